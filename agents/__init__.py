@@ -1,0 +1,1 @@
+"""Regions: their state machine, methods, local solvers, hosts and the listening coordinator."""

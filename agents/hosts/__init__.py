@@ -1,0 +1,1 @@
+"""Where regions run: in this process or as Ray actors."""

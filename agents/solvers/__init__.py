@@ -1,0 +1,1 @@
+"""A region's local problem and the two solvers for it."""

@@ -1,0 +1,111 @@
+"""The independent check of a solved case.
+
+It reads only MATPOWER's tables and follows the current through each transformer and line, so it
+shares nothing with the admittance matrix, the formulation or the solvers' derivatives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.grid import columns as c
+from tieline.grid.case import Array, Case
+
+MISMATCH_TOLERANCE_MVA = 0.01
+LIMIT_TOLERANCE_PU = 1e-4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    objective: float
+    max_mismatch_mva: float
+    max_limit_violation_pu: float  # radians for angle limits
+    worst_limit: str
+
+    def holds(self, tolerance_mva: float = MISMATCH_TOLERANCE_MVA) -> bool:
+        return self.max_mismatch_mva < tolerance_mva and self.max_limit_violation_pu < LIMIT_TOLERANCE_PU
+
+
+def _voltages(case: Case) -> Array:
+    return np.asarray(case.bus[:, c.VM] * np.exp(1j * np.radians(case.bus[:, c.VA])))
+
+
+def _in_service(case: Case, status: Array, bus_numbers: Array) -> Array:
+    return np.asarray((status > 0) & (case.bus[case.rows_of(bus_numbers), c.BUS_TYPE] != c.ISOLATED).all(axis=1))
+
+
+def branch_flows_mva(case: Case) -> tuple[Array, Array]:
+    """Complex power into every branch at its from end and its to end; zero when out of service."""
+    on = _in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2])
+    branch = case.branch[on]
+    v_from, v_to = _voltages(case)[case.rows_of(branch[:, :2])].T
+    ratio = np.where(branch[:, c.TAP] != 0, branch[:, c.TAP], 1.0)
+    v_inner = v_from / ratio * np.exp(-1j * np.radians(branch[:, c.SHIFT]))
+    series = (v_inner - v_to) / (branch[:, c.BR_R] + 1j * branch[:, c.BR_X])
+    charging = 0.5j * branch[:, c.BR_B]
+    flows = np.zeros((2, len(on)), dtype=complex)
+    flows[0, on] = v_inner * np.conj(series + charging * v_inner) * case.base_mva
+    flows[1, on] = v_to * np.conj(charging * v_to - series) * case.base_mva
+    return flows[0], flows[1]
+
+
+def _cost(rows: Array, outputs: Array) -> float:
+    total = 0.0
+    for row, output in zip(rows, outputs, strict=True):
+        count, numbers = int(row[c.NCOST]), row[c.COST :]
+        if row[c.MODEL] == c.POLYNOMIAL:
+            total += np.polyval(numbers[:count], output)
+        else:
+            x, y = numbers[: 2 * count].reshape(-1, 2).T
+            total += (y[:-1] + np.diff(y) / np.diff(x) * (output - x[:-1])).max()
+    return float(total)
+
+
+def check(case: Case) -> Verdict:
+    bus, base = case.bus, case.base_mva
+    live = bus[:, c.BUS_TYPE] != c.ISOLATED
+    gen_on = _in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
+    dc_on = _in_service(case, case.dcline[:, c.DC_STATUS], case.dcline[:, :2])
+    line_on = _in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2])
+    gen, dc, line = case.gen[gen_on], case.dcline[dc_on], case.branch[line_on]
+    s_from, s_to = (flow[line_on] for flow in branch_flows_mva(case))
+
+    surplus = -bus[:, c.PD] - 1j * bus[:, c.QD] - bus[:, c.VM] ** 2 * (bus[:, c.GS] - 1j * bus[:, c.BS])
+    for numbers, injection in (
+        (gen[:, c.GEN_BUS], gen[:, c.PG] + 1j * gen[:, c.QG]),
+        (line[:, c.F_BUS], -s_from),
+        (line[:, c.T_BUS], -s_to),
+        (dc[:, c.F_BUS], -dc[:, c.DC_PF] + 1j * dc[:, c.DC_QF]),
+        (dc[:, c.T_BUS], dc[:, c.DC_PT] + 1j * dc[:, c.DC_QT]),
+    ):
+        np.add.at(surplus, case.rows_of(numbers), injection)
+    dc_error = dc[:, c.DC_PF] * (1 - dc[:, c.DC_LOSS1]) - dc[:, c.DC_LOSS0] - dc[:, c.DC_PT]
+
+    def beyond(table: Array, value: int, low: int, high: int) -> Array:
+        return np.asarray(np.maximum(table[:, low] - table[:, value], table[:, value] - table[:, high]))
+
+    v_from, v_to = _voltages(case)[case.rows_of(line[:, :2])].T
+    angle = np.degrees(np.angle(v_from * np.conj(v_to)))
+    angle_excess = np.radians(np.maximum(line[:, c.ANGMIN] - angle, angle - line[:, c.ANGMAX]))
+    load = gen[(gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0)]
+    load_q = load[:, c.PG] * (load[:, c.QMIN] + load[:, c.QMAX]) / load[:, c.PMIN]
+    dc_limited = np.where(dc[:, [c.DC_PMIN, c.DC_PMAX]] >= 0, dc[:, [c.DC_PF]], -dc[:, [c.DC_PT]])
+    violations = {
+        "voltage": beyond(bus[live], c.VM, c.VMIN, c.VMAX),
+        "generator P": beyond(gen, c.PG, c.PMIN, c.PMAX) / base,
+        "generator Q": beyond(gen, c.QG, c.QMIN, c.QMAX) / base,
+        "load power factor": np.abs(load[:, c.QG] - load_q) / base,
+        "line flow": (np.maximum(abs(s_from), abs(s_to)) - line[:, c.RATE_A])[line[:, c.RATE_A] > 0] / base,
+        "angle difference": angle_excess[line[:, [c.ANGMIN, c.ANGMAX]].any(axis=1)],
+        "DC line P": (dc_limited - dc[:, [c.DC_PMIN, c.DC_PMAX]]) * [-1, 1] / base,
+        "DC line Q at its from end": beyond(dc, c.DC_QF, c.DC_QMINF, c.DC_QMAXF) / base,
+        "DC line Q at its to end": beyond(dc, c.DC_QT, c.DC_QMINT, c.DC_QMAXT) / base,
+    }
+    largest = np.array([excess.max(initial=0.0) for excess in violations.values()])
+
+    halves = case.gencost.reshape(-1, len(case.gen), case.gencost.shape[1])
+    objective = sum(_cost(half[gen_on], gen[:, c.PG + k]) for k, half in enumerate(halves))
+    if len(case.dclinecost):
+        objective += _cost(case.dclinecost[dc_on], dc[:, c.DC_PF])
+    mismatch = np.abs(np.concatenate([surplus[live], dc_error])).max()
+    return Verdict(objective, float(mismatch), float(largest.max()), list(violations)[largest.argmax()])

@@ -1,0 +1,237 @@
+"""AC optimal power flow in rectangular coordinates, as tables that any solver can read.
+
+One formulation serves the whole grid and a region's part. Variable 0 is fixed at one, so every
+equality is a sum of terms `coefficient * x[i] * x[j]`. Costs are divided by `price_scale`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tieline.grid.case import Array
+from tieline.grid.model import Grid, Point
+
+ONE = 0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Equalities: for each row, the sum of coefficient * x[i] * x[j] is zero."""
+
+    row: Array
+    i: Array
+    j: Array
+    coefficient: Array
+
+
+@dataclass(frozen=True)
+class PairLimits:
+    """lower <= square * (x[i]**2 + x[j]**2) + on_i * x[i] + on_j * x[j] <= upper."""
+
+    i: Array
+    j: Array
+    square: Array
+    on_i: Array
+    on_j: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
+class BranchLimits:
+    """Limits on s = Va conj(y_self Va + y_mutual Vb): on its angle, or on |s|**2 / 2."""
+
+    voltages: Array  # [limit, (Re Va, Im Va, Re Vb, Im Vb)]
+    y_self: Array
+    y_mutual: Array
+    is_angle: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """multiplier * r + rho * r**2 / 2 for r = coupling @ (a tie's six quantities) - target."""
+
+    coupling: Array  # [tie, component, 6]
+    target: Array  # [tie, component]
+    multiplier: Array
+    rho: Array
+
+
+def _columns(blocks: list[tuple[Any, ...]]) -> list[Array]:
+    return [np.concatenate(part) for part in zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True)]
+
+
+class Formulation:
+    """Rows 0 to 2 * own_buses are the P balances and then the Q balances."""
+
+    def __init__(self, grid: Grid, price_scale: float, pin_reference: bool, limit_copies: bool) -> None:
+        self.grid, self.price_scale = grid, price_scale
+        generators, ties = grid.generators, grid.ties
+        self.size, self.equalities = 1, 0
+        self.e, self.f = self._variables(len(grid.buses), 2).T
+        self.output = self._variables(len(generators), 2)
+        self.piecewise = np.nonzero(~np.isnan(generators.slopes).all(axis=2))
+        self.epigraph = self._variables(len(self.piecewise[0]), 1)[:, 0]
+        self.tie_power = self._variables(len(ties), 2)
+        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self.lower[ONE] = self.upper[ONE] = 1.0
+        # For each equality, the variable that it determines: a solver should eliminate the two together.
+        self._pivots: list[Array] = []
+        self._terms: list[tuple[Any, ...]] = []
+        self._pairs: list[tuple[Any, ...]] = []
+
+        self._power_balance()
+        self._generator_limits()
+        self._voltage_limits(len(grid.buses) if limit_copies else grid.own_buses)
+        self._reference_angles(pin_reference)
+        self._load_power_factors()
+        self._dc_line_losses()
+        self._tie_flows()
+        self._piecewise_costs()
+        self.branch_limits = self._line_and_angle_limits()
+
+        self.cost_variables = np.concatenate([self.output.ravel(), self.epigraph])
+        degree = generators.polynomial.shape[2]
+        linear = np.tile(np.arange(degree) == 1, (len(self.epigraph), 1))
+        self.cost = np.vstack([generators.polynomial.reshape(-1, degree) / price_scale, linear])
+        self.is_free = self.lower < self.upper
+        self.pivots = np.concatenate(self._pivots)
+        terms = _columns(self._terms)
+        self.terms = Terms(*(column[terms[3] != 0] for column in terms))
+        self.pair_limits = PairLimits(*_columns(self._pairs))
+        del self._pivots, self._terms, self._pairs
+
+    def _variables(self, count: int, width: int) -> Array:
+        self.size += count * width
+        return np.arange(self.size - count * width, self.size).reshape(count, width)
+
+    def _rows(self, pivots: Array) -> Array:
+        self._pivots.append(pivots)
+        self.equalities += len(pivots)
+        return np.arange(self.equalities - len(pivots), self.equalities)
+
+    def _add_power(self, p_rows: Array, q_rows: Array, a: Array, b: Array, y: Array) -> None:
+        """Add the real and imaginary parts of Va conj(y Vb) to two sets of rows."""
+        e, f, g, s = self.e, self.f, y.real, y.imag
+        cross = (a != b).astype(float)
+        for rows, in_phase, quadrature in ((p_rows, g, s * cross), (q_rows, -s, g * cross)):
+            self._terms += [(rows, e[a], e[b], in_phase), (rows, f[a], f[b], in_phase)]
+            self._terms += [(rows, f[a], e[b], quadrature), (rows, e[a], f[b], -quadrature)]
+
+    def _power_balance(self) -> None:
+        grid, own = self.grid, self.grid.own_buses
+        p, q = self._rows(self.e[:own]), self._rows(self.f[:own])
+        y = grid.admittance_matrix()[:own].tocoo()
+        self._add_power(p[y.row], q[y.row], y.row, y.col, y.data)
+        load, at = grid.buses.load[:own], grid.generators.bus
+        self._terms += [(p, ONE, ONE, load.real), (p[at], self.output[:, 0], ONE, -1.0)]
+        self._terms += [(q, ONE, ONE, load.imag), (q[at], self.output[:, 1], ONE, -1.0)]
+
+    def _generator_limits(self) -> None:
+        lower, upper = self.grid.generators.lower, self.grid.generators.upper
+        # An interior-point method needs room between two bounds, or none at all.
+        self.lower[self.output], self.upper[self.output] = lower, np.where(upper - lower < 1e-9, lower, upper)
+
+    def _voltage_limits(self, count: int) -> None:
+        low, high = self.grid.buses.v_min[:count] ** 2, self.grid.buses.v_max[:count] ** 2
+        e, f, held = self.e[:count], self.f[:count], high - low < 1e-9
+        floor = np.where(low > 0, low, -np.inf)
+        self._pairs.append((e[~held], f[~held], 1.0, 0.0, 0.0, floor[~held], high[~held]))
+        rows = self._rows(np.full(held.sum(), ONE))
+        self._terms += [(rows, e[held], e[held], 1.0), (rows, f[held], f[held], 1.0)]
+        self._terms.append((rows, ONE, ONE, -low[held]))
+
+    def _reference_angles(self, always: bool) -> None:
+        """A piece of the grid with no tie has nothing else to hold its angles, so it is always pinned."""
+        piece = self.grid.islands()
+        tied = np.isin(piece, piece[self.grid.own_buses :])
+        buses = np.flatnonzero(~np.isnan(self.grid.buses.reference_angle) & (always | ~tied))
+        angle, rows = self.grid.buses.reference_angle[buses], self._rows(np.full(len(buses), ONE))
+        self._terms += [(rows, self.f[buses], ONE, np.cos(angle)), (rows, self.e[buses], ONE, -np.sin(angle))]
+
+    def _load_power_factors(self) -> None:
+        ratio = self.grid.generators.q_per_p
+        p, q = self.output[~np.isnan(ratio)].T
+        rows = self._rows(q)
+        self._terms += [(rows, q, ONE, 1.0), (rows, p, ONE, -ratio[~np.isnan(ratio)])]
+
+    def _dc_line_losses(self) -> None:
+        dc = self.grid.dc_lines
+        dc = dc.take((dc.from_generator >= 0) & (dc.to_generator >= 0))
+        sending, receiving = self.output[dc.from_generator, 0], self.output[dc.to_generator, 0]
+        rows = self._rows(receiving)
+        self._terms += [(rows, sending, ONE, dc.efficiency), (rows, receiving, ONE, 1.0)]
+        self._terms.append((rows, ONE, ONE, dc.fixed_loss))
+
+    def _tie_flows(self) -> None:
+        """Define each tie's six quantities as `tie_scale * x[tie_variables]`."""
+        ties, (p, q) = self.grid.ties, self.tie_power.T
+        ac, dc = ~ties.is_dc, ties.is_dc
+        line = self.grid.branches.take(ties.element[ac])
+        a, b = line.from_bus, line.to_bus
+        p_rows, q_rows = self._rows(p), self._rows(q)
+        self._terms += [(p_rows, p, ONE, -1.0), (q_rows, q, ONE, -1.0)]
+        for near, far, y in ((a, a, line.y_ff), (a, b, line.y_ft), (b, a, -line.y_tf), (b, b, -line.y_tt)):
+            self._add_power(p_rows[ac], q_rows[ac], near, far, y / 2)
+
+        link, sends = self.grid.dc_lines.take(ties.element[dc]), ties.is_from[dc]
+        converter = self.output[np.where(sends, link.from_generator, link.to_generator), 0]
+        self._terms.append((p_rows[dc], converter, ONE, np.where(sends, -1.0, 1 / link.efficiency)))
+        self._terms.append((p_rows[dc], ONE, ONE, np.where(sends, 0.0, link.fixed_loss / link.efficiency)))
+
+        # A DC tie shows the end voltages 1 + jP/2y and 1 - jP/2y, so methods can treat it as any other.
+        self.tie_variables = np.column_stack([np.full(len(p), ONE), p, np.full(len(p), ONE), p, p, q])
+        self.tie_variables[ac, :4] = np.column_stack([self.e[a], self.f[a], self.e[b], self.f[b]])
+        self.tie_scale = np.ones((len(ties), 6))
+        self.tie_scale[dc, 1], self.tie_scale[dc, 3] = 0.5 / ties.admittance[dc], -0.5 / ties.admittance[dc]
+
+    def _piecewise_costs(self) -> None:
+        slopes, intercepts = self._segments()
+        curve, _ = where = np.nonzero(~np.isnan(slopes))
+        output = self.output[self.piecewise][curve]
+        self._pairs.append((output, self.epigraph[curve], 0.0, slopes[where], -1.0, -np.inf, -intercepts[where]))
+
+    def _segments(self) -> tuple[Array, Array]:
+        generators, scale = self.grid.generators, self.price_scale
+        return generators.slopes[self.piecewise] / scale, generators.intercepts[self.piecewise] / scale
+
+    def _line_and_angle_limits(self) -> BranchLimits:
+        lines = self.grid.branches
+        s = lines.take(np.isfinite(lines.rating))
+        d = lines.take(np.isfinite(lines.angle_min) | np.isfinite(lines.angle_max))
+        # Admittances are divided by the rating, so that every flow limit reads |s| <= 1.
+        a, b, y_self, y_mutual, is_angle, lower, upper = _columns(
+            [
+                (s.from_bus, s.to_bus, s.y_ff / s.rating, s.y_ft / s.rating, False, -np.inf, 0.5),
+                (s.to_bus, s.from_bus, s.y_tt / s.rating, s.y_tf / s.rating, False, -np.inf, 0.5),
+                (d.from_bus, d.to_bus, 0j, 1 + 0j, True, d.angle_min - 1e-9, d.angle_max + 1e-9),
+            ]
+        )
+        voltages = np.column_stack([self.e[a], self.f[a], self.e[b], self.f[b]])
+        return BranchLimits(voltages, y_self, y_mutual, is_angle, lower, upper)
+
+    def vector(self, point: Point) -> Array:
+        """The variables at an operating point."""
+        x, ties = np.zeros(self.size), self.grid.ties
+        x[self.e], x[self.f] = point.voltage.real, point.voltage.imag
+        x[self.output] = np.column_stack([point.generation.real, point.generation.imag])
+        x = np.clip(x, self.lower, self.upper)
+        if len(self.epigraph):
+            slopes, intercepts = self._segments()
+            x[self.epigraph] = np.nanmax(slopes * x[self.output[self.piecewise]][:, None] + intercepts, axis=1)
+        if len(ties):
+            defining = np.isin(self.pivots, self.tie_power)
+            x[self.pivots[defining]] = self.residuals(x)[defining]
+        return x
+
+    def residuals(self, x: Array) -> Array:
+        terms = self.terms
+        return np.bincount(terms.row, terms.coefficient * x[terms.i] * x[terms.j], self.equalities)
+
+    def point(self, x: Array, multipliers: Array) -> Point:
+        own = self.grid.own_buses
+        price = (multipliers[:own] + 1j * multipliers[own : 2 * own]) * self.price_scale
+        return Point(x[self.e] + 1j * x[self.f], x[self.output] @ np.array([1, 1j]), price)

@@ -1,0 +1,278 @@
+"""The AC model: what is in service, per unit, with the admittances of docs/methods.md.
+
+A `Grid` is a whole case or one region's part of it. In a part, the first `own_buses` buses are the
+region's and the rest are copies of the far ends of its ties.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline.grid import columns as c
+from tieline.grid.case import Array, Case
+from tieline.grid.inputs import InputError, listing
+
+
+@dataclass(frozen=True)
+class Table:
+    """Parallel arrays with one entry for each element. `row` is its place in the case's table."""
+
+    row: Array
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, index: Array, **changes: Any) -> Self:
+        return replace(self, **({f.name: getattr(self, f.name)[index] for f in fields(self)} | changes))
+
+
+@dataclass(frozen=True)
+class Buses(Table):
+    load: Array
+    shunt: Array
+    v_min: Array
+    v_max: Array
+    reference_angle: Array  # radians; NaN away from reference buses
+
+
+@dataclass(frozen=True)
+class Generators(Table):
+    """Generators, then the from ends and the to ends of DC lines. Two-column arrays hold P and Q."""
+
+    bus: Array
+    lower: Array
+    upper: Array
+    q_per_p: Array  # a dispatchable load's power factor; NaN otherwise
+    polynomial: Array  # [generator, P or Q, power], in $/h
+    slopes: Array  # [generator, P or Q, segment] of a piecewise cost; NaN where there is none
+    intercepts: Array
+
+    def cost(self, generation: Array) -> float:
+        output = np.column_stack([generation.real, generation.imag])[:, :, None]
+        total = (self.polynomial * output ** np.arange(self.polynomial.shape[2])).sum()
+        if self.slopes.size:
+            total += np.nansum(np.fmax.reduce(self.slopes * output + self.intercepts, axis=2))
+        return float(total)
+
+
+@dataclass(frozen=True)
+class Branches(Table):
+    from_bus: Array
+    to_bus: Array
+    y_series: Array
+    y_ff: Array
+    y_ft: Array
+    y_tf: Array
+    y_tt: Array
+    rating: Array  # infinite where unlimited
+    angle_min: Array
+    angle_max: Array
+
+    def flows(self, v_from: Array, v_to: Array) -> tuple[Array, Array]:
+        """Complex power into each branch at its from end and at its to end."""
+        return (
+            v_from * np.conj(self.y_ff * v_from + self.y_ft * v_to),
+            v_to * np.conj(self.y_tf * v_from + self.y_tt * v_to),
+        )
+
+
+@dataclass(frozen=True)
+class DcLines(Table):
+    """The to end injects `efficiency` times what the from end draws, less `fixed_loss`."""
+
+    from_generator: Array  # -1 where that end is another region's
+    to_generator: Array
+    efficiency: Array
+    fixed_loss: Array
+
+
+@dataclass(frozen=True)
+class Ties(Table):
+    """A region's lines to its neighbours, grouped by neighbour, in an order that both sides share."""
+
+    neighbour: Array
+    is_from: Array  # whether this region holds the from end
+    is_dc: Array
+    element: Array  # index into the part's branches or DC lines
+    admittance: Array  # |y|; a nominal value on a DC line
+
+
+NO_TIES = Ties(*(np.zeros(0, dtype=kind) for kind in (int, int, bool, bool, int, float)))
+
+
+@dataclass(frozen=True)
+class Grid:
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    dc_lines: DcLines
+    own_buses: int
+    ties: Ties = NO_TIES
+
+    def admittance_matrix(self) -> Any:
+        b, own = self.branches, np.arange(len(self.buses))
+        rows = np.concatenate([b.from_bus, b.from_bus, b.to_bus, b.to_bus, own])
+        columns = np.concatenate([b.from_bus, b.to_bus, b.from_bus, b.to_bus, own])
+        entries = np.concatenate([b.y_ff, b.y_ft, b.y_tf, b.y_tt, self.buses.shunt])
+        return sparse.csr_array((entries, (rows, columns)), shape=(len(own), len(own)))
+
+    def islands(self) -> Array:
+        return components(len(self.buses), self.branches.from_bus, self.branches.to_bus)
+
+
+@dataclass(frozen=True)
+class Point:
+    """An operating point of a `Grid`: complex, per unit. Prices are for P + jQ, in $/h per unit."""
+
+    voltage: Array
+    generation: Array
+    price: Array
+
+
+def components(count: int, one_end: Array, other_end: Array) -> Array:
+    graph = sparse.coo_array((np.ones(len(one_end)), (one_end, other_end)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def energise(case: Case) -> Case:
+    """Give each island a reference bus, and mark as isolated those with neither load nor generation."""
+    bus, notes = case.bus.copy(), []
+    live = bus[:, c.BUS_TYPE] != c.ISOLATED
+    ends = case.rows_of(case.branch[case.branch[:, c.BR_STATUS] > 0, :2])
+    island = components(len(bus), *ends[live[ends].all(axis=1)].T)
+    converters = case.rows_of(case.dcline[case.dcline[:, c.DC_STATUS] > 0, :2])
+    generators = case.rows_of(case.gen[case.gen[:, c.GEN_STATUS] > 0, c.GEN_BUS])
+    sources = np.concatenate([generators, converters[live[converters].all(axis=1)].ravel()])
+    sources = sources[live[sources]]
+    if not len(sources):
+        raise InputError(f"{case.name}: no generator is in service")
+    dead = live & ~np.isin(island, island[sources])
+    unserved = dead & bus[:, [c.PD, c.QD]].any(axis=1)
+    if unserved.any():
+        raise InputError(
+            f"{case.name}: buses {listing(bus[unserved, c.BUS_I].astype(int))} have load but no path to a "
+            "generator in service; give them bus type 4 to leave them out"
+        )
+    if dead.any():
+        bus[dead, c.BUS_TYPE] = c.ISOLATED
+        notes.append(f"buses {listing(bus[dead, c.BUS_I].astype(int))} reach no generator and are left out")
+    first_sources = sources[np.unique(island[sources], return_index=True)[1]]
+    for row in first_sources[~np.isin(island[first_sources], island[bus[:, c.BUS_TYPE] == c.REF])]:
+        bus[row, c.BUS_TYPE] = c.REF
+        notes.append(f"an island has no reference bus; bus {bus[row, c.BUS_I]:.0f} serves as one")
+    return replace(case, bus=bus, warnings=(*case.warnings, *notes))
+
+
+def build_grid(case: Case) -> Grid:
+    rows = np.flatnonzero(case.bus[:, c.BUS_TYPE] != c.ISOLATED)
+    index = np.full(len(case.bus), -1)
+    index[rows] = np.arange(len(rows))
+    bus = case.bus[rows]
+    buses = Buses(
+        row=rows,
+        load=(bus[:, c.PD] + 1j * bus[:, c.QD]) / case.base_mva,
+        shunt=(bus[:, c.GS] + 1j * bus[:, c.BS]) / case.base_mva,
+        v_min=np.maximum(bus[:, c.VMIN], 0.0),
+        v_max=bus[:, c.VMAX],
+        reference_angle=np.where(bus[:, c.BUS_TYPE] == c.REF, np.radians(bus[:, c.VA]), np.nan),
+    )
+    generators, dc_lines = _injections(case, index)
+    return Grid(case.base_mva, buses, generators, _branches(case, index), dc_lines, len(rows))
+
+
+def _in_service(case: Case, index: Array, status: Array, bus_numbers: Array) -> tuple[Array, Array]:
+    buses = index[case.rows_of(bus_numbers)]
+    rows = np.flatnonzero((status > 0) & (buses >= 0).all(axis=1))
+    return rows, buses[rows].T
+
+
+def _branches(case: Case, index: Array) -> Branches:
+    rows, ends = _in_service(case, index, case.branch[:, c.BR_STATUS], case.branch[:, :2])
+    table = case.branch[rows]
+    y = 1 / (table[:, c.BR_R] + 1j * table[:, c.BR_X])
+    tap = np.where(table[:, c.TAP] == 0, 1.0, table[:, c.TAP]) * np.exp(1j * np.radians(table[:, c.SHIFT]))
+    y_tt = y + 0.5j * table[:, c.BR_B]
+    low, high = table[:, c.ANGMIN], table[:, c.ANGMAX]
+    unlimited = (low == 0) & (high == 0)
+    return Branches(
+        row=rows,
+        from_bus=ends[0],
+        to_bus=ends[1],
+        y_series=y,
+        y_ff=y_tt / np.abs(tap) ** 2,
+        y_ft=-y / np.conj(tap),
+        y_tf=-y / tap,
+        y_tt=y_tt,
+        rating=np.where(table[:, c.RATE_A] > 0, table[:, c.RATE_A] / case.base_mva, np.inf),
+        angle_min=np.where(unlimited | (low <= -180), -np.inf, np.radians(low)),
+        angle_max=np.where(unlimited | (high >= 180), np.inf, np.radians(high)),
+    )
+
+
+def _injections(case: Case, index: Array) -> tuple[Generators, DcLines]:
+    rows, (gen_bus,) = _in_service(case, index, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
+    dc_rows, dc_ends = _in_service(case, index, case.dcline[:, c.DC_STATUS], case.dcline[:, :2])
+    gen, dc = case.gen[rows], case.dcline[dc_rows]
+    # As in MATPOWER, a DC line's limit holds at the end that sends.
+    p_min, p_max = dc[:, c.DC_PMIN], dc[:, c.DC_PMAX]
+    lower = np.vstack(
+        [
+            gen[:, [c.PMIN, c.QMIN]],
+            np.column_stack([np.where(p_max >= 0, -p_max, -np.inf), dc[:, c.DC_QMINF]]),
+            np.column_stack([np.where(p_min < 0, p_min, -np.inf), dc[:, c.DC_QMINT]]),
+        ]
+    )
+    upper = np.vstack(
+        [
+            gen[:, [c.PMAX, c.QMAX]],
+            np.column_stack([np.where(p_min >= 0, -p_min, np.inf), dc[:, c.DC_QMAXF]]),
+            np.column_stack([np.where(p_max < 0, p_max, np.inf), dc[:, c.DC_QMAXT]]),
+        ]
+    )
+    q_limit = np.where(gen[:, c.QMIN] == 0, gen[:, c.QMAX], gen[:, c.QMIN])
+    loads = np.flatnonzero((gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & (q_limit != 0))
+    q_per_p = np.full(len(lower), np.nan)
+    q_per_p[loads] = q_limit[loads] / gen[loads, c.PMIN]
+    lower[loads, 1], upper[loads, 1] = -np.inf, np.inf  # the power factor and P's limits imply them
+
+    halves = case.gencost.reshape(-1, len(case.gen), case.gencost.shape[1])
+    costs = [(g, k, half[row], case.base_mva) for k, half in enumerate(halves) for g, row in enumerate(rows)]
+    if len(case.dclinecost):
+        costs += [(len(rows) + i, 0, case.dclinecost[row], -case.base_mva) for i, row in enumerate(dc_rows)]
+    generators = Generators(
+        np.concatenate([rows, dc_rows, dc_rows]),
+        np.concatenate([gen_bus, *dc_ends]),
+        lower / case.base_mva,
+        upper / case.base_mva,
+        q_per_p,
+        *_cost_curves(len(lower), costs),
+    )
+    from_end = len(rows) + np.arange(len(dc))
+    losses = 1 - dc[:, c.DC_LOSS1], dc[:, c.DC_LOSS0] / case.base_mva
+    return generators, DcLines(dc_rows, from_end, from_end + len(dc), *losses)
+
+
+def _cost_curves(count: int, costs: list[tuple[int, int, Array, float]]) -> tuple[Array, Array, Array]:
+    """Each entry of `costs` is (generator, 0 for P or 1 for Q, its cost row, MW per unit of output)."""
+    most = {c.POLYNOMIAL: 2, c.PW_LINEAR: 1}
+    for _, _, row, _ in costs:
+        most[int(row[c.MODEL])] = max(most[int(row[c.MODEL])], int(row[c.NCOST]))
+    polynomial = np.zeros((count, 2, most[c.POLYNOMIAL]))
+    slopes, intercepts = np.full((2, count, 2, most[c.PW_LINEAR] - 1), np.nan)
+    for generator, kind, row, megawatts in costs:
+        n, numbers = int(row[c.NCOST]), row[c.COST :]
+        if row[c.MODEL] == c.POLYNOMIAL:
+            polynomial[generator, kind, :n] = numbers[:n][::-1] * megawatts ** np.arange(n)
+            continue
+        output, cost = numbers[: 2 * n : 2] / megawatts, numbers[1 : 2 * n : 2]
+        slope = np.diff(cost) / np.diff(output)
+        intercept = cost[:-1] - slope * output[:-1]
+        if n == 2:
+            polynomial[generator, kind, :2] = intercept[0], slope[0]
+        else:
+            slopes[generator, kind, : n - 1], intercepts[generator, kind, : n - 1] = slope, intercept
+    return polynomial, slopes, intercepts

@@ -1,0 +1,52 @@
+"""Put an operating point back into a case's tables."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from tieline.grid import columns as c
+from tieline.grid.case import Array, Case
+from tieline.grid.check import branch_flows_mva
+from tieline.grid.model import Grid, Point
+
+
+def _angles(grid: Grid, voltage: Array) -> Array:
+    """Angles that give each island's reference its stated angle, and do not wrap at 180 degrees."""
+    count, lines = len(voltage), grid.branches
+    graph = sparse.csr_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(count, count))
+    angle = np.full(count, np.nan)
+    for reference in np.flatnonzero(~np.isnan(grid.buses.reference_angle)):
+        if np.isnan(angle[reference]):
+            order, parent = breadth_first_order(graph, reference, directed=False)
+            angle[reference] = grid.buses.reference_angle[reference]
+            steps = np.angle(voltage[order[1:]] * np.conj(voltage[parent[order[1:]]]))
+            for bus, step in zip(order[1:].tolist(), steps.tolist(), strict=True):
+                angle[bus] = angle[parent[bus]] + step
+    return angle
+
+
+def solved_case(case: Case, grid: Grid, point: Point) -> Case:
+    """The case with voltages, dispatch, branch flows and bus prices, in MATPOWER's result columns."""
+    bus = np.hstack([case.bus[:, : c.LAM_P], np.zeros((len(case.bus), 2))])
+    rows, base = grid.buses.row, case.base_mva
+    bus[rows, c.VM], bus[rows, c.VA] = np.abs(point.voltage), np.degrees(_angles(grid, point.voltage))
+    bus[rows, c.LAM_P], bus[rows, c.LAM_Q] = point.price.real / base, point.price.imag / base
+
+    power, held = point.generation * base, np.abs(point.voltage[grid.generators.bus])
+    gen, dcline, dc = case.gen.copy(), case.dcline.copy(), grid.dc_lines
+    units = slice(len(power) - 2 * len(dc))
+    rows = grid.generators.row[units]
+    gen[:, [c.PG, c.QG]] = 0.0
+    gen[rows, c.PG], gen[rows, c.QG], gen[rows, c.VG] = power[units].real, power[units].imag, held[units]
+    for end, sign, (p, q, v) in (
+        (dc.from_generator, -1, (c.DC_PF, c.DC_QF, c.DC_VF)),
+        (dc.to_generator, 1, (c.DC_PT, c.DC_QT, c.DC_VT)),
+    ):
+        dcline[dc.row, p], dcline[dc.row, q], dcline[dc.row, v] = sign * power[end].real, power[end].imag, held[end]
+
+    solved = replace(case, bus=bus, gen=gen, dcline=dcline)
+    s_from, s_to = branch_flows_mva(solved)
+    flows = np.column_stack([s_from.real, s_from.imag, s_to.real, s_to.imag])
+    return replace(solved, branch=np.hstack([case.branch[:, : c.PF], flows]))

@@ -1,0 +1,65 @@
+"""Starting points, and the merit-order price that sets the scale of costs."""
+
+import numpy as np
+
+from tieline.grid import columns as c
+from tieline.grid.case import Array, Case
+from tieline.grid.model import Generators, Grid, Point
+
+
+def _finite_limits(grid: Grid) -> tuple[Array, Array]:
+    reach = 2 * np.abs(grid.buses.load).sum() + 1
+    lower, upper = grid.generators.lower, grid.generators.upper
+    return np.clip(-reach, lower, upper), np.clip(reach, lower, upper)
+
+
+def _marginal_costs(generators: Generators, output: Array) -> Array:
+    curve, powers = generators.polynomial[:, 0, 1:], np.arange(generators.polynomial.shape[2] - 1)
+    marginal = (curve * (powers + 1) * output[:, None] ** powers).sum(axis=1)
+    if generators.slopes.size:
+        heights = generators.slopes[:, 0] * output[:, None] + generators.intercepts[:, 0]
+        segment = np.nan_to_num(heights, nan=-np.inf).argmax(axis=1)
+        marginal += np.nan_to_num(generators.slopes[np.arange(len(output)), 0, segment])
+    return np.asarray(marginal)
+
+
+def merit_order_price(grid: Grid) -> float:
+    """The marginal cost, per unit, of a lossless dispatch of 1.02 times the load. Always positive."""
+    lower, upper = (limit[:, 0] for limit in _finite_limits(grid))
+    slices = 64
+    width = (upper - lower) / slices
+    prices = np.concatenate([_marginal_costs(grid.generators, lower + width * (k + 0.5)) for k in range(slices)])
+    order = np.argsort(prices, kind="stable")
+    supply = lower.sum() + np.cumsum(np.tile(width, slices)[order])
+    marginal = min(int(np.searchsorted(supply, 1.02 * grid.buses.load.real.sum())), len(order) - 1)
+    dearer = prices[order][marginal:]
+    positive = dearer[dearer > 1e-6 * np.abs(prices).max()]
+    return float(positive[0]) if len(positive) else max(float(np.abs(prices).max()), grid.base_mva)
+
+
+def flat_start(grid: Grid) -> Point:
+    """One per unit within limits, at the reference's angle; all generators equally loaded."""
+    island, angle = grid.islands(), grid.buses.reference_angle
+    references = np.flatnonzero(~np.isnan(angle))[::-1]
+    island_angle = np.zeros(island.max() + 1)
+    island_angle[island[references]] = angle[references]
+    voltage = np.clip(1.0, grid.buses.v_min, grid.buses.v_max) * np.exp(1j * island_angle[island])
+    lower, upper = _finite_limits(grid)
+    room = upper[:, 0] - lower[:, 0]
+    share = np.clip((grid.buses.load.real.sum() - lower[:, 0].sum()) / max(room.sum(), 1e-9), 0, 1)
+    generation = lower[:, 0] + share * room + 1j * np.clip(0.0, lower[:, 1], upper[:, 1])
+    return Point(voltage, generation, np.zeros(len(voltage), dtype=complex))
+
+
+def stored_point(case: Case, grid: Grid) -> Point:
+    """The voltages and dispatch written in the case."""
+    bus, dc = case.bus[grid.buses.row], case.dcline[grid.dc_lines.row]
+    gen = case.gen[grid.generators.row[: len(grid.generators) - 2 * len(dc)]]
+    received = grid.dc_lines.efficiency * dc[:, c.DC_PF] - dc[:, c.DC_LOSS0]
+    generation = [
+        gen[:, c.PG] + 1j * gen[:, c.QG],
+        -dc[:, c.DC_PF] + 1j * dc[:, c.DC_QF],
+        received + 1j * dc[:, c.DC_QT],
+    ]
+    voltage = np.where(bus[:, c.VM] > 0, bus[:, c.VM], 1.0) * np.exp(1j * np.radians(bus[:, c.VA]))
+    return Point(voltage, np.concatenate(generation) / case.base_mva, np.zeros(len(bus), dtype=complex))

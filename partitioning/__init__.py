@@ -1,0 +1,1 @@
+"""Buses to regions, and what each region is given."""

@@ -1,0 +1,1 @@
+"""Scenarios: their schema, the wiring of a run, sweeps and results."""
