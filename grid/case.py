@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tieline.grid import columns as c
-from tieline.grid.inputs import InputError
+from tieline.grid.inputs import InputError, listing
 
 Array = NDArray[Any]
 MAX_BUSES = 200_000
@@ -134,6 +134,13 @@ class _Source:
         self.refuse(name, (used & ~np.isfinite(table)).any(axis=1), "a cost is not a finite number")
         falling = (np.diff(table[:, c.COST :: 2]) <= 0) & used[:, c.COST + 2 :: 2]
         self.refuse(name, piecewise & falling.any(axis=1), "the points of a piecewise cost must increase")
+        for row in np.flatnonzero(piecewise):
+            x, y = table[row, c.COST : int(width[row])].reshape(-1, 2).T
+            slopes = np.diff(y) / np.diff(x)
+            if (np.diff(slopes) < -1e-3 * np.abs(slopes[1:])).any():
+                self.warnings.append(
+                    f"{name} row {row + 1} is not convex; as in MATPOWER's OPF, the highest of its lines counts"
+                )
         return table
 
 
@@ -202,8 +209,11 @@ def _check_equipment(source: _Source, gen: Array, branch: Array, dcline: Array) 
         crossed = (gen[:, low] > gen[:, high]) | (gen[:, low] == np.inf) | (gen[:, high] == -np.inf)
         source.refuse("gen", on & crossed, f"{power}MIN = {{}} leaves no room below {power}MAX", gen[:, low])
     is_load = on & (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0)
-    both = (gen[:, c.QMIN] != 0) & (gen[:, c.QMAX] != 0)
-    source.refuse("gen", is_load & both, "a dispatchable load needs QMIN or QMAX to be zero")
+    if len(odd := np.flatnonzero(is_load & gen[:, [c.QMIN, c.QMAX]].all(axis=1))):
+        source.warnings.append(
+            f"gen rows {listing(odd + 1)} only draw power, but neither Q limit is zero. MATPOWER refuses such "
+            "dispatchable loads; here they move freely within their limits, as in PGLib-OPF"
+        )
     status = branch[:, c.BR_STATUS]
     source.refuse("branch", ~np.isin(status, (0, 1)), "status {} is neither 0 nor 1", status)
     on = status > 0
@@ -218,7 +228,9 @@ def _check_equipment(source: _Source, gen: Array, branch: Array, dcline: Array) 
 
 def _name_what_is_not_modelled(source: _Source, gen: Array) -> None:
     for key, value in source.struct.items():
-        if key not in _READ | _DESCRIPTIVE | _RESULTS and not (isinstance(value, np.ndarray) and not value.size):
+        if key not in _READ | _DESCRIPTIVE | _RESULTS and not (
+            isinstance(value, np.ndarray) and not value.size
+        ):
             meaning = f" ({_MEANINGS[key]})" if key in _MEANINGS else ""
             source.warnings.append(f"the case's '{key}'{meaning} is not modelled and is left out")
     curves = (gen[:, c.GEN_STATUS] > 0) & (np.abs(gen[:, c.PC1] - gen[:, c.PC2]) > 0)

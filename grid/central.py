@@ -14,7 +14,7 @@ from tieline.grid.inputs import InputError
 from tieline.grid.ipopt import Ipopt
 from tieline.grid.model import Grid, Point, build_grid
 from tieline.grid.solution import solved_case
-from tieline.grid.starts import flat_start, merit_order_price, stored_point
+from tieline.grid.starts import idle_start, merit_order_price, stored_point
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def require_costs(case: Case) -> None:
 
 
 def _attempts(case: Case, grid: Grid) -> Iterator[tuple[Point, str]]:
-    yield flat_start(grid), "monotone"
+    yield idle_start(grid), "monotone"
     yield stored_point(case, grid), "adaptive"
 
 
@@ -68,7 +68,9 @@ def solve_central(case: Case) -> Optimum:
         flow = np.abs(lines.flows(point.voltage[lines.from_bus], point.voltage[lines.to_bus])).max(axis=0)
         congested = lines.row[flow > (1 - 1e-4) * lines.rating]
         seconds = time.perf_counter() - began
-        optimum = Optimum(status, result.message, solved, verdict, result.x, result.multipliers, congested, seconds)
+        optimum = Optimum(
+            status, result.message, solved, verdict, result.x, result.multipliers, congested, seconds
+        )
         if status == "converged":
             return optimum
         failures.append(optimum)

@@ -31,7 +31,9 @@ def _voltages(case: Case) -> Array:
 
 
 def _in_service(case: Case, status: Array, bus_numbers: Array) -> Array:
-    return np.asarray((status > 0) & (case.bus[case.rows_of(bus_numbers), c.BUS_TYPE] != c.ISOLATED).all(axis=1))
+    return np.asarray(
+        (status > 0) & (case.bus[case.rows_of(bus_numbers), c.BUS_TYPE] != c.ISOLATED).all(axis=1)
+    )
 
 
 def branch_flows_mva(case: Case) -> tuple[Array, Array]:
@@ -87,7 +89,7 @@ def check(case: Case) -> Verdict:
     v_from, v_to = _voltages(case)[case.rows_of(line[:, :2])].T
     angle = np.degrees(np.angle(v_from * np.conj(v_to)))
     angle_excess = np.radians(np.maximum(line[:, c.ANGMIN] - angle, angle - line[:, c.ANGMAX]))
-    load = gen[(gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0)]
+    load = gen[(gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & ~gen[:, [c.QMIN, c.QMAX]].all(axis=1)]
     load_q = load[:, c.PG] * (load[:, c.QMIN] + load[:, c.QMAX]) / load[:, c.PMIN]
     dc_limited = np.where(dc[:, [c.DC_PMIN, c.DC_PMAX]] >= 0, dc[:, [c.DC_PF]], -dc[:, [c.DC_PT]])
     violations = {

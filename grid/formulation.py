@@ -5,7 +5,7 @@ equality is a sum of terms `coefficient * x[i] * x[j]`. Costs are divided by `pr
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,8 +50,7 @@ class BranchLimits:
     upper: Array
 
 
-@dataclass(frozen=True)
-class Penalty:
+class Penalty(NamedTuple):
     """multiplier * r + rho * r**2 / 2 for r = coupling @ (a tie's six quantities) - target."""
 
     coupling: Array  # [tie, component, 6]
@@ -192,7 +191,9 @@ class Formulation:
         slopes, intercepts = self._segments()
         curve, _ = where = np.nonzero(~np.isnan(slopes))
         output = self.output[self.piecewise][curve]
-        self._pairs.append((output, self.epigraph[curve], 0.0, slopes[where], -1.0, -np.inf, -intercepts[where]))
+        self._pairs.append(
+            (output, self.epigraph[curve], 0.0, slopes[where], -1.0, -np.inf, -intercepts[where])
+        )
 
     def _segments(self) -> tuple[Array, Array]:
         generators, scale = self.grid.generators, self.price_scale
@@ -221,11 +222,21 @@ class Formulation:
         x = np.clip(x, self.lower, self.upper)
         if len(self.epigraph):
             slopes, intercepts = self._segments()
-            x[self.epigraph] = np.nanmax(slopes * x[self.output[self.piecewise]][:, None] + intercepts, axis=1)
+            x[self.epigraph] = np.nanmax(
+                slopes * x[self.output[self.piecewise]][:, None] + intercepts, axis=1
+            )
         if len(ties):
             defining = np.isin(self.pivots, self.tie_power)
             x[self.pivots[defining]] = self.residuals(x)[defining]
         return x
+
+    def cost_at(self, x: Array) -> float:
+        """Generation cost in $/h. A piecewise cost counts with its epigraph variable."""
+        output = x[self.cost_variables]
+        total = self.cost[:, -1]
+        for power in range(self.cost.shape[1] - 2, -1, -1):
+            total = total * output + self.cost[:, power]
+        return float(total.sum()) * self.price_scale
 
     def residuals(self, x: Array) -> Array:
         terms = self.terms

@@ -50,13 +50,6 @@ class Generators(Table):
     slopes: Array  # [generator, P or Q, segment] of a piecewise cost; NaN where there is none
     intercepts: Array
 
-    def cost(self, generation: Array) -> float:
-        output = np.column_stack([generation.real, generation.imag])[:, :, None]
-        total = (self.polynomial * output ** np.arange(self.polynomial.shape[2])).sum()
-        if self.slopes.size:
-            total += np.nansum(np.fmax.reduce(self.slopes * output + self.intercepts, axis=2))
-        return float(total)
-
 
 @dataclass(frozen=True)
 class Branches(Table):
@@ -234,7 +227,8 @@ def _injections(case: Case, index: Array) -> tuple[Generators, DcLines]:
         ]
     )
     q_limit = np.where(gen[:, c.QMIN] == 0, gen[:, c.QMAX], gen[:, c.QMIN])
-    loads = np.flatnonzero((gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & (q_limit != 0))
+    one_sided = (gen[:, c.QMIN] == 0) != (gen[:, c.QMAX] == 0)
+    loads = np.flatnonzero((gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & one_sided)
     q_per_p = np.full(len(lower), np.nan)
     q_per_p[loads] = q_limit[loads] / gen[loads, c.PMIN]
     lower[loads, 1], upper[loads, 1] = -np.inf, np.inf  # the power factor and P's limits imply them

@@ -44,7 +44,11 @@ def solved_case(case: Case, grid: Grid, point: Point) -> Case:
         (dc.from_generator, -1, (c.DC_PF, c.DC_QF, c.DC_VF)),
         (dc.to_generator, 1, (c.DC_PT, c.DC_QT, c.DC_VT)),
     ):
-        dcline[dc.row, p], dcline[dc.row, q], dcline[dc.row, v] = sign * power[end].real, power[end].imag, held[end]
+        dcline[dc.row, p], dcline[dc.row, q], dcline[dc.row, v] = (
+            sign * power[end].real,
+            power[end].imag,
+            held[end],
+        )
 
     solved = replace(case, bus=bus, gen=gen, dcline=dcline)
     s_from, s_to = branch_flows_mva(solved)

@@ -1,6 +1,10 @@
 """Starting points, and the merit-order price that sets the scale of costs."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from tieline.grid import columns as c
 from tieline.grid.case import Array, Case
@@ -28,7 +32,9 @@ def merit_order_price(grid: Grid) -> float:
     lower, upper = (limit[:, 0] for limit in _finite_limits(grid))
     slices = 64
     width = (upper - lower) / slices
-    prices = np.concatenate([_marginal_costs(grid.generators, lower + width * (k + 0.5)) for k in range(slices)])
+    prices = np.concatenate(
+        [_marginal_costs(grid.generators, lower + width * (k + 0.5)) for k in range(slices)]
+    )
     order = np.argsort(prices, kind="stable")
     supply = lower.sum() + np.cumsum(np.tile(width, slices)[order])
     marginal = min(int(np.searchsorted(supply, 1.02 * grid.buses.load.real.sum())), len(order) - 1)
@@ -49,6 +55,22 @@ def flat_start(grid: Grid) -> Point:
     share = np.clip((grid.buses.load.real.sum() - lower[:, 0].sum()) / max(room.sum(), 1e-9), 0, 1)
     generation = lower[:, 0] + share * room + 1j * np.clip(0.0, lower[:, 1], upper[:, 1])
     return Point(voltage, generation, np.zeros(len(voltage), dtype=complex))
+
+
+def idle_start(grid: Grid) -> Point:
+    """The flat start, shifted across taps and phase shifters so that as little as possible circulates."""
+    flat, lines, count = flat_start(grid), grid.branches, len(grid.buses)
+    rows = np.tile(np.arange(len(lines)), 2)
+    ends = np.concatenate([lines.from_bus, lines.to_bus])
+    incidence = sparse.csr_array((np.repeat([1.0, -1.0], len(lines)), (rows, ends)), (len(lines), count))
+    weighted = incidence.T @ sparse.diags_array(np.abs(lines.y_series))
+    log_tap = np.log(-lines.y_series / lines.y_tf)
+    anchors = (np.ones(count), 1e6 * ~np.isnan(grid.buses.reference_angle))
+    magnitude, angle = (
+        spsolve(sparse.csc_array(weighted @ incidence + sparse.diags_array(anchor)), weighted @ wanted)
+        for anchor, wanted in zip(anchors, (log_tap.real, log_tap.imag), strict=True)
+    )
+    return replace(flat, voltage=flat.voltage * np.exp(magnitude + 1j * angle))
 
 
 def stored_point(case: Case, grid: Grid) -> Point:

@@ -1,0 +1,105 @@
+"""Stopping with no one in charge.
+
+Regions number snapshots of their solutions. A region takes snapshot n + 1 only when it has judged
+snapshot n against every neighbour's snapshot n, so neighbours are never more than one apart, and in
+a synchronous run snapshot n is simply round n. Each message carries a mask of doubt: after check n,
+bit d says that some region within d hops was not content with snapshot n - d. Once the bit of the
+region graph's diameter is clear, every region was content with that snapshot, and all of them end
+with it. Lost, late and repeated messages can delay this, but cannot make it wrong.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.grid.case import Array
+from tieline.grid.check import LIMIT_TOLERANCE_PU
+from tieline.grid.formulation import ONE, Formulation
+
+MARGIN = 0.98  # leaves room for the local solver's own tolerance
+
+
+class Snapshot(NamedTuple):
+    round: int
+    x: Array
+    multipliers: Array
+
+
+class TieCheck:
+    """What taking the far ends' voltages from their owners does to a region's balance and limits."""
+
+    def __init__(self, model: Formulation, tolerance_mva: float) -> None:
+        grid, ties = model.grid, model.grid.ties
+        self._ac = ac = ~ties.is_dc
+        self._lines = lines = grid.branches.take(ties.element[ac])
+        self._is_from, self._base_mva, self._tolerance_mva = ties.is_from[ac], grid.base_mva, tolerance_mva
+        ends, is_from = model.tie_variables, ties.is_from[:, None]
+        near, far = np.where(is_from, ends[:, :2], ends[:, 2:4]), np.where(is_from, ends[:, 2:4], ends[:, :2])
+        # On a DC tie the power stands in for the far voltage, and an error in it falls on the to end.
+        self.reported = np.where(ac[:, None], near, ends[:, 4:])
+        self._copied = np.where(ac[:, None], far, ends[:, 4:])
+        self._near = np.where(ac[:, None], near, np.column_stack([np.full(len(ties), ONE), ends[:, 5]]))
+        mutual, place = np.zeros(len(ties), dtype=complex), -1 - np.arange(len(ties))
+        mutual[ac] = np.where(self._is_from, lines.y_ft, lines.y_tf)
+        mutual[~ac] = grid.dc_lines.efficiency[ties.element[~ac]] * ~ties.is_from[~ac]
+        place[ac] = np.where(self._is_from, lines.from_bus, lines.to_bus)
+        self._spread = (np.unique(place)[:, None] == place) * mutual * grid.base_mva
+
+    def judge(self, x: Array, theirs: Array) -> tuple[float, bool]:
+        """The largest mismatch in MVA, and whether the point is within tolerance."""
+        if not len(theirs):
+            return 0.0, True
+        near = x[self._near].view(complex)
+        error = (theirs - x[self._copied]).view(complex)
+        mismatch = float(abs(self._spread.dot(near.conj() * error)).max())
+        return mismatch, mismatch < MARGIN * self._tolerance_mva and self._limits_hold(near[:, 0], theirs)
+
+    def _limits_hold(self, near: Array, theirs: Array) -> bool:
+        lines, near, far = self._lines, near[self._ac], (theirs[:, 0] + 1j * theirs[:, 1])[self._ac]
+        v_from, v_to = np.where(self._is_from, near, far), np.where(self._is_from, far, near)
+        s_from, s_to = lines.flows(v_from, v_to)
+        angle = np.angle(v_from * v_to.conj())
+        flow = np.maximum(abs(s_from), abs(s_to))
+        excess = np.maximum(flow - lines.rating, np.maximum(lines.angle_min - angle, angle - lines.angle_max))
+        return bool((excess < MARGIN * LIMIT_TOLERANCE_PU).all())
+
+
+class Agreement:
+    def __init__(self, neighbours: list[int], diameter: int) -> None:
+        self._diameter, self._all_doubt = diameter, (2 << diameter) - 1
+        self.number = 0  # of the latest snapshot
+        self.snapshots: dict[int, Snapshot] = {}
+        self.judged = True
+        self._doubt = self._all_doubt
+        self.masks = (self._all_doubt, self._all_doubt)  # that go with this snapshot and the one before
+        self.heard = dict.fromkeys(neighbours, (0, 0, 0))  # number and both masks
+
+    def offer(self, snapshot: Snapshot) -> bool:
+        """Take this solution as the next snapshot, if it is time for one."""
+        if not self.judged:
+            return False
+        self.number += 1
+        self.snapshots[self.number] = snapshot
+        self.snapshots.pop(self.number - self._diameter - 2, None)
+        self.judged, self.masks = False, (self._doubt, self.masks[0])
+        return True
+
+    def can_judge(self) -> bool:
+        numbers = [number for number, _, _ in self.heard.values()] or [self.number]
+        if max(numbers) > self.number + 1:
+            # Only after some region lost its state: catch up, and doubt everything so far.
+            self.number, self.judged, self.snapshots = max(numbers) - 1, True, {}
+            self._doubt, self.masks = self._all_doubt, (self._all_doubt, self._all_doubt)
+        return not self.judged and min(numbers) >= self.number
+
+    def judge(self, content: bool) -> int | None:
+        """The number of the snapshot that everyone is now known to be content with, if any."""
+        doubt = self._doubt
+        for number, mask, earlier_mask in self.heard.values():
+            doubt |= mask if number == self.number else earlier_mask
+        self._doubt, self.judged = (doubt << 1 | (not content)) & self._all_doubt, True
+        return None if self._doubt >> self._diameter else self.number - self._diameter
+
+    @property
+    def may_end_next(self) -> bool:
+        return self._diameter == 0 or not self._doubt >> (self._diameter - 1) & 1

@@ -1,0 +1,61 @@
+"""The coordinator. It derives the global picture from telemetry, and has no way to reach a region."""
+
+import math
+import statistics
+from collections.abc import Callable
+
+from tieline.agents.telemetry import Check, Progress, Telemetry
+
+
+class Coordinator:
+    def __init__(
+        self, regions: int, central_objective: float | None, publish: Callable[[Progress], None]
+    ) -> None:
+        self._central, self._publish = central_objective, publish
+        self._running = set(range(regions))
+        self._taken = [(0, 0.0)] * regions  # each region's latest snapshot, and when it took it
+        self._latest: dict[int, tuple[Check, float]] = {}
+        self._open: dict[int, dict[int, tuple[Check, float]]] = {}
+        self._regions = regions
+        self.tolerances_met_s: float | None = None
+
+    def listen(self, region: int, now: float, telemetry: Telemetry, stopped: bool) -> None:
+        check = telemetry.check
+        if check is not None:
+            self._latest[region] = finding = (check, self._taken[region][1])
+            findings = self._open.setdefault(check.number, {})
+            findings[region] = finding
+            if len(findings) >= len(self._running) and self._running <= findings.keys():
+                self._close(check.number, self._latest | findings)
+        if telemetry.snapshot != self._taken[region][0]:
+            self._taken[region] = (telemetry.snapshot, now)
+        if stopped:
+            self._running.discard(region)
+
+    def _close(self, number: int, findings: dict[int, tuple[Check, float]]) -> None:
+        """Regions that have stopped, as an island may do early, count with their last finding."""
+        self._open = {later: found for later, found in self._open.items() if later > number}
+        if len(findings) < self._regions:
+            return
+        checks, times = zip(*findings.values(), strict=True)
+        _, rounds, costs, mismatches, residues, contents = zip(*checks, strict=True)
+        objective = math.fsum(costs)
+        gap = gap_percent(objective, self._central)
+        if all(contents) and self.tolerances_met_s is None:
+            self.tolerances_met_s = max(times)
+        self._publish(
+            Progress(
+                check=number,
+                round=statistics.median(rounds),
+                simulated_s=max(times),
+                objective=objective,
+                gap_percent=math.nan if gap is None else gap,
+                max_mismatch_mva=max(mismatches),
+                max_residue=max(residues),
+                content_regions=sum(contents),
+            )
+        )
+
+
+def gap_percent(objective: float, central_objective: float | None) -> float | None:
+    return 100 * (objective - central_objective) / abs(central_objective) if central_objective else None

@@ -1,0 +1,70 @@
+"""The Ray actor: one region, or several when packed. What it prints is its log in the Ray dashboard."""
+
+import hashlib
+import pickle
+from importlib.metadata import version
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+import tieline
+from tieline.agents.hosts.shell import Reply, Shell
+from tieline.agents.region import Event
+from tieline.grid.model import Point
+
+LOG_EVERY = 25
+
+
+def build_id() -> str:
+    """The version, and a digest of the source that decides a run's numbers."""
+    root, digest = Path(tieline.__file__).parent, hashlib.sha256()
+    for folder in ("agents", "grid", "network", "partitioning", "scenarios"):
+        for file in sorted((root / folder).rglob("*.py")):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{version('tieline')}+{digest.hexdigest()[:8]}"
+
+
+class RegionActor:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._shells: dict[int, Shell] = {}
+        threadpool_limits(1)
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def build_id(self) -> str:
+        return build_id()
+
+    def load(self, regions: dict[int, bytes]) -> None:
+        """Each value is a pickled `Setup`, or the pickled bytes of a saved region."""
+        self._shells = {index: Shell(pickle.loads(source)) for index, source in regions.items()}
+        for shell in self._shells.values():
+            setup = shell.region.setup
+            grid = setup.part.grid
+            size = f"{grid.own_buses} buses, {len(grid.generators)} generators, {len(grid.ties)} ties"
+            print(f"region {setup.label}: {size}", flush=True)
+
+    def handle(self, batch: bytes) -> bytes:
+        """Events in and replies out, pickled by us: Ray's own serialiser is slow on small objects."""
+        return pickle.dumps([self._handle(index, event) for index, event in pickle.loads(batch)])
+
+    def _handle(self, index: int, event: Event) -> Reply:
+        reply = self._shells[index].handle(event)
+        label, check, outcome = (
+            self._shells[index].region.setup.label,
+            reply.step.telemetry.check,
+            reply.step.outcome,
+        )
+        if check is not None and check.number % LOG_EVERY == 1:
+            found = f"cost {check.cost:.2f} $/h, mismatch {check.mismatch_mva:.3g} MVA, residue {check.residue:.3g}"
+            print(f"region {label}: round {check.round}, {found}", flush=True)
+        if outcome is not None and (check is not None or reply.step.sends):
+            print(f"region {label}: {outcome.status}: {outcome.cause or 'word from a neighbour'}", flush=True)
+        return reply
+
+    def save(self) -> dict[int, bytes]:
+        return {index: shell.save() for index, shell in self._shells.items()}
+
+    def points(self) -> dict[int, Point]:
+        return {index: shell.region.point() for index, shell in self._shells.items()}

@@ -1,0 +1,83 @@
+"""The thin shell round regions that both hosts share. It adds the stopwatch, and nothing else."""
+
+import pickle
+import time
+from typing import NamedTuple, Protocol
+
+import cloudpickle
+
+from tieline.agents.region import Event, Region, Setup, Start, Step
+from tieline.agents.solvers.local import LocalProblem
+from tieline.grid.case import Array
+from tieline.grid.formulation import Penalty
+from tieline.grid.model import Point
+
+
+class Reply(NamedTuple):
+    step: Step
+    cpu_s: float  # of the whole step
+    solve_s: float  # of its local solve
+
+
+class Host(Protocol):
+    """Runs regions. A region has at most one event under way."""
+
+    def load(self, regions: list[Setup] | list[bytes]) -> None:
+        """Create the regions from their setups, or from what `save` gave."""
+
+    def submit(self, region: int, event: Event) -> None: ...
+
+    def result(self, region: int) -> Reply: ...
+
+    def save(self) -> list[bytes]: ...
+
+    def points(self) -> list[Point]: ...
+
+
+class _TimedProblem(LocalProblem):
+    def solve(self, penalty: Penalty, barrier: float) -> Array:
+        began = time.thread_time()
+        try:
+            return super().solve(penalty, barrier)
+        finally:
+            self.spent_s = time.thread_time() - began
+
+
+class Shell:
+    def __init__(self, source: Setup | bytes) -> None:
+        self.region: Region = (
+            pickle.loads(source) if isinstance(source, bytes) else Region(source, _TimedProblem)
+        )
+
+    def handle(self, event: Event) -> Reply:
+        if isinstance(event, Start) and event.after_crash:
+            self.region = Region(self.region.setup, _TimedProblem)
+        began = time.thread_time()
+        step = self.region.handle(event)
+        return Reply(step, time.thread_time() - began, vars(self.region.problem).pop("spent_s", 0.0))
+
+    def save(self) -> bytes:
+        return bytes(cloudpickle.dumps(self.region))
+
+
+class InlineHost:
+    """Every region in this process."""
+
+    def __init__(self) -> None:
+        self._shells: list[Shell] = []
+        self._replies: dict[int, Reply] = {}
+
+    def load(self, regions: list[Setup] | list[bytes]) -> None:
+        self._shells = [Shell(source) for source in regions]
+
+    def submit(self, region: int, event: Event) -> None:
+        self._replies[region] = self._shells[region].handle(event)
+
+    def result(self, region: int) -> Reply:
+        return self._replies.pop(region)
+
+    def save(self) -> list[bytes]:
+        return [shell.save() for shell in self._shells]
+
+    def points(self) -> list[Point]:
+        return [shell.region.point() for shell in self._shells]

@@ -1,0 +1,34 @@
+"""Analytical Target Cascading, in its parallel form (docs/methods.md)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.agents.methods.interface import Boundary, require
+from tieline.agents.methods.shared import SharedQuantities
+from tieline.grid.case import Array
+from tieline.grid.formulation import Penalty
+
+
+class Atc(SharedQuantities):
+    """Analytical Target Cascading: the penalty is (beta * error) squared, and beta grows."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        beta: float = 0.5
+        growth: float = 1.01
+
+        def __post_init__(self) -> None:
+            require(self.beta > 0 and self.growth >= 1, "beta must be above 0 and growth at least 1")
+
+    def __init__(self, boundary: Boundary, settings: Settings) -> None:
+        super().__init__(boundary, settings)
+        self.beta = np.full_like(self.ours, settings.beta)
+
+    def penalty(self) -> Penalty:
+        target = (self.ours + self.theirs) / 2
+        return Penalty(self.coupling, target, self.multiplier, 2 * self.unit * self.beta**2)
+
+    def receive(self, rows: Array, is_new: Array) -> None:
+        self.multiplier += self.unit * self.beta**2 * self.disagreement(rows, is_new)
+        self.beta[is_new] = np.minimum(self.beta[is_new] * self.settings.growth, 1e4)

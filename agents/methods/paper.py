@@ -1,0 +1,75 @@
+"""The ADMM of Guo, Hug and Tonguz, and its asynchronous form (docs/methods.md)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.agents.methods.interface import Boundary, Method, require
+from tieline.grid.case import Array
+from tieline.grid.formulation import Penalty
+
+MAX_RHO = 1e16  # beyond this the cost is lost in rounding
+
+
+class Paper(Method):
+    """ADMM on sums and differences of boundary voltages, with a growing penalty."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        rho: float = 1e7
+        tau: float = 1.1
+        gamma: float = 0.9
+        beta_plus: float = 0.5
+        beta_minus: float = 2.0
+        residue_tolerance: float = 1e-4
+
+        def __post_init__(self) -> None:
+            require(min(vars(self).values()) > 0, "the settings of 'paper' must be above zero")
+            require(self.tau >= 1, "tau must be at least 1")
+
+    def __init__(self, boundary: Boundary, settings: Settings) -> None:
+        super().__init__(boundary, settings)
+        minus, plus = settings.beta_minus, settings.beta_plus
+        rows = np.kron([[minus, -minus, 0], [plus, plus, 0]], np.eye(2))
+        self.coupling = np.tile(rows, (len(boundary.start), 1, 1))
+        self.m = boundary.start @ rows.T
+        self.z, self.multiplier = self.m.copy(), np.zeros_like(self.m)
+        self.rho = np.full((len(self.m), 1), settings.rho)
+        self.proposal: float | None = None
+        self.exchanges, self.exact_columns = (2, 0) if boundary.synchronous else (1, 1)
+
+    def penalty(self) -> Penalty:
+        return Penalty(self.coupling, self.z, self.multiplier, self.rho.repeat(4, axis=1))
+
+    def message(self, coupled: Array) -> Array:
+        self.m = coupled
+        if self.boundary.synchronous:
+            return coupled
+        self.rho[:] = self._step_multipliers()
+        return np.hstack([coupled, self.multiplier / self.rho, self.rho])
+
+    def receive(self, rows: Array, is_new: Array) -> Array | None:
+        if not self.boundary.synchronous:
+            self._take_new(rows[is_new], is_new)
+        elif self.proposal is None:
+            self.z = (self.m + rows) / 2
+            self.proposal = self._step_multipliers()
+            return np.full_like(self.rho, self.proposal)
+        else:
+            self.rho, self.proposal = np.maximum(rows, self.proposal), None
+        return None
+
+    def _step_multipliers(self) -> float:
+        """Update the multipliers and the residue, and give the penalty that this region proposes."""
+        difference = self.m - self.z
+        self.multiplier = self.multiplier + self.rho * difference
+        previous, self.residue = self.residue, float(np.abs(difference).max(initial=0.0))
+        self.settled = self.residue < self.settings.residue_tolerance
+        growth = 1.0 if self.residue <= self.settings.gamma * previous else self.settings.tau
+        return float(min(self.rho.max(initial=0.0) * growth, MAX_RHO))
+
+    def _take_new(self, rows: Array, ties: Array) -> None:
+        their_m, their_scaled_multiplier, their_rho = rows[:, :4], rows[:, 4:8], rows[:, 8:]
+        ours = self.multiplier[ties] + self.rho[ties] * self.m[ties]
+        self.z[ties] = (ours + their_rho * (their_scaled_multiplier + their_m)) / (self.rho[ties] + their_rho)
+        self.rho[ties] = np.maximum(self.rho[ties], their_rho)

@@ -1,0 +1,29 @@
+"""The quantities on which `atc` and `app` agree: both end voltages and the power of each tie."""
+
+import numpy as np
+
+from tieline.agents.methods.interface import Boundary, Method
+from tieline.grid.case import Array
+
+
+class SharedQuantities(Method):
+    """Keeps `ours` and `theirs`. Voltages are weighted so that an error in one is like an error in power."""
+
+    def __init__(self, boundary: Boundary, settings: object) -> None:
+        super().__init__(boundary, settings)
+        weights = np.array([0.3 * boundary.median_admittance] * 4 + [1.0] * 2)
+        self.coupling = np.tile(np.diag(weights), (len(boundary.start), 1, 1))
+        self.ours, self.theirs = boundary.start * weights, boundary.start * weights
+        self.multiplier = np.zeros_like(self.ours)
+        self.unit = boundary.price / boundary.median_admittance  # of a penalty
+
+    def message(self, coupled: Array) -> Array:
+        self.ours = coupled
+        return coupled
+
+    def disagreement(self, rows: Array, is_new: Array) -> Array:
+        """Ours less theirs on the ties with news, and zero on the others."""
+        self.theirs[is_new] = rows[is_new]
+        self.residue = float(np.abs(self.ours - self.theirs).max(initial=0.0))
+        self.settled = self.residue < 1e-4
+        return np.asarray((self.ours - self.theirs) * is_new[:, None])

@@ -1,0 +1,366 @@
+"""Primal-dual Newton steps on a region's barrier problem, written to be compiled (see `native`).
+
+The unknowns, primal and dual, stand in one vector `w`, in groups of four that are eliminated
+together: a bus is (Re V, Im V, its two balance multipliers). The matrix is a lower triangle of
+4 x 4 blocks on a fixed pattern. Pivoting within a block keeps the digits that a scalar LDL' loses,
+and gives the inertia. Every inequality is h + slack = 0 and is condensed into the blocks.
+
+Compiled, the fields of `System` are bare pointers, so this file may only index them.
+"""
+
+import math
+from typing import NamedTuple
+
+from tieline.grid.case import Array
+
+Row = tuple[float, float, float, float]
+
+# Places in `System.sizes` and in `System.scalars`.
+NODES, BLOCKS, UNKNOWNS, TERMS, PAIRS, LIMITS, COSTS, DEGREE, TIES, WIDTH, VOLTAGES, EQUALITIES = range(12)
+BARRIER, COST_SCALE = range(2)
+
+MAX_STEPS = 60
+STEPS_BEFORE_RETREAT = 12
+TO_BOUNDARY = 0.995
+MAX_VOLTAGE_STEP = 0.2
+SMALL_VOLTAGE_STEP = 1e-3
+FEASIBILITY = 2e-7
+BASE_SHIFT = 1e-9
+
+
+class System(NamedTuple):
+    # Whole numbers. A "place" is an index into `matrix`.
+    sizes: Array
+    column_start: Array  # a column's blocks, the diagonal one first
+    block_row: Array
+    update_target: Array  # the block that each product of the elimination is taken from
+    slot_kind: Array  # 1 for a variable, -1 for a multiplier, 0 for padding
+    voltage_slots: Array
+    term_index: Array  # multiplier, i, j, then the places of (multiplier, i), (multiplier, j), (i, j)
+    cost_index: Array  # slot, place
+    limit_slots: Array  # four for each inequality; pair limits come first and use two
+    limit_places: Array  # ten for each: the lower triangle
+    tie_slots: Array
+    tie_places: Array  # six by six for each tie
+    # Reals.
+    scalars: Array
+    term_value: Array
+    cost_value: Array
+    limit_value: Array  # six for each inequality, as `_pair_limit` and `_branch_limit` read them
+    coupling: Array
+    target: Array
+    multiplier: Array
+    rho: Array
+    w: Array
+    slack: Array
+    dual: Array
+    coupled: Array  # the result: coupling @ tie quantities
+    # Scratch.
+    matrix: Array
+    product: Array
+    step: Array
+    residual: Array
+    gap: Array  # h + slack
+    normal: Array  # the gradient of h
+    slack_step: Array
+    dual_step: Array
+
+
+FIRST_REAL = System._fields.index("scalars")
+
+
+def _add_costs(s: System) -> None:
+    degree = s.sizes[DEGREE]
+    for k in range(s.sizes[COSTS]):
+        x, slope, curvature = s.w[s.cost_index[2 * k]], 0.0, 0.0
+        for power in range(degree - 1, 0, -1):
+            curvature = curvature * x + slope
+            slope = slope * x + power * s.cost_value[k * degree + power]
+        s.step[s.cost_index[2 * k]] -= slope
+        s.matrix[s.cost_index[2 * k + 1]] += curvature
+
+
+def _coupled(s: System, tie: int, component: int) -> float:
+    total = 0.0
+    for a in range(6):
+        total += s.coupling[6 * component + a] * s.w[s.tie_slots[6 * tie + a]]
+    return total
+
+
+def _add_penalty(s: System) -> None:
+    width, scale = s.sizes[WIDTH], s.scalars[COST_SCALE]
+    for tie in range(s.sizes[TIES]):
+        for k in range(tie * width, (tie + 1) * width):
+            price = scale * (s.multiplier[k] + s.rho[k] * (_coupled(s, tie, k) - s.target[k]))
+            for a in range(6):
+                weight = s.coupling[6 * k + a]
+                if weight != 0.0:
+                    s.step[s.tie_slots[6 * tie + a]] -= price * weight
+                    weight *= scale * s.rho[k]
+                    for b in range(6):
+                        s.matrix[s.tie_places[36 * tie + 6 * a + b]] += weight * s.coupling[6 * k + b]
+
+
+def _add_equalities(s: System) -> None:
+    index, matrix, step = s.term_index, s.matrix, s.step
+    for k in range(s.sizes[TERMS]):
+        row, i, j = index[6 * k], index[6 * k + 1], index[6 * k + 2]
+        value, price = s.term_value[k], s.w[row]
+        by_i, by_j = value * s.w[j], value * s.w[i]
+        step[row] -= by_i * s.w[i]
+        step[i] -= price * by_i
+        step[j] -= price * by_j
+        matrix[index[6 * k + 3]] += by_i
+        matrix[index[6 * k + 4]] += by_j
+        matrix[index[6 * k + 5]] += price * value * (2.0 if i == j else 1.0)
+
+
+def _pair_limit(s: System, k: int) -> float:
+    """h = square * (a**2 + b**2) + on_a * a + on_b * b - bound. Adds its curvature and stores its normal."""
+    a, b = s.w[s.limit_slots[4 * k]], s.w[s.limit_slots[4 * k + 1]]
+    square, on_a, on_b, bound = _row(s.limit_value, 6 * k)
+    s.normal[4 * k], s.normal[4 * k + 1] = 2 * square * a + on_a, 2 * square * b + on_b
+    s.matrix[s.limit_places[10 * k]] += 2 * square * s.dual[k]
+    s.matrix[s.limit_places[10 * k + 2]] += 2 * square * s.dual[k]
+    return float(square * (a * a + b * b) + on_a * a + on_b * b - bound)
+
+
+def _branch_limit(s: System, k: int) -> float:
+    """The same for h = |p + jq|**2 / 2 - bound (sign 0) or sign * angle(p + jq) - bound."""
+    at = 4 * k
+    e, f = s.w[s.limit_slots[at]], s.w[s.limit_slots[at + 1]]
+    far_e, far_f = s.w[s.limit_slots[at + 2]], s.w[s.limit_slots[at + 3]]
+    g, b, far_g, far_b = _row(s.limit_value, 6 * k)
+    sign, bound = s.limit_value[6 * k + 4], s.limit_value[6 * k + 5]
+    real, imaginary = far_g * far_e - far_b * far_f, far_g * far_f + far_b * far_e
+    p = g * (e * e + f * f) + e * real + f * imaginary
+    q = -b * (e * e + f * f) + f * real - e * imaginary
+    dp = (2 * g * e + real, 2 * g * f + imaginary, e * far_g + f * far_b, f * far_g - e * far_b)
+    dq = (-2 * b * e - imaginary, real - 2 * b * f, -dp[3], dp[2])
+    if sign == 0.0:
+        h, by_p, by_q, by_pp, by_pq, by_qq = (p * p + q * q) / 2, p, q, 1.0, 0.0, 1.0
+    else:
+        size = p * p + q * q
+        h, by_p, by_q = sign * math.atan2(q, p), -sign * q / size, sign * p / size
+        by_pp, by_pq = 2 * sign * p * q / size**2, sign * (q * q - p * p) / size**2
+        by_qq = -by_pp
+    own, along, across = 2 * (by_p * g - by_q * b), by_p * far_g - by_q * far_b, by_p * far_b + by_q * far_g
+    constant = (own, 0.0, own, along, across, 0.0, -across, along, 0.0, 0.0)
+    entry, dual = 0, s.dual[k]
+    for i in range(4):
+        s.normal[at + i] = by_p * dp[i] + by_q * dq[i]
+        with_p, with_q = by_pp * dp[i] + by_pq * dq[i], by_pq * dp[i] + by_qq * dq[i]
+        for j in range(i + 1):
+            s.matrix[s.limit_places[10 * k + entry]] += dual * (
+                constant[entry] + with_p * dp[j] + with_q * dq[j]
+            )
+            entry += 1
+    return float(h - bound)
+
+
+def _condense(s: System, k: int, width: int, h: float, mu: float) -> None:
+    s.gap[k] = h + s.slack[k]
+    stiffness = s.dual[k] / s.slack[k]
+    pull = mu / s.slack[k] + stiffness * s.gap[k]
+    entry = 10 * k
+    for i in range(4 * k, 4 * k + width):
+        s.step[s.limit_slots[i]] -= pull * s.normal[i]
+        for j in range(4 * k, i + 1):
+            s.matrix[s.limit_places[entry]] += stiffness * s.normal[i] * s.normal[j]
+            entry += 1
+
+
+def _assemble(s: System, mu: float, shift: float) -> None:
+    """The Newton matrix in `matrix` and minus the gradient of the Lagrangian in `step`."""
+    matrix, step = s.matrix, s.step
+    for k in range(16 * s.sizes[BLOCKS] + 1):
+        matrix[k] = 0.0
+    for k in range(s.sizes[UNKNOWNS]):
+        step[k] = 0.0
+    for k in range(4 * s.sizes[NODES]):
+        kind = s.slot_kind[k]
+        matrix[16 * s.column_start[k >> 2] + 5 * (k & 3)] = (
+            shift if kind > 0 else 1.0 if kind == 0 else -1e-14
+        )
+    _add_costs(s)
+    _add_penalty(s)
+    _add_equalities(s)
+    for k in range(s.sizes[PAIRS]):
+        _condense(s, k, 2, _pair_limit(s, k), mu)
+    for k in range(s.sizes[PAIRS], s.sizes[LIMITS]):
+        _condense(s, k, 4, _branch_limit(s, k), mu)
+
+
+def _row(a: Array, at: int) -> Row:
+    return a[at], a[at + 1], a[at + 2], a[at + 3]
+
+
+def _block(a: Array, at: int) -> tuple[Row, Row, Row, Row]:
+    return _row(a, at), _row(a, at + 4), _row(a, at + 8), _row(a, at + 12)
+
+
+def _times(x: Row, b: tuple[Row, Row, Row, Row]) -> Row:
+    return (
+        x[0] * b[0][0] + x[1] * b[1][0] + x[2] * b[2][0] + x[3] * b[3][0],
+        x[0] * b[0][1] + x[1] * b[1][1] + x[2] * b[2][1] + x[3] * b[3][1],
+        x[0] * b[0][2] + x[1] * b[1][2] + x[2] * b[2][2] + x[3] * b[3][2],
+        x[0] * b[0][3] + x[1] * b[1][3] + x[2] * b[2][3] + x[3] * b[3][3],
+    )
+
+
+def _subtract(a: Array, at: int, x: Row) -> None:
+    old = _row(a, at)
+    a[at], a[at + 1], a[at + 2], a[at + 3] = old[0] - x[0], old[1] - x[1], old[2] - x[2], old[3] - x[3]
+
+
+def _set(a: Array, at: int, i: int, j: int, value: float) -> None:
+    a[at + 4 * i + j] = a[at + 4 * j + i] = value
+
+
+def _negatives(corner: float, determinant: float) -> int:
+    return 1 if determinant < 0 else 2 if corner < 0 else 0
+
+
+def _invert(a: Array, at: int) -> int:
+    """Invert a symmetric block through its largest principal 2 x 2 pivot. Counts its negative eigenvalues."""
+    i, j, determinant = 1, 0, 0.0
+    for row in range(1, 4):
+        for column in range(row):
+            off = a[at + 4 * column + row] = a[at + 4 * row + column]
+            candidate = a[at + 5 * row] * a[at + 5 * column] - off * off
+            if abs(candidate) > abs(determinant):
+                i, j, determinant = row, column, candidate
+    u = 0 if j != 0 else 2 if i == 1 else 1
+    v = 6 - i - j - u
+    ii, ij, jj = a[at + 5 * j] / determinant, -a[at + 4 * i + j] / determinant, a[at + 5 * i] / determinant
+    iu, iv, ju, jv = a[at + 4 * i + u], a[at + 4 * i + v], a[at + 4 * j + u], a[at + 4 * j + v]
+    xiu, xiv, xju, xjv = ii * iu + ij * ju, ii * iv + ij * jv, ij * iu + jj * ju, ij * iv + jj * jv
+    suu, svv = a[at + 5 * u] - iu * xiu - ju * xju, a[at + 5 * v] - iv * xiv - jv * xjv
+    suv = a[at + 4 * u + v] - iu * xiv - ju * xjv
+    rest = suu * svv - suv * suv
+    uu, uv, vv = svv / rest, -suv / rest, suu / rest
+    yiu, yiv, yju, yjv = xiu * uu + xiv * uv, xiu * uv + xiv * vv, xju * uu + xjv * uv, xju * uv + xjv * vv
+    _set(a, at, i, i, ii + yiu * xiu + yiv * xiv)
+    _set(a, at, i, j, ij + yiu * xju + yiv * xjv)
+    _set(a, at, j, j, jj + yju * xju + yjv * xjv)
+    _set(a, at, i, u, -yiu)
+    _set(a, at, i, v, -yiv)
+    _set(a, at, j, u, -yju)
+    _set(a, at, j, v, -yjv)
+    _set(a, at, u, u, uu)
+    _set(a, at, u, v, uv)
+    _set(a, at, v, v, vv)
+    return _negatives(ii, determinant) + _negatives(suu, rest)
+
+
+def _factorise(s: System) -> int:
+    """Block LDL'. Diagonal blocks become their inverses, and `product` gets L'. Counts negative eigenvalues."""
+    matrix, product, negatives, update = s.matrix, s.product, 0, 0
+    for node in range(s.sizes[NODES]):
+        first, end = s.column_start[node], s.column_start[node + 1]
+        negatives += _invert(matrix, 16 * first)
+        inverse = _block(matrix, 16 * first)
+        for block in range(first + 1, end):
+            for r in range(4):
+                x, at = _times(_row(matrix, 16 * block + 4 * r), inverse), 16 * block + r
+                product[at], product[at + 4], product[at + 8], product[at + 12] = x
+            transposed = _block(product, 16 * block)
+            for below in range(block, end):
+                target = 16 * s.update_target[update]
+                update += 1
+                for r in range(4):
+                    _subtract(matrix, target + 4 * r, _times(_row(matrix, 16 * below + 4 * r), transposed))
+    return negatives
+
+
+def _substitute(s: System) -> None:
+    step, product = s.step, s.product
+    for node in range(s.sizes[NODES]):
+        x, first = _row(step, 4 * node), s.column_start[node]
+        for block in range(first + 1, s.column_start[node + 1]):
+            _subtract(step, 4 * s.block_row[block], _times(x, _block(product, 16 * block)))
+        at = 4 * node
+        step[at], step[at + 1], step[at + 2], step[at + 3] = _times(x, _block(s.matrix, 16 * first))
+    for node in range(s.sizes[NODES] - 1, -1, -1):
+        for block in range(s.column_start[node] + 1, s.column_start[node + 1]):
+            x = _row(step, 4 * s.block_row[block])
+            for r in range(4):
+                row = _row(product, 16 * block + 4 * r)
+                step[4 * node + r] -= row[0] * x[0] + row[1] * x[1] + row[2] * x[2] + row[3] * x[3]
+    for fixed in range(4 * s.sizes[NODES], s.sizes[UNKNOWNS]):
+        step[fixed] = 0.0
+
+
+def _advance(s: System, mu: float) -> tuple[float, float, float]:
+    """Take as much of the step as is safe. Gives its length, its size in voltage and its error in slack * dual."""
+    voltage_step = 0.0
+    for k in range(s.sizes[VOLTAGES]):
+        voltage_step = max(voltage_step, abs(s.step[s.voltage_slots[k]]))
+    primal = dual = min(1.0, MAX_VOLTAGE_STEP / voltage_step)
+    error = 0.0
+    for k in range(s.sizes[LIMITS]):
+        change = -s.gap[k]
+        for i in range(4 * k, 4 * k + (2 if k < s.sizes[PAIRS] else 4)):
+            change -= s.normal[i] * s.step[s.limit_slots[i]]
+        dual_change = (mu - s.dual[k] * change) / s.slack[k] - s.dual[k]
+        s.slack_step[k], s.dual_step[k] = change, dual_change
+        error = max(error, abs(change * dual_change))
+        if primal * change < -TO_BOUNDARY * s.slack[k]:
+            primal = -TO_BOUNDARY * s.slack[k] / change
+        if dual * dual_change < -TO_BOUNDARY * s.dual[k]:
+            dual = -TO_BOUNDARY * s.dual[k] / dual_change
+    for k in range(4 * s.sizes[NODES]):
+        s.w[k] += primal * s.step[k]
+    for k in range(s.sizes[LIMITS]):
+        s.slack[k] += primal * s.slack_step[k]
+        s.dual[k] += dual * s.dual_step[k]
+    return min(primal, dual), voltage_step, error
+
+
+def _is_feasible(s: System) -> bool:
+    """Whether every equality holds. NaN anywhere in the point fails this test."""
+    index, residual, w = s.term_index, s.residual, s.w
+    for k in range(4 * s.sizes[NODES]):
+        residual[k] = 0.0 * w[k]
+    for k in range(s.sizes[TERMS]):
+        residual[index[6 * k]] += s.term_value[k] * w[index[6 * k + 1]] * w[index[6 * k + 2]]
+    good = 0
+    for k in range(4 * s.sizes[NODES]):
+        good += abs(residual[k]) < FEASIBILITY
+    return bool(good == 4 * s.sizes[NODES])
+
+
+def _retreat(s: System, mu: float) -> None:
+    """Move away from the boundary, where steps jam when the set of active limits changes much."""
+    for k in range(s.sizes[LIMITS]):
+        if s.slack[k] * s.dual[k] < mu:
+            if s.slack[k] < s.dual[k]:
+                s.slack[k] = mu / max(s.dual[k], math.sqrt(mu))
+            s.dual[k] = mu / s.slack[k] if s.slack[k] > math.sqrt(mu) else max(s.dual[k], math.sqrt(mu))
+
+
+def solve(s: System) -> int:
+    """The number of steps to the solution, or zero if it was not reached."""
+    goal = mu = s.scalars[BARRIER]
+    for count in range(1, MAX_STEPS + 1):
+        if count == STEPS_BEFORE_RETREAT:
+            mu = max(goal, 1e-4)
+            _retreat(s, mu)
+        shift = BASE_SHIFT
+        _assemble(s, mu, shift)
+        while _factorise(s) != s.sizes[EQUALITIES]:  # the step would not lead towards a minimum
+            shift = max(10 * shift, 1e-4)
+            if shift > 1e8:
+                return 0
+            _assemble(s, mu, shift)
+        _substitute(s)
+        length, voltage_step, error = _advance(s, mu)
+        if mu > goal:
+            mu = max(goal, mu / 10) if length > 0.7 else mu
+        elif length == 1.0 and error < 0.05 * mu:
+            small = SMALL_VOLTAGE_STEP if shift == BASE_SHIFT else 1e-7
+            if voltage_step < small and _is_feasible(s):
+                for k in range(s.sizes[TIES] * s.sizes[WIDTH]):
+                    s.coupled[k] = _coupled(s, k // s.sizes[WIDTH], k)
+                return count
+    return 0

@@ -1,0 +1,76 @@
+"""What regions report, and the views of a running simulation that watchers are shown."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Check(NamedTuple):
+    """A region's finding on one snapshot of its solution, given its neighbours' snapshots of that number."""
+
+    number: int
+    round: int  # in which the snapshot was taken
+    cost: float
+    mismatch_mva: float
+    residue: float
+    content: bool
+
+
+class Telemetry(NamedTuple):
+    round: int
+    solved: bool  # whether this step held a local solve
+    newton_steps: int
+    snapshot: int  # the number of the latest one
+    check: Check | None
+
+
+class Progress(NamedTuple):
+    """The global point made of every region's snapshot of one number."""
+
+    check: int
+    round: float
+    simulated_s: float
+    objective: float
+    gap_percent: float
+    max_mismatch_mva: float
+    max_residue: float
+    content_regions: int
+
+
+@dataclass(frozen=True)
+class RegionView:
+    label: str
+    buses: int
+    round: int
+    check: Check | None
+    solve_s: float
+    compute_s: float
+    waiting_s: float
+
+
+@dataclass(frozen=True)
+class LinkView:
+    source: str
+    target: str
+    sent: int
+    lost: int
+    retransmissions: int
+    mean_delay_s: float
+
+
+@dataclass(frozen=True)
+class RunView:
+    run: str
+    simulated_s: float
+    progress: list[Progress]  # the rows that are new since the last view
+    regions: list[RegionView]
+    links: list[LinkView]
+
+
+class Watcher:
+    """Is told of a run as it goes, and has no way to change it."""
+
+    def note(self, text: str) -> None:
+        """A stage has begun, or something deserves the user's attention."""
+
+    def update(self, view: RunView) -> None:
+        """Called a few times a second, and once more when the regions have stopped."""

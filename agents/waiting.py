@@ -1,0 +1,81 @@
+"""When a region goes on: the waiting policy, and the mailbox that holds its messages until then."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+STOP_WORD = -1  # stands in place of an exchange number
+
+
+@dataclass(frozen=True)
+class Policy:
+    share: float = 1.0
+    timeout_s: float | None = None
+    max_lead: int | None = None
+
+    @property
+    def synchronous(self) -> bool:
+        return self.share == 1 and self.timeout_s is None
+
+
+class Mailbox(Generic[Item]):
+    """Sees who sent each message and in which exchange, never what it says.
+
+    A synchronous mailbox keeps every exchange apart, since a neighbour may be one ahead. An
+    asynchronous one keeps each neighbour's newest message. `sent` is the region's own latest exchange.
+    """
+
+    def __init__(self, policy: Policy, neighbours: Sequence[int]) -> None:
+        self._policy, self._synchronous = policy, policy.synchronous
+        self._needed = math.ceil(policy.share * len(neighbours) - 1e-9) or min(len(neighbours), 1)
+        self._newest = dict.fromkeys(neighbours, 0)
+        self._unread: dict[int, Item] = {}
+        self._by_exchange: dict[int, dict[int, Item]] = {}
+        self._taken = 0
+        self.stop_words: dict[int, Item] = {}
+        self.stopped = False
+
+    def put(self, sender: int, exchange: int, item: Item) -> None:
+        if exchange == STOP_WORD:
+            self.stop_words[sender] = item
+        elif self.stopped:
+            self._unread[sender] = item
+        elif self._synchronous:
+            if exchange > self._taken:
+                self._by_exchange.setdefault(exchange, {})[sender] = item
+        elif exchange > self._newest[sender]:
+            self._newest[sender], self._unread[sender] = exchange, item
+
+    def awaited(self, sent: int) -> list[int]:
+        """The neighbours that have nothing to offer yet."""
+        if self._synchronous:
+            return [n for n in self._newest if n not in self._by_exchange.get(sent, ())]
+        # Where neighbours wait for this region in turn, one that is level or ahead has no more to send.
+        level = sent if self._policy.share == 1 or self._policy.max_lead is not None else math.inf
+        return [n for n, newest in self._newest.items() if n not in self._unread and newest < level]
+
+    def too_far_behind(self, sent: int) -> list[int]:
+        lead = self._policy.max_lead
+        if lead is None or self._synchronous:
+            return []
+        return [n for n, newest in self._newest.items() if newest < sent - lead]
+
+    def is_ready(self, sent: int) -> bool:
+        if self.stop_words:
+            return True
+        if self.stopped:
+            return bool(self._unread)
+        if self._synchronous:
+            return len(self._by_exchange.get(sent, ())) == self._needed
+        return len(self._newest) - len(self.awaited(sent)) >= self._needed and not self.too_far_behind(sent)
+
+    def take(self, sent: int) -> dict[int, Item]:
+        if self.stop_words:
+            taken, self.stop_words = self.stop_words, {}
+        elif self._synchronous and not self.stopped:
+            taken, self._taken = self._by_exchange.pop(sent, {}), sent
+        else:
+            taken, self._unread = self._unread, {}
+        return taken

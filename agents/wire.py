@@ -1,0 +1,50 @@
+"""Messages as bytes: what the bus carries and charges for.
+
+A message is a header, the two masks of doubt, and a row of 64-bit numbers for each tie between
+the two regions: the method's columns and then the voltages of the sender's snapshots.
+"""
+
+import struct
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+STATUSES = ("running", "converged", "round_limit", "solver_failed", "method_failed", "stalled")
+_FIXED = struct.Struct(
+    "<BIIHHH"
+)  # status, exchange, snapshot, bytes in a mask, columns, columns open to noise
+
+
+class Wire:
+    def __init__(self, diameter: int) -> None:
+        self._mask_bytes = diameter // 8 + 1
+        self.header_size = _FIXED.size + 2 * self._mask_bytes
+
+    def header(self, exchange: int, snapshot: int, masks: tuple[int, int], columns: int, noisy: int) -> bytes:
+        size = self._mask_bytes
+        both = masks[0] | masks[1] << 8 * size
+        return _FIXED.pack(0, exchange, snapshot, size, columns, noisy) + both.to_bytes(2 * size, "little")
+
+    def snapshot_and_masks(self, message: bytes) -> tuple[int, int, int]:
+        both = int.from_bytes(message[_FIXED.size : self.header_size], "little")
+        earlier, latest = divmod(both, 1 << 8 * self._mask_bytes)
+        return _FIXED.unpack_from(message)[2], latest, earlier
+
+
+def stop_word(status: str, snapshot: int) -> bytes:
+    return _FIXED.pack(STATUSES.index(status), 0, snapshot, 0, 0, 0)
+
+
+def read_stop_word(message: bytes) -> tuple[str, int]:
+    return STATUSES[message[0]], _FIXED.unpack_from(message)[2]
+
+
+def distorted(message: bytes, distort: Callable[[Sequence[float]], Sequence[float]]) -> bytes:
+    """The message with errors on the method's values. The stopping protocol's part stays exact."""
+    *_, mask_bytes, columns, noisy = _FIXED.unpack_from(message)
+    if not noisy:
+        return message
+    start = _FIXED.size + 2 * mask_bytes
+    rows = np.frombuffer(message, offset=start).reshape(-1, columns).copy()
+    rows[:, :noisy] = np.reshape(distort(rows[:, :noisy].ravel().tolist()), (-1, noisy))
+    return message[:start] + rows.tobytes()

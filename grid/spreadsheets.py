@@ -1,0 +1,48 @@
+"""CSV files as spreadsheets and other tools save them, and text that they must not take for a formula."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+from tieline.grid.inputs import InputError
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def read_rows(text: str, path: Path) -> list[tuple[int, list[str]]]:
+    """Each filled row with its line. Comment lines and columns that are empty throughout are dropped."""
+    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    separator = _separator([line for line in lines if line.strip()])
+    if lines[0].lower().startswith("sep=") and len(lines[0]) == 5:
+        separator, lines[0] = lines[0][4], ""
+    if separator == " ":
+        lines = [line.strip() for line in lines]
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+    filled = {column for _, row in rows for column, cell in enumerate(row) if cell}
+    return [(line, [cell for k, cell in enumerate(row) if k in filled]) for line, row in rows if any(row)]
+
+
+def _separator(lines: list[str]) -> str:
+    """The first separator that most rows have outside quotes. A comma may also be a decimal mark."""
+    bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[:500]]
+    return next((s for s in "\t;,| " if sum(s in line for line in bare) > len(bare) / 2), "\t")
+
+
+def as_text(cell: str) -> str:
+    """Prefix an apostrophe where a spreadsheet would otherwise run the cell as a formula."""
+    return "'" + cell if _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def quoted(cell: str) -> str:
+    """A text cell ready to be joined into a CSV line."""
+    cell = as_text(cell)
+    return '"' + cell.replace('"', '""') + '"' if re.search(r'[",;\t\n\r]', cell) else cell

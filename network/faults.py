@@ -1,0 +1,79 @@
+"""Loss, outages, and errors on the values sent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
+from typing import Protocol
+
+
+class Loss(Protocol):
+    def drops(self, rng: Random) -> bool:
+        """Whether the next packet is lost."""
+
+
+@dataclass(frozen=True)
+class IndependentLoss:
+    rate: float
+
+    def drops(self, rng: Random) -> bool:
+        return rng.random() < self.rate
+
+
+class BurstyLoss:
+    """A Gilbert-Elliott chain that steps once a packet, and loses all in its bad state and none in its good."""
+
+    def __init__(self, rate: float, mean_burst: float) -> None:
+        if rate > mean_burst / (mean_burst + 1):
+            raise ValueError(f"bursts of {mean_burst:g} packets cannot lose as much as {rate:g} of them")
+        self._stay_bad, self._turn_bad = 1 - 1 / mean_burst, rate / (1 - rate) / mean_burst
+        self._chance = rate
+
+    def drops(self, rng: Random) -> bool:
+        bad = rng.random() < self._chance
+        self._chance = self._stay_bad if bad else self._turn_bad
+        return bad
+
+
+class Outage(Protocol):
+    def covers(self, time_s: float) -> bool:
+        """Whether the link is down. Times never decrease from one call to the next."""
+
+
+@dataclass(frozen=True)
+class ScheduledOutage:
+    start_s: float
+    duration_s: float
+
+    def covers(self, time_s: float) -> bool:
+        return self.start_s <= time_s < self.start_s + self.duration_s
+
+
+class RandomOutages:
+    """Up and down by turns, for exponentially distributed times. Links that share one fail together."""
+
+    def __init__(self, mean_up_s: float, mean_down_s: float, rng: Random) -> None:
+        self._means, self._rng = (mean_up_s, mean_down_s), rng
+        self._down, self._until = False, rng.expovariate(1 / mean_up_s)
+
+    def covers(self, time_s: float) -> bool:
+        while time_s >= self._until:
+            self._down = not self._down
+            self._until += self._rng.expovariate(1 / self._means[self._down])
+        return self._down
+
+
+@dataclass(frozen=True)
+class ValueErrors:
+    """Gaussian noise on every value, and now and then a gross error on one."""
+
+    deviation: float
+    gross_rate: float
+    gross_size: float
+
+    def distort(self, values: Sequence[float], rng: Random) -> list[float]:
+        return [
+            value
+            + rng.gauss(0.0, self.deviation)
+            + (rng.random() < self.gross_rate) * rng.uniform(-self.gross_size, self.gross_size)
+            for value in values
+        ]

@@ -1,0 +1,70 @@
+"""One direction of a link: a first-in, first-out queue, then a wire."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
+
+from tieline.network.delays import Delay
+from tieline.network.faults import Loss, Outage
+
+
+@dataclass(frozen=True)
+class Link:
+    """Models with state, such as `BurstyLoss`, need an instance of their own for each link."""
+
+    delay: Delay
+    loss: Loss | None = None
+    bits_per_s: float = math.inf
+    buffer_bytes: float = math.inf
+    duplicate: float = 0.0
+    reorder: float = 0.0
+    reorder_delay_s: float = 0.0
+    outages: Sequence[Outage] = ()
+    routing_cost: float = 1.0
+
+
+class Channel:
+    """A link in use. Delay, loss and mix-ups draw from three streams that belong to this link alone."""
+
+    def __init__(self, link: Link, source: str, target: str, seed: int) -> None:
+        self.link, self.source, self.target = link, source, target
+        self._delay_rng, self._loss_rng, self._mix_rng = (
+            Random(repr((seed, source, target, stream))) for stream in ("delay", "loss", "mix")
+        )
+        self._seconds_per_byte = 8 / link.bits_per_s
+        self._mixes = bool(link.duplicate or link.reorder)
+        self._free_at = 0.0
+        self.packets = self.dropped = self.bytes = 0
+        self.busy_s = 0.0
+
+    def is_down(self, time_s: float) -> bool:
+        return any(outage.covers(time_s) for outage in self.link.outages)
+
+    def offer(self, now: float, size_bytes: int) -> tuple[float, tuple[float, ...]]:
+        """The packet's time in the queue and the transmitter, and the delay of each copy that gets through."""
+        link = self.link
+        self.packets += 1
+        self.bytes += size_bytes
+        # Draw first, so that a packet's fate never shifts the draws of later ones.
+        delay = link.delay.sample(self._delay_rng)
+        lost = link.loss is not None and link.loss.drops(self._loss_rng)
+        if not delay >= 0:
+            raise ValueError(f"the delay model of the link from {self.source} to {self.target} gave {delay}")
+        delays = self._mixed(delay) if self._mixes else (delay,)
+        backlog_s = self._free_at - now if self._free_at > now else 0.0
+        if backlog_s > link.buffer_bytes * self._seconds_per_byte or (link.outages and self.is_down(now)):
+            self.dropped += 1
+            return 0.0, ()
+        sending_s = size_bytes * self._seconds_per_byte
+        self._free_at = now + backlog_s + sending_s
+        self.busy_s += sending_s
+        if lost or delay == math.inf:
+            self.dropped += 1
+            return 0.0, ()
+        return backlog_s + sending_s, delays
+
+    def _mixed(self, delay: float) -> tuple[float, ...]:
+        link, rng = self.link, self._mix_rng
+        delay += link.reorder_delay_s * (rng.random() < link.reorder)
+        return (delay, delay + link.reorder_delay_s) if rng.random() < link.duplicate else (delay,)

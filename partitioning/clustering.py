@@ -1,0 +1,95 @@
+"""Spectral and electrical-distance partitions (docs/methods.md)."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import eigsh
+from threadpoolctl import threadpool_limits
+
+from tieline.grid.case import Array
+from tieline.grid.central import Optimum, central_formulation
+from tieline.grid.derivatives import Derivatives
+from tieline.grid.inputs import InputError
+from tieline.grid.model import Grid, components
+from tieline.partitioning.partition import Partition
+
+
+def affinity(grid: Grid, optimum: Optimum | None) -> Any:
+    """|Y_ij|, plus the coupling of buses i and j in the optimality conditions if an optimum is given."""
+    total = abs(grid.admittance_matrix())
+    if optimum is not None:
+        total = total + 2 * _optimality_coupling(grid, optimum)
+    total = sparse.triu(total + total.T, k=1) / 2
+    return sparse.csr_array(total + total.T)
+
+
+def _optimality_coupling(grid: Grid, optimum: Optimum) -> Any:
+    """The lower triangle of |H|, summed by bus. Generators and voltage limits touch one bus only."""
+    model, count = central_formulation(grid), len(grid.buses)
+    derivatives = Derivatives(model)
+    bus_of_variable = np.full(model.size, -1)
+    bus_of_variable[model.e] = bus_of_variable[model.f] = np.arange(count)
+    bus_of_row = np.full(len(optimum.multipliers), -1)
+    bus_of_row[: 2 * count] = np.tile(np.arange(count), 2)
+    limits = np.arange(len(bus_of_row) - len(model.branch_limits.voltages), len(bus_of_row))
+    binding = np.abs(optimum.multipliers[limits]) > 1e-5
+    bus_of_row[limits[binding]] = bus_of_variable[model.branch_limits.voltages[binding, 0]]
+
+    (h_rows, h_columns), (j_rows, j_columns) = derivatives.hessianstructure(), derivatives.jacobianstructure()
+    rows = np.concatenate([bus_of_variable[h_rows], bus_of_row[j_rows]])
+    columns = bus_of_variable[np.concatenate([h_columns, j_columns])]
+    entries = [derivatives.hessian(optimum.x, optimum.multipliers, 1.0), derivatives.jacobian(optimum.x)]
+    keep = (rows >= 0) & (columns >= 0)
+    return sparse.csr_array(
+        (np.abs(np.concatenate(entries))[keep], (rows[keep], columns[keep])), (count, count)
+    )
+
+
+def spectral(grid: Grid, weights: Any, regions: int, trials: int, seed: int, inside_rows: Array) -> Partition:
+    """The most even of several k-means trials. The branches in `inside_rows` never become ties."""
+    from sklearn.cluster import KMeans
+
+    # Merging a branch's ends is the limit of giving it more and more affinity.
+    inside = grid.branches.take(np.isin(grid.branches.row, inside_rows))
+    group = components(len(grid.buses), inside.from_bus, inside.to_bus)
+    if regions > group.max() + 1:
+        raise InputError(f"partition.regions: at most {group.max() + 1} keep every congested line inside")
+    merge = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
+    rng = np.random.default_rng(seed)
+    # One thread: the order of a parallel sum would make the partition depend on the machine's cores.
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Number of distinct clusters")
+        points = _embedding(merge @ weights @ merge.T, regions, rng)
+        seeds = rng.integers(2**31, size=trials)
+        found = [KMeans(regions, n_init=1, random_state=s).fit_predict(points)[group] for s in seeds]
+    return Partition.numbered(min(found, key=lambda clusters: np.bincount(clusters).max()))
+
+
+def _embedding(weights: Any, regions: int, rng: np.random.Generator) -> Array:
+    count = weights.shape[0]
+    weights = weights + 1e-9 * sparse.eye_array(count)  # gives a bus with no lines a degree
+    scale = sparse.diags_array(1 / np.sqrt(weights.sum(axis=1)))
+    normalised = sparse.csc_array(scale @ weights @ scale)
+    if count < max(400, 4 * regions):
+        vectors = linalg.eigh(normalised.toarray(), subset_by_index=(count - regions, count - 1))[1]
+    else:
+        vectors = eigsh(normalised, regions, sigma=1 + 1e-6, v0=rng.standard_normal(count))[1]
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12))
+
+
+def electrical(grid: Grid, regions: int, seed: int) -> Partition:
+    """Random generator buses as centres; every bus joins the centre nearest by impedance."""
+    candidates, lines, count = np.unique(grid.generators.bus), grid.branches, len(grid.buses)
+    if regions > len(candidates):
+        raise InputError(
+            f"partition.regions: 'electrical' needs a generator bus for each of {regions} regions, "
+            f"and the case has {len(candidates)}"
+        )
+    centres = np.random.default_rng(seed).choice(candidates, regions, replace=False)
+    ends = np.sort([lines.from_bus, lines.to_bus], axis=0)
+    impedance = sparse.csr_array((np.abs(lines.y_series), tuple(ends)), (count, count)).power(-1)
+    nearest = dijkstra(impedance, directed=False, indices=centres, min_only=True, return_predecessors=True)[2]
+    return Partition.numbered(np.where(nearest >= 0, nearest, centres[0]))

@@ -1,0 +1,91 @@
+"""Cut a grid into what each region may know, and join the regions' answers again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.grid.case import Array
+from tieline.grid.model import Grid, Point, Ties
+from tieline.partitioning.partition import Partition
+
+
+@dataclass(frozen=True)
+class Part:
+    """A region's buses, generators and lines, its ties, and where they start."""
+
+    grid: Grid
+    start: Point
+
+
+def _admittances(grid: Grid) -> Array:
+    """|y| of every branch, then the typical branch's for every DC line."""
+    ac = np.abs(grid.branches.y_series)
+    return np.concatenate([ac, np.full(len(grid.dc_lines), np.median(ac) if len(ac) else 1.0)])
+
+
+def median_tie_admittance(grid: Grid, partition: Partition) -> float:
+    from_region, to_region = partition.line_ends(grid)
+    ties = _admittances(grid)[from_region != to_region]
+    return float(np.median(ties)) if len(ties) else 1.0
+
+
+def _local(chosen: Array, count: int) -> Array:
+    index = np.full(count, -1)
+    index[chosen] = np.arange(len(chosen))
+    return index
+
+
+def split(grid: Grid, partition: Partition, start: Point) -> list[Part]:
+    ends, admittances = partition.line_ends(grid), _admittances(grid)
+    return [
+        _part(grid, partition.region_of == k, ends == k, ends, admittances, start)
+        for k in np.unique(partition.region_of)
+    ]
+
+
+def _part(grid: Grid, is_own: Array, owns_end: Array, ends: Array, admittances: Array, start: Point) -> Part:
+    lines = np.flatnonzero(owns_end.any(axis=0))
+    is_dc = lines >= len(grid.branches)
+    branches, dc = grid.branches.take(lines[~is_dc]), grid.dc_lines.take(lines[is_dc] - len(grid.branches))
+    own = np.flatnonzero(is_own)
+    chosen = np.concatenate([own, np.setdiff1d([branches.from_bus, branches.to_bus], own)])
+    units = np.flatnonzero(is_own[grid.generators.bus])
+    bus_index, unit_index = _local(chosen, len(is_own)), _local(units, len(grid.generators))
+
+    buses = grid.buses.take(chosen)
+    buses.load[len(own) :] = buses.shunt[len(own) :] = 0.0
+    buses.reference_angle[len(own) :] = np.nan
+    is_from = owns_end[0, lines]
+    neighbour = np.where(is_from, ends[1, lines], ends[0, lines])
+    element = np.arange(len(lines)) - len(branches) * is_dc
+    order = np.argsort(neighbour, kind="stable")
+    crossing = order[~owns_end[:, lines[order]].all(axis=0)]
+    part = Grid(
+        base_mva=grid.base_mva,
+        buses=buses,
+        generators=grid.generators.take(units, bus=bus_index[grid.generators.bus[units]]),
+        branches=branches.take(
+            np.arange(len(branches)), from_bus=bus_index[branches.from_bus], to_bus=bus_index[branches.to_bus]
+        ),
+        dc_lines=dc.take(
+            np.arange(len(dc)),
+            from_generator=unit_index[dc.from_generator],
+            to_generator=unit_index[dc.to_generator],
+        ),
+        own_buses=len(own),
+        ties=Ties(lines, neighbour, is_from, is_dc, element, admittances[lines]).take(crossing),
+    )
+    return Part(
+        part, Point(start.voltage[chosen], start.generation[units], np.zeros(len(own), dtype=complex))
+    )
+
+
+def assemble(grid: Grid, partition: Partition, points: list[Point]) -> Point:
+    """The global point: every voltage, output and price comes from its owner."""
+    voltage, price = np.zeros((2, len(grid.buses)), dtype=complex)
+    generation = np.zeros(len(grid.generators), dtype=complex)
+    for region, point in enumerate(points):
+        own = partition.region_of == region
+        voltage[own], price[own] = point.voltage[: own.sum()], point.price
+        generation[own[grid.generators.bus]] = point.generation
+    return Point(voltage, generation, price)

@@ -1,0 +1,141 @@
+"""Results as users get them: a summary, and tables read from the folder when first asked for."""
+
+import json
+import math
+import os
+import shutil
+import tempfile
+import weakref
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from tieline.grid.inputs import InputError, read_text
+from tieline.grid.spreadsheets import from_text
+from tieline.scenarios.columns import SUMMARY, TABLES
+
+FORMAT = 1
+_TEXT_COLUMNS = ("region", "source", "target", "status", "cause")
+
+
+def make_summary(kind: str, values: dict[str, Any]) -> dict[str, Any]:
+    """In the documented order, with null for what is not a number."""
+    values = {"format": FORMAT, "kind": kind, "tieline": version("tieline"), **values}
+    ordered = sorted(values.items(), key=lambda item: list(SUMMARY).index(item[0]))
+    return {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in ordered}
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    partial.write_bytes(data)
+    partial.replace(path)
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_atomically(path, (json.dumps(content, indent=2) + "\n").encode())
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    if not path.is_file():
+        raise InputError(f"{folder}: not the folder of a finished run or study: it has no summary.json")
+    try:
+        summary = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    if not isinstance(summary, dict) or summary.get("format") != FORMAT or "kind" not in summary:
+        raise InputError(f"{path}: not a summary of format {FORMAT}, which is what this tieline reads")
+    return summary
+
+
+class _Table:
+    """A data frame, read once from the CSV file of the attribute's name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: "Result | None", owner: type) -> Any:
+        if result is None:
+            return self
+        import pandas
+
+        path = result._folder / f"{self._name}.csv"
+        if path.is_file():
+            converters = dict.fromkeys(_TEXT_COLUMNS, from_text)
+            frame = pandas.read_csv(path, converters=converters, float_precision="round_trip")
+        else:
+            frame = pandas.DataFrame(columns=list(TABLES[self._name]))
+        vars(result)[self._name] = frame
+        return frame
+
+
+class Result:
+    """What `run`, `solve` and `partition` return. A table that does not apply is empty.
+
+    docs/outputs.md describes the summary's keys and the tables' columns.
+    """
+
+    progress = _Table()
+    rounds = _Table()
+    messages = _Table()
+    regions = _Table()
+    links = _Table()
+    hops = _Table()
+    critical_path = _Table()
+    partition = _Table()
+    buses = _Table()
+    generators = _Table()
+    branches = _Table()
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        self.summary: dict[str, Any] = {}
+        self._folder = folder or Path(tempfile.mkdtemp(prefix="tieline-"))
+        if folder is None:
+            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+
+    @property
+    def converged(self) -> bool:
+        return self.summary.get("status") == "converged"
+
+    def __repr__(self) -> str:
+        shown = ("status", "objective", "gap_percent", "rounds", "simulated_seconds", "regions")
+        return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown if key in self.summary)})"
+
+
+class StudyResult:
+    """What `sweep` returns: `runs` has a row for each run, and `table` one for each combination."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.summary = read_summary(folder)
+
+    def _read(self, name: str) -> Any:
+        import pandas
+
+        frame = pandas.read_csv(
+            self.folder / name, keep_default_na=False, na_values=[""], float_precision="round_trip"
+        )
+        frame = frame.rename(columns=from_text)
+        return frame.map(lambda cell: from_text(cell) if isinstance(cell, str) else cell)
+
+    @property
+    def runs(self) -> Any:
+        return self._read("runs.csv")
+
+    @property
+    def table(self) -> Any:
+        return self._read("table.csv")
+
+    def __repr__(self) -> str:
+        return f"StudyResult(name={self.summary['name']!r}, runs={self.summary['runs']})"
+
+
+def load(folder: str | os.PathLike[str]) -> Result | StudyResult:
+    """Open the folder of a run, a central solve or a study."""
+    summary = read_summary(Path(folder))
+    if summary["kind"] == "study":
+        return StudyResult(Path(folder))
+    result = Result(Path(folder))
+    result.summary = summary
+    return result
