@@ -64,6 +64,7 @@ class RunView:
     progress: list[Progress]  # the rows that are new since the last view
     regions: list[RegionView]
     links: list[LinkView]
+    ended: bool
 
 
 class Watcher:

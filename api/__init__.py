@@ -1,0 +1,56 @@
+"""Distributed AC optimal power flow over a simulated communication network.
+
+These names are the public interface, together with `tieline.network`. They load on first use,
+so that `tieline --help` and a Ray actor import only what they need.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tieline.agents.methods.interface import Boundary, Method
+    from tieline.commands import partition, report, resume, run, solve, sweep
+    from tieline.grid.formulation import Penalty
+    from tieline.grid.inputs import InputError
+    from tieline.scenarios.results import Result, StudyResult, load
+    from tieline.scenarios.scenario import Scenario
+    from tieline.scenarios.study import Study
+
+__all__ = [
+    "Boundary",
+    "InputError",
+    "Method",
+    "Penalty",
+    "Result",
+    "Scenario",
+    "Study",
+    "StudyResult",
+    "load",
+    "partition",
+    "report",
+    "resume",
+    "run",
+    "solve",
+    "sweep",
+]
+
+_HOMES = {
+    "agents.methods.interface": ("Boundary", "Method"),
+    "commands": ("partition", "report", "resume", "run", "solve", "sweep"),
+    "grid.formulation": ("Penalty",),
+    "grid.inputs": ("InputError",),
+    "scenarios.results": ("Result", "StudyResult", "load"),
+    "scenarios.scenario": ("Scenario",),
+    "scenarios.study": ("Study",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"tieline.{module}"), name)
+    raise AttributeError(f"module 'tieline' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

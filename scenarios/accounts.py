@@ -92,7 +92,7 @@ def write_tables(folder: Path, simulation: Simulation, tie_counts: Array) -> Non
     )
 
 
-def view(run: str, simulation: Simulation, progress: list[Progress]) -> RunView:
+def view(run: str, simulation: Simulation, progress: list[Progress], ended: bool) -> RunView:
     now = simulation.ended_s
     regions = [
         RegionView(
@@ -110,4 +110,4 @@ def view(run: str, simulation: Simulation, progress: list[Progress]) -> RunView:
         LinkView(*ends, c.sent, c.lost, c.retransmissions, _mean_delay_s(c))
         for ends, c in simulation.bus.connections.items()
     ]
-    return RunView(run, now, progress, regions, links)
+    return RunView(run, now, progress, regions, links, ended)

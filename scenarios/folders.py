@@ -67,11 +67,12 @@ def claimed(folder: Path) -> Iterator[None]:
         (folder / _LOCK).unlink(missing_ok=True)
 
 
-def clear_results(folder: Path) -> None:
+def clear_results(folder: Path, keep_checkpoint: bool) -> None:
     """Remove what an earlier run wrote, and nothing else."""
     for name in _RESULTS:
         (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / "checkpoint", ignore_errors=True)
+    if not keep_checkpoint:
+        shutil.rmtree(folder / "checkpoint", ignore_errors=True)
 
 
 def store_scenario(folder: Path, scenario: Scenario, given: Case) -> None:

@@ -1,37 +1,30 @@
-"""A run from start to finish, and the two smaller jobs: the central solve and partitioning."""
+"""A prepared run: put the regions on the bus, let them go, and check where they end."""
 
 import contextlib
-import secrets
-import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from tieline.agents.coordinator import Coordinator, gap_percent
-from tieline.agents.hosts.shell import Host, InlineHost
-from tieline.agents.solvers.native import object_code
-from tieline.agents.telemetry import Progress, Watcher
+from tieline.agents.hosts.shell import Host
+from tieline.agents.telemetry import Progress, RunView, Watcher
 from tieline.grid.check import check
 from tieline.grid.solution import solved_case
-from tieline.partitioning.files import write_partition
+from tieline.network import Link
 from tieline.partitioning.partition import Partition
 from tieline.partitioning.parts import assemble
 from tieline.scenarios import accounts, folders, preparation
-from tieline.scenarios.journal import JournalledHost
 from tieline.scenarios.preparation import Problem
-from tieline.scenarios.results import Result, make_summary, write_json
 from tieline.scenarios.scenario import Scenario
 from tieline.scenarios.simulation import Simulation
 from tieline.scenarios.tables import Recorder
-from tieline.scenarios.units import seconds
 from tieline.scenarios.wiring import Wiring
 
 VIEW_EVERY_S = 0.25
-UNFINISHED = ("interrupted", "cluster_failed")
 
 
 class Audience(Watcher):
@@ -42,62 +35,25 @@ class Audience(Watcher):
         for watcher in self.watchers:
             watcher.note(text)
 
-
-@contextlib.contextmanager
-def _signals(handler: Any) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, previous or signal.SIG_DFL)
+    def update(self, view: RunView) -> None:
+        for watcher in self.watchers:
+            watcher.update(view)
 
 
-@contextlib.contextmanager
-def _stop_request() -> Iterator[threading.Event]:
-    """The first Ctrl-C asks the simulation to stop between events. A second does not wait."""
-    asked = threading.Event()
-
-    def handle(*_: object) -> None:
-        if asked.is_set():
-            raise KeyboardInterrupt
-        asked.set()
-
-    with _signals(handle):
-        yield asked
-
-
-@contextlib.contextmanager
-def _host(scenario: Scenario, run: str, labels: Sequence[str], audience: Audience) -> Iterator[Host]:
-    keys = scenario._keys.runtime
-    if keys.kind == "inline":
-        yield InlineHost()
-        return
-    from tieline.agents.hosts.cluster import connect
-    from tieline.agents.hosts.ray_host import Placement, RayHost
-
-    audience.note("starting Ray")
-    with connect(keys.address, keys.dashboard) as dashboard:
-        if dashboard is not None:
-            audience.note(f"Ray dashboard: {dashboard}")
-        placement = Placement(keys.workers, keys.cpus_per_actor, keys.pin, seconds(keys.start_timeout))
-        with contextlib.closing(RayHost(run, list(labels), placement, audience.note)) as host:
-            yield host
-
-
-def _facts(scenario: Scenario, problem: Problem, partition: Partition | None) -> dict[str, Any]:
-    facts = {"name": scenario._keys.name, "case": problem.case.name, "buses": len(problem.grid.buses)}
+def facts(scenario: Scenario, problem: Problem, partition: Partition | None) -> dict[str, Any]:
+    known = {"name": scenario._keys.name, "case": problem.case.name, "buses": len(problem.grid.buses)}
     if partition is None:
-        return facts | {"warnings": list(problem.case.warnings)}
-    return facts | {
+        return known | {"warnings": list(problem.case.warnings)}
+    return known | {
         "regions": len(partition.labels),
         "largest_region": int(partition.sizes().max()),
         "tie_lines": int(partition.tie_counts(problem.grid).sum() // 2),
         "warnings": preparation.warnings(scenario, problem),
     }
+
+
+def wired(scenario: Scenario, problem: Problem, partition: Partition) -> dict[tuple[str, str], Link]:
+    return Wiring(scenario, partition.labels).links(preparation.neighbour_pairs(problem, partition))
 
 
 def simulate(
@@ -109,6 +65,7 @@ def simulate(
     audience: Audience | None = None,
     run: str = "",
     stop: threading.Event | None = None,
+    links: dict[tuple[str, str], Link] | None = None,
 ) -> dict[str, Any]:
     """Run the regions and check their point. Gives the summary's values, and fills the folder if given."""
     keys, grid, audience, stop = (
@@ -117,7 +74,8 @@ def simulate(
         audience or Audience(),
         stop or threading.Event(),
     )
-    links = Wiring(scenario, partition.labels).links(preparation.neighbour_pairs(problem, partition))
+    if links is None:
+        links = wired(scenario, problem, partition)
     setups = preparation.setups(scenario, problem, partition)
     host.load(setups)
     audience.note(f"running '{keys.method.name}' on {len(setups)} regions")
@@ -128,10 +86,10 @@ def simulate(
         recorder.progress(row)
         unseen.append(row)
 
-    def show() -> None:
+    def show(ended: bool = False) -> None:
         recorder.close_rounds_before(min(seat.round for seat in simulation.seats))
-        for watcher in audience.watchers:
-            watcher.update(accounts.view(run, simulation, unseen.copy()))
+        if audience.watchers:
+            audience.update(accounts.view(run, simulation, unseen.copy(), ended))
         unseen.clear()
 
     def keep_going() -> bool:
@@ -148,7 +106,7 @@ def simulate(
         loop_seconds = time.perf_counter() - began
         for message in simulation.bus.in_flight():
             recorder.message(message)
-    show()
+    show(ended=True)
     solved = solved_case(problem.case, grid, assemble(grid, partition, host.points()))
     verdict = check(solved)
     status, sentence = accounts.verdict_of(simulation, verdict, keys.method.tolerance_mva)
@@ -161,7 +119,7 @@ def simulate(
         folders.store_solution(folder, solved, grid, status)
     fallbacks = sum(max(seat.ipopt_solves - 1, 0) for seat in simulation.seats)
     return (
-        _facts(scenario, problem, partition)
+        facts(scenario, problem, partition)
         | accounts.totals(simulation)
         | {
             "method": keys.method.name,

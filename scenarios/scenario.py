@@ -1,5 +1,6 @@
 """A scenario: everything that decides a run, checked before anything starts."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Mapping
@@ -63,12 +64,12 @@ class Keys(Section):
     runtime: RuntimeSection = RuntimeSection()
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """What Python callers pass, as TOML would hold it."""
     if isinstance(value, Mapping):
-        return {str(k): v if k == "case" and isinstance(v, Mapping) else _plain(v) for k, v in value.items()}
+        return {str(k): v if k == "case" and isinstance(v, Mapping) else plain(v) for k, v in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, type):
@@ -84,7 +85,7 @@ def expanded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         else name: value
         for name, value in keys.items()
     }
-    return _with_paths(_plain(merged({}, spelt)), folder)
+    return _with_paths(plain(merged({}, spelt)), folder)
 
 
 def _with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -213,6 +214,12 @@ class Scenario:
             if crash.state == "lost" and timing.timeout == "none":
                 cause = "a region that loses its state also loses messages, so timing.timeout is needed"
                 raise self._error(("timing", "crashes", index, "state"), cause)
+
+    def _with_seed(self, seed: int) -> Self:
+        """Quicker than `updated`, for a seed that is known to be valid."""
+        other = copy.copy(self)
+        other._given, other._keys = self._given | {"seed": seed}, self._keys.model_copy(update={"seed": seed})
+        return other
 
     def _error(self, at: Key, cause: str) -> InputError:
         return self._blame.error(at, cause)

@@ -1,5 +1,6 @@
 """The Ray actor: one region, or several when packed. What it prints is its log in the Ray dashboard."""
 
+import functools
 import hashlib
 import pickle
 from importlib.metadata import version
@@ -15,6 +16,7 @@ from tieline.grid.model import Point
 LOG_EVERY = 25
 
 
+@functools.cache
 def build_id() -> str:
     """The version, and a digest of the source that decides a run's numbers."""
     root, digest = Path(tieline.__file__).parent, hashlib.sha256()

@@ -15,7 +15,7 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
 from tieline.agents.hosts.actor import RegionActor, build_id
-from tieline.agents.hosts.shell import Reply
+from tieline.agents.hosts.shell import ClusterError, Reply
 from tieline.agents.region import Event, Setup
 from tieline.grid.inputs import InputError
 from tieline.grid.model import Point
@@ -31,10 +31,6 @@ class Placement:
     cpus_per_actor: float
     pins: Mapping[str, str]  # region label to a node's address or custom resource
     start_timeout_s: float
-
-
-class ClusterError(Exception):
-    """The cluster failed during a run, beyond what restoring could mend."""
 
 
 @dataclass(eq=False)
@@ -120,10 +116,10 @@ class RayHost:
         ).remote(name)
         worker.generation += 1
 
-    def load(self, regions: list[Setup] | list[bytes]) -> None:
+    def await_ready(self) -> None:
+        """Wait until every actor is up, and refuse a cluster that cannot run them."""
         deadline, ours = time.monotonic() + self._placement.start_timeout_s, build_id()
         for worker, answer in [(worker, worker.actor.build_id.remote()) for worker in self._workers]:
-            worker.checkpoint = {k: cloudpickle.dumps(regions[k]) for k in worker.regions if k < len(regions)}
             try:
                 theirs = ray.get(answer, timeout=max(deadline - time.monotonic(), 0.1))
             except GetTimeoutError:
@@ -133,12 +129,16 @@ class RayHost:
                 ) from None
             except RayError as error:
                 if "ImportError" not in str(error) and "ModuleNotFoundError" not in str(error):
-                    continue  # it died while starting; the call below restores it
+                    continue  # it died while starting; loading restores it
                 theirs = f"none that imports ({str(error).strip().splitlines()[-1]})"
             if theirs != ours:
                 raise InputError(
                     f"the driver has tieline {ours}, but the node of '{worker.name}' has {theirs}"
                 )
+
+    def load(self, regions: list[Setup] | list[bytes]) -> None:
+        for worker in self._workers:
+            worker.checkpoint = {k: cloudpickle.dumps(regions[k]) for k in worker.regions if k < len(regions)}
         self._on_all(lambda worker: worker.actor.load.remote(worker.checkpoint))
 
     def submit(self, region: int, event: Event) -> None:

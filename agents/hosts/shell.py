@@ -13,6 +13,10 @@ from tieline.grid.formulation import Penalty
 from tieline.grid.model import Point
 
 
+class ClusterError(Exception):
+    """The cluster failed during a run, beyond what restoring could mend."""
+
+
 class Reply(NamedTuple):
     step: Step
     cpu_s: float  # of the whole step
@@ -63,9 +67,14 @@ class Shell:
 class InlineHost:
     """Every region in this process."""
 
+    actors = restores = 0
+
     def __init__(self) -> None:
         self._shells: list[Shell] = []
         self._replies: dict[int, Reply] = {}
+
+    def await_ready(self) -> None:
+        """Nothing has to start."""
 
     def load(self, regions: list[Setup] | list[bytes]) -> None:
         self._shells = [Shell(source) for source in regions]

@@ -136,7 +136,7 @@ def _branch_limit(s: System, k: int) -> float:
     p = g * (e * e + f * f) + e * real + f * imaginary
     q = -b * (e * e + f * f) + f * real - e * imaginary
     dp = (2 * g * e + real, 2 * g * f + imaginary, e * far_g + f * far_b, f * far_g - e * far_b)
-    dq = (-2 * b * e - imaginary, real - 2 * b * f, -dp[3], dp[2])
+    dq = (-2 * b * e - imaginary, real - 2 * b * f, dp[3], -dp[2])
     if sign == 0.0:
         h, by_p, by_q, by_pp, by_pq, by_qq = (p * p + q * q) / 2, p, q, 1.0, 0.0, 1.0
     else:

@@ -46,7 +46,7 @@ def _cache_folder() -> Path:
     return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="tieline-"))
 
 
-def object_code() -> bytes:
+def object_code(on_compile: Callable[[], None] = lambda: None) -> bytes:
     """The compiled kernel. The first call on a machine takes a few seconds."""
     from llvmlite import binding as llvm
 
@@ -56,6 +56,7 @@ def object_code() -> bytes:
     with FileLock(path.with_suffix(".lock")):
         stored = path.read_bytes() if path.exists() else b""
         if stored[:32] != hashlib.sha256(stored[32:]).digest():
+            on_compile()
             # No fast-math, so results are the same on every processor, with or without vector units.
             settings = {"NUMBA_SLP_VECTORIZE": "1", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0"}
             command = [sys.executable, "-P", "-m", __name__, str(path)]

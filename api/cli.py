@@ -1,0 +1,169 @@
+"""The command line. It imports the rest only once the arguments are parsed, so that help is instant."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+import tomllib
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import tieline
+
+_FLAGS = ("case", "regions", "method", "network", "runtime", "seed")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tieline",
+        description="Distributed AC optimal power flow over a simulated communication network.",
+        epilog="Exit status: 0 converged, 1 ran and did not converge, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"tieline {version('tieline')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, out: str = "") -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if out:
+            sub.add_argument(
+                "--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change a key"
+            )
+            sub.add_argument("--out", type=Path, metavar=out, help="where to write")
+            sub.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+            sub.add_argument("--json", action="store_true", help="print only the summary, as JSON")
+        return sub
+
+    run = command("run", "solve a case by regions that talk over a network", "DIR")
+    run.add_argument("scenario", nargs="?", metavar="SCENARIO", help="a TOML file or a bundled name")
+    run.add_argument("--case", help="a case file or name")
+    run.add_argument("--regions", type=int, metavar="K")
+    run.add_argument("--method", help="flow, paper, atc, app or module:Class")
+    run.add_argument("--network", metavar="PROFILE", help="a profile file or a bundled name")
+    run.add_argument("--runtime", choices=("ray", "inline"))
+    run.add_argument("--seed", type=int, metavar="N")
+    run.add_argument("--watch", action="store_true", help="serve a live page on this machine")
+    run.add_argument("--resume", type=Path, metavar="DIR", help="go on with a killed or interrupted run")
+    command("solve", "find the central optimum", "DIR").add_argument("case", metavar="CASE")
+    partition = command("partition", "divide a case into regions", "FILE.csv")
+    partition.add_argument("case", metavar="CASE")
+    partition.add_argument("--regions", type=int, metavar="K")
+    sweep = command("sweep", "run a study; run it again to go on after a kill", "DIR")
+    sweep.add_argument("study", metavar="STUDY", help="a TOML file or a bundled name")
+    sweep.add_argument("--workers", type=int, metavar="N", help="runs at a time (default: every CPU)")
+    report = command("report", "write report.html for a run or study folder")
+    report.add_argument("folder", type=Path, metavar="DIR")
+    report.add_argument("--figures", choices=("svg", "png"), help="also write each figure as a file")
+    command("list", "list cases, scenarios, studies, profiles and methods")
+    return parser
+
+
+def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    changes = {flag: value for flag in _FLAGS if (value := getattr(arguments, flag, None)) is not None}
+    for setting in arguments.set:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise tieline.InputError(f"--set {setting}: write it as section.key=value")
+        try:
+            changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            changes[key.strip()] = text.strip()
+    return changes
+
+
+def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Result":
+    from tieline.scenarios.folders import default_folder
+    from tieline.scenarios.scenario import expanded
+
+    if arguments.resume is not None:
+        sections = expanded(changes, Path.cwd())
+        if arguments.scenario or arguments.out or sections.keys() - {"runtime"}:
+            raise tieline.InputError(
+                "--resume takes its scenario and folder from DIR; only runtime keys may change"
+            )
+        return tieline.resume(
+            arguments.resume, runtime=sections.get("runtime"), progress=True, watch=arguments.watch
+        )
+    if arguments.scenario is not None:
+        scenario = tieline.Scenario.load(arguments.scenario, changes)
+    elif "case" in changes or "grid.case" in changes:
+        scenario = tieline.Scenario(**changes)
+    else:
+        raise tieline.InputError("give a scenario, or --case and --regions. Try: tieline run ieee-118")
+    if arguments.network and (kept := sorted(scenario._given["network"].keys() - {"profile"})):
+        warnings.warn(f"these [network] keys still override the profile: {', '.join(kept)}", stacklevel=1)
+    out = arguments.out or default_folder(scenario._keys.name or "")
+    return tieline.run(scenario, out, overwrite=arguments.overwrite, progress=True, watch=arguments.watch)
+
+
+def _job(arguments: argparse.Namespace) -> "tieline.Result | tieline.StudyResult":
+    changes, out, overwrite = _changes(arguments), arguments.out, arguments.overwrite
+    if arguments.command == "run":
+        return _run(arguments, changes)
+    if arguments.command == "sweep":
+        study = tieline.Study.load(arguments.study, changes)
+        return tieline.sweep(study, out, workers=arguments.workers, overwrite=overwrite, progress=True)
+    job = tieline.solve if arguments.command == "solve" else tieline.partition
+    return job(tieline.Scenario(**changes), out=out, overwrite=overwrite)
+
+
+def _list() -> None:
+    from tieline.agents.methods import METHODS
+    from tieline.dashboards.terminal import print_catalogue
+    from tieline.grid.reading import named_cases
+    from tieline.scenarios.documents import bundled, read_document
+
+    described = {
+        title: {name: read_document(kind, path)[0]["description"] for name, path in bundled(kind).items()}
+        for title, kind in (("scenarios", "scenario"), ("studies", "study"), ("profiles", "profile"))
+    }
+    described["methods"] = {name: str(method.__doc__).splitlines()[0] for name, method in METHODS.items()}
+    print_catalogue(list(named_cases()), described)
+
+
+def _execute(arguments: argparse.Namespace) -> int:
+    if arguments.command == "list":
+        _list()
+        return 0
+    if arguments.command == "report":
+        print(tieline.report(arguments.folder, figures=arguments.figures))
+        return 0
+    from tieline.dashboards.terminal import print_result
+
+    with contextlib.redirect_stdout(sys.stderr):  # a user's method may print
+        result = _job(arguments)
+    summary = result.summary
+    if arguments.json:
+        print(json.dumps(summary, indent=2))
+    else:
+        print_result(result, result.folder or arguments.out)
+    if summary["kind"] == "study":
+        return int(summary["converged"] < summary["runs"])
+    return int(summary.get("status", "converged") != "converged")
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin against the actors
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return _execute(arguments)
+        except KeyboardInterrupt:
+            again = (
+                "; run the same command to go on" if arguments.command == "sweep" else " before any result"
+            )
+            print(f"tieline: interrupted{again}", file=sys.stderr)
+            if getattr(arguments, "json", False):
+                print(json.dumps({"format": 1, "status": "interrupted"}))
+            return 1
+        except tieline.InputError as error:
+            print(f"tieline: error: {error}", file=sys.stderr)
+            return 2

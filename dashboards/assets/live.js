@@ -1,0 +1,77 @@
+"use strict";
+const byId = (id) => document.getElementById(id);
+const median = (values) => [...values].sort((a, b) => a - b)[values.length >> 1];
+
+function add(parent, tag, attributes, text) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  if (text !== undefined) element.textContent = text;
+  return parent.appendChild(element);
+}
+
+function drawCurve(key, rows) {
+  const svg = byId(key);
+  const points = rows.filter((row) => row[key]).map((row) => [row.simulated_s, Math.log10(Math.abs(row[key]))]);
+  svg.replaceChildren();
+  if (!points.length) return;
+  const low = Math.floor(Math.min(...points.map((p) => p[1])));
+  const high = Math.max(Math.ceil(Math.max(...points.map((p) => p[1]))), low + 1);
+  const end = points.at(-1)[0] || 1;
+  const x = (time) => 42 + (290 * time) / end;
+  const y = (power) => 176 - (166 * (power - low)) / (high - low);
+  const label = { "font-size": 10, fill: "#5d6b7a", "text-anchor": "end" };
+  for (let power = low; power <= high; power += Math.ceil((high - low) / 7)) {
+    add(svg, "line", { x1: 42, x2: 332, y1: y(power), y2: y(power), stroke: "#dde3ea" });
+    add(svg, "text", { ...label, x: 38, y: y(power) + 3 }, `1e${power}`);
+  }
+  add(svg, "text", { ...label, x: 46, y: 192 }, "0");
+  add(svg, "text", { ...label, x: 332, y: 192 }, `${end.toPrecision(3)} simulated seconds`);
+  const path = points.map(([time, power]) => `${x(time)},${y(power)}`).join(" ");
+  add(svg, "polyline", { points: path, fill: "none", stroke: "#1f6fb2", "stroke-width": 1.6 });
+}
+
+function drawGraph({ regions, links }) {
+  const svg = byId("graph");
+  const edge = (pick, axis, side) => pick(...regions.map(({ disc }) => 100 * (disc[axis] + side * disc[2])));
+  const [left, top] = [edge(Math.min, 0, -1) - 10, edge(Math.min, 1, -1) - 10];
+  svg.setAttribute("viewBox", [left, top, edge(Math.max, 0, 1) + 10 - left, edge(Math.max, 1, 1) + 10 - top].join(" "));
+  svg.replaceChildren();
+  for (const { ends, lossy } of [...links].sort((a, b) => a.lossy - b.lossy)) {
+    const [[x1, y1], [x2, y2]] = ends.map((index) => regions[index].disc.map((v) => 100 * v));
+    const look = lossy > 0.01 ? { class: "lossy", stroke: "#c2402a", "stroke-width": 1 + 12 * lossy } : { stroke: "#aab6c3" };
+    const line = add(svg, "line", { x1, y1, x2, y2, ...look });
+    add(line, "title", {}, `${ends.map((k) => regions[k].label).join(" to ")}: ${(100 * lossy).toFixed(1)} % lost`);
+  }
+  const round = median(regions.map((region) => region.round));
+  const computing = median(regions.map((region) => region.computing));
+  for (const region of regions) {
+    const [cx, cy, r] = region.disc.map((v) => 100 * v);
+    const lags = region.round < 0.8 * round - 2 || region.computing > 2 * computing;
+    const disc = add(svg, "circle", { cx, cy, r: 0.8 * r, class: lags ? "lagging" : "", fill: lags ? "#f0a94b" : "#cfe3f4" });
+    add(disc, "title", {}, `round ${region.round}, computing ${(100 * region.computing).toFixed(0)} % of the time`);
+    add(svg, "text", { x: cx, y: cy + 5, "font-size": 14, "text-anchor": "middle", "pointer-events": "none" }, region.label);
+  }
+}
+
+async function poll() {
+  let state;
+  try {
+    state = await (await fetch("state")).json();
+  } catch {
+    byId("note").textContent = "the run is no longer there";
+    return;
+  }
+  byId("note").textContent = state.note;
+  if (state.regions) {
+    const last = state.points.at(-1) ?? {};
+    byId("run").textContent = state.run;
+    byId("round").textContent = median(state.regions.map((region) => region.round));
+    byId("mismatch").textContent = `${last.max_mismatch_mva?.toPrecision(3) ?? "–"} MVA`;
+    byId("gap").textContent = `${last.gap_percent?.toFixed(4) ?? "–"} %`;
+    byId("time").textContent = `${state.simulated_s.toFixed(2)} s`;
+    for (const key of ["max_mismatch_mva", "max_residue", "gap_percent"]) drawCurve(key, state.points);
+    drawGraph(state);
+  }
+  if (!state.ended) setTimeout(poll, 400);
+}
+poll();

@@ -1,0 +1,118 @@
+"""Progress on standard error and results on standard output. Users' text is never read as markup."""
+
+import math
+import re
+import time
+from pathlib import Path
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as Bars
+from rich.table import Table
+from rich.text import Text
+
+from tieline.agents.telemetry import Progress, RunView, Watcher
+from tieline.dashboards import wording
+from tieline.scenarios.results import Result, StudyResult
+
+LOG_EVERY_S = 5.0  # where standard error is a file or a pipe
+
+
+def _text(words: str, style: str = "") -> Text:
+    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", words), style)
+
+
+class Terminal(Watcher):
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, soft_wrap=True)
+        self._live = Live(
+            console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False
+        )
+        self._latest: Progress | None = None
+        self._logged_at, self._unlogged = -math.inf, ""
+
+    def note(self, text: str) -> None:
+        self._console.print(_text(text, "yellow" if text.startswith("warning") else ""))
+
+    def update(self, view: RunView) -> None:
+        row = self._latest = view.progress[-1] if view.progress else self._latest
+        if row is None:
+            return
+        rounds = sorted(region.round for region in view.regions)
+        gap = "unknown" if math.isnan(row.gap_percent) else f"{row.gap_percent:+.4f} %"
+        line = f"round {rounds[len(rounds) // 2]}  mismatch {row.max_mismatch_mva:.3g} MVA  gap {gap}"
+        line += f"  simulated {view.simulated_s:.2f} s"
+        if self._console.is_terminal:
+            self._live.start()
+            self._live.update(Text(line, "bold"), refresh=True)
+        elif time.monotonic() - self._logged_at > LOG_EVERY_S:
+            self.note(line)
+            self._logged_at, self._unlogged = time.monotonic(), ""
+        else:
+            self._unlogged = line
+
+    def close(self) -> None:
+        self._live.stop()
+        if self._unlogged:
+            self.note(self._unlogged)
+
+
+class SweepProgress:
+    def __init__(self, shown: bool) -> None:
+        self._console = Console(stderr=True, quiet=not shown)
+        columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+        hidden = not (shown and self._console.is_terminal)
+        self._bars = Bars(*columns, console=self._console, disable=hidden, speed_estimate_period=3600)
+        self._tasks: dict[str, TaskID] = {}
+        self._logged_at = -math.inf
+
+    def show(self, stage: str, done: int, total: int) -> None:
+        if stage not in self._tasks:
+            self._bars.start()
+            self._tasks[stage] = self._bars.add_task(stage, total=total)
+        self._bars.update(self._tasks[stage], completed=done)
+        if self._bars.disable and (done == total or time.monotonic() - self._logged_at > LOG_EVERY_S):
+            left_s = (self._bars.tasks[-1].elapsed or 0.0) * (total - done) / max(done, 1)
+            self._console.print(
+                Text(f"{stage}: {done} of {total}" + (f", {left_s:.0f} s left" if left_s and done else ""))
+            )
+            self._logged_at = time.monotonic()
+
+    def close(self) -> None:
+        if not self._bars.disable:
+            self._bars.stop()
+
+
+def print_result(result: Result | StudyResult, written: Path | None) -> None:
+    console = Console()
+    console.width = console.width if console.is_terminal else 200
+    console.print(_text(wording.verdict(result.summary), "bold"), soft_wrap=True)
+    if isinstance(result, StudyResult):
+        header, rows = wording.study_table(result.summary, result.table)
+        table = Table(box=None)
+        for title in header:
+            table.add_column(_text(title), overflow="fold")
+    else:
+        table, rows = (
+            Table(box=None, show_header=False),
+            [list(fact) for fact in wording.facts(result.summary)],
+        )
+    for row in rows:
+        table.add_row(*map(_text, row))
+    console.print(table)
+    if written is not None:
+        console.print(_text(f"Written to {written}"), soft_wrap=True)
+        if result.summary.get("status") in ("interrupted", "cluster_failed"):
+            console.print(_text(f"To go on: tieline run --resume {written}"), soft_wrap=True)
+
+
+def print_catalogue(cases: list[str], described: dict[str, dict[str, str]]) -> None:
+    console = Console()
+    console.print(Text("cases", "bold"), Text(" ".join(cases)), sep="\n")
+    for title, entries in described.items():
+        table = Table(box=None, show_header=False)
+        table.add_column(no_wrap=True)
+        for name, description in entries.items():
+            table.add_row(Text(name), Text(description))
+        console.print(Text(f"\n{title}", "bold"), table)

@@ -1,0 +1,66 @@
+"""A summary in words, for the terminal and the report alike."""
+
+from typing import Any
+
+
+def number(value: Any) -> str:
+    if value is None or value != value:
+        return "\u2013"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    if summary["kind"] == "study":
+        return f"{summary['converged']:,} of {summary['runs']:,} runs converged."
+    if summary["kind"] == "partition":
+        return f"{summary['case']} in {summary['regions']} regions."
+    if summary["status"] != "converged":
+        return f"Not converged ({summary['status']}). {summary['message'].rstrip('.')}."
+    if summary["kind"] == "solve":
+        return f"Converged to {summary['objective']:,.2f} $/h, and the point passed the independent check."
+    gap = summary["gap_percent"]
+    outcome = "with no central optimum to compare"
+    if gap is not None:
+        outcome = f"{abs(gap):.2g} % {'above' if gap >= 0 else 'below'} the central optimum"
+    time = f"{number(summary['rounds'])} rounds and {summary['simulated_seconds']:.3g} simulated seconds"
+    return f"Converged in {time}, {outcome}."
+
+
+_FACTS = (
+    ("objective", "cost", "{:,.2f} $/h"),
+    ("central_objective", "central optimum", "{:,.2f} $/h"),
+    ("gap_percent", "gap", "{:.2g} %"),
+    ("max_mismatch_mva", "largest mismatch", "{:.2g} MVA"),
+    ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),
+    ("rounds", "rounds", "{:g}"),
+    ("simulated_seconds", "simulated time", "{:.4g} s"),
+    ("regions", "regions", "{}"),
+    ("largest_region", "largest region", "{:,} buses"),
+    ("tie_lines", "tie lines", "{:,}"),
+    ("messages_sent", "messages sent", "{:,}"),
+    ("messages_lost", "messages lost", "{:,}"),
+    ("retransmissions", "retransmissions", "{:,}"),
+    ("wall_seconds", "wall time", "{:.1f} s"),
+)
+
+
+def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    return [(label, form.format(summary[key])) for key, label, form in _FACTS if summary.get(key) is not None]
+
+
+def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, with each mean and its interval in one cell."""
+    rows = []
+    for row in table.to_dict("records"):
+        cells = [str(row[axis]) for axis in summary["axes"]]
+        cells.append(f"{row['converged']} of {row['runs']}")
+        cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
+        for measure in summary["measures"]:
+            mean, half = row[f"{measure}_mean"], (row[f"{measure}_high"] - row[f"{measure}_low"]) / 2
+            cells.append(
+                number(mean) + (f" \u00b1 {number(float(f'{half:.2g}'))}" if half > 1e-9 * abs(mean) else "")
+            )
+        rows.append(cells)
+    return [*summary["axes"], "converged", *summary["measures"]], rows
