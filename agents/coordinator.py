@@ -8,9 +8,7 @@ from tieline.agents.telemetry import Check, Progress, Telemetry
 
 
 class Coordinator:
-    def __init__(
-        self, regions: int, central_objective: float | None, publish: Callable[[Progress], None]
-    ) -> None:
+    def __init__(self, regions: int, central_objective: float | None, publish: Callable[[Progress], None]) -> None:
         self._central, self._publish = central_objective, publish
         self._running = set(range(regions))
         self._taken = [(0, 0.0)] * regions  # each region's latest snapshot, and when it took it

@@ -90,9 +90,7 @@ class Region:
         self.setup, settings, ties = setup, setup.settings, setup.part.grid.ties
         method, self._synchronous = settings.method, settings.policy.synchronous
         pinned = method.pins_reference or settings.several_references
-        self.problem = make_problem(
-            Recipe(setup.part, settings.price, settings.solver, pinned, method.limits_copies)
-        )
+        self.problem = make_problem(Recipe(setup.part, settings.price, settings.solver, pinned, method.limits_copies))
         self._boundary = Boundary(
             self.problem.tie_quantities(),
             ties.is_from,
@@ -165,9 +163,7 @@ class Region:
                 self._agreed = agreed
                 return self._stop("converged", "all regions are content", check, by_all=self._synchronous)
         if self._round >= self.setup.settings.max_rounds:
-            return self._stop(
-                "round_limit", f"it reached round {self._round}", check, by_all=self._synchronous
-            )
+            return self._stop("round_limit", f"it reached round {self._round}", check, by_all=self._synchronous)
         self._phase += 1
         if (reply is None) != (self._phase == self._method.exchanges):
             raise ValueError("receive() must return rows after every exchange of a round but the last")
@@ -187,9 +183,7 @@ class Region:
         snapshot = agreement.snapshots[agreement.number]
         mismatch_mva, within = self._tie_check.judge(snapshot.x, theirs)
         cost, content = self.problem.model.cost_at(snapshot.x), within and bool(self._method.settled)
-        return Check(
-            agreement.number, snapshot.round, cost, mismatch_mva, float(self._method.residue), content
-        )
+        return Check(agreement.number, snapshot.round, cost, mismatch_mva, float(self._method.residue), content)
 
     def _solve(self, check: Check | None) -> Step:
         method, problem = self._method, self.problem

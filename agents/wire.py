@@ -10,9 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 STATUSES = ("running", "converged", "round_limit", "solver_failed", "method_failed", "stalled")
-_FIXED = struct.Struct(
-    "<BIIHHH"
-)  # status, exchange, snapshot, bytes in a mask, columns, columns open to noise
+_FIXED = struct.Struct("<BIIHHH")  # status, exchange, snapshot, bytes in a mask, columns, columns open to noise
 
 
 class Wire:

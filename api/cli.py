@@ -29,9 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, out: str = "") -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if out:
-            sub.add_argument(
-                "--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change a key"
-            )
+            sub.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change a key")
             sub.add_argument("--out", type=Path, metavar=out, help="where to write")
             sub.add_argument("--overwrite", action="store_true", help="replace earlier results there")
             sub.add_argument("--json", action="store_true", help="print only the summary, as JSON")
@@ -81,12 +79,8 @@ def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Res
     if arguments.resume is not None:
         sections = expanded(changes, Path.cwd())
         if arguments.scenario or arguments.out or sections.keys() - {"runtime"}:
-            raise tieline.InputError(
-                "--resume takes its scenario and folder from DIR; only runtime keys may change"
-            )
-        return tieline.resume(
-            arguments.resume, runtime=sections.get("runtime"), progress=True, watch=arguments.watch
-        )
+            raise tieline.InputError("--resume takes its scenario and folder from DIR; only runtime keys may change")
+        return tieline.resume(arguments.resume, runtime=sections.get("runtime"), progress=True, watch=arguments.watch)
     if arguments.scenario is not None:
         scenario = tieline.Scenario.load(arguments.scenario, changes)
     elif "case" in changes or "grid.case" in changes:
@@ -157,9 +151,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             return _execute(arguments)
         except KeyboardInterrupt:
-            again = (
-                "; run the same command to go on" if arguments.command == "sweep" else " before any result"
-            )
+            again = "; run the same command to go on" if arguments.command == "sweep" else " before any result"
             print(f"tieline: interrupted{again}", file=sys.stderr)
             if getattr(arguments, "json", False):
                 print(json.dumps({"format": 1, "status": "interrupted"}))

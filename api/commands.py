@@ -75,9 +75,7 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
     return _finished(jobs.solve(scenario, _path(out), overwrite), warn=True)
 
 
-def partition(
-    case: Any, regions: int | None = None, out: PathLike | None = None, *, overwrite: bool = False
-) -> Result:
+def partition(case: Any, regions: int | None = None, out: PathLike | None = None, *, overwrite: bool = False) -> Result:
     """Partition a case, or do as a scenario's [partition] says. With `out`, write that CSV file."""
     scenario = case if isinstance(case, Scenario) else Scenario(case)
     scenario = scenario if regions is None else scenario.updated({"regions": regions})

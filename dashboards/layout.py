@@ -38,11 +38,7 @@ def region_discs(sizes: Array, edges: Array) -> tuple[Array, Array]:
         if step < 100:  # stress majorisation
             at = (weight * (at + wanted * apart / distance)).sum(axis=1) / weight.sum(axis=1)
         else:
-            at = (
-                at
-                + (np.maximum(radius[:, None] + radius + 0.12 - distance, 0) * apart / distance).sum(axis=1)
-                / 2
-            )
+            at = at + (np.maximum(radius[:, None] + radius + 0.12 - distance, 0) * apart / distance).sum(axis=1) / 2
     at = at - at.mean()
     return at * np.exp(-0.5j * np.angle((at**2).sum())), radius  # the long side lies flat
 
@@ -57,10 +53,7 @@ def bus_positions(region_of: Array, lines: Array, centre: Array, radius: Array) 
         pivots = np.unique(np.linspace(0, len(members) - 1, _PIVOTS).astype(int))
         local = _scaling(_hops(len(members), np.searchsorted(members, leaving[inside]), pivots))
         ends, towards = np.searchsorted(members, leaving[~inside, 0]), centre[region_of[leaving[~inside, 1]]]
-        fits = [
-            (shape, ((towards - centre[region]) * shape[ends].conj()).sum())
-            for shape in (local, local.conj())
-        ]
+        fits = [(shape, ((towards - centre[region]) * shape[ends].conj()).sum()) for shape in (local, local.conj())]
         shape, fit = max(fits, key=lambda pair: abs(pair[1]))
         position[members] = centre[region] + 0.9 * radius[region] * shape * np.exp(1j * np.angle(fit))
     return position

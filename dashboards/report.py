@@ -62,9 +62,7 @@ def _table(header: Iterable[str], rows: list[list[str]]) -> str:
 
 
 def _frame(frame: Any) -> str:
-    return _table(
-        frame.columns, [list(map(wording.number, row.values())) for row in frame.to_dict("records")]
-    )
+    return _table(frame.columns, [list(map(wording.number, row.values())) for row in frame.to_dict("records")])
 
 
 def _folded(title: str, content: str) -> str:
@@ -99,9 +97,7 @@ def _run_sections(page: _Page, result: Result) -> None:
     )
     page.parts.append(f'<dl class="facts">{tiles}</dl>')
     if len(result.progress):
-        note = (
-            "Of the global point, which takes each voltage from its owner. It is not feasible until the end."
-        )
+        note = "Of the global point, which takes each voltage from its owner. It is not feasible until the end."
         page.section("Convergence", note, page.figure("convergence", run_plots.convergence(result)))
     if not len(result.regions):
         return
@@ -111,9 +107,7 @@ def _run_sections(page: _Page, result: Result) -> None:
         page.figure("timeline", run_plots.timeline(result)),
         _folded("Every region", _frame(result.regions)),
     )
-    page.section(
-        "Computing and waiting", "Dark where a region computes, pale where it waits.", timeline, regions
-    )
+    page.section("Computing and waiting", "Dark where a region computes, pale where it waits.", timeline, regions)
     if len(result.links):
         table = _folded("Every link", _frame(result.links.sort_values("mean_age_s", ascending=False)))
         note = "From end to end between neighbours, one count for each direction."
@@ -155,9 +149,7 @@ def write_report(result: Result | StudyResult, folder: Path, figure_kind: str | 
             good, source = result.converged, "scenario.toml"
             _run_sections(page, result)
     if (folder / source).is_file():
-        page.parts.append(
-            _folded(source, f"<pre>{escape((folder / source).read_text(encoding='utf-8'))}</pre>")
-        )
+        page.parts.append(_folded(source, f"<pre>{escape((folder / source).read_text(encoding='utf-8'))}</pre>"))
     style, script = ((ASSETS / name).read_text(encoding="utf-8") for name in ("style.css", "export.js"))
     title, cautions = escape(summary["name"]), summary.get("warnings", [])
     html = [

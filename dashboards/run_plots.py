@@ -26,9 +26,7 @@ def convergence(result: Result) -> Figure:
     figure, progress = Figure((11, 5.4)), result.progress
     measures = {"max_mismatch_mva": "Largest mismatch (MVA)", "max_residue": "Largest residue"}
     measures["gap_percent"] = "Size of the gap (%)"
-    rows = zip(
-        figure.subplots(2, 3), (("round", "round"), ("simulated_s", "simulated time (s)")), strict=True
-    )
+    rows = zip(figure.subplots(2, 3), (("round", "round"), ("simulated_s", "simulated time (s)")), strict=True)
     for row, (x, x_label) in rows:
         for axes, (y, title) in zip(row, measures.items(), strict=True):
             size = progress[y].astype(float).abs()
@@ -65,16 +63,12 @@ def partition(result: Result) -> Figure:
         axes.add_patch(Circle((at.real, at.imag), size, color=colour, alpha=0.13, linewidth=0))
         box = {"facecolor": "white", "alpha": 0.75, "pad": 0.8, "linewidth": 0}
         font_size = 9 if len(labels) < 60 else 6
-        axes.text(
-            at.real, at.imag + size, label, ha="center", va="center", fontsize=font_size, bbox=box, zorder=5
-        )
+        axes.text(at.real, at.imag + size, label, ha="center", va="center", fontsize=font_size, bbox=box, zorder=5)
     many, inner = len(region_of) > 1000, lines[~is_tie]
     axes.add_collection(
         _segments(position[inner], colors=colours[region_of[inner[:, 0]]], linewidths=0.5, rasterized=many)
     )
-    axes.add_collection(
-        _segments(position[lines[is_tie]], colors="#1d2733", linewidths=0.45 if many else 1, alpha=0.6)
-    )
+    axes.add_collection(_segments(position[lines[is_tie]], colors="#1d2733", linewidths=0.45 if many else 1, alpha=0.6))
     axes.scatter(
         position.real,
         position.imag,
@@ -119,9 +113,7 @@ def timeline(result: Result) -> Figure:
 
 def links(result: Result) -> Figure:
     figure, table = Figure((11, 2.9)), result.links
-    failed = (table["lost"] + table["retransmissions"]) / (table["messages"] + table["retransmissions"]).clip(
-        lower=1
-    )
+    failed = (table["lost"] + table["retransmissions"]) / (table["messages"] + table["retransmissions"]).clip(lower=1)
     panels = {
         "mean delay (ms)": 1000 * table["mean_delay_s"],
         "mean age of the values used (ms)": 1000 * table["mean_age_s"],
@@ -139,13 +131,9 @@ def critical_path(result: Result) -> Figure:
     figure, path = Figure((11, 3.4)), result.critical_path
     by_cause, by_place = figure.subplots(1, 2, width_ratios=(2, 3))
     totals = result.summary["critical_path_seconds"]
-    bars = by_cause.barh(
-        list(totals), list(totals.values()), color=[CAUSE_COLOURS[cause] for cause in totals]
-    )
+    bars = by_cause.barh(list(totals), list(totals.values()), color=[CAUSE_COLOURS[cause] for cause in totals])
     by_cause.bar_label(bars, fmt="%.3g", padding=3)
-    names = (path["source"] + " \u2192 " + path["target"]).where(
-        path["target"] != "", "region " + path["source"]
-    )
+    names = (path["source"] + " \u2192 " + path["target"]).where(path["target"] != "", "region " + path["source"])
     worst = path["seconds"].groupby(names).sum().nlargest(10).index
     left = np.zeros(len(worst))
     for cause, colour in CAUSE_COLOURS.items():

@@ -26,9 +26,7 @@ def _spans_decades(values: Any) -> bool:
 
 def _series_names(table: Any, axes: list[str]) -> Any:
     def name(row: Any) -> str:
-        return ", ".join(
-            v if isinstance(v := row[a], str) and v[:1].isalpha() else f"{a} = {v}" for a in axes
-        )
+        return ", ".join(v if isinstance(v := row[a], str) and v[:1].isalpha() else f"{a} = {v}" for a in axes)
 
     return np.array([name(row) for row in table.to_dict("records")])
 
@@ -45,14 +43,13 @@ def curves(table: Any, axes_names: list[str], measure: str) -> Figure:
     places = places if numeric else np.arange(len(labels), dtype=float)
     handles = []
     for k, name in enumerate(series):
-        rows, look = table[names == name], {"color": _COLOURS[k], "marker": _MARKERS[k]}
+        rows = table[names == name]
+        look: dict[str, Any] = {"color": _COLOURS[k], "marker": _MARKERS[k]}
         x = places[[labels.index(label) for label in rows[first]]] + (
             0 if numeric else 0.1 * (k - (len(series) - 1) / 2)
         )
         rows, x = rows.iloc[np.argsort(x)], np.sort(x)
-        mean, low, high = (
-            rows[f"{measure}_{part}"].to_numpy(dtype=float) for part in ("mean", "low", "high")
-        )
+        mean, low, high = (rows[f"{measure}_{part}"].to_numpy(dtype=float) for part in ("mean", "low", "high"))
         spread, share = np.abs([mean - low, high - mean]), rows["converged_share"].to_numpy()
         handles.append(
             axes.errorbar(x, mean, spread, linestyle="-" if numeric else "", capsize=3, markersize=5, **look)
@@ -102,9 +99,7 @@ def _heat_map(table: Any, first: str, labels: list[Any], names: Any, measure: st
                 fontsize=8,
                 bbox={"color": "white", "alpha": 0.7, "pad": 1},
             )
-    figure.colorbar(
-        axes.imshow(means, "Blues", aspect="auto", interpolation="none"), label=measure.replace("_", " ")
-    )
+    figure.colorbar(axes.imshow(means, "Blues", aspect="auto", interpolation="none"), label=measure.replace("_", " "))
     axes.set_xticks(range(len(labels)), list(map(str, labels)))
     axes.set_yticks(range(len(series)), series)
     axes.set(xlabel=first)

@@ -26,9 +26,7 @@ def _text(words: str, style: str = "") -> Text:
 class Terminal(Watcher):
     def __init__(self) -> None:
         self._console = Console(stderr=True, soft_wrap=True)
-        self._live = Live(
-            console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False
-        )
+        self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
         self._latest: Progress | None = None
         self._logged_at, self._unlogged = -math.inf, ""
 

@@ -59,8 +59,6 @@ def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[li
         cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
         for measure in summary["measures"]:
             mean, half = row[f"{measure}_mean"], (row[f"{measure}_high"] - row[f"{measure}_low"]) / 2
-            cells.append(
-                number(mean) + (f" \u00b1 {number(float(f'{half:.2g}'))}" if half > 1e-9 * abs(mean) else "")
-            )
+            cells.append(number(mean) + (f" \u00b1 {number(float(f'{half:.2g}'))}" if half > 1e-9 * abs(mean) else ""))
         rows.append(cells)
     return [*summary["axes"], "converged", *summary["measures"]], rows

@@ -228,9 +228,7 @@ def _check_equipment(source: _Source, gen: Array, branch: Array, dcline: Array) 
 
 def _name_what_is_not_modelled(source: _Source, gen: Array) -> None:
     for key, value in source.struct.items():
-        if key not in _READ | _DESCRIPTIVE | _RESULTS and not (
-            isinstance(value, np.ndarray) and not value.size
-        ):
+        if key not in _READ | _DESCRIPTIVE | _RESULTS and not (isinstance(value, np.ndarray) and not value.size):
             meaning = f" ({_MEANINGS[key]})" if key in _MEANINGS else ""
             source.warnings.append(f"the case's '{key}'{meaning} is not modelled and is left out")
     curves = (gen[:, c.GEN_STATUS] > 0) & (np.abs(gen[:, c.PC1] - gen[:, c.PC2]) > 0)

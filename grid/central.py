@@ -68,9 +68,7 @@ def solve_central(case: Case) -> Optimum:
         flow = np.abs(lines.flows(point.voltage[lines.from_bus], point.voltage[lines.to_bus])).max(axis=0)
         congested = lines.row[flow > (1 - 1e-4) * lines.rating]
         seconds = time.perf_counter() - began
-        optimum = Optimum(
-            status, result.message, solved, verdict, result.x, result.multipliers, congested, seconds
-        )
+        optimum = Optimum(status, result.message, solved, verdict, result.x, result.multipliers, congested, seconds)
         if status == "converged":
             return optimum
         failures.append(optimum)

@@ -31,9 +31,7 @@ def _voltages(case: Case) -> Array:
 
 
 def _in_service(case: Case, status: Array, bus_numbers: Array) -> Array:
-    return np.asarray(
-        (status > 0) & (case.bus[case.rows_of(bus_numbers), c.BUS_TYPE] != c.ISOLATED).all(axis=1)
-    )
+    return np.asarray((status > 0) & (case.bus[case.rows_of(bus_numbers), c.BUS_TYPE] != c.ISOLATED).all(axis=1))
 
 
 def branch_flows_mva(case: Case) -> tuple[Array, Array]:
@@ -56,7 +54,7 @@ def _cost(rows: Array, outputs: Array) -> float:
     for row, output in zip(rows, outputs, strict=True):
         count, numbers = int(row[c.NCOST]), row[c.COST :]
         if row[c.MODEL] == c.POLYNOMIAL:
-            total += np.polyval(numbers[:count], output)
+            total += float(np.polyval(numbers[:count], output))
         else:
             x, y = numbers[: 2 * count].reshape(-1, 2).T
             total += (y[:-1] + np.diff(y) / np.diff(x) * (output - x[:-1])).max()

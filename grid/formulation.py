@@ -191,9 +191,7 @@ class Formulation:
         slopes, intercepts = self._segments()
         curve, _ = where = np.nonzero(~np.isnan(slopes))
         output = self.output[self.piecewise][curve]
-        self._pairs.append(
-            (output, self.epigraph[curve], 0.0, slopes[where], -1.0, -np.inf, -intercepts[where])
-        )
+        self._pairs.append((output, self.epigraph[curve], 0.0, slopes[where], -1.0, -np.inf, -intercepts[where]))
 
     def _segments(self) -> tuple[Array, Array]:
         generators, scale = self.grid.generators, self.price_scale
@@ -222,9 +220,7 @@ class Formulation:
         x = np.clip(x, self.lower, self.upper)
         if len(self.epigraph):
             slopes, intercepts = self._segments()
-            x[self.epigraph] = np.nanmax(
-                slopes * x[self.output[self.piecewise]][:, None] + intercepts, axis=1
-            )
+            x[self.epigraph] = np.nanmax(slopes * x[self.output[self.piecewise]][:, None] + intercepts, axis=1)
         if len(ties):
             defining = np.isin(self.pivots, self.tie_power)
             x[self.pivots[defining]] = self.residuals(x)[defining]

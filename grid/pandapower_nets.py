@@ -38,9 +38,7 @@ def read_pandapower(path: Path) -> Mapping[str, Any]:
     if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
         raise InputError(f"{path}: not a network saved by pandapower.to_json")
     if importlib.util.find_spec("pandapower") is None:
-        raise InputError(
-            f"{path}: pandapower networks need the 'pandapower' extra (uv sync --extra pandapower)"
-        )
+        raise InputError(f"{path}: pandapower networks need the 'pandapower' extra (uv sync --extra pandapower)")
     import pandapower
 
     try:

@@ -42,9 +42,7 @@ def power_flow(case: Case, grid: Grid) -> Point:
         blocks = [[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]]
         step = np.zeros(2 * count)
         try:
-            step[unknown] = splu(sparse.block_array(blocks, format="csc")[unknown][:, unknown]).solve(
-                mismatch
-            )
+            step[unknown] = splu(sparse.block_array(blocks, format="csc")[unknown][:, unknown]).solve(mismatch)
         except RuntimeError:  # a singular Jacobian
             break
         angle, magnitude = angle - step[:count], magnitude - step[count:]

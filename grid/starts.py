@@ -32,9 +32,7 @@ def merit_order_price(grid: Grid) -> float:
     lower, upper = (limit[:, 0] for limit in _finite_limits(grid))
     slices = 64
     width = (upper - lower) / slices
-    prices = np.concatenate(
-        [_marginal_costs(grid.generators, lower + width * (k + 0.5)) for k in range(slices)]
-    )
+    prices = np.concatenate([_marginal_costs(grid.generators, lower + width * (k + 0.5)) for k in range(slices)])
     order = np.argsort(prices, kind="stable")
     supply = lower.sum() + np.cumsum(np.tile(width, slices)[order])
     marginal = min(int(np.searchsorted(supply, 1.02 * grid.buses.load.real.sum())), len(order) - 1)

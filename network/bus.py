@@ -164,9 +164,7 @@ class _ReliableConnection(Connection):
 
     def _arrive(self, packet: _Packet) -> None:
         message = packet.message
-        self._forward(
-            _Packet(message, self._back, self.bus.header_bytes, self._acknowledge, packet.launched_at)
-        )
+        self._forward(_Packet(message, self._back, self.bus.header_bytes, self._acknowledge, packet.launched_at))
         if message.status == "in_flight" and message.number not in self._arrived:
             message.propagation_s, message.queueing_s = packet.propagation_s, packet.queueing_s
             message.retransmission_s = packet.launched_at - message.sent_at
@@ -234,9 +232,7 @@ class Bus:
         connection = self.connections.get((source, target))
         if connection is None:
             raise ValueError(f"'{source}' sent a message to '{target}', which is not its neighbour")
-        message = Message(
-            source, target, payload, size_bytes + self.header_bytes, self.env.now, connection.sent
-        )
+        message = Message(source, target, payload, size_bytes + self.header_bytes, self.env.now, connection.sent)
         connection.in_flight[message.number] = message
         connection.sent += 1
         connection.bytes += message.size_bytes
@@ -244,6 +240,4 @@ class Bus:
         return message
 
     def in_flight(self) -> list[Message]:
-        return [
-            message for connection in self.connections.values() for message in connection.in_flight.values()
-        ]
+        return [message for connection in self.connections.values() for message in connection.in_flight.values()]

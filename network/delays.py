@@ -24,9 +24,7 @@ class Uniform:
     def __init__(self, mean_s: float, deviation_s: float) -> None:
         self._low, self._high = mean_s - math.sqrt(3) * deviation_s, mean_s + math.sqrt(3) * deviation_s
         if self._low < 0:
-            raise ValueError(
-                "a uniform delay would go below zero; its jitter can be 57 % of the latency at most"
-            )
+            raise ValueError("a uniform delay would go below zero; its jitter can be 57 % of the latency at most")
 
     def sample(self, rng: Random) -> float:
         return rng.uniform(self._low, self._high)
@@ -69,7 +67,5 @@ class Replay:
         self._at: int | None = None
 
     def sample(self, rng: Random) -> float:
-        self._at = (
-            rng.randrange(len(self._delays)) if self._at is None else (self._at + 1) % len(self._delays)
-        )
+        self._at = rng.randrange(len(self._delays)) if self._at is None else (self._at + 1) % len(self._delays)
         return self._delays[self._at]

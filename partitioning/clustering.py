@@ -43,9 +43,7 @@ def _optimality_coupling(grid: Grid, optimum: Optimum) -> Any:
     columns = bus_of_variable[np.concatenate([h_columns, j_columns])]
     entries = [derivatives.hessian(optimum.x, optimum.multipliers, 1.0), derivatives.jacobian(optimum.x)]
     keep = (rows >= 0) & (columns >= 0)
-    return sparse.csr_array(
-        (np.abs(np.concatenate(entries))[keep], (rows[keep], columns[keep])), (count, count)
-    )
+    return sparse.csr_array((np.abs(np.concatenate(entries))[keep], (rows[keep], columns[keep])), (count, count))
 
 
 def spectral(grid: Grid, weights: Any, regions: int, trials: int, seed: int, inside_rows: Array) -> Partition:

@@ -27,9 +27,7 @@ def bus_numbers(case: Case, grid: Grid) -> list[int]:
 
 def write_partition(path: Path, case: Case, grid: Grid, partition: Partition) -> None:
     labels = [quoted(label) for label in partition.labels]
-    rows = (
-        f"{bus},{labels[k]}\n" for bus, k in zip(bus_numbers(case, grid), partition.region_of, strict=True)
-    )
+    rows = (f"{bus},{labels[k]}\n" for bus, k in zip(bus_numbers(case, grid), partition.region_of, strict=True))
     path.write_text("bus,region\n" + "".join(rows), encoding="utf-8")
 
 

@@ -22,9 +22,7 @@ class Partition:
 
     @classmethod
     def labelled(cls, names: list[str]) -> "Partition":
-        labels = sorted(
-            set(names), key=lambda name: (not name.isdecimal(), len(name) * name.isdecimal(), name)
-        )
+        labels = sorted(set(names), key=lambda name: (not name.isdecimal(), len(name) * name.isdecimal(), name))
         index = {label: k for k, label in enumerate(labels)}
         return cls(np.array([index[name] for name in names]), tuple(labels))
 

@@ -75,9 +75,7 @@ def _part(grid: Grid, is_own: Array, owns_end: Array, ends: Array, admittances: 
         own_buses=len(own),
         ties=Ties(lines, neighbour, is_from, is_dc, element, admittances[lines]).take(crossing),
     )
-    return Part(
-        part, Point(start.voltage[chosen], start.generation[units], np.zeros(len(own), dtype=complex))
-    )
+    return Part(part, Point(start.voltage[chosen], start.generation[units], np.zeros(len(own), dtype=complex)))
 
 
 def assemble(grid: Grid, partition: Partition, points: list[Point]) -> Point:

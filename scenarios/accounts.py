@@ -23,9 +23,7 @@ def verdict_of(simulation: Simulation, verdict: Verdict, tolerance_mva: float) -
             if seat.outcome is not None and seat.outcome.status == status and seat.outcome.cause:
                 return status, f"Region {seat.label} stopped the run: {seat.outcome.cause}"
     if waiting := sorted((seat for seat in seats if seat.outcome is None), key=lambda seat: seat.exchange):
-        waits = [
-            f"region {seat.label} waits for {listing(_awaited(simulation, seat))}" for seat in waiting[:8]
-        ]
+        waits = [f"region {seat.label} waits for {listing(_awaited(simulation, seat))}" for seat in waiting[:8]]
         more = f"; {len(waiting) - 8} more wait in turn" if len(waiting) > 8 else ""
         return "stalled", f"No message is on its way and no timer is set: {'; '.join(waits)}{more}"
     if not verdict.holds(tolerance_mva):
@@ -64,9 +62,7 @@ def totals(simulation: Simulation) -> dict[str, Any]:
         "messages_in_flight": len(simulation.bus.in_flight()),
         "retransmissions": sum(connection.retransmissions for connection in connections),
         "bytes_sent": sum(connection.bytes for connection in connections),
-        "critical_path_seconds": {
-            c: math.fsum(s for place, s in path.items() if place[0] == c) for c in CAUSES
-        },
+        "critical_path_seconds": {c: math.fsum(s for place, s in path.items() if place[0] == c) for c in CAUSES},
     }
 
 
@@ -87,9 +83,7 @@ def write_tables(folder: Path, simulation: Simulation, tie_counts: Array) -> Non
     hops = ((*ends, c.packets, c.bytes, c.dropped, c.busy_s) for ends, c in bus.channels.items())
     write_table(folder, "hops", hops)
     path = sorted(simulation.critical_path.totals().items(), key=lambda item: -item[1])
-    write_table(
-        folder, "critical_path", ((*place, duration_s) for place, duration_s in path if duration_s > 1e-12)
-    )
+    write_table(folder, "critical_path", ((*place, duration_s) for place, duration_s in path if duration_s > 1e-12))
 
 
 def view(run: str, simulation: Simulation, progress: list[Progress], ended: bool) -> RunView:

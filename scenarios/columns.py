@@ -1,5 +1,19 @@
 """What every stored key and column means. The writers and docs/outputs.md both follow this file."""
 
+STATUSES = {
+    "converged": "The regions agreed, and the independent check found the mismatch and every limit within tolerance.",
+    "round_limit": "A region reached `method.max_rounds`.",
+    "stalled": "Regions wait for messages that will never come. The message says who waits for whom.",
+    "infeasible": "The run did not converge, and the central solver found no feasible point either.",
+    "solver_failed": "A local solve, or the central one in `solve`, failed after every fallback.",
+    "method_failed": "The method raised an error.",
+    "check_failed": "The solver or the regions claimed a point that the independent check refused.",
+    "iteration_limit": "In `solve`: Ipopt ran out of iterations.",
+    "interrupted": "Ctrl-C or SIGTERM. `--resume` goes on.",
+    "cluster_failed": "An actor could not be restored. `--resume` goes on.",
+    "error": "In a sweep: the run raised an error, which `message` gives.",
+}
+
 SUMMARY = {
     "format": "The version of the folder's format.",
     "kind": "`run`, `solve` or `partition`.",

@@ -91,9 +91,7 @@ def _syntax_hint(text: str, message: str) -> str:
         return ". Write a path with forward slashes, or in single quotes"
     if re.search(r"=\s*\d+,\d", line):
         return ". Write numbers with a decimal point and no commas"
-    return (
-        '. Text and quantities need quotes, as in "20ms"' if re.search(r"=\s*[\d.]*\s*[A-Za-z]", line) else ""
-    )
+    return '. Text and quantities need quotes, as in "20ms"' if re.search(r"=\s*[\d.]*\s*[A-Za-z]", line) else ""
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -123,9 +121,7 @@ def key_names(model: type[BaseModel]) -> list[str]:
     return [info.alias or name for name, info in model.model_fields.items()]
 
 
-def explain(
-    error: ValidationError, origin: Origin, model: type[BaseModel] | None, at: Key = ()
-) -> InputError:
+def explain(error: ValidationError, origin: Origin, model: type[BaseModel] | None, at: Key = ()) -> InputError:
     """The first fault that pydantic found, in our words. A misspelt key comes before what it leaves missing."""
     fault = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     key = tuple(part for part in fault["loc"] if not re.match(r"constrained-|literal\[|\[key\]", str(part)))

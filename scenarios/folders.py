@@ -43,8 +43,7 @@ def require_free(folder: Path | None, overwrite: bool) -> None:
     if not overwrite:
         raise InputError(f"{folder}: exists and is not empty; choose another folder, or use --overwrite")
     if not (
-        (folder / "scenario.toml").is_file()
-        and ((folder / "summary.json").is_file() or (folder / _LOCK).is_file())
+        (folder / "scenario.toml").is_file() and ((folder / "summary.json").is_file() or (folder / _LOCK).is_file())
     ):
         raise InputError(f"{folder}: is not a run folder, so it is not overwritten")
 

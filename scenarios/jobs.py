@@ -59,9 +59,7 @@ def _stop_request() -> Iterator[threading.Event]:
 
 
 @contextlib.contextmanager
-def _host(
-    scenario: Scenario, run: str, labels: Sequence[str], audience: Audience
-) -> Iterator["InlineHost | RayHost"]:
+def _host(scenario: Scenario, run: str, labels: Sequence[str], audience: Audience) -> Iterator["InlineHost | RayHost"]:
     keys = scenario._keys.runtime
     if keys.kind == "inline":
         yield InlineHost()
@@ -122,14 +120,8 @@ def run(
                     folders.store_scenario(folder, scenario, given)
                 write_partition(folder / "partition.csv", problem.case, problem.grid, partition)
                 stored, values = True, values | facts(scenario, problem, partition)
-                if (
-                    out is not None
-                    and keys.runtime.checkpoint_every != "none"
-                    and keys.timing.clock != "wall"
-                ):
-                    host = JournalledHost(
-                        inner, folder, seconds(keys.runtime.checkpoint_every), audience.note
-                    )
+                if out is not None and keys.runtime.checkpoint_every != "none" and keys.timing.clock != "wall":
+                    host = JournalledHost(inner, folder, seconds(keys.runtime.checkpoint_every), audience.note)
                 with _stop_request() as stop:
                     values |= simulate(scenario, problem, partition, host, folder, audience, name, stop)
                 values["startup_seconds"] = time.perf_counter() - began - values["loop_seconds"]
@@ -157,9 +149,7 @@ def resume(folder: Path, runtime: dict[str, Any], watchers: Sequence[Watcher]) -
         result = Result(folder)
         result.summary = summary
         return result
-    return run(
-        Scenario.load(folder / "scenario.toml", runtime), folder, watchers, overwrite=True, resuming=True
-    )
+    return run(Scenario.load(folder / "scenario.toml", runtime), folder, watchers, overwrite=True, resuming=True)
 
 
 def solve(scenario: Scenario, out: Path | None, overwrite: bool) -> Result:

@@ -77,9 +77,7 @@ class JournalledHost:
     def checkpoint(self) -> None:
         self._ready |= {region: self.result(region) for region in sorted(self._under_way)}
         self._write_replies()
-        write_atomically(
-            self._folder / "regions.pickle", pickle.dumps((self._stamp, self._chunks, self.save()))
-        )
+        write_atomically(self._folder / "regions.pickle", pickle.dumps((self._stamp, self._chunks, self.save())))
         self._written_at = time.monotonic()
 
     def discard(self) -> None:

@@ -22,6 +22,9 @@ from tieline.scenarios.scenario import Scenario
 from tieline.scenarios.sections import MAX_REGIONS
 from tieline.scenarios.units import seconds
 
+# On a grid with less load the regions tighten their tolerance, which would else be a visible share of the cost.
+SMALL_GRID_MVA = 300.0
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -98,9 +101,7 @@ def make_partition(scenario: Scenario, problem: Problem) -> Partition:
     partition = read_partition(Path(keys.file), case, grid) if keys.file else by_areas(case, grid)
     count = len(partition.labels)
     if keys.regions not in (None, count):
-        raise scenario._error(
-            ("partition", "regions"), f"is {keys.regions}, but '{keys.method}' gives {count}"
-        )
+        raise scenario._error(("partition", "regions"), f"is {keys.regions}, but '{keys.method}' gives {count}")
     if count > MAX_REGIONS:
         raise scenario._error(("partition", "method"), f"gives {count} regions; the limit is {MAX_REGIONS}")
     return partition
@@ -129,13 +130,14 @@ def policy(scenario: Scenario) -> Policy:
 def setups(scenario: Scenario, problem: Problem, partition: Partition) -> list[Setup]:
     keys, grid = scenario._keys.method, problem.grid
     references = grid.islands()[~np.isnan(grid.buses.reference_angle)]
+    load_mva = np.abs(grid.buses.load).sum() * grid.base_mva
     settings = Settings(
         method=scenario._method(),
         method_settings=scenario._method_settings,
         policy=policy(scenario),
         solver=keys.solver,
-        max_rounds=keys.max_rounds,
-        tolerance_mva=keys.tolerance_mva,
+        max_rounds=keys.max_rounds or 0,
+        tolerance_mva=keys.tolerance_mva * float(np.clip(load_mva / SMALL_GRID_MVA, 0.01, 1)),
         price=keys.price * grid.base_mva if keys.price else merit_order_price(grid),
         median_admittance=keys.tie_admittance or median_tie_admittance(grid, partition),
         several_references=len(references) > len(set(references)),
@@ -146,6 +148,4 @@ def setups(scenario: Scenario, problem: Problem, partition: Partition) -> list[S
 
 
 def neighbour_pairs(problem: Problem, partition: Partition) -> list[tuple[str, str]]:
-    return [
-        (partition.labels[a], partition.labels[b]) for a, b in np.argwhere(partition.tie_counts(problem.grid))
-    ]
+    return [(partition.labels[a], partition.labels[b]) for a, b in np.argwhere(partition.tie_counts(problem.grid))]

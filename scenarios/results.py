@@ -113,9 +113,7 @@ class StudyResult:
     def _read(self, name: str) -> Any:
         import pandas
 
-        frame = pandas.read_csv(
-            self.folder / name, keep_default_na=False, na_values=[""], float_precision="round_trip"
-        )
+        frame = pandas.read_csv(self.folder / name, keep_default_na=False, na_values=[""], float_precision="round_trip")
         frame = frame.rename(columns=from_text)
         return frame.map(lambda cell: from_text(cell) if isinstance(cell, str) else cell)
 

@@ -48,14 +48,10 @@ _SHORTHANDS = {
 
 
 class Keys(Section):
-    name: str | None = key(
-        None, "Names the run's folder, actors and report. By default the file's or the case's."
-    )
+    name: str | None = key(None, "Names the run's folder, actors and report. By default the file's or the case's.")
     description: str = key("", "Free text.")
     seed: Seed = key(0, "Fixes the partition and every random draw of the network.")
-    python_path: str | None = key(
-        None, "Where `module:Class` names are looked for. By default the file's folder."
-    )
+    python_path: str | None = key(None, "Where `module:Class` names are looked for. By default the file's folder.")
     grid: GridSection
     partition: PartitionSection = PartitionSection()
     method: MethodSection = MethodSection()
@@ -80,9 +76,7 @@ def plain(value: Any) -> Any:
 def expanded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Keys in sections, with shorthands spelt out and paths made absolute."""
     spelt = {
-        _SHORTHANDS[name]
-        if name in _SHORTHANDS and (name == "case" or not isinstance(value, Mapping))
-        else name: value
+        _SHORTHANDS[name] if name in _SHORTHANDS and (name == "case" or not isinstance(value, Mapping)) else name: value
         for name, value in keys.items()
     }
     return _with_paths(plain(merged({}, spelt)), folder)
@@ -107,11 +101,7 @@ def _with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def _leaves(keys: Mapping[str, Any], at: Key = ()) -> list[Key]:
     nested = {name for name, value in keys.items() if isinstance(value, dict) and name != "case"}
-    return [
-        leaf
-        for name in keys
-        for leaf in (_leaves(keys[name], (*at, name)) if name in nested else [(*at, name)])
-    ]
+    return [leaf for name in keys for leaf in (_leaves(keys[name], (*at, name)) if name in nested else [(*at, name)])]
 
 
 class Scenario:
@@ -122,9 +112,7 @@ class Scenario:
     """
 
     def __init__(self, case: Any = None, regions: int | None = None, **sections: Any) -> None:
-        self._check(
-            expanded({**sections, "case": case, "regions": regions}, Path.cwd()), Origin(), Path.cwd()
-        )
+        self._check(expanded({**sections, "case": case, "regions": regions}, Path.cwd()), Origin(), Path.cwd())
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:
@@ -157,7 +145,7 @@ class Scenario:
 
     def _check(self, given: dict[str, Any], origin: Origin, folder: Path) -> None:
         self._given, self._origin, self._folder = given, origin, folder
-        content = {"grid": {}} | given
+        content: dict[str, Any] = {"grid": {}} | given
         self._case = content["grid"].get("case") if isinstance(content["grid"], dict) else None
         if isinstance(self._case, Mapping):
             content["grid"] = content["grid"] | {"case": IN_MEMORY}
@@ -169,7 +157,10 @@ class Scenario:
         except ValidationError as error:
             raise explain(error, self._blame, Keys) from None
         name = keys.name or ("case" if keys.grid.case == IN_MEMORY else Path(keys.grid.case).stem)
-        self._keys = keys.model_copy(update={"name": name, "python_path": keys.python_path or str(folder)})
+        # Regions that do not wait for all go through many more, and shorter, rounds.
+        max_rounds = keys.method.max_rounds or (2000 if keys.timing.wait_for == 1 else 10_000)
+        method = keys.method.model_copy(update={"max_rounds": max_rounds})
+        self._keys = keys.model_copy(update={"name": name, "python_path": keys.python_path or str(folder), "method": method})
         self._method_settings = self._checked_method_settings()
         self._check_across_sections()
 
@@ -180,9 +171,7 @@ class Scenario:
         except InputError as error:
             raise self._origin.error(("network", "profile"), str(error)) from None
         profile.pop("description", None)
-        profile = _with_paths(
-            profile["network"] if isinstance(profile.get("network"), dict) else profile, folder
-        )
+        profile = _with_paths(profile["network"] if isinstance(profile.get("network"), dict) else profile, folder)
         if "profile" in profile:
             raise origin.error(("profile",), "a profile cannot build on another; copy the keys that it needs")
         inherited: dict[Key, Origin] = {("network", k): origin for k in profile if k not in network}
@@ -226,9 +215,7 @@ class Scenario:
 
     def _plugin(self, at: Key, name: str, bundled_names: list[str]) -> type:
         if ":" not in name:
-            raise self._error(
-                at, f"'{name}' is neither bundled nor 'module:Class'. {nearest(name, bundled_names)}"
-            )
+            raise self._error(at, f"'{name}' is neither bundled nor 'module:Class'. {nearest(name, bundled_names)}")
         try:
             return plugins.load(name, self._keys.python_path)
         except ValueError as error:
@@ -238,9 +225,7 @@ class Scenario:
         name = self._keys.method.name
         method = METHODS.get(name) or self._plugin(("method", "name"), name, list(METHODS))
         if not issubclass(method, Method) or not dataclasses.is_dataclass(method.Settings):
-            raise self._error(
-                ("method", "name"), f"'{name}' is not a tieline.Method with a Settings dataclass"
-            )
+            raise self._error(("method", "name"), f"'{name}' is not a tieline.Method with a Settings dataclass")
         if missing := sorted(method.__abstractmethods__):
             raise self._error(("method", "name"), f"'{name}' does not define {', '.join(missing)}")
         return method

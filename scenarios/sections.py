@@ -38,9 +38,7 @@ class PartitionSection(Section):
     affinity: Literal["optimality", "admittance"] = key(
         "optimality", "For `spectral`: the paper's affinity, or admittances alone."
     )
-    keep_congested_inside: bool = key(
-        False, "For `spectral`: no line that binds at the optimum becomes a tie."
-    )
+    keep_congested_inside: bool = key(False, "For `spectral`: no line that binds at the optimum becomes a tie.")
     trials: int = key(20, "For `spectral`: k-means trials, of which the most even is kept.", ge=1, le=1000)
     seed: Seed | None = key(None, "Fixes the partition apart from the scenario's seed, which is the default.")
 
@@ -59,12 +57,10 @@ class MethodSection(Section):
         "flat", "Flat voltages, a power flow from the case's set-points, or the point stored in the case."
     )
     solver: Literal["newton", "ipopt"] = key("newton", "The local solver. `newton` falls back on Ipopt.")
-    max_rounds: int = key(3000, "The run ends when a region has done this many.", ge=1, le=10_000_000)
+    max_rounds: int | None = key(None, "The run ends when a region has done this many: 2,000, or 10,000 if `wait_for` is below 1.", ge=1, le=10_000_000)
     tolerance_mva: Positive = key(0.01, "The largest bus mismatch that counts as converged.")
     price: Positive | None = key(None, "The scale of costs in $/MWh. By default the merit-order price.")
-    tie_admittance: Positive | None = key(
-        None, "The scale of admittances, per unit. By default the ties' median."
-    )
+    tie_admittance: Positive | None = key(None, "The scale of admittances, per unit. By default the ties' median.")
 
 
 class Crash(Section):
@@ -80,9 +76,7 @@ class TimingSection(Section):
     max_lead: Annotated[int, Field(ge=0)] | Literal["none"] = key(
         "none", "How many rounds a region may be ahead of the last it heard from any neighbour."
     )
-    compute: Literal["modelled", "measured"] = key(
-        "modelled", "A solve's duration: by formula, or its CPU time."
-    )
+    compute: Literal["modelled", "measured"] = key("modelled", "A solve's duration: by formula, or its CPU time.")
     solve_base: Duration = key("4ms", "The fixed part of a modelled solve.")
     solve_per_bus: Duration = key("0.1ms", "The part for each of the region's own buses.")
     slowdown: dict[Name, Positive] = key({}, 'Factors on the solve time by region, as in `{ "7" = 20 }`.')
@@ -96,18 +90,12 @@ class LinkKeys(Section):
         "`constant`, `uniform`, `normal`, `lognormal`, `pareto`, `trace`, or `my_module:MyDelay`.",
     )
     latency: Duration = key("0ms", "The mean one-way delay.")
-    jitter: Jitter = key(
-        "0ms", 'Its standard deviation: a duration, or a share of the latency such as `"25%"`.'
-    )
-    trace: str | None = key(
-        None, 'A CSV of delays or saved `ping` output. Giving one implies `delay = "trace"`.'
-    )
+    jitter: Jitter = key("0ms", 'Its standard deviation: a duration, or a share of the latency such as `"25%"`.')
+    trace: str | None = key(None, 'A CSV of delays or saved `ping` output. Giving one implies `delay = "trace"`.')
     bandwidth: Bandwidth = key("none", 'Such as `"10Mbit/s"`. Packets queue for it.')
     buffer: SizeOrNone = key("none", "A packet that finds more than this in the queue is dropped.")
     loss: Probability = key(0.0, "The share of packets lost.")
-    burst_length: float | None = key(
-        None, "Makes loss bursty, with this mean number of packets a burst.", ge=1
-    )
+    burst_length: float | None = key(None, "Makes loss bursty, with this mean number of packets a burst.", ge=1)
     loss_model: str | None = key(None, "`my_module:MyLoss`, in place of the two keys above.")
     duplicate: Probability = key(0.0, "The share of packets that arrive twice.")
     reorder: Probability = key(0.0, "The share of packets that are held back.")
@@ -165,14 +153,10 @@ class NetworkSection(LinkKeys):
 
 class RuntimeSection(Section):
     kind: Literal["ray", "inline"] = key("ray", "Ray actors, or everything in this process.")
-    address: str = key(
-        "", "A running cluster's `host:port`, or `auto`. By default RAY_ADDRESS, else a private Ray."
-    )
+    address: str = key("", "A running cluster's `host:port`, or `auto`. By default RAY_ADDRESS, else a private Ray.")
     workers: int | None = key(None, "Pack the regions into this many actors.", ge=1)
     cpus_per_actor: float = key(0.0, "CPUs that Ray reserves for each actor.", ge=0)
-    pin: dict[Name, str] = key(
-        {}, "A node's address or custom resource, by region. Others spread over the nodes."
-    )
+    pin: dict[Name, str] = key({}, "A node's address or custom resource, by region. Others spread over the nodes.")
     dashboard: bool = key(True, "Whether a private Ray starts its dashboard.")
     start_timeout: Period = key("120s", "How long to wait for Ray to place the actors.")
     checkpoint_every: PeriodOrNone = key("10s", "Wall time between the checkpoints that `--resume` uses.")

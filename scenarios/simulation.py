@@ -97,9 +97,7 @@ class Simulation:
         self._running = len(self.seats)
         self.ended_s, self.critical_path = 0.0, BEGINNING  # of the latest step of a running region
         noisy = network.noise or network.gross_error_rate
-        self._errors = (
-            ValueErrors(network.noise, network.gross_error_rate, network.gross_error_size) if noisy else None
-        )
+        self._errors = ValueErrors(network.noise, network.gross_error_rate, network.gross_error_size) if noisy else None
         reliable = Reliable(seconds(network.min_retransmit), network.max_transmissions)
         self.bus = Bus(
             self.env,
@@ -119,9 +117,7 @@ class Simulation:
         slowdown = timing.slowdown.get(setup.label, 1.0)
         modelled_s = slowdown * (seconds(timing.solve_base) + seconds(timing.solve_per_bus) * grid.own_buses)
         mailbox: Mailbox[Message] = Mailbox(self._policy, neighbours)
-        return Seat(
-            index, setup.label, grid.own_buses, modelled_s, slowdown, mailbox, {n: Age() for n in neighbours}
-        )
+        return Seat(index, setup.label, grid.own_buses, modelled_s, slowdown, mailbox, {n: Age() for n in neighbours})
 
     def run(self, keep_going: Callable[[], bool]) -> None:
         """Until every region has stopped, nothing more can happen, or `keep_going` says no."""
@@ -148,11 +144,7 @@ class Simulation:
         """The same events, each when the wall clock reaches it; a step ends when its actor answers."""
         env = self.env
         host: Any = self._host
-        while (
-            self._running
-            and keep_going()
-            and (env.peek() < math.inf or any(seat.busy for seat in self.seats))
-        ):
+        while self._running and keep_going() and (env.peek() < math.inf or any(seat.busy for seat in self.seats)):
             finished = host.finished(min(max(began + env.peek() - time.perf_counter(), 0.0), 0.05))
             replies = {index: host.result(index) for index in finished}
             for index, reply in replies.items():
@@ -264,9 +256,7 @@ class Simulation:
 
     def _distorted(self, errors: ValueErrors, seat: Seat, neighbour: int, data: bytes) -> bytes:
         if neighbour not in seat.noise:
-            seat.noise[neighbour] = Random(
-                repr((self._seed, seat.label, self.seats[neighbour].label, "noise"))
-            )
+            seat.noise[neighbour] = Random(repr((self._seed, seat.label, self.seats[neighbour].label, "noise")))
         return wire.distorted(data, partial(errors.distort, rng=seat.noise[neighbour]))
 
     def _wait(self, seat: Seat) -> None:

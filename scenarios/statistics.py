@@ -21,9 +21,7 @@ def mean_and_interval(values: list[float]) -> tuple[float, float, float]:
     return mean, mean - half, mean + half
 
 
-def write_study_tables(
-    folder: Path, groups: list[list[dict[str, Any]]], axes: list[str], measures: list[str]
-) -> None:
+def write_study_tables(folder: Path, groups: list[list[dict[str, Any]]], axes: list[str], measures: list[str]) -> None:
     """`groups` holds, for each combination, the records of its runs."""
     columns = ["run", "seed", "status", *MEASURES, "message"]
     with (folder / "runs.csv").open("w", encoding="utf-8", newline="") as file:
@@ -40,6 +38,4 @@ def write_study_tables(
             row = [*group[0]["labels"].values(), len(group), len(good), len(good) / len(group)]
             for measure in measures:
                 row += mean_and_interval([r[measure] for r in good if r.get(measure) is not None])
-            file.write(
-                csv_line([*row, ", ".join(f"{count} {status}" for status, count in sorted(others.items()))])
-            )
+            file.write(csv_line([*row, ", ".join(f"{count} {status}" for status, count in sorted(others.items()))]))

@@ -93,9 +93,7 @@ class Study:
         study._check({"name": Path(source).stem} | content, origin, folder, changes or {})
         return study
 
-    def _check(
-        self, content: dict[str, Any], origin: Origin, folder: Path, changes: Mapping[str, Any]
-    ) -> None:
+    def _check(self, content: dict[str, Any], origin: Origin, folder: Path, changes: Mapping[str, Any]) -> None:
         try:
             self._keys = keys = StudyKeys.model_validate(content)
         except ValidationError as error:
@@ -103,9 +101,7 @@ class Study:
         self._origin, self._folder, self._axes = origin, folder, _axes(keys.vary)
         for measure in keys.measures:
             if measure not in MEASURES:
-                raise origin.error(
-                    ("measures",), f"unknown measure '{measure}'. {nearest(measure, MEASURES)}"
-                )
+                raise origin.error(("measures",), f"unknown measure '{measure}'. {nearest(measure, MEASURES)}")
         try:
             self._base = self._scenario().updated(expanded(keys.set, folder)).updated(changes)
         except InputError as error:

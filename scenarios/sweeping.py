@@ -58,9 +58,7 @@ class _Run:
         return self.problem_key + repr((keys, self.seed if seeded else None))
 
 
-def _one_run(
-    scenario: Scenario, problem: Problem, partition: Partition, links: dict[tuple[str, str], Link]
-) -> Any:
+def _one_run(scenario: Scenario, problem: Problem, partition: Partition, links: dict[tuple[str, str], Link]) -> Any:
     return make_summary("run", simulate(scenario, problem, partition, InlineHost(), links=links))
 
 
@@ -146,13 +144,9 @@ def _execute(
         "central optima", {r.problem_key: (preparation.pose, (r.scenario, cases[r.case_key])) for r in runs}
     )
     first = {run.partition_key: run for run in reversed(runs)}
-    calls = {
-        key: (preparation.make_partition, (r.scenario, problems[r.problem_key])) for key, r in first.items()
-    }
+    calls = {key: (preparation.make_partition, (r.scenario, problems[r.problem_key])) for key, r in first.items()}
     # Files are read here, since workers may not share this disk.
-    partitions = {
-        key: call[0](*call[1]) for key, call in calls.items() if first[key].scenario._keys.partition.file
-    }
+    partitions = {key: call[0](*call[1]) for key, call in calls.items() if first[key].scenario._keys.partition.file}
     partitions |= stage("partitions", {key: call for key, call in calls.items() if key not in partitions})
 
     def inputs(run: _Run) -> tuple[Any, ...]:

@@ -39,9 +39,7 @@ class Recorder:
     """The three tables that grow with the run. With no folder it keeps only the paper's measure of time."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._files = (
-            {name: _open(folder, name) for name in ("progress", "rounds", "messages")} if folder else {}
-        )
+        self._files = {name: _open(folder, name) for name in ("progress", "rounds", "messages")} if folder else {}
         self._slowest: dict[int, float] = {}
         self._slowest_closed_s = 0.0
 
@@ -78,9 +76,7 @@ class Recorder:
     def message(self, m: Message) -> None:
         if not self._files:
             return
-        start = (
-            f"{_label(m.source)},{_label(m.target)},{m.payload[1]},{m.size_bytes},{m.status},{m.sent_at:.9f}"
-        )
+        start = f"{_label(m.source)},{_label(m.target)},{m.payload[1]},{m.size_bytes},{m.status},{m.sent_at:.9f}"
         if m.delivered_at is None:
             self._files["messages"].write(f"{start},,{m.transmissions},,,\n")
         else:

@@ -8,9 +8,7 @@ from tieline.grid.inputs import InputError, read_text
 from tieline.grid.spreadsheets import read_rows
 from tieline.scenarios.units import seconds
 
-_REPLY = re.compile(
-    r"(?:time|zeit|temps|tiempo|tempo|tijd|durata)\s*[=<]\s*(\d+(?:[.,]\d+)?) ?ms", re.IGNORECASE
-)
+_REPLY = re.compile(r"(?:time|zeit|temps|tiempo|tempo|tijd|durata)\s*[=<]\s*(\d+(?:[.,]\d+)?) ?ms", re.IGNORECASE)
 _SEQUENCE = re.compile(r"\b(?:icmp_)?(?:seq|req)=(\d+)")
 _NO_REPLY = re.compile(r"timed out|unreachable|general failure", re.IGNORECASE)
 _SENT = re.compile(r"(\d+) packets transmitted")
@@ -60,9 +58,7 @@ def _from_table(path: Path, rows: list[tuple[int, list[str]]]) -> list[float]:
             raise InputError(f"{path}, line {line}: has more columns than the first row; use a decimal point")
         cell = cells[column].lower() if column < len(cells) else ""
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-            raise InputError(
-                f"{path}, line {line}: '{cell}' could be thousands or a fraction; use a decimal point"
-            )
+            raise InputError(f"{path}, line {line}: '{cell}' could be thousands or a fraction; use a decimal point")
         try:
             value = cell.replace(",", ".") + (unit if cell[-1:].isdigit() else "")
             delays.append(math.inf if cell in _LOST else share * seconds(value))
@@ -88,7 +84,5 @@ def _layout(path: Path, rows: list[tuple[int, list[str]]]) -> tuple[int, int, st
             )
             return position + 1, column, unit[1].lower() if unit else "", 0.5 if both_ways else 1.0
     if top < len(rows) and len(rows[top][1]) > 1:
-        raise InputError(
-            f"{path}, line {rows[top][0]}: needs a header that names a column like 'delay_ms' or 'rtt_ms'"
-        )
+        raise InputError(f"{path}, line {rows[top][0]}: needs a header that names a column like 'delay_ms' or 'rtt_ms'")
     return top, 0, "", 1.0

@@ -60,9 +60,7 @@ class Wiring:
             "links": self._section.links,
             "outages": self._section.outages,
         }
-        return [
-            (("network", name, k), entry) for name, found in lists.items() for k, entry in enumerate(found)
-        ]
+        return [(("network", name, k), entry) for name, found in lists.items() for k, entry in enumerate(found)]
 
     def _check_names(self) -> None:
         keys, section = self._scenario._keys, self._section
@@ -70,12 +68,8 @@ class Wiring:
             raise self._scenario._error(("network", "routers"), 'needs topology = "graph"')
         others = [RELAY] if section.topology == "star" else section.routers
         if clash := set(others) & set(self._labels):
-            raise self._scenario._error(
-                ("network", "topology"), f"'{min(clash)}' names a region and a router"
-            )
-        regions: list[tuple[Key, str]] = [
-            (("timing", "slowdown", name), name) for name in keys.timing.slowdown
-        ]
+            raise self._scenario._error(("network", "topology"), f"'{min(clash)}' names a region and a router")
+        regions: list[tuple[Key, str]] = [(("timing", "slowdown", name), name) for name in keys.timing.slowdown]
         regions += [(("runtime", "pin", name), name) for name in keys.runtime.pin]
         regions += [(("timing", "crashes", k, "region"), c.region) for k, c in enumerate(keys.timing.crashes)]
         nodes = [((*at, key), node) for at, entry in self._entries() for key, node in _named_nodes(entry)]
@@ -123,9 +117,7 @@ class Wiring:
             for override in self._section.links:
                 if _selects(override, ends):
                     settings = settings.model_copy(update=_own_keys(override))
-            links[ends] = self._link(
-                place, settings, [outage for entry, outage in outages if _selects(entry, ends)]
-            )
+            links[ends] = self._link(place, settings, [outage for entry, outage in outages if _selects(entry, ends)])
         router = Router(links)
         for source, target in pairs if self._section.topology == "graph" else []:
             try:

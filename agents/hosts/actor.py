@@ -8,7 +8,6 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-import tieline
 from tieline.agents.hosts.shell import Reply, Shell
 from tieline.agents.region import Event
 from tieline.grid.model import Point
@@ -19,7 +18,7 @@ LOG_EVERY = 25
 @functools.cache
 def build_id() -> str:
     """The version, and a digest of the source that decides a run's numbers."""
-    root, digest = Path(tieline.__file__).parent, hashlib.sha256()
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
     for folder in ("agents", "grid", "network", "partitioning", "scenarios"):
         for file in sorted((root / folder).rglob("*.py")):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))

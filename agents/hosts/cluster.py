@@ -82,7 +82,7 @@ def connect(address: str, dashboard: bool, cpus: int | None = None) -> Iterator[
         yield None
         return
     address = address or os.environ.get("RAY_ADDRESS", "")
-    options = {"logging_level": logging.ERROR, "log_to_driver": False}
+    options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
     private = address in ("", "local")
     on_terminate, others = signal.getsignal(signal.SIGTERM), set(psutil.Process().children(recursive=True))
     try:

@@ -72,9 +72,7 @@ def _actor_count(regions: int, placement: Placement, note: Callable[[str], None]
 
 
 class RayHost:
-    def __init__(
-        self, run: str, labels: list[str], placement: Placement, note: Callable[[str], None]
-    ) -> None:
+    def __init__(self, run: str, labels: list[str], placement: Placement, note: Callable[[str], None]) -> None:
         """Starts the actors and returns at once."""
         self._placement, self._note = placement, note
         self._class: Any = ray.remote(RegionActor)
@@ -132,9 +130,7 @@ class RayHost:
                     continue  # it died while starting; loading restores it
                 theirs = f"none that imports ({str(error).strip().splitlines()[-1]})"
             if theirs != ours:
-                raise InputError(
-                    f"the driver has tieline {ours}, but the node of '{worker.name}' has {theirs}"
-                )
+                raise InputError(f"the driver has tieline {ours}, but the node of '{worker.name}' has {theirs}")
 
     def load(self, regions: list[Setup] | list[bytes]) -> None:
         for worker in self._workers:
@@ -155,9 +151,7 @@ class RayHost:
                 self._checkpoint(worker, self._get(worker, lambda w: w.actor.save.remote()))
             batch = pickle.dumps(worker.queued)
             worker.history.append(batch)
-            worker.awaited.append(
-                ([region for region, _ in worker.queued], worker.actor.handle.remote(batch))
-            )
+            worker.awaited.append(([region for region, _ in worker.queued], worker.actor.handle.remote(batch)))
             worker.events, worker.queued = worker.events + len(worker.queued), []
 
     def _checkpoint(self, worker: _Worker, saved: dict[int, bytes]) -> None:
@@ -213,9 +207,7 @@ class RayHost:
         ray.get(worker.actor.load.remote(worker.checkpoint))
         answers = [worker.actor.handle.remote(batch) for batch in worker.history]
         tail = answers[len(answers) - len(worker.awaited) :]
-        worker.awaited = [
-            (regions, answer) for (regions, _), answer in zip(worker.awaited, tail, strict=True)
-        ]
+        worker.awaited = [(regions, answer) for (regions, _), answer in zip(worker.awaited, tail, strict=True)]
 
     def _on_all(self, ask: Callable[[_Worker], Any]) -> list[Any]:
         self._flush()

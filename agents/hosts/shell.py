@@ -49,9 +49,7 @@ class _TimedProblem(LocalProblem):
 
 class Shell:
     def __init__(self, source: Setup | bytes) -> None:
-        self.region: Region = (
-            pickle.loads(source) if isinstance(source, bytes) else Region(source, _TimedProblem)
-        )
+        self.region: Region = pickle.loads(source) if isinstance(source, bytes) else Region(source, _TimedProblem)
 
     def handle(self, event: Event) -> Reply:
         if isinstance(event, Start) and event.after_crash:

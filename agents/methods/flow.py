@@ -1,6 +1,6 @@
 """`flow`: ADMM on the power through each tie and the voltage at its middle (docs/methods.md)."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
@@ -9,68 +9,82 @@ from tieline.grid.case import Array
 from tieline.grid.formulation import Penalty
 
 P, Q, MAGNITUDE, ANGLE = range(4)
+RELAXATION = 0.7
+CLOCK_SLACK = 2
+ADAPT_FROM, GROW_FROM = 10, 40
+GROWTH = math.log(1.045)
+# On the penalty of a component that is stuck apart, that is being dragged, and whose price has settled.
+ADAPTATION = np.log([1.1, 0.9, 1.02])
+MAX_LEVEL = math.log(1e6)
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
 
 class Flow(Method):
-    """ADMM whose multipliers are prices. Needs no tuning, and survives loss."""
+    """ADMM whose multipliers are prices. Needs no tuning, and survives loss.
 
-    @dataclass(frozen=True)
-    class Settings:
-        pass
+    A message holds m, the marginal price y, the penalty's level log(rho / rho_0), and a clock.
+    """
 
     pins_reference = False
     limits_copies = False
-    exact_columns = 4
+    exact_columns = 5
 
-    def __init__(self, boundary: Boundary, settings: Settings) -> None:
+    def __init__(self, boundary: Boundary, settings: Method.Settings) -> None:
         super().__init__(boundary, settings)
-        start, y = boundary.start, boundary.median_admittance
+        start, typical, count = boundary.start, boundary.median_admittance, len(boundary.start)
         middle = (start[:, 0] + start[:, 2] + 1j * (start[:, 1] + start[:, 3])) / 2
         self.z = np.column_stack([start[:, 4], start[:, 5], np.abs(middle), np.angle(middle)])
-        self.multiplier = np.zeros_like(self.z)
+        self.multiplier, self.level, self.target = np.zeros((3, count, 4))
         self.multiplier[:, P] = np.where(boundary.is_from, -boundary.price, boundary.price)
-        w = y / boundary.admittance
-        self.rho = (
-            0.6 * boundary.price / y * np.column_stack([w, 0.3 * w, (0.3 * y) ** 2 / w, (0.3 * y) ** 2 / w])
-        )
-        self.coupling = np.zeros((len(w), 4, 6))
+        weakness = typical / boundary.admittance[:, None]
+        shape = weakness ** [0.7, 0.7, -1, -1] * [1, 0.06, (0.8 * typical) ** 2, (0.3 * typical) ** 2]
+        self.rho = self.rho_0 = 0.5 * boundary.price / typical * shape
+        self.price_unit = boundary.price * np.sqrt(shape / shape[:, :1])
+        self.coupling = np.zeros((count, 4, 6))
         self.coupling[:, P, 4] = self.coupling[:, Q, 5] = 1.0
-        self.theirs = np.hstack([self.z, -self.multiplier / boundary.price, self.rho])
-        self.count = np.zeros((len(w), 1))
-        self.bias, self.motion = np.zeros((2, len(w), 4))
+        self.clock, self.barrier = 0, 1e-4
+        self.theirs = np.hstack([self.z, -self.multiplier / self.price_unit, self.level, np.zeros((count, 1))])
         self.consensus = self.z.copy()
-        self.barrier = 1e-3
+        self.means = np.zeros((5, count, 4))
 
     def penalty(self) -> Penalty:
-        direction = np.exp(1j * self.z[:, ANGLE, None, None])
-        self.coupling.view(complex)[:, 2:, :2] = direction * _ALONG_AND_ACROSS
-        self.target = self.z * [1, 1, 1, 0]
+        """The middle voltage is held along and across its target, which measures its magnitude and angle."""
+        self.coupling.view(complex)[:, 2:, :2] = np.exp(1j * self.z[:, ANGLE, None, None]) * _ALONG_AND_ACROSS
+        self.target[:, :ANGLE] = self.z[:, :ANGLE]
         return Penalty(self.coupling, self.target, self.multiplier, self.rho)
 
     def message(self, coupled: Array) -> Array:
         offset = coupled - self.target
-        self.m = self.z + offset
-        return np.concatenate(
-            [self.m, (self.multiplier + self.rho * offset) / self.boundary.price, self.rho], axis=1
-        )
+        self.m, self.y = self.z + offset, (self.multiplier + self.rho * offset) / self.price_unit
+        return np.concatenate([self.m, self.y, self.level, np.full((len(offset), 1), self.clock)], axis=1)
 
     def receive(self, rows: Array, is_new: Array) -> None:
-        new = is_new[:, None]
-        np.copyto(self.theirs, rows, where=new)
-        m, y, rho = self.theirs[:, :4], self.theirs[:, 4:8] * self.boundary.price, self.theirs[:, 8:]
-        self.z += 0.75 * (m - self.z)
-        self.multiplier += 0.75 * (-y - self.multiplier)
-        self.count += new
-        half, consensus = (self.m - m) / 2, (self.m + m) / 2
-        self.bias += 0.2 * new * (half - self.bias)
-        self.motion += 0.2 * new * (1.5 * abs(consensus - self.consensus) - self.motion)
-        np.copyto(self.consensus, consensus, where=new)
-        grow = np.where(self.count > 40, 1.04, 1.0) * np.where(
-            (self.count > 10) & (abs(self.bias) > 3 * self.motion), 1.1, 1.0
-        )
-        np.copyto(self.rho, np.sqrt(self.rho * rho) * grow, where=new)
-        n = self.count.min() if len(new) else 1000
-        self.barrier = max(1e-3 * 0.95**n, 1e-7)
-        self.residue = float(abs(half).max(initial=0))
-        self.settled = self.barrier < 2e-5
+        if self.boundary.synchronous:
+            self.theirs = rows
+        else:
+            self.theirs[is_new] = rows[is_new]
+        m, y = self.theirs[:, :4], self.theirs[:, 4:8]
+        self.z += RELAXATION * (m - self.z)
+        self.multiplier -= RELAXATION * (y * self.price_unit + self.multiplier)
+        # The clock runs at the pace of the slowest region or link anywhere, so penalties wait for them.
+        slowest = self.clock if self.boundary.synchronous or not len(m) else int(self.theirs[:, 12].min())
+        if self.clock < slowest + CLOCK_SLACK:
+            self._adapt_penalties(m, y, self.theirs[:, 8:12])
+            self.clock = max(self.clock + 1, slowest - CLOCK_SLACK)
+            self.barrier = max(1e-4 * 0.96**self.clock, 1e-7)
+            self.settled = self.clock > GROW_FROM
+
+    def _adapt_penalties(self, m: Array, y: Array, their_level: Array) -> None:
+        apart, consensus = (self.m - m) / 2, (self.m + m) / 2
+        moved, self.consensus = consensus - self.consensus, consensus
+        signals = np.array([apart, moved, apart, moved, self.y + y])
+        np.abs(signals[2:], out=signals[2:])
+        self.means += 0.25 * (signals - self.means)
+        self.residue = float(signals[2].max(initial=0.0))
+        if self.clock < ADAPT_FROM:
+            return
+        bias, drift, distance, motion, price_gap = abs(self.means)
+        findings = [bias > 0.85 * motion, (drift > 1.2 * distance) & (price_gap > 1e-3), price_gap < 7e-4]
+        change = np.array(findings).transpose(1, 2, 0).dot(ADAPTATION) + GROWTH * (self.clock >= GROW_FROM)
+        self.level = np.minimum(np.maximum((self.level + their_level) / 2 + change, 0.0), MAX_LEVEL)
+        self.rho = self.rho_0 * np.exp(self.level)

@@ -151,9 +151,7 @@ def _branch_limit(s: System, k: int) -> float:
         s.normal[at + i] = by_p * dp[i] + by_q * dq[i]
         with_p, with_q = by_pp * dp[i] + by_pq * dq[i], by_pq * dp[i] + by_qq * dq[i]
         for j in range(i + 1):
-            s.matrix[s.limit_places[10 * k + entry]] += dual * (
-                constant[entry] + with_p * dp[j] + with_q * dq[j]
-            )
+            s.matrix[s.limit_places[10 * k + entry]] += dual * (constant[entry] + with_p * dp[j] + with_q * dq[j])
             entry += 1
     return float(h - bound)
 
@@ -179,9 +177,7 @@ def _assemble(s: System, mu: float, shift: float) -> None:
         step[k] = 0.0
     for k in range(4 * s.sizes[NODES]):
         kind = s.slot_kind[k]
-        matrix[16 * s.column_start[k >> 2] + 5 * (k & 3)] = (
-            shift if kind > 0 else 1.0 if kind == 0 else -1e-14
-        )
+        matrix[16 * s.column_start[k >> 2] + 5 * (k & 3)] = shift if kind > 0 else 1.0 if kind == 0 else -1e-14
     _add_costs(s)
     _add_penalty(s)
     _add_equalities(s)

@@ -34,9 +34,7 @@ class LocalProblem:
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
-        self.model = Formulation(
-            recipe.part.grid, recipe.price_scale, recipe.pin_reference, recipe.limit_copies
-        )
+        self.model = Formulation(recipe.part.grid, recipe.price_scale, recipe.pin_reference, recipe.limit_copies)
         self.x, self.multipliers = self.model.vector(recipe.part.start), np.zeros(self.model.equalities)
         self.newton_steps = 0  # of the latest solve; zero if Ipopt did it
         self._derivatives = Derivatives(self.model)
@@ -74,9 +72,7 @@ class LocalProblem:
             raise SolveError("the method's penalty is not finite")
         ipopt = self._ipopt = self._ipopt or Ipopt(self._derivatives)
         price = self.recipe.price_scale
-        self._derivatives.penalty = penalty._replace(
-            multiplier=penalty.multiplier / price, rho=penalty.rho / price
-        )
+        self._derivatives.penalty = penalty._replace(multiplier=penalty.multiplier / price, rho=penalty.rho / price)
         # Rounding in the gradient grows with rho, and would keep Ipopt from its tolerance.
         scale = min(1.0, 1e5 * price / np.max(penalty.rho, initial=price))
         target = max(barrier * scale, 1e-11)

@@ -32,9 +32,7 @@ def _target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     cpu, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    return llvm.Target.from_default_triple().create_target_machine(
-        cpu=cpu, features=features, opt=3, jit=True
-    )
+    return llvm.Target.from_default_triple().create_target_machine(cpu=cpu, features=features, opt=3, jit=True)
 
 
 def _cache_folder() -> Path:
@@ -90,9 +88,7 @@ def _compile(path: Path) -> None:
     for _, function in inspect.getmembers(kernel, inspect.isfunction):
         if function.__module__ == kernel.__name__:
             register_jitable(error_model="numpy", forceinline=True)(function)
-    kinds = [
-        numba.int64 if k < kernel.FIRST_REAL else numba.float64 for k in range(len(kernel.System._fields))
-    ]
+    kinds = [numba.int64 if k < kernel.FIRST_REAL else numba.float64 for k in range(len(kernel.System._fields))]
     system = numba.types.NamedTuple([numba.types.CPointer(kind) for kind in kinds], kernel.System)
     solve = kernel.solve
     entry = numba.cfunc(numba.int64(numba.types.CPointer(system)), error_model="numpy")(lambda s: solve(s[0]))
@@ -105,9 +101,7 @@ def _compile(path: Path) -> None:
     machine = _target_machine()
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
     builder.getModulePassManager().run(module, builder)
-    needed = [
-        f.name for f in module.functions if f.is_declaration and f.name.startswith(("numba", "NRT", "Py"))
-    ]
+    needed = [f.name for f in module.functions if f.is_declaration and f.name.startswith(("numba", "NRT", "Py"))]
     if needed:
         raise RuntimeError(f"the kernel must not need numba's runtime, but calls {needed}")
     code = machine.emit_object(module)

@@ -26,9 +26,7 @@ def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:
     numbers[:size, 1] = 1.0
     numbers[size:first_branch, :3] = np.column_stack([pairs.square, pairs.on_i, pairs.on_j])
     own, mutual = branches.y_self, branches.y_mutual
-    numbers[first_branch:, :5] = np.column_stack(
-        [own.real, own.imag, mutual.real, mutual.imag, branches.is_angle]
-    )
+    numbers[first_branch:, :5] = np.column_stack([own.real, own.imag, mutual.real, mutual.imag, branches.is_angle])
     bounds = np.column_stack(
         [
             np.concatenate([np.where(model.is_free, model.lower, -np.inf), pairs.lower, branches.lower]),
@@ -52,9 +50,7 @@ class Newton:
         pattern = Pattern(model, [terms, variables, model.tie_variables])
         self.variable_slots, self.multiplier_slots = np.split(pattern.slot, [model.size])
         slot, place = pattern.slot, pattern.place
-        terms, limits, ties, costs = (
-            slot[k] for k in (terms, variables, model.tie_variables, model.cost_variables)
-        )
+        terms, limits, ties, costs = (slot[k] for k in (terms, variables, model.tie_variables, model.cost_variables))
         kind = np.zeros(pattern.unknowns)
         kind[self.variable_slots], kind[self.multiplier_slots] = 1, -1
         rows, columns = np.tril_indices(4)
@@ -74,9 +70,7 @@ class Newton:
             "limit_slots": limits,
             "limit_places": place(limits[:, rows], limits[:, columns]),
             "tie_slots": ties,
-            "tie_places": np.where(
-                tie_rows >= tie_columns, place(tie_rows, tie_columns), pattern.spare_place
-            ),
+            "tie_places": np.where(tie_rows >= tie_columns, place(tie_rows, tie_columns), pattern.spare_place),
             "scalars": [0.0, 1 / model.price_scale],
             "term_value": model.terms.coefficient,
             "cost_value": model.cost,
@@ -105,9 +99,7 @@ class Newton:
         value = np.concatenate([result.x, derivatives.constraints(result.x)[limits]])[origin]
         lower = np.concatenate([model.lower, derivatives.lower[limits]])[origin]
         upper = np.concatenate([model.upper, derivatives.upper[limits]])[origin]
-        net = np.concatenate(
-            [result.upper_multipliers - result.lower_multipliers, result.multipliers[limits]]
-        )
+        net = np.concatenate([result.upper_multipliers - result.lower_multipliers, result.multipliers[limits]])
         distance, push = np.where(self._sign > 0, upper - value, value - lower), self._sign * net[origin]
         # Of a slack and its multiplier the larger is the better known, and their product is the barrier.
         larger = np.maximum(np.maximum(distance, push), np.sqrt(barrier))

@@ -14,7 +14,8 @@ def _groups(model: Formulation) -> tuple[Array, Array]:
     Costs, generators and ties go first, which folds them into their buses. A multiplier with no
     variable of its own goes last, when its diagonal has filled in.
     """
-    group, turns = np.full(model.size + model.equalities, -1), []
+    group = np.full(model.size + model.equalities, -1)
+    turns: list[int] = []
     lone = np.flatnonzero(model.pivots == ONE) + model.size
     members = (model.epigraph[:, None], model.output, model.tie_power, np.column_stack([model.e, model.f]))
     for turn, unknowns in enumerate((*members, lone[:, None])):
@@ -58,18 +59,14 @@ class Pattern:
         self.nodes = len(columns)
         self.column_start = np.cumsum([0, *map(len, columns)])
         self.block_row = np.array([row for column in columns for row in column])
-        self._keys = (
-            np.repeat(np.arange(self.nodes), np.diff(self.column_start)) * self.nodes + self.block_row
-        )
+        self._keys = np.repeat(np.arange(self.nodes), np.diff(self.column_start)) * self.nodes + self.block_row
         updates = [j * self.nodes + i for rows in columns for k, j in enumerate(rows) if k for i in rows[k:]]
         self.update_target = np.searchsorted(self._keys, updates)
 
         node = np.array([node_of.get(g, self.nodes) for g in group.tolist()])
         ranked = np.argsort(node, kind="stable")
         self.slot = np.empty(len(node), dtype=np.int64)
-        self.slot[ranked] = (
-            4 * node[ranked] + np.arange(len(node)) - np.searchsorted(node[ranked], node[ranked])
-        )
+        self.slot[ranked] = 4 * node[ranked] + np.arange(len(node)) - np.searchsorted(node[ranked], node[ranked])
         self.unknowns = int(self.slot.max()) + 1
 
     def place(self, a: Array, b: Array) -> Array:

@@ -22,8 +22,7 @@ def _numbered(names: str, numbers: Sequence[int]) -> dict[str, int]:
 # What MATPOWER's idx_* functions return, in their order of outputs.
 INDEX_FUNCTIONS = {
     "idx_bus": _numbered(
-        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
-        "LAM_P LAM_Q MU_VMAX MU_VMIN",
+        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
         [1, 2, 3, 4, *range(1, 18)],
     ),
     "idx_brch": _numbered(
@@ -162,7 +161,7 @@ def _positions(subscript: Any, length: int, grow: bool = False) -> Matrix:
         flat = np.flatnonzero(flat) + 1
     if not np.all((flat >= 1) & (flat == np.floor(flat)) & (flat <= (MAX_ELEMENTS if grow else length))):
         raise Unsupported(f"an index is not a whole number from 1 to {length}")
-    return flat.astype(int) - 1
+    return np.asarray(flat, dtype=int) - 1
 
 
 def take(value: Any, subscripts: Sequence[Any]) -> Matrix:
@@ -180,7 +179,7 @@ def take(value: Any, subscripts: Sequence[Any]) -> Matrix:
         raise Unsupported("a matrix takes one or two indices")
     rows, columns = (_positions(s, length) for s, length in zip(subscripts, table.shape, strict=True))
     _allow(len(rows) * len(columns))
-    return table[np.ix_(rows, columns)]
+    return matrix(table[np.ix_(rows, columns)])
 
 
 def put(value: Any, subscripts: Sequence[Any], new: Any) -> Matrix:

@@ -1,0 +1,100 @@
+"""Write the two reference pages from the code: python -m docs.reference."""
+
+import dataclasses
+import json
+import typing
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from tieline.agents.methods import METHODS
+from tieline.scenarios import columns, sections
+from tieline.scenarios.scenario import Keys
+from tieline.scenarios.study import MEASURES, StudyKeys
+
+
+def _table(header: str, rows: list[list[str]]) -> str:
+    names = header.split(", ")
+    return "".join(
+        f"| {' | '.join(c.replace('|', chr(92) + '|') for c in row)} |\n"
+        for row in [names, ["---"] * len(names), *rows]
+    )
+
+
+def _keys(title: str, model: type[BaseModel], intro: str = "", without: type[BaseModel] = BaseModel) -> str:
+    rows = []
+    for name, info in model.model_fields.items():
+        if info.description and not (without is not BaseModel and name in without.model_fields):
+            default = (
+                "required" if info.is_required() else "" if info.default is None else f"`{json.dumps(info.default)}`"
+            )
+            choices = typing.get_args(info.annotation) if typing.get_origin(info.annotation) is typing.Literal else ()
+            one_of = f" One of {', '.join(f'`{choice}`' for choice in choices)}." * bool(choices)
+            rows.append([f"`{info.alias or name}`", default, info.description + one_of])
+    return f"## {title}\n\n" + f"{intro}\n\n" * bool(intro) + _table("key, default, meaning", rows)
+
+
+def scenario_keys() -> str:
+    own = [
+        [f"`{name}`", ", ".join(f"`{f.name} = {f.default:g}`" for f in dataclasses.fields(method.Settings)) or "none"]
+        for name, method in METHODS.items()
+    ]
+    selection = "Also takes the keys that choose links."
+    return "\n".join(
+        [
+            "# Scenario and study keys\n\nWritten from the schema by `python -m docs.reference`. Files may start with"
+            " `format = 1`.\nDurations take `ns`, `us`, `ms`, `s`, `min` or `h`; rates `bit/s` or `bps` and sizes `B`,"
+            " each with `k`, `M` or `G`.\nPaths start from the file's folder. `--set section.key=value` changes any key.\n",
+            _keys("Top level", Keys),
+            _keys("[grid]", sections.GridSection),
+            _keys("[partition]", sections.PartitionSection),
+            _keys("[method]", sections.MethodSection),
+            "Each method adds keys of its own, which [methods.md](methods.md) explains.\n",
+            _table("method, keys and defaults", own),
+            _keys("[timing]", sections.TimingSection),
+            _keys("[[timing.crashes]]", sections.Crash),
+            _keys("[network]", sections.NetworkSection, "Also takes the link keys.", sections.LinkKeys),
+            _keys("Link keys", sections.LinkKeys, "The profile's values come before these defaults."),
+            _keys(
+                "Keys that choose links",
+                sections.Selection,
+                "`[[network.links]]` takes these and link keys. None means all.",
+            ),
+            _keys("[[network.outages]]", sections.OutageEntry, selection, sections.Selection),
+            _keys("[runtime]", sections.RuntimeSection),
+            _keys("A study file", StudyKeys),
+        ]
+    )
+
+
+def outputs() -> str:
+    def described(title: str, kind: str, entries: dict[str, str]) -> str:
+        return f"## {title}\n\n" + _table(f"{kind}, meaning", [[f"`{name}`", text] for name, text in entries.items()])
+
+    return "\n".join(
+        [
+            "# Outputs\n\nWritten from the code by `python -m docs.reference`. This is format 1.\n\n"
+            "A run folder holds `summary.json`, `scenario.toml` (every default filled in; running it repeats the run),\n"
+            "`inputs/` (copies of the user's case, partition and traces), `solution.m`, `report.html` and the tables\n"
+            "below. In Python each table is a data frame of the same name on the result. `solve` and `partition` give\n"
+            "the keys and tables that apply. A text cell that starts with `=`, `+`, `-` or `@` gets an apostrophe before\n"
+            "it, so that a spreadsheet shows it as text; tieline removes that when it reads the file.\n",
+            described("Statuses", "status", columns.STATUSES),
+            described("summary.json", "key", columns.SUMMARY),
+            *(described(f"{name}.csv", "column", table) for name, table in columns.TABLES.items()),
+            "## A study folder\n\nIt holds `summary.json`, `study.toml`, `report.html`, each run's summary in `runs/`, and two"
+            " tables.\nBoth start with a column for each varied key.\n\n"
+            "`runs.csv` then has `run`, `seed`, `status`, `message` and every measure:\n"
+            f"{', '.join(f'`{name}`' for name in MEASURES)}.\n\n"
+            "`table.csv` has `runs`, `converged`, `converged_share`, `not_converged` (the other statuses, counted), and for\n"
+            "each of the study's measures `_mean`, `_low` and `_high`: the mean over converged runs and its 95 % Student\n"
+            "interval.\n",
+        ]
+    )
+
+
+PAGES = {"scenario-keys.md": scenario_keys, "outputs.md": outputs}
+
+if __name__ == "__main__":
+    for page, write in PAGES.items():
+        (Path(__file__).parent / page).write_text(write(), encoding="utf-8")

@@ -1,0 +1,70 @@
+"""Cases and comparisons that several test files share."""
+
+import numpy as np
+
+import tieline
+from tieline.grid import columns as c
+from tieline.grid.reading import load_case
+
+# The keys of a summary that a seed fixes.
+EXACT = (
+    *("status", "objective", "max_mismatch_mva", "rounds", "most_rounds", "simulated_seconds", "local_solves"),
+    *("messages_sent", "messages_lost", "retransmissions", "bytes_sent", "critical_path_seconds"),
+)
+
+
+def numbers(summary):
+    return {key: summary[key] for key in EXACT}
+
+
+def run(case="case14", regions=3, out=None, **sections):
+    return tieline.run(tieline.Scenario(case, regions, **{"runtime": "inline"} | sections), out)
+
+
+def struct(name):
+    case = load_case(name)
+    return {"baseMVA": case.base_mva} | {key: getattr(case, key).copy() for key in ("bus", "gen", "branch", "gencost")}
+
+
+def write_regions(path, regions):
+    path.write_text("".join(f"{bus},{region}\n" for bus, region in regions.items()), encoding="utf-8")
+    return path
+
+
+def awkward():
+    """case14 and case9 as two islands that a DC line joins, with one of everything that the model allows.
+
+    Also gives a partition in which the DC line, a shifter, a transformer and two parallel lines are
+    ties, one region has no generator and one is in two pieces.
+    """
+    a, b = struct("case14"), struct("case9")
+    b["bus"][:, 0] += 100
+    b["gen"][:, 0] += 100
+    b["branch"][:, :2] += 100
+    bus, gen, branch = (np.vstack([a[key], b[key]]) for key in ("bus", "gen", "branch"))
+    bus = np.vstack([bus, bus[3], bus[3]])
+    bus[-2, [c.BUS_I, c.BUS_TYPE]] = 50, c.ISOLATED
+    bus[-1, [c.BUS_I, c.BUS_TYPE, c.PD, c.QD]] = 51, c.PQ, 0, 0
+    bus[0, [c.VA, c.VMIN, c.VMAX]] = 30, 1.05, 1.05
+    branch = np.vstack([branch, branch[3], branch[4], branch[5]])
+    branch[-2, c.BR_STATUS] = 0
+    branch[-1, :2] = 4, 51
+    branch[7, c.SHIFT] = 3  # 4 to 7
+    branch[1, [c.ANGMIN, c.ANGMAX]] = -6, 6  # 1 to 5
+    branch[0, c.RATE_A] = 110
+    gen = np.vstack([gen, gen[1], gen[1], gen[1]])
+    gen[-3, c.GEN_STATUS] = 0
+    gen[-2, [c.PMIN, c.PMAX]] = 0, 30
+    gen[-1, [c.GEN_BUS, c.PG, c.QG, c.PMIN, c.PMAX, c.QMIN, c.QMAX]] = 13, 0, 0, -20, 0, -5, 0
+    costs = np.zeros((2 * len(gen), 10))
+    costs[:, [c.MODEL, c.NCOST]] = 2, 3
+    costs[:8, :7] = np.vstack([a["gencost"], b["gencost"]])
+    costs[0] = 2, 0, 0, 4, 1e-4, 0.02, 20, 0, 0, 0
+    costs[9] = 1, 0, 0, 3, 0, 0, 10, 250, 30, 1100
+    costs[10, c.COST : c.COST + 3] = 0.2, 45, 0
+    costs[len(gen) + 1, c.COST] = 0.05
+    dcline = [[107, 4, 1, 10, 9, 0, 0, 1, 1, 1, 60, -10, 10, -10, 10, 1, 0.02]]
+    case = {"baseMVA": 100, "bus": bus[::-1], "gen": gen, "branch": branch, "gencost": costs, "dcline": dcline}
+    groups = {"north": [1, 2, 3, 8], "middle": [5, 51, 7, 9, 10, 14], "hub": [4], "south": [6, 11, 12, 13]}
+    groups["island"] = range(101, 110)
+    return case | {"dc_lines_on": True}, {number: name for name, members in groups.items() for number in members}

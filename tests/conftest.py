@@ -1,0 +1,64 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.local_cluster import LocalCluster
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def skip(reason):
+    if os.environ.get("TIELINE_NO_SKIPS"):
+        pytest.fail(f"would be skipped: {reason}")
+    pytest.skip(reason)
+
+
+def program(*names):
+    """The path of a system program. The test skips without it."""
+    return next(filter(None, map(shutil.which, names)), None) or skip(f"{names[0]} is not installed")
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "tieline", *map(str, arguments)]
+
+
+def cli(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=400, **options)
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_cluster(monkeypatch):
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    if sys.platform != "linux":
+        skip("the test cluster needs the loopback addresses 127.0.0.2 and up, which only Linux has")
+    with LocalCluster() as running:
+        yield running
+
+
+@pytest.fixture
+def page():
+    """A page in a real browser that fails the test on any console error."""
+    from playwright.sync_api import sync_playwright
+
+    path, errors = program("chromium", "chromium-browser", "google-chrome"), []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path)
+        tab = browser.new_page(viewport={"width": 1300, "height": 900})
+        tab.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        tab.on("pageerror", lambda error: errors.append(str(error)))
+        tab.on("dialog", lambda dialog: errors.append("a dialog opened") or dialog.dismiss())
+        tab.errors = errors
+        yield tab
+        browser.close()
+    assert errors == []

@@ -1,0 +1,114 @@
+"""A real Ray cluster of a head and two workers on this machine's loopback addresses."""
+
+import contextlib
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+import psutil
+
+from tieline.agents.hosts.cluster import PRIVATE_RAY
+
+HEAD = "127.0.0.2"
+RAY = [sys.executable, "-m", "ray.scripts.scripts"]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def fetch(url):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=20) as answer:
+        return json.load(answer)
+
+
+def until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with contextlib.suppress(OSError):
+            if found := condition():
+                return found
+        time.sleep(0.1)
+    raise TimeoutError("the condition never held")
+
+
+def kill_tree(pid):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        root = psutil.Process(pid)
+        for process in [root, *root.children(recursive=True)]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+class LocalCluster:
+    def __enter__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))  # socket paths must be short
+        port, dashboard_port = free_port(), free_port()
+        self.address, self.dashboard = f"{HEAD}:{port}", f"http://127.0.0.1:{dashboard_port}"
+        self.environment = os.environ | PRIVATE_RAY
+        self.environment |= {
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
+            "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+            "RAY_metrics_report_interval_ms": "1000",
+            "RAY_health_check_period_ms": "1000",
+            "no_proxy": ",".join(["localhost", *(f"127.0.0.{k}" for k in range(1, 30))]),
+        }
+        self.nodes = {}
+        try:
+            self._start(
+                HEAD, "--head", f"--port={port}", f"--dashboard-port={dashboard_port}", f"--temp-dir={self.folder}"
+            )
+            self.workers = [self.add_node(), self.add_node()]
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def _start(self, ip, *arguments, **environment):
+        first_port = 20000 + 400 * len(self.nodes)
+        options = [f"--node-ip-address={ip}", "--num-cpus=1", "--object-store-memory=100000000", "--memory=4000000000"]
+        options += [f"--min-worker-port={first_port}", f"--max-worker-port={first_port + 399}"]
+        options += [f"--dashboard-agent-listen-port={free_port()}"]
+        with (self.folder / f"{ip}.log").open("w") as log:
+            self.nodes[ip] = subprocess.Popen(
+                [*RAY, "start", "--block", *options, *arguments],
+                env=self.environment | environment,
+                cwd=self.folder,
+                stdout=log,
+                stderr=log,
+            )
+        until(lambda: any(node["node_ip"] == ip and node["state"] == "ALIVE" for node in self.list("nodes")))
+        return ip
+
+    def add_node(self, **environment):
+        return self._start(f"127.0.0.{2 + len(self.nodes)}", f"--address={self.address}", **environment)
+
+    def kill_node(self, ip):
+        kill_tree(self.nodes[ip].pid)
+        self.nodes[ip].wait()
+
+    def list(self, kind):
+        answer = fetch(f"{self.dashboard}/api/v0/{kind}?limit=10000")
+        return answer["data"]["result"]["result"] if answer["result"] else []
+
+    def actors(self, run):
+        return [a for a in self.list("actors") if a["state"] == "ALIVE" and a["name"].startswith(run)]
+
+    def submit(self, *entrypoint):
+        job = [*RAY, "job", "submit", f"--address={self.dashboard}", "--", *map(str, entrypoint)]
+        return subprocess.run(job, env=self.environment, capture_output=True, text=True, timeout=900)
+
+    def __exit__(self, *_):
+        for ip, process in reversed(self.nodes.items()):
+            if process.poll() is None:
+                self.kill_node(ip)
+        shutil.rmtree(self.folder, ignore_errors=True)

@@ -1,0 +1,162 @@
+"""A real cluster of three nodes, with real kills, a real Prometheus and a real browser."""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import urllib.parse
+from pathlib import Path
+
+import pytest
+
+import tieline
+import tieline.dashboards
+from tests.cases import numbers
+from tests.conftest import cli, command, program
+from tests.local_cluster import fetch, free_port, kill_tree, until
+from tests.test_docs import write_example
+
+MONITORING = Path(tieline.dashboards.__file__).parent / "monitoring"
+LONG = {"name": "app", "max_rounds": 1500, "alpha": 0.001, "gamma": 0.001}
+
+
+@contextlib.contextmanager
+def driver(cluster, *arguments):
+    environment = cluster.environment | {"RAY_ADDRESS": cluster.address}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command("run", "--json", *arguments), env=environment, **pipes) as process:
+        try:
+            yield process
+        finally:
+            kill_tree(process.pid)
+
+
+def outcome(process):
+    printed, said = process.communicate(timeout=300)
+    assert printed, said
+    return json.loads(printed)
+
+
+def scenario_file(tmp_path, name, **sections):
+    scenario = tieline.Scenario("case30", 4, name=name, **sections)
+    (tmp_path / f"{name}.toml").write_text(scenario._toml({}))
+    return tmp_path / f"{name}.toml", scenario.updated({"runtime.kind": "inline"})
+
+
+def test_a_submitted_job_with_the_users_own_method_equals_the_run_in_process(cluster, tmp_path):
+    write_example("own-method.md", tmp_path)
+    path, inline = scenario_file(tmp_path, "job", method="my_method:Consensus", python_path=tmp_path)
+    job = cluster.submit(*command("run", path, "--out", tmp_path / "run"))
+    assert job.returncode == 0, job.stdout + job.stderr
+    assert numbers(tieline.load(tmp_path / "run").summary) == numbers(tieline.run(inline).summary)
+    assert len({a["node_id"] for a in cluster.list("actors") if a["name"].startswith("job-")}) > 1
+
+
+def test_two_runs_share_the_cluster_and_pins_hold(cluster, tmp_path):
+    pins = dict.fromkeys("1234", cluster.workers[0])
+    runs = [scenario_file(tmp_path, "twin", runtime={"pin": pins}), scenario_file(tmp_path, "other", seed=1)]
+    with contextlib.ExitStack() as stack:
+        drivers = [stack.enter_context(driver(cluster, path, "--out", path.with_suffix(""))) for path, _ in runs]
+        for process, (_, inline) in zip(drivers, runs, strict=True):
+            assert numbers(outcome(process)) == numbers(tieline.run(inline).summary)
+    address = {node["node_id"]: node["node_ip"] for node in cluster.list("nodes")}
+    assert {address[a["node_id"]] for a in cluster.list("actors") if a["name"].startswith("twin-")} == {pins["1"]}
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        (["runtime.cpus_per_actor=2"], "4 actors need 8 CPUs"),
+        (["runtime.cpus_per_actor=0.7", "runtime.start_timeout=8s"], "found no room for the actor"),
+        (["runtime.pin.1=gpu"], "no node has the address or the resource 'gpu'"),
+        (["runtime.address=127.0.0.1:{closed}"], "no Ray cluster answers"),
+    ],
+)
+def test_what_the_cluster_cannot_do_is_an_error_and_no_hang(cluster, tmp_path, setting, message):
+    changes = [f"--set={one.format(closed=free_port())}" for one in setting]
+    done = cli("run", "ieee-118", *changes, cwd=tmp_path, env=cluster.environment | {"RAY_ADDRESS": cluster.address})
+    assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
+    prometheus, port = program("prometheus"), free_port()
+    configuration = (MONITORING / "prometheus.yml").read_text().replace("/tmp/ray", str(cluster.folder))
+    (tmp_path / "prometheus.yml").write_text(configuration)
+    panels = json.loads((MONITORING / "grafana.json").read_text())["panels"]
+    queries = [target["expr"].replace("$run", "seen-.*") for panel in panels for target in panel["targets"]]
+    conditions = {"network": {"loss": 0.1}, "timing": {"slowdown": {2: 9}}, "method": LONG | {"max_rounds": 10**6}}
+    path, _ = scenario_file(tmp_path, "seen", **conditions)
+    scraper = subprocess.Popen(
+        [prometheus, f"--web.listen-address=127.0.0.1:{port}"], cwd=tmp_path, stderr=subprocess.DEVNULL
+    )
+    try:
+        with driver(cluster, path, "--watch", "--out", tmp_path / "run") as process:
+            page.goto(re.search(r"live page: (\S+)", process.stderr.readline())[1])
+            page.wait_for_selector("#max_mismatch_mva polyline", timeout=120_000)
+            first = page.inner_text("#round")
+            page.wait_for_function("first => +document.getElementById('round').textContent > +first + 20", arg=first)
+            assert (page.locator("#graph circle").count(), page.locator("#graph .lagging").count()) == (4, 1)
+            assert page.locator("#graph .lossy").count() > 0
+
+            assert len(queries) >= 8
+            for query in queries:
+                url = f"http://127.0.0.1:{port}/api/v1/query?query={urllib.parse.quote(query)}"
+                assert until(lambda url=url: fetch(url)["data"]["result"])
+
+            rays = page.context.browser.new_page()
+            rays.route(lambda url: "//127.0.0.1" not in url, lambda route: route.abort())
+            rays.goto(f"{cluster.dashboard}/#/actors")
+            rays.wait_for_selector("text=/seen-.*region-4/")
+            actor = cluster.actors("seen-")[0]
+            logs = [log.read_text() for log in cluster.folder.glob(f"session_latest/logs/worker-*-{actor['pid']}.out")]
+            assert re.search(r"region \d: round 26, cost", "".join(logs))
+
+            process.send_signal(signal.SIGINT)
+            assert outcome(process)["status"] == "interrupted"
+            page.wait_for_selector("text=the run has ended")
+    finally:
+        scraper.kill()
+        scraper.wait()
+
+
+def test_killed_actors_nodes_and_drivers_leave_the_numbers_alone(cluster, tmp_path):
+    doomed, out = cluster.add_node(), tmp_path / "run"
+    keys = {"method": LONG, "runtime": {"checkpoint_every": "0.3s", "pin": {1: doomed}}, "network": {"loss": 0.1}}
+    path, inline = scenario_file(tmp_path, "hunted", **keys)
+
+    def rows():
+        return len((out / "rounds.csv").read_bytes().splitlines())
+
+    with driver(cluster, path, "--out", out) as process:
+        until(lambda: rows() > 500)
+        os.kill(max(cluster.actors("hunted-"), key=lambda actor: actor["name"])["pid"], signal.SIGKILL)
+        reached = rows()
+        until(lambda: rows() > reached + 500)
+        cluster.kill_node(doomed)
+        reached = rows()
+        until(lambda: rows() > reached + 500)
+        process.kill()
+        assert process.communicate()[1].count("restoring it") >= 2
+    assert not (out / "summary.json").exists()
+    with driver(cluster, "--resume", out, f"--set=runtime.pin.1={cluster.workers[0]}") as process:
+        printed, said = process.communicate(timeout=300)
+    expected = tieline.run(inline)
+    assert "resuming after" in said
+    assert numbers(json.loads(printed)) == numbers(expected.summary)
+    assert tieline.load(out).messages.equals(expected.messages)
+    assert not (out / "checkpoint").exists()
+
+
+def test_another_version_on_a_worker_is_refused(cluster, tmp_path):
+    copy = shutil.copytree(Path(tieline.__file__).parent, tmp_path / "other" / "tieline")
+    with (copy / "agents" / "region.py").open("a") as file:
+        file.write("# changed\n")
+    odd = cluster.add_node(PYTHONPATH=str(copy.parent))
+    with driver(cluster, "ieee-118", f"--set=runtime.pin.1={odd}", "--out", tmp_path / "run") as process:
+        said = process.communicate(timeout=200)[1]
+    cluster.kill_node(odd)
+    assert process.returncode == 2
+    assert re.search(r"the driver has tieline \S+, but the node of '\S+' has", said)

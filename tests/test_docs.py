@@ -1,0 +1,64 @@
+"""The manual's examples run, and its reference pages match the code."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tieline
+import tieline.scenarios
+from docs.reference import PAGES
+from tests.conftest import cli
+
+ROOT = Path(__file__).parents[1]
+SCRIPTS = sorted((Path(tieline.scenarios.__file__).parent / "scripts").glob("*.py"))
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(\w+)\n(.*?)^```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+def write_example(page, folder):
+    """Write each block whose first line is a comment with a file's name."""
+    for _, code in blocks(page):
+        if named := re.match(r"# (\S+\.\w+)\n", code):
+            (folder / named[1]).write_text(code, encoding="utf-8")
+
+
+@pytest.mark.parametrize("page_name", ["tutorial.md", "own-method.md", "network.md", "studies.md"])
+def test_the_examples_of_a_page_run(page_name, tmp_path):
+    write_example(page_name, tmp_path)
+    ran = []
+    for language, code in blocks(page_name):
+        if language == "python" and not re.match(r"# \S+\.py\n", code):
+            ran.append(subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True))
+        elif language == "sh":
+            ran += [
+                cli(*shlex.split(line)[1:], cwd=tmp_path) for line in code.splitlines() if line.startswith("tieline")
+            ]
+    assert ran
+    assert [done.stderr for done in ran if done.returncode] == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_the_reference_matches_the_code(name):
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == PAGES[name](), "run: python -m docs.reference"
+
+
+def test_links_lead_somewhere():
+    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        targets = re.findall(r"\]\((?!http)([^)#]+)", path.read_text(encoding="utf-8"))
+        assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_the_scenario_scripts_run_on_a_small_grid(script, tmp_path):
+    arguments = [sys.executable, "-m", f"tieline.scenarios.scripts.{script.stem}", "case14", "3", "inline"]
+    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "converged" in done.stdout

@@ -1,0 +1,179 @@
+import itertools
+import math
+from random import Random
+
+import numpy as np
+import pytest
+import simpy
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from tieline import InputError
+from tieline import network as n
+from tieline.network.faults import ValueErrors
+from tieline.scenarios.traces import read_trace
+
+
+def carry(forward, times, back=None, size=960, **options):
+    """Send from a to b at the given times. Gives the messages and the deliveries."""
+    env, delivered, sent = simpy.Environment(), [], []
+    links = {("a", "b"): forward, ("b", "a"): back or n.Link(n.Constant(0.01))}
+    bus = n.Bus(env, links, [("a", "b")], delivered.append, **options)
+    for at in times:
+        env.timeout(at).callbacks.append(lambda _: sent.append(bus.send("a", "b", None, size)))
+    env.run()
+    return sent, delivered
+
+
+@pytest.mark.parametrize(
+    ("model", "theory"),
+    [
+        (n.Uniform, stats.uniform(0.01, 0.02)),
+        (n.Normal, stats.norm(0.02, 0.004)),
+        (n.LogNormal, stats.lognorm(0.5, scale=0.02)),
+        (n.Pareto, stats.pareto(3.5, scale=0.02)),
+    ],
+)
+def test_delay_quantiles(model, theory):
+    sent, _ = carry(n.Link(model(theory.mean(), theory.std())), range(20_000))
+    shares = [0.05, 0.25, 0.5, 0.75, 0.95]
+    delays = [message.delivered_at - message.sent_at for message in sent]
+    np.testing.assert_allclose(np.quantile(delays, shares), theory.ppf(shares), rtol=0.03)
+
+
+def test_a_trace_replays_in_order_with_its_losses():
+    sent, _ = carry(n.Link(n.Replay([0.25, 0.5, math.inf])), range(6))
+    seen = [m.propagation_s if m.status == "delivered" else "lost" for m in sent]
+    assert any(seen == ([0.25, 0.5, "lost"] * 3)[k : k + 6] for k in range(3))
+
+
+@pytest.mark.parametrize(("loss", "burst"), [(n.IndependentLoss(0.2), 1.25), (n.BurstyLoss(0.2, 5), 5)])
+def test_loss_rate_and_mean_burst_length(loss, burst):
+    lost = [m.status == "lost" for m in carry(n.Link(n.Constant(0), loss), range(60_000))[0]]
+    assert np.mean(lost) == pytest.approx(0.2, abs=0.01)
+    assert np.mean([len(list(g)) for is_lost, g in itertools.groupby(lost) if is_lost]) == pytest.approx(
+        burst, rel=0.05
+    )
+
+
+def test_the_wait_on_a_loaded_link_is_that_of_an_md1_queue():
+    service, load = 0.008, 0.7  # 1,000 bytes at 1 Mbit/s
+    times = np.cumsum(np.random.default_rng(0).exponential(service / load, 80_000)).tolist()
+    sent, _ = carry(n.Link(n.Constant(0.02), bits_per_s=1e6), times)
+    waiting = np.mean([message.queueing_s for message in sent]) - service
+    assert waiting == pytest.approx(load * service / (2 * (1 - load)), rel=0.05)
+
+
+def test_expected_transmissions_when_acknowledgements_are_lost_too():
+    forward, back = (n.Link(n.Constant(0.01), n.IndependentLoss(rate)) for rate in (0.3, 0.2))
+    sent, delivered = carry(forward, range(15_000), back, reliable=n.Reliable())
+    assert delivered == sent
+    assert np.mean([message.transmissions for message in sent]) == pytest.approx(1 / (0.7 * 0.8), rel=0.02)
+
+
+def test_the_timer_backs_off_through_an_outage():
+    (message,), _ = carry(n.Link(n.Constant(0.01), outages=[n.ScheduledOutage(0, 5)]), [0], reliable=n.Reliable())
+    assert (message.transmissions, message.retransmission_s) == (4, 1 + 2 + 4)
+
+
+def test_duplicates_reordering_buffers_and_random_outages():
+    link = n.Link(n.Constant(0.01), duplicate=0.1, reorder=0.2, reorder_delay_s=1.5)
+    sent, delivered = carry(link, range(10_000))
+    assert len(delivered) / len(sent) == pytest.approx(1.1, abs=0.01)
+    assert np.mean([a.delivered_at > b.delivered_at for a, b in itertools.pairwise(sent)]) == pytest.approx(
+        0.16, abs=0.01
+    )
+    assert len(carry(n.Link(n.Constant(0), bits_per_s=8000, buffer_bytes=2500), [0] * 10)[1]) == 3
+    flaky = n.Link(n.Constant(0), outages=[n.RandomOutages(3, 1, Random(0))])
+    assert len(carry(flaky, range(20_000))[1]) / 20_000 == pytest.approx(0.75, abs=0.015)
+
+
+def test_noise_and_gross_errors():
+    assert np.std(ValueErrors(0.1, 0, 0).distort([1.0] * 20_000, Random(0))) == pytest.approx(0.1, rel=0.03)
+    assert np.count_nonzero(ValueErrors(0, 0.05, 9).distort([0.0] * 20_000, Random(0))) == pytest.approx(1000, rel=0.1)
+
+
+def test_flows_take_the_shortest_path_and_contend_on_it():
+    def link(delay):
+        return n.Link(n.Constant(delay), bits_per_s=8000, routing_cost=delay)
+
+    links = {("a", "r"): link(1), ("b", "r"): link(1), ("r", "c"): link(2), ("a", "c"): link(9)}
+    env = simpy.Environment()
+    bus = n.Bus(env, links, [("a", "c"), ("b", "c")], lambda _: None)
+    first, second = bus.send("a", "c", None, 960), bus.send("b", "c", None, 960)
+    env.run()
+    assert (first.delivered_at, second.delivered_at, second.queueing_s) == (5, 6, 3)
+    with pytest.raises(ValueError, match="'a' sent a message to 'b', which is not its neighbour"):
+        bus.send("a", "b", None, 1)
+
+
+def test_changing_one_link_leaves_the_draws_of_the_others():
+    def delays(back):
+        sent, _ = carry(n.Link(n.LogNormal(0.02, 0.01)), range(50), back, reliable=n.Reliable(min_timer_s=0.9))
+        return [message.propagation_s for message in sent]
+
+    assert delays(n.Link(n.Constant(0.01))) == delays(n.Link(n.Pareto(0.02, 0.01), duplicate=0.5))
+
+
+@given(st.randoms(use_true_random=False), st.booleans(), st.floats(0.1, 3) | st.just(None))
+def test_every_message_is_accounted_for_on_any_network(rng, reliable, until):
+    def link():
+        return n.Link(
+            rng.choice([n.Normal, n.LogNormal, n.Pareto])(rng.uniform(0.001, 0.2), rng.uniform(0.001, 0.2)),
+            rng.choice([None, n.IndependentLoss(0.15), n.BurstyLoss(0.1, 3)]),
+            bits_per_s=rng.choice([1e6, math.inf]),
+            duplicate=rng.choice([0, 0.3]),
+            reorder=rng.choice([0, 0.3]),
+            reorder_delay_s=0.05,
+            outages=[n.ScheduledOutage(rng.uniform(0, 1), 0.3)],
+        )
+
+    edges = [(str(k), str(rng.randrange(k))) for k in range(1, 5)]
+    pairs = [("0", "4"), ("4", "0"), ("2", "3")]
+    env, sent, arrivals, settled = simpy.Environment(), [], [], []
+    bus = n.Bus(
+        env,
+        {ends: link() for edge in edges for ends in (edge, edge[::-1])},
+        pairs,
+        lambda message: arrivals.append((env.now, message)),
+        on_settled=settled.append,
+        reliable=n.Reliable() if reliable else None,
+    )
+    for k in range(60):
+        env.timeout(k / 40).callbacks.append(lambda _, k=k: sent.append(bus.send(*pairs[k % 3], k, 100)))
+    env.run(until)
+
+    assert sorted(m.payload for m in settled + bus.in_flight()) == [m.payload for m in sent]
+    assert {m for _, m in arrivals} == {m for m in sent if m.status == "delivered"}
+    assert until is not None or not bus.in_flight()
+    for at, m in arrivals:
+        assert at >= m.delivered_at >= m.sent_at
+        assert m.delivered_at - m.sent_at == pytest.approx(m.propagation_s + m.queueing_s + m.retransmission_s)
+    for pair in pairs if reliable else []:
+        order = [m.number for _, m in arrivals if (m.source, m.target) == pair]
+        assert order == list(range(20 if until is None else len(order)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "delay_ms\n10\nlost\n20.5\n",
+        "time;RTT (ms)\n0;20\n1;\n2;41,0\n",
+        "10ms\nnan\n0.0205 s\n",
+        "PING x\n64 bytes from x: icmp_seq=1 ttl=9 time=20.0 ms\n64 bytes from x: icmp_seq=3 ttl=9 time=41 ms\n",
+        "Reply from x: bytes=32 time=20ms TTL=9\nRequest timed out.\nReply from x: bytes=32 time=41ms TTL=9\n",
+    ],
+)
+def test_trace_files(tmp_path, text):
+    (tmp_path / "t").write_text(text)
+    assert read_trace(tmp_path / "t") == pytest.approx([0.01, math.inf, 0.0205])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("10\n20\n", "line 1: 10 has no unit"), ("delay_s\n1\n-2\n", "line 3: .*negative")]
+)
+def test_a_bad_trace_is_refused_with_its_line(tmp_path, text, cause):
+    (tmp_path / "t").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_trace(tmp_path / "t")

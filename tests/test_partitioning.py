@@ -1,0 +1,98 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+import tieline
+from tests.cases import struct
+from tieline.grid import columns as c
+from tieline.scenarios import preparation
+
+
+def prepared(case, regions=None, **partition):
+    scenario = tieline.Scenario(case, regions, partition=partition)
+    problem = preparation.pose(scenario, preparation.read_case(scenario))
+    return scenario, problem, preparation.make_partition(scenario, problem)
+
+
+def test_spectral_cuts_between_two_grids_joined_by_one_weak_line():
+    a, b = struct("case14"), struct("case14")
+    b["bus"][:, 0], b["gen"][:, 0], b["bus"][0, 1] = b["bus"][:, 0] + 20, b["gen"][:, 0] + 20, c.PV
+    b["branch"][:, :2] += 20
+    both = {key: np.vstack([a[key], b[key]]) for key in ("bus", "gen", "branch", "gencost")}
+    both["branch"] = np.vstack([both["branch"], [14, 34, 0.1, 1, 0, 0, 0, 0, 0, 0, 1, -360, 360]])
+    for affinity in ("optimality", "admittance"):
+        assert prepared(a | both, 2, affinity=affinity)[2].region_of.tolist() == [0] * 14 + [1] * 14
+
+
+def test_a_seed_fixes_the_partition_and_spectral_is_more_even_than_electrical():
+    first, again, other = (prepared("case300", 8, method="electrical", seed=s)[2] for s in (1, 1, 2))
+    assert first.region_of.tolist() == again.region_of.tolist() != other.region_of.tolist()
+    assert prepared("case300", 8)[2].sizes().max() < min(first.sizes().max(), other.sizes().max())
+
+
+def test_congested_lines_can_be_kept_inside():
+    def congested_ties(keep):
+        _, problem, partition = prepared("case30", 12, keep_congested_inside=keep)
+        one, other = partition.line_ends(problem.grid)[:, problem.optimum.congested_rows]
+        return (one != other).sum()
+
+    assert congested_ties(True) == 0 < congested_ties(False)
+
+
+def test_areas():
+    assert prepared("case24_ieee_rts", method="areas")[2].sizes().tolist() == [6, 4, 7, 7]
+    with pytest.raises(tieline.InputError, match=r"partition\.regions: is 3, but 'areas' gives 4"):
+        prepared("case24_ieee_rts", 3, method="areas")
+
+
+LABELS = ["Nord, Ost"] * 2 + ["Süd"] * 3
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "encoding"),
+    [
+        ("", '{bus},"{label}"\n', "utf-8"),
+        ("Bus;Region\r\n", "{bus};{label}\r\n", "cp1252"),
+        ("region\tbus_id\n", "{label}\t{bus}.0\n", "utf-16"),
+        ("sep=;\nMy regions;;\n;;\nbus;zone;\n", " {bus} ; {label} ;\n\n", "utf-8-sig"),
+        (",bus,region\n", '7,{bus},"{label}"\n', "utf-8"),
+    ],
+)
+def test_partition_files_as_tools_save_them(tmp_path, header, row, encoding):
+    text = header + "".join(row.format(bus=bus, label=label) for bus, label in enumerate(LABELS, 1))
+    (tmp_path / "p.csv").write_bytes(text.encode(encoding))
+    partition = prepared("case5", file=tmp_path / "p.csv")[2]
+    assert [partition.labels[k] for k in partition.region_of] == LABELS
+
+
+def test_missing_repeated_and_unknown_buses_are_listed(tmp_path):
+    (tmp_path / "p.csv").write_text("1,a\n2,a\n2,b\n9,b\n5,b\n")
+    expected = r"missing buses: 3, 4; repeated buses: 2 \(line 2\), 2 \(line 3\); unknown buses: 9 \(line 4\)"
+    with pytest.raises(tieline.InputError, match=expected):
+        prepared("case5", file=tmp_path / "p.csv")
+
+
+def leaves(value):
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return [leaf for field in dataclasses.fields(value) for leaf in leaves(getattr(value, field.name))]
+    return [value]
+
+
+def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
+    scenario, problem, partition = prepared("case118", 4)
+    before = preparation.setups(scenario, problem, partition)[0]
+    own, grid = partition.region_of == 0, problem.grid
+    touching = own[grid.branches.from_bus] | own[grid.branches.to_bus]
+    near = np.isin(np.arange(118), [grid.branches.from_bus[touching], grid.branches.to_bus[touching]])
+    # Scramble all that it must not know. Nothing that it is given may change.
+    grid.buses.load[~own] = grid.buses.shunt[~own] = grid.buses.v_max[~near] = 7.0
+    grid.generators.polynomial[~own[grid.generators.bus]] = grid.generators.upper[~own[grid.generators.bus]] = 7.0
+    grid.branches.y_ft[~touching] = grid.branches.rating[~touching] = 7.0
+    after = preparation.setups(scenario, problem, partition)[0]
+    for one, other in zip(leaves(before.part.grid), leaves(after.part.grid), strict=True):
+        np.testing.assert_array_equal(one, other)
+    arrays = [leaf for leaf in leaves(before) if isinstance(leaf, np.ndarray)]
+    assert max(len(array) for array in arrays) <= max(touching.sum(), near.sum())
+    assert not before.part.start.price.any()
+    assert not any(isinstance(leaf, np.ndarray) for leaf in leaves(before.settings))

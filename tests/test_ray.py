@@ -1,0 +1,92 @@
+"""A Ray that tieline starts for itself."""
+
+import contextlib
+import json
+import re
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+from hypothesis import given, settings
+
+import tieline
+from tests.cases import numbers, run
+from tests.conftest import command, skip
+from tests.local_cluster import fetch, kill_tree
+from tests.test_runs import any_conditions
+from tieline.agents.hosts.cluster import PRIVATE_RAY, connect
+
+
+class TestOnOneRay:
+    @pytest.fixture(scope="class", autouse=True)
+    @staticmethod
+    def _ray():
+        with connect("local", dashboard=False):
+            yield
+
+    @given(any_conditions())
+    @settings(max_examples=6)
+    def test_any_run_is_the_same_on_ray_and_in_process(self, conditions):
+        on_ray, inline = (run(runtime=kind, **conditions) for kind in ("ray", "inline"))
+        assert on_ray.summary["actors"] == 3
+        assert numbers(on_ray.summary) == numbers(inline.summary)
+        assert on_ray.messages.equals(inline.messages)
+        assert on_ray.buses.equals(inline.buses)
+
+    @pytest.mark.parametrize("method", ["flow", {"name": "paper", "solver": "ipopt", "start": "case"}])
+    def test_packed_regions_give_the_same_numbers(self, method):
+        packed = run("case118", 6, method=method, runtime={"workers": 2}).summary
+        assert packed["actors"] == 2
+        assert numbers(packed) == numbers(run("case118", 6, method=method).summary)
+
+    def test_regions_that_would_not_fit_are_packed_and_the_run_says_so(self, monkeypatch, capsys):
+        import ray
+
+        monkeypatch.setattr("tieline.agents.hosts.ray_host.ACTOR_BYTES", ray.cluster_resources()["memory"] / 2.5)
+        assert tieline.run(tieline.Scenario("case14", 4), progress=True).summary["actors"] <= 2
+        assert "packing the regions" in capsys.readouterr().err
+
+    def test_the_wall_clock_takes_real_time(self):
+        summary = run(runtime="ray", timing={"clock": "wall"}, network={"latency": "10ms"}).summary
+        assert summary["objective"] == run().summary["objective"]
+        assert summary["loop_seconds"] >= summary["simulated_seconds"] > 0.008 * summary["rounds"]
+
+
+def test_ray_does_not_reach_for_cloud_metadata(monkeypatch):
+    from ray._common.usage import usage_lib
+
+    attempts = []
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *where, **_: attempts.append(where) or [])
+    for name, value in PRIVATE_RAY.items():
+        monkeypatch.setenv(name, value)
+    assert usage_lib.get_cloud_from_metadata_requests() == "unknown"
+    assert attempts == []
+
+
+def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_path):
+    if not hasattr(signal, "SIGKILL"):
+        skip("needs POSIX signals")
+    endless = ["--method=app", "--set=method.max_rounds=1000000", "--set=network.noise=0.001"]
+    arguments = command("run", "--case=case14", "--regions=3", *endless, "--json", "--out", tmp_path)
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as driver:
+        try:
+            said = ""
+            while "mismatch" not in said:
+                said += driver.stderr.readline() or pytest.fail(said)
+            family, listening = psutil.Process(driver.pid).children(recursive=True), set()
+            for process in [psutil.Process(driver.pid), *family]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    listening |= {c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+            dashboard = re.search(r"Ray dashboard: (\S+)", said)[1]
+            assert fetch(f"{dashboard}/usage_stats_enabled")["data"]["usageStatsEnabled"] is False
+            assert listening <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+            driver.send_signal(signal.SIGINT)
+            summary = json.loads(driver.communicate(timeout=120)[0])
+        finally:
+            kill_tree(driver.pid)
+    assert (driver.returncode, summary["status"]) == (1, "interrupted")
+    assert summary["rounds"] > 0
+    assert (tmp_path / "solution.m").is_file()
+    assert [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE] == []

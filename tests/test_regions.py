@@ -1,0 +1,118 @@
+"""The region's parts on their own: no Ray and no SimPy."""
+
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tieline
+from tests.cases import awkward, write_regions
+from tieline.agents.agreement import Agreement, Snapshot
+from tieline.agents.region import Region, Start, Wake
+from tieline.agents.waiting import Mailbox, Policy
+from tieline.scenarios import preparation
+
+
+def regions_of(scenario):
+    problem = preparation.pose(scenario, preparation.read_case(scenario))
+    return [Region(s) for s in preparation.setups(scenario, problem, preparation.make_partition(scenario, problem))]
+
+
+def exchange(regions, steps):
+    inboxes = [{} for _ in regions]
+    for sender, step in enumerate(steps):
+        for neighbour, _, message in step.sends:
+            inboxes[neighbour][sender] = message
+    return [region.handle(Wake(inbox)) for region, inbox in zip(regions, inboxes, strict=True)]
+
+
+def test_regions_converge_and_stop_together_on_a_list_of_events():
+    regions = regions_of(tieline.Scenario("case14", 3))
+    steps = [region.handle(Start()) for region in regions]
+    while not any(step.outcome for step in steps):
+        steps = exchange(regions, steps)
+    assert [step.outcome.status for step in steps] == ["converged"] * 3
+    assert not any(step.sends for step in steps)
+
+
+@pytest.mark.parametrize("solver", ["newton", "ipopt"])
+def test_a_restored_region_goes_on_bit_for_bit(solver):
+    regions = regions_of(tieline.Scenario("case30", 3, method={"name": "paper", "solver": solver}))
+    steps = [region.handle(Start()) for region in regions]
+    for _ in range(12):
+        copies = pickle.loads(pickle.dumps(regions))
+        expected, steps = exchange(copies, steps), exchange(regions, steps)
+        assert steps == expected
+
+
+@pytest.mark.parametrize("method", ["flow", "atc"])
+def test_newton_and_ipopt_find_the_same_points(tmp_path, method):
+    case, labels = awkward()
+    scenario = tieline.Scenario(case, partition={"file": write_regions(tmp_path / "p.csv", labels)}, method=method)
+    fast, slow = (regions_of(scenario.updated({"method.solver": solver})) for solver in ("newton", "ipopt"))
+    fast_steps, slow_steps = ([region.handle(Start()) for region in regions] for regions in (fast, slow))
+    for _ in range(25):
+        fast_steps, slow_steps = exchange(fast, fast_steps), exchange(slow, slow_steps)
+        assert all(step.telemetry.newton_steps for step in fast_steps)
+    for one, other in zip(fast, slow, strict=True):
+        np.testing.assert_allclose(one.point().voltage, other.point().voltage, atol=1e-4)
+        np.testing.assert_allclose(one.point().price, other.point().price, atol=5)  # of about 4,000
+
+
+def test_ipopt_takes_over_when_newton_fails():
+    regions = regions_of(tieline.Scenario("case14", 2))
+    steps = [region.handle(Start()) for region in regions]
+    regions[0].problem._newton.system.w[0] = np.nan
+    steps = exchange(regions, steps)
+    assert (steps[0].outcome, steps[0].telemetry.newton_steps) == (None, 0)
+    assert exchange(regions, steps)[0].telemetry.newton_steps > 0
+
+
+def test_an_actor_imports_nothing_heavy():
+    code = "import sys, tieline.agents.hosts.actor, tieline.agents.solvers.native as n; n.compiled_solve(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"numba", "pandas", "sklearn", "matplotlib", "simpy", "ray", "pydantic"} & set(loaded)
+
+
+def test_a_synchronous_mailbox_keeps_a_neighbour_that_is_one_ahead():
+    box = Mailbox(Policy(), [7, 8])
+    for sender, number in ((7, 1), (7, 2)):
+        box.put(sender, number, f"{sender}.{number}")
+    assert (box.is_ready(1), box.awaited(1)) == (False, [8])
+    box.put(8, 1, "8.1")
+    assert box.take(1) == {7: "7.1", 8: "8.1"}
+    assert box.awaited(2) == [8]
+
+
+def test_an_asynchronous_mailbox_keeps_the_newest_and_bounds_the_lead():
+    box = Mailbox(Policy(share=0.5, max_lead=2), [7, 8])
+    box.put(7, 3, "new")
+    box.put(7, 2, "overtaken")
+    assert box.is_ready(2)
+    assert (box.is_ready(3), box.too_far_behind(3)) == (False, [8])
+    assert box.take(2) == {7: "new"}
+
+
+@given(st.integers(1, 7), st.randoms(use_true_random=True), st.integers())
+def test_agreement_picks_the_first_snapshot_that_all_accept_however_messages_fare(count, rng, seed):
+    rng.seed(seed)
+    chain = [[other for other in (k - 1, k + 1) if 0 <= other < count] for k in range(count)]
+    agreements = [Agreement(neighbours, count - 1) for neighbours in chain]
+    content = np.array([[number > 25 or rng.random() < 0.75 for _ in chain] for number in range(60)])
+    ended = {}
+    while len(ended) < count:
+        k = rng.randrange(count)
+        agreement = agreements[k]
+        if k not in ended and agreement.can_judge() and (agreed := agreement.judge(content[agreement.number, k])):
+            ended[k] = agreed
+            assert agreed in agreement.snapshots
+        if k not in ended:
+            agreement.offer(Snapshot(0, None, None))
+        for other in chain[k]:
+            if rng.random() < 0.5:
+                agreements[other].heard[k] = (agreement.number, *agreement.masks)
+    assert set(ended.values()) == {1 + content[1:].all(axis=1).argmax()}

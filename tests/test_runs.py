@@ -1,0 +1,297 @@
+"""Whole runs in this process."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tieline
+from tests.cases import awkward, numbers, run, struct, write_regions
+from tieline.agents.hosts.shell import InlineHost
+from tieline.agents.methods.flow import Flow
+from tieline.grid import columns as c
+from tieline.grid.check import check
+from tieline.grid.reading import load_case
+from tieline.scenarios import preparation, runner
+from tieline.scenarios.simulation import Simulation
+from tieline.scenarios.tables import Recorder
+
+LOSSY = {"transport": "datagram", "loss": 0.2}
+HASTY = {"wait_for": 0.5, "timeout": "100ms"}
+
+
+def assert_near_optimum(result, percent):
+    assert result.converged, result.summary["message"]
+    assert abs(result.summary["gap_percent"]) < percent
+    assert result.summary["max_mismatch_mva"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("case", "regions"), [("case5", 5), ("case9", 1), ("case30pwl", 3), ("case33bw", 3), ("case118", 8), ("case300", 6)]
+)
+def test_flow_finds_the_optimum_from_a_flat_start(case, regions):
+    assert_near_optimum(run(case, regions), 0.03)
+
+
+@pytest.mark.parametrize("dc_lines", [False, True])
+@pytest.mark.filterwarnings("ignore:.*DC lines")
+def test_flow_on_the_rts_areas(dc_lines):
+    assert_near_optimum(run("case_RTS_GMLC", None, partition={"method": "areas"}, grid={"dc_lines": dc_lines}), 0.02)
+
+
+@pytest.mark.parametrize(
+    ("method", "percent"), [("flow", 0.02), ("atc", 1), ({"name": "paper", "rho": 1e4, "tau": 1.05}, 1)]
+)
+def test_every_feature_of_the_model_works_across_ties(tmp_path, method, percent):
+    case, regions = awkward()
+    partition = {"file": write_regions(tmp_path / "p.csv", regions)}
+    assert_near_optimum(run(case, None, partition=partition, method=method), percent)
+
+
+def test_islands_with_nothing_between_them_stop_on_their_own(tmp_path):
+    case, regions = awkward()
+    del case["dcline"]
+    result = run(case, None, partition={"file": write_regions(tmp_path / "p.csv", regions)})
+    assert_near_optimum(result, 0.02)
+    assert result.regions["rounds"].nunique() == 2
+
+
+def test_the_polish_grid_by_flow_with_the_central_prices():
+    scenario = tieline.Scenario.load("polish-40-flow", {"runtime": "inline"})
+    result, central = tieline.run(scenario), tieline.solve(scenario)
+    assert_near_optimum(result, 0.01)
+    assert result.summary["rounds"] <= 200
+    assert result.summary["fallback_solves"] < 0.01 * result.summary["local_solves"]
+    assert np.median(abs(result.buses["price_p"] / central.buses["price_p"] - 1)) < 0.005
+
+
+def test_the_polish_grid_by_the_papers_method():
+    result = tieline.run(tieline.Scenario.load("polish-40", {"runtime": "inline", "method.solver": "newton"}))
+    assert_near_optimum(result, 0.5)
+    assert result.summary["rounds"] <= 130
+
+
+@pytest.mark.parametrize("method", ["atc", "app"])
+@pytest.mark.parametrize(("case", "regions"), [("case14", 2), ("case30", 3), ("case118", 4)])
+def test_atc_and_app(method, case, regions):
+    assert_near_optimum(run(case, regions, method=method), 1)
+
+
+def test_asynchronous_paper():
+    assert_near_optimum(run("case118", 8, method={"name": "paper", "start": "powerflow"}, timing={"wait_for": 0.5}), 5)
+
+
+@pytest.mark.parametrize("method", ["flow", "paper"])
+def test_synchronous_iterates_do_not_depend_on_the_network(method):
+    networks = ("ideal", "congested", {"topology": "star", "loss": 0.2, "duplicate": 0.2})
+    first, *others = (run(method=method, network=network) for network in networks)
+    for other in others:
+        assert other.buses.equals(first.buses)
+        assert other.progress["objective"].equals(first.progress["objective"])
+        assert other.summary["simulated_seconds"] > first.summary["simulated_seconds"]
+
+
+def test_the_time_of_two_regions_worked_out_by_hand(tmp_path):
+    halves = write_regions(tmp_path / "p.csv", {bus: "a" if bus in (1, 4, 5) else "b" for bus in range(1, 10)})
+    keys = {"network": {"profile": "ideal", "latency": "30ms", "bandwidth": "1Mbit/s"}, "partition": {"file": halves}}
+    flow = run("case9", None, network=keys["network"] | {"transport": "datagram"}, partition=keys["partition"])
+    # a has 3 buses and b has 6, so solves take 4.3 and 4.6 ms. Each waits for the other's message, so the
+    # longest chain alternates between them, and starts with b if the number of rounds is odd.
+    rounds, size = flow.summary["rounds"], flow.summary["bytes_sent"] / flow.summary["messages_sent"]
+    solving, wire, sending = rounds // 2 * 0.0089 + rounds % 2 * 0.0046, rounds * 0.030, rounds * size * 8 / 1e6
+    assert size == 40 + 17 + 2 * 8 * (13 + 2)  # packet header, message header, two ties
+    assert flow.summary["simulated_seconds"] == pytest.approx(solving + wire + sending, abs=1e-9)
+    parts = flow.summary["critical_path_seconds"]
+    assert [parts["compute"], parts["propagation"], parts["queueing"]] == pytest.approx([solving, wire, sending])
+    # The paper's method has two exchanges a round and stops after the first, so its chain stays with b.
+    paper = run(
+        "case9", None, method="paper", network={"profile": "ideal", "latency": "30ms"}, partition=keys["partition"]
+    )
+    rounds = paper.summary["rounds"]
+    assert paper.summary["simulated_seconds"] == pytest.approx(rounds * 0.0046 + (2 * rounds - 1) * 0.030, abs=1e-9)
+
+
+def test_the_numbers_are_the_same_without_the_coordinator():
+    scenario = tieline.Scenario("case14", 3, runtime="inline", network=LOSSY, timing=HASTY)
+    problem = preparation.pose(scenario, preparation.read_case(scenario))
+    partition, watched, alone = preparation.make_partition(scenario, problem), InlineHost(), InlineHost()
+    summary = runner.simulate(scenario, problem, partition, watched)
+    setups = preparation.setups(scenario, problem, partition)
+    alone.load(setups)
+    simulation = Simulation(scenario, setups, runner.wired(scenario, problem, partition), alone, Recorder(None), None)
+    simulation.run(lambda: True)
+    assert simulation.ended_s == summary["simulated_seconds"]
+    assert [p.voltage.tolist() for p in alone.points()] == [p.voltage.tolist() for p in watched.points()]
+
+
+def test_the_coordinators_picture_agrees_with_the_independent_check():
+    result = run("case118", 4, network=LOSSY, timing=HASTY)
+    agreed = result.progress[result.progress["content_regions"] == 4].iloc[0]
+    assert agreed["max_mismatch_mva"] == pytest.approx(result.summary["max_mismatch_mva"], abs=1e-4)
+    assert agreed["objective"] == pytest.approx(result.summary["objective"], rel=1e-9)
+    assert agreed["simulated_s"] == result.summary["tolerances_met_seconds"] < result.summary["simulated_seconds"]
+
+
+CRASH = {"region": 2, "start": "0.5s", "duration": "2s"}
+
+
+@pytest.mark.parametrize(
+    ("network", "timing", "cause"),
+    [
+        (LOSSY | {"loss": 0.3}, {"timeout": "100ms"}, "timeout"),
+        (LOSSY | {"outages": [{"region": 2, "start": "0.5s", "duration": "5s"}]}, HASTY, "propagation"),
+        (LOSSY, HASTY | {"slowdown": {2: 20}}, "compute"),
+        (LOSSY, HASTY | {"max_lead": 2}, "propagation"),
+        (LOSSY, HASTY | {"crashes": [CRASH | {"state": "lost"}]}, "propagation"),
+        ({}, {"crashes": [CRASH]}, "retransmission"),
+        ({"noise": 1e-7}, {"compute": "measured"}, "compute"),
+    ],
+)
+def test_flow_survives(network, timing, cause):
+    result = run("case118", 6, network=network, timing=timing)
+    assert_near_optimum(result, 0.02)
+    assert result.summary["critical_path_seconds"][cause] > 0
+
+
+def test_a_crashed_region_does_nothing_and_the_lead_is_bounded():
+    rounds = run(network=LOSSY, timing=HASTY | {"crashes": [CRASH], "max_lead": 3}).rounds
+    assert not len(rounds[(rounds["region"] == "2") & rounds["started_s"].between(0.5, 2.5, inclusive="neither")])
+    reached = rounds[rounds["started_s"] < 2.5].groupby("region")["round"].max()
+    assert reached.max() <= reached["2"] + 2 * (3 + 1)
+
+
+def test_the_critical_path_names_the_straggler_and_the_slow_link():
+    slow = run(timing={"slowdown": {2: 50}}).critical_path.iloc[0]
+    assert (slow["cause"], slow["source"]) == ("compute", "2")
+    result = run(network={"links": [{"from": 1, "to": 2, "latency": "1s"}]})
+    assert result.critical_path.iloc[0].tolist()[:3] == ["propagation", "1", "2"]
+    oldest = result.links.sort_values("mean_delay_s").iloc[-1]
+    assert (oldest["source"], oldest["target"]) == ("1", "2")
+    assert oldest["max_age_s"] >= oldest["mean_age_s"] > 0.99
+
+
+def test_a_graph_of_routers_shares_its_backbone():
+    ends = [[1, "west"], [2, "west"], [3, "east"], ["west", "east"]]
+    result = run(network={"topology": "graph", "routers": ["west", "east"], "links": [{"between": e} for e in ends]})
+    packets = result.hops.set_index(["source", "target"])["packets"]
+    assert packets["west", "east"] >= result.links.query("target == '3'")["messages"].sum()
+    assert result.converged
+
+
+def test_a_run_that_cannot_go_on_says_who_waits_for_whom():
+    summary = run(network={"transport": "datagram", "links": [{"from": 1, "to": 2, "loss": 1}]}).summary
+    assert summary["status"] == "stalled"
+    assert "region 2 waits for 1" in summary["message"]
+    assert summary["simulated_seconds"] < 0.2
+
+
+def test_a_round_limit_keeps_the_results_so_far(tmp_path):
+    result = run(out=tmp_path, method={"max_rounds": 7})
+    assert (result.summary["status"], result.summary["rounds"], len(result.rounds)) == ("round_limit", 7, 21)
+    assert check(load_case(tmp_path / "solution.m")).max_mismatch_mva == result.summary["max_mismatch_mva"] > 0.01
+
+
+def test_an_infeasible_case_has_no_gap():
+    with pytest.warns(UserWarning, match="central"):
+        summary = run("case9", 2, grid={"load_scale": 5}, method={"max_rounds": 50}).summary
+    assert (summary["status"], summary["gap_percent"], summary["central_objective"]) == ("infeasible", None, None)
+
+
+class Overflowing(Flow):
+    def penalty(self):
+        self.calls = getattr(self, "calls", 0) + 1
+        penalty = super().penalty()
+        return penalty._replace(rho=penalty.rho * np.nan) if self.calls > 3 and len(self.rho) > 3 else penalty
+
+
+class Raising(Flow):
+    def receive(self, rows, is_new):
+        raise KeyError("mine")
+
+
+@pytest.mark.parametrize(
+    ("method", "status", "cause"), [(Overflowing, "solver_failed", "round 4"), (Raising, "method_failed", "mine")]
+)
+def test_a_failure_in_one_region_ends_them_all(method, status, cause):
+    result = run(method=method)
+    assert (result.summary["status"], set(result.regions["status"])) == (status, {status})
+    assert cause in result.summary["message"]
+    assert len(result.buses) == 14
+
+
+def test_regions_that_agree_wrongly_are_caught_by_the_check(monkeypatch):
+    monkeypatch.setattr("tieline.agents.agreement.TieCheck.judge", lambda *_: (0.0, True))
+    monkeypatch.setattr(Flow, "settled", property(lambda _: True, lambda *_: None))
+    assert run().summary["status"] == "check_failed"
+
+
+def test_noise_changes_the_values():
+    assert run(network={"noise": 1e-2}, method={"max_rounds": 150}).summary["status"] == "round_limit"
+
+
+def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
+    def peak(rounds):
+        scenario = tieline.Scenario("case9", 2, method={"name": "app", "max_rounds": rounds, "tolerance_mva": 1e-300})
+        problem = preparation.pose(scenario, preparation.read_case(scenario))
+        partition = preparation.make_partition(scenario, problem)
+        gc.collect()
+        tracemalloc.start()
+        summary = runner.simulate(scenario.updated({"network.noise": 1e-6}), problem, partition, InlineHost(), tmp_path)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert summary["rounds"] == rounds
+        return most
+
+    short = peak(600)
+    assert peak(3000) < short + 200_000  # keeping the messages alone would take 2 MB
+
+
+@st.composite
+def any_conditions(draw):
+    def one(*choices):
+        return draw(st.sampled_from(choices))
+
+    network = {
+        "profile": one("ideal", "wan", "cellular", "congested"),
+        "transport": one("reliable", "datagram"),
+        "topology": one("direct", "star"),
+        "loss": one(0, 0.05, 0.3),
+        "duplicate": one(0, 0.2),
+        "outages": one([], [{"every": "1s", "duration": "0.2s"}], [{"region": 1, "start": "1s", "duration": "1000h"}]),
+    }
+    timing = {"wait_for": one(1.0, 0.5, 0.1), "timeout": one("none", "80ms"), "max_lead": one("none", 0, 4)}
+    timing["crashes"] = one([], [CRASH | {"state": "kept" if timing["timeout"] == "none" else "lost"}])
+    method = {"name": one("flow", "flow", "paper", "atc"), "max_rounds": 500}
+    return {"seed": draw(st.integers(0, 99)), "network": network, "timing": timing, "method": method}
+
+
+@given(any_conditions(), st.integers(2, 5))
+@settings(max_examples=50)
+def test_every_run_ends_adds_up_and_is_never_falsely_converged(conditions, regions):
+    result = run("case14", regions, **conditions)
+    summary, messages = result.summary, result.messages
+    assert summary["status"] in ("converged", "round_limit", "stalled")
+    counts = messages["status"].value_counts()
+    assert [counts.get(s, 0) for s in ("delivered", "lost", "in_flight")] == [
+        summary[f"messages_{s}"] for s in ("delivered", "lost", "in_flight")
+    ]
+    assert len(messages) == summary["messages_sent"]
+    assert not (messages["delivered_s"] < messages["sent_s"]).any()
+    assert sum(summary["critical_path_seconds"].values()) == pytest.approx(summary["simulated_seconds"])
+    if result.converged:
+        # A third opinion, from the tables alone.
+        case, flows, buses = struct("case14"), result.branches, result.buses
+        leaving = np.bincount(flows["from_bus"], flows["p_from_mw"], 15) + np.bincount(
+            flows["to_bus"], flows["p_to_mw"], 15
+        )
+        made = np.bincount(result.generators["bus"], result.generators["p_mw"], 15)
+        assert abs((made - leaving)[1:] - case["bus"][:, c.PD]).max() < 0.01
+        assert buses["vm_pu"].between(0.9399, 1.0601).all()
+
+
+def test_the_seed_fixes_the_run():
+    first, again, other = (run(seed=seed, network=LOSSY, timing=HASTY).summary for seed in (1, 1, 2))
+    assert numbers(first) == numbers(again) != numbers(other)
