@@ -6,7 +6,7 @@ which cost a fraction of what a process for each would.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -72,19 +72,13 @@ class Connection:
     def _forward(self, packet: _Packet) -> None:
         env = self.bus.env
         queueing_s, delays = packet.route[packet.hop].offer(env.now, packet.size_bytes)
+        packet.hop += 1
+        packet.queueing_s += queueing_s
         if len(delays) != 1:
             self._count_copies(packet.message, len(delays) - 1)
-        for delay in delays:
-            onward = _Packet(
-                packet.message,
-                packet.route,
-                packet.size_bytes,
-                packet.arrive,
-                packet.launched_at,
-                packet.hop + 1,
-                packet.propagation_s + delay,
-                packet.queueing_s + queueing_s,
-            )
+        copies = (packet,) if len(delays) == 1 else [replace(packet) for _ in delays]
+        for onward, delay in zip(copies, delays, strict=True):
+            onward.propagation_s += delay
             Timeout(env, queueing_s + delay, onward).callbacks.append(self._hop)
 
     def _hop(self, event: Timeout) -> None:

@@ -70,7 +70,7 @@ def _host(scenario: Scenario, run: str, labels: Sequence[str], audience: Audienc
     audience.note("starting Ray")
     with connect(keys.address, keys.dashboard) as dashboard:
         if dashboard is not None:
-            audience.note(f"Ray dashboard: {dashboard}")
+            audience.note(f"Ray dashboard: {dashboard} (for its token, run: ray get-auth-token)")
         placement = Placement(keys.workers, keys.cpus_per_actor, keys.pin, seconds(keys.start_timeout))
         with contextlib.closing(RayHost(run, list(labels), placement, audience.note)) as host:
             yield host

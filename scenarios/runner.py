@@ -1,9 +1,10 @@
 """A prepared run: put the regions on the bus, let them go, and check where they end."""
 
 import contextlib
+import gc
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,17 @@ class Audience(Watcher):
     def update(self, view: RunView) -> None:
         for watcher in self.watchers:
             watcher.update(view)
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """The loop makes many short-lived objects and next to no cycles, so searching for cycles is wasted."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def facts(scenario: Scenario, problem: Problem, partition: Partition | None) -> dict[str, Any]:
@@ -99,7 +111,7 @@ def simulate(
             shown_at = time.perf_counter()
         return not stop.is_set()
 
-    with contextlib.closing(Recorder(folder)) as recorder, threadpool_limits(1):
+    with contextlib.closing(Recorder(folder)) as recorder, threadpool_limits(1), _rare_collections():
         coordinator = Coordinator(len(setups), problem.central_objective, publish)
         simulation = Simulation(scenario, setups, links, host, recorder, coordinator)
         simulation.run(keep_going)

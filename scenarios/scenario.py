@@ -160,7 +160,9 @@ class Scenario:
         # Regions that do not wait for all go through many more, and shorter, rounds.
         max_rounds = keys.method.max_rounds or (2000 if keys.timing.wait_for == 1 else 10_000)
         method = keys.method.model_copy(update={"max_rounds": max_rounds})
-        self._keys = keys.model_copy(update={"name": name, "python_path": keys.python_path or str(folder), "method": method})
+        self._keys = keys.model_copy(
+            update={"name": name, "python_path": keys.python_path or str(folder), "method": method}
+        )
         self._method_settings = self._checked_method_settings()
         self._check_across_sections()
 

@@ -57,7 +57,12 @@ class MethodSection(Section):
         "flat", "Flat voltages, a power flow from the case's set-points, or the point stored in the case."
     )
     solver: Literal["newton", "ipopt"] = key("newton", "The local solver. `newton` falls back on Ipopt.")
-    max_rounds: int | None = key(None, "The run ends when a region has done this many: 2,000, or 10,000 if `wait_for` is below 1.", ge=1, le=10_000_000)
+    max_rounds: int | None = key(
+        None,
+        "The run ends when a region has done this many: 2,000, or 10,000 if `wait_for` is below 1.",
+        ge=1,
+        le=10_000_000,
+    )
     tolerance_mva: Positive = key(0.01, "The largest bus mismatch that counts as converged.")
     price: Positive | None = key(None, "The scale of costs in $/MWh. By default the merit-order price.")
     tie_admittance: Positive | None = key(None, "The scale of admittances, per unit. By default the ties' median.")

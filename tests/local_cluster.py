@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -17,6 +18,8 @@ import psutil
 from tieline.agents.hosts.cluster import PRIVATE_RAY
 
 HEAD = "127.0.0.2"
+TOKEN = secrets.token_hex(32)
+AUTHORISED = {"Authorization": f"Bearer {TOKEN}"}
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
 
 
@@ -26,8 +29,9 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def fetch(url):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=20) as answer:
+def fetch(url, headers=None):
+    request = urllib.request.Request(url, headers=headers or {})
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=20) as answer:
         return json.load(answer)
 
 
@@ -56,6 +60,8 @@ class LocalCluster:
         self.address, self.dashboard = f"{HEAD}:{port}", f"http://127.0.0.1:{dashboard_port}"
         self.environment = os.environ | PRIVATE_RAY
         self.environment |= {
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": TOKEN,
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
             "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
             "RAY_metrics_report_interval_ms": "1000",
@@ -97,7 +103,7 @@ class LocalCluster:
         self.nodes[ip].wait()
 
     def list(self, kind):
-        answer = fetch(f"{self.dashboard}/api/v0/{kind}?limit=10000")
+        answer = fetch(f"{self.dashboard}/api/v0/{kind}?limit=10000", AUTHORISED)
         return answer["data"]["result"]["result"] if answer["result"] else []
 
     def actors(self, run):

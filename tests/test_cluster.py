@@ -16,7 +16,7 @@ import tieline
 import tieline.dashboards
 from tests.cases import numbers
 from tests.conftest import cli, command, program
-from tests.local_cluster import fetch, free_port, kill_tree, until
+from tests.local_cluster import TOKEN, fetch, free_port, kill_tree, until
 from tests.test_docs import write_example
 
 MONITORING = Path(tieline.dashboards.__file__).parent / "monitoring"
@@ -41,7 +41,7 @@ def outcome(process):
 
 
 def scenario_file(tmp_path, name, **sections):
-    scenario = tieline.Scenario("case30", 4, name=name, **sections)
+    scenario = tieline.Scenario("case14", 4, name=name, **sections)
     (tmp_path / f"{name}.toml").write_text(scenario._toml({}))
     return tmp_path / f"{name}.toml", scenario.updated({"runtime.kind": "inline"})
 
@@ -81,6 +81,12 @@ def test_what_the_cluster_cannot_do_is_an_error_and_no_hang(cluster, tmp_path, s
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
 
 
+def test_a_wrong_token_is_an_error_and_no_hang(cluster, tmp_path):
+    environment = cluster.environment | {"RAY_ADDRESS": cluster.address, "RAY_AUTH_TOKEN": "0" * 64}
+    done = cli("run", "ieee-118", cwd=tmp_path, env=environment)
+    assert (done.returncode, "token" in done.stderr) == (2, True), done.stderr
+
+
 def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
     prometheus, port = program("prometheus"), free_port()
     configuration = (MONITORING / "prometheus.yml").read_text().replace("/tmp/ray", str(cluster.folder))
@@ -109,6 +115,8 @@ def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
             rays = page.context.browser.new_page()
             rays.route(lambda url: "//127.0.0.1" not in url, lambda route: route.abort())
             rays.goto(f"{cluster.dashboard}/#/actors")
+            rays.fill("input[type=password]", TOKEN)
+            rays.keyboard.press("Enter")
             rays.wait_for_selector("text=/seen-.*region-4/")
             actor = cluster.actors("seen-")[0]
             logs = [log.read_text() for log in cluster.folder.glob(f"session_latest/logs/worker-*-{actor['pid']}.out")]

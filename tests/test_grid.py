@@ -70,7 +70,7 @@ def awkward_models():
         yield Formulation(part, merit_order_price(grid), pin_reference=True, limit_copies=True)
 
 
-@pytest.mark.parametrize("model", awkward_models())
+@pytest.mark.parametrize("model", list(awkward_models()))
 def test_derivatives_match_finite_differences(model):
     rng, problem, ties = np.random.default_rng(1), Derivatives(model), len(model.grid.ties)
     problem.penalty = Penalty(rng.normal(size=(ties, 3, 6)), *rng.uniform(0.5, 2, size=(3, ties, 3)))

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 import tieline
 from tests.cases import numbers, run
 from tests.conftest import command, skip
-from tests.local_cluster import fetch, kill_tree
+from tests.local_cluster import AUTHORISED, TOKEN, fetch, kill_tree
 from tests.test_runs import any_conditions
 from tieline.agents.hosts.cluster import PRIVATE_RAY, connect
 
@@ -65,7 +65,8 @@ def test_ray_does_not_reach_for_cloud_metadata(monkeypatch):
     assert attempts == []
 
 
-def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_path):
+def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN", TOKEN)
     if not hasattr(signal, "SIGKILL"):
         skip("needs POSIX signals")
     endless = ["--method=app", "--set=method.max_rounds=1000000", "--set=network.noise=0.001"]
@@ -80,7 +81,7 @@ def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_pa
                 with contextlib.suppress(psutil.NoSuchProcess):
                     listening |= {c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
             dashboard = re.search(r"Ray dashboard: (\S+)", said)[1]
-            assert fetch(f"{dashboard}/usage_stats_enabled")["data"]["usageStatsEnabled"] is False
+            assert fetch(f"{dashboard}/usage_stats_enabled", AUTHORISED)["data"]["usageStatsEnabled"] is False
             assert listening <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
             driver.send_signal(signal.SIGINT)
             summary = json.loads(driver.communicate(timeout=120)[0])

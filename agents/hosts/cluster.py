@@ -23,6 +23,7 @@ PRIVATE_RAY = {
     # A proxy with no host makes those requests fail before any connection is made.
     "http_proxy": "http://",
     "no_proxy": "127.0.0.1,localhost,::1",
+    "grpc_proxy": "",
 }
 
 

@@ -15,9 +15,9 @@ class App(SharedQuantities):
 
     @dataclass(frozen=True)
     class Settings:
-        alpha: float = 1.0
-        beta: float = 2.0
-        gamma: float = 1.0
+        alpha: float = 1.5
+        beta: float = 3.0
+        gamma: float = 1.5
 
         def __post_init__(self) -> None:
             require(min(self.alpha, self.beta, self.gamma) > 0, "alpha, beta and gamma must be above zero")

@@ -11,10 +11,10 @@ from tieline.grid.formulation import Penalty
 P, Q, MAGNITUDE, ANGLE = range(4)
 RELAXATION = 0.7
 CLOCK_SLACK = 2
-ADAPT_FROM, GROW_FROM = 10, 40
+ADAPT_FROM, GROW_FROM, FADE_FROM = 10, 40, 250
 GROWTH = math.log(1.045)
 # On the penalty of a component that is stuck apart, that is being dragged, and whose price has settled.
-ADAPTATION = np.log([1.1, 0.9, 1.02])
+STUCK, DRAGGED, SETTLED = math.log(1.1), math.log(0.9), math.log(1.02)
 MAX_LEVEL = math.log(1e6)
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
@@ -37,7 +37,7 @@ class Flow(Method):
         self.multiplier, self.level, self.target = np.zeros((3, count, 4))
         self.multiplier[:, P] = np.where(boundary.is_from, -boundary.price, boundary.price)
         weakness = typical / boundary.admittance[:, None]
-        shape = weakness ** [0.7, 0.7, -1, -1] * [1, 0.06, (0.8 * typical) ** 2, (0.3 * typical) ** 2]
+        shape = weakness ** [0.7, 0.7, -1, -1] * [1, 0.06, (0.55 * typical) ** 2, (0.3 * typical) ** 2]
         self.rho = self.rho_0 = 0.5 * boundary.price / typical * shape
         self.price_unit = boundary.price * np.sqrt(shape / shape[:, :1])
         self.coupling = np.zeros((count, 4, 6))
@@ -71,8 +71,7 @@ class Flow(Method):
         if self.clock < slowest + CLOCK_SLACK:
             self._adapt_penalties(m, y, self.theirs[:, 8:12])
             self.clock = max(self.clock + 1, slowest - CLOCK_SLACK)
-            self.barrier = max(1e-4 * 0.96**self.clock, 1e-7)
-            self.settled = self.clock > GROW_FROM
+            self.barrier, self.settled = max(1e-4 * 0.96**self.clock, 1e-7), self.clock > GROW_FROM
 
     def _adapt_penalties(self, m: Array, y: Array, their_level: Array) -> None:
         apart, consensus = (self.m - m) / 2, (self.m + m) / 2
@@ -85,6 +84,8 @@ class Flow(Method):
             return
         bias, drift, distance, motion, price_gap = abs(self.means)
         findings = [bias > 0.85 * motion, (drift > 1.2 * distance) & (price_gap > 1e-3), price_gap < 7e-4]
-        change = np.array(findings).transpose(1, 2, 0).dot(ADAPTATION) + GROWTH * (self.clock >= GROW_FROM)
+        # Easing fades in a long run, where it could otherwise cycle with the growth for ever.
+        weights = STUCK, DRAGGED * min(1.0, (FADE_FROM / self.clock) ** 2), SETTLED
+        change = np.array(findings).transpose(1, 2, 0).dot(weights) + GROWTH * (self.clock >= GROW_FROM)
         self.level = np.minimum(np.maximum((self.level + their_level) / 2 + change, 0.0), MAX_LEVEL)
         self.rho = self.rho_0 * np.exp(self.level)

@@ -18,12 +18,12 @@ class SharedQuantities(Method):
         self.unit = boundary.price / boundary.median_admittance  # of a penalty
 
     def message(self, coupled: Array) -> Array:
-        self.ours = coupled
+        self.moved, self.ours = float(np.abs(coupled - self.ours).max(initial=0.0)), coupled
         return coupled
 
     def disagreement(self, rows: Array, is_new: Array) -> Array:
         """Ours less theirs on the ties with news, and zero on the others."""
         self.theirs[is_new] = rows[is_new]
         self.residue = float(np.abs(self.ours - self.theirs).max(initial=0.0))
-        self.settled = self.residue < 1e-4
+        self.settled = max(self.residue, self.moved) < 1e-4
         return np.asarray((self.ours - self.theirs) * is_new[:, None])

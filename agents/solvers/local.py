@@ -96,11 +96,11 @@ class LocalProblem:
         """What changes from round to round. The rest is built again from the recipe."""
         system = self._newton.system if self._newton else None
         iterate = system and (system.target.shape[1], system.w, system.slack, system.dual)
-        return self.recipe, self.x, self.multipliers, self._warm, iterate
+        return self.recipe, iterate, self.x, self.multipliers, self.newton_steps, self._warm
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         LocalProblem.__init__(self, state[0])
-        _, self.x, self.multipliers, self._warm, iterate = state
+        _, iterate, self.x, self.multipliers, self.newton_steps, self._warm = state
         if iterate:
             self._newton = Newton(self.model, iterate[0])
             system = self._newton.system

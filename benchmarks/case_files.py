@@ -1,0 +1,36 @@
+"""Every case of the matpower package against MATPOWER's own reading: python -m benchmarks.case_files. Needs Octave."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import tieline
+from tieline.grid import columns as c
+from tieline.grid.reading import load_case, named_cases
+
+
+def main() -> None:
+    cases = {name: path for name, path in named_cases().items() if not name.startswith("pglib")}
+    root, same = cases["case9"].parents[1], 0
+    with tempfile.TemporaryDirectory() as folder:
+        script = f"addpath('{root / 'lib'}', '{root / 'data'}');"
+        script += "".join(f"mpc = {name}; save('-v7', '{name}.mat', 'mpc');" for name in cases)
+        subprocess.run(["octave-cli", "--eval", script], cwd=folder, check=True)
+        for name in cases:
+            try:
+                ours, theirs = load_case(name), load_case(Path(folder) / f"{name}.mat")
+            except tieline.InputError as error:
+                print(f"refused: {error}")
+                continue
+            tables = ("bus", "gen", "branch", "gencost", "base_mva")
+            if all(np.allclose(getattr(ours, t), getattr(theirs, t), rtol=1e-12, atol=0) for t in tables):
+                same += 1
+            else:
+                print(f"{name} differs; loads {ours.bus[:, c.PD].sum()} and {theirs.bus[:, c.PD].sum()} MW")
+    print(f"{same} of {len(cases)} cases have the same tables as in Octave, to 1e-12")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,216 @@
+"""Speed and memory, side by side in one run: python -m benchmarks.speed [PART]... Leave the machine idle meanwhile."""
+
+import contextlib
+import json
+import os
+import pickle
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from unittest import mock
+
+import numpy as np
+import psutil
+import simpy
+from threadpoolctl import threadpool_limits
+
+import tieline
+from benchmarks.tables import table
+from tieline import network
+from tieline.agents.hosts.shell import InlineHost
+from tieline.agents.solvers.local import LocalProblem
+from tieline.agents.solvers.native import compiled_solve
+from tieline.scenarios import preparation, runner
+
+TIELINE = [sys.executable, "-m", "tieline"]
+SETUPS = {
+    "flow": ("polish-40-flow", {}),
+    "flow, all line limits": ("polish-40-flow", {"grid.line_limits": "all"}),
+    "paper": ("polish-40", {"method.solver": "newton"}),
+}
+
+
+def prepared(name: str, changes: dict[str, object]) -> tuple:
+    scenario = tieline.Scenario.load(name, changes)
+    problem = preparation.pose(scenario, preparation.read_case(scenario))
+    return scenario, problem, preparation.make_partition(scenario, problem)
+
+
+def solvers() -> None:
+    """Record a run's local problems, then give those of every fourth region to each solver in turn."""
+    rows, solve = [], LocalProblem.solve
+    for label, setup in SETUPS.items():
+        sequences = defaultdict(list)
+
+        def record(self, penalty, barrier, sequences=sequences):
+            sequences[self].append((penalty._make(map(np.copy, penalty)), barrier))
+            return solve(self, penalty, barrier)
+
+        with mock.patch.object(LocalProblem, "solve", record):
+            summary = runner.simulate(*prepared(*setup), InlineHost())
+        spent, voltage, count, steps = defaultdict(float), 0.0, 0, 0
+        for original, (first, *rest) in list(sequences.items())[::4]:
+            pair = {name: LocalProblem(replace(original.recipe, solver=name)) for name in ("newton", "ipopt")}
+            for problem in pair.values():
+                problem.solve(*first)
+            for arguments in rest:
+                for name, problem in pair.items():
+                    began = time.thread_time()
+                    problem.solve(*arguments)
+                    spent[name] += time.thread_time() - began
+                fast, slow = (p.model.point(p.x, p.multipliers).voltage for p in pair.values())
+                voltage, count, steps = (
+                    max(voltage, abs(fast - slow).max()),
+                    count + 1,
+                    steps + pair["newton"].newton_steps,
+                )
+        fallbacks = 100 * summary["fallback_solves"] / summary["local_solves"]
+        times = [1000 * spent[name] / count for name in ("ipopt", "newton")]
+        rows.append([label, *times, times[0] / times[1], steps / count, f"{voltage:.0e}", fallbacks])
+    header = [
+        "problems of",
+        "warm Ipopt (ms)",
+        "newton (ms)",
+        "ratio",
+        "steps",
+        "largest difference in V",
+        "fallbacks (%)",
+    ]
+    table("One local solve", header, rows)
+
+
+def whole_runs() -> None:
+    rows = []
+    compiled_solve()
+    for label, setup in SETUPS.items():
+        scenario, problem, partition = prepared(*setup)
+        trials = []
+        for _ in range(3):
+            central_s = preparation.pose(scenario, preparation.read_case(scenario)).optimum.seconds
+            began = time.perf_counter()
+            summary = runner.simulate(scenario, problem, partition, InlineHost())
+            trials.append((central_s, time.perf_counter() - began, summary["solve_seconds"]))
+        central_s, run_s, solve_s = np.median(trials, axis=0).tolist()
+        rows.append(
+            [label, central_s, run_s, run_s / central_s, 1000 * run_s / summary["rounds"], 100 - 100 * solve_s / run_s]
+        )
+    header = ["run", "central (s)", "run (s)", "ratio", "ms a round", "outside the solves (%)"]
+    table("A whole run in process, partition in hand (median of 3)", header, rows)
+
+
+def _measured_run(inputs: bytes) -> tuple[dict, float]:
+    """In a new process, so that its growth in memory is the run's."""
+    runner.simulate(*prepared("ieee-118", {}), InlineHost())
+    before, peak, process = psutil.Process().memory_info().rss, [0], psutil.Process()
+    watcher = mock.Mock(update=lambda _: peak.append(process.memory_info().rss), note=lambda _: None)
+    summary = runner.simulate(*pickle.loads(inputs), InlineHost(), audience=runner.Audience([watcher]))
+    return summary, (max(peak) - before) / 1e6
+
+
+def scaling() -> None:
+    rows, base = [], None
+    for buses in (1354, 2869, 9241, 13659):
+        scenario = tieline.Scenario(f"case{buses}pegase", round(buses / 60), method={"max_rounds": 1000})
+        problem = preparation.pose(scenario, preparation.read_case(scenario))
+        began = time.perf_counter()
+        partition = preparation.make_partition(scenario, problem)
+        partition_s = time.perf_counter() - began
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            summary, megabytes = pool.submit(_measured_run, pickle.dumps((scenario, problem, partition))).result()
+        round_ms = 1000 * summary["loop_seconds"] / summary["rounds"]
+        base = base or (round_ms / buses, megabytes / buses)
+        ratios = round_ms / buses / base[0], megabytes / buses / base[1]
+        outcome = [summary[key] for key in ("status", "rounds", "gap_percent")]
+        rows.append(
+            [summary["case"], summary["regions"], partition_s, round_ms, ratios[0], megabytes, ratios[1], *outcome]
+        )
+    header = [
+        "case",
+        "regions",
+        "partition (s)",
+        "ms a round",
+        "to linear",
+        "MB",
+        "to linear",
+        "status",
+        "rounds",
+        "gap (%)",
+    ]
+    table("Growth with the grid, with all line limits", header, rows)
+
+
+def _command(*arguments: str) -> tuple[dict, float, float, float]:
+    """A run's summary and wall time, and the peak proportional memory of all its processes and of a typical actor."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
+        began, peak, actor = time.perf_counter(), 0.0, 0.0
+        process = psutil.Popen(
+            [*TIELINE, "run", *arguments, "--json", "--out", folder], stdout=output, stderr=subprocess.DEVNULL
+        )
+        while True:
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(8)
+                break
+            with contextlib.suppress(psutil.Error):
+                sizes = {p: p.memory_full_info().pss for p in (process, *process.children(recursive=True))}
+                actors = [size for p, size in sizes.items() if "RegionActor" in " ".join(p.cmdline())]
+                peak, actor = max(peak, sum(sizes.values())), max(actor, statistics.median(actors or [0]))
+        wall_s = time.perf_counter() - began
+        output.seek(0)
+        return json.load(output), wall_s, peak / 1e9, actor / 1e6
+
+
+def runtimes() -> None:
+    rows, kinds = [], {"an actor each": [], "2 actors": ["--set=runtime.workers=2"], "in process": ["--runtime=inline"]}
+    for name in ("polish-40", "polish-40-flow"):
+        for kind, flags in kinds.items():
+            summary, wall_s, gigabytes, actor_mb = _command(name, *flags)
+            times = summary["startup_seconds"], summary["loop_seconds"], wall_s
+            rows.append([name, kind, *times, gigabytes or None, actor_mb or None, repr(summary["objective"])])
+    header = ["scenario", "regions in", "start-up (s)", "solving (s)", "command (s)", "GB", "MB an actor", "objective"]
+    table("The command on each runtime", header, rows)
+
+
+def bus() -> None:
+    env, count = simpy.Environment(), 300_000
+    pairs = [(str(k), str((k + step) % 40)) for k in range(40) for step in range(1, 6)]
+    links = {ends: network.Link(network.LogNormal(0.02, 0.005), network.IndependentLoss(0.01), 1e8) for ends in pairs}
+    carrier, began = network.Bus(env, links, pairs, lambda _: None), time.perf_counter()
+    for _ in range(count // len(pairs)):
+        for ends in pairs:
+            carrier.send(*ends, None, 500)
+        env.run(env.now + 0.03)
+    env.run()
+    print(f"\nThe bus alone: {count / (time.perf_counter() - began):,.0f} datagrams a second")
+
+
+def _seconds(*arguments: str, cores: int | None = None) -> float:
+    began, allowed = time.perf_counter(), sorted(os.sched_getaffinity(0))[:cores]
+    subprocess.run(
+        [*TIELINE, *arguments], check=True, capture_output=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
+    )
+    return time.perf_counter() - began
+
+
+def help_text() -> None:
+    print(f"\ntieline --help: {statistics.median(_seconds('--help') for _ in range(5)):.2f} s")
+
+
+def sweep() -> None:
+    times = []
+    for cores in (1, 2):
+        with tempfile.TemporaryDirectory() as folder:
+            times.append(_seconds("sweep", "loss", "--out", folder, f"--workers={cores}", cores=cores))
+    print(f"\nThe study 'loss': {times[0]:.0f} s on one core, {times[1]:.0f} s on two; ratio {times[0] / times[1]:.2f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (solvers, whole_runs, scaling, runtimes, bus, help_text, sweep)}
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or parts:
+            parts[part]()

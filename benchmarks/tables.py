@@ -1,0 +1,25 @@
+"""What the benchmarks share: running a list of set-ups, and printing Markdown tables."""
+
+import tempfile
+
+import tieline
+from tieline.dashboards.wording import number
+
+
+def table(title: str, header: list[str], rows: list[list[object]]) -> None:
+    print(f"\n### {title}\n")
+    for row in [header, ["---"] * len(header), *rows]:
+        print(f"| {' | '.join(map(number, row))} |", flush=True)
+
+
+def run_all(base: str, setups: dict[str, dict[str, object]]) -> list[dict[str, object]]:
+    """Run each set of changes to a bundled scenario, side by side. Gives the rows of runs.csv."""
+    study = tieline.Study(base, {"set-up": [{"label": label} | changes for label, changes in setups.items()]})
+    with tempfile.TemporaryDirectory() as folder:
+        return list(tieline.sweep(study, folder, progress=True).runs.to_dict("records"))
+
+
+def run_table(title: str, records: list[dict[str, object]]) -> None:
+    keys = ("set-up", "status", "rounds", "gap_percent", "max_mismatch_mva", "simulated_seconds")
+    rows = [[float(f"{r[k]:.2g}") if k in keys[3:5] else r[k] for k in keys] for r in records]
+    table(title, ["set-up", "status", "rounds", "gap (%)", "mismatch (MVA)", "simulated (s)"], rows)
