@@ -16,7 +16,7 @@ class Atc(SharedQuantities):
     @dataclass(frozen=True)
     class Settings:
         beta: float = 1.0
-        growth: float = 1.0002
+        growth: float = 1.005
 
         def __post_init__(self) -> None:
             require(self.beta > 0 and self.growth >= 1, "beta must be above 0 and growth at least 1")

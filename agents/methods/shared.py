@@ -9,12 +9,16 @@ from tieline.grid.case import Array
 class SharedQuantities(Method):
     """Keeps `ours` and `theirs`. Voltages are weighted so that an error in one is like an error in power."""
 
+    pins_reference = False
+
     def __init__(self, boundary: Boundary, settings: object) -> None:
         super().__init__(boundary, settings)
-        weights = np.array([0.3 * boundary.median_admittance] * 4 + [1.0] * 2)
-        self.coupling = np.tile(np.diag(weights), (len(boundary.start), 1, 1))
+        weights = np.ones_like(boundary.start)
+        weights[:, :4] = 0.3 * np.sqrt(boundary.median_admittance * boundary.admittance[:, None])
+        self.coupling = weights[:, :, None] * np.eye(6)
         self.ours, self.theirs = boundary.start * weights, boundary.start * weights
         self.multiplier = np.zeros_like(self.ours)
+        self.multiplier[:, 4] = np.where(boundary.is_from, -boundary.price, boundary.price)
         self.unit = boundary.price / boundary.median_admittance  # of a penalty
 
     def message(self, coupled: Array) -> Array:
