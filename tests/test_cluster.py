@@ -91,12 +91,13 @@ def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
     prometheus, port = program("prometheus"), free_port()
     configuration = (MONITORING / "prometheus.yml").read_text().replace("/tmp/ray", str(cluster.folder))
     (tmp_path / "prometheus.yml").write_text(configuration)
+    (tmp_path / "ray-token").write_text(TOKEN)
     panels = json.loads((MONITORING / "grafana.json").read_text())["panels"]
     queries = [target["expr"].replace("$run", "seen-.*") for panel in panels for target in panel["targets"]]
     conditions = {"network": {"loss": 0.1}, "timing": {"slowdown": {2: 9}}, "method": LONG | {"max_rounds": 10**6}}
     path, _ = scenario_file(tmp_path, "seen", **conditions)
     scraper = subprocess.Popen(
-        [prometheus, f"--web.listen-address=127.0.0.1:{port}"], cwd=tmp_path, stderr=subprocess.DEVNULL
+        [prometheus, "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"], cwd=tmp_path, stderr=subprocess.DEVNULL
     )
     try:
         with driver(cluster, path, "--watch", "--out", tmp_path / "run") as process:
@@ -107,10 +108,12 @@ def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
             assert (page.locator("#graph circle").count(), page.locator("#graph .lagging").count()) == (4, 1)
             assert page.locator("#graph .lossy").count() > 0
 
+            page.screenshot(path=tmp_path / "live.png", full_page=True)
+
             assert len(queries) >= 8
             for query in queries:
                 url = f"http://127.0.0.1:{port}/api/v1/query?query={urllib.parse.quote(query)}"
-                assert until(lambda url=url: fetch(url)["data"]["result"])
+                assert until(lambda url=url: fetch(url)["data"]["result"], 60), query
 
             rays = page.context.browser.new_page()
             rays.route(lambda url: "//127.0.0.1" not in url, lambda route: route.abort())
@@ -118,6 +121,7 @@ def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
             rays.fill("input[type=password]", TOKEN)
             rays.keyboard.press("Enter")
             rays.wait_for_selector("text=/seen-.*region-4/")
+            rays.screenshot(path=tmp_path / "ray.png")
             actor = cluster.actors("seen-")[0]
             logs = [log.read_text() for log in cluster.folder.glob(f"session_latest/logs/worker-*-{actor['pid']}.out")]
             assert re.search(r"region \d: round 26, cost", "".join(logs))
@@ -152,7 +156,7 @@ def test_killed_actors_nodes_and_drivers_leave_the_numbers_alone(cluster, tmp_pa
     with driver(cluster, "--resume", out, f"--set=runtime.pin.1={cluster.workers[0]}") as process:
         printed, said = process.communicate(timeout=300)
     expected = tieline.run(inline)
-    assert "resuming after" in said
+    assert "resuming after" in said, said
     assert numbers(json.loads(printed)) == numbers(expected.summary)
     assert tieline.load(out).messages.equals(expected.messages)
     assert not (out / "checkpoint").exists()

@@ -11,10 +11,10 @@ from tieline.grid.formulation import Penalty
 P, Q, MAGNITUDE, ANGLE = range(4)
 RELAXATION = 0.7
 CLOCK_SLACK = 2
-ADAPT_FROM, GROW_FROM, FADE_FROM = 10, 40, 250
+ADAPT_FROM, GROW_FROM, FADE_FROM = 10, 40, 150
 GROWTH = math.log(1.045)
 # On the penalty of a component that is stuck apart, that is being dragged, and whose price has settled.
-STUCK, DRAGGED, SETTLED = math.log(1.1), math.log(0.9), math.log(1.02)
+STUCK, DRAGGED, SETTLED = math.log(1.1), math.log(0.9), math.log(1.03)
 MAX_LEVEL = math.log(1e6)
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
