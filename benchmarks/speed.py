@@ -204,8 +204,7 @@ def help_text() -> None:
 def sweep() -> None:
     times = []
     for cores in (1, 2):
-        with tempfile.TemporaryDirectory() as folder:
-            times.append(_seconds("sweep", "loss", "--out", folder, f"--workers={cores}", cores=cores))
+        times.append(_seconds("sweep", "loss", "--overwrite", f"--workers={cores}", cores=cores))
     print(f"\nThe study 'loss': {times[0]:.0f} s on one core, {times[1]:.0f} s on two; ratio {times[0] / times[1]:.2f}")
 
 

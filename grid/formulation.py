@@ -123,8 +123,9 @@ class Formulation:
     def _power_balance(self) -> None:
         grid, own = self.grid, self.grid.own_buses
         p, q = self._rows(self.e[:own]), self._rows(self.f[:own])
-        y = grid.admittance_matrix()[:own].tocoo()
-        self._add_power(p[y.row], q[y.row], y.row, y.col, y.data)
+        entries = grid.admittances()
+        near, far, y = (column[entries[0] < own] for column in entries)
+        self._add_power(p[near], q[near], near, far, y)
         load, at = grid.buses.load[:own], grid.generators.bus
         self._terms += [(p, ONE, ONE, load.real), (p[at], self.output[:, 0], ONE, -1.0)]
         self._terms += [(q, ONE, ONE, load.imag), (q[at], self.output[:, 1], ONE, -1.0)]

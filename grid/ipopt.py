@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import cyipopt
 import numpy as np
 
 from tieline.grid.case import Array
@@ -25,6 +24,8 @@ class Ipopt:
     """Options stay set from one solve to the next."""
 
     def __init__(self, derivatives: Derivatives) -> None:
+        import cyipopt
+
         model = derivatives.model
         self._problem = cyipopt.Problem(
             n=model.size,

@@ -8,8 +8,6 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from tieline.grid import columns as c
 from tieline.grid.case import Array, Case
@@ -106,12 +104,21 @@ class Grid:
     own_buses: int
     ties: Ties = NO_TIES
 
+    def admittances(self) -> tuple[Array, Array, Array]:
+        """The rows, columns and entries of the bus admittance matrix, each place once."""
+        b, count = self.branches, len(self.buses)
+        rows = np.concatenate([b.from_bus, b.from_bus, b.to_bus, b.to_bus, np.arange(count)])
+        columns = np.concatenate([b.from_bus, b.to_bus, b.from_bus, b.to_bus, np.arange(count)])
+        places, slots = np.unique(rows * count + columns, return_inverse=True)
+        entries = np.zeros(len(places), dtype=complex)
+        np.add.at(entries, slots, np.concatenate([b.y_ff, b.y_ft, b.y_tf, b.y_tt, self.buses.shunt]))
+        return places // count, places % count, entries
+
     def admittance_matrix(self) -> Any:
-        b, own = self.branches, np.arange(len(self.buses))
-        rows = np.concatenate([b.from_bus, b.from_bus, b.to_bus, b.to_bus, own])
-        columns = np.concatenate([b.from_bus, b.to_bus, b.from_bus, b.to_bus, own])
-        entries = np.concatenate([b.y_ff, b.y_ft, b.y_tf, b.y_tt, self.buses.shunt])
-        return sparse.csr_array((entries, (rows, columns)), shape=(len(own), len(own)))
+        from scipy import sparse
+
+        rows, columns, entries = self.admittances()
+        return sparse.csr_array((entries, (rows, columns)))
 
     def islands(self) -> Array:
         return components(len(self.buses), self.branches.from_bus, self.branches.to_bus)
@@ -127,8 +134,14 @@ class Point:
 
 
 def components(count: int, one_end: Array, other_end: Array) -> Array:
-    graph = sparse.coo_array((np.ones(len(one_end)), (one_end, other_end)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    """The connected piece of each node. Written out because importing scipy doubles an actor's start-up."""
+    root = np.arange(count)
+    while (apart := root[one_end] != root[other_end]).any():
+        a, b = root[one_end[apart]], root[other_end[apart]]
+        np.minimum.at(root, np.maximum(a, b), np.minimum(a, b))
+        while (root[root] != root).any():
+            root = root[root]
+    return np.unique(root, return_inverse=True)[1]
 
 
 def energise(case: Case) -> Case:

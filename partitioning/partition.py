@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from tieline.grid.case import Array
 from tieline.grid.model import Grid
@@ -45,6 +44,8 @@ class Partition:
 
     def diameters(self, grid: Grid) -> Array:
         """For each region, the diameter of the connected group of regions that it is in."""
+        from scipy.sparse.csgraph import shortest_path
+
         hops = shortest_path(self.tie_counts(grid) > 0, unweighted=True)
         reachable = np.isfinite(hops)
         farthest = np.where(reachable, hops, 0).max(axis=1)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import cyipopt  # noqa: F401  (its BLAS must be loaded before a limit on threads can reach it)
 import numpy as np
 from threadpoolctl import threadpool_limits
 

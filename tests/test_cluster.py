@@ -97,7 +97,14 @@ def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
     conditions = {"network": {"loss": 0.1}, "timing": {"slowdown": {2: 9}}, "method": LONG | {"max_rounds": 10**6}}
     path, _ = scenario_file(tmp_path, "seen", **conditions)
     scraper = subprocess.Popen(
-        [prometheus, "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"], cwd=tmp_path, stderr=subprocess.DEVNULL
+        [
+            prometheus,
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            f"--web.listen-address=127.0.0.1:{port}",
+        ],
+        cwd=tmp_path,
+        stderr=subprocess.DEVNULL,
     )
     try:
         with driver(cluster, path, "--watch", "--out", tmp_path / "run") as process:

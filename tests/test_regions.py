@@ -73,9 +73,9 @@ def test_ipopt_takes_over_when_newton_fails():
 
 
 def test_an_actor_imports_nothing_heavy():
-    code = "import sys, tieline.agents.hosts.actor, tieline.agents.solvers.native as n; n.compiled_solve(); print(*sys.modules)"
+    code = "import sys, tieline.agents.hosts.actor as a, tieline.agents.solvers.native as n\na.RegionActor(''); n.compiled_solve(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"numba", "pandas", "sklearn", "matplotlib", "simpy", "ray", "pydantic"} & set(loaded)
+    assert not {"numba", "scipy", "pandas", "sklearn", "matplotlib", "simpy", "ray", "pydantic"} & set(loaded)
 
 
 def test_a_synchronous_mailbox_keeps_a_neighbour_that_is_one_ahead():

@@ -2,7 +2,9 @@
 
 import functools
 import hashlib
+import importlib
 import pickle
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -25,10 +27,21 @@ def build_id() -> str:
     return f"{version('tieline')}+{digest.hexdigest()[:8]}"
 
 
+def import_cyipopt_lightly() -> None:
+    """cyipopt imports scipy.optimize if it can, for an interface that we do not use: 0.5 s and 40 MB an actor."""
+    if "scipy" not in sys.modules:
+        sys.modules["scipy"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("cyipopt")
+        finally:
+            del sys.modules["scipy"]
+
+
 class RegionActor:
     def __init__(self, name: str) -> None:
         self._name = name
         self._shells: dict[int, Shell] = {}
+        import_cyipopt_lightly()
         threadpool_limits(1)
 
     def __repr__(self) -> str:

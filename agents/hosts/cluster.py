@@ -1,6 +1,7 @@
 """Join a Ray cluster, or start a private Ray and leave nothing of it behind."""
 
 import contextlib
+import importlib
 import logging
 import os
 import signal
@@ -42,16 +43,14 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _ray_constants(**values: bool) -> Iterator[None]:
-    """Ray reads these from the environment when first imported, which the user's script may have done."""
-    from ray._private import ray_constants
-
-    before = {name: getattr(ray_constants, name) for name in values}
-    vars(ray_constants).update(values)
+def _switched_off(module: str, name: str) -> Iterator[None]:
+    """Ray reads such switches from the environment when first imported, which the user's script may have done."""
+    names = vars(importlib.import_module(f"ray._private.{module}"))
+    before, names[name] = names[name], False
     try:
         yield
     finally:
-        vars(ray_constants).update(before)
+        names[name] = before
 
 
 def _require_listener(address: str) -> None:
@@ -88,15 +87,17 @@ def connect(address: str, dashboard: bool, cpus: int | None = None) -> Iterator[
     on_terminate, others = signal.getsignal(signal.SIGTERM), set(psutil.Process().children(recursive=True))
     try:
         # Under `uv run`, Ray would ship the working directory and build each worker an environment.
-        with _ray_constants(RAY_ENABLE_UV_RUN_RUNTIME_ENV=False):
+        with _switched_off("ray_constants", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
             if private:
-                with _environment(PRIVATE_RAY), _ray_constants(ENABLE_RAY_CLUSTER=False):
+                with _environment(PRIVATE_RAY), _switched_off("ray_constants", "ENABLE_RAY_CLUSTER"):
                     context = ray.init("local", include_dashboard=dashboard, num_cpus=cpus, **options)
             else:
                 context = _join(ray, address, options)
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)
-        yield f"http://{context.dashboard_url}" if context.dashboard_url else None
+        # Ray would warn, on standard output, that there are more actors than cores. That is the design.
+        with _switched_off("worker", "_worker_logs_enabled"):
+            yield f"http://{context.dashboard_url}" if context.dashboard_url else None
     finally:
         ours = set(psutil.Process().children(recursive=True)) - others if private else set()
         ray.shutdown()
