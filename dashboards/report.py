@@ -97,7 +97,8 @@ def _run_sections(page: _Page, result: Result) -> None:
     )
     page.parts.append(f'<dl class="facts">{tiles}</dl>')
     if len(result.progress):
-        note = "Of the global point, which takes each voltage from its owner. It is not feasible until the end."
+        note = "Of the global point, which takes each voltage from its owner. "
+        note += "A dot marks the point that the regions agreed on, a few rounds before they all knew."
         page.section("Convergence", note, page.figure("convergence", run_plots.convergence(result)))
     if not len(result.regions):
         return

@@ -26,12 +26,15 @@ def convergence(result: Result) -> Figure:
     figure, progress = Figure((11, 5.4)), result.progress
     measures = {"max_mismatch_mva": "Largest mismatch (MVA)", "max_residue": "Largest residue"}
     measures["gap_percent"] = "Size of the gap (%)"
+    content = progress["content_regions"] == result.summary.get("regions")
+    agreed = content & (content.cumsum() == 1) & result.converged
     rows = zip(figure.subplots(2, 3), (("round", "round"), ("simulated_s", "simulated time (s)")), strict=True)
     for row, (x, x_label) in rows:
         for axes, (y, title) in zip(row, measures.items(), strict=True):
             size = progress[y].astype(float).abs()
             shown = np.isfinite(size) & (size > 0)
             axes.plot(progress[x][shown], size[shown], color=BLUE, linewidth=1.3)
+            axes.plot(progress[x][shown & agreed], size[shown & agreed], "o", color=RED, markersize=4)
             axes.set(xlabel=x_label, title=title if x == "round" else "")
             if shown.any():
                 axes.set_yscale("log")

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,6 +15,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("tieline-cp1252", _as_cp1252)
 
 
 class InputError(ValueError):
@@ -31,14 +40,21 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
-def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """A text file in any usual encoding, with plain newlines and plain spaces."""
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES, names_matter: bool = True) -> str:
+    """A text file in any usual encoding, with plain newlines and plain spaces.
+
+    An old code page can only be guessed. Numbers and keywords are the same in all of them, so the
+    guess is worth a warning only where `names_matter`.
+    """
     data = read_bytes(path, max_bytes)
     try:
         text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        # Numbers and keywords are ASCII in every code page, so only names and comments can differ.
-        text = data.decode("cp1252", errors="replace")
+    except UnicodeDecodeError as error:
+        text = data.decode("utf-8", errors="tieline-cp1252")
+        if names_matter and b"\0" not in data:
+            line = data.count(b"\n", 0, error.start) + 1
+            guess = "read as Windows-1252; if names look wrong, save the file as UTF-8"
+            warnings.warn(f"{path}, line {line}: not UTF-8, so {guess}", stacklevel=1)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: holds binary data, not text")

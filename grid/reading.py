@@ -52,7 +52,7 @@ def load_case(source: str | Path | Mapping[str, Any], dc_lines: bool = False) ->
     if path.suffix.lower() == ".mat":
         return make_case(_read_mat(path), path.stem, str(path), dc_lines=dc_lines)
     try:
-        struct, row_lines = evaluate(read_text(path))
+        struct, row_lines = evaluate(read_text(path, names_matter=False))
     except LineError as error:
         raise InputError(f"{path}, {error}") from None
     return make_case(struct, path.stem, str(path), row_lines, dc_lines)

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from tieline.grid.inputs import InputError
 
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # but #N/A and #REF! are a spreadsheet's errors
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def read_rows(text: str, path: Path) -> list[tuple[int, list[str]]]:
     """Each filled row with its line. Comment lines and columns that are empty throughout are dropped."""
-    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
     separator = _separator([line for line in lines if line.strip()])
     if lines[0].lower().startswith("sep=") and len(lines[0]) == 5:
         separator, lines[0] = lines[0][4], ""

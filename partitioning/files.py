@@ -14,7 +14,7 @@ from tieline.partitioning.partition import Partition
 _BUS_HEADER = re.compile(r"(bus|node)[\W_]*(i|id|no|nr|num|number|index)?\W*$", re.IGNORECASE)
 _REGION_HEADER = re.compile(r"(region|partition|cluster|area|zone|label)", re.IGNORECASE)
 _WHOLE = re.compile(r"\+?(\d+)(?:[.,]0{1,2}|[.,]0{4,})?$", re.ASCII)
-_SCIENTIFIC = re.compile(r"\d\.\d+e\+?\d\d?$", re.ASCII | re.IGNORECASE)
+_SCIENTIFIC = re.compile(r"\d(\.\d+)?e\+?\d\d?$", re.ASCII | re.IGNORECASE)
 
 
 def by_areas(case: Case, grid: Grid) -> Partition:

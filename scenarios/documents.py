@@ -77,7 +77,9 @@ def read_document(kind: str, name: str | Path, folder: Path = Path()) -> tuple[d
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
     origin = Origin(str(path), text)
-    if (version := content.pop("format", FORMAT)) != FORMAT:
+    if not content:
+        raise InputError(f"{path}: the file holds no keys")
+    if (version := content.pop("format", FORMAT)) not in (FORMAT, str(FORMAT)):
         raise origin.error(("format",), f"this tieline reads format {FORMAT}, not {version!r}")
     return content, origin, path.absolute().parent
 

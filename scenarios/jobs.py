@@ -115,6 +115,7 @@ def run(
                 inner.await_ready()
 
                 claim.enter_context(folders.claimed(folder))
+                folders.require_free(out, overwrite)  # another run may have used it meanwhile
                 folders.clear_results(folder, keep_checkpoint=resuming)
                 if not resuming:
                     folders.store_scenario(folder, scenario, given)

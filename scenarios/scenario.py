@@ -111,6 +111,8 @@ class Scenario:
     `grid.case` and `partition.regions`, and a plain value for `method`, `network` or `runtime` names it.
     """
 
+    # Members with an underscore serve the rest of the package; they are no part of the public interface.
+
     def __init__(self, case: Any = None, regions: int | None = None, **sections: Any) -> None:
         self._check(expanded({**sections, "case": case, "regions": regions}, Path.cwd()), Origin(), Path.cwd())
 

@@ -1,6 +1,8 @@
 """Run a study. Each finished run is a file at once, so a killed sweep goes on where it stopped."""
 
+import contextlib
 import hashlib
+import inspect
 import json
 import signal
 from collections.abc import Callable
@@ -79,9 +81,12 @@ def _check_all(study: Study, runs: list[_Run]) -> dict[str, Case]:
     return cases
 
 
-def _identity(study: Study, cases: dict[str, Case]) -> str:
+def _identity(study: Study, cases: dict[str, Case], classes: dict[str, type]) -> str:
     """A digest of what the user gave that decides the numbers, files included."""
     digest = hashlib.sha256(repr(study._seeds).encode())
+    for _, plugin in sorted(classes.items()):
+        with contextlib.suppress(OSError, TypeError):  # a class typed at a prompt has no source
+            digest.update(inspect.getsource(plugin).encode())
     for case in cases.values():
         digest.update(b"".join(table.tobytes() for table in (case.bus, case.gen, case.branch, case.gencost)))
     for combination in study._combinations:
@@ -176,8 +181,11 @@ def sweep(study: Study, folder: Path, workers: int | None, overwrite: bool, show
     names = {name for combination in study._combinations for name in combination.scenario._plugin_names()}
     classes = {name: plugins.load(name, study._base._keys.python_path) for name in names}
     with folders.claimed(folder), signals(signal.default_int_handler):
-        _open_folder(folder, study, _identity(study, cases), occupied, overwrite)
-        if remaining := [run for run in runs if _stored(folder, run) is None]:
+        _open_folder(folder, study, _identity(study, cases, classes), occupied, overwrite)
+        remaining = [run for run in runs if _stored(folder, run) is None]
+        if len(remaining) < len(runs):
+            show("runs already there", len(runs) - len(remaining), len(runs) - len(remaining))
+        if remaining:
             with open_pool(runtime.kind, runtime.address, workers, classes) as pool:
                 _execute(study, remaining, cases, pool, folder, show)
         records, repeats = [_stored(folder, run) or {} for run in runs], len(study._seeds)

@@ -19,7 +19,7 @@ _LOST = ("", "lost", "timeout", "nan", "inf", "na", "n/a", "#n/a", "null", "none
 
 def read_trace(path: Path) -> list[float]:
     """One-way delays in seconds. Round-trip times are halved."""
-    text = read_text(path, 50_000_000)
+    text = read_text(path, 50_000_000, names_matter=False)
     delays = _from_ping(text) if _REPLY.search(text) else _from_table(path, read_rows(text, path))
     if not any(map(math.isfinite, delays)):
         raise InputError(f"{path}: holds no delays")
@@ -56,9 +56,13 @@ def _from_table(path: Path, rows: list[tuple[int, list[str]]]) -> list[float]:
             continue
         if len(cells) > len(rows[max(first - 1, 0)][1]):
             raise InputError(f"{path}, line {line}: has more columns than the first row; use a decimal point")
+        if column >= len(cells) and not cells[0][:1].isdigit():
+            raise InputError(f"{path}, line {line}: '{cells[0]}' is not a row of the table")
         cell = cells[column].lower() if column < len(cells) else ""
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
             raise InputError(f"{path}, line {line}: '{cell}' could be thousands or a fraction; use a decimal point")
+        if "." in cell:
+            cell = re.sub(r"(?<=\d),(?=\d{3}[,.])", "", cell)  # a thousands separator
         try:
             value = cell.replace(",", ".") + (unit if cell[-1:].isdigit() else "")
             delays.append(math.inf if cell in _LOST else share * seconds(value))
@@ -76,13 +80,13 @@ def _layout(path: Path, rows: list[tuple[int, list[str]]]) -> tuple[int, int, st
         named = [k for k, cell in enumerate(cells) if _DELAY_COLUMN.search(cell)]
         if len(named) > 1:
             raise InputError(f"{path}, line {line}: several columns could hold the delay; keep one")
-        if named or (len(cells) == 1 and _UNIT.search(cells[0])):
+        if named or (len(cells) == 1 and _UNIT.fullmatch(cells[0])):
             column = named[0] if named else 0
             unit, both_ways = (
                 _UNIT.search(cells[column]),
                 re.search("rtt|trip|ping", cells[column], re.IGNORECASE),
             )
             return position + 1, column, unit[1].lower() if unit else "", 0.5 if both_ways else 1.0
-    if top < len(rows) and len(rows[top][1]) > 1:
+    if top < len(rows) and (top or len(rows[top][1]) > 1):
         raise InputError(f"{path}, line {rows[top][0]}: needs a header that names a column like 'delay_ms' or 'rtt_ms'")
     return top, 0, "", 1.0

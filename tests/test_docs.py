@@ -4,14 +4,17 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+import yaml
 
 import tieline
 import tieline.scenarios
 from docs.reference import PAGES
 from tests.conftest import cli
+from tieline.cli import _parser
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted((Path(tieline.scenarios.__file__).parent / "scripts").glob("*.py"))
@@ -62,3 +65,10 @@ def test_the_scenario_scripts_run_on_a_small_grid(script, tmp_path):
     done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "converged" in done.stdout
+
+
+def test_the_rayjob_manifest_fits_this_tieline():
+    job = yaml.safe_load((ROOT / "deploy" / "rayjob.yaml").read_text())["spec"]
+    arguments = _parser().parse_args(shlex.split(job["entrypoint"])[1:])
+    assert tieline.Scenario.load(arguments.scenario).to_dict()["runtime"]["kind"] == "ray"
+    assert job["rayClusterSpec"]["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]

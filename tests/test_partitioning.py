@@ -49,6 +49,7 @@ def test_areas():
 LABELS = ["Nord, Ost"] * 2 + ["Süd"] * 3
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize(
     ("header", "row", "encoding"),
     [
@@ -64,6 +65,12 @@ def test_partition_files_as_tools_save_them(tmp_path, header, row, encoding):
     (tmp_path / "p.csv").write_bytes(text.encode(encoding))
     partition = prepared("case5", file=tmp_path / "p.csv")[2]
     assert [partition.labels[k] for k in partition.region_of] == LABELS
+
+
+def test_a_guessed_code_page_is_reported_and_harms_no_other_name(tmp_path):
+    (tmp_path / "p.csv").write_bytes("1,Süd\n2,Süd\n3,a\n4,a\n".encode() + "5,Öst\n".encode("cp1252"))
+    with pytest.warns(UserWarning, match="line 5: not UTF-8"):
+        assert set(prepared("case5", file=tmp_path / "p.csv")[2].labels) == {"Süd", "a", "Öst"}
 
 
 def test_missing_repeated_and_unknown_buses_are_listed(tmp_path):
