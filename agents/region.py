@@ -24,6 +24,7 @@ from tieline.grid.case import Array
 from tieline.grid.model import Point
 from tieline.partitioning.parts import Part
 
+PRICE_WEIGHT = 0.1
 STOP_WORD_REPEATS = 20
 STOP_WORD_INTERVAL_S = 0.2
 
@@ -109,6 +110,7 @@ class Region:
         self._inbox, self._columns, self._method_columns = bytearray(), 0, 0
         self._sends: list[tuple[int, int, bytes]] = []
         self._round = self._exchange = self._phase = self._reminders = self._agreed = 0
+        self._prices: Array | None = None
         self._outcome: Outcome | None = None
         self._untold = set(self._spans)
 
@@ -189,7 +191,10 @@ class Region:
         method, problem = self._method, self.problem
         rows = method.message(problem.solve(method.penalty(), method.barrier))
         self._round, self._phase = self._round + 1, 0
-        if self._agreement.offer(Snapshot(self._round, problem.x, problem.multipliers)):
+        # Under large penalties the prices swing about their value, so a running mean is the better estimate.
+        earlier = problem.multipliers if self._prices is None else self._prices
+        self._prices = earlier + PRICE_WEIGHT * (problem.multipliers - earlier)
+        if self._agreement.offer(Snapshot(self._round, problem.x, self._prices)):
             report = problem.x[self._tie_check.reported]
             self._reports = [report] if self._synchronous else [report, (self._reports or [report])[0]]
         self._send(rows, self._reports, noisy=rows.shape[1] - method.exact_columns)

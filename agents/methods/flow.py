@@ -14,7 +14,7 @@ CLOCK_SLACK = 2
 ADAPT_FROM, GROW_FROM, FADE_FROM = 10, 40, 150
 GROWTH = math.log(1.045)
 # On the penalty of a component that is stuck apart, that is being dragged, and whose price has settled.
-STUCK, DRAGGED, SETTLED = math.log(1.1), math.log(0.9), math.log(1.03)
+STUCK, DRAGGED, SETTLED = math.log(1.1), math.log(0.87), math.log(1.03)
 MAX_LEVEL = math.log(1e6)
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
@@ -83,7 +83,7 @@ class Flow(Method):
         if self.clock < ADAPT_FROM:
             return
         bias, drift, distance, motion, price_gap = abs(self.means)
-        findings = [bias > 0.85 * motion, (drift > 1.2 * distance) & (price_gap > 1e-3), price_gap < 7e-4]
+        findings = [bias > 0.85 * motion, (drift > distance) & (price_gap > 1e-3), price_gap < 7e-4]
         # Easing fades in a long run, where it could otherwise cycle with the growth for ever.
         weights = STUCK, DRAGGED * min(1.0, (FADE_FROM / self.clock) ** 2), SETTLED
         change = np.array(findings).transpose(1, 2, 0).dot(weights) + GROWTH * (self.clock >= GROW_FROM)
