@@ -205,7 +205,7 @@ def sweep() -> None:
     times = []
     for cores in (1, 2):
         times.append(_seconds("sweep", "topology", "--overwrite", f"--workers={cores}", cores=cores))
-    print(f"\nThe study 'topology': {times[0]:.0f} s on one core, {times[1]:.0f} s on two; ratio {times[0] / times[1]:.2f}")
+    print(f"\nThe study 'topology': {times[0]:.0f} s on 1 core, {times[1]:.0f} s on 2; ratio {times[0] / times[1]:.2f}")
 
 
 if __name__ == "__main__":

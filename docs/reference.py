@@ -44,7 +44,8 @@ def scenario_keys() -> str:
         [
             "# Scenario and study keys\n\nWritten from the schema by `python -m docs.reference`. Files may start with"
             " `format = 1`.\nDurations take `ns`, `us`, `ms`, `s`, `min` or `h`; rates `bit/s` or `bps` and sizes `B`,"
-            " each with `k`, `M` or `G`.\nPaths start from the file's folder. `--set section.key=value` changes any key.\n",
+            " each with `k`, `M` or `G`.\nPaths start from the file's folder. `--set"
+            " section.key=value` changes any key.\n",
             _keys("Top level", Keys),
             _keys("[grid]", sections.GridSection),
             _keys("[partition]", sections.PartitionSection),
@@ -74,20 +75,25 @@ def outputs() -> str:
     return "\n".join(
         [
             "# Outputs\n\nWritten from the code by `python -m docs.reference`. This is format 1.\n\n"
-            "A run folder holds `summary.json`, `scenario.toml` (every default filled in; running it repeats the run),\n"
+            "A run folder holds `summary.json`, `scenario.toml` (every default filled in; running"
+            " it repeats the run),\n"
             "`inputs/` (copies of the user's case, partition and traces), `solution.m`, `report.html` and the tables\n"
             "below. In Python each table is a data frame of the same name on the result. `solve` and `partition` give\n"
-            "the keys and tables that apply. A text cell that starts with `=`, `+`, `-` or `@` gets an apostrophe before\n"
+            "the keys and tables that apply. A text cell that starts with `=`, `+`, `-` or `@` gets"
+            " an apostrophe before\n"
             "it, so that a spreadsheet shows it as text; tieline removes that when it reads the file.\n",
             described("Statuses", "status", columns.STATUSES),
             described("summary.json", "key", columns.SUMMARY),
             *(described(f"{name}.csv", "column", table) for name, table in columns.TABLES.items()),
-            "## A study folder\n\nIt holds `summary.json`, `study.toml`, `report.html`, each run's summary in `runs/`, and two"
+            "## A study folder\n\nIt holds `summary.json`, `study.toml`, `report.html`, each run's"
+            " summary in `runs/`, and two"
             " tables.\nBoth start with a column for each varied key.\n\n"
             "`runs.csv` then has `run`, `seed`, `status`, `message` and every measure:\n"
             f"{', '.join(f'`{name}`' for name in MEASURES)}.\n\n"
-            "`table.csv` has `runs`, `converged`, `converged_share`, `not_converged` (the other statuses, counted), and for\n"
-            "each of the study's measures `_mean`, `_low` and `_high`: the mean over converged runs and its 95 % Student\n"
+            "`table.csv` has `runs`, `converged`, `converged_share`, `not_converged` (the other"
+            " statuses, counted), and for\n"
+            "each of the study's measures `_mean`, `_low` and `_high`: the mean over converged runs"
+            " and its 95 % Student\n"
             "interval.\n",
         ]
     )

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from tieline.grid.inputs import InputError, nearest, read_text
 
 FORMAT = 1
+BY_REGION = ("slowdown", "pin")  # their keys are labels, which may hold dots
 Key = tuple[str | int, ...]
 _FOLDERS = {"scenario": "bundled", "study": "studies", "profile": "profiles"}
 _HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]")
@@ -102,8 +103,11 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     for dotted, value in changes.items():
         name, _, rest = str(dotted).partition(".")
         if rest or (isinstance(value, Mapping) and name != "case"):
-            inner = result.get(name)
-            result[name] = merged(inner if isinstance(inner, dict) else {}, {rest: value} if rest else value)
+            inner, change = result.get(name), {rest: value} if rest else value
+            inner = inner if isinstance(inner, dict) else {}
+            result[name] = (
+                inner | {str(k): v for k, v in change.items()} if name in BY_REGION else merged(inner, change)
+            )
         elif value is None:
             result.pop(name, None)
         else:

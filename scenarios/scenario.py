@@ -16,6 +16,7 @@ from tieline.agents.methods.interface import Method
 from tieline.grid.inputs import InputError, nearest
 from tieline.scenarios import plugins
 from tieline.scenarios.documents import (
+    BY_REGION,
     FORMAT,
     Key,
     Origin,
@@ -84,7 +85,7 @@ def expanded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     for name, value in keys.items():
-        if isinstance(value, dict) and name not in ("case", "slowdown", "pin"):
+        if isinstance(value, dict) and name not in ("case", *BY_REGION):
             _with_paths(value, folder)
         elif name == "links" and isinstance(value, list):
             keys[name] = [_with_paths(link, folder) if isinstance(link, dict) else link for link in value]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import signal
 import socket
@@ -71,7 +72,9 @@ def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_pa
         skip("needs POSIX signals")
     endless = ["--method=app", "--set=method.max_rounds=1000000", "--set=network.noise=0.001"]
     arguments = command("run", "--case=case14", "--regions=3", *endless, "--json", "--out", tmp_path)
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as driver:
+    with subprocess.Popen(
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0
+    ) as driver:
         try:
             said = ""
             while "mismatch" not in said:
@@ -83,7 +86,7 @@ def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_pa
             dashboard = re.search(r"Ray dashboard: (\S+)", said)[1]
             assert fetch(f"{dashboard}/usage_stats_enabled", AUTHORISED)["data"]["usageStatsEnabled"] is False
             assert listening <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-            driver.send_signal(signal.SIGINT)
+            os.killpg(driver.pid, signal.SIGINT)  # as a terminal does; the group is the driver's own
             summary = json.loads(driver.communicate(timeout=120)[0])
         finally:
             kill_tree(driver.pid)

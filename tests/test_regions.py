@@ -73,7 +73,8 @@ def test_ipopt_takes_over_when_newton_fails():
 
 
 def test_an_actor_imports_nothing_heavy():
-    code = "import sys, tieline.agents.hosts.actor as a, tieline.agents.solvers.native as n\na.RegionActor(''); n.compiled_solve(); print(*sys.modules)"
+    code = "import sys, tieline.agents.hosts.actor as a, tieline.agents.solvers.native as n\n"
+    code += "a.RegionActor(''); n.compiled_solve(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numba", "scipy", "pandas", "sklearn", "matplotlib", "simpy", "ray", "pydantic"} & set(loaded)
 

@@ -222,6 +222,17 @@ def test_a_failure_in_one_region_ends_them_all(method, status, cause):
     assert len(result.buses) == 14
 
 
+class Stillborn(Flow):
+    def penalty(self):
+        raise KeyError("at once")
+
+
+@pytest.mark.parametrize(("regions", "method", "verdict"), [(1, "flow", "Converged"), (3, Stillborn, "Not converged")])
+def test_a_run_with_no_links_or_no_rounds_still_gets_its_report(tmp_path, regions, method, verdict):
+    run(regions=regions, method=method, out=tmp_path)
+    assert f">{verdict}" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_regions_that_agree_wrongly_are_caught_by_the_check(monkeypatch):
     monkeypatch.setattr("tieline.agents.agreement.TieCheck.judge", lambda *_: (0.0, True))
     monkeypatch.setattr(Flow, "settled", property(lambda _: True, lambda *_: None))

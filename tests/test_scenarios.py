@@ -53,6 +53,11 @@ def test_a_fault_in_a_profile_names_the_profile(tmp_path):
         tieline.Scenario("case9", 2, network=tmp_path / "mine.toml")
 
 
+def test_a_label_may_hold_a_dot():
+    scenario = tieline.Scenario("case9", 2, timing={"slowdown": {"N.E": 2}}).updated({"timing.slowdown.S.W": 3})
+    assert scenario.to_dict()["timing"]["slowdown"] == {"N.E": 2, "S.W": 3}
+
+
 def test_limits_are_refused_quickly(tmp_path):
     with pytest.raises(tieline.InputError, match="less than or equal to 1000"):
         tieline.Scenario("case9", 5000)
