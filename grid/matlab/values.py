@@ -161,7 +161,7 @@ def _positions(subscript: Any, length: int, grow: bool = False) -> Matrix:
         flat = np.flatnonzero(flat) + 1
     if not np.all((flat >= 1) & (flat == np.floor(flat)) & (flat <= (MAX_ELEMENTS if grow else length))):
         raise Unsupported(f"an index is not a whole number from 1 to {length}")
-    return np.asarray(flat, dtype=int) - 1
+    return np.asarray(flat - 1, dtype=int)
 
 
 def take(value: Any, subscripts: Sequence[Any]) -> Matrix:
