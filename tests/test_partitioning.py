@@ -33,7 +33,7 @@ def test_a_seed_fixes_the_partition_and_spectral_is_more_even_than_electrical():
 
 def test_congested_lines_can_be_kept_inside():
     def congested_ties(keep):
-        _, problem, partition = prepared("case30", 24, keep_congested_inside=keep)
+        _, problem, partition = prepared("case5", 3, affinity="admittance", keep_congested_inside=keep)
         one, other = partition.line_ends(problem.grid)[:, problem.optimum.congested_rows]
         return (one != other).sum()
 

@@ -69,9 +69,7 @@ def test_a_bad_study_is_refused_before_the_first_run(tmp_path, vary, message):
 
 def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
     write_example("own-method.md", tmp_path)
-    study = (
-        'scenario = "ieee-118"\nseeds = 6\n[vary]\nmethod = ["flow", "my_method:Consensus"]\nnetwork.loss = [0, 0.1]'
-    )
+    study = 'scenario = "ieee-118"\nseeds = 6\n[vary]\nmethod = ["flow", "my_method:Consensus"]\nmethod.max_rounds = [40, 300]'
     (tmp_path / "s.toml").write_text(study)
     arguments = ("sweep", "s.toml", "--out", "killed", "--workers", "2")
     with subprocess.Popen(command(*arguments), cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
@@ -81,9 +79,10 @@ def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
             kill_tree(process.pid)
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("killed/runs/*.json")}
     assert len(kept) < 24
-    assert cli(*arguments, cwd=tmp_path).returncode == 0
+    assert cli(*arguments, cwd=tmp_path).returncode == 1  # 40 rounds are too few
     assert {path: path.stat().st_mtime_ns for path in kept} == kept
-    assert cli("sweep", "s.toml", "--out", "whole", "--set", "runtime.kind=inline", cwd=tmp_path).returncode == 0
+    assert cli("sweep", "s.toml", "--out", "whole", "--set", "runtime.kind=inline", cwd=tmp_path).returncode == 1
+    assert set(tieline.load(tmp_path / "killed").runs["status"]) == {"converged", "round_limit"}
     assert (tmp_path / "killed/table.csv").read_text() == (tmp_path / "whole/table.csv").read_text()
     assert "holds a different study" in cli(*arguments, "--set", "regions=3", cwd=tmp_path).stderr
 
