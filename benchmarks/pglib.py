@@ -31,8 +31,8 @@ def central() -> None:
         for name, summary in found.items()
         if summary["status"] != "converged" or f"{summary['objective']:.4e}" != cases[name][1]
     ]
-    title = f"Central solve: {len(cases) - len(others)} of {len(cases)} match to five digits. The rest"
-    table(title, ["case", "status", "published", "tieline"], others)
+    title = f"Central solve: {len(cases) - len(others)} of {len(cases)} match to five digits"
+    table(title, ["case that differs", "status", "published", "tieline"], others)
 
 
 def flow() -> None:

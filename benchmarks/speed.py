@@ -201,11 +201,9 @@ def help_text() -> None:
     print(f"\ntieline --help: {statistics.median(_seconds('--help') for _ in range(5)):.2f} s")
 
 
-def sweep() -> None:
-    times = []
-    for cores in (1, 2):
-        times.append(_seconds("sweep", "topology", "--overwrite", f"--workers={cores}", cores=cores))
-    print(f"\nThe study 'topology': {times[0]:.0f} s on 1 core, {times[1]:.0f} s on 2; ratio {times[0] / times[1]:.2f}")
+def sweep(study: str = "stragglers") -> None:
+    one, two = (_seconds("sweep", study, "--overwrite", f"--workers={cores}", cores=cores) for cores in (1, 2))
+    print(f"\nThe study '{study}': {one:.0f} s on 1 core, {two:.0f} s on 2; ratio {one / two:.2f}")
 
 
 if __name__ == "__main__":

@@ -354,8 +354,8 @@ def solve(s: System) -> int:
         if mu > goal:
             mu = max(goal, mu / 10) if length > 0.7 else mu
         elif length == 1.0 and error < 0.05 * mu:
-            small = SMALL_VOLTAGE_STEP if shift == BASE_SHIFT else 1e-7
-            if voltage_step < small and _is_feasible(s):
+            # A shifted step leaves shift * step in the gradient; allow as much as Ipopt's tolerance does.
+            if voltage_step < min(SMALL_VOLTAGE_STEP, 1e-6 / shift) and _is_feasible(s):
                 for k in range(s.sizes[TIES] * s.sizes[WIDTH]):
                     s.coupled[k] = _coupled(s, k // s.sizes[WIDTH], k)
                 return count
