@@ -55,13 +55,13 @@ def pose(scenario: Scenario, given: Case, solve: bool = True) -> Problem:
         return Problem(case, build_grid(case), None)
     with threadpool_limits(1):
         optimum = solve_central(case)
+        if keys.line_limits == "congested" and optimum.status == "converged":
+            case = case.with_line_limits_on(optimum.congested_rows)
+            optimum = solve_central(case)
     if optimum.status != "converged":
         note = f"the central solve ended as '{optimum.status}', so there is no gap"
-        note += ", and all line limits stay" if keys.line_limits == "congested" else ""
+        note += ", and the congested lines are not known" if keys.line_limits == "congested" else ""
         case = replace(case, warnings=(*case.warnings, note))
-    elif keys.line_limits == "congested":
-        case = case.with_line_limits_on(optimum.congested_rows)
-        optimum = replace(optimum, solved=optimum.solved.with_line_limits_on(optimum.congested_rows))
     return Problem(case, build_grid(case), optimum)
 
 

@@ -51,6 +51,10 @@ def test_every_feature_of_the_model_works_across_ties(tmp_path, method, percent)
     assert_near_optimum(run(case, None, partition=partition, method=method), percent)
 
 
+def test_a_run_with_the_limits_of_congested_lines_only():
+    assert_near_optimum(run("case30", 3, grid={"line_limits": "congested"}), 0.05)
+
+
 def test_islands_with_nothing_between_them_stop_on_their_own(tmp_path):
     case, regions = awkward()
     del case["dcline"]
