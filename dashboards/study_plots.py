@@ -70,7 +70,9 @@ def curves(table: Any, axes_names: list[str], measure: str) -> Figure:
     if _spans_decades(table[f"{measure}_mean"].dropna()):
         axes.set_yscale("log")
     long = not numeric and sum(len(str(label)) for label in labels) > 80
-    axes.set_xticks(places, list(map(str, labels)), rotation=15 * long, ha="right" if long else "center")
+    crowded = axes.get_xscale() == "linear" and np.diff(np.sort(places)).min(initial=np.inf) < 0.05 * np.ptp(places)
+    rotation = 90 if crowded else 15 * long
+    axes.set_xticks(places, list(map(str, labels)), rotation=rotation, ha="right" if long else "center")
     axes.xaxis.set_minor_locator(NullLocator())
     axes.margins(x=0.04 if numeric else 0.15)
     axes.set(xlabel=first, ylabel=measure.replace("_", " "))
