@@ -81,6 +81,13 @@ def connect(address: str, dashboard: bool, cpus: int | None = None) -> Iterator[
     if ray.is_initialized():
         yield None
         return
+    # Ray would warn, even while shutting down, that there are more actors than cores. That is the design.
+    with _switched_off("worker", "_worker_logs_enabled"), _session(ray, address, dashboard, cpus) as url:
+        yield url
+
+
+@contextlib.contextmanager
+def _session(ray: Any, address: str, dashboard: bool, cpus: int | None) -> Iterator[str | None]:
     address = address or os.environ.get("RAY_ADDRESS", "")
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
     private = address in ("", "local")
@@ -95,9 +102,7 @@ def connect(address: str, dashboard: bool, cpus: int | None = None) -> Iterator[
                 context = _join(ray, address, options)
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)
-        # Ray would warn, on standard output, that there are more actors than cores. That is the design.
-        with _switched_off("worker", "_worker_logs_enabled"):
-            yield f"http://{context.dashboard_url}" if context.dashboard_url else None
+        yield f"http://{context.dashboard_url}" if context.dashboard_url else None
     finally:
         ours = set(psutil.Process().children(recursive=True)) - others if private else set()
         ray.shutdown()
