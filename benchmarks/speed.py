@@ -201,7 +201,7 @@ def help_text() -> None:
     print(f"\ntieline --help: {statistics.median(_seconds('--help') for _ in range(5)):.2f} s")
 
 
-def sweep(study: str = "stragglers") -> None:
+def sweep(study: str = "topology") -> None:
     one, two = (_seconds("sweep", study, "--overwrite", f"--workers={cores}", cores=cores) for cores in (1, 2))
     print(f"\nThe study '{study}': {one:.0f} s on 1 core, {two:.0f} s on 2; ratio {one / two:.2f}")
 
