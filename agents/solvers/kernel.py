@@ -351,12 +351,12 @@ def solve(s: System) -> int:
             _assemble(s, mu, shift)
         _substitute(s)
         length, voltage_step, error = _advance(s, mu)
+        # A shifted step leaves shift * step in the gradient; allow as much as Ipopt's tolerance does.
+        is_small = voltage_step < min(SMALL_VOLTAGE_STEP, 1e-6 / shift)
         if mu > goal:
             mu = max(goal, mu / 10) if length > 0.7 else mu
-        elif length == 1.0 and error < 0.05 * mu:
-            # A shifted step leaves shift * step in the gradient; allow as much as Ipopt's tolerance does.
-            if voltage_step < min(SMALL_VOLTAGE_STEP, 1e-6 / shift) and _is_feasible(s):
-                for k in range(s.sizes[TIES] * s.sizes[WIDTH]):
-                    s.coupled[k] = _coupled(s, k // s.sizes[WIDTH], k)
-                return count
+        elif length == 1.0 and error < 0.05 * mu and is_small and _is_feasible(s):
+            for k in range(s.sizes[TIES] * s.sizes[WIDTH]):
+                s.coupled[k] = _coupled(s, k // s.sizes[WIDTH], k)
+            return count
     return 0
