@@ -1,0 +1,78 @@
+"""Whether a change leaves the numbers alone.
+
+`python -m benchmarks.unchanged record DIR` stores a spread of runs. Do that before and after the change;
+`python -m benchmarks.unchanged compare BEFORE AFTER` then lists what differs, apart from wall and CPU times.
+"""
+
+import csv
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import tieline
+
+LOSSY = {"transport": "datagram", "loss": 0.2}
+HASTY = {"wait_for": 0.5, "timeout": "100ms"}
+CRASH = {"region": 2, "start": "0.5s", "duration": "2s"}
+OUTAGES = [{"region": 2, "start": "0.5s", "duration": "2s"}, {"every": "2s", "duration": "100ms"}]
+BACKBONE = [{"between": ends} for ends in ([1, "w"], [2, "w"], [3, "e"], [4, "e"], ["w", "e"])]
+RUNS = {
+    **{name: {"method": name} for name in ("flow", "paper", "atc", "app")},
+    **{f"{name}-hasty": {"method": name, "network": LOSSY, "timing": HASTY} for name in ("flow", "paper", "atc")},
+    **{name: {"network": name} for name in ("ideal", "lan", "cellular", "satellite", "congested")},
+    "ipopt": {"method": {"name": "paper", "solver": "ipopt", "start": "powerflow"}},
+    "lead": {"network": LOSSY, "timing": HASTY | {"max_lead": 2, "slowdown": {2: 5}}},
+    "outages": {"network": {"outages": OUTAGES, "duplicate": 0.1}},
+    "crash": {"timing": {"crashes": [CRASH]}},
+    "amnesia": {"network": LOSSY, "timing": HASTY | {"crashes": [CRASH | {"state": "lost"}]}},
+    "noise": {"network": {"noise": 1e-3, "gross_error_rate": 0.01}, "method": {"max_rounds": 60}},
+    "star": {"network": {"topology": "star", "bandwidth": "256kbit/s"}},
+    "graph": {"network": {"topology": "graph", "routers": ["w", "e"], "links": BACKBONE}},
+    "stalled": {"network": {"transport": "datagram", "loss": 0.3}},
+    "electrical": {"partition": {"method": "electrical"}, "grid": {"load_scale": 1.1}},
+    "congested-lines": {"case": "case30", "grid": {"line_limits": "congested"}},
+    "infeasible": {"case": "case9", "grid": {"load_scale": 5}, "method": {"max_rounds": 20}},
+    "ray": {"runtime": "ray", "network": LOSSY, "timing": HASTY},
+    "ray-packed": {"runtime": {"workers": 2}, "method": "paper"},
+    "polish": {"case": "case2383wp", "regions": 40, "grid": {"line_limits": "none"}},
+}
+STOPWATCH = ("wall_", "startup_", "loop_", "central_seconds", "solve_seconds", "slowest_solves_", "solve_cpu_s")
+
+
+def record(folder: Path) -> None:
+    warnings.simplefilter("ignore")
+    for name, changes in RUNS.items():
+        keys = {"case": "case118", "regions": 4, "runtime": "inline"} | changes
+        print(name, tieline.run(tieline.Scenario(**keys), folder / name), flush=True)
+    tieline.solve("case30", folder / "solve")
+    tieline.partition("case300", 6, folder / "partition.csv")
+    vary = {"network.latency": ["1ms", "50ms"], "partition.method": ["spectral", "electrical"]}
+    for runtime in ("inline", "ray"):
+        study = tieline.Study(tieline.Scenario("case30", 3, runtime=runtime), vary, seeds=2)
+        tieline.sweep(study, folder / f"study-{runtime}")
+
+
+def _content(path: Path) -> object:
+    text = path.read_text(encoding="utf-8")
+    if path.suffix not in (".json", ".csv"):
+        return text
+    rows = [json.loads(text)] if path.suffix == ".json" else csv.DictReader(text.splitlines())
+    return [[item for item in row.items() if not item[0].startswith(STOPWATCH)] for row in rows]
+
+
+def compare(before: Path, after: Path) -> int:
+    names = {path.relative_to(top) for top in (before, after) for path in top.rglob("*") if path.is_file()}
+    names = {name for name in names if name.name != "report.html"}  # it shows wall times
+    different = [
+        name
+        for name in sorted(names)
+        if not ((before / name).exists() and (after / name).exists())
+        or _content(before / name) != _content(after / name)
+    ]
+    print(*different, f"{len(names) - len(different)} of {len(names)} files are the same", sep="\n")
+    return int(bool(different))
+
+
+if __name__ == "__main__":
+    sys.exit({"record": record, "compare": compare}[sys.argv[1]](*map(Path, sys.argv[2:])))
