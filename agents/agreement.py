@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.grid.case import Array
-from tieline.grid.check import LIMIT_TOLERANCE_PU
-from tieline.grid.formulation import ONE, Formulation
+from ..grid.case import Array
+from ..grid.check import LIMIT_TOLERANCE_PU
+from ..grid.formulation import ONE, Formulation
 
 MARGIN = 0.98  # leaves room for the local solver's own tolerance
 

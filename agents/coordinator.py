@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Callable
 
-from tieline.agents.telemetry import Check, Progress, Telemetry
+from .telemetry import Check, Progress, Telemetry
 
 
 class Coordinator:

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.agents import wire
-from tieline.agents.agreement import Agreement, Snapshot, TieCheck
-from tieline.agents.methods.interface import Boundary, Method
-from tieline.agents.solvers.local import LocalProblem, Recipe, SolveError
-from tieline.agents.telemetry import Check, Telemetry
-from tieline.agents.waiting import STOP_WORD, Policy
-from tieline.grid.case import Array
-from tieline.grid.model import Point
-from tieline.partitioning.parts import Part
+from ..grid.case import Array
+from ..grid.model import Point
+from ..partitioning.parts import Part
+from . import wire
+from .agreement import Agreement, Snapshot, TieCheck
+from .methods.interface import Boundary, Method
+from .solvers.local import LocalProblem, Recipe, SolveError
+from .telemetry import Check, Telemetry
+from .waiting import STOP_WORD, Policy
 
 PRICE_WEIGHT = 0.1
 STOP_WORD_REPEATS = 20

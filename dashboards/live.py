@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline.agents.telemetry import Progress, RunView, Watcher
-from tieline.dashboards.layout import region_discs
+from ..agents.telemetry import Progress, RunView, Watcher
+from .layout import region_discs
 
 ASSETS = Path(__file__).parent / "assets"
 MAX_POINTS = 1000

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any
 
-from tieline.agents.telemetry import RunView, Watcher
+from ..agents.telemetry import RunView, Watcher
 
 PUBLISH_EVERY_S = 1.0
 METRICS = {

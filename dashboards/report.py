@@ -11,9 +11,9 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from tieline.dashboards import run_plots, study_plots, wording
-from tieline.dashboards.live import ASSETS
-from tieline.scenarios.results import Result, StudyResult
+from ..scenarios.results import Result, StudyResult
+from . import run_plots, study_plots, wording
+from .live import ASSETS
 
 MAX_TABLE_ROWS = 2000
 STYLE: Any = {

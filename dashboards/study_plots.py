@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from tieline.dashboards.wording import number
-from tieline.scenarios.units import seconds
+from ..scenarios.units import seconds
+from .wording import number
 
 _COLOURS = ("#1f6fb2", "#d55e00", "#1b7f5a", "#8e6bb8", "#e69f00", "#56b4e9", "#cc79a7", "#1d2733")
 _MARKERS = "osD^v<>P"

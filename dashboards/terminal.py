@@ -12,9 +12,9 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
-from tieline.agents.telemetry import Progress, RunView, Watcher
-from tieline.dashboards import wording
-from tieline.scenarios.results import Result, StudyResult
+from ..agents.telemetry import Progress, RunView, Watcher
+from ..scenarios.results import Result, StudyResult
+from . import wording
 
 LOG_EVERY_S = 5.0  # where standard error is a file or a pipe
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline.grid import columns as c
-from tieline.grid.inputs import InputError, listing
+from . import columns as c
+from .inputs import InputError, listing
 
 Array = NDArray[Any]
 MAX_BUSES = 200_000

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.grid.case import Array, Case
-from tieline.grid.check import Verdict, check
-from tieline.grid.derivatives import Derivatives
-from tieline.grid.formulation import Formulation
-from tieline.grid.inputs import InputError
-from tieline.grid.ipopt import Ipopt
-from tieline.grid.model import Grid, Point, build_grid
-from tieline.grid.solution import solved_case
-from tieline.grid.starts import idle_start, merit_order_price, stored_point
+from .case import Array, Case
+from .check import Verdict, check
+from .derivatives import Derivatives
+from .formulation import Formulation
+from .inputs import InputError
+from .ipopt import Ipopt
+from .model import Grid, Point, build_grid
+from .solution import solved_case
+from .starts import idle_start, merit_order_price, stored_point
 
 
 @dataclass(frozen=True)

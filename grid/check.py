@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.grid import columns as c
-from tieline.grid.case import Array, Case
+from . import columns as c
+from .case import Array, Case
 
 MISMATCH_TOLERANCE_MVA = 0.01
 LIMIT_TOLERANCE_PU = 1e-4

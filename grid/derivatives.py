@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline.grid.case import Array
-from tieline.grid.formulation import BranchLimits, Formulation, Penalty
+from .case import Array
+from .formulation import BranchLimits, Formulation, Penalty
 
 
 class _Pattern:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.grid.case import Array
-from tieline.grid.model import Grid, Point
+from .case import Array
+from .model import Grid, Point
 
 ONE = 0
 

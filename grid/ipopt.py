@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.grid.case import Array
-from tieline.grid.derivatives import Derivatives
+from .case import Array
+from .derivatives import Derivatives
 
 _STATUS = {0: "converged", 1: "converged", 2: "infeasible", -1: "iteration_limit"}
 

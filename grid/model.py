@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from tieline.grid import columns as c
-from tieline.grid.case import Array, Case
-from tieline.grid.inputs import InputError, listing
+from . import columns as c
+from .case import Array, Case
+from .inputs import InputError, listing
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.grid import columns as c
-from tieline.grid.case import Case
-from tieline.grid.inputs import InputError
-from tieline.grid.model import Grid, Point
-from tieline.grid.starts import stored_point
+from . import columns as c
+from .case import Case
+from .inputs import InputError
+from .model import Grid, Point
+from .starts import stored_point
 
 
 def power_flow(case: Case, grid: Grid) -> Point:

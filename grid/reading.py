@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tieline.grid.case import Case, make_case
-from tieline.grid.inputs import InputError, nearest, read_bytes, read_text
-from tieline.grid.matlab.expressions import LineError
-from tieline.grid.matlab.statements import evaluate
-from tieline.grid.pandapower_nets import read_pandapower, struct_of_net
+from .case import Case, make_case
+from .inputs import InputError, nearest, read_bytes, read_text
+from .matlab.expressions import LineError
+from .matlab.statements import evaluate
+from .pandapower_nets import read_pandapower, struct_of_net
 
 
 def named_cases() -> dict[str, Path]:

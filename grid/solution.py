@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from tieline.grid import columns as c
-from tieline.grid.case import Array, Case
-from tieline.grid.check import branch_flows_mva
-from tieline.grid.model import Grid, Point
+from . import columns as c
+from .case import Array, Case
+from .check import branch_flows_mva
+from .model import Grid, Point
 
 
 def _angles(grid: Grid, voltage: Array) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from tieline.grid import columns as c
-from tieline.grid.case import Array, Case
-from tieline.grid.model import Generators, Grid, Point
+from . import columns as c
+from .case import Array, Case
+from .model import Generators, Grid, Point
 
 
 def _finite_limits(grid: Grid) -> tuple[Array, Array]:

@@ -3,10 +3,10 @@
 See docs/network.md for the models and for an example of the bus on its own.
 """
 
-from tieline.network.bus import Bus, Message, Reliable
-from tieline.network.delays import Constant, LogNormal, Normal, Pareto, Replay, Uniform
-from tieline.network.faults import BurstyLoss, IndependentLoss, RandomOutages, ScheduledOutage
-from tieline.network.links import Link
+from .bus import Bus, Message, Reliable
+from .delays import Constant, LogNormal, Normal, Pareto, Replay, Uniform
+from .faults import BurstyLoss, IndependentLoss, RandomOutages, ScheduledOutage
+from .links import Link
 
 __all__ = [
     "BurstyLoss",

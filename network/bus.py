@@ -13,8 +13,8 @@ from typing import Any
 import simpy
 from simpy.events import Timeout
 
-from tieline.network.links import Channel, Link
-from tieline.network.routing import Router
+from .links import Channel, Link
+from .routing import Router
 
 MAX_RETRANSMIT_S = 60.0
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 
-from tieline.network.delays import Delay
-from tieline.network.faults import Loss, Outage
+from .delays import Delay
+from .faults import Loss, Outage
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Mapping
 
-from tieline.network.links import Link
+from .links import Link
 
 
 class Router:

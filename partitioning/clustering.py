@@ -9,12 +9,12 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
 
-from tieline.grid.case import Array
-from tieline.grid.central import Optimum, central_formulation
-from tieline.grid.derivatives import Derivatives
-from tieline.grid.inputs import InputError
-from tieline.grid.model import Grid, components
-from tieline.partitioning.partition import Partition
+from ..grid.case import Array
+from ..grid.central import Optimum, central_formulation
+from ..grid.derivatives import Derivatives
+from ..grid.inputs import InputError
+from ..grid.model import Grid, components
+from .partition import Partition
 
 
 def affinity(grid: Grid, optimum: Optimum | None) -> Any:

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from tieline.grid import columns as c
-from tieline.grid.case import Case
-from tieline.grid.inputs import InputError, listing, read_text
-from tieline.grid.model import Grid
-from tieline.grid.spreadsheets import from_text, quoted, read_rows
-from tieline.partitioning.partition import Partition
+from ..grid import columns as c
+from ..grid.case import Case
+from ..grid.inputs import InputError, listing, read_text
+from ..grid.model import Grid
+from ..grid.spreadsheets import from_text, quoted, read_rows
+from .partition import Partition
 
 _BUS_HEADER = re.compile(r"(bus|node)[\W_]*(i|id|no|nr|num|number|index)?\W*$", re.IGNORECASE)
 _REGION_HEADER = re.compile(r"(region|partition|cluster|area|zone|label)", re.IGNORECASE)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.grid.case import Array
-from tieline.grid.model import Grid
+from ..grid.case import Array
+from ..grid.model import Grid
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.grid.case import Array
-from tieline.grid.model import Grid, Point, Ties
-from tieline.partitioning.partition import Partition
+from ..grid.case import Array
+from ..grid.model import Grid, Point, Ties
+from .partition import Partition
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-from tieline.agents.telemetry import LinkView, Progress, RegionView, RunView
-from tieline.grid.case import Array
-from tieline.grid.check import Verdict
-from tieline.grid.inputs import listing
-from tieline.network.bus import Connection
-from tieline.scenarios.critical_path import CAUSES
-from tieline.scenarios.simulation import Seat, Simulation
-from tieline.scenarios.tables import write_table
+from ..agents.telemetry import LinkView, Progress, RegionView, RunView
+from ..grid.case import Array
+from ..grid.check import Verdict
+from ..grid.inputs import listing
+from ..network.bus import Connection
+from .critical_path import CAUSES
+from .simulation import Seat, Simulation
+from .tables import write_table
 
 
 def verdict_of(simulation: Simulation, verdict: Verdict, tolerance_mva: float) -> tuple[str, str]:

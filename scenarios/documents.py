@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from tieline.grid.inputs import InputError, nearest, read_text
+from ..grid.inputs import InputError, nearest, read_text
 
 FORMAT = 1
 BY_REGION = ("slowdown", "pin")  # their keys are labels, which may hold dots

@@ -10,16 +10,16 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from tieline.grid import columns as c
-from tieline.grid.case import Case
-from tieline.grid.inputs import InputError
-from tieline.grid.model import Grid
-from tieline.grid.reading import named_cases
-from tieline.grid.writing import write_case
-from tieline.scenarios.columns import TABLES
-from tieline.scenarios.results import write_atomically
-from tieline.scenarios.scenario import Scenario
-from tieline.scenarios.tables import write_table
+from ..grid import columns as c
+from ..grid.case import Case
+from ..grid.inputs import InputError
+from ..grid.model import Grid
+from ..grid.reading import named_cases
+from ..grid.writing import write_case
+from .columns import TABLES
+from .results import write_atomically
+from .scenario import Scenario
+from .tables import write_table
 
 _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]

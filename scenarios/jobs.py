@@ -9,24 +9,24 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tieline.agents.hosts.shell import ClusterError, Host, InlineHost
-from tieline.agents.solvers.native import object_code
-from tieline.agents.telemetry import Watcher
-from tieline.grid.case import Case
-from tieline.grid.inputs import InputError
-from tieline.partitioning.files import write_partition
-from tieline.partitioning.partition import Partition
-from tieline.scenarios import folders, preparation
-from tieline.scenarios.journal import JournalledHost
-from tieline.scenarios.preparation import Problem
-from tieline.scenarios.results import Result, make_summary, read_summary, write_json
-from tieline.scenarios.runner import Audience, facts, simulate, wired
-from tieline.scenarios.scenario import Scenario
-from tieline.scenarios.units import seconds
-from tieline.scenarios.wiring import Wiring
+from ..agents.hosts.shell import ClusterError, Host, InlineHost
+from ..agents.solvers.native import object_code
+from ..agents.telemetry import Watcher
+from ..grid.case import Case
+from ..grid.inputs import InputError
+from ..partitioning.files import write_partition
+from ..partitioning.partition import Partition
+from . import folders, preparation
+from .journal import JournalledHost
+from .preparation import Problem
+from .results import Result, make_summary, read_summary, write_json
+from .runner import Audience, facts, simulate, wired
+from .scenario import Scenario
+from .units import seconds
+from .wiring import Wiring
 
 if TYPE_CHECKING:
-    from tieline.agents.hosts.ray_host import RayHost
+    from ..agents.hosts.ray_host import RayHost
 
 UNFINISHED = ("interrupted", "cluster_failed")
 
@@ -64,8 +64,8 @@ def _host(scenario: Scenario, run: str, labels: Sequence[str], audience: Audienc
     if keys.kind == "inline":
         yield InlineHost()
         return
-    from tieline.agents.hosts.cluster import connect
-    from tieline.agents.hosts.ray_host import Placement, RayHost
+    from ..agents.hosts.cluster import connect
+    from ..agents.hosts.ray_host import Placement, RayHost
 
     audience.note("starting Ray")
     with connect(keys.address, keys.dashboard) as dashboard:

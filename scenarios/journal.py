@@ -12,11 +12,11 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from pathlib import Path
 
-from tieline.agents.hosts.actor import build_id
-from tieline.agents.hosts.shell import Host, Reply
-from tieline.agents.region import Event, Setup
-from tieline.grid.model import Point
-from tieline.scenarios.results import write_atomically
+from ..agents.hosts.actor import build_id
+from ..agents.hosts.shell import Host, Reply
+from ..agents.region import Event, Setup
+from ..grid.model import Point
+from .results import write_atomically
 
 MAX_BUFFERED_REPLIES = 5000
 

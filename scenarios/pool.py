@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
-from tieline.agents.hosts.actor import build_id
-from tieline.grid.inputs import InputError
-from tieline.scenarios import plugins
+from ..agents.hosts.actor import build_id
+from ..grid.inputs import InputError
+from . import plugins
 
 Name = TypeVar("Name", bound=Hashable)
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -70,7 +70,7 @@ def open_pool(kind: str, address: str, workers: int | None, classes: dict[str, t
         return
     import ray
 
-    from tieline.agents.hosts.cluster import connect
+    from ..agents.hosts.cluster import connect
 
     with connect(address, dashboard=False, cpus=workers):
         if not (cpus := int(ray.cluster_resources().get("CPU", 0))):

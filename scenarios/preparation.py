@@ -7,21 +7,21 @@ import cyipopt  # noqa: F401  (its BLAS must be loaded before a limit on threads
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tieline.agents.region import Settings, Setup
-from tieline.agents.waiting import Policy
-from tieline.grid.case import Case
-from tieline.grid.central import Optimum, require_costs, solve_central
-from tieline.grid.model import Grid, Point, build_grid, energise
-from tieline.grid.powerflow import power_flow
-from tieline.grid.reading import load_case
-from tieline.grid.starts import flat_start, merit_order_price, stored_point
-from tieline.partitioning import clustering
-from tieline.partitioning.files import by_areas, read_partition
-from tieline.partitioning.partition import Partition
-from tieline.partitioning.parts import median_tie_admittance, split
-from tieline.scenarios.scenario import Scenario
-from tieline.scenarios.sections import MAX_REGIONS
-from tieline.scenarios.units import seconds
+from ..agents.region import Settings, Setup
+from ..agents.waiting import Policy
+from ..grid.case import Case
+from ..grid.central import Optimum, require_costs, solve_central
+from ..grid.model import Grid, Point, build_grid, energise
+from ..grid.powerflow import power_flow
+from ..grid.reading import load_case
+from ..grid.starts import flat_start, merit_order_price, stored_point
+from ..partitioning import clustering
+from ..partitioning.files import by_areas, read_partition
+from ..partitioning.partition import Partition
+from ..partitioning.parts import median_tie_admittance, split
+from .scenario import Scenario
+from .sections import MAX_REGIONS
+from .units import seconds
 
 # On a grid with less load the regions tighten their tolerance, which would else be a visible share of the cost.
 SMALL_GRID_MVA = 300.0

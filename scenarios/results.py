@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from tieline.grid.inputs import InputError, read_text
-from tieline.grid.spreadsheets import from_text
-from tieline.scenarios.columns import SUMMARY, TABLES
+from ..grid.inputs import InputError, read_text
+from ..grid.spreadsheets import from_text
+from .columns import SUMMARY, TABLES
 
 FORMAT = 1
 _TEXT_COLUMNS = ("region", "source", "target", "status", "cause")

@@ -10,20 +10,20 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from tieline.agents.coordinator import Coordinator, gap_percent
-from tieline.agents.hosts.shell import Host
-from tieline.agents.telemetry import Progress, RunView, Watcher
-from tieline.grid.check import check
-from tieline.grid.solution import solved_case
-from tieline.network import Link
-from tieline.partitioning.partition import Partition
-from tieline.partitioning.parts import assemble
-from tieline.scenarios import accounts, folders, preparation
-from tieline.scenarios.preparation import Problem
-from tieline.scenarios.scenario import Scenario
-from tieline.scenarios.simulation import Simulation
-from tieline.scenarios.tables import Recorder
-from tieline.scenarios.wiring import Wiring
+from ..agents.coordinator import Coordinator, gap_percent
+from ..agents.hosts.shell import Host
+from ..agents.telemetry import Progress, RunView, Watcher
+from ..grid.check import check
+from ..grid.solution import solved_case
+from ..network import Link
+from ..partitioning.partition import Partition
+from ..partitioning.parts import assemble
+from . import accounts, folders, preparation
+from .preparation import Problem
+from .scenario import Scenario
+from .simulation import Simulation
+from .tables import Recorder
+from .wiring import Wiring
 
 VIEW_EVERY_S = 0.25
 

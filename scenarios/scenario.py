@@ -11,11 +11,11 @@ import numpy as np
 import tomli_w
 from pydantic import TypeAdapter, ValidationError
 
-from tieline.agents.methods import METHODS
-from tieline.agents.methods.interface import Method
-from tieline.grid.inputs import InputError, nearest
-from tieline.scenarios import plugins
-from tieline.scenarios.documents import (
+from ..agents.methods import METHODS
+from ..agents.methods.interface import Method
+from ..grid.inputs import InputError, nearest
+from . import plugins
+from .documents import (
     BY_REGION,
     FORMAT,
     Key,
@@ -26,7 +26,7 @@ from tieline.scenarios.documents import (
     merged,
     read_document,
 )
-from tieline.scenarios.sections import (
+from .sections import (
     GridSection,
     MethodSection,
     NetworkSection,

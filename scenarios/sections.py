@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from tieline.scenarios.units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Size, SizeOrNone
+from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Size, SizeOrNone
 
 MAX_REGIONS = 1000
 Probability = Annotated[float, Field(ge=0, le=1)]

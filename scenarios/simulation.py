@@ -17,18 +17,18 @@ import simpy
 from simpy.core import EmptySchedule
 from simpy.events import Timeout
 
-from tieline.agents import wire
-from tieline.agents.coordinator import Coordinator
-from tieline.agents.hosts.shell import Host, Reply
-from tieline.agents.region import Event, Outcome, Remind, Setup, Start, Wake
-from tieline.agents.telemetry import Check
-from tieline.agents.waiting import Mailbox
-from tieline.network import Bus, Link, Message, Reliable
-from tieline.network.faults import ValueErrors
-from tieline.scenarios.critical_path import BEGINNING, Chain
-from tieline.scenarios.scenario import Scenario
-from tieline.scenarios.tables import Recorder
-from tieline.scenarios.units import seconds, size_bytes
+from ..agents import wire
+from ..agents.coordinator import Coordinator
+from ..agents.hosts.shell import Host, Reply
+from ..agents.region import Event, Outcome, Remind, Setup, Start, Wake
+from ..agents.telemetry import Check
+from ..agents.waiting import Mailbox
+from ..network import Bus, Link, Message, Reliable
+from ..network.faults import ValueErrors
+from .critical_path import BEGINNING, Chain
+from .scenario import Scenario
+from .tables import Recorder
+from .units import seconds, size_bytes
 
 
 @dataclass(slots=True)

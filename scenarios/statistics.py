@@ -6,8 +6,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from tieline.scenarios.study import MEASURES
-from tieline.scenarios.tables import csv_line
+from .study import MEASURES
+from .tables import csv_line
 
 
 def mean_and_interval(values: list[float]) -> tuple[float, float, float]:

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError
 
-from tieline.grid.inputs import InputError, nearest
-from tieline.scenarios.documents import Origin, explain, merged, read_document
-from tieline.scenarios.scenario import Scenario, expanded, plain
-from tieline.scenarios.sections import Section, Seed, key
+from ..grid.inputs import InputError, nearest
+from .documents import Origin, explain, merged, read_document
+from .scenario import Scenario, expanded, plain
+from .sections import Section, Seed, key
 
 MAX_RUNS = 100_000
 MEASURES = (

@@ -13,22 +13,22 @@ from typing import Any
 
 import tomli_w
 
-from tieline.agents.hosts.shell import InlineHost
-from tieline.grid.case import Case
-from tieline.grid.inputs import InputError
-from tieline.network import Link
-from tieline.partitioning.partition import Partition
-from tieline.scenarios import folders, plugins, preparation
-from tieline.scenarios.documents import FORMAT, merged
-from tieline.scenarios.jobs import signals
-from tieline.scenarios.pool import Pool, open_pool
-from tieline.scenarios.preparation import Problem
-from tieline.scenarios.results import StudyResult, make_summary, write_atomically, write_json
-from tieline.scenarios.runner import simulate, wired
-from tieline.scenarios.scenario import IN_MEMORY, Scenario
-from tieline.scenarios.statistics import write_study_tables
-from tieline.scenarios.study import Combination, Study
-from tieline.scenarios.wiring import Wiring
+from ..agents.hosts.shell import InlineHost
+from ..grid.case import Case
+from ..grid.inputs import InputError
+from ..network import Link
+from ..partitioning.partition import Partition
+from . import folders, plugins, preparation
+from .documents import FORMAT, merged
+from .jobs import signals
+from .pool import Pool, open_pool
+from .preparation import Problem
+from .results import StudyResult, make_summary, write_atomically, write_json
+from .runner import simulate, wired
+from .scenario import IN_MEMORY, Scenario
+from .statistics import write_study_tables
+from .study import Combination, Study
+from .wiring import Wiring
 
 OnProgress = Callable[[str, int, int], None]  # the stage, how many are done, and how many there are
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from tieline.agents.telemetry import Check, Progress, Telemetry
-from tieline.grid.spreadsheets import quoted
-from tieline.network import Message
-from tieline.scenarios.columns import TABLES
+from ..agents.telemetry import Check, Progress, Telemetry
+from ..grid.spreadsheets import quoted
+from ..network import Message
+from .columns import TABLES
 
 _label = functools.lru_cache(maxsize=4096)(quoted)
 

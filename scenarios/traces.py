@@ -4,9 +4,9 @@ import math
 import re
 from pathlib import Path
 
-from tieline.grid.inputs import InputError, read_text
-from tieline.grid.spreadsheets import read_rows
-from tieline.scenarios.units import seconds
+from ..grid.inputs import InputError, read_text
+from ..grid.spreadsheets import read_rows
+from .units import seconds
 
 _REPLY = re.compile(r"(?:time|zeit|temps|tiempo|tempo|tijd|durata)\s*[=<]\s*(\d+(?:[.,]\d+)?) ?ms", re.IGNORECASE)
 _SEQUENCE = re.compile(r"\b(?:icmp_)?(?:seq|req)=(\d+)")

@@ -6,15 +6,15 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from tieline import network
-from tieline.grid.inputs import InputError, listing
-from tieline.network.faults import Outage
-from tieline.network.routing import Router
-from tieline.scenarios.documents import Key
-from tieline.scenarios.scenario import Scenario
-from tieline.scenarios.sections import LinkEntry, LinkKeys, Selection
-from tieline.scenarios.traces import read_trace
-from tieline.scenarios.units import bits_per_second, jitter_seconds, seconds, size_bytes
+from .. import network
+from ..grid.inputs import InputError, listing
+from ..network.faults import Outage
+from ..network.routing import Router
+from .documents import Key
+from .scenario import Scenario
+from .sections import LinkEntry, LinkKeys, Selection
+from .traces import read_trace
+from .units import bits_per_second, jitter_seconds, seconds, size_bytes
 
 Ends = tuple[str, str]
 RELAY = "relay"

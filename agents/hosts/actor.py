@@ -10,9 +10,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from tieline.agents.hosts.shell import Reply, Shell
-from tieline.agents.region import Event
-from tieline.grid.model import Point
+from ...grid.model import Point
+from ..region import Event
+from .shell import Reply, Shell
 
 LOG_EVERY = 25
 

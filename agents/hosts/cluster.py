@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from tieline.grid.inputs import InputError
+from ...grid.inputs import InputError
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 PRIVATE_RAY = {

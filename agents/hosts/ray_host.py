@@ -14,11 +14,11 @@ import cloudpickle
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
-from tieline.agents.hosts.actor import RegionActor, build_id
-from tieline.agents.hosts.shell import ClusterError, Reply
-from tieline.agents.region import Event, Setup
-from tieline.grid.inputs import InputError
-from tieline.grid.model import Point
+from ...grid.inputs import InputError
+from ...grid.model import Point
+from ..region import Event, Setup
+from .actor import RegionActor, build_id
+from .shell import ClusterError, Reply
 
 ACTOR_BYTES = 125_000_000
 EVENTS_BETWEEN_CHECKPOINTS = 100  # for each region

@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 
 import cloudpickle
 
-from tieline.agents.region import Event, Region, Setup, Start, Step
-from tieline.agents.solvers.local import LocalProblem
-from tieline.grid.case import Array
-from tieline.grid.formulation import Penalty
-from tieline.grid.model import Point
+from ...grid.case import Array
+from ...grid.formulation import Penalty
+from ...grid.model import Point
+from ..region import Event, Region, Setup, Start, Step
+from ..solvers.local import LocalProblem
 
 
 class ClusterError(Exception):

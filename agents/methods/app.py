@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.agents.methods.interface import require
-from tieline.agents.methods.shared import SharedQuantities
-from tieline.grid.case import Array
-from tieline.grid.formulation import Penalty
+from ...grid.case import Array
+from ...grid.formulation import Penalty
+from .interface import require
+from .shared import SharedQuantities
 
 
 class App(SharedQuantities):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.agents.methods.interface import Boundary, require
-from tieline.agents.methods.shared import SharedQuantities
-from tieline.grid.case import Array
-from tieline.grid.formulation import Penalty
+from ...grid.case import Array
+from ...grid.formulation import Penalty
+from .interface import Boundary, require
+from .shared import SharedQuantities
 
 
 class Atc(SharedQuantities):

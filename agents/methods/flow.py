@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tieline.agents.methods.interface import Boundary, Method
-from tieline.grid.case import Array
-from tieline.grid.formulation import Penalty
+from ...grid.case import Array
+from ...grid.formulation import Penalty
+from .interface import Boundary, Method
 
 P, Q, MAGNITUDE, ANGLE = range(4)
 RELAXATION = 0.7

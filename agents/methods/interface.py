@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from tieline.grid.case import Array
-from tieline.grid.formulation import Penalty
+from ...grid.case import Array
+from ...grid.formulation import Penalty
 
 
 @dataclass(frozen=True)

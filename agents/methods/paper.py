@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.agents.methods.interface import Boundary, Method, require
-from tieline.grid.case import Array
-from tieline.grid.formulation import Penalty
+from ...grid.case import Array
+from ...grid.formulation import Penalty
+from .interface import Boundary, Method, require
 
 MAX_RHO = 1e16  # beyond this the cost is lost in rounding
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tieline.agents.methods.interface import Boundary, Method
-from tieline.grid.case import Array
+from ...grid.case import Array
+from .interface import Boundary, Method
 
 
 class SharedQuantities(Method):

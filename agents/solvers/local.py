@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from tieline.agents.solvers.native import compiled_solve
-from tieline.agents.solvers.newton import Newton
-from tieline.grid.case import Array
-from tieline.grid.derivatives import Derivatives
-from tieline.grid.formulation import Formulation, Penalty
-from tieline.grid.ipopt import Ipopt, IpoptResult
-from tieline.partitioning.parts import Part
+from ...grid.case import Array
+from ...grid.derivatives import Derivatives
+from ...grid.formulation import Formulation, Penalty
+from ...grid.ipopt import Ipopt, IpoptResult
+from ...partitioning.parts import Part
+from .native import compiled_solve
+from .newton import Newton
 
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 

@@ -21,7 +21,7 @@ from typing import Any
 import platformdirs
 from filelock import FileLock
 
-from tieline.agents.solvers import kernel
+from . import kernel
 
 _ENTRY = "tieline_newton"
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tieline.agents.solvers import kernel
-from tieline.agents.solvers.native import compiled_solve
-from tieline.agents.solvers.pattern import Pattern
-from tieline.grid.case import Array
-from tieline.grid.derivatives import Derivatives
-from tieline.grid.formulation import ONE, Formulation, Penalty
-from tieline.grid.ipopt import IpoptResult
+from ...grid.case import Array
+from ...grid.derivatives import Derivatives
+from ...grid.formulation import ONE, Formulation, Penalty
+from ...grid.ipopt import IpoptResult
+from . import kernel
+from .native import compiled_solve
+from .pattern import Pattern
 
 
 def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:

@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
-from tieline.grid.case import Array
-from tieline.grid.formulation import ONE, Formulation
+from ...grid.case import Array
+from ...grid.formulation import ONE, Formulation
 
 
 def _groups(model: Formulation) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline.grid.matlab import values
-from tieline.grid.matlab.values import Unsupported
+from . import values
+from .values import Unsupported
 
 Scope = dict[str, Any]
 Expression = Callable[[Scope], Any]

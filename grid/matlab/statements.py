@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tieline.grid.matlab import values
-from tieline.grid.matlab.expressions import NAME, Expression, LineError, Parser, Scope, subscripts
-from tieline.grid.matlab.values import Unsupported
+from . import values
+from .expressions import NAME, Expression, LineError, Parser, Scope, subscripts
+from .values import Unsupported
 
 Statement = tuple[int, Callable[[Scope], object]]
 _HEADER = re.compile(r"[ \t]*(\w+|\[[\w, \t]*\])[ \t]*=[ \t]*[\w.-]+[ \t]*(?:\([\w, \t]*\))?")
