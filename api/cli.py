@@ -108,7 +108,7 @@ def _job(arguments: argparse.Namespace) -> "tieline.Result | tieline.StudyResult
 def _list() -> None:
     from tieline.agents.methods import METHODS
     from tieline.dashboards.terminal import print_catalogue
-    from tieline.grid.reading import named_cases
+    from tieline.grid.files.reading import named_cases
     from tieline.scenarios.documents import bundled, read_document
 
     described = {

@@ -8,7 +8,7 @@ import numpy as np
 
 import tieline
 from tieline.grid import columns as c
-from tieline.grid.reading import load_case, named_cases
+from tieline.grid.files.reading import load_case, named_cases
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import tieline
 from benchmarks.tables import run_all, run_table, table
-from tieline.grid.reading import find_case
+from tieline.grid.files.reading import find_case
 
 
 def published() -> dict[str, tuple[int, str]]:

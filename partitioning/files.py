@@ -6,9 +6,10 @@ from pathlib import Path
 
 from ..grid import columns as c
 from ..grid.case import Case
-from ..grid.inputs import InputError, listing, read_text
+from ..grid.files.spreadsheets import from_text, quoted, read_rows
+from ..grid.files.text import read_text
+from ..grid.inputs import InputError, listing
 from ..grid.model import Grid
-from ..grid.spreadsheets import from_text, quoted, read_rows
 from .partition import Partition
 
 _BUS_HEADER = re.compile(r"(bus|node)[\W_]*(i|id|no|nr|num|number|index)?\W*$", re.IGNORECASE)

@@ -11,7 +11,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ..grid.inputs import InputError, nearest, read_text
+from ..grid.files.text import read_text
+from ..grid.inputs import InputError, nearest
 
 FORMAT = 1
 BY_REGION = ("slowdown", "pin")  # their keys are labels, which may hold dots

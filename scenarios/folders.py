@@ -12,10 +12,10 @@ from filelock import FileLock, Timeout
 
 from ..grid import columns as c
 from ..grid.case import Case
+from ..grid.files.reading import named_cases
+from ..grid.files.writing import write_case
 from ..grid.inputs import InputError
 from ..grid.model import Grid
-from ..grid.reading import named_cases
-from ..grid.writing import write_case
 from .columns import TABLES
 from .results import write_atomically
 from .scenario import Scenario

@@ -11,9 +11,9 @@ from ..agents.region import Settings, Setup
 from ..agents.waiting import Policy
 from ..grid.case import Case
 from ..grid.central import Optimum, require_costs, solve_central
+from ..grid.files.reading import load_case
 from ..grid.model import Grid, Point, build_grid, energise
 from ..grid.powerflow import power_flow
-from ..grid.reading import load_case
 from ..grid.starts import flat_start, merit_order_price, stored_point
 from ..partitioning import clustering
 from ..partitioning.files import by_areas, read_partition

@@ -10,8 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..grid.inputs import InputError, read_text
-from ..grid.spreadsheets import from_text
+from ..grid.files.spreadsheets import from_text
+from ..grid.files.text import read_text
+from ..grid.inputs import InputError
 from .columns import SUMMARY, TABLES
 
 FORMAT = 1

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ..agents.telemetry import Check, Progress, Telemetry
-from ..grid.spreadsheets import quoted
+from ..grid.files.spreadsheets import quoted
 from ..network import Message
 from .columns import TABLES
 

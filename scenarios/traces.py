@@ -4,8 +4,9 @@ import math
 import re
 from pathlib import Path
 
-from ..grid.inputs import InputError, read_text
-from ..grid.spreadsheets import read_rows
+from ..grid.files.spreadsheets import read_rows
+from ..grid.files.text import read_text
+from ..grid.inputs import InputError
 from .units import seconds
 
 _REPLY = re.compile(r"(?:time|zeit|temps|tiempo|tempo|tijd|durata)\s*[=<]\s*(\d+(?:[.,]\d+)?) ?ms", re.IGNORECASE)

@@ -4,7 +4,7 @@ import numpy as np
 
 import tieline
 from tieline.grid import columns as c
-from tieline.grid.reading import load_case
+from tieline.grid.files.reading import load_case
 
 # The keys of a summary that a seed fixes.
 EXACT = (

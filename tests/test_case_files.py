@@ -10,9 +10,9 @@ from scipy.io import savemat
 import tieline
 from tests.cases import awkward, run, struct
 from tieline.grid import columns as c
-from tieline.grid.matlab.statements import evaluate
-from tieline.grid.reading import find_case, load_case
-from tieline.grid.writing import write_case
+from tieline.grid.files.matlab.statements import evaluate
+from tieline.grid.files.reading import find_case, load_case
+from tieline.grid.files.writing import write_case
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")
 CASE9 = find_case("case9").read_text()

@@ -12,13 +12,13 @@ from tieline.grid import columns as c
 from tieline.grid.central import solve_central
 from tieline.grid.check import check
 from tieline.grid.derivatives import Derivatives
+from tieline.grid.files.reading import find_case, load_case
+from tieline.grid.files.writing import write_case
 from tieline.grid.formulation import Formulation, Penalty
 from tieline.grid.model import build_grid, energise
 from tieline.grid.powerflow import power_flow
-from tieline.grid.reading import find_case, load_case
 from tieline.grid.solution import solved_case
 from tieline.grid.starts import flat_start, merit_order_price
-from tieline.grid.writing import write_case
 from tieline.partitioning.partition import Partition
 from tieline.partitioning.parts import split
 

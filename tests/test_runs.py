@@ -14,7 +14,7 @@ from tieline.agents.hosts.shell import InlineHost
 from tieline.agents.methods.flow import Flow
 from tieline.grid import columns as c
 from tieline.grid.check import check
-from tieline.grid.reading import load_case
+from tieline.grid.files.reading import load_case
 from tieline.scenarios import preparation, runner
 from tieline.scenarios.simulation import Simulation
 from tieline.scenarios.tables import Recorder

@@ -10,7 +10,7 @@ from tests.cases import run, write_regions
 from tests.conftest import cli, command
 from tests.local_cluster import kill_tree, until
 from tests.test_docs import write_example
-from tieline.grid.reading import find_case
+from tieline.grid.files.reading import find_case
 from tieline.scenarios import preparation
 
 SMALL = tieline.Scenario("case14", 3, runtime="inline")

@@ -5,7 +5,7 @@ import io
 import re
 from pathlib import Path
 
-from .inputs import InputError
+from ..inputs import InputError
 
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # but #N/A and #REF! are a spreadsheet's errors
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")

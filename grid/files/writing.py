@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from .case import Array, Case
+from ..case import Array, Case
 
 
 def write_case(case: Case, path: Path, comment: str = "") -> None:

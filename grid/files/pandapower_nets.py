@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from . import columns as c
-from .inputs import InputError, read_text
+from .. import columns as c
+from ..inputs import InputError
+from .text import read_text
 
 # Elements whose behaviour a MATPOWER case cannot hold.
 _REFUSED = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "xward")

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .case import Case, make_case
-from .inputs import InputError, nearest, read_bytes, read_text
+from ..case import Case, make_case
+from ..inputs import InputError, nearest
 from .matlab.expressions import LineError
 from .matlab.statements import evaluate
 from .pandapower_nets import read_pandapower, struct_of_net
+from .text import read_bytes, read_text
 
 
 def named_cases() -> dict[str, Path]:
