@@ -19,7 +19,8 @@ OUTAGES = [{"region": 2, "start": "0.5s", "duration": "2s"}, {"every": "2s", "du
 BACKBONE = [{"between": ends} for ends in ([1, "w"], [2, "w"], [3, "e"], [4, "e"], ["w", "e"])]
 RUNS = {
     **{name: {"method": name} for name in ("flow", "paper", "atc", "app")},
-    **{f"{name}-hasty": {"method": name, "network": LOSSY, "timing": HASTY} for name in ("flow", "paper", "atc")},
+    **{f"{name}-hasty": {"method": name, "network": LOSSY, "timing": HASTY} for name in ("flow", "paper")},
+    "atc-hasty": {"method": {"name": "atc", "max_rounds": 150}, "network": LOSSY, "timing": HASTY},
     **{name: {"network": name} for name in ("ideal", "lan", "cellular", "satellite", "congested")},
     "ipopt": {"method": {"name": "paper", "solver": "ipopt", "start": "powerflow"}},
     "lead": {"network": LOSSY, "timing": HASTY | {"max_lead": 2, "slowdown": {2: 5}}},
