@@ -72,18 +72,24 @@ class Remind(NamedTuple):
 Event = Start | Wake | Remind
 
 
-class Outcome(NamedTuple):
+class Ending(NamedTuple):
     status: str
     cause: str  # empty if the region only heard of it
 
 
+class Send(NamedTuple):
+    neighbour: int
+    exchange: int  # or STOP_WORD
+    message: bytes
+
+
 class Step(NamedTuple):
-    sends: list[tuple[int, int, bytes]]  # neighbour, exchange or STOP_WORD, message
+    sends: list[Send]
     exchange: int  # the latest one sent
     timer_s: float | None
     will_solve: bool  # true if the next Wake, short of a stop word, is sure to hold a local solve
     telemetry: Telemetry
-    outcome: Outcome | None
+    ending: Ending | None
 
 
 class Region:
@@ -108,10 +114,10 @@ class Region:
         self._all_new = np.ones(len(ties), dtype=bool)
         self._reports: list[Array] = []  # own ends' voltages in the latest snapshot, and in the one before
         self._inbox, self._columns, self._method_columns = bytearray(), 0, 0
-        self._sends: list[tuple[int, int, bytes]] = []
+        self._sends: list[Send] = []
         self._round = self._exchange = self._phase = self._reminders = self._agreed = 0
         self._prices: Array | None = None
-        self._outcome: Outcome | None = None
+        self._ending: Ending | None = None
         self._untold = set(self._spans)
 
     def point(self) -> Point:
@@ -120,8 +126,8 @@ class Region:
         return self.problem.model.point(source.x, source.multipliers)
 
     def handle(self, event: Event) -> Step:
-        if self._outcome is not None:
-            return self._linger(event, self._outcome)
+        if self._ending is not None:
+            return self._linger(event, self._ending)
         try:
             if isinstance(event, Wake):
                 return self._wake(event.messages)
@@ -214,7 +220,7 @@ class Region:
         agreement, body, row_bytes = self._agreement, table.tobytes(), 8 * self._columns
         header = self._wire.header(self._exchange, agreement.number, agreement.masks, self._columns, noisy)
         self._sends = [
-            (neighbour, self._exchange, header + body[first * row_bytes : end * row_bytes])
+            Send(neighbour, self._exchange, header + body[first * row_bytes : end * row_bytes])
             for neighbour, (first, end) in self._spans.items()
         ]
 
@@ -230,21 +236,21 @@ class Region:
 
     def _stop(self, status: str, cause: str, check: Check | None = None, by_all: bool = False) -> Step:
         """`by_all` says that every region stops in this very round, so there is nobody to tell."""
-        self._outcome, self._reminders = Outcome(status, cause), 0
+        self._ending, self._reminders = Ending(status, cause), 0
         if by_all:
             self._untold.clear()
-        return self._tell(set() if by_all else set(self._spans), self._outcome, check)
+        return self._tell(set() if by_all else set(self._spans), self._ending, check)
 
-    def _linger(self, event: Event, outcome: Outcome) -> Step:
+    def _linger(self, event: Event, ending: Ending) -> Step:
         if not isinstance(event, Wake):
             self._reminders += 1
-            return self._tell(self._untold, outcome)
+            return self._tell(self._untold, ending)
         self._untold -= {sender for sender, message in event.messages.items() if message[0]}
-        return self._tell(self._untold & set(event.messages), outcome)
+        return self._tell(self._untold & set(event.messages), ending)
 
-    def _tell(self, neighbours: set[int], outcome: Outcome, check: Check | None = None) -> Step:
-        word = wire.stop_word(outcome.status, self._agreed)
+    def _tell(self, neighbours: set[int], ending: Ending, check: Check | None = None) -> Step:
+        word = wire.stop_word(ending.status, self._agreed)
         again = self._untold and self._reminders < STOP_WORD_REPEATS
         timer_s = (self.setup.settings.policy.timeout_s or STOP_WORD_INTERVAL_S) if again else None
-        sends = [(neighbour, STOP_WORD, word) for neighbour in sorted(neighbours)]
-        return Step(sends, self._exchange, timer_s, False, self._telemetry(False, check), outcome)
+        sends = [Send(neighbour, STOP_WORD, word) for neighbour in sorted(neighbours)]
+        return Step(sends, self._exchange, timer_s, False, self._telemetry(False, check), ending)

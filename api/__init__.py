@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from tieline.commands import partition, report, resume, run, solve, sweep
     from tieline.grid.formulation import Penalty
     from tieline.grid.inputs import InputError
-    from tieline.scenarios.results import Result, StudyResult, load
-    from tieline.scenarios.scenario import Scenario
-    from tieline.scenarios.study import Study
+    from tieline.scenarios.results.loading import Result, StudyResult, load
+    from tieline.scenarios.schema.scenario import Scenario
+    from tieline.scenarios.studies.study import Study
 
 __all__ = [
     "Boundary",
@@ -39,9 +39,9 @@ _HOMES = {
     "commands": ("partition", "report", "resume", "run", "solve", "sweep"),
     "grid.formulation": ("Penalty",),
     "grid.inputs": ("InputError",),
-    "scenarios.results": ("Result", "StudyResult", "load"),
-    "scenarios.scenario": ("Scenario",),
-    "scenarios.study": ("Study",),
+    "scenarios.results.loading": ("Result", "StudyResult", "load"),
+    "scenarios.schema.scenario": ("Scenario",),
+    "scenarios.studies.study": ("Study",),
 }
 
 

@@ -74,8 +74,9 @@ def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Result":
-    from tieline.scenarios.folders import default_folder
-    from tieline.scenarios.scenario import expanded
+    from tieline.scenarios.results.folders import default_folder
+    from tieline.scenarios.schema.given import expanded
+    from tieline.scenarios.schema.scenario import checked
 
     if arguments.resume is not None:
         sections = expanded(changes, Path.cwd())
@@ -88,9 +89,9 @@ def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Res
         scenario = tieline.Scenario(**changes)
     else:
         raise tieline.InputError("give a scenario, or --case and --regions. Try: tieline run ieee-118")
-    if arguments.network and (kept := sorted(scenario._given["network"].keys() - {"profile"})):
+    if arguments.network and (kept := sorted(checked(scenario).given.content["network"].keys() - {"profile"})):
         warnings.warn(f"these [network] keys still override the profile: {', '.join(kept)}", stacklevel=1)
-    out = arguments.out or default_folder(scenario._keys.name or "")
+    out = arguments.out or default_folder(checked(scenario).keys.name or "")
     return tieline.run(scenario, out, overwrite=arguments.overwrite, progress=True, watch=arguments.watch)
 
 
@@ -109,7 +110,7 @@ def _list() -> None:
     from tieline.agents.methods import METHODS
     from tieline.dashboards.terminal import print_catalogue
     from tieline.grid.files.reading import named_cases
-    from tieline.scenarios.documents import bundled, read_document
+    from tieline.scenarios.schema.documents import bundled, read_document
 
     described = {
         title: {name: read_document(kind, path)[0]["description"] for name, path in bundled(kind).items()}

@@ -12,10 +12,12 @@ from tieline.dashboards.live import LivePage
 from tieline.dashboards.metrics import RayMetrics
 from tieline.dashboards.terminal import SweepProgress, Terminal
 from tieline.grid.inputs import InputError
-from tieline.scenarios import folders, jobs, sweeping
-from tieline.scenarios.results import Result, StudyResult, load
-from tieline.scenarios.scenario import Scenario
-from tieline.scenarios.study import Study
+from tieline.scenarios import central_jobs, runs
+from tieline.scenarios.results import folders
+from tieline.scenarios.results.loading import Result, StudyResult, load
+from tieline.scenarios.schema.scenario import Scenario, checked
+from tieline.scenarios.studies import sweeping
+from tieline.scenarios.studies.study import Study, design_of
 
 PathLike = str | os.PathLike[str]
 
@@ -56,7 +58,7 @@ def run(
     """Run a scenario, a scenario file or a bundled name. With `out`, write the run folder there."""
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     with _watchers(progress, watch) as watchers:
-        result = jobs.run(scenario, _path(out), watchers, overwrite)
+        result = runs.run(checked(scenario), _path(out), watchers, overwrite)
     return _finished(result, warn=not progress)
 
 
@@ -65,21 +67,21 @@ def resume(
 ) -> Result:
     """Go on with a killed or interrupted run, perhaps with other [runtime] keys. Trust the folder as you would code."""
     with _watchers(progress, watch) as watchers:
-        result = jobs.resume(Path(folder), {"runtime": runtime or {}}, watchers)
+        result = runs.resume(Path(folder), {"runtime": runtime or {}}, watchers)
     return _finished(result, warn=not progress)
 
 
 def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) -> Result:
     """The central optimum of a case, or of a scenario's [grid]."""
     scenario = case if isinstance(case, Scenario) else Scenario(case)
-    return _finished(jobs.solve(scenario, _path(out), overwrite), warn=True)
+    return _finished(central_jobs.solve(checked(scenario), _path(out), overwrite), warn=True)
 
 
 def partition(case: Any, regions: int | None = None, out: PathLike | None = None, *, overwrite: bool = False) -> Result:
     """Partition a case, or do as a scenario's [partition] says. With `out`, write that CSV file."""
     scenario = case if isinstance(case, Scenario) else Scenario(case)
     scenario = scenario if regions is None else scenario.updated({"regions": regions})
-    return _finished(jobs.partition(scenario, _path(out), overwrite), warn=True)
+    return _finished(central_jobs.partition(checked(scenario), _path(out), overwrite), warn=True)
 
 
 def sweep(
@@ -91,12 +93,12 @@ def sweep(
     progress: bool = False,
 ) -> StudyResult:
     """Run a study into `out`, by default runs/NAME. Runs that are already there are not repeated."""
-    study = study if isinstance(study, Study) else Study.load(study)
+    design = design_of(study if isinstance(study, Study) else Study.load(study))
     if workers is not None and workers < 1:
         raise InputError(f"workers: must be at least 1, not {workers}")
-    folder = _path(out) or Path("runs") / folders.slug(study._keys.name)
+    folder = _path(out) or Path("runs") / folders.slug(design.keys.name)
     with contextlib.closing(SweepProgress(progress)) as bar:
-        result = sweeping.sweep(study, folder, workers, overwrite, bar.show)
+        result = sweeping.sweep(design, folder, workers, overwrite, bar.show)
     report(folder)
     return result
 

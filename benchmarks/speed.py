@@ -22,11 +22,19 @@ from threadpoolctl import threadpool_limits
 
 import tieline
 from benchmarks.tables import table
+from tests.cases import planned
 from tieline import network
 from tieline.agents.hosts.shell import InlineHost
 from tieline.agents.solvers.local import LocalProblem
 from tieline.agents.solvers.native import compiled_solve
-from tieline.scenarios import preparation, runner
+from tieline.scenarios.planning.division import divide
+from tieline.scenarios.planning.plan import Plan
+from tieline.scenarios.planning.planner import Drafter, plan_from
+from tieline.scenarios.planning.problem import with_optimum
+from tieline.scenarios.results import summaries
+from tieline.scenarios.schema.scenario import checked
+from tieline.scenarios.simulation.audience import Audience
+from tieline.scenarios.simulation.outcome import simulate
 
 TIELINE = [sys.executable, "-m", "tieline"]
 SETUPS = {
@@ -36,10 +44,12 @@ SETUPS = {
 }
 
 
-def prepared(name: str, changes: dict[str, object]) -> tuple:
-    scenario = tieline.Scenario.load(name, changes)
-    problem = preparation.pose(scenario, preparation.read_case(scenario))
-    return scenario, problem, preparation.make_partition(scenario, problem)
+def prepared(name: str, changes: dict[str, object]) -> Plan:
+    return planned(tieline.Scenario.load(name, changes))
+
+
+def simulated(plan: Plan, audience: Audience | None = None) -> dict:
+    return summaries.of_run(plan, simulate(plan, InlineHost(), audience=audience))
 
 
 def solvers() -> None:
@@ -53,7 +63,7 @@ def solvers() -> None:
             return solve(self, penalty, barrier)
 
         with mock.patch.object(LocalProblem, "solve", record):
-            summary = runner.simulate(*prepared(*setup), InlineHost())
+            summary = simulated(prepared(*setup))
         spent, voltage, count, steps = defaultdict(float), 0.0, 0, 0
         for original, (first, *rest) in list(sequences.items())[::4]:
             pair = {name: LocalProblem(replace(original.recipe, solver=name)) for name in ("newton", "ipopt")}
@@ -89,12 +99,12 @@ def whole_runs() -> None:
     rows = []
     compiled_solve()
     for label, setup in SETUPS.items():
-        scenario, problem, partition = prepared(*setup)
+        plan = prepared(*setup)
         trials = []
         for _ in range(3):
-            central_s = preparation.pose(scenario, preparation.read_case(scenario)).optimum.seconds
+            central_s = with_optimum(plan.problem).optimum.seconds
             began = time.perf_counter()
-            summary = runner.simulate(scenario, problem, partition, InlineHost())
+            summary = simulated(plan)
             trials.append((central_s, time.perf_counter() - began, summary["solve_seconds"]))
         central_s, run_s, solve_s = np.median(trials, axis=0).tolist()
         rows.append(
@@ -106,10 +116,10 @@ def whole_runs() -> None:
 
 def _measured_run(inputs: bytes) -> tuple[dict, float]:
     """In a new process, so that its growth in memory is the run's."""
-    runner.simulate(*prepared("ieee-118", {}), InlineHost())
+    simulated(prepared("ieee-118", {}))
     before, peak, process = psutil.Process().memory_info().rss, [0], psutil.Process()
     watcher = mock.Mock(update=lambda _: peak.append(process.memory_info().rss), note=lambda _: None)
-    summary = runner.simulate(*pickle.loads(inputs), InlineHost(), audience=runner.Audience([watcher]))
+    summary = simulated(pickle.loads(inputs), Audience(watchers=[watcher]))
     return summary, (max(peak) - before) / 1e6
 
 
@@ -117,12 +127,15 @@ def scaling() -> None:
     rows, base = [], None
     for buses in (1354, 2869, 9241, 13659):
         scenario = tieline.Scenario(f"case{buses}pegase", round(buses / 60), method={"max_rounds": 1000})
-        problem = preparation.pose(scenario, preparation.read_case(scenario))
+        draft = Drafter().draft(checked(scenario))
+        problem = with_optimum(draft.problem)
         began = time.perf_counter()
-        partition = preparation.make_partition(scenario, problem)
+        partition = divide(problem, draft.division, 0)
         partition_s = time.perf_counter() - began
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            summary, megabytes = pool.submit(_measured_run, pickle.dumps((scenario, problem, partition))).result()
+            summary, megabytes = pool.submit(
+                _measured_run, pickle.dumps(plan_from(draft, problem, partition, 0))
+            ).result()
         round_ms = 1000 * summary["loop_seconds"] / summary["rounds"]
         base = base or (round_ms / buses, megabytes / buses)
         ratios = round_ms / buses / base[0], megabytes / buses / base[1]

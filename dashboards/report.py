@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from ..scenarios.results import Result, StudyResult
+from ..scenarios.results.loading import Result, StudyResult
 from . import run_plots, study_plots, wording
 from .live import ASSETS
 

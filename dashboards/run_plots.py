@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from ..scenarios.results import Result
+from ..scenarios.results.loading import Result
 from .layout import bus_positions, region_discs
 
 BLUE, RED, PALE = "#1f6fb2", "#c2402a", "#dde3ea"

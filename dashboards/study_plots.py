@@ -4,10 +4,10 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ..scenarios.units import seconds
 from .wording import number
 
 _COLOURS = ("#1f6fb2", "#d55e00", "#1b7f5a", "#8e6bb8", "#e69f00", "#56b4e9", "#cc79a7", "#1d2733")
@@ -16,7 +16,11 @@ _MARKERS = "osD^v<>P"
 
 def _value(label: Any) -> float:
     if isinstance(label, str):
-        return seconds(label) if re.fullmatch(r"\d+(\.\d+)?(us|ms|s|min)", label) else np.nan
+        return (
+            pandas.Timedelta(label) / pandas.Timedelta("1s")
+            if re.fullmatch(r"\d+(\.\d+)?(us|ms|s|min)", label)
+            else np.nan
+        )
     return np.nan if isinstance(label, bool) else float(label)
 
 

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..agents.telemetry import Progress, RunView, Watcher
-from ..scenarios.results import Result, StudyResult
+from ..scenarios.results.loading import Result, StudyResult
 from . import wording
 
 LOG_EVERY_S = 5.0  # where standard error is a file or a pipe

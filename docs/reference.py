@@ -8,9 +8,11 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from tieline.agents.methods import METHODS
-from tieline.scenarios import columns, sections
-from tieline.scenarios.scenario import Keys
-from tieline.scenarios.study import MEASURES, StudyKeys
+from tieline.scenarios.results import columns
+from tieline.scenarios.results.columns import MEASURES
+from tieline.scenarios.schema import sections
+from tieline.scenarios.schema.sections import Keys
+from tieline.scenarios.studies.design import StudyKeys
 
 
 def _table(header: str, rows: list[list[str]]) -> str:

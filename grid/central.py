@@ -12,7 +12,7 @@ from .derivatives import Derivatives
 from .formulation import Formulation
 from .inputs import InputError
 from .ipopt import Ipopt
-from .model import Grid, Point, build_grid
+from .model import Grid, Point
 from .solution import solved_case
 from .starts import idle_start, merit_order_price, stored_point
 
@@ -43,10 +43,9 @@ def _attempts(case: Case, grid: Grid) -> Iterator[tuple[Point, str]]:
     yield stored_point(case, grid), "adaptive"
 
 
-def solve_central(case: Case) -> Optimum:
+def solve_central(case: Case, grid: Grid) -> Optimum:
     require_costs(case)
     began = time.perf_counter()
-    grid = build_grid(case)
     model = central_formulation(grid)
     derivatives = Derivatives(model)
     failures = []

@@ -1,8 +1,7 @@
 """The bus and its two transports.
 
 Every message is at all times delivered, lost or in flight. Its time from sending to delivery is
-split into propagation, queueing and retransmission. Packets are SimPy timeouts with callbacks,
-which cost a fraction of what a process for each would.
+split into propagation, queueing and retransmission.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,10 +10,10 @@ from itertools import pairwise
 from typing import Any
 
 import simpy
-from simpy.events import Timeout
 
 from .links import Channel, Link
 from .routing import Router
+from .timers import after
 
 MAX_RETRANSMIT_S = 60.0
 
@@ -79,10 +78,9 @@ class Connection:
         copies = (packet,) if len(delays) == 1 else [replace(packet) for _ in delays]
         for onward, delay in zip(copies, delays, strict=True):
             onward.propagation_s += delay
-            Timeout(env, queueing_s + delay, onward).callbacks.append(self._hop)
+            after(env, queueing_s + delay, self._hop, onward)
 
-    def _hop(self, event: Timeout) -> None:
-        packet: Any = event.value
+    def _hop(self, packet: _Packet) -> None:
         channel = packet.route[packet.hop - 1]
         if channel.link.outages and channel.is_down(self.bus.env.now):
             channel.dropped += 1
@@ -140,11 +138,9 @@ class _ReliableConnection(Connection):
         env = self.bus.env
         message.transmissions += 1
         self._forward(_Packet(message, self.route, message.size_bytes, self._arrive, env.now))
-        Timeout(env, timer_s, (message, timer_s)).callbacks.append(self._expire)
+        after(env, timer_s, self._expire, message, timer_s)
 
-    def _expire(self, event: Timeout) -> None:
-        pending: Any = event.value
-        message, timer_s = pending
+    def _expire(self, message: Message, timer_s: float) -> None:
         if message not in self._unacknowledged:
             return
         if message.transmissions < self._rule.max_transmissions:
@@ -209,7 +205,7 @@ class Bus:
         self.env, self.header_bytes = env, header_bytes
         self.on_delivery, self.on_settled = on_delivery, on_settled
         self.channels = {ends: Channel(link, *ends, seed) for ends, link in links.items()}
-        router = Router(links)
+        router = Router({ends: link.routing_cost for ends, link in links.items()})
 
         def route(source: str, target: str) -> list[Channel]:
             path = router.path(source, target) if routed else (source, target)

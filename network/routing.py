@@ -3,16 +3,14 @@
 import heapq
 from collections.abc import Mapping
 
-from .links import Link
-
 
 class Router:
     """Least total routing cost, then fewest hops, then names: the same routes on every run."""
 
-    def __init__(self, links: Mapping[tuple[str, str], Link]) -> None:
+    def __init__(self, costs: Mapping[tuple[str, str], float]) -> None:
         self._onward: dict[str, list[tuple[str, float]]] = {}
-        for (source, target), link in links.items():
-            self._onward.setdefault(source, []).append((target, link.routing_cost))
+        for (source, target), cost in costs.items():
+            self._onward.setdefault(source, []).append((target, cost))
 
     def path(self, source: str, target: str) -> tuple[str, ...]:
         frontier: list[tuple[float, int, tuple[str, ...]]] = [(0.0, 0, (source,))]

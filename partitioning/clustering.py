@@ -78,15 +78,20 @@ def _embedding(weights: Any, regions: int, rng: np.random.Generator) -> Array:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12))
 
 
-def electrical(grid: Grid, regions: int, seed: int) -> Partition:
-    """Random generator buses as centres; every bus joins the centre nearest by impedance."""
-    candidates, lines, count = np.unique(grid.generators.bus), grid.branches, len(grid.buses)
+def possible_centres(grid: Grid, regions: int) -> Array:
+    candidates: Array = np.unique(grid.generators.bus)
     if regions > len(candidates):
         raise InputError(
             f"partition.regions: 'electrical' needs a generator bus for each of {regions} regions, "
             f"and the case has {len(candidates)}"
         )
-    centres = np.random.default_rng(seed).choice(candidates, regions, replace=False)
+    return candidates
+
+
+def electrical(grid: Grid, regions: int, seed: int) -> Partition:
+    """Random generator buses as centres; every bus joins the centre nearest by impedance."""
+    lines, count = grid.branches, len(grid.buses)
+    centres = np.random.default_rng(seed).choice(possible_centres(grid, regions), regions, replace=False)
     ends = np.sort([lines.from_bus, lines.to_bus], axis=0)
     impedance = sparse.csr_array((np.abs(lines.y_series), tuple(ends)), (count, count)).power(-1)
     nearest = dijkstra(impedance, directed=False, indices=centres, min_only=True, return_predecessors=True)[2]

@@ -8,7 +8,7 @@ from ..grid.case import Array
 from ..grid.model import Grid
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Partition:
     region_of: Array  # for each bus of the grid, an index into `labels`
     labels: tuple[str, ...]

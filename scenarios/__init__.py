@@ -1,1 +1,1 @@
-"""Scenarios: their schema, the wiring of a run, sweeps and results."""
+"""The way from a scenario to its results. `runs` joins the rooms, each of which is a folder."""

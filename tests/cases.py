@@ -5,6 +5,8 @@ import numpy as np
 import tieline
 from tieline.grid import columns as c
 from tieline.grid.files.reading import load_case
+from tieline.scenarios.planning.planner import Drafter, make_plan
+from tieline.scenarios.schema.scenario import checked
 
 # The keys of a summary that a seed fixes.
 EXACT = (
@@ -19,6 +21,10 @@ def numbers(summary):
 
 def run(case="case14", regions=3, out=None, **sections):
     return tieline.run(tieline.Scenario(case, regions, **{"runtime": "inline"} | sections), out)
+
+
+def planned(scenario):
+    return make_plan(Drafter().draft(checked(scenario)))
 
 
 def struct(name):

@@ -11,6 +11,7 @@ import urllib.parse
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 import tieline
 import tieline.dashboards
@@ -42,7 +43,7 @@ def outcome(process):
 
 def scenario_file(tmp_path, name, **sections):
     scenario = tieline.Scenario("case14", 4, name=name, **sections)
-    (tmp_path / f"{name}.toml").write_text(scenario._toml({}))
+    (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(scenario.to_dict()))
     return tmp_path / f"{name}.toml", scenario.updated({"runtime.kind": "inline"})
 
 

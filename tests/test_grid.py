@@ -120,7 +120,8 @@ def test_power_flow_gives_the_textbook_solution_of_case9():
     ],
 )
 def test_the_check_notices_each_kind_of_fault(table, row, column, change, limit):
-    solved = solve_central(energise(load_case(awkward()[0]))).solved
+    case = energise(load_case(awkward()[0]))
+    solved = solve_central(case, build_grid(case)).solved
     assert check(solved).holds()
     changed = getattr(solved, table).copy()
     changed[row, column] += change

@@ -12,7 +12,7 @@ from scipy import stats
 from tieline import InputError
 from tieline import network as n
 from tieline.network.faults import ValueErrors
-from tieline.scenarios.traces import read_trace
+from tieline.scenarios.planning.traces import read_trace
 
 
 def carry(forward, times, back=None, size=960, **options):

@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 import tieline
-from tests.cases import struct
+from tests.cases import planned, struct
 from tieline.grid import columns as c
-from tieline.scenarios import preparation
+from tieline.grid.starts import flat_start
+from tieline.scenarios.planning.regions import setups
+from tieline.scenarios.schema.scenario import checked
 
 
 def prepared(case, regions=None, **partition):
     scenario = tieline.Scenario(case, regions, partition=partition)
-    problem = preparation.pose(scenario, preparation.read_case(scenario))
-    return scenario, problem, preparation.make_partition(scenario, problem)
+    plan = planned(scenario)
+    return scenario, plan.problem, plan.partition
 
 
 def test_spectral_cuts_between_two_grids_joined_by_one_weak_line():
@@ -88,7 +90,7 @@ def leaves(value):
 
 def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
     scenario, problem, partition = prepared("case118", 4)
-    before = preparation.setups(scenario, problem, partition)[0]
+    before = setups(checked(scenario), problem.grid, partition, flat_start(problem.grid))[0]
     own, grid = partition.region_of == 0, problem.grid
     touching = own[grid.branches.from_bus] | own[grid.branches.to_bus]
     near = np.isin(np.arange(118), [grid.branches.from_bus[touching], grid.branches.to_bus[touching]])
@@ -96,7 +98,7 @@ def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
     grid.buses.load[~own] = grid.buses.shunt[~own] = grid.buses.v_max[~near] = 7.0
     grid.generators.polynomial[~own[grid.generators.bus]] = grid.generators.upper[~own[grid.generators.bus]] = 7.0
     grid.branches.y_ft[~touching] = grid.branches.rating[~touching] = 7.0
-    after = preparation.setups(scenario, problem, partition)[0]
+    after = setups(checked(scenario), problem.grid, partition, flat_start(problem.grid))[0]
     for one, other in zip(leaves(before.part.grid), leaves(after.part.grid), strict=True):
         np.testing.assert_array_equal(one, other)
     arrays = [leaf for leaf in leaves(before) if isinstance(leaf, np.ndarray)]

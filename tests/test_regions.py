@@ -10,16 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tieline
-from tests.cases import awkward, write_regions
+from tests.cases import awkward, planned, write_regions
 from tieline.agents.agreement import Agreement, Snapshot
 from tieline.agents.region import Region, Start, Wake
 from tieline.agents.waiting import Mailbox, Policy
-from tieline.scenarios import preparation
 
 
 def regions_of(scenario):
-    problem = preparation.pose(scenario, preparation.read_case(scenario))
-    return [Region(s) for s in preparation.setups(scenario, problem, preparation.make_partition(scenario, problem))]
+    return [Region(setup) for setup in planned(scenario).setups]
 
 
 def exchange(regions, steps):
@@ -33,9 +31,9 @@ def exchange(regions, steps):
 def test_regions_converge_and_stop_together_on_a_list_of_events():
     regions = regions_of(tieline.Scenario("case14", 3))
     steps = [region.handle(Start()) for region in regions]
-    while not any(step.outcome for step in steps):
+    while not any(step.ending for step in steps):
         steps = exchange(regions, steps)
-    assert [step.outcome.status for step in steps] == ["converged"] * 3
+    assert [step.ending.status for step in steps] == ["converged"] * 3
     assert not any(step.sends for step in steps)
 
 
@@ -68,7 +66,7 @@ def test_ipopt_takes_over_when_newton_fails():
     steps = [region.handle(Start()) for region in regions]
     regions[0].problem._newton.system.w[0] = np.nan
     steps = exchange(regions, steps)
-    assert (steps[0].outcome, steps[0].telemetry.newton_steps) == (None, 0)
+    assert (steps[0].ending, steps[0].telemetry.newton_steps) == (None, 0)
     assert exchange(regions, steps)[0].telemetry.newton_steps > 0
 
 

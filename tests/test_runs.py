@@ -1,5 +1,6 @@
 """Whole runs in this process."""
 
+import contextlib
 import gc
 import tracemalloc
 
@@ -9,15 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tieline
-from tests.cases import awkward, numbers, run, struct, write_regions
+from tests.cases import awkward, numbers, planned, run, struct, write_regions
 from tieline.agents.hosts.shell import InlineHost
 from tieline.agents.methods.flow import Flow
 from tieline.grid import columns as c
 from tieline.grid.check import check
 from tieline.grid.files.reading import load_case
-from tieline.scenarios import preparation, runner
-from tieline.scenarios.simulation import Simulation
-from tieline.scenarios.tables import Recorder
+from tieline.scenarios.results.tables import Recorder
+from tieline.scenarios.simulation.accounts import Accounts, Recording
+from tieline.scenarios.simulation.loop import Simulation
+from tieline.scenarios.simulation.outcome import simulate
 
 LOSSY = {"transport": "datagram", "loss": 0.2}
 HASTY = {"wait_for": 0.5, "timeout": "100ms"}
@@ -119,15 +121,13 @@ def test_the_time_of_two_regions_worked_out_by_hand(tmp_path):
 
 
 def test_the_numbers_are_the_same_without_the_coordinator():
-    scenario = tieline.Scenario("case14", 3, runtime="inline", network=LOSSY, timing=HASTY)
-    problem = preparation.pose(scenario, preparation.read_case(scenario))
-    partition, watched, alone = preparation.make_partition(scenario, problem), InlineHost(), InlineHost()
-    summary = runner.simulate(scenario, problem, partition, watched)
-    setups = preparation.setups(scenario, problem, partition)
-    alone.load(setups)
-    simulation = Simulation(scenario, setups, runner.wired(scenario, problem, partition), alone, Recorder(None), None)
+    plan = planned(tieline.Scenario("case14", 3, runtime="inline", network=LOSSY, timing=HASTY))
+    watched, alone = InlineHost(), InlineHost()
+    outcome = simulate(plan, watched)
+    alone.load(plan.setups)
+    simulation = Simulation(plan, alone, Accounts(plan, Recording(), None))
     simulation.run(lambda: True)
-    assert simulation.ended_s == summary["simulated_seconds"]
+    assert simulation.accounts.ended_s == outcome.totals["simulated_seconds"]
     assert [p.voltage.tolist() for p in alone.points()] == [p.voltage.tolist() for p in watched.points()]
 
 
@@ -249,12 +249,12 @@ def test_noise_changes_the_values():
 
 def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
     def peak(rounds):
-        scenario = tieline.Scenario("case9", 2, method={"name": "app", "max_rounds": rounds, "tolerance_mva": 1e-300})
-        problem = preparation.pose(scenario, preparation.read_case(scenario))
-        partition = preparation.make_partition(scenario, problem)
+        method = {"name": "app", "max_rounds": rounds, "tolerance_mva": 1e-300}
+        plan = planned(tieline.Scenario("case9", 2, method=method, network={"noise": 1e-6}))
         gc.collect()
         tracemalloc.start()
-        summary = runner.simulate(scenario.updated({"network.noise": 1e-6}), problem, partition, InlineHost(), tmp_path)
+        with contextlib.closing(Recorder(tmp_path)) as recorder:
+            summary = simulate(plan, InlineHost(), recorder).totals
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert summary["rounds"] == rounds

@@ -8,7 +8,8 @@ import pytest
 import tieline
 from tests.cases import numbers, run, struct, write_regions
 from tieline.cli import main
-from tieline.scenarios.documents import bundled
+from tieline.scenarios.schema.documents import bundled
+from tieline.scenarios.studies.study import design_of
 
 BASE = '[grid]\ncase = "case14"\n[partition]\nregions = 3\n'  # four lines
 
@@ -77,7 +78,7 @@ def test_everything_bundled_loads():
     for name in bundled("scenario"):
         assert tieline.Scenario.load(name).to_dict()["name"] == name
     for name in bundled("study"):
-        assert tieline.Study.load(name)._base.to_dict()["grid"]["case"] == "case2383wp"
+        assert design_of(tieline.Study.load(name)).base.case == "case2383wp"
     times = [
         run(network=name).summary["simulated_seconds"] for name in ("ideal", "lan", "wan", "cellular", "satellite")
     ]

@@ -11,14 +11,14 @@ from tests.conftest import cli, command
 from tests.local_cluster import kill_tree, until
 from tests.test_docs import write_example
 from tieline.grid.files.reading import find_case
-from tieline.scenarios import preparation
+from tieline.scenarios.planning import problem
 
 SMALL = tieline.Scenario("case14", 3, runtime="inline")
 
 
 def test_means_intervals_and_failures(tmp_path, monkeypatch):
-    solves, pose = [], preparation.solve_central
-    monkeypatch.setattr(preparation, "solve_central", lambda case: solves.append(1) or pose(case))
+    solves, solve = [], problem.solve_central
+    monkeypatch.setattr(problem, "solve_central", lambda *given: solves.append(1) or solve(*given))
     limits = [{"label": "enough"}, {"label": "few", "method.max_rounds": 3}]
     result = tieline.sweep(
         tieline.Study(SMALL, {"network.latency": ["1ms", "9ms"], "rounds allowed": limits}, 3), tmp_path

@@ -65,16 +65,16 @@ class RegionActor:
 
     def _handle(self, index: int, event: Event) -> Reply:
         reply = self._shells[index].handle(event)
-        label, check, outcome = (
+        label, check, ending = (
             self._shells[index].region.setup.label,
             reply.step.telemetry.check,
-            reply.step.outcome,
+            reply.step.ending,
         )
         if check is not None and check.number % LOG_EVERY == 1:
             found = f"cost {check.cost:.2f} $/h, mismatch {check.mismatch_mva:.3g} MVA, residue {check.residue:.3g}"
             print(f"region {label}: round {check.round}, {found}", flush=True)
-        if outcome is not None and (check is not None or reply.step.sends):
-            print(f"region {label}: {outcome.status}: {outcome.cause or 'word from a neighbour'}", flush=True)
+        if ending is not None and (check is not None or reply.step.sends):
+            print(f"region {label}: {ending.status}: {ending.cause or 'word from a neighbour'}", flush=True)
         return reply
 
     def save(self) -> dict[int, bytes]:

@@ -6,7 +6,7 @@ deterministic, so an actor that dies is replaced and replayed to exactly where i
 
 import pickle
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,19 +18,12 @@ from ...grid.inputs import InputError
 from ...grid.model import Point
 from ..region import Event, Setup
 from .actor import RegionActor, build_id
+from .placement import Placement
 from .shell import ClusterError, Reply
 
 ACTOR_BYTES = 125_000_000
 EVENTS_BETWEEN_CHECKPOINTS = 100  # for each region
 MAX_RESTORES_IN_A_ROW = 5
-
-
-@dataclass(frozen=True)
-class Placement:
-    workers: int | None  # None gives each region an actor, if they fit
-    cpus_per_actor: float
-    pins: Mapping[str, str]  # region label to a node's address or custom resource
-    start_timeout_s: float
 
 
 @dataclass(eq=False)
@@ -132,7 +125,7 @@ class RayHost:
             if theirs != ours:
                 raise InputError(f"the driver has tieline {ours}, but the node of '{worker.name}' has {theirs}")
 
-    def load(self, regions: list[Setup] | list[bytes]) -> None:
+    def load(self, regions: Sequence[Setup | bytes]) -> None:
         for worker in self._workers:
             worker.checkpoint = {k: cloudpickle.dumps(regions[k]) for k in worker.regions if k < len(regions)}
         self._on_all(lambda worker: worker.actor.load.remote(worker.checkpoint))

@@ -2,7 +2,8 @@
 
 import pickle
 import time
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import cloudpickle
 
@@ -26,7 +27,7 @@ class Reply(NamedTuple):
 class Host(Protocol):
     """Runs regions. A region has at most one event under way."""
 
-    def load(self, regions: list[Setup] | list[bytes]) -> None:
+    def load(self, regions: Sequence[Setup | bytes]) -> None:
         """Create the regions from their setups, or from what `save` gave."""
 
     def submit(self, region: int, event: Event) -> None: ...
@@ -36,6 +37,14 @@ class Host(Protocol):
     def save(self) -> list[bytes]: ...
 
     def points(self) -> list[Point]: ...
+
+
+@runtime_checkable
+class ConcurrentHost(Host, Protocol):
+    """One whose regions work while the caller goes on."""
+
+    def finished(self, timeout_s: float) -> list[int]:
+        """The regions whose results are in, waiting at most this long for the first."""
 
 
 class _TimedProblem(LocalProblem):
@@ -74,7 +83,7 @@ class InlineHost:
     def await_ready(self) -> None:
         """Nothing has to start."""
 
-    def load(self, regions: list[Setup] | list[bytes]) -> None:
+    def load(self, regions: Sequence[Setup | bytes]) -> None:
         self._shells = [Shell(source) for source in regions]
 
     def submit(self, region: int, event: Event) -> None:

@@ -7,7 +7,11 @@ from ..case import Array, Case
 
 
 def write_case(case: Case, path: Path, comment: str = "") -> None:
-    function = re.sub(r"\W|^(?=[\d_])", "x", path.stem, flags=re.ASCII)
+    path.write_text(case_text(case, path.stem, comment), encoding="utf-8")
+
+
+def case_text(case: Case, stem: str, comment: str = "") -> str:
+    function = re.sub(r"\W|^(?=[\d_])", "x", stem, flags=re.ASCII)
     lines = [f"function mpc = {function}", *(f"% {line}" for line in comment.splitlines())]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {_number(case.base_mva)};"]
     for name in ("bus", "gen", "branch", "gencost", "dcline", "dclinecost"):
@@ -20,7 +24,7 @@ def write_case(case: Case, path: Path, comment: str = "") -> None:
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
     if len(case.dcline):
         lines += ["", "mpc = toggle_dcline(mpc, 'on');"]
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return "\n".join(lines) + "\n"
 
 
 def _number(value: float) -> str:

@@ -1,0 +1,12 @@
+"""Where actors go. Apart from the Ray host, so that planning a run does not import Ray."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Placement:
+    workers: int | None  # None gives each region an actor, if they fit
+    cpus_per_actor: float
+    pins: Mapping[str, str]  # region label to a node's address or custom resource
+    start_timeout_s: float

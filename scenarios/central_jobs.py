@@ -1,0 +1,50 @@
+"""The two jobs that need no regions at work: the central solve, and partitioning."""
+
+import time
+from pathlib import Path
+
+from ..grid.inputs import InputError
+from ..partitioning.files import write_partition
+from .planning.division import divide, division_of, needs_optimum, warnings_of
+from .planning.planner import Drafter
+from .planning.portable import portable_files
+from .planning.problem import with_optimum
+from .results import folders, summaries
+from .results.files import write_json
+from .results.loading import Result, home_of
+from .schema.checked import Checked
+
+
+def solve(scenario: Checked, out: Path | None, overwrite: bool) -> Result:
+    began, drafter = time.perf_counter(), Drafter()
+    folders.require_free(out, overwrite)
+    problem, result = with_optimum(drafter.problem(scenario)), Result(out)
+    assert problem.optimum is not None
+    values = summaries.of_solve(scenario.keys.name or "", problem) | {"wall_seconds": time.perf_counter() - began}
+    result.summary = summaries.make_summary("solve", values)
+    with folders.claimed(folder := home_of(result)):
+        folders.clear_results(folder, keep_checkpoint=False)
+        folders.store_files(folder, portable_files(scenario, drafter.case(scenario)))
+        folders.store_solution(folder, problem.optimum.solved, problem.grid, problem.optimum.status)
+        write_json(folder / "summary.json", result.summary)
+    return result
+
+
+def partition(scenario: Checked, out: Path | None, overwrite: bool) -> Result:
+    began, result = time.perf_counter(), Result(None)
+    if out is not None and out.exists() and not overwrite:
+        raise InputError(f"{out}: exists; choose another file, or use --overwrite")
+    problem = Drafter().problem(scenario)
+    division = division_of(scenario, problem)
+    problem = with_optimum(problem) if needs_optimum(division) else problem
+    found = divide(problem, division, scenario.keys.seed)
+    write_partition(home_of(result) / "partition.csv", problem.case, problem.grid, found)
+    if out is not None:
+        try:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            write_partition(out, problem.case, problem.grid, found)
+        except OSError as error:
+            raise InputError(f"{out}: cannot be written: {error.strerror}") from None
+    values = summaries.of_partition(scenario.keys.name or "", problem, found, warnings_of(problem, division))
+    result.summary = summaries.make_summary("partition", values | {"wall_seconds": time.perf_counter() - began})
+    return result

@@ -1,0 +1,1 @@
+"""Checked keys to a `Plan`: the case, the central optimum, the partition, links and traces."""

@@ -1,0 +1,99 @@
+"""A `Plan`: all that a simulation needs, as plain typed values in SI units. It holds no key and no user's text."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...agents.region import Setup
+from ...network import Link, Reliable
+from ...network.delays import Delay
+from ...network.faults import Loss, Outage, ValueErrors
+from ...partitioning.partition import Partition
+from .problem import Problem
+
+Ends = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class LinkPlan:
+    """A link's models have state, so the plan holds the ways to make them."""
+
+    delay: Callable[[], Delay]
+    loss: Callable[[], Loss] | None
+    bits_per_s: float
+    buffer_bytes: float
+    duplicate: float
+    reorder: float
+    reorder_delay_s: float
+    latency_s: float
+
+    def link(self, outages: list[Outage]) -> Link:
+        return Link(
+            delay=self.delay(),
+            loss=self.loss() if self.loss else None,
+            bits_per_s=self.bits_per_s,
+            buffer_bytes=self.buffer_bytes,
+            duplicate=self.duplicate,
+            reorder=self.reorder,
+            reorder_delay_s=self.reorder_delay_s,
+            outages=outages,
+            routing_cost=self.latency_s,
+        )
+
+
+class OutagePlan(NamedTuple):
+    make: Callable[[], Outage]
+    links: frozenset[Ends]  # which fail together
+
+
+@dataclass(frozen=True)
+class NetworkPlan:
+    links: Mapping[Ends, LinkPlan]
+    outages: tuple[OutagePlan, ...]
+    transport: Reliable | None  # None for datagrams
+    routed: bool
+    header_bytes: int
+    value_errors: ValueErrors | None
+    seed: int
+
+    def fresh_links(self) -> dict[Ends, Link]:
+        outages = [(outage.make(), outage.links) for outage in self.outages]
+        return {
+            ends: planned.link([outage for outage, links in outages if ends in links])
+            for ends, planned in self.links.items()
+        }
+
+
+class Pace(NamedTuple):
+    """How long a region's solves take."""
+
+    modelled_s: float  # with the slowdown
+    slowdown: float
+
+
+class Crash(NamedTuple):
+    region: int
+    start_s: float
+    duration_s: float
+    loses_state: bool
+
+
+@dataclass(frozen=True)
+class TimingPlan:
+    paces: tuple[Pace, ...]
+    measured: bool  # whether a step lasts its CPU time, and not the modelled one
+    on_wall_clock: bool
+    crashes: tuple[Crash, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    method_name: str
+    problem: Problem
+    partition: Partition
+    setups: tuple[Setup, ...]  # what each region is given
+    network: NetworkPlan
+    timing: TimingPlan
+    tolerance_mva: float
+    warnings: tuple[str, ...]

@@ -1,0 +1,102 @@
+"""The way from checked keys to a `Plan`.
+
+A `Draft` is the quick part, which finds nearly all bad input. Two slow steps follow, the central optimum and the
+partition. They stand apart so that Ray can start meanwhile, and so that a study can share them between its runs.
+"""
+
+import functools
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...grid.case import Case
+from ...grid.central import require_costs
+from ...grid.files.reading import load_case
+from ...grid.model import Point
+from ...partitioning.partition import Partition
+from ..schema.checked import Checked
+from . import regions
+from .division import Division, divide, division_of, warnings_of
+from .plan import NetworkPlan, Plan
+from .problem import Problem, pose, with_optimum
+from .runtime import Runtime, runtime_of
+from .traces import read_trace
+from .wiring import Wiring
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    scenario: Checked
+    given: Case  # as read, before loads are scaled or limits dropped
+    problem: Problem  # with no optimum yet
+    start: Point
+    division: Division
+    wiring: Wiring
+    runtime: Runtime
+
+
+class Drafter:
+    """Reads each file and poses each problem once, however many drafts share it."""
+
+    def __init__(self) -> None:
+        self._cases: dict[Hashable, Case] = {}
+        self._problems: dict[Hashable, Problem] = {}
+        self._divisions: dict[Hashable, Division] = {}
+        self._start, self._trace = functools.cache(regions.starting_point), functools.cache(read_trace)
+
+    def case(self, scenario: Checked) -> Case:
+        source, dc_lines = scenario.case, scenario.keys.grid.dc_lines
+        if (known := (source if isinstance(source, str) else id(source), dc_lines)) not in self._cases:
+            self._cases[known] = load_case(source, dc_lines)
+        return self._cases[known]
+
+    def problem(self, scenario: Checked) -> Problem:
+        given, keys = self.case(scenario), scenario.keys.grid
+        if (known := (id(given), keys)) not in self._problems:
+            self._problems[known] = pose(given, keys.load_scale, keys.line_limits)
+        return self._problems[known]
+
+    def draft(self, scenario: Checked) -> Draft:
+        require_costs(given := self.case(scenario))
+        problem = self.problem(scenario)
+        start = self._start(problem, scenario.keys.method.start)
+        if (known := (problem, scenario.keys.partition)) not in self._divisions:
+            self._divisions[known] = division_of(scenario, problem)
+        division = self._divisions[known]
+        wiring = Wiring(scenario, division.labels, self._trace)
+        return Draft(scenario, given, problem, start, division, wiring, runtime_of(scenario.keys))
+
+
+def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Plan:
+    seed = draft.scenario.keys.seed
+    note(f"solving {draft.given.name} centrally")
+    problem = with_optimum(draft.problem)
+    note("partitioning")
+    plan = plan_from(draft, problem, divide(problem, draft.division, seed), seed)
+    for warning in plan.warnings:
+        note(f"warning: {warning}")
+    return plan
+
+
+def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -> Plan:
+    """The plan, given what the two slow steps found."""
+    keys, network = draft.scenario.keys, network_plan(draft, partition, seed)
+    setups = regions.setups(draft.scenario, problem.grid, partition, draft.start)
+    return Plan(
+        name=keys.name or "",
+        method_name=keys.method.name,
+        problem=problem,
+        partition=partition,
+        setups=setups,
+        network=network,
+        timing=regions.timing_plan(keys.timing, setups),
+        tolerance_mva=keys.method.tolerance_mva,
+        warnings=warnings_of(problem, draft.division),
+    )
+
+
+def network_plan(draft: Draft, partition: Partition, seed: int) -> NetworkPlan:
+    labels = partition.labels
+    pairs = [(labels[a], labels[b]) for a, b in np.argwhere(partition.tie_counts(draft.problem.grid))]
+    return draft.wiring.plan(labels, pairs, seed)

@@ -1,0 +1,31 @@
+"""A scenario with copies of the user's own files, so that a folder can repeat its run anywhere."""
+
+from pathlib import Path
+
+import tomli_w
+
+from ...grid.case import Case
+from ...grid.files.reading import named_cases
+from ...grid.files.writing import case_text
+from ..schema.checked import Checked
+from ..schema.documents import FORMAT
+
+
+def portable_files(scenario: Checked, given: Case) -> dict[str, bytes]:
+    """The content of each file by its place in the folder, with scenario.toml last."""
+    keys, content, files = scenario.keys, scenario.to_dict(), {}
+
+    def keep(name: str, data: bytes) -> str:
+        files[f"inputs/{name}"] = data
+        return f"inputs/{name}"
+
+    if (case := Path(keys.grid.case)).is_file():
+        content["grid"]["case"] = keep(case.name, case.read_bytes())
+    elif keys.grid.case not in named_cases():
+        content["grid"]["case"] = keep("case.m", case_text(given, "case").encode())
+    if (partition := Path(keys.partition.file or "")).is_file():
+        content["partition"]["file"] = keep("regions.csv", partition.read_bytes())
+    for index, link in enumerate([content["network"], *content["network"]["links"]]):
+        if (trace := Path(link.get("trace", ""))).is_file():
+            link["trace"] = keep(f"trace-{index}.txt", trace.read_bytes())
+    return files | {"scenario.toml": tomli_w.dumps({"format": FORMAT} | content).encode()}

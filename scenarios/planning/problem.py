@@ -1,0 +1,49 @@
+"""The case as it is to be solved, and its central optimum."""
+
+from dataclasses import dataclass, replace
+
+import cyipopt  # noqa: F401  (its BLAS must be loaded before a limit on threads can reach it)
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...grid.case import Case
+from ...grid.central import Optimum, solve_central
+from ...grid.model import Grid, build_grid, energise
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    case: Case
+    grid: Grid
+    congested_only: bool  # whether the limits that do not bind are to go, once that is known
+    optimum: Optimum | None = None
+
+    @property
+    def converged_optimum(self) -> Optimum | None:
+        return self.optimum if self.optimum is not None and self.optimum.status == "converged" else None
+
+    @property
+    def central_objective(self) -> float | None:
+        return None if self.converged_optimum is None else self.converged_optimum.verdict.objective
+
+
+def pose(given: Case, load_scale: float, line_limits: str) -> Problem:
+    case = energise(given.with_load_scale(load_scale))
+    if line_limits == "none":
+        case = case.with_line_limits_on(np.zeros(0))
+    return Problem(case, build_grid(case), congested_only=line_limits == "congested")
+
+
+def with_optimum(problem: Problem) -> Problem:
+    case, grid = problem.case, problem.grid
+    with threadpool_limits(1):
+        optimum = solve_central(case, grid)
+        if problem.congested_only and optimum.status == "converged":
+            case = case.with_line_limits_on(optimum.congested_rows)
+            grid = build_grid(case)
+            optimum = solve_central(case, grid)
+    if optimum.status != "converged":
+        note = f"the central solve ended as '{optimum.status}', so there is no gap"
+        note += ", and the congested lines are not known" if problem.congested_only else ""
+        case = replace(case, warnings=(*case.warnings, note))
+    return replace(problem, case=case, grid=grid, optimum=optimum)

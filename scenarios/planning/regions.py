@@ -1,0 +1,65 @@
+"""From [method] and [timing] to what each region is given, and how fast it works."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...agents.region import Settings, Setup
+from ...agents.waiting import Policy
+from ...grid.model import Grid, Point
+from ...grid.powerflow import power_flow
+from ...grid.starts import flat_start, merit_order_price, stored_point
+from ...partitioning.partition import Partition
+from ...partitioning.parts import median_tie_admittance, split
+from ..schema.checked import Checked
+from ..schema.sections import TimingSection
+from ..schema.units import seconds, seconds_or_none
+from .plan import Crash, Pace, TimingPlan
+from .problem import Problem
+
+# On a grid with less load the regions tighten their tolerance, which would else be a visible share of the cost.
+SMALL_GRID_MVA = 300.0
+
+
+def starting_point(problem: Problem, start: str) -> Point:
+    if start == "flat":
+        return flat_start(problem.grid)
+    return (stored_point if start == "case" else power_flow)(problem.case, problem.grid)
+
+
+def setups(scenario: Checked, grid: Grid, partition: Partition, start: Point) -> tuple[Setup, ...]:
+    settings = _settings(scenario, grid, partition)
+    described = zip(partition.labels, split(grid, partition, start), partition.diameters(grid).tolist(), strict=True)
+    return tuple(Setup(label, part, diameter, settings) for label, part, diameter in described)
+
+
+def _settings(scenario: Checked, grid: Grid, partition: Partition) -> Settings:
+    keys, timing = scenario.keys.method, scenario.keys.timing
+    references = grid.islands()[~np.isnan(grid.buses.reference_angle)]
+    load_mva = np.abs(grid.buses.load).sum() * grid.base_mva
+    max_lead = None if timing.max_lead == "none" else timing.max_lead
+    return Settings(
+        method=scenario.method,
+        method_settings=scenario.method_settings,
+        policy=Policy(timing.wait_for, seconds_or_none(timing.timeout), max_lead),
+        solver=keys.solver,
+        max_rounds=keys.max_rounds or 0,
+        tolerance_mva=keys.tolerance_mva * float(np.clip(load_mva / SMALL_GRID_MVA, 0.01, 1)),
+        price=keys.price * grid.base_mva if keys.price else merit_order_price(grid),
+        median_admittance=keys.tie_admittance or median_tie_admittance(grid, partition),
+        several_references=len(references) > len(set(references)),
+    )
+
+
+def timing_plan(keys: TimingSection, regions: Sequence[Setup]) -> TimingPlan:
+    base_s, per_bus_s, labels = seconds(keys.solve_base), seconds(keys.solve_per_bus), [r.label for r in regions]
+    slowdowns = [keys.slowdown.get(label, 1.0) for label in labels]
+    paces = tuple(
+        Pace(slowdown * (base_s + per_bus_s * region.part.grid.own_buses), slowdown)
+        for region, slowdown in zip(regions, slowdowns, strict=True)
+    )
+    crashes = tuple(
+        Crash(labels.index(crash.region), seconds(crash.start), seconds(crash.duration), crash.state == "lost")
+        for crash in keys.crashes
+    )
+    return TimingPlan(paces, keys.compute == "measured", keys.clock == "wall", crashes)

@@ -1,0 +1,147 @@
+"""From [network] to the plan of a bus: which links there are, and which entries bear on each."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from random import Random
+
+from ... import network
+from ...grid.inputs import listing
+from ...network.faults import Outage, ValueErrors
+from ...network.routing import Router
+from ..schema.checked import Checked
+from ..schema.documents import Key
+from ..schema.sections import LinkKeys, OutageEntry, Selection
+from ..schema.units import seconds, size_bytes
+from .link_models import TraceReader, link_plan
+from .plan import Ends, LinkPlan, NetworkPlan, OutagePlan
+
+RELAY = "relay"
+
+
+class Wiring:
+    """Building one checks the link keys and every name of a region. `plan` checks what needs the partition."""
+
+    def __init__(self, scenario: Checked, labels: Sequence[str], read_trace: TraceReader) -> None:
+        self._scenario, self._section, self._read_trace = scenario, scenario.keys.network, read_trace
+        self._planned: dict[tuple[int, ...], LinkPlan] = {}
+        self._check_names(labels)
+        self._link(("network",), ())
+        for index in range(len(self._section.links)):
+            self._link(("network", "links", index), (index,))
+
+    @property
+    def depends_on_neighbours(self) -> bool:
+        """Whether `plan` could still refuse it."""
+        return bool(self._section.links or self._section.outages or self._section.topology == "graph")
+
+    def plan(self, labels: Sequence[str], pairs: list[Ends], seed: int) -> NetworkPlan:
+        """`pairs` are the neighbours, in both directions."""
+        section, all_ends = self._section, self._ends(labels, pairs)
+        self._check_names(labels)  # k-means can find fewer regions than it was asked for
+        self._check_entries_match(all_ends)
+        links = {
+            ends: self._link(("network",), tuple(k for k, entry in enumerate(section.links) if _selects(entry, ends)))
+            for ends in all_ends
+        }
+        self._check_routes(links, pairs if section.topology == "graph" else [])
+        reliable = network.Reliable(seconds(section.min_retransmit), section.max_transmissions)
+        errors = ValueErrors(section.noise, section.gross_error_rate, section.gross_error_size)
+        return NetworkPlan(
+            links=links,
+            outages=tuple(
+                OutagePlan(make, frozenset(ends for ends in all_ends if _selects(entry, ends)))
+                for entry, make in self._outages(seed)
+            ),
+            transport=reliable if section.transport == "reliable" else None,
+            routed=section.topology != "direct",
+            header_bytes=round(size_bytes(section.header)),
+            value_errors=errors if section.noise or section.gross_error_rate else None,
+            seed=seed,
+        )
+
+    def _link(self, at: Key, entries: tuple[int, ...]) -> LinkPlan:
+        """The link that these entries of `links` make, each laid over those before."""
+        if entries not in self._planned:
+            keys: LinkKeys = self._section
+            for entry in (self._section.links[k] for k in entries):
+                own = entry.model_fields_set & LinkKeys.model_fields.keys()
+                keys = keys.model_copy(update={name: getattr(entry, name) for name in own})
+            self._planned[entries] = link_plan(self._scenario, at, keys, self._read_trace)
+        return self._planned[entries]
+
+    def _ends(self, labels: Sequence[str], pairs: list[Ends]) -> list[Ends]:
+        if self._section.topology == "direct":
+            return pairs
+        if self._section.topology == "star":
+            return [ends for label in labels for ends in ((label, RELAY), (RELAY, label))]
+        found: list[Ends] = []
+        for entry in self._section.links:
+            if entry.between is not None:
+                found += [(entry.between[0], entry.between[1]), (entry.between[1], entry.between[0])]
+            elif entry.source is not None and entry.target is not None:
+                found.append((entry.source, entry.target))
+        return list(dict.fromkeys(found))
+
+    def _outages(self, seed: int) -> Iterator[tuple[Selection, Callable[[], Outage]]]:
+        for crash in self._scenario.keys.timing.crashes:
+            down = partial(network.ScheduledOutage, seconds(crash.start), seconds(crash.duration))
+            yield Selection(region=crash.region), down
+        for entry in self._section.outages:
+            yield entry, _outage(entry, seed)
+
+    def _entries(self) -> list[tuple[Key, Selection]]:
+        lists: dict[str, Iterable[Selection]] = {"links": self._section.links, "outages": self._section.outages}
+        return [(("network", name, k), entry) for name, found in lists.items() for k, entry in enumerate(found)]
+
+    def _check_names(self, labels: Sequence[str]) -> None:
+        keys, section, error = self._scenario.keys, self._section, self._scenario.error
+        if section.routers and section.topology != "graph":
+            raise error(("network", "routers"), 'needs topology = "graph"')
+        others = [RELAY] if section.topology == "star" else section.routers
+        if clash := set(others) & set(labels):
+            raise error(("network", "topology"), f"'{min(clash)}' names a region and a router")
+        regions: list[tuple[Key, str]] = [(("timing", "slowdown", name), name) for name in keys.timing.slowdown]
+        regions += [(("runtime", "pin", name), name) for name in keys.runtime.pin]
+        regions += [(("timing", "crashes", k, "region"), c.region) for k, c in enumerate(keys.timing.crashes)]
+        nodes = [((*at, key), node) for at, entry in self._entries() for key, node in _named_nodes(entry)]
+        for named, known in ((regions, [*labels]), (nodes, [*others, *labels])):
+            for at, name in named:
+                if name not in known:
+                    raise error(at, f"unknown region '{name}'; there are {listing(known)}")
+
+    def _check_entries_match(self, all_ends: list[Ends]) -> None:
+        for at, entry in self._entries():
+            if entry.region is None and not any(_selects(entry, ends) for ends in all_ends):
+                cause = f"matches no link of the {self._section.topology} topology, where only "
+                raise self._scenario.error(at, cause + "neighbours, or a region and a router, are linked")
+
+    def _check_routes(self, links: dict[Ends, LinkPlan], pairs: list[Ends]) -> None:
+        router = Router({ends: link.latency_s for ends, link in links.items()})
+        for source, target in pairs:
+            try:
+                router.path(source, target)
+            except ValueError as error:
+                raise self._scenario.error(("network", "links"), f"{error}, which are neighbours") from None
+
+
+def _named_nodes(entry: Selection) -> list[tuple[str, str]]:
+    named = [("region", entry.region), ("from", entry.source), ("to", entry.target)]
+    named += [("between", node) for node in entry.between or []]
+    return [(key, node) for key, node in named if node is not None]
+
+
+def _selects(entry: Selection, ends: Ends) -> bool:
+    if entry.between is not None:
+        return set(ends) == set(entry.between)
+    if entry.region is not None:
+        return entry.region in ends
+    return entry.source in (None, ends[0]) and entry.target in (None, ends[1])
+
+
+def _outage(entry: OutageEntry, seed: int) -> Callable[[], Outage]:
+    duration_s = seconds(entry.duration)
+    if entry.every is None:
+        return partial(network.ScheduledOutage, seconds(entry.start or "0s"), duration_s)
+    # The entry's text seeds its draws, so a field added to `OutageEntry` would change stored scenarios' numbers.
+    every_s, stream = seconds(entry.every), repr((seed, entry))
+    return lambda: network.RandomOutages(every_s, duration_s, Random(stream))

@@ -1,0 +1,1 @@
+"""What is stored and loaded: folders, tables, summaries and checkpoints."""

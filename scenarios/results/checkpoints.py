@@ -1,0 +1,90 @@
+"""Checkpoints on disk, from which a run goes on after its driver was killed.
+
+A checkpoint is every reply of every region so far, and the regions' states after those replies.
+To resume, the simulation runs again from time zero on the stored replies, which needs no solve
+and leaves the bus exactly as it was. The restored regions then take over.
+"""
+
+import pickle
+import shutil
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from ...agents.hosts.actor import build_id
+from ...agents.hosts.shell import Host, Reply
+from ...agents.region import Event, Setup
+from ...grid.model import Point
+from .files import write_atomically
+
+MAX_BUFFERED_REPLIES = 5000
+
+
+class JournalledHost:
+    def __init__(self, host: Host, folder: Path, every_s: float, note: Callable[[str], None]) -> None:
+        self._host, self._folder, self._every_s, self._note = host, folder / "checkpoint", every_s, note
+        self._stamp = build_id(), (folder / "scenario.toml").read_bytes()
+        self._stored: defaultdict[int, deque[Reply]] = defaultdict(deque)
+        self._ready: dict[int, Reply] = {}
+        self._under_way: set[int] = set()
+        self._fresh: list[tuple[int, Reply]] = []
+        self._chunks, self._written_at = 0, time.monotonic()
+
+    def load(self, regions: Sequence[Setup | bytes]) -> None:
+        if (self._folder / "regions.pickle").is_file():
+            try:
+                regions = self._read()
+                self._note(f"resuming after {sum(map(len, self._stored.values())):,} stored steps")
+            except Exception as error:  # a damaged pickle can raise anything
+                self._stored, self._chunks = defaultdict(deque), 0
+                self._note(f"the checkpoint cannot be used ({error}); repeating the run from its start")
+        self._host.load(regions)
+        self._written_at = time.monotonic()
+
+    def _read(self) -> list[bytes]:
+        stamp, self._chunks, states = pickle.loads((self._folder / "regions.pickle").read_bytes())
+        if stamp != self._stamp:
+            raise ValueError("it is from another version of tieline or of the scenario")
+        for chunk in range(self._chunks):
+            for region, reply in pickle.loads((self._folder / f"replies-{chunk}.pickle").read_bytes()):
+                self._stored[region].append(reply)
+        return list(states)
+
+    def submit(self, region: int, event: Event) -> None:
+        if self._stored[region]:
+            self._ready[region] = self._stored[region].popleft()
+            return
+        if time.monotonic() - self._written_at > self._every_s:
+            self.checkpoint()
+        elif len(self._fresh) > MAX_BUFFERED_REPLIES:
+            self._write_replies()
+        self._under_way.add(region)
+        self._host.submit(region, event)
+
+    def result(self, region: int) -> Reply:
+        if region in self._ready:
+            return self._ready.pop(region)
+        self._under_way.remove(region)
+        self._fresh.append((region, reply := self._host.result(region)))
+        return reply
+
+    def _write_replies(self) -> None:
+        self._folder.mkdir(exist_ok=True)
+        write_atomically(self._folder / f"replies-{self._chunks}.pickle", pickle.dumps(self._fresh))
+        self._chunks, self._fresh = self._chunks + 1, []
+
+    def checkpoint(self) -> None:
+        self._ready |= {region: self.result(region) for region in sorted(self._under_way)}
+        self._write_replies()
+        write_atomically(self._folder / "regions.pickle", pickle.dumps((self._stamp, self._chunks, self.save())))
+        self._written_at = time.monotonic()
+
+    def discard(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def save(self) -> list[bytes]:
+        return self._host.save()
+
+    def points(self) -> list[Point]:
+        return self._host.points()

@@ -1,0 +1,100 @@
+"""Output folders: claiming one without losing anything, and the files that runs and solves share."""
+
+import contextlib
+import re
+import secrets
+import shutil
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ...grid import columns as c
+from ...grid.case import Case
+from ...grid.files.writing import write_case
+from ...grid.inputs import InputError
+from ...grid.model import Grid
+from ..simulation.outcome import Outcome
+from .columns import TABLES
+from .files import write_atomically
+from .tables import write_table
+
+_LOCK = ".lock"
+_RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
+
+
+def slug(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "_", name).strip("._-")[:60] or "run"
+
+
+def default_folder(name: str) -> Path:
+    return Path("runs") / f"{slug(name)}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
+
+
+def is_occupied(folder: Path) -> bool:
+    return folder.exists() and (not folder.is_dir() or any(entry.name != _LOCK for entry in folder.iterdir()))
+
+
+def require_free(folder: Path | None, overwrite: bool) -> None:
+    if folder is None or not is_occupied(folder):
+        return
+    if not overwrite:
+        raise InputError(f"{folder}: exists and is not empty; choose another folder, or use --overwrite")
+    if not (
+        (folder / "scenario.toml").is_file() and ((folder / "summary.json").is_file() or (folder / _LOCK).is_file())
+    ):
+        raise InputError(f"{folder}: is not a run folder, so it is not overwritten")
+
+
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Create the folder, and keep other tieline processes out of it."""
+    lock = FileLock(folder / _LOCK)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder}: another tieline process is writing to it") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+        (folder / _LOCK).unlink(missing_ok=True)
+
+
+def clear_results(folder: Path, keep_checkpoint: bool) -> None:
+    """Remove what an earlier run wrote, and nothing else."""
+    for name in _RESULTS:
+        (folder / name).unlink(missing_ok=True)
+    if not keep_checkpoint:
+        shutil.rmtree(folder / "checkpoint", ignore_errors=True)
+
+
+def store_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, data in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        write_atomically(folder / name, data)
+
+
+def store_outcome(folder: Path, outcome: Outcome, grid: Grid) -> None:
+    for name, rows in outcome.tables.items():
+        write_table(folder, name, rows)
+    store_solution(folder, outcome.solved, grid, outcome.status)
+
+
+def store_solution(folder: Path, solved: Case, grid: Grid, status: str) -> None:
+    write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline. Status: {status}.")
+    bus, branch = solved.bus[grid.buses.row], solved.branch[grid.branches.row]
+    values = bus[:, [c.BUS_I, c.VM, c.VA, c.LAM_P, c.LAM_Q]].tolist()
+    write_table(folder, "buses", ([int(number), *rest] for number, *rest in values))
+    values = solved.gen[:, [c.GEN_BUS, c.PG, c.QG]].tolist()
+    write_table(folder, "generators", ([row, int(at), *rest] for row, (at, *rest) in enumerate(values, 1)))
+    lines = zip(
+        grid.branches.row.tolist(),
+        branch[:, [c.F_BUS, c.T_BUS, c.PF, c.QF, c.PT, c.QT]].tolist(),
+        strict=True,
+    )
+    write_table(folder, "branches", ([row + 1, int(a), int(b), *rest] for row, (a, b, *rest) in lines))

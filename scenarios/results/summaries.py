@@ -1,0 +1,68 @@
+"""The values of summary.json, for each kind of result."""
+
+import math
+from importlib.metadata import version
+from typing import Any
+
+from ...agents.coordinator import gap_percent
+from ...grid.check import Verdict
+from ...partitioning.partition import Partition
+from ..planning.plan import Plan
+from ..planning.problem import Problem
+from ..simulation.outcome import Outcome
+from .columns import SUMMARY
+from .files import FORMAT
+
+_CENTRAL_SENTENCES = {
+    "converged": "Ipopt converged, and its point passed the independent check",
+    "check_failed": "Ipopt converged, but its point failed the independent check",
+}
+
+
+def make_summary(kind: str, values: dict[str, Any]) -> dict[str, Any]:
+    """In the documented order, with null for what is not a number."""
+    values = {"format": FORMAT, "kind": kind, "tieline": version("tieline"), **values}
+    ordered = sorted(values.items(), key=lambda item: list(SUMMARY).index(item[0]))
+    return {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in ordered}
+
+
+def _of_problem(name: str, problem: Problem) -> dict[str, Any]:
+    case = problem.case
+    return {"name": name, "case": case.name, "buses": len(problem.grid.buses), "warnings": list(case.warnings)}
+
+
+def _of_point(problem: Problem, verdict: Verdict) -> dict[str, Any]:
+    return {
+        "objective": verdict.objective,
+        "central_objective": problem.central_objective,
+        "max_mismatch_mva": verdict.max_mismatch_mva,
+        "max_limit_violation_pu": verdict.max_limit_violation_pu,
+        "central_seconds": problem.optimum.seconds if problem.optimum else None,
+    }
+
+
+def of_solve(name: str, problem: Problem) -> dict[str, Any]:
+    optimum = problem.optimum
+    assert optimum is not None
+    ending = {"status": optimum.status, "message": _CENTRAL_SENTENCES.get(optimum.status, f"Ipopt: {optimum.message}")}
+    return _of_problem(name, problem) | _of_point(problem, optimum.verdict) | ending
+
+
+def of_partition(name: str, problem: Problem, partition: Partition, warnings: tuple[str, ...]) -> dict[str, Any]:
+    return _of_problem(name, problem) | {
+        "regions": len(partition.labels),
+        "largest_region": int(partition.sizes().max()),
+        "tie_lines": int(partition.tie_counts(problem.grid).sum() // 2),
+        "warnings": list(warnings),
+    }
+
+
+def of_plan(plan: Plan) -> dict[str, Any]:
+    """What is known of a run before it begins."""
+    return of_partition(plan.name, plan.problem, plan.partition, plan.warnings) | {"method": plan.method_name}
+
+
+def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:
+    gap = gap_percent(outcome.verdict.objective, plan.problem.central_objective)
+    ending = {"status": outcome.status, "message": outcome.message, "gap_percent": gap}
+    return of_plan(plan) | _of_point(plan.problem, outcome.verdict) | outcome.totals | ending

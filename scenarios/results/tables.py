@@ -1,0 +1,71 @@
+"""Write a run's tables as it goes, so that memory does not grow with its length."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TextIO
+
+from ...agents.hosts.shell import Reply
+from ...agents.telemetry import Check, Progress
+from ...grid.files.spreadsheets import quoted
+from ...network import Message
+from ..simulation.accounts import Recording
+from ..simulation.seat import envelope_of
+from .columns import TABLES
+
+_label = functools.lru_cache(maxsize=4096)(quoted)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return _label(value)
+    return "" if value is None or (isinstance(value, float) and math.isnan(value)) else str(value)
+
+
+def csv_line(row: Iterable[object]) -> str:
+    return ",".join(map(_cell, row)) + "\n"
+
+
+def _open(folder: Path, name: str) -> TextIO:
+    file = (folder / f"{name}.csv").open("w", encoding="utf-8", newline="")
+    file.write(csv_line(TABLES[name]))
+    return file
+
+
+def write_table(folder: Path, name: str, rows: Iterable[Sequence[object]]) -> None:
+    with _open(folder, name) as file:
+        file.writelines(map(csv_line, rows))
+
+
+class Recorder(Recording):
+    """The three tables that grow with the run."""
+
+    def __init__(self, folder: Path) -> None:
+        self._progress, self._rounds, self._messages = (_open(folder, n) for n in ("progress", "rounds", "messages"))
+
+    def progress(self, row: Progress) -> None:
+        self._progress.write(csv_line(row))
+
+    def solve(self, label: str, started_s: float, finished_s: float, reply: Reply, check: Check | None) -> None:
+        step = reply.step.telemetry
+        found = f"{check.cost:.10g},{check.mismatch_mva:.6g},{check.residue:.6g}" if check else ",,"
+        self._rounds.write(
+            f"{_label(label)},{step.round},{started_s:.9f},{finished_s:.9f},{reply.solve_s:.7f},"
+            f"{step.newton_steps},{found}\n"
+        )
+
+    def message(self, message: Message) -> None:
+        m, exchange = message, envelope_of(message).exchange
+        start = f"{_label(m.source)},{_label(m.target)},{exchange},{m.size_bytes},{m.status},{m.sent_at:.9f}"
+        if m.delivered_at is None:
+            self._messages.write(f"{start},,{m.transmissions},,,\n")
+        else:
+            self._messages.write(
+                f"{start},{m.delivered_at:.9f},{m.transmissions},"
+                f"{m.propagation_s:.9f},{m.queueing_s:.9f},{m.retransmission_s:.9f}\n"
+            )
+
+    def close(self) -> None:
+        for file in (self._progress, self._rounds, self._messages):
+            file.close()

@@ -1,0 +1,124 @@
+"""A run from start to finish: scenario, plan, simulation, outcome, folder."""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..agents.hosts.shell import ClusterError, InlineHost
+from ..agents.solvers.native import object_code
+from ..agents.telemetry import Watcher
+from ..grid.inputs import InputError
+from ..partitioning.files import write_partition
+from . import signals
+from .planning.plan import Plan
+from .planning.planner import Draft, Drafter, make_plan
+from .planning.portable import portable_files
+from .planning.runtime import Runtime
+from .results import folders, summaries
+from .results.checkpoints import JournalledHost
+from .results.files import read_summary, write_json
+from .results.loading import Result, home_of, load_run
+from .results.tables import Recorder
+from .schema.checked import Checked, check
+from .schema.given import Given
+from .simulation.audience import Audience
+from .simulation.outcome import simulate
+from .simulation.status import INTERRUPTED
+
+if TYPE_CHECKING:
+    from ..agents.hosts.ray_host import RayHost
+
+UNFINISHED = ("interrupted", "cluster_failed")
+
+
+def run(
+    scenario: Checked, out: Path | None, watchers: Sequence[Watcher], overwrite: bool, resuming: bool = False
+) -> Result:
+    """Bad input raises before anything is written. Whatever else happens becomes the summary's status."""
+    began = time.perf_counter()
+    folders.require_free(out, overwrite)
+    draft, result = Drafter().draft(scenario), Result(out)
+    audience = Audience(f"{folders.slug(scenario.keys.name or '')}-{secrets.token_hex(3)}", watchers)
+    folder, values = home_of(result), {}
+    with contextlib.ExitStack() as claim:  # outlasts Ray, whose closing can be interrupted too
+        try:
+            with signals.raising(), _planned_and_hosted(draft, audience) as (plan, host):
+                claim.enter_context(folders.claimed(folder))
+                folders.require_free(out, overwrite)  # another run may have used it meanwhile
+                _lay_out(folder, draft, plan, resuming)
+                values = summaries.of_plan(plan)
+                values |= _simulate_into(folder, plan, host, draft.runtime.checkpoint_s if out else None, audience)
+                values["startup_seconds"] = time.perf_counter() - began - values["loop_seconds"]
+        except KeyboardInterrupt:
+            if not values:
+                raise
+            values = {"status": INTERRUPTED.status, "message": INTERRUPTED.cause} | values
+        except ClusterError as error:
+            if not values:
+                raise InputError(str(error)) from None
+            values |= {"status": "cluster_failed", "message": f"The cluster failed: {error}"}
+        result.summary = summaries.make_summary("run", values | {"wall_seconds": time.perf_counter() - began})
+        write_json(folder / "summary.json", result.summary)
+    return result
+
+
+def resume(folder: Path, changes: Mapping[str, Any], watchers: Sequence[Watcher]) -> Result:
+    """Go on with a run that was killed or interrupted. One that has ended is returned as it is."""
+    if not (folder / "scenario.toml").is_file():
+        raise InputError(f"{folder}: not a run folder: it has no scenario.toml")
+    if (folder / "summary.json").is_file() and read_summary(folder)["status"] not in UNFINISHED:
+        return load_run(folder)
+    scenario = check(Given.read(folder / "scenario.toml").changed(changes))
+    return run(scenario, folder, watchers, overwrite=True, resuming=True)
+
+
+@contextlib.contextmanager
+def _planned_and_hosted(draft: Draft, audience: Audience) -> Iterator[tuple[Plan, "InlineHost | RayHost"]]:
+    """Actors start during the slow steps of planning, unless those could yet refuse the network."""
+    plan = make_plan(draft, audience.note) if draft.wiring.depends_on_neighbours else None
+    with _host(draft.runtime, draft.division.labels, audience) as host:
+        if draft.scenario.keys.method.solver == "newton":
+            object_code(lambda: audience.note("compiling the newton solver, once for this machine"))
+        plan = plan or make_plan(draft, audience.note)
+        host.await_ready()
+        yield plan, host
+
+
+@contextlib.contextmanager
+def _host(runtime: Runtime, labels: Sequence[str], audience: Audience) -> Iterator["InlineHost | RayHost"]:
+    if not runtime.on_ray:
+        yield InlineHost()
+        return
+    from ..agents.hosts.cluster import connect
+    from ..agents.hosts.ray_host import RayHost
+
+    audience.note("starting Ray")
+    with connect(runtime.address, runtime.dashboard) as dashboard:
+        if dashboard is not None:
+            audience.note(f"Ray dashboard: {dashboard} (for its token, run: ray get-auth-token)")
+        with contextlib.closing(RayHost(audience.run, list(labels), runtime.placement, audience.note)) as host:
+            yield host
+
+
+def _lay_out(folder: Path, draft: Draft, plan: Plan, resuming: bool) -> None:
+    folders.clear_results(folder, keep_checkpoint=resuming)
+    if not resuming:
+        folders.store_files(folder, portable_files(draft.scenario, draft.given))
+    write_partition(folder / "partition.csv", plan.problem.case, plan.problem.grid, plan.partition)
+
+
+def _simulate_into(
+    folder: Path, plan: Plan, host: "InlineHost | RayHost", checkpoint_s: float | None, audience: Audience
+) -> dict[str, Any]:
+    """Fills the folder, and gives the summary's values."""
+    journal = JournalledHost(host, folder, checkpoint_s, audience.note) if checkpoint_s else None
+    with signals.asking(audience.ask_to_stop):
+        with contextlib.closing(Recorder(folder)) as recorder:
+            outcome = simulate(plan, journal or host, recorder, audience)
+        folders.store_outcome(folder, outcome, plan.problem.grid)
+    if journal is not None:
+        (journal.checkpoint if outcome.status == INTERRUPTED.status else journal.discard)()
+    return summaries.of_run(plan, outcome) | {"actors": host.actors, "actors_restored": host.restores}

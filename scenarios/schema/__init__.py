@@ -1,0 +1,1 @@
+"""TOML to checked keys: sections, units, profiles, plug-ins, and errors that point at the line."""

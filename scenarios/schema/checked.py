@@ -1,0 +1,140 @@
+"""A scenario's keys once they are checked, with the profile and every default filled in."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from ...agents.methods import METHODS
+from ...agents.methods.interface import Method
+from ...grid.inputs import InputError, nearest
+from . import plugins
+from .documents import Key, Origin, bundled, explain, key_names, merged, read_document
+from .given import Given, with_paths
+from .sections import Keys, MethodSection, NetworkSection
+
+IN_MEMORY = "(in memory)"
+# Regions that do not wait for all go through many more, and shorter, rounds.
+ROUNDS_WAITING_FOR_ALL, ROUNDS_WAITING_FOR_SOME = 2000, 10_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Checked:
+    given: Given
+    keys: Keys
+    origin: Origin  # knows which keys came from the profile
+    method: type[Method]
+    method_settings: Any
+
+    @property
+    def case(self) -> str | Mapping[str, Any]:
+        """A name, a path, or the user's own object."""
+        source: str | Mapping[str, Any] = self.given.content["grid"]["case"]
+        return source
+
+    def error(self, at: Key, cause: str) -> InputError:
+        return self.origin.error(at, cause)
+
+    def plugin(self, at: Key, name: str, bundled_names: list[str]) -> type:
+        return _plugin(self.keys, self.origin, at, name, bundled_names)
+
+    def plugin_names(self) -> list[str]:
+        network = self.keys.network
+        names = [n for link in (network, *network.links) for n in (link.delay, link.loss_model)]
+        return [name for name in (self.keys.method.name, *names) if name and ":" in name]
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = self.keys
+        content = keys.model_dump(by_alias=True, exclude_none=True)
+        content["method"] |= dataclasses.asdict(self.method_settings)
+        content["network"]["links"] = [
+            link.model_dump(by_alias=True, exclude_unset=True) for link in keys.network.links
+        ]
+        if keys.network.profile not in bundled("profile"):
+            content["network"]["profile"] = "ideal"  # every key of the file is written out anyway
+        if not self.plugin_names():
+            del content["python_path"]
+        return merged({}, content)
+
+
+def check(given: Given) -> Checked:
+    content: dict[str, Any] = {"grid": {}} | given.content
+    origin = given.origin
+    if isinstance(grid := content["grid"], dict) and isinstance(grid.get("case"), Mapping):
+        content["grid"] = grid | {"case": IN_MEMORY}
+    if isinstance(network := content.get("network", {}), dict):
+        content["network"], origin = _over_profile(network, given)
+    try:
+        keys = _with_derived_defaults(Keys.model_validate(content), given.folder)
+    except ValidationError as error:
+        raise explain(error, origin, Keys) from None
+    method = _method(keys, origin)
+    settings = _method_settings(method, keys.method, origin)
+    _check_across_sections(keys, origin)
+    return Checked(given, keys, origin, method, settings)
+
+
+def _over_profile(network: dict[str, Any], given: Given) -> tuple[dict[str, Any], Origin]:
+    name = network.get("profile", NetworkSection.model_fields["profile"].default)
+    try:
+        profile, origin, folder = read_document("profile", str(name), given.folder)
+    except InputError as error:
+        raise given.origin.error(("network", "profile"), str(error)) from None
+    profile.pop("description", None)
+    profile = with_paths(profile["network"] if isinstance(profile.get("network"), dict) else profile, folder)
+    if "profile" in profile:
+        raise origin.error(("profile",), "a profile cannot build on another; copy the keys that it needs")
+    inherited: dict[Key, Origin] = {("network", k): origin for k in profile if k not in network}
+    return profile | network, dataclasses.replace(given.origin, elsewhere={**given.origin.elsewhere, **inherited})
+
+
+def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
+    name = keys.name or ("case" if keys.grid.case == IN_MEMORY else Path(keys.grid.case).stem)
+    rounds = ROUNDS_WAITING_FOR_ALL if keys.timing.wait_for == 1 else ROUNDS_WAITING_FOR_SOME
+    method = keys.method.model_copy(update={"max_rounds": keys.method.max_rounds or rounds})
+    return keys.model_copy(update={"name": name, "python_path": keys.python_path or str(folder), "method": method})
+
+
+def _plugin(keys: Keys, origin: Origin, at: Key, name: str, bundled_names: list[str]) -> type:
+    if ":" not in name:
+        raise origin.error(at, f"'{name}' is neither bundled nor 'module:Class'. {nearest(name, bundled_names)}")
+    try:
+        return plugins.load(name, keys.python_path)
+    except ValueError as error:
+        raise origin.error(at, str(error)) from None
+
+
+def _method(keys: Keys, origin: Origin) -> type[Method]:
+    at, name = ("method", "name"), keys.method.name
+    method = METHODS.get(name) or _plugin(keys, origin, at, name, list(METHODS))
+    if not issubclass(method, Method) or not dataclasses.is_dataclass(method.Settings):
+        raise origin.error(at, f"'{name}' is not a tieline.Method with a Settings dataclass")
+    if missing := sorted(method.__abstractmethods__):
+        raise origin.error(at, f"'{name}' does not define {', '.join(missing)}")
+    return method
+
+
+def _method_settings(method: type[Method], section: MethodSection, origin: Origin) -> Any:
+    own, extra = [field.name for field in dataclasses.fields(method.Settings)], section.model_extra or {}
+    for name, value in extra.items():
+        if name not in own:
+            hint = nearest(name, [*own, *key_names(MethodSection)])
+            raise origin.error(("method", name), f"unknown key for '{section.name}'. {hint}")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise origin.error(("method", name), "should be a finite number")
+    try:
+        return TypeAdapter(method.Settings).validate_python(extra)
+    except ValidationError as error:
+        raise explain(error, origin, None, ("method",)) from None
+
+
+def _check_across_sections(keys: Keys, origin: Origin) -> None:
+    if keys.timing.clock == "wall" and keys.runtime.kind != "ray":
+        raise origin.error(("timing", "clock"), "the wall clock needs runtime.kind = 'ray'")
+    for index, crash in enumerate(keys.timing.crashes):
+        if crash.state == "lost" and keys.timing.timeout == "none":
+            cause = "a region that loses its state also loses messages, so timing.timeout is needed"
+            raise origin.error(("timing", "crashes", index, "state"), cause)

@@ -1,0 +1,159 @@
+"""TOML documents: finding and reading them, and errors that point at the line."""
+
+import copy
+import re
+import tomllib
+import typing
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from ...grid.files.text import read_text
+from ...grid.inputs import InputError, nearest
+
+FORMAT = 1
+BY_REGION = ("slowdown", "pin")  # their keys are labels, which may hold dots
+Key = tuple[str | int, ...]
+_FOLDERS = {"scenario": "bundled", "study": "studies", "profile": "profiles"}
+_HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]")
+_ASSIGNMENT = re.compile(r"""\s*((?:[\w.\- ]|"[^"]*"|'[^']*')+)=""")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where keys came from: a file, unless they were set some other way."""
+
+    label: str = ""
+    text: str = ""
+    elsewhere: Mapping[Key, "Origin"] = field(default_factory=dict)
+
+    def error(self, key: Key, cause: str) -> InputError:
+        origin = next((o for k, o in self.elsewhere.items() if key[: len(k)] == k), self)
+        # A profile holds the keys of [network] without that section's header.
+        line = origin.line(key) or (None if origin is self else origin.line(key[1:]))
+        name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+        return InputError(": ".join(filter(None, (origin.place(line), name, cause))))
+
+    def place(self, line: int | None) -> str:
+        return self.label + (f", line {line}" if line else "")
+
+    def line(self, key: Key) -> int | None:
+        """The line that names the longest start of this key."""
+        table: Key = ()
+        seen: dict[Key, int] = {}
+        best, best_length = None, 0
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if header := _HEADER.match(line):
+                here = table = _parts(header[2])
+                if header[1] == "[[":
+                    seen[table] = seen.get(table, -1) + 1
+                    here = table = (*table, seen[table])
+            elif assignment := _ASSIGNMENT.match(line):
+                here = table + _parts(assignment[1])
+            else:
+                continue
+            if key[: len(here)] == here and len(here) > best_length:
+                best, best_length = number, len(here)
+        return best
+
+
+def _parts(dotted: str) -> Key:
+    return tuple(part.strip(" \"'") for part in dotted.split("."))
+
+
+def bundled(kind: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((Path(__file__).parents[1] / _FOLDERS[kind]).glob("*.toml"))}
+
+
+def read_document(kind: str, name: str | Path, folder: Path = Path()) -> tuple[dict[str, Any], Origin, Path]:
+    """A file or a bundled name: its content, its origin, and the folder that its paths start from."""
+    path = folder / name
+    if not path.is_file():
+        if str(name) not in bundled(kind):
+            hint = "" if path.suffix else nearest(str(name), bundled(kind))
+            raise InputError(f"{name}: neither a file nor a bundled {kind}. {hint}".strip())
+        path = bundled(kind)[str(name)]
+    text = read_text(path, 5_000_000)
+    try:
+        content = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+    origin = Origin(str(path), text)
+    if not content:
+        raise InputError(f"{path}: the file holds no keys")
+    if (version := content.pop("format", FORMAT)) not in (FORMAT, str(FORMAT)):
+        raise origin.error(("format",), f"this tieline reads format {FORMAT}, not {version!r}")
+    return content, origin, path.absolute().parent
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    found = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1].split("#")[0] if found else ""
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return '. Use straight quotes (") in place of curly ones'
+    if "\\" in line:
+        return ". Write a path with forward slashes, or in single quotes"
+    if re.search(r"=\s*\d+,\d", line):
+        return ". Write numbers with a decimal point and no commas"
+    return '. Text and quantities need quotes, as in "20ms"' if re.search(r"=\s*[\d.]*\s*[A-Za-z]", line) else ""
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with changes, whose keys may be dotted, laid over it. A value of None removes a key."""
+    result = dict(base)
+    for dotted, value in changes.items():
+        name, _, rest = str(dotted).partition(".")
+        if rest or (isinstance(value, Mapping) and name != "case"):
+            inner, change = result.get(name), {rest: value} if rest else value
+            inner = inner if isinstance(inner, dict) else {}
+            result[name] = (
+                inner | {str(k): v for k, v in change.items()} if name in BY_REGION else merged(inner, change)
+            )
+        elif value is None:
+            result.pop(name, None)
+        else:
+            result[name] = value if name == "case" else copy.deepcopy(value)
+    return result
+
+
+def _model_at(model: type[BaseModel], key: Sequence[str | int]) -> type[BaseModel]:
+    for part in key:
+        if isinstance(part, str):
+            kind: Any = model.model_fields[part].annotation
+            model = typing.get_args(kind)[0] if typing.get_origin(kind) is list else kind
+    return model
+
+
+def key_names(model: type[BaseModel]) -> list[str]:
+    return [info.alias or name for name, info in model.model_fields.items()]
+
+
+def explain(error: ValidationError, origin: Origin, model: type[BaseModel] | None, at: Key = ()) -> InputError:
+    """The first fault that pydantic found, in our words. A misspelt key comes before what it leaves missing."""
+    fault = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    key = tuple(part for part in fault["loc"] if not re.match(r"constrained-|literal\[|\[key\]", str(part)))
+    if fault["type"] == "extra_forbidden" and model is not None:
+        cause = f"unknown key. {_suggestion(model, key)}"
+    elif fault["type"] == "missing":
+        cause = "is required"
+    elif fault["type"] == "value_error":
+        cause = fault["msg"].removeprefix("Value error, ")
+    elif fault["type"] == "model_type":
+        cause = f"should be a section of keys, not {fault['input']!r}"
+    else:
+        cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}"
+    return origin.error(at + key, cause)
+
+
+def _suggestion(model: type[BaseModel], key: Key) -> str:
+    """The same key in another section if there is one, else the nearest in its own."""
+    for name, info in model.model_fields.items():
+        section = info.annotation
+        if isinstance(section, type) and issubclass(section, BaseModel) and key[-1] in key_names(section):
+            return f"Did you mean '{name}.{key[-1]}'?"
+    if len(key) > 1 and key[-1] in key_names(model):
+        return f"Did you mean '{key[-1]}' at the top of the file, before any section?"
+    return nearest(str(key[-1]), key_names(_model_at(model, key[:-1])))

@@ -1,0 +1,95 @@
+"""Keys as the user gave them, before any check, and what changing some of them does to the rest."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import plugins
+from .documents import BY_REGION, Key, Origin, merged, read_document
+from .sections import MethodSection
+
+_SHORTHANDS = {
+    "case": "grid.case",
+    "regions": "partition.regions",
+    "method": "method.name",
+    "network": "network.profile",
+    "runtime": "runtime.kind",
+}
+
+
+@dataclass(frozen=True)
+class Given:
+    content: dict[str, Any]  # in sections, with shorthands spelt out and paths absolute
+    origin: Origin
+    folder: Path  # where profiles and plug-ins are looked for
+
+    @classmethod
+    def read(cls, source: Path) -> "Given":
+        content, origin, folder = read_document("scenario", source)
+        return cls({"name": source.stem} | expanded(content, folder), origin, folder)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Given":
+        changed = expanded(changes, Path.cwd())
+        elsewhere = {**self.origin.elsewhere, **dict.fromkeys(_leaves(changed), Origin())}
+        content = merged(_without_outdated(self.content, changed), changed)
+        return Given(content, replace(self.origin, elsewhere=elsewhere), self.folder)
+
+
+def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[str, Any]:
+    """Another method, or another way to partition, does not inherit the keys of the one before."""
+    method, partition = content.get("method"), changed.get("partition")
+    if isinstance(method, dict) and changed.get("method", {}).get("name") not in (None, method.get("name")):
+        content = content | {"method": {k: v for k, v in method.items() if k in MethodSection.model_fields}}
+    if isinstance(partition, dict) and "method" in partition:
+        content = merged(content, {"partition.file": None})
+        if partition["method"] in ("file", "areas"):
+            content = merged(content, {"partition.regions": None})
+    return content
+
+
+def plain(value: Any) -> Any:
+    """What Python callers pass, as TOML would hold it."""
+    if isinstance(value, Mapping):
+        return {str(k): v if k == "case" and isinstance(v, Mapping) else plain(v) for k, v in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, type):
+        return plugins.name_of(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def expanded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Keys in sections, with shorthands spelt out and paths made absolute."""
+    spelt = {
+        _SHORTHANDS[name] if name in _SHORTHANDS and (name == "case" or not isinstance(value, Mapping)) else name: value
+        for name, value in keys.items()
+    }
+    return with_paths(plain(merged({}, spelt)), folder)
+
+
+def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for name, value in keys.items():
+        if isinstance(value, dict) and name not in ("case", *BY_REGION):
+            with_paths(value, folder)
+        elif name == "links" and isinstance(value, list):
+            keys[name] = [with_paths(link, folder) if isinstance(link, dict) else link for link in value]
+        elif name in ("case", "profile", "file", "trace", "python_path") and isinstance(value, str):
+            path = folder / os.path.expanduser(value.replace("\\", "/"))
+            if name not in ("case", "profile") or os.path.isfile(path) or path.suffix:
+                keys[name] = os.path.abspath(path)
+    if "trace" in keys:
+        keys.setdefault("delay", "trace")
+    if "file" in keys:
+        keys.setdefault("method", "file")
+    return keys
+
+
+def _leaves(keys: Mapping[str, Any], at: Key = ()) -> list[Key]:
+    nested = {name for name, value in keys.items() if isinstance(value, dict) and name != "case"}
+    return [leaf for name in keys for leaf in (_leaves(keys[name], (*at, name)) if name in nested else [(*at, name)])]

@@ -1,0 +1,180 @@
+"""The sections of a scenario. Each key's description here is its entry in docs/scenario-keys.md."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Size, SizeOrNone
+
+MAX_REGIONS = 1000
+Probability = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
+
+
+def key(default: Any, description: str, **rules: Any) -> Any:
+    return Field(default, description=description, **rules)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class GridSection(Section):
+    case: str = key(..., "A bundled name, or a `.m`, `.mat` or pandapower `.json` file.")
+    line_limits: Literal["all", "none", "congested"] = key(
+        "all", "Which MVA limits hold. `congested` keeps those that bind at the central optimum."
+    )
+    load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
+    dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
+
+
+class PartitionSection(Section):
+    method: Literal["spectral", "electrical", "areas", "file"] = key("spectral", "How buses go to regions.")
+    regions: int | None = key(None, "How many. `areas` and `file` need none.", ge=1, le=MAX_REGIONS)
+    file: str | None = key(None, 'A CSV of bus numbers and regions. Giving one implies `method = "file"`.')
+    affinity: Literal["optimality", "admittance"] = key(
+        "optimality", "For `spectral`: the paper's affinity, or admittances alone."
+    )
+    keep_congested_inside: bool = key(False, "For `spectral`: no line that binds at the optimum becomes a tie.")
+    trials: int = key(20, "For `spectral`: k-means trials, of which the most even is kept.", ge=1, le=1000)
+    seed: Seed | None = key(None, "Fixes the partition apart from the scenario's seed, which is the default.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.method == "file") != (self.file is not None):
+            raise ValueError('method = "file" and the key "file" go together')
+        return self
+
+
+class MethodSection(Section):
+    model_config = ConfigDict(extra="allow")  # the method's own settings, which it checks itself
+
+    name: str = key("flow", "`flow`, `paper`, `atc`, `app`, or `my_module:MyMethod`.")
+    start: Literal["flat", "powerflow", "case"] = key(
+        "flat", "Flat voltages, a power flow from the case's set-points, or the point stored in the case."
+    )
+    solver: Literal["newton", "ipopt"] = key("newton", "The local solver. `newton` falls back on Ipopt.")
+    max_rounds: int | None = key(
+        None,
+        "The run ends when a region has done this many: 2,000, or 10,000 if `wait_for` is below 1.",
+        ge=1,
+        le=10_000_000,
+    )
+    tolerance_mva: Positive = key(0.01, "The largest bus mismatch that counts as converged.")
+    price: Positive | None = key(None, "The scale of costs in $/MWh. By default the merit-order price.")
+    tie_admittance: Positive | None = key(None, "The scale of admittances, per unit. By default the ties' median.")
+
+
+class Crash(Section):
+    region: Name = key(..., "The region that goes down.")
+    start: Duration = key(..., "When.")
+    duration: Period = key(..., "For how long. Its links are down as well.")
+    state: Literal["kept", "lost"] = key("kept", "Whether it returns as it was, or starts afresh.")
+
+
+class TimingSection(Section):
+    wait_for: float = key(1.0, "The share of neighbours to hear from before the next round.", gt=0, le=1)
+    timeout: PeriodOrNone = key("none", "Go on after this long with the newest values at hand.")
+    max_lead: Annotated[int, Field(ge=0)] | Literal["none"] = key(
+        "none", "How many rounds a region may be ahead of the last it heard from any neighbour."
+    )
+    compute: Literal["modelled", "measured"] = key("modelled", "A solve's duration: by formula, or its CPU time.")
+    solve_base: Duration = key("4ms", "The fixed part of a modelled solve.")
+    solve_per_bus: Duration = key("0.1ms", "The part for each of the region's own buses.")
+    slowdown: dict[Name, Positive] = key({}, 'Factors on the solve time by region, as in `{ "7" = 20 }`.')
+    clock: Literal["simulated", "wall"] = key("simulated", "`wall` runs Ray actors and the bus in real time.")
+    crashes: list[Crash] = key([], "Simulated crashes.")
+
+
+class LinkKeys(Section):
+    delay: str = key(
+        "lognormal",
+        "`constant`, `uniform`, `normal`, `lognormal`, `pareto`, `trace`, or `my_module:MyDelay`.",
+    )
+    latency: Duration = key("0ms", "The mean one-way delay.")
+    jitter: Jitter = key("0ms", 'Its standard deviation: a duration, or a share of the latency such as `"25%"`.')
+    trace: str | None = key(None, 'A CSV of delays or saved `ping` output. Giving one implies `delay = "trace"`.')
+    bandwidth: Bandwidth = key("none", 'Such as `"10Mbit/s"`. Packets queue for it.')
+    buffer: SizeOrNone = key("none", "A packet that finds more than this in the queue is dropped.")
+    loss: Probability = key(0.0, "The share of packets lost.")
+    burst_length: float | None = key(None, "Makes loss bursty, with this mean number of packets a burst.", ge=1)
+    loss_model: str | None = key(None, "`my_module:MyLoss`, in place of the two keys above.")
+    duplicate: Probability = key(0.0, "The share of packets that arrive twice.")
+    reorder: Probability = key(0.0, "The share of packets that are held back.")
+    reorder_delay: Duration = key("20ms", "How much later a held-back packet or a duplicate arrives.")
+
+
+class Selection(Section):
+    """Which links an entry is about."""
+
+    between: Pair | None = key(None, "Two nodes: both directions of their link.")
+    source: Name | None = key(None, "Links that leave this node.", alias="from")
+    target: Name | None = key(None, "Links that reach this node.", alias="to")
+    region: Name | None = key(None, "Every link that leaves or reaches this node.")
+
+    @model_validator(mode="after")
+    def _one_way_to_select(self) -> Self:
+        directed = self.source is not None or self.target is not None
+        if directed + (self.between is not None) + (self.region is not None) > 1:
+            raise ValueError("choose links by only one of 'between', 'region', or 'from' and 'to'")
+        return self
+
+
+class LinkEntry(LinkKeys, Selection):
+    pass
+
+
+class OutageEntry(Selection):
+    start: Duration | None = key(None, "When a scheduled outage begins.")
+    every: Period | None = key(None, "For random outages instead: the mean time from one's end to the next.")
+    duration: Period = key(..., "How long it lasts; the mean, if outages are random.")
+
+    @model_validator(mode="after")
+    def _scheduled_or_random(self) -> Self:
+        if (self.start is None) == (self.every is None):
+            raise ValueError("an outage needs either 'start' or 'every'")
+        return self
+
+
+class NetworkSection(LinkKeys):
+    profile: str = key("wan", "A bundled profile or a file. It gives the defaults of the other keys.")
+    transport: Literal["reliable", "datagram"] = key("reliable", "Whether lost packets are sent again.")
+    min_retransmit: Period = key("200ms", "The shortest retransmission timer.")
+    max_transmissions: int = key(100, "After this many, `reliable` gives a message up.", ge=1, le=10_000)
+    header: Size = key("40B", "Added to every packet, and the size of an acknowledgement.")
+    topology: Literal["direct", "star", "graph"] = key(
+        "direct", "A link for each pair of neighbours, one for each region to `relay`, or those in `links`."
+    )
+    routers: list[Name] = key([], "For `graph`: the nodes that are not regions.")
+    noise: float = key(0.0, "The standard deviation of noise on each value that a method sends.", ge=0)
+    gross_error_rate: Probability = key(0.0, "The share of values that also get a gross error.")
+    gross_error_size: float = key(1.0, "A gross error is uniform within plus or minus this.", ge=0)
+    links: list[LinkEntry] = key([], "Overrides of link keys, applied in order. For `graph`, also the links.")
+    outages: list[OutageEntry] = key([], "Times at which links lose every packet.")
+
+
+class RuntimeSection(Section):
+    kind: Literal["ray", "inline"] = key("ray", "Ray actors, or everything in this process.")
+    address: str = key("", "A running cluster's `host:port`, or `auto`. By default RAY_ADDRESS, else a private Ray.")
+    workers: int | None = key(None, "Pack the regions into this many actors.", ge=1)
+    cpus_per_actor: float = key(0.0, "CPUs that Ray reserves for each actor.", ge=0)
+    pin: dict[Name, str] = key({}, "A node's address or custom resource, by region. Others spread over the nodes.")
+    dashboard: bool = key(True, "Whether a private Ray starts its dashboard.")
+    start_timeout: Period = key("120s", "How long to wait for Ray to place the actors.")
+    checkpoint_every: PeriodOrNone = key("10s", "Wall time between the checkpoints that `--resume` uses.")
+
+
+class Keys(Section):
+    name: str | None = key(None, "Names the run's folder, actors and report. By default the file's or the case's.")
+    description: str = key("", "Free text.")
+    seed: Seed = key(0, "Fixes the partition and every random draw of the network.")
+    python_path: str | None = key(None, "Where `module:Class` names are looked for. By default the file's folder.")
+    grid: GridSection
+    partition: PartitionSection = PartitionSection()
+    method: MethodSection = MethodSection()
+    timing: TimingSection = TimingSection()
+    network: NetworkSection = NetworkSection()
+    runtime: RuntimeSection = RuntimeSection()

@@ -1,0 +1,1 @@
+"""A `Plan` on SimPy, to an `Outcome`."""

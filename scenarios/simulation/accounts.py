@@ -1,0 +1,106 @@
+"""The books of a simulation. They are told what happens, and have no way to change it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...agents.coordinator import Coordinator
+from ...agents.hosts.shell import Reply
+from ...agents.telemetry import Check, Progress
+from ...network import Message
+from ..planning.plan import Plan
+from .critical_path import BEGINNING, Chain
+
+
+class Recording:
+    """Gets the rows that grow with a run, so that memory need not. This one keeps none."""
+
+    def progress(self, row: Progress) -> None:
+        """A global point is complete."""
+
+    def solve(self, label: str, started_s: float, finished_s: float, reply: Reply, check: Check | None) -> None:
+        """A region has solved. `check` is its latest."""
+
+    def message(self, message: Message) -> None:
+        """A message is delivered, lost, or still on its way at the stop."""
+
+
+@dataclass(slots=True)
+class Age:
+    """Of the newest values from one neighbour, each time a solve used them."""
+
+    sent_at: float = 0.0
+    uses: int = 0
+    total_s: float = 0.0
+    most_s: float = 0.0
+
+    def use(self, now: float) -> None:
+        age_s = now - self.sent_at
+        self.uses, self.total_s = self.uses + 1, self.total_s + age_s
+        if age_s > self.most_s:
+            self.most_s = age_s
+
+
+@dataclass(slots=True)
+class RegionAccount:
+    label: str
+    buses: int
+    ages: dict[int, Age]  # by neighbour
+    round: int = 0
+    check: Check | None = None
+    solves: int = 0
+    ipopt_solves: int = 0
+    solve_cpu_s: float = 0.0
+    computing_s: float = 0.0
+    stopped_at: float | None = None
+
+    def waiting_s(self, now: float) -> float:
+        return max((now if self.stopped_at is None else self.stopped_at) - self.computing_s, 0.0)
+
+
+class Accounts:
+    def __init__(self, plan: Plan, recording: Recording, coordinator: Coordinator | None) -> None:
+        self.recording, self._coordinator = recording, coordinator
+        self.regions = [
+            RegionAccount(s.label, s.part.grid.own_buses, {n: Age() for n in s.part.grid.ties.neighbour.tolist()})
+            for s in plan.setups
+        ]
+        self.ended_s, self.critical_path = 0.0, BEGINNING  # of the latest step of a running region
+        self._slowest_s: dict[int, float] = {}  # by round
+        self._slowest_of_closed_s = 0.0
+
+    def values_taken(self, index: int, messages: Mapping[int, Message]) -> None:
+        ages = self.regions[index].ages
+        for sender, message in messages.items():
+            ages[sender].sent_at = message.sent_at
+
+    def step_finished(self, index: int, started_at: float, now: float, reply: Reply) -> None:
+        region, telemetry = self.regions[index], reply.step.telemetry
+        region.round, region.check = telemetry.round, telemetry.check or region.check
+        region.computing_s += now - started_at
+        region.solve_cpu_s += reply.solve_s
+        if telemetry.solved:
+            region.solves += 1
+            region.ipopt_solves += not telemetry.newton_steps
+            for age in region.ages.values() if region.solves > 1 else ():  # the first rests on no message
+                age.use(started_at)
+            if reply.solve_s > self._slowest_s.get(telemetry.round, 0.0):
+                self._slowest_s[telemetry.round] = reply.solve_s
+            self.recording.solve(region.label, started_at, now, reply, region.check)
+        if self._coordinator is not None:
+            self._coordinator.listen(index, now, telemetry, reply.step.ending is not None)
+
+    def step_applied(self, index: int, now: float, chain: Chain, stopped: bool) -> None:
+        self.ended_s, self.critical_path = now, chain
+        if stopped:
+            self.regions[index].stopped_at = now
+
+    def close_past_rounds(self) -> None:
+        """Fold away the rounds that every region has left."""
+        earliest = min(region.round for region in self.regions)
+        for number in [k for k in self._slowest_s if k < earliest]:
+            self._slowest_of_closed_s += self._slowest_s.pop(number)
+
+    @property
+    def slowest_solves_s(self) -> float:
+        """The sum over rounds of the slowest region's solve."""
+        return self._slowest_of_closed_s + sum(self._slowest_s.values())

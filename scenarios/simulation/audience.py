@@ -1,0 +1,40 @@
+"""Those who watch a run. They are shown it a few times a second, and can ask it to stop."""
+
+import time
+from collections.abc import Sequence
+
+from ...agents.telemetry import Progress, Watcher
+from . import tallies
+from .loop import Simulation
+
+VIEW_EVERY_S = 0.25
+
+
+class Audience:
+    def __init__(self, run: str = "", watchers: Sequence[Watcher] = ()) -> None:
+        self.run, self._watchers = run, watchers
+        self.asked_to_stop = False
+        self._unseen: list[Progress] = []
+        self._shown_at = time.perf_counter()
+
+    def note(self, text: str) -> None:
+        for watcher in self._watchers:
+            watcher.note(text)
+
+    def ask_to_stop(self) -> None:
+        self.asked_to_stop = True
+
+    def progress(self, row: Progress) -> None:
+        if self._watchers:
+            self._unseen.append(row)
+
+    @property
+    def is_due(self) -> bool:
+        return time.perf_counter() - self._shown_at > VIEW_EVERY_S
+
+    def show(self, simulation: Simulation, ended: bool = False) -> None:
+        if self._watchers:
+            view, self._unseen = tallies.view(self.run, simulation, self._unseen, ended), []
+            for watcher in self._watchers:
+                watcher.update(view)
+        self._shown_at = time.perf_counter()

@@ -1,0 +1,75 @@
+"""The two ways for time to pass. A clock says when each step ends, and drives SimPy's events."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from simpy.core import EmptySchedule, Environment
+
+from ...agents.hosts.shell import ConcurrentHost, Host
+from ...network.timers import after
+from ..planning.plan import TimingPlan
+from .seat import Seat, Work
+
+EVENTS_BETWEEN_LOOKS = 50  # asking whether to go on costs more than an event
+LONGEST_NAP_S = 0.05
+
+Finish = Callable[[Seat, Work], None]
+Condition = Callable[[], bool]
+
+
+class SimulatedClock:
+    def __init__(self, env: Environment, host: Host, timing: TimingPlan, finish: Finish) -> None:
+        self._env, self._host, self._timing, self._finish = env, host, timing, finish
+
+    def time(self, seat: Seat, work: Work, will_solve: bool) -> None:
+        """A modelled solve's duration is known beforehand, so the bus goes on meanwhile and actors overlap."""
+        duration_s, slowdown = self._timing.paces[seat.index]
+        if self._timing.measured or not will_solve:
+            work.reply = reply = self._host.result(seat.index)
+            if self._timing.measured:
+                duration_s = reply.cpu_s * slowdown
+            elif not reply.step.telemetry.solved:
+                duration_s = 0.0
+        after(self._env, duration_s, self._finish, seat, work)
+
+    def run(self, is_over: Condition, keep_going: Condition) -> None:
+        step = self._env.step
+        try:
+            while keep_going():
+                for _ in range(EVENTS_BETWEEN_LOOKS):
+                    if is_over():
+                        return
+                    step()
+        except EmptySchedule:
+            return
+
+
+class WallClock:
+    """The same events, each when the wall clock reaches it. A step ends when its actor answers."""
+
+    def __init__(self, env: Environment, host: Host, timing: TimingPlan, finish: Finish) -> None:
+        assert isinstance(host, ConcurrentHost)
+        self._env, self._host, self._timing, self._finish = env, host, timing, finish
+        self._under_way: dict[int, tuple[Seat, Work]] = {}
+        self._began = time.perf_counter()
+
+    def time(self, seat: Seat, work: Work, will_solve: bool) -> None:
+        self._under_way[seat.index] = seat, work
+
+    def run(self, is_over: Condition, keep_going: Condition) -> None:
+        env = self._env
+        while not is_over() and keep_going() and (env.peek() < math.inf or self._under_way):
+            self._collect(self._host.finished(min(max(env.peek() - self._elapsed_s(), 0.0), LONGEST_NAP_S)))
+            while not is_over() and env.peek() <= self._elapsed_s():
+                env.step()
+
+    def _elapsed_s(self) -> float:
+        return time.perf_counter() - self._began
+
+    def _collect(self, finished: Sequence[int]) -> None:
+        for index in finished:
+            seat, work = self._under_way.pop(index)
+            work.reply = self._host.result(index)
+            slowed_s = max(self._timing.paces[index].slowdown - 1, 0.0) * work.reply.cpu_s
+            after(self._env, self._elapsed_s() - self._env.now + slowed_s, self._finish, seat, work)

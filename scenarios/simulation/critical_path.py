@@ -1,0 +1,59 @@
+"""The critical path: the chain of causes behind the present moment.
+
+Every step and every message carries the chain that led to it, whose spans add up to the time now.
+Chains share their past and are folded into totals as they grow, so memory stays bounded.
+"""
+
+from typing import NamedTuple
+
+from ...network import Message
+
+CAUSES = ("compute", "propagation", "queueing", "retransmission", "timeout", "downtime")
+Place = tuple[str, str, str]  # cause, region or source, target or ""
+_FOLD_EVERY = 256
+
+
+class Chain(NamedTuple):
+    earlier: "Chain | None"
+    length: int
+    spans: dict[Place, float]
+
+    def then(self, spans: dict[Place, float]) -> "Chain":
+        longer = Chain(self, self.length + 1, spans)
+        return longer if longer.length < _FOLD_EVERY else Chain(None, 0, longer.totals())
+
+    def totals(self) -> dict[Place, float]:
+        totals: dict[Place, float] = {}
+        chain: Chain | None = self
+        while chain is not None:
+            for place, duration_s in chain.spans.items():
+                totals[place] = totals.get(place, 0.0) + duration_s
+            chain = chain.earlier
+        return totals
+
+
+BEGINNING = Chain(None, 0, {})
+
+
+class Trail:
+    """The chain that has led to one region's present moment."""
+
+    def __init__(self, label: str) -> None:
+        self.chain, self._label, self._until_s = BEGINNING, label, 0.0
+
+    def extend(self, cause: str, now: float) -> None:
+        """Put the time since the chain's end down to something that happened in the region."""
+        if now > self._until_s:
+            self.chain, self._until_s = self.chain.then({(cause, self._label, ""): now - self._until_s}), now
+
+    def follow(self, chain: Chain, message: Message, now: float) -> None:
+        """Take over the chain of the message that the region was waiting for."""
+        source, target = message.source, message.target
+        # What is left of a duplicate's extra time was spent on the wire too.
+        wire_s = now - message.sent_at - message.queueing_s - message.retransmission_s
+        spans = {
+            ("propagation", source, target): wire_s,
+            ("queueing", source, target): message.queueing_s,
+            ("retransmission", source, target): message.retransmission_s,
+        }
+        self.chain, self._until_s = chain.then(spans), now

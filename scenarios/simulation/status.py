@@ -1,0 +1,55 @@
+"""How a run ended, as a status and a sentence. Only the independent check can make it converged."""
+
+from collections.abc import Sequence
+
+from ...agents.region import Ending
+from ...grid.check import Verdict
+from ...grid.inputs import listing
+from ..planning.plan import Plan
+from .loop import Simulation
+from .seat import Seat
+
+INTERRUPTED = Ending("interrupted", "The run was interrupted")
+FAILURES = ("method_failed", "solver_failed", "round_limit", "stalled")  # the more telling first
+MOST_WAITS_NAMED = 8
+
+
+def ending_of(plan: Plan, simulation: Simulation, verdict: Verdict, asked_to_stop: bool) -> Ending:
+    seats, optimum = simulation.seats, plan.problem.optimum
+    if asked_to_stop and any(seat.ending is None for seat in seats):
+        return INTERRUPTED
+    ending = _failure(seats) or _stall(seats) or _checked(verdict, plan.tolerance_mva)
+    if ending.status != "converged" and optimum is not None and optimum.status == "infeasible":
+        return Ending("infeasible", f"The central solver finds no feasible point either. {ending.cause}")
+    return ending
+
+
+def _failure(seats: Sequence[Seat]) -> Ending | None:
+    for status in FAILURES:
+        for seat in seats:
+            if seat.ending is not None and seat.ending.status == status and seat.ending.cause:
+                return Ending(status, f"Region {seat.label} stopped the run: {seat.ending.cause}")
+    return None
+
+
+def _stall(seats: Sequence[Seat]) -> Ending | None:
+    waiting = sorted((seat for seat in seats if seat.ending is None), key=lambda seat: seat.last.exchange)
+    if not waiting:
+        return None
+    waits = [
+        f"region {seat.label} waits for {listing(seats[other].label for other in seat.awaited())}"
+        for seat in waiting[:MOST_WAITS_NAMED]
+    ]
+    if len(waiting) > MOST_WAITS_NAMED:
+        waits.append(f"{len(waiting) - MOST_WAITS_NAMED} more wait in turn")
+    return Ending("stalled", f"No message is on its way and no timer is set: {'; '.join(waits)}")
+
+
+def _checked(verdict: Verdict, tolerance_mva: float) -> Ending:
+    if verdict.holds(tolerance_mva):
+        return Ending("converged", "The regions agreed, and their point passed the independent check")
+    return Ending(
+        "check_failed",
+        f"The regions agreed, but the check found a mismatch of {verdict.max_mismatch_mva:.3g} MVA and a "
+        f"{verdict.worst_limit} limit passed by {verdict.max_limit_violation_pu:.3g} p.u.",
+    )

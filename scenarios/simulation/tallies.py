@@ -1,0 +1,80 @@
+"""What a simulation amounts to so far: its totals, its tables, and the view that watchers get."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from typing import Any
+
+from ...agents.telemetry import LinkView, Progress, RegionView, RunView
+from ...grid.case import Array
+from ...network.bus import Connection
+from .critical_path import CAUSES
+from .loop import Simulation
+
+Row = tuple[object, ...]
+ROUNDING_S = 1e-12  # a span of the critical path below this is what subtraction left over
+
+
+def _mean_delay_s(connection: Connection) -> float:
+    return connection.delay_s / connection.delivered if connection.delivered else math.nan
+
+
+def totals(simulation: Simulation) -> dict[str, Any]:
+    """By the names that a summary gives them."""
+    accounts, connections = simulation.accounts, simulation.bus.connections.values()
+    regions, path = accounts.regions, accounts.critical_path.totals()
+    rounds = statistics.median(region.round for region in regions)
+    return {
+        "rounds": int(rounds) if rounds == int(rounds) else rounds,
+        "most_rounds": max(region.round for region in regions),
+        "simulated_seconds": float(accounts.ended_s),
+        "solve_seconds": sum(region.solve_cpu_s for region in regions),
+        "slowest_solves_seconds": accounts.slowest_solves_s,
+        "local_solves": sum(region.solves for region in regions),
+        "messages_sent": sum(connection.sent for connection in connections),
+        "messages_delivered": sum(connection.delivered for connection in connections),
+        "messages_lost": sum(connection.lost for connection in connections),
+        "messages_in_flight": len(simulation.bus.in_flight()),
+        "retransmissions": sum(connection.retransmissions for connection in connections),
+        "bytes_sent": sum(connection.bytes for connection in connections),
+        "critical_path_seconds": {c: math.fsum(s for place, s in path.items() if place[0] == c) for c in CAUSES},
+    }
+
+
+def tables(simulation: Simulation, tie_counts: Array) -> dict[str, list[Row]]:
+    path = sorted(simulation.accounts.critical_path.totals().items(), key=lambda item: -item[1])
+    return {
+        "regions": list(_region_rows(simulation)),
+        "links": list(_link_rows(simulation, tie_counts)),
+        "hops": [(*ends, c.packets, c.bytes, c.dropped, c.busy_s) for ends, c in simulation.bus.channels.items()],
+        "critical_path": [(*place, duration_s) for place, duration_s in path if duration_s > ROUNDING_S],
+    }
+
+
+def _region_rows(simulation: Simulation) -> Iterator[Row]:
+    for seat, r in zip(simulation.seats, simulation.accounts.regions, strict=True):
+        times = r.stopped_at, r.computing_s, r.waiting_s(simulation.accounts.ended_s), r.solve_cpu_s
+        yield r.label, r.buses, seat.ending.status if seat.ending else "running", r.round, *times
+
+
+def _link_rows(simulation: Simulation, tie_counts: Array) -> Iterator[Row]:
+    for seat in simulation.seats:
+        for index in seat.neighbours:
+            other = simulation.accounts.regions[index]
+            c, age = simulation.bus.connections[seat.label, other.label], other.ages[seat.index]
+            counts = int(tie_counts[seat.index, index]), c.sent, c.bytes, c.lost, c.retransmissions
+            ages = (age.total_s / age.uses, age.most_s) if age.uses else (None, None)
+            yield seat.label, other.label, *counts, _mean_delay_s(c), *ages
+
+
+def view(run: str, simulation: Simulation, progress: list[Progress], ended: bool) -> RunView:
+    now = simulation.accounts.ended_s
+    regions = [
+        RegionView(r.label, r.buses, r.round, r.check, r.solve_cpu_s, r.computing_s, r.waiting_s(now))
+        for r in simulation.accounts.regions
+    ]
+    links = [
+        LinkView(*ends, c.sent, c.lost, c.retransmissions, _mean_delay_s(c))
+        for ends, c in simulation.bus.connections.items()
+    ]
+    return RunView(run, now, progress, regions, links, ended)

@@ -1,0 +1,76 @@
+"""Calls that run side by side as Ray tasks, or one after another in this process."""
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import cloudpickle
+
+from ...agents.hosts.actor import build_id
+from ...grid.inputs import InputError
+from ..planning.runtime import Runtime
+
+Name = TypeVar("Name", bound=Hashable)
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+def _attempt(call: Call) -> Any:
+    try:
+        return call[0](*call[1])
+    except Exception as error:  # one failed run must not end the sweep
+        return error
+
+
+def _task(driver: str, call: bytes) -> Any:
+    if driver != build_id():
+        return _VersionError(f"the driver has tieline {driver}, but a worker has {build_id()}")
+    return _attempt(cloudpickle.loads(call))
+
+
+class _VersionError(InputError):
+    pass
+
+
+class Pool:
+    def __init__(self, slots: int) -> None:
+        """No slots means this process."""
+        self._slots = slots
+
+    def results(self, calls: Iterable[tuple[Name, Call]]) -> Iterator[tuple[Name, Any]]:
+        """Each call's result, or the exception that it raised, as soon as it is there."""
+        if not self._slots:
+            yield from ((name, _attempt(call)) for name, call in calls)
+            return
+        import ray
+
+        task: Any = ray.remote(num_cpus=1, max_retries=2)(_task)
+        waiting, ours = iter(calls), build_id()
+        running: dict[Any, Name] = {}
+        while True:
+            while len(running) < self._slots and (following := next(waiting, None)):
+                running[task.remote(ours, cloudpickle.dumps(following[1]))] = following[0]
+            if not running:
+                return
+            for finished in ray.wait(list(running), timeout=1.0)[0]:
+                try:
+                    result = ray.get(finished)
+                except ray.exceptions.RayError as error:
+                    result = error
+                if isinstance(result, _VersionError):
+                    raise result
+                yield running.pop(finished), result
+
+
+@contextlib.contextmanager
+def open_pool(runtime: Runtime, workers: int | None) -> Iterator[Pool]:
+    if not runtime.on_ray:
+        yield Pool(0)
+        return
+    import ray
+
+    from ...agents.hosts.cluster import connect
+
+    with connect(runtime.address, dashboard=False, cpus=workers):
+        if not (cpus := int(ray.cluster_resources().get("CPU", 0))):
+            raise InputError("runtime.address: the cluster has no CPUs for the runs")
+        yield Pool(min(workers or cpus, cpus))
