@@ -26,7 +26,12 @@ class Snapshot(NamedTuple):
 
 
 class TieCheck:
-    """What taking the far ends' voltages from their owners does to a region's balance and limits."""
+    """What taking the far ends' voltages from their owners does to a region's balance and limits.
+
+    The local solve balanced each bus against its copies of the far voltages. The power into a tie is linear in
+    the far voltage, so putting the owner's in its place changes it by exactly V (y_mutual * error)*. That is all
+    of the global point's mismatch, and no power flow is needed to find it.
+    """
 
     def __init__(self, model: Formulation, tolerance_mva: float) -> None:
         grid, ties = model.grid, model.grid.ties
@@ -43,6 +48,7 @@ class TieCheck:
         mutual[ac] = np.where(self._is_from, lines.y_ft, lines.y_tf)
         mutual[~ac] = grid.dc_lines.efficiency[ties.element[~ac]] * ~ties.is_from[~ac]
         place[ac] = np.where(self._is_from, lines.from_bus, lines.to_bus)
+        # A row for each bus with ties, whose errors add up there. A DC tie has a row of its own.
         self._spread = (np.unique(place)[:, None] == place) * mutual * grid.base_mva
 
     def judge(self, x: Array, theirs: Array) -> tuple[float, bool]:
@@ -55,6 +61,7 @@ class TieCheck:
         return mismatch, mismatch < MARGIN * self._tolerance_mva and self._limits_hold(near[:, 0], theirs)
 
     def _limits_hold(self, near: Array, theirs: Array) -> bool:
+        """Each side held the tie's limits with its own copy, which need not hold with the owner's voltage."""
         lines, near, far = self._lines, near[self._ac], (theirs[:, 0] + 1j * theirs[:, 1])[self._ac]
         v_from, v_to = np.where(self._is_from, near, far), np.where(self._is_from, far, near)
         s_from, s_to = lines.flows(v_from, v_to)

@@ -147,23 +147,16 @@ class Region:
         return self._running(solved=False, check=None)
 
     def _wake(self, messages: dict[int, bytes]) -> Step:
-        size, row_bytes, self._reminders = self._wire.header_size, 8 * self._columns, 0
-        everyone = len(messages) == len(self._spans)
-        is_new = self._all_new if everyone else ~self._all_new
-        for sender, message in messages.items():
-            if message[0]:
-                self._untold -= set(messages)
-                status, self._agreed = wire.read_stop_word(message)
-                return self._stop(status, "")
-            first, end = self._spans[sender]
-            self._inbox[first * row_bytes : end * row_bytes] = message[size:]
-            if self._phase == 0:
-                self._agreement.heard[sender] = self._wire.snapshot_and_masks(message)
-            if not everyone:
-                is_new[first:end] = True
-        rows = np.frombuffer(bytes(self._inbox)).reshape(len(is_new), self._columns)
+        self._reminders = 0
+        if word := next(filter(wire.is_stop_word, messages.values()), None):
+            self._untold -= set(messages)
+            status, self._agreed = wire.read_stop_word(word)
+            return self._stop(status, "")
+        rows, is_new = self._take_in(messages)
         reply = self._method.receive(rows[:, : self._method_columns], is_new)
 
+        # Snapshots travel with a round's first exchange only. In a synchronous run every region learns of the
+        # agreement, or meets the limit, in this same round, so none needs to be told.
         check = None
         if self._phase == 0 and self._agreement.can_judge():
             check = self._check(rows[:, self._method_columns :])
@@ -180,10 +173,26 @@ class Region:
         self._send(reply, [], noisy=0)
         return self._running(solved=False, check=check)
 
+    def _take_in(self, messages: dict[int, bytes]) -> tuple[Array, Array]:
+        """A row for each tie, and whether it is new. The inbox keeps the last rows of a neighbour that is silent."""
+        size, row_bytes = self._wire.header_size, 8 * self._columns
+        everyone = len(messages) == len(self._spans)
+        is_new = self._all_new if everyone else ~self._all_new
+        for sender, message in messages.items():
+            first, end = self._spans[sender]
+            self._inbox[first * row_bytes : end * row_bytes] = message[size:]
+            if self._phase == 0:
+                self._agreement.heard[sender] = self._wire.snapshot_and_masks(message)
+            if not everyone:
+                is_new[first:end] = True
+        # A copy, since a method may keep its rows while the inbox changes.
+        return np.frombuffer(bytes(self._inbox)).reshape(len(is_new), self._columns), is_new
+
     def _check(self, reports: Array) -> Check:
         agreement = self._agreement
         theirs = reports[:, :2]
         if not self._synchronous:
+            # A neighbour that is one snapshot ahead has put the wanted one in the second pair of columns.
             theirs = theirs.copy()
             for neighbour, (first, end) in self._spans.items():
                 if agreement.heard[neighbour][0] > agreement.number:
@@ -245,7 +254,7 @@ class Region:
         if not isinstance(event, Wake):
             self._reminders += 1
             return self._tell(self._untold, ending)
-        self._untold -= {sender for sender, message in event.messages.items() if message[0]}
+        self._untold -= {sender for sender, message in event.messages.items() if wire.is_stop_word(message)}
         return self._tell(self._untold & set(event.messages), ending)
 
     def _tell(self, neighbours: set[int], ending: Ending, check: Check | None = None) -> Step:

@@ -33,6 +33,10 @@ def stop_word(status: str, snapshot: int) -> bytes:
     return _FIXED.pack(STATUSES.index(status), 0, snapshot, 0, 0, 0)
 
 
+def is_stop_word(message: bytes) -> bool:
+    return message[0] != 0
+
+
 def read_stop_word(message: bytes) -> tuple[str, int]:
     return STATUSES[message[0]], _FIXED.unpack_from(message)[2]
 

@@ -15,6 +15,9 @@ ADAPT_FROM, GROW_FROM, FADE_FROM = 10, 40, 150
 GROWTH = math.log(1.045)
 # On the penalty of a component that is stuck apart, that is being dragged, and whose price has settled.
 STUCK, DRAGGED, SETTLED = math.log(1.1), math.log(0.87), math.log(1.03)
+MEAN_WEIGHT = 0.25  # of the newest round in the running means
+STUCK_RATIO = 0.85  # the sides are stuck when their distance is this large against their common motion
+PRICES_DIFFER, PRICES_AGREE = 1e-3, 7e-4  # in units of the price; the band between keeps the two from chattering
 MAX_LEVEL = math.log(1e6)
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
@@ -74,18 +77,25 @@ class Flow(Method):
             self.barrier, self.settled = max(1e-4 * 0.96**self.clock, 1e-7), self.clock > GROW_FROM
 
     def _adapt_penalties(self, m: Array, y: Array, their_level: Array) -> None:
+        """Weigh how far apart the two sides are against how fast they move together, for each component.
+
+        Signed means (`bias`, `drift`) cancel in an oscillation and unsigned ones (`distance`, `motion`) do not,
+        so only a steady offset counts as stuck and only a steady pull as dragged.
+        """
         apart, consensus = (self.m - m) / 2, (self.m + m) / 2
         moved, self.consensus = consensus - self.consensus, consensus
         signals = np.array([apart, moved, apart, moved, self.y + y])
         np.abs(signals[2:], out=signals[2:])
-        self.means += 0.25 * (signals - self.means)
+        self.means += MEAN_WEIGHT * (signals - self.means)
         self.residue = float(signals[2].max(initial=0.0))
         if self.clock < ADAPT_FROM:
             return
         bias, drift, distance, motion, price_gap = abs(self.means)
-        findings = [bias > 0.85 * motion, (drift > distance) & (price_gap > 1e-3), price_gap < 7e-4]
+        stuck, dragged = bias > STUCK_RATIO * motion, (drift > distance) & (price_gap > PRICES_DIFFER)
+        findings = [stuck, dragged, price_gap < PRICES_AGREE]
         # Easing fades in a long run, where it could otherwise cycle with the growth for ever.
         weights = STUCK, DRAGGED * min(1.0, (FADE_FROM / self.clock) ** 2), SETTLED
         change = np.array(findings).transpose(1, 2, 0).dot(weights) + GROWTH * (self.clock >= GROW_FROM)
+        # Both sides start from the mean of their levels, so lost messages cannot drive them apart.
         self.level = np.minimum(np.maximum((self.level + their_level) / 2 + change, 0.0), MAX_LEVEL)
         self.rho = self.rho_0 * np.exp(self.level)

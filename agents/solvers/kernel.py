@@ -25,7 +25,9 @@ TO_BOUNDARY = 0.995
 MAX_VOLTAGE_STEP = 0.2
 SMALL_VOLTAGE_STEP = 1e-3
 FEASIBILITY = 2e-7
-BASE_SHIFT = 1e-9
+BASE_SHIFT, FIRST_SHIFT, MAX_SHIFT = 1e-9, 1e-4, 1e8  # on the diagonal: always, once the inertia is wrong, at most
+RETREAT_BARRIER = 1e-4
+LONG_STEP = 0.7  # after one, a barrier that was raised may come down again
 
 
 class System(NamedTuple):
@@ -126,7 +128,11 @@ def _pair_limit(s: System, k: int) -> float:
 
 
 def _branch_limit(s: System, k: int) -> float:
-    """The same for h = |p + jq|**2 / 2 - bound (sign 0) or sign * angle(p + jq) - bound."""
+    """The same for h = |p + jq|**2 / 2 - bound (sign 0) or sign * angle(p + jq) - bound.
+
+    p + jq = V (y V + y_far V_far)* is the power into one end. With y = 0 and y_far = 1 its angle is the difference
+    of the ends' angles, so both limits share these derivatives and differ only in the outer function h(p, q).
+    """
     at = 4 * k
     e, f = s.w[s.limit_slots[at]], s.w[s.limit_slots[at + 1]]
     far_e, far_f = s.w[s.limit_slots[at + 2]], s.w[s.limit_slots[at + 3]]
@@ -144,6 +150,8 @@ def _branch_limit(s: System, k: int) -> float:
         h, by_p, by_q = sign * math.atan2(q, p), -sign * q / size, sign * p / size
         by_pp, by_pq = 2 * sign * p * q / size**2, sign * (q * q - p * p) / size**2
         by_qq = -by_pp
+    # The chain rule has two parts: p and q are quadratic, so their own curvature is the constant lower triangle
+    # below, and h's curvature in (p, q) comes in through dp and dq in the loop.
     own, along, across = 2 * (by_p * g - by_q * b), by_p * far_g - by_q * far_b, by_p * far_b + by_q * far_g
     constant = (own, 0.0, own, along, across, 0.0, -across, along, 0.0, 0.0)
     entry, dual = 0, s.dual[k]
@@ -218,7 +226,11 @@ def _negatives(corner: float, determinant: float) -> int:
 
 
 def _invert(a: Array, at: int) -> int:
-    """Invert a symmetric block through its largest principal 2 x 2 pivot. Counts its negative eigenvalues."""
+    """Invert a symmetric block through its largest principal 2 x 2 pivot. Counts its negative eigenvalues.
+
+    A multiplier's diagonal entry is almost zero, so 1 x 1 pivots fail. A variable with its multiplier makes a sound
+    2 x 2 pivot. Inertia adds up over a pivot and its Schur complement, which gives the count at no cost.
+    """
     i, j, determinant = 1, 0, 0.0
     for row in range(1, 4):
         for column in range(row):
@@ -226,6 +238,8 @@ def _invert(a: Array, at: int) -> int:
             candidate = a[at + 5 * row] * a[at + 5 * column] - off * off
             if abs(candidate) > abs(determinant):
                 i, j, determinant = row, column, candidate
+    # (i, j) is the pivot and (u, v) the other two. x is the pivot's inverse times the coupling between the pairs,
+    # s the Schur complement, and y is x times the inverse of s.
     u = 0 if j != 0 else 2 if i == 1 else 1
     v = 6 - i - j - u
     ii, ij, jj = a[at + 5 * j] / determinant, -a[at + 4 * i + j] / determinant, a[at + 5 * i] / determinant
@@ -340,13 +354,13 @@ def solve(s: System) -> int:
     goal = mu = s.scalars[BARRIER]
     for count in range(1, MAX_STEPS + 1):
         if count == STEPS_BEFORE_RETREAT:
-            mu = max(goal, 1e-4)
+            mu = max(goal, RETREAT_BARRIER)
             _retreat(s, mu)
         shift = BASE_SHIFT
         _assemble(s, mu, shift)
         while _factorise(s) != s.sizes[EQUALITIES]:  # the step would not lead towards a minimum
-            shift = max(10 * shift, 1e-4)
-            if shift > 1e8:
+            shift = max(10 * shift, FIRST_SHIFT)
+            if shift > MAX_SHIFT:
                 return 0
             _assemble(s, mu, shift)
         _substitute(s)
@@ -354,7 +368,7 @@ def solve(s: System) -> int:
         # A shifted step leaves shift * step in the gradient; allow as much as Ipopt's tolerance does.
         is_small = voltage_step < min(SMALL_VOLTAGE_STEP, 1e-6 / shift)
         if mu > goal:
-            mu = max(goal, mu / 10) if length > 0.7 else mu
+            mu = max(goal, mu / 10) if length > LONG_STEP else mu
         elif length == 1.0 and error < 0.05 * mu and is_small and _is_feasible(s):
             for k in range(s.sizes[TIES] * s.sizes[WIDTH]):
                 s.coupled[k] = _coupled(s, k // s.sizes[WIDTH], k)
