@@ -74,3 +74,9 @@ def awkward():
     groups = {"north": [1, 2, 3, 8], "middle": [5, 51, 7, 9, 10, 14], "hub": [4], "south": [6, 11, 12, 13]}
     groups["island"] = range(101, 110)
     return case | {"dc_lines_on": True}, {number: name for name, members in groups.items() for number in members}
+
+
+def assert_near_optimum(result, percent):
+    assert result.converged, result.summary["message"]
+    assert abs(result.summary["gap_percent"]) < percent
+    assert result.summary["max_mismatch_mva"] < 0.01

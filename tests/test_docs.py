@@ -34,6 +34,7 @@ def write_example(page, folder):
 
 
 @pytest.mark.parametrize("page_name", ["tutorial.md", "own-method.md", "network.md", "studies.md"])
+@pytest.mark.slow
 def test_the_examples_of_a_page_run(page_name, tmp_path):
     write_example(page_name, tmp_path)
     ran = []
@@ -60,6 +61,7 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_the_scenario_scripts_run_on_a_small_grid(script, tmp_path):
     arguments = [sys.executable, "-m", f"tieline.scenarios.scripts.{script.stem}", "case14", "3", "inline"]
     done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)

@@ -104,6 +104,7 @@ def test_what_is_not_modelled_is_named():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_pandapower_networks_have_pandapowers_optimum(tmp_path):
     import pandapower
     import pandapower.networks
@@ -147,6 +148,7 @@ PIECES = ["", *"[](){};,'\"%=:.^*/-~&\n\0 9eX", "...", "end", "if ", "Inf", "NaN
 
 @settings(max_examples=400)
 @given(st.sampled_from(["case9", "case33bw", "case30pwl"]), st.randoms(use_true_random=True), st.integers())
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_with_its_line(tmp_path, name, rng, seed):
     rng.seed(seed)
     text = "\n".join(line for line in find_case(name).read_text().split("\n") if not line.startswith("%"))

@@ -1,13 +1,7 @@
-import json
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 
 import tieline
-from tests.cases import numbers, run, struct, write_regions
-from tieline.cli import main
+from tests.cases import run
 from tieline.scenarios.schema.documents import bundled
 from tieline.scenarios.studies.study import design_of
 
@@ -83,77 +77,3 @@ def test_everything_bundled_loads():
         run(network=name).summary["simulated_seconds"] for name in ("ideal", "lan", "wan", "cellular", "satellite")
     ]
     assert times == sorted(times)
-
-
-def test_a_moved_run_folder_repeats_the_run_without_the_users_files(tmp_path):
-    (tmp_path / "trace.csv").write_text("delay_ms\n5\n50\n9\n")
-    (tmp_path / "mine.toml").write_text('trace = "trace.csv"\nloss = 0.1\n[[links]]\nregion = "a"\nduplicate = 0.5')
-    regions = write_regions(tmp_path / "p.csv", {bus: "ab"[bus > 5] for bus in range(1, 15)})
-    first = run(struct("case14"), None, tmp_path / "run", partition={"file": regions}, network=tmp_path / "mine.toml")
-    for name in ("trace.csv", "mine.toml", "p.csv"):
-        (tmp_path / name).unlink()
-    moved = (tmp_path / "run").rename(tmp_path / "moved")
-    assert numbers(tieline.run(moved / "scenario.toml").summary) == numbers(first.summary)
-    assert tieline.load(moved).summary == first.summary
-
-
-def test_a_folder_is_never_overwritten_unasked(tmp_path):
-    scenario = tieline.Scenario("case9", 2, runtime="inline")
-    (tmp_path / "notes.txt").write_text("mine")
-    for overwrite, message in ((False, "exists and is not empty"), (True, "is not a run folder")):
-        with pytest.raises(tieline.InputError, match=message):
-            tieline.run(scenario, tmp_path, overwrite=overwrite)
-    tieline.run(scenario, tmp_path / "run")
-    (tmp_path / "run" / "notes.txt").write_text("mine")
-    tieline.run(scenario.updated({"regions": 3}), tmp_path / "run", overwrite=True)
-    assert tieline.load(tmp_path / "run").summary["regions"] == 3
-    assert (tmp_path / "run" / "notes.txt").read_text() == "mine"
-
-
-def test_folders_of_format_1_open_whole(tmp_path):
-    stored = Path(__file__).parent / "stored" / "format-1"
-    result = tieline.load(stored / "run")
-    assert (result.summary["rounds"], len(result.rounds), len(result.messages)) == (3, 6, 6)
-    assert tieline.run(stored / "run" / "scenario.toml").summary["rounds"] == 3
-    assert tieline.load(stored / "study").table["runs"].tolist() == [1, 1]
-    assert len(tieline.sweep(stored / "study" / "study.toml", tmp_path).runs) == 2
-
-
-def test_the_command_line_keeps_its_contract(tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    start = ["run", "--case", "case14", "--regions", "2", "--runtime", "inline", "--json"]
-    assert main([*start, "--set", "network.latency=50ms", "--seed", "3", "--out", "a"]) == 0
-    printed = capsys.readouterr()
-    assert json.loads(printed.out) == json.loads(Path("a/summary.json").read_text())
-    assert "mismatch" in printed.err
-    names = {
-        "summary.json",
-        "scenario.toml",
-        "solution.m",
-        "partition.csv",
-        "rounds.csv",
-        "messages.csv",
-        "report.html",
-    }
-    assert names <= {path.name for path in Path("a").iterdir()}
-    assert main([*start, "--set", "method.max_rounds=2"]) == 1
-    assert main([*start, "--set", "network.los=2"]) == 2
-    assert "Did you mean 'loss'" in capsys.readouterr().err
-    assert main(["solve", "case9", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(5296.686524)
-    assert main(["partition", "case14", "--regions", "2", "--out", "p.csv"]) == 0
-    assert main(["partition", "case14", "--regions", "2", "--out", "p.csv"]) == 2
-    assert main([*start, "--set", "partition.file=p.csv"]) == 0
-    assert main(["report", "a", "--figures", "png"]) == 0
-    assert Path("a/figures/partition.png").read_bytes().startswith(b"\x89PNG")
-    capsys.readouterr()
-    assert main(["list"]) == 0
-    listed = capsys.readouterr().out
-    assert all(name in listed for name in ("case2383wp", "polish-40", "regions-vs-delay", "satellite", "atc"))
-
-
-def test_help_needs_no_heavy_import():
-    code = "import sys, tieline.cli; print(*sys.modules)"
-    assert (
-        "numpy" not in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    )

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tieline
-from tests.cases import awkward, numbers, planned, run, struct, write_regions
+from tests.cases import assert_near_optimum, numbers, planned, run, struct, write_regions
+from tests.conditions import CRASH, HASTY, LOSSY, any_conditions
 from tieline.agents.hosts.shell import InlineHost
 from tieline.agents.methods.flow import Flow
 from tieline.grid import columns as c
@@ -20,74 +21,6 @@ from tieline.scenarios.results.tables import Recorder
 from tieline.scenarios.simulation.accounts import Accounts, Recording
 from tieline.scenarios.simulation.loop import Simulation
 from tieline.scenarios.simulation.outcome import simulate
-
-LOSSY = {"transport": "datagram", "loss": 0.2}
-HASTY = {"wait_for": 0.5, "timeout": "100ms"}
-
-
-def assert_near_optimum(result, percent):
-    assert result.converged, result.summary["message"]
-    assert abs(result.summary["gap_percent"]) < percent
-    assert result.summary["max_mismatch_mva"] < 0.01
-
-
-@pytest.mark.parametrize(
-    ("case", "regions"), [("case5", 5), ("case9", 1), ("case30pwl", 3), ("case33bw", 3), ("case118", 8), ("case300", 6)]
-)
-def test_flow_finds_the_optimum_from_a_flat_start(case, regions):
-    assert_near_optimum(run(case, regions), 0.03)
-
-
-@pytest.mark.parametrize("dc_lines", [False, True])
-@pytest.mark.filterwarnings("ignore:.*DC lines")
-def test_flow_on_the_rts_areas(dc_lines):
-    assert_near_optimum(run("case_RTS_GMLC", None, partition={"method": "areas"}, grid={"dc_lines": dc_lines}), 0.02)
-
-
-@pytest.mark.parametrize(
-    ("method", "percent"), [("flow", 0.02), ("atc", 1), ({"name": "paper", "rho": 1e4, "tau": 1.05}, 1)]
-)
-def test_every_feature_of_the_model_works_across_ties(tmp_path, method, percent):
-    case, regions = awkward()
-    partition = {"file": write_regions(tmp_path / "p.csv", regions)}
-    assert_near_optimum(run(case, None, partition=partition, method=method), percent)
-
-
-def test_a_run_with_the_limits_of_congested_lines_only():
-    assert_near_optimum(run("case30", 3, grid={"line_limits": "congested"}), 0.05)
-
-
-def test_islands_with_nothing_between_them_stop_on_their_own(tmp_path):
-    case, regions = awkward()
-    del case["dcline"]
-    result = run(case, None, partition={"file": write_regions(tmp_path / "p.csv", regions)})
-    assert_near_optimum(result, 0.02)
-    assert result.regions["rounds"].nunique() == 2
-
-
-def test_the_polish_grid_by_flow_with_the_central_prices():
-    scenario = tieline.Scenario.load("polish-40-flow", {"runtime": "inline"})
-    result, central = tieline.run(scenario), tieline.solve(scenario)
-    assert_near_optimum(result, 0.01)
-    assert result.summary["rounds"] <= 200
-    assert result.summary["fallback_solves"] < 0.01 * result.summary["local_solves"]
-    assert np.median(abs(result.buses["price_p"] / central.buses["price_p"] - 1)) < 0.005
-
-
-def test_the_polish_grid_by_the_papers_method():
-    result = tieline.run(tieline.Scenario.load("polish-40", {"runtime": "inline", "method.solver": "newton"}))
-    assert_near_optimum(result, 0.5)
-    assert result.summary["rounds"] <= 130
-
-
-@pytest.mark.parametrize("method", ["atc", "app"])
-@pytest.mark.parametrize(("case", "regions"), [("case14", 2), ("case30", 3), ("case118", 4)])
-def test_atc_and_app(method, case, regions):
-    assert_near_optimum(run(case, regions, method=method), 1)
-
-
-def test_asynchronous_paper():
-    assert_near_optimum(run("case118", 8, method={"name": "paper", "start": "powerflow"}, timing={"wait_for": 0.5}), 5)
 
 
 @pytest.mark.parametrize("method", ["flow", "paper"])
@@ -137,9 +70,6 @@ def test_the_coordinators_picture_agrees_with_the_independent_check():
     assert agreed["max_mismatch_mva"] == pytest.approx(result.summary["max_mismatch_mva"], abs=1e-4)
     assert agreed["objective"] == pytest.approx(result.summary["objective"], rel=1e-9)
     assert agreed["simulated_s"] == result.summary["tolerances_met_seconds"] < result.summary["simulated_seconds"]
-
-
-CRASH = {"region": 2, "start": "0.5s", "duration": "2s"}
 
 
 @pytest.mark.parametrize(
@@ -192,6 +122,7 @@ def test_a_run_that_cannot_go_on_says_who_waits_for_whom():
     assert summary["simulated_seconds"] < 0.2
 
 
+@pytest.mark.slow
 def test_a_round_limit_keeps_the_results_so_far(tmp_path):
     result = run(out=tmp_path, method={"max_rounds": 7})
     assert (result.summary["status"], result.summary["rounds"], len(result.rounds)) == ("round_limit", 7, 21)
@@ -232,6 +163,7 @@ class Stillborn(Flow):
 
 
 @pytest.mark.parametrize(("regions", "method", "verdict"), [(1, "flow", "Converged"), (3, Stillborn, "Not converged")])
+@pytest.mark.slow
 def test_a_run_with_no_links_or_no_rounds_still_gets_its_report(tmp_path, regions, method, verdict):
     run(regions=regions, method=method, out=tmp_path)
     assert f">{verdict}" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -247,6 +179,7 @@ def test_noise_changes_the_values():
     assert run(network={"noise": 1e-2}, method={"max_rounds": 150}).summary["status"] == "round_limit"
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
     def peak(rounds):
         method = {"name": "app", "max_rounds": rounds, "tolerance_mva": 1e-300}
@@ -264,27 +197,9 @@ def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
     assert peak(3000) < short + 200_000  # keeping the messages alone would take 2 MB
 
 
-@st.composite
-def any_conditions(draw):
-    def one(*choices):
-        return draw(st.sampled_from(choices))
-
-    network = {
-        "profile": one("ideal", "wan", "cellular", "congested"),
-        "transport": one("reliable", "datagram"),
-        "topology": one("direct", "star"),
-        "loss": one(0, 0.05, 0.3),
-        "duplicate": one(0, 0.2),
-        "outages": one([], [{"every": "1s", "duration": "0.2s"}], [{"region": 1, "start": "1s", "duration": "1000h"}]),
-    }
-    timing = {"wait_for": one(1.0, 0.5, 0.1), "timeout": one("none", "80ms"), "max_lead": one("none", 0, 4)}
-    timing["crashes"] = one([], [CRASH | {"state": "kept" if timing["timeout"] == "none" else "lost"}])
-    method = {"name": one("flow", "flow", "paper", "atc"), "max_rounds": 500}
-    return {"seed": draw(st.integers(0, 99)), "network": network, "timing": timing, "method": method}
-
-
 @given(any_conditions(), st.integers(2, 5))
 @settings(max_examples=50)
+@pytest.mark.slow
 def test_every_run_ends_adds_up_and_is_never_falsely_converged(conditions, regions):
     result = run("case14", regions, **conditions)
     summary, messages = result.summary, result.messages

@@ -1,4 +1,3 @@
-import csv
 import subprocess
 
 import numpy as np
@@ -6,11 +5,10 @@ import pytest
 from scipy import stats
 
 import tieline
-from tests.cases import run, write_regions
+from tests.cases import run
 from tests.conftest import cli, command
 from tests.local_cluster import kill_tree, until
 from tests.test_docs import write_example
-from tieline.grid.files.reading import find_case
 from tieline.scenarios.planning import problem
 
 SMALL = tieline.Scenario("case14", 3, runtime="inline")
@@ -67,6 +65,7 @@ def test_a_bad_study_is_refused_before_the_first_run(tmp_path, vary, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
     write_example("own-method.md", tmp_path)
     study = 'scenario = "ieee-118"\nseeds = 6\n[vary]\nmethod.name = ["flow", "my_method:Consensus"]\n'
@@ -86,50 +85,3 @@ def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
     assert set(tieline.load(tmp_path / "killed").runs["status"]) == {"converged", "round_limit"}
     assert (tmp_path / "killed/table.csv").read_text() == (tmp_path / "whole/table.csv").read_text()
     assert "holds a different study" in cli(*arguments, "--set", "regions=3", cwd=tmp_path).stderr
-
-
-def open_offline(page, path):
-    page.context.set_offline(True)
-    page.on(
-        "request",
-        lambda request: request.url.startswith(("file:", "data:", "blob:")) or page.errors.append(request.url),
-    )
-    page.goto(path.as_uri())
-
-
-def test_a_runs_report_draws_exports_and_keeps_text_as_text(tmp_path, page):
-    labels = ["<script>alert(1)</script>", "=1+1", "$a_$"]
-    regions = write_regions(tmp_path / "p.csv", {bus: labels[bus // 5] for bus in range(1, 15)})
-    (tmp_path / "=1+1.m").write_text(find_case("case14").read_text())
-    result = run(tmp_path / "=1+1.m", None, tmp_path / "run", name=labels[0], partition={"file": regions})
-    assert sorted(result.regions["region"]) == sorted(labels)
-    for path in (tmp_path / "run").glob("*.csv"):
-        assert not any(cell.startswith("=") for row in csv.reader(path.read_text().splitlines()) for cell in row)
-    again = run("case14", None, partition={"file": tmp_path / "run" / "partition.csv"})
-    assert again.partition.equals(result.partition)
-
-    open_offline(page, tmp_path / "run" / "report.html")
-    assert page.inner_text("h1") == labels[0]
-    assert page.locator("script").count() == 1
-    assert page.inner_text(".verdict").startswith("Converged in")
-    assert set(labels) <= set(page.locator("#partition text").all_text_contents())
-    for name in ("convergence", "partition", "timeline", "links", "critical-path"):
-        assert page.locator(f"#{name} svg").bounding_box()["height"] > 150
-        assert page.locator(f"#{name} svg path").count() > 10
-    for kind, start in (("SVG", b"<svg"), ("PNG", b"\x89PNG")):
-        with page.expect_download() as download:
-            page.click(f"#timeline button:text('{kind}')")
-        assert download.value.path().read_bytes().startswith(start)
-
-
-@pytest.mark.parametrize("series", [2, 9])
-def test_a_studys_report_shows_curves_or_a_heat_map_and_the_failures(tmp_path, page, series):
-    kinds = [{"label": "<script>"}, *({"label": f"=1+{k}", "method.max_rounds": k} for k in range(1, series))]
-    result = tieline.sweep(tieline.Study(SMALL, {"network.latency": ["1ms", "1s"], "kind": kinds}), tmp_path)
-    assert result.table["kind"].tolist()[:2] == ["<script>", "=1+1"]
-    assert ",=" not in (tmp_path / "table.csv").read_text() + (tmp_path / "runs.csv").read_text()
-    open_offline(page, tmp_path / "report.html")
-    assert page.inner_text(".verdict") == f"2 of {2 * series} runs converged."
-    assert (page.locator("#rounds image").count() > 0) == (series > 8)
-    assert page.locator("td:text-is('<script>')").count() == 2
-    assert page.locator("td:text-is('round_limit')").count() == 2 * (series - 1)

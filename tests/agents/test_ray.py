@@ -14,10 +14,12 @@ from hypothesis import given, settings
 
 import tieline
 from tests.cases import numbers, run
+from tests.conditions import any_conditions
 from tests.conftest import command, skip
 from tests.local_cluster import AUTHORISED, TOKEN, fetch, kill_tree
-from tests.test_runs import any_conditions
 from tieline.agents.hosts.cluster import PRIVATE_RAY, connect
+
+pytestmark = pytest.mark.slow
 
 
 class TestOnOneRay:

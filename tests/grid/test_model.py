@@ -44,10 +44,11 @@ MATPOWER = {
     "case2736sp": (1308014.996651, 1307998.286539),
     "case3012wp": (2591706.566155, 2581711.490803),
 }
+LARGE = ("case1354pegase", "case2383wp", "case2736sp", "case3012wp")
 
 
 @pytest.mark.filterwarnings("ignore:.*DC lines")
-@pytest.mark.parametrize("name", MATPOWER)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=pytest.mark.slow) if n in LARGE else n for n in MATPOWER])
 def test_the_central_optimum_is_matpowers(name):
     for limits, expected in zip(("all", "none"), MATPOWER[name], strict=True):
         result = tieline.solve(tieline.Scenario(name, grid={"line_limits": limits}))
@@ -154,6 +155,7 @@ def octave(folder, script):
     return np.array(done.stdout.split(), dtype=float)
 
 
+@pytest.mark.slow
 def test_matpower_finds_the_same_optimum_of_the_awkward_case(tmp_path):
     write_case(load_case(awkward()[0]), tmp_path / "awkward.m")
     success, objective = octave(tmp_path, "r = runopf('awkward', quiet); printf('%d %.9f', r.success, r.f);")
@@ -161,6 +163,7 @@ def test_matpower_finds_the_same_optimum_of_the_awkward_case(tmp_path):
     assert tieline.solve(tmp_path / "awkward.m").summary["objective"] == pytest.approx(objective, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_power_flow_in_matpower_gives_back_the_solutions_voltages(tmp_path):
     buses = run("case118", 4, tmp_path).buses
     script = "m = loadcase('solution'); m.bus(:, 8) = 1; r = runpf(m, quiet); printf('%.9f ', r.bus(:, [8 9])');"

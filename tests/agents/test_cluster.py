@@ -20,6 +20,7 @@ from tests.conftest import cli, command, program
 from tests.local_cluster import TOKEN, fetch, free_port, kill_tree, until
 from tests.test_docs import write_example
 
+pytestmark = pytest.mark.slow
 MONITORING = Path(tieline.dashboards.__file__).parent / "monitoring"
 LONG = {"name": "app", "max_rounds": 1500, "alpha": 0.001, "gamma": 0.001}
 

@@ -1,0 +1,42 @@
+from pathlib import Path
+
+import pytest
+
+import tieline
+from tests.cases import numbers, run, struct, write_regions
+
+
+@pytest.mark.slow
+def test_a_moved_run_folder_repeats_the_run_without_the_users_files(tmp_path):
+    (tmp_path / "trace.csv").write_text("delay_ms\n5\n50\n9\n")
+    (tmp_path / "mine.toml").write_text('trace = "trace.csv"\nloss = 0.1\n[[links]]\nregion = "a"\nduplicate = 0.5')
+    regions = write_regions(tmp_path / "p.csv", {bus: "ab"[bus > 5] for bus in range(1, 15)})
+    first = run(struct("case14"), None, tmp_path / "run", partition={"file": regions}, network=tmp_path / "mine.toml")
+    for name in ("trace.csv", "mine.toml", "p.csv"):
+        (tmp_path / name).unlink()
+    moved = (tmp_path / "run").rename(tmp_path / "moved")
+    assert numbers(tieline.run(moved / "scenario.toml").summary) == numbers(first.summary)
+    assert tieline.load(moved).summary == first.summary
+
+
+@pytest.mark.slow
+def test_a_folder_is_never_overwritten_unasked(tmp_path):
+    scenario = tieline.Scenario("case9", 2, runtime="inline")
+    (tmp_path / "notes.txt").write_text("mine")
+    for overwrite, message in ((False, "exists and is not empty"), (True, "is not a run folder")):
+        with pytest.raises(tieline.InputError, match=message):
+            tieline.run(scenario, tmp_path, overwrite=overwrite)
+    tieline.run(scenario, tmp_path / "run")
+    (tmp_path / "run" / "notes.txt").write_text("mine")
+    tieline.run(scenario.updated({"regions": 3}), tmp_path / "run", overwrite=True)
+    assert tieline.load(tmp_path / "run").summary["regions"] == 3
+    assert (tmp_path / "run" / "notes.txt").read_text() == "mine"
+
+
+def test_folders_of_format_1_open_whole(tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / "format-1"
+    result = tieline.load(stored / "run")
+    assert (result.summary["rounds"], len(result.rounds), len(result.messages)) == (3, 6, 6)
+    assert tieline.run(stored / "run" / "scenario.toml").summary["rounds"] == 3
+    assert tieline.load(stored / "study").table["runs"].tolist() == [1, 1]
+    assert len(tieline.sweep(stored / "study" / "study.toml", tmp_path).runs) == 2
