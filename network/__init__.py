@@ -3,10 +3,13 @@
 See docs/network.md for the models and for an example of the bus on its own.
 """
 
-from .bus import Bus, Message, Reliable
+from .bus import Bus
+from .connection import Message
 from .delays import Constant, LogNormal, Normal, Pareto, Replay, Uniform
-from .faults import BurstyLoss, IndependentLoss, RandomOutages, ScheduledOutage
+from .faults import BurstyLoss, IndependentLoss, RandomOutages, ScheduledOutage, TimedBurstyLoss
 from .links import Link
+from .reliable import Reliable
+from .tcp.connection import Tcp
 
 __all__ = [
     "BurstyLoss",
@@ -22,5 +25,7 @@ __all__ = [
     "Reliable",
     "Replay",
     "ScheduledOutage",
+    "Tcp",
+    "TimedBurstyLoss",
     "Uniform",
 ]

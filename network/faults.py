@@ -1,9 +1,13 @@
 """Loss, outages, and errors on the values sent."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 from typing import Protocol
+
+# Beyond these, random outages jump to the present in one draw, and do not step through every turn on the way.
+SHORTEST_STEPPED_CYCLE_S, MOST_STEPPED_CYCLES = 1e-4, 100_000
 
 
 class Loss(Protocol):
@@ -34,6 +38,27 @@ class BurstyLoss:
         return bad
 
 
+def _chance_of_bad(share: float, mean_bad_s: float, was_bad: bool, elapsed_s: float) -> float:
+    """For a chain in continuous time that is bad for this share of it: exact, however often it turned meanwhile."""
+    memory = math.exp(-elapsed_s / (mean_bad_s * (1 - share))) if share < 1 else 0.0
+    return share + (was_bad - share) * memory
+
+
+class TimedBurstyLoss:
+    """A Gilbert-Elliott chain that runs with the clock, so a burst passes whether or not packets are sent."""
+
+    def __init__(self, rate: float, mean_burst_s: float) -> None:
+        if not (0 <= rate <= 1 and mean_burst_s > 0):
+            raise ValueError("the rate must be from 0 to 1, and a burst must last some time")
+        self._rate, self._mean_burst_s = rate, mean_burst_s
+        self._bad, self._seen_at = False, -math.inf
+
+    def drops_at(self, time_s: float, rng: Random) -> bool:
+        chance = _chance_of_bad(self._rate, self._mean_burst_s, self._bad, max(time_s - self._seen_at, 0.0))
+        self._bad, self._seen_at = rng.random() < chance, time_s
+        return self._bad
+
+
 class Outage(Protocol):
     def covers(self, time_s: float) -> bool:
         """Whether the link is down. Times never decrease from one call to the next."""
@@ -56,6 +81,12 @@ class RandomOutages:
         self._down, self._until = False, rng.expovariate(1 / mean_up_s)
 
     def covers(self, time_s: float) -> bool:
+        cycle_s, overdue_s = sum(self._means), time_s - self._until
+        if overdue_s > (0.0 if cycle_s < SHORTEST_STEPPED_CYCLE_S else MOST_STEPPED_CYCLES * cycle_s):
+            down_s = self._means[True]
+            self._down = self._rng.random() < _chance_of_bad(down_s / cycle_s, down_s, not self._down, overdue_s)
+            self._until = time_s + self._rng.expovariate(1 / self._means[self._down])
+            return self._down
         while time_s >= self._until:
             self._down = not self._down
             self._until += self._rng.expovariate(1 / self._means[self._down])

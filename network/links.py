@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from random import Random
 
 from .delays import Delay
-from .faults import Loss, Outage
+from .faults import Loss, Outage, TimedBurstyLoss
+
+_ROUNDING_S = 1e-9
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,7 @@ class Link:
     """Models with state, such as `BurstyLoss`, need an instance of their own for each link."""
 
     delay: Delay
-    loss: Loss | None = None
+    loss: Loss | TimedBurstyLoss | None = None
     bits_per_s: float = math.inf
     buffer_bytes: float = math.inf
     duplicate: float = 0.0
@@ -34,25 +37,28 @@ class Channel:
         )
         self._seconds_per_byte = 8 / link.bits_per_s
         self._mixes = bool(link.duplicate or link.reorder)
-        self._free_at = 0.0
+        self._free_at = self._last_arrival_at = 0.0
         self.packets = self.dropped = self.bytes = 0
         self.busy_s = 0.0
 
     def is_down(self, time_s: float) -> bool:
         return any(outage.covers(time_s) for outage in self.link.outages)
 
-    def offer(self, now: float, size_bytes: int) -> tuple[float, tuple[float, ...]]:
+    def draw_delay(self) -> float:
+        delay = self.link.delay.sample(self._delay_rng)
+        if not delay >= 0:
+            raise ValueError(f"the delay model of the link from {self.source} to {self.target} gave {delay}")
+        return delay
+
+    def offer(self, now: float, size_bytes: int, in_order: bool = False) -> tuple[float, tuple[float, ...]]:
         """The packet's time in the queue and the transmitter, and the delay of each copy that gets through."""
         link = self.link
         self.packets += 1
         self.bytes += size_bytes
-        # Draw first, so that a packet's fate never shifts the draws of later ones.
-        delay = link.delay.sample(self._delay_rng)
-        lost = link.loss is not None and link.loss.drops(self._loss_rng)
-        if not delay >= 0:
-            raise ValueError(f"the delay model of the link from {self.source} to {self.target} gave {delay}")
-        delays = self._mixed(delay) if self._mixes else (delay,)
         backlog_s = self._free_at - now if self._free_at > now else 0.0
+        # Draw first, so that a packet's fate never shifts the draws of later ones.
+        delay, lost = self.draw_delay(), self._loses(now + backlog_s)
+        extras = self._mix_ups() if self._mixes else None
         if backlog_s > link.buffer_bytes * self._seconds_per_byte or (link.outages and self.is_down(now)):
             self.dropped += 1
             return 0.0, ()
@@ -62,9 +68,25 @@ class Channel:
         if lost or delay == math.inf:
             self.dropped += 1
             return 0.0, ()
-        return backlog_s + sending_s, delays
+        if in_order:
+            delay = self._behind_the_last(delay)
+        return backlog_s + sending_s, (delay,) if extras is None else tuple(accumulate(extras, initial=delay))[1:]
 
-    def _mixed(self, delay: float) -> tuple[float, ...]:
+    def _loses(self, time_s: float) -> bool:
+        loss = self.link.loss
+        if isinstance(loss, TimedBurstyLoss):
+            return loss.drops_at(time_s, self._loss_rng)
+        return loss is not None and loss.drops(self._loss_rng)
+
+    def _behind_the_last(self, delay: float) -> float:
+        """On one path, jitter comes from queues, in which no packet overtakes another."""
+        if self._free_at + delay < self._last_arrival_at:
+            delay = self._last_arrival_at - self._free_at + _ROUNDING_S
+        self._last_arrival_at = self._free_at + delay
+        return delay
+
+    def _mix_ups(self) -> tuple[float, ...]:
+        """How much later the packet arrives, and how much later again its duplicate, if it has one."""
         link, rng = self.link, self._mix_rng
-        delay += link.reorder_delay_s * (rng.random() < link.reorder)
-        return (delay, delay + link.reorder_delay_s) if rng.random() < link.duplicate else (delay,)
+        held_s = link.reorder_delay_s * (rng.random() < link.reorder)
+        return (held_s, link.reorder_delay_s) if rng.random() < link.duplicate else (held_s,)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...agents.telemetry import LinkView, Progress, RegionView, RunView
 from ...grid.case import Array
-from ...network.bus import Connection
+from ...network.connection import Connection
 from .critical_path import CAUSES
 from .loop import Simulation
 

@@ -1,0 +1,122 @@
+"""Linux's own TCP over a wire with delay and loss, inside a network namespace that no other process shares.
+
+The namespace has one TUN device. A process reads each packet from it, drops or delays it, swaps its addresses and
+writes it back, so a connection to the device's far side comes back to a socket on the near side. Swapping leaves the
+checksums as they are.
+"""
+
+import ctypes
+import fcntl
+import os
+import random
+import select
+import selectors
+import socket
+import struct
+import time
+from collections import deque
+from multiprocessing import get_context
+
+DEVICE, NEAR, FAR = b"tieline0", "192.0.2.1", "192.0.2.2"
+CLONE_NEWNET, CLONE_NEWUSER = 0x40000000, 0x10000000
+TUNSETIFF, SIOCSIFFLAGS, SIOCSIFADDR, SIOCSIFDSTADDR, SIOCSIFTXQLEN = 0x400454CA, 0x8914, 0x8916, 0x8918, 0x8943
+IFF_TUN, IFF_NO_PI, IFF_UP = 0x1, 0x1000, 0x1
+
+Traffic = dict[tuple[str, str], int]
+
+
+class NoRightsError(Exception):
+    pass
+
+
+def _private_device() -> int:
+    libc = ctypes.CDLL(None, use_errno=True)
+    if libc.unshare(CLONE_NEWNET) and libc.unshare(CLONE_NEWUSER | CLONE_NEWNET):
+        cause = os.strerror(ctypes.get_errno())
+        raise NoRightsError(f"a network namespace needs root, or user namespaces for all users: {cause}")
+    try:
+        device = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+        fcntl.ioctl(device, TUNSETIFF, struct.pack("16sH22x", DEVICE, IFF_TUN | IFF_NO_PI))
+    except OSError as error:
+        raise NoRightsError(f"a TUN device needs the right to open /dev/net/tun: {error.strerror}") from None
+    with socket.socket() as control:
+        for request, address in ((SIOCSIFADDR, NEAR), (SIOCSIFDSTADDR, FAR)):
+            fcntl.ioctl(control, request, struct.pack("16sH2x4s16x", DEVICE, socket.AF_INET, socket.inet_aton(address)))
+        fcntl.ioctl(control, SIOCSIFTXQLEN, struct.pack("16si20x", DEVICE, 100_000))
+        fcntl.ioctl(control, SIOCSIFFLAGS, struct.pack("16sH22x", DEVICE, IFF_UP))
+    return device
+
+
+def _wire(device: int, latency_s: float, loss, seed: int) -> None:
+    rng, under_way, parent = random.Random(seed), deque(), os.getppid()
+    while os.getppid() == parent:
+        wait_s = max(under_way[0][0] - time.monotonic(), 0) if under_way else 1
+        if select.select([device], [], [], wait_s)[0]:
+            packet = os.read(device, 2000)
+            if packet[0] >> 4 == 4 and rng.random() >= loss.value:
+                swapped = packet[:12] + packet[16:20] + packet[12:16] + packet[20:]
+                under_way.append((time.monotonic() + latency_s, swapped))
+        while under_way and under_way[0][0] <= time.monotonic():
+            os.write(device, under_way.popleft()[1])
+
+
+def _socket() -> socket.socket:
+    end = socket.socket()
+    end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    try:
+        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")  # a machine may default to another
+    except OSError as error:
+        raise NoRightsError(f"this kernel does not let the benchmark choose CUBIC: {error.strerror}") from None
+    return end
+
+
+def _connect(traffic: Traffic) -> dict[tuple[str, str], socket.socket]:
+    ends, listeners = {}, {}
+    for a, b in traffic:
+        if a < b:
+            listener = listeners[b, a] = _socket()
+            listener.bind((NEAR, 0))
+            listener.listen()
+            ends[a, b] = _socket()
+            ends[a, b].setblocking(False)
+            ends[a, b].connect_ex((FAR, listener.getsockname()[1]))
+    return ends | {pair: listener.accept()[0] for pair, listener in listeners.items()}
+
+
+def _lockstep(ends: dict[tuple[str, str], socket.socket], traffic: Traffic, rounds: int) -> float:
+    selector, neighbours, heard_bytes = selectors.DefaultSelector(), {}, dict.fromkeys(traffic, 0)
+    for (node, other), end in ends.items():
+        end.setblocking(True)
+        selector.register(end, selectors.EVENT_READ, (other, node))
+        neighbours.setdefault(node, []).append(other)
+    begun = dict.fromkeys(neighbours, 0)
+
+    def go_on(node: str) -> None:
+        others = neighbours[node]
+        while begun[node] <= rounds and all(heard_bytes[o, node] >= begun[node] * traffic[o, node] for o in others):
+            begun[node] += 1
+            for other in others if begun[node] <= rounds else []:
+                ends[node, other].sendall(bytes(traffic[node, other]))
+
+    began = time.monotonic()
+    for node in neighbours:
+        go_on(node)
+    while min(begun.values()) <= rounds:
+        for key, _ in selector.select():
+            heard_bytes[key.data] += len(key.fileobj.recv(1 << 20))
+            go_on(key.data[1])
+    return time.monotonic() - began
+
+
+def kernel_seconds(traffic: Traffic, latency_s: float, loss: float, rounds: int, seed: int) -> float:
+    """Call it in a process of its own, which stays in the namespace."""
+    device, context = _private_device(), get_context("fork")
+    rate = context.RawValue("d", 0.0)  # the handshakes lose nothing
+    wire = context.Process(target=_wire, args=(device, latency_s, rate, seed))
+    wire.start()
+    try:
+        ends = _connect(traffic)
+        rate.value = loss
+        return _lockstep(ends, traffic, rounds)
+    finally:
+        wire.kill()

@@ -1,0 +1,101 @@
+"""One end of a TCP connection. Every packet that it sends acknowledges what the other end has sent."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..connection import Connection, Message, Service
+from ..links import Channel
+from ..packets import Packet, Route
+from .receiver import Receiver
+from .round_trip import RoundTrip
+from .segments import Ack, Segment, Stream
+from .sender import Sender
+
+Content = tuple[Segment | None, Ack]
+
+
+@dataclass(frozen=True)
+class Tcp:
+    """One connection for each pair of endpoints, already open, that behaves as Linux's with CUBIC and TCP_NODELAY."""
+
+    min_timer_s: float = 0.2
+    max_transmissions: int = 100
+    mtu_bytes: float = 1500
+
+
+class TcpConnection(Connection):
+    """Keeps the account of the messages that this end sends."""
+
+    def __init__(self, service: Service, ends: tuple[str, str], channels: Sequence[Channel], rule: Tcp) -> None:
+        super().__init__(service, ends, rule.mtu_bytes)
+        self._peer = self
+        self._route: Route[Content] = Route(self.env, channels, self._reach_peer, in_order=True)
+        self._stream, self._round_trip = Stream(self.room_bytes), RoundTrip(rule.min_timer_s)
+        self._receiver = Receiver(self.env, self.room_bytes, self._send_ack)
+        self._sender = Sender(
+            self.env, self._stream, self._round_trip, rule.max_transmissions, self._send_segment, self._give_up
+        )
+
+    @classmethod
+    def pair(
+        cls, service: Service, ends: tuple[str, str], there: Sequence[Channel], back: Sequence[Channel], rule: Tcp
+    ) -> tuple["TcpConnection", "TcpConnection"]:
+        """Both ends, with the round trip that their handshake would have measured."""
+        both = cls(service, ends, there, rule), cls(service, (ends[1], ends[0]), back, rule)
+        handshake_s = sum(channel.draw_delay() for channel in (*there, *back))
+        for end, peer in (both, both[::-1]):
+            end._meet(peer, handshake_s)
+        return both
+
+    def _meet(self, peer: "TcpConnection", handshake_s: float) -> None:
+        self._peer = peer
+        if handshake_s < math.inf:
+            self._round_trip.measure(handshake_s)
+
+    def _carry(self, message: Message, payload_bytes: int) -> None:
+        self._stream.waiting.append((message, payload_bytes))
+        self._sender.send()
+
+    def _send_segment(self, segment: Segment) -> None:
+        self.retransmissions += segment.transmissions > 1
+        for message in segment.messages:
+            if segment.transmissions > message.transmissions:
+                message.transmissions = segment.transmissions
+        self._route.launch((segment, self._receiver.ack()), segment.size_bytes + self.service.header_bytes)
+
+    def _send_ack(self) -> None:
+        self._route.launch((None, self._receiver.ack()), self.service.header_bytes)
+
+    def _reach_peer(self, packet: Packet[Content]) -> None:
+        cause = packet.content[0]
+        for segment in self._peer._receive(packet):
+            for message in segment.messages[: segment.complete]:
+                assert cause is not None
+                _account(message, cause, packet, self.env.now)
+                self._settle(message, "delivered")
+                self.service.on_delivery(message)
+
+    def _receive(self, packet: Packet[Content]) -> list[Segment]:
+        segment, ack = packet.content
+        self._sender.take(ack)
+        in_order = [] if segment is None else self._receiver.take(segment, packet.launched_at)
+        self._sender.send()
+        if self._receiver.owes_ack:
+            self._send_ack()
+        return in_order
+
+    def _give_up(self, following: int) -> None:
+        """All that has not arrived is lost, and later messages start afresh, as on a new connection."""
+        self._peer._receiver.skip_to(following)
+        for message in list(self.in_flight.values()):
+            self._settle(message, "lost")
+
+
+def _account(message: Message, segment: Segment, packet: Packet[Content], now: float) -> None:
+    """Split a message's time by the packet that made it deliverable, which may be an earlier message's."""
+    began = message.sent_at
+    let_out_at, launched_at = max(segment.first_sent_at, began), max(packet.launched_at, began)
+    message.window_s, message.retransmission_s = let_out_at - began, launched_at - let_out_at
+    message.propagation_s = min(packet.propagation_s, now - launched_at)
+    message.queueing_s = min(packet.queueing_s, now - launched_at - message.propagation_s)

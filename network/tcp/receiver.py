@@ -1,0 +1,52 @@
+"""The receiving half of a connection: segments back in order, and when to acknowledge them (RFC 5681, 4.2)."""
+
+import math
+from collections.abc import Callable
+
+from simpy import Environment
+
+from ..timers import Alarm
+from .segments import Ack, Segment
+
+ACK_DELAY_S = 0.04  # Linux's
+
+
+class Receiver:
+    def __init__(self, env: Environment, room_bytes: float, send_ack: Callable[[], None]) -> None:
+        self._env, self._room_bytes, self._delayed = env, room_bytes, Alarm(env, send_ack)
+        self._expected = self._held = self._unacknowledged_bytes = 0
+        self._segments: dict[int, Segment] = {}
+        self._duplicate: int | None = None
+        self._echo_s = 0.0
+        self.owes_ack = False  # at once
+
+    def take(self, segment: Segment, launched_at: float) -> list[Segment]:
+        """The segments that are now in order."""
+        ahead = segment.number - self._expected
+        if ahead <= 0:
+            self._echo_s = max(self._echo_s, launched_at)
+        if ahead < 0 or segment.number in self._segments:
+            self._duplicate, self.owes_ack = segment.number, True
+            return []
+        self._unacknowledged_bytes += segment.size_bytes
+        # The sender needs to know at once of a gap, of one that closes, and that a second segment has left the pipe.
+        if ahead or self._held or self._unacknowledged_bytes > self._room_bytes:
+            self.owes_ack = True
+        elif self._delayed.due_at == math.inf:
+            self._delayed.set(self._env.now + ACK_DELAY_S)
+        self._segments[segment.number], self._held = segment, self._held | 1 << ahead
+        in_order = []
+        while self._held & 1:
+            in_order.append(self._segments.pop(self._expected))
+            self._expected, self._held = self._expected + 1, self._held >> 1
+        return in_order
+
+    def ack(self) -> Ack:
+        """For a packet that is about to leave, with data or without."""
+        ack = Ack(self._expected, self._held, self._duplicate, self._echo_s)
+        self._duplicate, self._unacknowledged_bytes, self.owes_ack = None, 0, False
+        self._delayed.cancel()
+        return ack
+
+    def skip_to(self, number: int) -> None:
+        self._expected, self._held, self._segments = number, 0, {}
