@@ -19,6 +19,7 @@ CAUSE_COLOURS = {
     "retransmission": RED,
     "timeout": "#8e6bb8",
     "downtime": "#5d6b7a",
+    "window": "#56b4e9",
 }
 
 

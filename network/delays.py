@@ -60,12 +60,24 @@ class Pareto:
 
 
 class Replay:
-    """Measured delays in their order, from a random place, and round again at the end."""
+    """Measured delays in their order, from a random place, and round again at the end.
 
-    def __init__(self, delays_s: Sequence[float]) -> None:
-        self._delays = delays_s
+    A round trip's loss happened in one of two directions. With a `loss_share` below one, each run of losses falls
+    on this link with that chance, and otherwise repeats the delay before it.
+    """
+
+    def __init__(self, delays_s: Sequence[float], loss_share: float = 1.0) -> None:
+        self._delays, self._loss_share = delays_s, loss_share
         self._at: int | None = None
+        self._in_place_of_loss: float | None = None
 
     def sample(self, rng: Random) -> float:
-        self._at = rng.randrange(len(self._delays)) if self._at is None else (self._at + 1) % len(self._delays)
-        return self._delays[self._at]
+        self._at = at = rng.randrange(len(self._delays)) if self._at is None else (self._at + 1) % len(self._delays)
+        if self._delays[at] < math.inf or self._loss_share == 1:
+            self._in_place_of_loss = None
+            return self._delays[at]
+        if self._in_place_of_loss is None:
+            earlier = (self._delays[at - back] for back in range(len(self._delays)))
+            is_ours = rng.random() < self._loss_share
+            self._in_place_of_loss = math.inf if is_ours else next(filter(math.isfinite, earlier), math.inf)
+        return self._in_place_of_loss

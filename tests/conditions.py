@@ -18,7 +18,7 @@ def any_conditions(draw):
 
     network = {
         "profile": one("ideal", "wan", "cellular", "congested"),
-        "transport": one("reliable", "datagram"),
+        "transport": one("tcp", "reliable", "datagram"),
         "topology": one("direct", "star"),
         "loss": one(0, 0.05, 0.3),
         "duplicate": one(0, 0.2),

@@ -1,21 +1,22 @@
 """From link keys to a link's plan: its models of delay and loss, and its numbers."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 from ... import network
 from ...grid.inputs import InputError
 from ...network.delays import Delay
-from ...network.faults import Loss
+from ...network.faults import Loss, TimedBurstyLoss
 from ..schema.checked import Checked
 from ..schema.documents import Key
 from ..schema.sections import LinkKeys
 from ..schema.units import bits_per_second, jitter_seconds, seconds, size_bytes
 from .plan import LinkPlan
+from .traces.trace import Trace
 
-TraceReader = Callable[[Path], Sequence[float]]
+TraceReader = Callable[[Path], Trace]
 # Each takes a mean and a standard deviation.
 SPREADS: dict[str, Callable[[float, float], Delay]] = {
     "uniform": network.Uniform,
@@ -31,8 +32,8 @@ def link_plan(scenario: Checked, at: Key, keys: LinkKeys, read_trace: TraceReade
         delay = _delay(scenario, delay_at, keys, read_trace)
         _require_method(delay(), "sample")
     with _blaming(scenario, loss_at := (*at, "loss_model" if keys.loss_model else "burst_length")):
-        if loss := _loss(scenario, loss_at, keys):
-            _require_method(loss(), "drops")
+        if (loss := _loss(scenario, loss_at, keys)) and not isinstance(model := loss(), TimedBurstyLoss):
+            _require_method(model, "drops")
     return LinkPlan(
         delay=delay,
         loss=loss,
@@ -66,14 +67,19 @@ def _delay(scenario: Checked, at: Key, keys: LinkKeys, read_trace: TraceReader) 
     if keys.delay == "trace":
         if keys.trace is None:
             raise ValueError('is required with delay = "trace"')
-        return partial(network.Replay, read_trace(Path(keys.trace)))
+        trace = read_trace(Path(keys.trace))
+        return partial(network.Replay, trace.one_way_s(), trace.share_of_losses)
     if keys.delay == "constant" or (keys.delay in SPREADS and not (latency_s and jitter_s)):
         return partial(network.Constant, latency_s)
     model = SPREADS.get(keys.delay) or scenario.plugin(at, keys.delay, ["constant", "trace", *SPREADS])
     return partial(model, latency_s, jitter_s)
 
 
-def _loss(scenario: Checked, at: Key, keys: LinkKeys) -> Callable[[], Loss] | None:
+def _loss(scenario: Checked, at: Key, keys: LinkKeys) -> Callable[[], Loss | TimedBurstyLoss] | None:
+    if keys.burst_duration != "none" and (keys.loss_model is not None or keys.burst_length is not None):
+        raise ValueError("cannot go together with burst_duration; keep one")
+    if keys.burst_duration != "none" and keys.loss:
+        return partial(TimedBurstyLoss, keys.loss, seconds(keys.burst_duration))
     if keys.loss_model is not None:
         return partial(scenario.plugin(at, keys.loss_model, []), keys.loss)
     if keys.burst_length is not None:

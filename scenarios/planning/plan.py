@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...agents.region import Setup
-from ...network import Link, Reliable
+from ...network import Link, Reliable, Tcp, TimedBurstyLoss
 from ...network.delays import Delay
 from ...network.faults import Loss, Outage, ValueErrors
 from ...partitioning.partition import Partition
 from .problem import Problem
+from .traces.trace import Trace
 
 Ends = tuple[str, str]
 
@@ -19,7 +20,7 @@ class LinkPlan:
     """A link's models have state, so the plan holds the ways to make them."""
 
     delay: Callable[[], Delay]
-    loss: Callable[[], Loss] | None
+    loss: Callable[[], Loss | TimedBurstyLoss] | None
     bits_per_s: float
     buffer_bytes: float
     duplicate: float
@@ -50,11 +51,13 @@ class OutagePlan(NamedTuple):
 class NetworkPlan:
     links: Mapping[Ends, LinkPlan]
     outages: tuple[OutagePlan, ...]
-    transport: Reliable | None  # None for datagrams
+    transport: Reliable | Tcp | None  # None for datagrams
+    mtu_bytes: float
     routed: bool
     header_bytes: int
     value_errors: ValueErrors | None
     seed: int
+    traces: tuple[Trace, ...]
 
     def fresh_links(self) -> dict[Ends, Link]:
         outages = [(outage.make(), outage.links) for outage in self.outages]

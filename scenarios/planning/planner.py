@@ -21,7 +21,7 @@ from .division import Division, divide, division_of, warnings_of
 from .plan import NetworkPlan, Plan
 from .problem import Problem, pose, with_optimum
 from .runtime import Runtime, runtime_of
-from .traces import read_trace
+from .traces.reading import read_trace
 from .wiring import Wiring
 
 
@@ -74,6 +74,8 @@ def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Pla
     problem = with_optimum(draft.problem)
     note("partitioning")
     plan = plan_from(draft, problem, divide(problem, draft.division, seed), seed)
+    for trace in plan.network.traces:
+        note(f"read {trace.in_words()}")
     for warning in plan.warnings:
         note(f"warning: {warning}")
     return plan
@@ -92,7 +94,7 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
         network=network,
         timing=regions.timing_plan(keys.timing, setups),
         tolerance_mva=keys.method.tolerance_mva,
-        warnings=warnings_of(problem, draft.division),
+        warnings=(*warnings_of(problem, draft.division), *(text for t in network.traces for text in t.warnings)),
     )
 
 

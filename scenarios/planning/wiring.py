@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from random import Random
 
 from ... import network
 from ...grid.inputs import listing
+from ...network.distance import great_circle_m
 from ...network.faults import Outage, ValueErrors
 from ...network.routing import Router
 from ..schema.checked import Checked
 from ..schema.documents import Key
-from ..schema.sections import LinkKeys, OutageEntry, Selection
-from ..schema.units import seconds, size_bytes
+from ..schema.layers import displaced_by
+from ..schema.sections import LinkKeys, NetworkSection, OutageEntry, Selection
+from ..schema.units import metres_per_second, seconds, size_bytes
 from .link_models import TraceReader, link_plan
 from .plan import Ends, LinkPlan, NetworkPlan, OutagePlan
+from .traces.trace import Trace
 
 RELAY = "relay"
 
@@ -23,7 +27,8 @@ class Wiring:
 
     def __init__(self, scenario: Checked, labels: Sequence[str], read_trace: TraceReader) -> None:
         self._scenario, self._section, self._read_trace = scenario, scenario.keys.network, read_trace
-        self._planned: dict[tuple[int, ...], LinkPlan] = {}
+        self._planned: dict[tuple[tuple[int, ...], float | None], LinkPlan] = {}
+        self._traces: dict[Path, Trace] = {}
         self._check_names(labels)
         self._link(("network",), ())
         for index in range(len(self._section.links)):
@@ -32,19 +37,16 @@ class Wiring:
     @property
     def depends_on_neighbours(self) -> bool:
         """Whether `plan` could still refuse it."""
-        return bool(self._section.links or self._section.outages or self._section.topology == "graph")
+        section = self._section
+        return bool(section.links or section.outages or section.coordinates or section.topology == "graph")
 
     def plan(self, labels: Sequence[str], pairs: list[Ends], seed: int) -> NetworkPlan:
         """`pairs` are the neighbours, in both directions."""
         section, all_ends = self._section, self._ends(labels, pairs)
         self._check_names(labels)  # k-means can find fewer regions than it was asked for
         self._check_entries_match(all_ends)
-        links = {
-            ends: self._link(("network",), tuple(k for k, entry in enumerate(section.links) if _selects(entry, ends)))
-            for ends in all_ends
-        }
+        links = {ends: self._link_between(ends) for ends in all_ends}
         self._check_routes(links, pairs if section.topology == "graph" else [])
-        reliable = network.Reliable(seconds(section.min_retransmit), section.max_transmissions)
         errors = ValueErrors(section.noise, section.gross_error_rate, section.gross_error_size)
         return NetworkPlan(
             links=links,
@@ -52,22 +54,40 @@ class Wiring:
                 OutagePlan(make, frozenset(ends for ends in all_ends if _selects(entry, ends)))
                 for entry, make in self._outages(seed)
             ),
-            transport=reliable if section.transport == "reliable" else None,
+            transport=_transport(section),
+            mtu_bytes=size_bytes(section.mtu),
             routed=section.topology != "direct",
             header_bytes=round(size_bytes(section.header)),
             value_errors=errors if section.noise or section.gross_error_rate else None,
             seed=seed,
+            traces=tuple(self._traces.values()),
         )
 
-    def _link(self, at: Key, entries: tuple[int, ...]) -> LinkPlan:
+    def _link_between(self, ends: Ends) -> LinkPlan:
+        section = self._section
+        entries = tuple(k for k, entry in enumerate(section.links) if _selects(entry, ends))
+        if not section.coordinates or any({"latency", "trace"} & section.links[k].model_fields_set for k in entries):
+            return self._link(("network",), entries)
+        if missing := [node for node in ends if node not in section.coordinates]:
+            cause = f"'{missing[0]}' has none, and the link from '{ends[0]}' to '{ends[1]}' has no latency of its own"
+            raise self._scenario.error(("network", "coordinates"), cause)
+        (north, east), (other_north, other_east) = (section.coordinates[node] for node in ends)
+        fibre_s = great_circle_m((north, east), (other_north, other_east)) / metres_per_second(section.fibre_speed)
+        return self._link(("network",), entries, fibre_s + seconds(section.hop_delay))
+
+    def _link(self, at: Key, entries: tuple[int, ...], latency_s: float | None = None) -> LinkPlan:
         """The link that these entries of `links` make, each laid over those before."""
-        if entries not in self._planned:
-            keys: LinkKeys = self._section
+        if (entries, latency_s) not in self._planned:
+            keys: LinkKeys = self._section.model_copy(update={} if latency_s is None else {"latency": f"{latency_s}s"})
             for entry in (self._section.links[k] for k in entries):
-                own = entry.model_fields_set & LinkKeys.model_fields.keys()
-                keys = keys.model_copy(update={name: getattr(entry, name) for name in own})
-            self._planned[entries] = link_plan(self._scenario, at, keys, self._read_trace)
-        return self._planned[entries]
+                own = {name: getattr(entry, name) for name in entry.model_fields_set & LinkKeys.model_fields.keys()}
+                keys = keys.model_copy(update=displaced_by(own) | own)
+            self._planned[entries, latency_s] = link_plan(self._scenario, at, keys, self._trace)
+        return self._planned[entries, latency_s]
+
+    def _trace(self, path: Path) -> Trace:
+        self._traces[path] = self._read_trace(path)
+        return self._traces[path]
 
     def _ends(self, labels: Sequence[str], pairs: list[Ends]) -> list[Ends]:
         if self._section.topology == "direct":
@@ -104,6 +124,7 @@ class Wiring:
         regions += [(("runtime", "pin", name), name) for name in keys.runtime.pin]
         regions += [(("timing", "crashes", k, "region"), c.region) for k, c in enumerate(keys.timing.crashes)]
         nodes = [((*at, key), node) for at, entry in self._entries() for key, node in _named_nodes(entry)]
+        nodes += [(("network", "coordinates", node), node) for node in section.coordinates]
         for named, known in ((regions, [*labels]), (nodes, [*others, *labels])):
             for at, name in named:
                 if name not in known:
@@ -122,6 +143,13 @@ class Wiring:
                 router.path(source, target)
             except ValueError as error:
                 raise self._scenario.error(("network", "links"), f"{error}, which are neighbours") from None
+
+
+def _transport(keys: NetworkSection) -> network.Reliable | network.Tcp | None:
+    timers = seconds(keys.min_retransmit), keys.max_transmissions
+    if keys.transport == "tcp":
+        return network.Tcp(*timers, size_bytes(keys.mtu))
+    return network.Reliable(*timers) if keys.transport == "reliable" else None
 
 
 def _named_nodes(entry: Selection) -> list[tuple[str, str]]:

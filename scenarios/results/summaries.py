@@ -59,7 +59,18 @@ def of_partition(name: str, problem: Problem, partition: Partition, warnings: tu
 
 def of_plan(plan: Plan) -> dict[str, Any]:
     """What is known of a run before it begins."""
-    return of_partition(plan.name, plan.problem, plan.partition, plan.warnings) | {"method": plan.method_name}
+    traces = [
+        {
+            "file": t.name,
+            "probes": len(t.probes_s),
+            "lost": t.lost,
+            "median_s": t.median_s,
+            "round_trip": t.is_round_trip,
+        }
+        for t in plan.network.traces
+    ]
+    known = of_partition(plan.name, plan.problem, plan.partition, plan.warnings)
+    return known | {"method": plan.method_name, "traces": traces}
 
 
 def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:

@@ -59,11 +59,11 @@ class Recorder(Recording):
         m, exchange = message, envelope_of(message).exchange
         start = f"{_label(m.source)},{_label(m.target)},{exchange},{m.size_bytes},{m.status},{m.sent_at:.9f}"
         if m.delivered_at is None:
-            self._messages.write(f"{start},,{m.transmissions},,,\n")
+            self._messages.write(f"{start},,{m.transmissions},,,,\n")
         else:
             self._messages.write(
                 f"{start},{m.delivered_at:.9f},{m.transmissions},"
-                f"{m.propagation_s:.9f},{m.queueing_s:.9f},{m.retransmission_s:.9f}\n"
+                f"{m.propagation_s:.9f},{m.queueing_s:.9f},{m.retransmission_s:.9f},{m.window_s:.9f}\n"
             )
 
     def close(self) -> None:

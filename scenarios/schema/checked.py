@@ -14,7 +14,9 @@ from ...grid.inputs import InputError, nearest
 from . import plugins
 from .documents import Key, Origin, bundled, explain, key_names, merged, read_document
 from .given import Given, with_paths
+from .layers import over_profile
 from .sections import Keys, MethodSection, NetworkSection
+from .units import size_bytes
 
 IN_MEMORY = "(in memory)"
 # Regions that do not wait for all go through many more, and shorter, rounds.
@@ -88,7 +90,8 @@ def _over_profile(network: dict[str, Any], given: Given) -> tuple[dict[str, Any]
     if "profile" in profile:
         raise origin.error(("profile",), "a profile cannot build on another; copy the keys that it needs")
     inherited: dict[Key, Origin] = {("network", k): origin for k in profile if k not in network}
-    return profile | network, dataclasses.replace(given.origin, elsewhere={**given.origin.elsewhere, **inherited})
+    elsewhere = {**given.origin.elsewhere, **inherited}
+    return over_profile(network, profile), dataclasses.replace(given.origin, elsewhere=elsewhere)
 
 
 def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
@@ -134,6 +137,8 @@ def _method_settings(method: type[Method], section: MethodSection, origin: Origi
 def _check_across_sections(keys: Keys, origin: Origin) -> None:
     if keys.timing.clock == "wall" and keys.runtime.kind != "ray":
         raise origin.error(("timing", "clock"), "the wall clock needs runtime.kind = 'ray'")
+    if keys.network.transport != "reliable" and size_bytes(keys.network.mtu) < 2 * size_bytes(keys.network.header) + 1:
+        raise origin.error(("network", "mtu"), f"must be more than twice the header of {keys.network.header}")
     for index, crash in enumerate(keys.timing.crashes):
         if crash.state == "lost" and keys.timing.timeout == "none":
             cause = "a region that loses its state also loses messages, so timing.timeout is needed"

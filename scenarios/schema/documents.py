@@ -15,7 +15,7 @@ from ...grid.files.text import read_text
 from ...grid.inputs import InputError, nearest
 
 FORMAT = 1
-BY_REGION = ("slowdown", "pin")  # their keys are labels, which may hold dots
+BY_REGION = ("slowdown", "pin", "coordinates")  # their keys are labels, which may hold dots
 Key = tuple[str | int, ...]
 _FOLDERS = {"scenario": "bundled", "study": "studies", "profile": "profiles"}
 _HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]")

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import plugins
 from .documents import BY_REGION, Key, Origin, merged, read_document
+from .migrations import migrated
 from .sections import MethodSection
 
 _SHORTHANDS = {
@@ -30,7 +31,7 @@ class Given:
     @classmethod
     def read(cls, source: Path) -> "Given":
         content, origin, folder = read_document("scenario", source)
-        return cls({"name": source.stem} | expanded(content, folder), origin, folder)
+        return cls({"name": source.stem} | migrated(expanded(content, folder)), origin, folder)
 
     def changed(self, changes: Mapping[str, Any]) -> "Given":
         changed = expanded(changes, Path.cwd())

@@ -8,6 +8,7 @@ from typing import Any, Self
 from .checked import Checked, check
 from .documents import Origin
 from .given import Given, expanded
+from .migrations import migrated
 
 
 class Scenario:
@@ -19,7 +20,7 @@ class Scenario:
 
     def __init__(self, case: Any = None, regions: int | None = None, **sections: Any) -> None:
         content = expanded({**sections, "case": case, "regions": regions}, Path.cwd())
-        self._checked = check(Given(content, Origin(), Path.cwd()))
+        self._checked = check(Given(migrated(content), Origin(), Path.cwd()))
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:

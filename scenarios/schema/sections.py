@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Size, SizeOrNone
+from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Size, SizeOrNone, Speed
 
 MAX_REGIONS = 1000
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -12,6 +12,15 @@ Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
+
+
+def _on_earth(place: list[float]) -> list[float]:
+    if len(place) != 2 or abs(place[0]) > 90 or abs(place[1]) > 360:
+        raise ValueError(f"should be [latitude, longitude] in degrees, not {place}")
+    return place
+
+
+Place = Annotated[list[float], AfterValidator(_on_earth)]
 
 
 def key(default: Any, description: str, **rules: Any) -> Any:
@@ -100,8 +109,11 @@ class LinkKeys(Section):
     bandwidth: Bandwidth = key("none", 'Such as `"10Mbit/s"`. Packets queue for it.')
     buffer: SizeOrNone = key("none", "A packet that finds more than this in the queue is dropped.")
     loss: Probability = key(0.0, "The share of packets lost.")
-    burst_length: float | None = key(None, "Makes loss bursty, with this mean number of packets a burst.", ge=1)
-    loss_model: str | None = key(None, "`my_module:MyLoss`, in place of the two keys above.")
+    burst_duration: PeriodOrNone = key("none", "Makes loss come in bursts that last this long on average.")
+    burst_length: float | None = key(
+        None, "Or in bursts of this mean number of packets, which pass only as packets are sent.", ge=1
+    )
+    loss_model: str | None = key(None, "`my_module:MyLoss`, in place of either kind of burst.")
     duplicate: Probability = key(0.0, "The share of packets that arrive twice.")
     reorder: Probability = key(0.0, "The share of packets that are held back.")
     reorder_delay: Duration = key("20ms", "How much later a held-back packet or a duplicate arrives.")
@@ -141,14 +153,22 @@ class OutageEntry(Selection):
 
 class NetworkSection(LinkKeys):
     profile: str = key("wan", "A bundled profile or a file. It gives the defaults of the other keys.")
-    transport: Literal["reliable", "datagram"] = key("reliable", "Whether lost packets are sent again.")
-    min_retransmit: Period = key("200ms", "The shortest retransmission timer.")
-    max_transmissions: int = key(100, "After this many, `reliable` gives a message up.", ge=1, le=10_000)
+    transport: Literal["tcp", "reliable", "datagram"] = key(
+        "reliable", "How lost packets are sent again, if at all. The bundled profiles choose `tcp`."
+    )
+    min_retransmit: Period = key("200ms", "The floor of the retransmission timer.")
+    max_transmissions: int = key(100, "After this many, `tcp` and `reliable` give up.", ge=1, le=10_000)
     header: Size = key("40B", "Added to every packet, and the size of an acknowledgement.")
+    mtu: SizeOrNone = key("1500B", "The largest packet of `tcp` and `datagram`, with its header.")
     topology: Literal["direct", "star", "graph"] = key(
         "direct", "A link for each pair of neighbours, one for each region to `relay`, or those in `links`."
     )
     routers: list[Name] = key([], "For `graph`: the nodes that are not regions.")
+    coordinates: dict[Name, Place] = key(
+        {}, 'Latitude and longitude by node, as in `{ "1" = [52.2, 21.0] }`. Latency then follows from distance.'
+    )
+    fibre_speed: Speed = key("200000km/s", "With coordinates: the speed along the great circle between two nodes.")
+    hop_delay: Duration = key("0.5ms", "With coordinates: added to each link's latency.")
     noise: float = key(0.0, "The standard deviation of noise on each value that a method sends.", ge=0)
     gross_error_rate: Probability = key(0.0, "The share of values that also get a gross error.")
     gross_error_size: float = key(1.0, "A gross error is uniform within plus or minus this.", ge=0)

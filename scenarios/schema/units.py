@@ -45,6 +45,10 @@ def size_bytes(text: str) -> float:
     return math.inf if text == "none" else _parse(text, _BYTES, "64kB")
 
 
+def metres_per_second(text: str) -> float:
+    return _parse(text, {"m/s": 1.0, "km/s": 1e3, "km/ms": 1e6, "c": 299_792_458.0}, "200000km/s")
+
+
 def seconds_or_none(text: str) -> float | None:
     return None if text == "none" else seconds(text)
 
@@ -74,3 +78,4 @@ Jitter = Annotated[str, _checked(lambda text: jitter_seconds(text, 1.0))]
 Bandwidth = Annotated[str, _checked(bits_per_second, positive=True, optional=True)]
 Size = Annotated[str, _checked(size_bytes)]
 SizeOrNone = Annotated[str, _checked(size_bytes, optional=True)]
+Speed = Annotated[str, _checked(metres_per_second, positive=True)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...network import Message
 
-CAUSES = ("compute", "propagation", "queueing", "retransmission", "timeout", "downtime")
+CAUSES = ("compute", "propagation", "queueing", "retransmission", "timeout", "downtime", "window")
 Place = tuple[str, str, str]  # cause, region or source, target or ""
 _FOLD_EVERY = 256
 
@@ -50,10 +50,12 @@ class Trail:
         """Take over the chain of the message that the region was waiting for."""
         source, target = message.source, message.target
         # What is left of a duplicate's extra time was spent on the wire too.
-        wire_s = now - message.sent_at - message.queueing_s - message.retransmission_s
+        wire_s = now - message.sent_at - message.queueing_s - message.retransmission_s - message.window_s
         spans = {
             ("propagation", source, target): wire_s,
             ("queueing", source, target): message.queueing_s,
             ("retransmission", source, target): message.retransmission_s,
         }
+        if message.window_s:
+            spans["window", source, target] = message.window_s
         self.chain, self._until_s = chain.then(spans), now

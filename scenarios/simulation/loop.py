@@ -41,6 +41,7 @@ class Simulation:
             routed=network.routed,
             header_bytes=network.header_bytes,
             seed=network.seed,
+            datagram_mtu_bytes=network.mtu_bytes,
         )
         self._crashes = Crashes(self._env, timing.crashes, lambda index: self._resume(self.seats[index]))
         self._clock = (WallClock if timing.on_wall_clock else SimulatedClock)(self._env, host, timing, self._finish)

@@ -19,6 +19,8 @@ def ending_of(plan: Plan, simulation: Simulation, verdict: Verdict, asked_to_sto
     if asked_to_stop and any(seat.ending is None for seat in seats):
         return INTERRUPTED
     ending = _failure(seats) or _stall(seats) or _checked(verdict, plan.tolerance_mva)
+    if ending.status in ("stalled", "round_limit"):
+        ending = Ending(ending.status, ". ".join([ending.cause, *_losses(plan, simulation, ending)]))
     if ending.status != "converged" and optimum is not None and optimum.status == "infeasible":
         return Ending("infeasible", f"The central solver finds no feasible point either. {ending.cause}")
     return ending
@@ -43,6 +45,19 @@ def _stall(seats: Sequence[Seat]) -> Ending | None:
     if len(waiting) > MOST_WAITS_NAMED:
         waits.append(f"{len(waiting) - MOST_WAITS_NAMED} more wait in turn")
     return Ending("stalled", f"No message is on its way and no timer is set: {'; '.join(waits)}")
+
+
+def _losses(plan: Plan, simulation: Simulation, ending: Ending) -> list[str]:
+    """A sentence on the lost messages that may explain the ending, if there are any."""
+    links = listing(
+        (f"from {a} to {b}" for (a, b), c in simulation.bus.connections.items() if c.lost), MOST_WAITS_NAMED
+    )
+    if links and (transport := plan.network.transport) is not None:
+        limit = f"{transport.max_transmissions} transmissions (network.max_transmissions)"
+        return [f"The transport gave up after {limit} on the link {links}"]
+    if links and ending.status == "stalled" and plan.setups[0].settings.policy.timeout_s is None:
+        return [f"Datagrams were lost on the link {links}, and with no timing.timeout nobody sends them again"]
+    return []
 
 
 def _checked(verdict: Verdict, tolerance_mva: float) -> Ending:

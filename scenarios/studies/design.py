@@ -14,6 +14,7 @@ from ..results.columns import MEASURES
 from ..schema.checked import Checked, check
 from ..schema.documents import Origin, explain, merged
 from ..schema.given import Given, expanded
+from ..schema.migrations import migrated
 from ..schema.scenario import Scenario, checked
 from ..schema.sections import Section, Seed, key
 
@@ -94,7 +95,7 @@ def _scenario(source: Any, folder: Path) -> Given:
     if isinstance(source, Scenario):
         return checked(source).given
     if isinstance(source, dict):
-        return Given(expanded(source, folder), Origin("[scenario]"), folder)
+        return Given(migrated(expanded(source, folder)), Origin("[scenario]"), folder)
     path = folder / str(source)
     return Given.read(path if path.is_file() else Path(str(source)))
 

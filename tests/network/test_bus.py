@@ -9,19 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from tests.network.carrying import carry
 from tieline import network as n
 from tieline.network.faults import ValueErrors
-
-
-def carry(forward, times, back=None, size=960, **options):
-    """Send from a to b at the given times. Gives the messages and the deliveries."""
-    env, delivered, sent = simpy.Environment(), [], []
-    links = {("a", "b"): forward, ("b", "a"): back or n.Link(n.Constant(0.01))}
-    bus = n.Bus(env, links, [("a", "b")], delivered.append, **options)
-    for at in times:
-        env.timeout(at).callbacks.append(lambda _: sent.append(bus.send("a", "b", None, size)))
-    env.run()
-    return sent, delivered
 
 
 @pytest.mark.parametrize(
@@ -114,12 +104,16 @@ def test_changing_one_link_leaves_the_draws_of_the_others():
     assert delays(n.Link(n.Constant(0.01))) == delays(n.Link(n.Pareto(0.02, 0.01), duplicate=0.5))
 
 
-@given(st.randoms(use_true_random=False), st.booleans(), st.floats(0.1, 3) | st.just(None))
+@given(
+    st.randoms(use_true_random=False),
+    st.sampled_from([None, n.Reliable(), n.Tcp(), n.Tcp()]),
+    st.floats(0.1, 3) | st.just(None),
+)
 def test_every_message_is_accounted_for_on_any_network(rng, reliable, until):
     def link():
         return n.Link(
             rng.choice([n.Normal, n.LogNormal, n.Pareto])(rng.uniform(0.001, 0.2), rng.uniform(0.001, 0.2)),
-            rng.choice([None, n.IndependentLoss(0.15), n.BurstyLoss(0.1, 3)]),
+            rng.choice([None, n.IndependentLoss(0.15), n.BurstyLoss(0.1, 3), n.TimedBurstyLoss(0.1, 0.05)]),
             bits_per_s=rng.choice([1e6, math.inf]),
             duplicate=rng.choice([0, 0.3]),
             reorder=rng.choice([0, 0.3]),
@@ -136,10 +130,12 @@ def test_every_message_is_accounted_for_on_any_network(rng, reliable, until):
         pairs,
         lambda message: arrivals.append((env.now, message)),
         on_settled=settled.append,
-        reliable=n.Reliable() if reliable else None,
+        reliable=reliable,
+        datagram_mtu_bytes=1500,
     )
     for k in range(60):
-        env.timeout(k / 40).callbacks.append(lambda _, k=k: sent.append(bus.send(*pairs[k % 3], k, 100)))
+        size = rng.choice([0, 100, 100, 1460, 9000])
+        env.timeout(k / 40).callbacks.append(lambda _, k=k, size=size: sent.append(bus.send(*pairs[k % 3], k, size)))
     env.run(until)
 
     assert sorted(m.payload for m in settled + bus.in_flight()) == [m.payload for m in sent]
@@ -147,7 +143,43 @@ def test_every_message_is_accounted_for_on_any_network(rng, reliable, until):
     assert until is not None or not bus.in_flight()
     for at, m in arrivals:
         assert at >= m.delivered_at >= m.sent_at
-        assert m.delivered_at - m.sent_at == pytest.approx(m.propagation_s + m.queueing_s + m.retransmission_s)
+        parts = m.propagation_s, m.queueing_s, m.retransmission_s, m.window_s
+        assert m.delivered_at - m.sent_at == pytest.approx(sum(parts))
+        assert min(parts) >= -1e-12
     for pair in pairs if reliable else []:
         order = [m.number for _, m in arrivals if (m.source, m.target) == pair]
         assert order == list(range(20 if until is None else len(order)))
+
+
+def test_a_datagram_is_lost_with_any_of_its_fragments():
+    link = n.Link(n.Constant(0.01), n.IndependentLoss(0.1), bits_per_s=8e6)
+    sent, delivered = carry(link, range(4000), size=4000, datagram_mtu_bytes=1500)
+    assert len(delivered) / len(sent) == pytest.approx(0.9**3, abs=0.02)
+    assert {m.size_bytes for m in sent} == {4000 + 3 * 40}
+    assert [m.delivered_at - m.sent_at for m in delivered] == pytest.approx([0.01 + 4120e-6] * len(delivered))
+
+
+def test_bursts_last_their_time_however_many_packets_are_sent():
+    def lost(gap_s):
+        loss, rng = n.TimedBurstyLoss(0.2, 0.1), Random(0)
+        return [loss.drops_at(k * gap_s, rng) for k in range(100_000)]
+
+    dense, sparse = lost(0.002), lost(5.0)
+    bursts = [[len(list(g)) for is_lost, g in itertools.groupby(fates) if is_lost] for fates in (dense, sparse)]
+    assert [np.mean(dense), np.mean(sparse)] == pytest.approx([0.2, 0.2], abs=0.025)
+    assert 0.002 * np.mean(bursts[0]) == pytest.approx(0.1, rel=0.12)
+    assert np.mean(bursts[1]) == pytest.approx(1 / 0.8, rel=0.03)  # as if independent
+
+
+@pytest.mark.parametrize(("up_s", "gap_s"), [(3e-6, 1), (3e-3, 1e5)])
+def test_outages_that_turn_very_often_take_a_few_draws_a_packet(up_s, gap_s):
+    class Counting(Random):
+        draws = 0
+
+        def random(self):
+            self.draws += 1
+            return super().random()
+
+    outage = n.RandomOutages(up_s, up_s / 3, rng := Counting(0))
+    assert np.mean([outage.covers(k * gap_s) for k in range(10_000)]) == pytest.approx(0.25, abs=0.015)
+    assert rng.draws <= 20_001

@@ -119,7 +119,31 @@ def test_a_run_that_cannot_go_on_says_who_waits_for_whom():
     summary = run(network={"transport": "datagram", "links": [{"from": 1, "to": 2, "loss": 1}]}).summary
     assert summary["status"] == "stalled"
     assert "region 2 waits for 1" in summary["message"]
+    assert "from 1 to 2, and with no timing.timeout" in summary["message"]
     assert summary["simulated_seconds"] < 0.2
+
+
+@pytest.mark.parametrize("transport", ["tcp", "reliable"])
+def test_a_transport_that_gives_up_is_named_with_its_link_and_key(transport):
+    dead = [{"from": 1, "to": 2, "loss": 1}]
+    summary = run(network={"transport": transport, "max_transmissions": 5, "links": dead}).summary
+    assert summary["status"] == "stalled"
+    assert "gave up after 5 transmissions (network.max_transmissions) on the link from 1 to 2" in summary["message"]
+
+
+def test_the_critical_path_tells_the_window_from_retransmission():
+    tight = {"mtu": "100B", "loss": 0, "jitter": "0ms"}
+    lossless, lossy = (run("case118", 2, network=tight | {"loss": loss}).summary for loss in (0, 0.05))
+    assert lossless["critical_path_seconds"]["window"] > lossless["critical_path_seconds"]["retransmission"] == 0
+    assert min(lossy["critical_path_seconds"][cause] for cause in ("window", "retransmission")) > 0
+    assert sum(lossy["critical_path_seconds"].values()) == pytest.approx(lossy["simulated_seconds"])
+
+
+@pytest.mark.slow
+def test_no_seed_of_cellular_is_a_freak():
+    keys = {"network": "cellular", "partition": {"seed": 0}}
+    times = [run("case118", 8, seed=seed, **keys).summary["simulated_seconds"] for seed in range(10)]
+    assert max(times) < 2 * min(times)
 
 
 @pytest.mark.slow

@@ -1,0 +1,34 @@
+"""A trace as it was measured, and the one-way delays that follow from it."""
+
+import math
+import statistics
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    name: str
+    probes_s: list[float]
+    is_round_trip: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def lost(self) -> int:
+        return self.probes_s.count(math.inf)
+
+    @property
+    def median_s(self) -> float:
+        return statistics.median(filter(math.isfinite, self.probes_s))
+
+    def in_words(self) -> str:
+        count, kind = len(self.probes_s), "round trip" if self.is_round_trip else "one-way delay"
+        losses = f"{self.lost:,} lost ({100 * self.lost / count:.3g} %)"
+        return f"{self.name}: {count:,} probes, {losses}, median {kind} {1000 * self.median_s:.4g} ms"
+
+    def one_way_s(self) -> list[float]:
+        return [probe_s / 2 for probe_s in self.probes_s] if self.is_round_trip else self.probes_s
+
+    @property
+    def share_of_losses(self) -> float:
+        """That falls on one direction. Two directions that each lose q lose 1 - (1 - q)**2 of round trips."""
+        return 1 / (1 + math.sqrt(1 - self.lost / len(self.probes_s))) if self.is_round_trip else 1.0

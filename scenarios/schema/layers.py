@@ -1,0 +1,23 @@
+"""Keys laid over others: a scenario over its profile, and an entry of `links` over the network."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def displaced_by(own: Mapping[str, Any]) -> dict[str, Any]:
+    """The inherited keys that these own keys turn off, with the values that do so. Bursts come in one way only."""
+    if own.get("burst_duration", "none") != "none":
+        return {"burst_length": None, "loss_model": None}
+    return {"burst_duration": "none"} if own.get("burst_length") or own.get("loss_model") else {}
+
+
+def over_profile(own: dict[str, Any], profile: dict[str, Any]) -> dict[str, Any]:
+    """A trace brings its own losses, so the profile's assumed ones do not add to them."""
+    network = profile | displaced_by(own) | own
+    if "loss" in own or not profile.get("loss"):
+        return network
+    if "trace" in own:
+        return network | {"loss": 0.0}
+    if isinstance(links := own.get("links"), list):
+        network["links"] = [{"loss": 0.0} | e if isinstance(e, dict) and "trace" in e else e for e in links]
+    return network
