@@ -3,19 +3,30 @@
 import math
 import statistics
 from collections.abc import Callable
+from typing import NamedTuple
 
 from .telemetry import Check, Progress, Telemetry
 
 
+class Quality(NamedTuple):
+    """How good a point must be for methods to be compared at it."""
+
+    gap_percent: float
+    mismatch_mva: float
+
+
 class Coordinator:
-    def __init__(self, regions: int, central_objective: float | None, publish: Callable[[Progress], None]) -> None:
-        self._central, self._publish = central_objective, publish
+    def __init__(
+        self, regions: int, central_objective: float | None, quality: Quality, publish: Callable[[Progress], None]
+    ) -> None:
+        self._central, self._quality, self._publish = central_objective, quality, publish
         self._running = set(range(regions))
         self._taken = [(0, 0.0)] * regions  # each region's latest snapshot, and when it took it
         self._latest: dict[int, tuple[Check, float]] = {}
         self._open: dict[int, dict[int, tuple[Check, float]]] = {}
         self._regions = regions
         self.tolerances_met_s: float | None = None
+        self.quality_met_s: float | None = None
 
     def listen(self, region: int, now: float, telemetry: Telemetry, stopped: bool) -> None:
         check = telemetry.check
@@ -41,6 +52,9 @@ class Coordinator:
         gap = gap_percent(objective, self._central)
         if all(contents) and self.tolerances_met_s is None:
             self.tolerances_met_s = max(times)
+        is_near = gap is not None and abs(gap) <= self._quality.gap_percent
+        if is_near and self.quality_met_s is None and max(mismatches) <= self._quality.mismatch_mva:
+            self.quality_met_s = max(times)
         self._publish(
             Progress(
                 check=number,

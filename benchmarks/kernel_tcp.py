@@ -6,7 +6,7 @@ sizes of real runs. The kernel's runs mostly sleep, so a few go side by side, ea
 
 import statistics
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import tieline
@@ -40,14 +40,21 @@ def settings() -> list[tuple[str, dict[tuple[str, str], int], float, float, int]
     return [(name, traffic, *link, rounds) for name, traffic, links, rounds in patterns for link in links]
 
 
+def apart(function, *arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
 def main() -> None:
     if sys.platform != "linux":
         sys.exit("The comparison needs Linux.")
     from benchmarks.kernel_wire import NoRightsError, kernel_seconds
 
     cases = settings()
-    with ProcessPoolExecutor(SIDE_BY_SIDE, get_context("spawn"), max_tasks_per_child=1) as pool:
-        futures = [[pool.submit(kernel_seconds, *case[1:], seed) for seed in range(KERNEL_RUNS)] for case in cases]
+    with ThreadPoolExecutor(SIDE_BY_SIDE) as pool:
+        futures = [
+            [pool.submit(apart, kernel_seconds, *case[1:], seed) for seed in range(KERNEL_RUNS)] for case in cases
+        ]
         try:
             measured = [statistics.fmean(future.result() for future in runs) for runs in futures]
         except NoRightsError as error:

@@ -63,6 +63,7 @@ def _wire(device: int, latency_s: float, loss, seed: int) -> None:
 def _socket() -> socket.socket:
     end = socket.socket()
     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)  # one thread plays every node, so no write may wait
     try:
         end.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")  # a machine may default to another
     except OSError as error:

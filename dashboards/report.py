@@ -127,7 +127,8 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
     for measure in summary["measures"]:
         figure = page.figure(measure, study_plots.curves(table, summary["axes"], measure))
         page.section(measure.replace("_", " ").capitalize(), note + marks, figure)
-    page.section("Table", note, _table(*wording.study_table(summary, table)))
+    remedies = [f'<p class="warning">{escape(text)}</p>' for text in wording.study_remedies(summary, table)]
+    page.section("Table", note, _table(*wording.study_table(summary, table)), *remedies)
     if len(failed := runs[runs["status"] != "converged"]):
         table = _frame(failed[[*summary["axes"], "seed", "status", "rounds", "max_mismatch_mva", "message"]])
         page.section("Runs that did not converge", "They are in no mean above.", table)
@@ -137,17 +138,13 @@ def write_report(result: Result | StudyResult, folder: Path, figure_kind: str | 
     summary, page = result.summary, _Page(folder, figure_kind)
     with matplotlib.rc_context(STYLE):
         if isinstance(result, StudyResult):
-            about, good, source = (
-                summary["description"],
-                summary["converged"] == summary["runs"],
-                "study.toml",
-            )
+            about, source = summary["description"], "study.toml"
             _study_sections(page, result)
         else:
             about = f"{summary['case']}, solved " + (
                 f"by '{summary['method']}'" if "method" in summary else "centrally"
             )
-            good, source = result.converged, "scenario.toml"
+            source = "scenario.toml"
             _run_sections(page, result)
     if (folder / source).is_file():
         page.parts.append(_folded(source, f"<pre>{escape((folder / source).read_text(encoding='utf-8'))}</pre>"))
@@ -157,7 +154,7 @@ def write_report(result: Result | StudyResult, folder: Path, figure_kind: str | 
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
         f'<title>{title}</title><style>{style}</style><main><h1>{title}</h1><p class="soft">{escape(about)}</p>',
-        f'<p class="verdict{"" if good else " bad"}">{escape(wording.verdict(summary))}</p>',
+        f'<p class="verdict{"" if wording.is_good(summary) else " bad"}">{escape(wording.verdict(summary))}</p>',
         *(f'<p class="warning">Warning: {escape(text)}.</p>' for text in cautions),
         *page.parts,
         f"<footer><p>tieline {escape(summary['tieline'])}</p></footer></main><script>{script}</script></html>",

@@ -85,7 +85,8 @@ class SweepProgress:
 def print_result(result: Result | StudyResult, written: Path | None) -> None:
     console = Console()
     console.width = console.width if console.is_terminal else 200
-    console.print(_text(wording.verdict(result.summary), "bold"), soft_wrap=True)
+    style = "bold" if wording.is_good(result.summary) else "bold red"
+    console.print(_text(wording.verdict(result.summary), style), soft_wrap=True)
     if isinstance(result, StudyResult):
         header, rows = wording.study_table(result.summary, result.table)
         table = Table(box=None)
@@ -99,6 +100,8 @@ def print_result(result: Result | StudyResult, written: Path | None) -> None:
     for row in rows:
         table.add_row(*map(_text, row))
     console.print(table)
+    for text in wording.study_remedies(result.summary, result.table) if isinstance(result, StudyResult) else []:
+        console.print(_text(text, "yellow"), soft_wrap=True)
     if written is not None:
         console.print(_text(f"Written to {written}"), soft_wrap=True)
         if result.summary.get("status") in ("interrupted", "cluster_failed"):

@@ -13,11 +13,13 @@ def number(value: Any) -> str:
 
 def verdict(summary: dict[str, Any]) -> str:
     if summary["kind"] == "study":
-        return f"{summary['converged']:,} of {summary['runs']:,} runs converged."
+        short = summary.get("not_optimal", 0)
+        but = f", but {short:,} of those did not reach the optimum" if short else ""
+        return f"{summary['converged']:,} of {summary['runs']:,} runs converged{but}."
     if summary["kind"] == "partition":
         return f"{summary['case']} in {summary['regions']} regions."
     if summary["status"] != "converged":
-        return f"Not converged ({summary['status']}). {summary['message'].rstrip('.')}."
+        return f"Not converged ({summary['status']}). {summary['message'].rstrip('.')}.{_remedy(summary)}"
     if summary["kind"] == "solve":
         return f"Converged to {summary['objective']:,.2f} $/h, and the point passed the independent check."
     gap = summary["gap_percent"]
@@ -25,7 +27,32 @@ def verdict(summary: dict[str, Any]) -> str:
     if gap is not None:
         outcome = f"{abs(gap):.2g} % {'above' if gap >= 0 else 'below'} the central optimum"
     time = f"{number(summary['rounds'])} rounds and {summary['simulated_seconds']:.3g} simulated seconds"
+    if summary.get("optimal") is False:
+        allowed = f"where {summary['gap_tolerance_percent']:g} % is allowed"
+        return f"Not optimal. The regions agreed in {time}, but {outcome}, {allowed}.{_remedy(summary)}"
     return f"Converged in {time}, {outcome}."
+
+
+def _remedy(summary: dict[str, Any]) -> str:
+    return f" {summary['remedy']}." if summary.get("remedy") else ""
+
+
+def is_good(summary: dict[str, Any]) -> bool:
+    if summary["kind"] == "study":
+        return bool(summary["converged"] == summary["runs"] and not summary.get("not_optimal"))
+    return summary.get("status", "converged") == "converged" and summary.get("optimal") is not False
+
+
+def study_remedies(summary: dict[str, Any], table: Any) -> list[str]:
+    """A sentence for each remedy, with the combinations that need it."""
+    rows: dict[str, list[str]] = {}
+    for row in table.to_dict("records"):
+        if row.get("not_optimal"):
+            rows.setdefault(row["remedy"], []).append(" and ".join(str(row[axis]) for axis in summary["axes"]))
+    return [
+        f"Not optimal, so not comparable in time: {'; '.join(names[:6])}{' and more' * (len(names) > 6)}. {remedy}."
+        for remedy, names in rows.items()
+    ]
 
 
 _FACTS = (
@@ -36,6 +63,7 @@ _FACTS = (
     ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),
     ("rounds", "rounds", "{:g}"),
     ("simulated_seconds", "simulated time", "{:.4g} s"),
+    ("seconds_to_gap", "time to the gap", "{:.4g} s"),
     ("regions", "regions", "{}"),
     ("largest_region", "largest region", "{:,} buses"),
     ("tie_lines", "tie lines", "{:,}"),
@@ -57,6 +85,7 @@ def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[li
         cells = [str(row[axis]) for axis in summary["axes"]]
         cells.append(f"{row['converged']} of {row['runs']}")
         cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
+        cells[-1] += f", {row['not_optimal']} NOT OPTIMAL" if row.get("not_optimal") else ""
         for measure in summary["measures"]:
             mean, half = row[f"{measure}_mean"], (row[f"{measure}_high"] - row[f"{measure}_low"]) / 2
             cells.append(number(mean) + (f" \u00b1 {number(float(f'{half:.2g}'))}" if half > 1e-9 * abs(mean) else ""))

@@ -57,6 +57,20 @@ class Case:
         order = np.argsort(self.bus[:, c.BUS_I])
         return order[np.searchsorted(self.bus[order, c.BUS_I], bus_numbers)]
 
+    def name_of(self, table: str, row: int) -> str:
+        """As a message to the user calls it."""
+        first, second = (f"{number:.0f}" for number in getattr(self, table)[row, :2])
+        if table == "bus":
+            return f"bus {first}"
+        if table == "gen":
+            return f"generator {row + 1} (bus {first})"
+        return f"{'DC line' if table == 'dcline' else 'branch'} {row + 1} (bus {first} to {second})"
+
+    def with_shifts_reversed(self) -> "Case":
+        branch = self.branch.copy()
+        branch[:, c.SHIFT] = 0.0 - branch[:, c.SHIFT]
+        return replace(self, branch=branch)
+
     def with_load_scale(self, scale: float) -> "Case":
         bus = self.bus.copy()
         bus[:, [c.PD, c.QD]] *= scale

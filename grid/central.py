@@ -1,8 +1,8 @@
 """The central optimum: the whole grid as one problem, solved by Ipopt and then checked."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from .formulation import Formulation
 from .inputs import InputError
 from .ipopt import Ipopt
 from .model import Grid, Point
+from .relaxation import Shortfall, relax
 from .solution import solved_case
 from .starts import idle_start, merit_order_price, stored_point
+
+MOST_SHORTFALLS_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,14 @@ class Optimum:
     multipliers: Array
     congested_rows: Array  # branch rows whose MVA limit binds
     seconds: float
+    shortfalls: tuple[Shortfall, ...] = ()  # the limits that must give, if it did not converge
+
+    def way_out(self) -> str:
+        """A sentence on the limits that must give, if that is known."""
+        named = [shortfall.in_words() for shortfall in self.shortfalls[:MOST_SHORTFALLS_NAMED]]
+        if more := len(self.shortfalls) - len(named):
+            named.append(f"and {more} more, which the summary lists under must_give")
+        return f"With the limits relaxed at a price, {'; '.join(named)}" if named else ""
 
 
 def central_formulation(grid: Grid) -> Formulation:
@@ -38,37 +49,40 @@ def require_costs(case: Case) -> None:
         raise InputError(f"{case.name}: the case has no costs (gencost), so there is nothing to minimise")
 
 
-def _attempts(case: Case, grid: Grid) -> Iterator[tuple[Point, str]]:
-    yield idle_start(grid), "monotone"
-    yield stored_point(case, grid), "adaptive"
-
-
 def solve_central(case: Case, grid: Grid) -> Optimum:
     require_costs(case)
     began = time.perf_counter()
-    model = central_formulation(grid)
-    derivatives = Derivatives(model)
-    failures = []
-    for start, strategy in _attempts(case, grid):
-        result = Ipopt(derivatives).solve(
-            model.vector(start),
-            objective_scale=10.0,
-            mu_strategy=strategy,
-            max_iter=500,
-            tol=1e-8,
-            bound_relax_factor=1e-10,
-            acceptable_constr_viol_tol=1e-6,
-            acceptable_compl_inf_tol=1e-6,
-        )
-        point = model.point(result.x, result.multipliers)
-        solved = solved_case(case, grid, point)
-        verdict, lines = check(solved), grid.branches
-        status = "check_failed" if result.status == "converged" and not verdict.holds() else result.status
-        flow = np.abs(lines.flows(point.voltage[lines.from_bus], point.voltage[lines.to_bus])).max(axis=0)
-        congested = lines.row[flow > (1 - 1e-4) * lines.rating]
-        seconds = time.perf_counter() - began
-        optimum = Optimum(status, result.message, solved, verdict, result.x, result.multipliers, congested, seconds)
-        if status == "converged":
-            return optimum
-        failures.append(optimum)
-    return next((failure for failure in failures if failure.status == "infeasible"), failures[0])
+    attempt = partial(_attempt, case, Derivatives(central_formulation(grid)), began)
+    if (first := attempt(idle_start(grid), "monotone")).status == "converged":
+        return first
+    if (second := attempt(stored_point(case, grid), "adaptive")).status == "converged":
+        return second
+    failure = second if second.status == "infeasible" != first.status else first
+    if (relaxed := relax(case, grid)) is None:
+        return failure
+    point, shortfalls = relaxed
+    if shortfalls:
+        return replace(failure, status="infeasible", shortfalls=tuple(shortfalls))
+    # No limit had to give, so the case is feasible after all.
+    return last if (last := attempt(point, "monotone")).status == "converged" else failure
+
+
+def _attempt(case: Case, derivatives: Derivatives, began: float, start: Point, strategy: str) -> Optimum:
+    model, grid = derivatives.model, derivatives.model.grid
+    result = Ipopt(derivatives).solve(
+        model.vector(start),
+        objective_scale=10.0,
+        mu_strategy=strategy,
+        max_iter=500,
+        tol=1e-8,
+        bound_relax_factor=1e-10,
+        acceptable_constr_viol_tol=1e-6,
+        acceptable_compl_inf_tol=1e-6,
+    )
+    point = model.point(result.x, result.multipliers)
+    solved = solved_case(case, grid, point)
+    verdict, lines = check(solved), grid.branches
+    status = "check_failed" if result.status == "converged" and not verdict.holds() else result.status
+    flow = np.abs(lines.flows(point.voltage[lines.from_bus], point.voltage[lines.to_bus])).max(axis=0)
+    congested, seconds = lines.row[flow > (1 - 1e-4) * lines.rating], time.perf_counter() - began
+    return Optimum(status, result.message, solved, verdict, result.x, result.multipliers, congested, seconds)

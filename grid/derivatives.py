@@ -48,6 +48,7 @@ class Derivatives:
     def __init__(self, model: Formulation) -> None:
         self.model = model
         self.penalty: Penalty | None = None
+        self.weight = 1.0  # on the whole objective
         terms, pairs, limits = model.terms, model.pair_limits, model.branch_limits
         self._first_limit = model.equalities + len(pairs.i)
         self.lower = _flat([np.zeros(model.equalities), pairs.lower, limits.lower])
@@ -94,7 +95,7 @@ class Derivatives:
         if (penalty := self.penalty) is not None:
             r = self._disagreement(penalty, x)
             total += ((penalty.multiplier + penalty.rho * r / 2) * r).sum()
-        return float(total)
+        return self.weight * float(total)
 
     def gradient(self, x: Array) -> Array:
         gradient = np.zeros(len(x))
@@ -103,7 +104,7 @@ class Derivatives:
             price = penalty.multiplier + penalty.rho * self._disagreement(penalty, x)
             pull = price[:, None, :] @ penalty.coupling
             gradient += np.bincount(self.model.tie_variables.ravel(), pull.ravel(), len(x))
-        return gradient
+        return self.weight * gradient
 
     def constraints(self, x: Array) -> Array:
         pairs = self.model.pair_limits
@@ -130,7 +131,7 @@ class Derivatives:
         return self._hessian.structure
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
-        model = self.model
+        model, objective_factor = self.model, self.weight * objective_factor
         pairs = 2 * model.pair_limits.square * multipliers[model.equalities : self._first_limit]
         parts = [self._curvature * multipliers[model.terms.row], objective_factor * self._cost(x, 2)]
         parts += [pairs, pairs]

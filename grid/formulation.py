@@ -107,6 +107,12 @@ class Formulation:
         self.size += count * width
         return np.arange(self.size - count * width, self.size).reshape(count, width)
 
+    def add_variables_from_zero(self, count: int) -> Array:
+        """With no upper bound, and in no constraint so far."""
+        self.lower, self.upper = np.append(self.lower, np.zeros(count)), np.append(self.upper, np.full(count, np.inf))
+        self.is_free = self.lower < self.upper
+        return self._variables(count, 1)[:, 0]
+
     def _rows(self, pivots: Array) -> Array:
         self._pivots.append(pivots)
         self.equalities += len(pivots)

@@ -32,6 +32,16 @@ def struct(name):
     return {"baseMVA": case.base_mva} | {key: getattr(case, key).copy() for key in ("bus", "gen", "branch", "gencost")}
 
 
+def feeder(base_mva, loads, impedances, voltages, output, cost):
+    """Buses in a row, fed at the first. As many impedances as loads close it to a ring."""
+    count, (low, high) = len(loads), voltages
+    bus = [[k + 1, 1 if k else 3, s.real, s.imag, 0, 0, 1, 1, 0, 11, 1, high, low] for k, s in enumerate(loads)]
+    branch = [[k + 1, (k + 1) % count + 1, z.real, z.imag, *[0] * 6, 1, -360, 360] for k, z in enumerate(impedances)]
+    gen = [[1, 0, 0, output[1], -output[1], 1, base_mva, 1, output[1], output[0]]]
+    tables = {"bus": bus, "branch": branch, "gen": gen, "gencost": [[2, 0, 0, len(cost), *cost]]}
+    return {"baseMVA": base_mva} | {name: np.array(table, dtype=float) for name, table in tables.items()}
+
+
 def write_regions(path, regions):
     path.write_text("".join(f"{bus},{region}\n" for bus, region in regions.items()), encoding="utf-8")
     return path

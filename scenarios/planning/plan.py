@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ...agents.coordinator import Quality
 from ...agents.region import Setup
 from ...network import Link, Reliable, Tcp, TimedBurstyLoss
 from ...network.delays import Delay
@@ -99,4 +100,5 @@ class Plan:
     network: NetworkPlan
     timing: TimingPlan
     tolerance_mva: float
+    quality: Quality
     warnings: tuple[str, ...]

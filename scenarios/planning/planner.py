@@ -54,7 +54,9 @@ class Drafter:
     def problem(self, scenario: Checked) -> Problem:
         given, keys = self.case(scenario), scenario.keys.grid
         if (known := (id(given), keys)) not in self._problems:
-            self._problems[known] = pose(given, keys.load_scale, keys.line_limits)
+            self._problems[known] = pose(
+                given.with_shifts_reversed() if keys.reverse_shifts else given, keys.load_scale, keys.line_limits
+            )
         return self._problems[known]
 
     def draft(self, scenario: Checked) -> Draft:
@@ -94,6 +96,7 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
         network=network,
         timing=regions.timing_plan(keys.timing, setups),
         tolerance_mva=keys.method.tolerance_mva,
+        quality=regions.quality(keys.method, problem.grid),
         warnings=(*warnings_of(problem, draft.division), *(text for t in network.traces for text in t.warnings)),
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...agents.coordinator import Quality
 from ...agents.region import Settings, Setup
 from ...agents.waiting import Policy
 from ...grid.model import Grid, Point
@@ -12,7 +13,7 @@ from ...grid.starts import flat_start, merit_order_price, stored_point
 from ...partitioning.partition import Partition
 from ...partitioning.parts import median_tie_admittance, split
 from ..schema.checked import Checked
-from ..schema.sections import TimingSection
+from ..schema.sections import MethodSection, TimingSection
 from ..schema.units import seconds, seconds_or_none
 from .plan import Crash, Pace, TimingPlan
 from .problem import Problem
@@ -36,7 +37,6 @@ def setups(scenario: Checked, grid: Grid, partition: Partition, start: Point) ->
 def _settings(scenario: Checked, grid: Grid, partition: Partition) -> Settings:
     keys, timing = scenario.keys.method, scenario.keys.timing
     references = grid.islands()[~np.isnan(grid.buses.reference_angle)]
-    load_mva = np.abs(grid.buses.load).sum() * grid.base_mva
     max_lead = None if timing.max_lead == "none" else timing.max_lead
     return Settings(
         method=scenario.method,
@@ -44,11 +44,19 @@ def _settings(scenario: Checked, grid: Grid, partition: Partition) -> Settings:
         policy=Policy(timing.wait_for, seconds_or_none(timing.timeout), max_lead),
         solver=keys.solver,
         max_rounds=keys.max_rounds or 0,
-        tolerance_mva=keys.tolerance_mva * float(np.clip(load_mva / SMALL_GRID_MVA, 0.01, 1)),
+        tolerance_mva=keys.tolerance_mva * _smallness(grid),
         price=keys.price * grid.base_mva if keys.price else merit_order_price(grid),
         median_admittance=keys.tie_admittance or median_tie_admittance(grid, partition),
         several_references=len(references) > len(set(references)),
     )
+
+
+def _smallness(grid: Grid) -> float:
+    return float(np.clip(np.abs(grid.buses.load).sum() * grid.base_mva / SMALL_GRID_MVA, 0.01, 1))
+
+
+def quality(keys: MethodSection, grid: Grid) -> Quality:
+    return Quality(keys.gap_tolerance_percent, keys.gap_mismatch_mva * _smallness(grid))
 
 
 def timing_plan(keys: TimingSection, regions: Sequence[Setup]) -> TimingPlan:

@@ -4,7 +4,7 @@ STATUSES = {
     "converged": "The regions agreed, and the independent check found the mismatch and every limit within tolerance.",
     "round_limit": "A region reached `method.max_rounds`.",
     "stalled": "Regions wait for messages that will never come. The message says who waits for whom, and why.",
-    "infeasible": "The run did not converge, and the central solver found no feasible point either.",
+    "infeasible": "The run did not converge, and the central solver found no feasible point either: see `must_give`.",
     "solver_failed": "A local solve, or the central one in `solve`, failed after every fallback.",
     "method_failed": "The method raised an error.",
     "check_failed": "The solver or the regions claimed a point that the independent check refused.",
@@ -26,12 +26,21 @@ SUMMARY = {
     "objective": "The cost of the final point in $/h, from the independent check.",
     "central_objective": "The central optimum; null unless that solve converged.",
     "gap_percent": "100 (objective - central) / |central|. Only a converged run's gap is that of a feasible point.",
+    "optimal": "Whether it converged with a gap of at most `gap_tolerance_percent`; null with no central optimum. "
+    "A point that is cheaper by more than that counts only with a mismatch under 0.01 MVA.",
+    "remedy": "What to try, if `optimal` is false.",
+    "must_give": "If no feasible point was found: each `element`, the `limit` that it breaks once limits are relaxed "
+    "at a price, and the `amount` in its `unit`.",
+    "gap_tolerance_percent": "The scenario's.",
+    "gap_mismatch_mva": "The scenario's, shrunk in proportion on a grid with under 300 MVA of load.",
     "max_mismatch_mva": "The largest bus mismatch of the final point.",
     "max_limit_violation_pu": "Its largest violation of a limit; radians for angles.",
     "rounds": "The median over regions, at the stop.",
     "most_rounds": "The largest over regions.",
     "simulated_seconds": "When the last region stopped.",
     "tolerances_met_seconds": "When the first point that met every tolerance was complete.",
+    "seconds_to_gap": "When the first point was complete whose gap, of either sign, was within `gap_tolerance_percent` "
+    "and whose mismatch was within `gap_mismatch_mva`; null if none was. It compares methods at equal quality.",
     "wall_seconds": "The whole command, up to the summary.",
     "startup_seconds": "The part before the first solve: the central solve, partitioning, starting Ray.",
     "loop_seconds": "The part in which the regions ran.",
@@ -174,4 +183,5 @@ MEASURES = (
     "slowest_solves_seconds",
     "central_seconds",
     "loop_seconds",
+    "seconds_to_gap",
 )

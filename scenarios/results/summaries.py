@@ -1,6 +1,7 @@
 """The values of summary.json, for each kind of result."""
 
 import math
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..planning.problem import Problem
 from ..simulation.outcome import Outcome
 from .columns import SUMMARY
 from .files import FORMAT
+from .optimality import is_optimal, remedy
 
 _CENTRAL_SENTENCES = {
     "converged": "Ipopt converged, and its point passed the independent check",
@@ -38,13 +40,17 @@ def _of_point(problem: Problem, verdict: Verdict) -> dict[str, Any]:
         "max_mismatch_mva": verdict.max_mismatch_mva,
         "max_limit_violation_pu": verdict.max_limit_violation_pu,
         "central_seconds": problem.optimum.seconds if problem.optimum else None,
+        "must_give": [asdict(shortfall) for shortfall in (problem.optimum.shortfalls if problem.optimum else ())],
     }
 
 
 def of_solve(name: str, problem: Problem) -> dict[str, Any]:
     optimum = problem.optimum
     assert optimum is not None
-    ending = {"status": optimum.status, "message": _CENTRAL_SENTENCES.get(optimum.status, f"Ipopt: {optimum.message}")}
+    message = _CENTRAL_SENTENCES.get(optimum.status, f"Ipopt: {optimum.message}")
+    if optimum.shortfalls:
+        message = f"Ipopt finds no feasible point. {optimum.way_out()}"
+    ending = {"status": optimum.status, "message": message}
     return _of_problem(name, problem) | _of_point(problem, optimum.verdict) | ending
 
 
@@ -75,5 +81,7 @@ def of_plan(plan: Plan) -> dict[str, Any]:
 
 def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:
     gap = gap_percent(outcome.verdict.objective, plan.problem.central_objective)
-    ending = {"status": outcome.status, "message": outcome.message, "gap_percent": gap}
+    ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "gap_percent": gap}
+    ending |= {"optimal": is_optimal(plan, outcome), "remedy": remedy(plan, outcome)}
+    ending |= {"gap_tolerance_percent": plan.quality.gap_percent, "gap_mismatch_mva": plan.quality.mismatch_mva}
     return of_plan(plan) | _of_point(plan.problem, outcome.verdict) | outcome.totals | ending

@@ -37,6 +37,7 @@ class GridSection(Section):
         "all", "Which MVA limits hold. `congested` keeps those that bind at the central optimum."
     )
     load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
+    reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")
     dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
 
 
@@ -73,6 +74,8 @@ class MethodSection(Section):
         le=10_000_000,
     )
     tolerance_mva: Positive = key(0.01, "The largest bus mismatch that counts as converged.")
+    gap_tolerance_percent: Positive = key(0.1, "The largest gap that counts as `optimal`.")
+    gap_mismatch_mva: Positive = key(1.0, "The largest mismatch of a point that counts for `seconds_to_gap`.")
     price: Positive | None = key(None, "The scale of costs in $/MWh. By default the merit-order price.")
     tie_admittance: Positive | None = key(None, "The scale of admittances, per unit. By default the ties' median.")
 

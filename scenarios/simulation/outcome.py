@@ -41,6 +41,7 @@ def simulate(plan: Plan, host: Host, recording: Recording | None = None, audienc
     began = time.perf_counter()
     simulation, coordinator = _run(plan, host, recording or Recording(), audience)
     totals = {"loop_seconds": time.perf_counter() - began, "tolerances_met_seconds": coordinator.tolerances_met_s}
+    totals["seconds_to_gap"] = coordinator.quality_met_s
     for message in simulation.bus.in_flight():
         simulation.accounts.recording.message(message)
     audience.show(simulation, ended=True)
@@ -65,7 +66,7 @@ def _run(plan: Plan, host: Host, recording: Recording, audience: Audience) -> tu
         return not audience.asked_to_stop
 
     with threadpool_limits(1), _rare_collections():
-        coordinator = Coordinator(len(plan.setups), plan.problem.central_objective, publish)
+        coordinator = Coordinator(len(plan.setups), plan.problem.central_objective, plan.quality, publish)
         simulation = Simulation(plan, host, Accounts(plan, recording, coordinator))
         simulation.run(keep_going)
     return simulation, coordinator

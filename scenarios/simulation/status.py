@@ -22,7 +22,8 @@ def ending_of(plan: Plan, simulation: Simulation, verdict: Verdict, asked_to_sto
     if ending.status in ("stalled", "round_limit"):
         ending = Ending(ending.status, ". ".join([ending.cause, *_losses(plan, simulation, ending)]))
     if ending.status != "converged" and optimum is not None and optimum.status == "infeasible":
-        return Ending("infeasible", f"The central solver finds no feasible point either. {ending.cause}")
+        sentences = "The central solver finds no feasible point either", optimum.way_out(), ending.cause
+        return Ending("infeasible", ". ".join(filter(None, sentences)))
     return ending
 
 

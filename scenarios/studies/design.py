@@ -112,7 +112,7 @@ def _choices(axis: str, values: Any, origin: Origin) -> list[Choice]:
     at = ("vary", *axis.split("."))
     if not isinstance(values, list) or not values:
         raise origin.error(at, "needs a list with at least one value")
-    if axis in ("seed", "run", "runs", "status", "message", "converged", *MEASURES):
+    if axis in ("seed", "run", "runs", "status", "message", "converged", "optimal", "not_optimal", "remedy", *MEASURES):
         hint = "; use 'seeds' to repeat runs" if axis == "seed" else ""
         raise origin.error(at, f"is the name of a column of the results{hint}")
     choices = [_choice(axis, value) for value in values]

@@ -81,6 +81,7 @@ def store_results(folder: Path, design: Design, records: list[Record]) -> None:
         "seeds": design.seeds,
         "runs": len(records),
         "converged": sum(record["status"] == "converged" for record in records),
+        "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
         "warnings": list(dict.fromkeys(w for record in records for w in record.get("warnings", []))),
     }
     write_json(folder / "summary.json", summary)

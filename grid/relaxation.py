@@ -1,0 +1,135 @@
+"""Why a case is infeasible: solve it with its limits relaxed at a price, and see which give.
+
+The price is on the size of each excess and not on its square, so the answer names few limits. It is one way out
+among several, and a local one.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .case import Array, Case
+from .check import LIMIT_TOLERANCE_PU
+from .derivatives import Derivatives
+from .formulation import Formulation
+from .ipopt import Ipopt
+from .model import Grid, Point
+from .starts import idle_start, merit_order_price
+
+# Prices, against that of one typical load's worth of power.
+PER_VOLTAGE_PU, PER_RADIAN, SHEDDING = 20.0, 5.0, 3.0
+COST_WEIGHT = 1e-5  # only picks among equally good ways out
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    element: str
+    limit: str
+    amount: float
+    unit: str
+
+    def in_words(self) -> str:
+        return f"{self.element} {self.limit} by {self.amount:.3g} {self.unit}"
+
+
+class _Elastic(Derivatives):
+    """Each of `rows` gains a slack in either direction, whose sizes are the objective."""
+
+    def __init__(self, model: Formulation, rows: Array, prices: Array) -> None:
+        self.slacks = model.add_variables_from_zero(2 * len(rows))
+        self._rows, self._prices, self._signs = np.tile(rows, 2), np.tile(prices, 2), np.repeat([1, -1], len(rows))
+        super().__init__(model)
+        self.weight = COST_WEIGHT
+
+    def objective(self, x: Array) -> float:
+        return super().objective(x) + float(self._prices @ x[self.slacks])
+
+    def gradient(self, x: Array) -> Array:
+        gradient = super().gradient(x)
+        gradient[self.slacks] = self._prices
+        return gradient
+
+    def constraints(self, x: Array) -> Array:
+        return super().constraints(x) - np.bincount(self._rows, self._signs * x[self.slacks], len(self.lower))
+
+    def jacobianstructure(self) -> Any:
+        rows, columns = super().jacobianstructure()
+        return np.append(rows, self._rows), np.append(columns, self.slacks)
+
+    def jacobian(self, x: Array) -> Array:
+        return np.append(super().jacobian(x), -self._signs)
+
+
+def relax(case: Case, grid: Grid) -> tuple[Point, list[Shortfall]] | None:
+    """A point that breaks few limits, and those that it breaks. Load is shed only if no such point is found."""
+    for may_shed in (False, True):
+        if (found := _solve(grid, may_shed)) is not None:
+            return found[0], _shortfalls(case, grid, *found)
+    return None
+
+
+def _solve(grid: Grid, may_shed: bool) -> tuple[Point, Array] | None:
+    """The point, with generators past their limits, and the load that is shed at each bus."""
+    buses, lines, at, count = grid.buses, grid.branches, grid.generators.bus, len(grid.buses)
+    held = buses.v_max - buses.v_min < 1e-6  # an equality could not give
+    roomy = replace(buses, v_min=buses.v_min - 1e-6 * held, v_max=buses.v_max + 1e-6 * held)
+    model = Formulation(replace(grid, buses=roomy), merit_order_price(grid), pin_reference=True, limit_copies=False)
+    loaded = np.flatnonzero(buses.load)
+    per_power = 1 / np.abs(buses.load[loaded]).mean() if len(loaded) else 1.0
+    shed = loaded if may_shed else loaded[:0]
+    ratings, limits = lines.rating[np.isfinite(lines.rating)], model.branch_limits
+    first_limit = model.equalities + len(model.pair_limits.i)
+    families = [
+        (np.concatenate([at, at + count]), per_power),
+        (np.concatenate([shed, shed + count]), SHEDDING * per_power),
+        (model.equalities + np.arange(count), PER_VOLTAGE_PU / 2),  # the rows are of the square
+        (first_limit + np.flatnonzero(~limits.is_angle), per_power * np.tile(ratings, 2) / 2),
+        (first_limit + np.flatnonzero(limits.is_angle), PER_RADIAN),
+    ]
+    rows, prices = (np.concatenate(part) for part in zip(*(np.broadcast_arrays(*f) for f in families), strict=True))
+    problem = _Elastic(model, rows, prices)
+    result = Ipopt(problem).solve(model.vector(idle_start(grid)), max_iter=500, tol=1e-7)
+    if result.status != "converged":
+        return None
+    given = np.subtract(*result.x[problem.slacks].reshape(2, -1))
+    more, less = (
+        np.array([1, 1j]) @ part.reshape(2, -1)
+        for part in np.split(given, [2 * len(at), 2 * (len(at) + len(shed))])[:2]
+    )
+    point, shedding = model.point(result.x, result.multipliers), np.zeros(count, dtype=complex)
+    shedding[shed] = less
+    return replace(point, generation=point.generation + more), shedding
+
+
+def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[Shortfall]:
+    """The largest of each kind first."""
+    buses, units, lines, base = grid.buses, grid.generators, grid.branches, grid.base_mva
+    magnitude, p, q = np.abs(point.voltage), point.generation.real, point.generation.imag
+    v_from, v_to = point.voltage[lines.from_bus], point.voltage[lines.to_bus]
+    flow, angle = np.abs(lines.flows(v_from, v_to)).max(axis=0), np.angle(v_from * v_to.conj())
+    is_converter = np.arange(len(units)) >= len(units) - 2 * len(grid.dc_lines)
+    named = {"bus": (np.full(len(buses), "bus"), buses.row), "line": (np.full(len(lines), "branch"), lines.row)}
+    named["unit"] = np.where(is_converter, "dcline", "gen"), units.row
+    kinds = [
+        ("bus", "sheds load", np.abs(shedding), base, "MVA"),
+        ("unit", "is above its P limit", p - units.upper[:, 0], base, "MW"),
+        ("unit", "is below its P limit", units.lower[:, 0] - p, base, "MW"),
+        ("line", "is overloaded", flow - lines.rating, base, "MVA"),
+        ("bus", "is below its voltage limit", buses.v_min - magnitude, 1.0, "p.u."),
+        ("bus", "is above its voltage limit", magnitude - buses.v_max, 1.0, "p.u."),
+        ("unit", "is above its Q limit", q - units.upper[:, 1], base, "MVAr"),
+        ("unit", "is below its Q limit", units.lower[:, 1] - q, base, "MVAr"),
+        (
+            "line",
+            "passes its angle limit",
+            np.maximum(angle - lines.angle_max, lines.angle_min - angle),
+            180 / np.pi,
+            "degrees",
+        ),
+    ]
+    return [
+        Shortfall(case.name_of(str(named[kind][0][k]), int(named[kind][1][k])), limit, float(excess[k] * scale), unit)
+        for kind, limit, excess, scale, unit in kinds
+        for k in np.argsort(-excess)[: (excess > LIMIT_TOLERANCE_PU / 10).sum()]
+    ]

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+import tieline
+from tests.cases import feeder, run, struct
+from tieline.grid import columns as c
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*central solve")
+
+
+def must_give(case):
+    summary = tieline.solve(case).summary
+    assert summary["status"] == "infeasible"
+    assert summary["must_give"][0]["element"] in summary["message"]
+    return summary["must_give"]
+
+
+def weak_feeder():
+    loads, impedances = [0, 1.5 + 0.7j, 1.5 + 0.7j, 2 + 1j], [0.08 + 0.08j, 0.1 + 0.1j, 0.12 + 0.1j]
+    return feeder(10, loads, impedances, (0.95, 1.02), (0, 20), [50, 0])
+
+
+def test_a_feeder_that_cannot_keep_its_voltages_names_them_and_giving_that_much_mends_it():
+    case = weak_feeder()
+    found = must_give(case)
+    assert {"bus 1", "bus 4"} & {one["element"] for one in found}
+    for one in found:
+        assert one["unit"] == "p.u."
+        column, sign = (c.VMIN, -1) if "below" in one["limit"] else (c.VMAX, 1)
+        case["bus"][int(one["element"][4:]) - 1, column] += sign * (one["amount"] + 1e-5)
+    assert tieline.solve(case).converged
+
+
+def test_too_little_generation_is_named_in_mw():
+    (one,) = must_give(feeder(100, [0, 50], [1e-3j], (0.9, 1.1), (0, 30), [10, 0]))
+    assert one == {
+        "element": "generator 1 (bus 1)",
+        "limit": "is above its P limit",
+        "amount": pytest.approx(20, abs=0.01),
+        "unit": "MW",
+    }
+
+
+def test_an_overloaded_line_is_named_in_mva():
+    case = struct("case14")
+    case["branch"][np.isin(case["branch"][:, c.T_BUS], 14), c.RATE_A] = 5  # bus 14 draws 14.9 + 5j
+    found = must_give(case)
+    assert all("to 14)" in one["element"] for one in found)
+    assert sum(one["amount"] for one in found) == pytest.approx(abs(14.9 + 5j) - 10, abs=0.3)
+
+
+def test_a_run_says_why_too():
+    summary = run(weak_feeder(), 2).summary
+    assert (summary["status"], summary["optimal"]) == ("infeasible", None)
+    assert "voltage limit by" in summary["message"]
+    assert summary["rounds"] < 1000
