@@ -20,6 +20,7 @@ from ..partitioning.parts import Part
 from . import wire
 from .agreement import Agreement, Snapshot, TieCheck
 from .methods.interface import Boundary, Method
+from .patience import Patience
 from .solvers.local import LocalProblem, Recipe, SolveError
 from .telemetry import Check, Telemetry
 from .waiting import STOP_WORD, Policy
@@ -38,9 +39,11 @@ class Settings:
     policy: Policy
     solver: str
     max_rounds: int
+    patience: int | None
     tolerance_mva: float
     price: float
     median_admittance: float
+    mean_load: float
     several_references: bool  # in one island; their angles then constrain the solution
 
 
@@ -105,11 +108,13 @@ class Region:
             settings.median_admittance,
             settings.price,
             self._synchronous,
+            settings.mean_load,
         )
         neighbours, first, count = np.unique(ties.neighbour, return_index=True, return_counts=True)
         self._spans = {int(n): (int(a), int(a + k)) for n, a, k in zip(neighbours, first, count, strict=True)}
         self._tie_check = TieCheck(self.problem.model, settings.tolerance_mva)
         self._agreement = Agreement(list(self._spans), setup.diameter)
+        self._patience = Patience(settings.patience)
         self._wire = wire.Wire(setup.diameter)
         self._all_new = np.ones(len(ties), dtype=bool)
         self._reports: list[Array] = []  # own ends' voltages in the latest snapshot, and in the one before
@@ -163,6 +168,8 @@ class Region:
             if (agreed := self._agreement.judge(check.content)) is not None:
                 self._agreed = agreed
                 return self._stop("converged", "all regions are content", check, by_all=self._synchronous)
+            if not self._patience.lasts(check, fell_back=self.problem.has_fallen_back):
+                return self._stop("no_progress", self._patience.complaint(), check)
         if self._round >= self.setup.settings.max_rounds:
             return self._stop("round_limit", f"it reached round {self._round}", check, by_all=self._synchronous)
         self._phase += 1
@@ -204,6 +211,7 @@ class Region:
 
     def _solve(self, check: Check | None) -> Step:
         method, problem = self._method, self.problem
+        problem.rescale(method.price_factor)
         rows = method.message(problem.solve(method.penalty(), method.barrier))
         self._round, self._phase = self._round + 1, 0
         # Under large penalties the prices swing about their value, so a running mean is the better estimate.

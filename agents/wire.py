@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-STATUSES = ("running", "converged", "round_limit", "solver_failed", "method_failed", "stalled")
+STATUSES = ("running", "converged", "round_limit", "solver_failed", "method_failed", "stalled", "no_progress")
 _FIXED = struct.Struct("<BIIHHH")  # status, exchange, snapshot, bytes in a mask, columns, columns open to noise
 
 

@@ -23,6 +23,10 @@ def _table(header: str, rows: list[list[str]]) -> str:
     )
 
 
+def _shown(default: float) -> str:
+    return json.dumps(default) if isinstance(default, bool) else f"{default:g}"
+
+
 def _keys(title: str, model: type[BaseModel], intro: str = "", without: type[BaseModel] = BaseModel) -> str:
     rows = []
     for name, info in model.model_fields.items():
@@ -38,7 +42,10 @@ def _keys(title: str, model: type[BaseModel], intro: str = "", without: type[Bas
 
 def scenario_keys() -> str:
     own = [
-        [f"`{name}`", ", ".join(f"`{f.name} = {f.default:g}`" for f in dataclasses.fields(method.Settings)) or "none"]
+        [
+            f"`{name}`",
+            ", ".join(f"`{f.name} = {_shown(f.default)}`" for f in dataclasses.fields(method.Settings)) or "none",
+        ]
         for name, method in METHODS.items()
     ]
     selection = "Also takes the keys that choose links."

@@ -60,7 +60,7 @@ def documented(page):
     found = {}
     for title, body in re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", (DOCS / page).read_text(encoding="utf-8"), re.M):
         for name, rest in re.findall(r"^\| `(\w+)` (.*)", body, re.M):
-            choices = re.findall(r"`(\w+)`", rest.partition("One of ")[2]) + re.findall(r"`(\w+) = [\d.e+-]+`", rest)
+            choices = re.findall(r"`(\w+)`", rest.partition("One of ")[2]) + re.findall(r"`(\w+) = [\w.+-]+`", rest)
             found.setdefault(title, []).extend([name, *(f"{name} {choice}" for choice in choices)])
     return found
 

@@ -1,11 +1,13 @@
 """`flow`: ADMM on the power through each tie and the voltage at its middle (docs/methods.md)."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
+from .flow_scale import PriceAgreement, PriceScale
 from .interface import Boundary, Method
 
 P, Q, MAGNITUDE, ANGLE = range(4)
@@ -19,20 +21,30 @@ MEAN_WEIGHT = 0.25  # of the newest round in the running means
 STUCK_RATIO = 0.85  # the sides are stuck when their distance is this large against their common motion
 PRICES_DIFFER, PRICES_AGREE = 1e-3, 7e-4  # in units of the price; the band between keeps the two from chattering
 MAX_LEVEL = math.log(1e6)
+EASING = math.log(0.92)
+# Penalties are what holds the sides together once they are this close, as a share of a region's load, or this high.
+CLOSE, HIGH_LEVEL = 1e-3, 4.0
+STIFF, STRICTEST = 6.0, 5.0  # the ties' admittance over a region's load; below 6 on a transmission grid
+SMALL_LOAD = 0.5
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
 
 class Flow(Method):
     """ADMM whose multipliers are prices. Needs no tuning, and survives loss.
 
-    A message holds m, the marginal price y, the penalty's level log(rho / rho_0), and a clock.
+    A message holds m, the marginal price y, the penalty's level log(rho / rho_0), and a clock, whose fraction
+    is the scale of prices that the sender has seen.
     """
+
+    @dataclass(frozen=True)
+    class Settings:
+        adaptive: bool = True
 
     pins_reference = False
     limits_copies = False
     exact_columns = 5
 
-    def __init__(self, boundary: Boundary, settings: Method.Settings) -> None:
+    def __init__(self, boundary: Boundary, settings: Settings) -> None:
         super().__init__(boundary, settings)
         start, typical, count = boundary.start, boundary.median_admittance, len(boundary.start)
         middle = (start[:, 0] + start[:, 2] + 1j * (start[:, 1] + start[:, 3])) / 2
@@ -45,10 +57,27 @@ class Flow(Method):
         self.price_unit = boundary.price * np.sqrt(shape / shape[:, :1])
         self.coupling = np.zeros((count, 4, 6))
         self.coupling[:, P, 4] = self.coupling[:, Q, 5] = 1.0
-        self.clock, self.barrier = 0, 1e-4
+        self.clock, self.barrier, self.residue = 0, 1e-4, math.inf if count else 0.0
         self.theirs = np.hstack([self.z, -self.multiplier / self.price_unit, self.level, np.zeros((count, 1))])
         self.consensus = self.z.copy()
         self.means = np.zeros((5, count, 4))
+        self.scale, self.ticks_held, self.stamp = PriceScale(), 0, 0.0
+        self.rounds_on_tick = 0
+        self._fit_to_load(boundary.load if settings.adaptive else math.inf)
+
+    def _fit_to_load(self, load: float) -> None:
+        """A feeder has little load for the strength of its lines, which the scales from the ties do not allow for."""
+        stiffness = max(self.boundary.median_admittance / load / STIFF, 1.0)
+        self.highest = MAX_LEVEL + math.log(stiffness) * np.array([1, 1, 0, 0])
+        # There the voltage can move far for a small gain, so a smaller gap in its price matters.
+        per_voltage = min(stiffness, STRICTEST) / load
+        self.prices = PriceAgreement(self.price_unit / self.boundary.price * [1, 1, per_voltage, 1 / load])
+        self.barrier_share = min(max(load / SMALL_LOAD, 0.01), 1.0)  # each active limit costs one barrier
+
+    @property
+    def age(self) -> int:
+        """The clock, less the ticks for which the scale of prices was still being found."""
+        return self.clock - self.ticks_held
 
     def penalty(self) -> Penalty:
         """The middle voltage is held along and across its target, which measures its magnitude and angle."""
@@ -59,7 +88,7 @@ class Flow(Method):
     def message(self, coupled: Array) -> Array:
         offset = coupled - self.target
         self.m, self.y = self.z + offset, (self.multiplier + self.rho * offset) / self.price_unit
-        return np.concatenate([self.m, self.y, self.level, np.full((len(offset), 1), self.clock)], axis=1)
+        return np.concatenate([self.m, self.y, self.level, np.full((len(offset), 1), self.stamp)], axis=1)
 
     def receive(self, rows: Array, is_new: Array) -> None:
         if self.boundary.synchronous:
@@ -67,35 +96,75 @@ class Flow(Method):
         else:
             self.theirs[is_new] = rows[is_new]
         m, y = self.theirs[:, :4], self.theirs[:, 4:8]
-        self.z += RELAXATION * (m - self.z)
-        self.multiplier -= RELAXATION * (y * self.price_unit + self.multiplier)
+        relaxation = self._relaxation()
+        self.z += relaxation * (m - self.z)
+        self.multiplier -= relaxation * (y * self.price_unit + self.multiplier)
         # The clock runs at the pace of the slowest region or link anywhere, so penalties wait for them.
         slowest = self.clock if self.boundary.synchronous or not len(m) else int(self.theirs[:, 12].min())
         if self.clock < slowest + CLOCK_SLACK:
-            self._adapt_penalties(m, y, self.theirs[:, 8:12])
+            may_stop = self._adapt_penalties(m, y, self.theirs[:, 8:12]) if len(m) else True
             self.clock = max(self.clock + 1, slowest - CLOCK_SLACK)
-            self.barrier, self.settled = max(1e-4 * 0.96**self.clock, 1e-7), self.clock > GROW_FROM
+            self.rounds_on_tick = 0
+            self.stamp = self.clock + self.scale.as_fraction() * self.settings.adaptive
+            self.barrier = max(1e-4 * 0.96**self.age, 1e-7) * self.barrier_share
+            self.settled = self.age > GROW_FROM and may_stop
 
-    def _adapt_penalties(self, m: Array, y: Array, their_level: Array) -> None:
+    def _relaxation(self) -> float:
+        """Many rounds on the values of one exchange would add up to a full step, which does not damp a swing."""
+        self.rounds_on_tick += 1
+        return RELAXATION / self.rounds_on_tick**2 if self.settings.adaptive else RELAXATION
+
+    def _adapt_penalties(self, m: Array, y: Array, their_level: Array) -> bool:
+        """Gives whether the prices would let the run stop."""
+        if self.settings.adaptive:
+            self._follow_prices()
+        self._observe(m, (self.y + y) / self.price_factor)
+        if self.age < ADAPT_FROM:
+            return False
+        change, agreed = self._balancing_change(), True
+        if self.settings.adaptive and self.age > GROW_FROM:
+            if not (agreed := self.prices.holds()):
+                self._ease(change)
+            if self.scale.is_moving:  # the dispatch is still to be found, so the run does not draw to its end
+                self.ticks_held += min(2, self.age + 1 - GROW_FROM)
+                change -= GROWTH
+        # Both sides start from the mean of their levels, so lost messages cannot drive them apart.
+        level = (self.level + their_level) / 2 + change
+        self.level = np.minimum(np.maximum(level, min(self.scale.level, 0.0)), self.highest + self.scale.level)
+        self.rho = self.rho_0 * np.exp(self.level)
+        return agreed and self.scale.is_still
+
+    def _follow_prices(self) -> None:
+        theirs = PriceScale.from_fraction(max(stamp % 1 for stamp in self.theirs[:, 12].tolist()))
+        self.scale.update(self.multiplier[:, P] / self.boundary.price, theirs)
+        self.price_factor = math.exp(self.scale.level)
+
+    def _observe(self, m: Array, price_gap: Array) -> None:
+        apart, consensus = (self.m - m) / 2, (self.m + m) / 2
+        moved, self.consensus = consensus - self.consensus, consensus
+        signals = np.array([apart, moved, apart, moved, price_gap])
+        np.abs(signals[2:], out=signals[2:])
+        self.means += MEAN_WEIGHT * (signals - self.means)
+        self.residue = float(signals[2].max())
+        self.prices.update(price_gap)
+
+    def _balancing_change(self) -> Array:
         """Weigh how far apart the two sides are against how fast they move together, for each component.
 
         Signed means (`bias`, `drift`) cancel in an oscillation and unsigned ones (`distance`, `motion`) do not,
         so only a steady offset counts as stuck and only a steady pull as dragged.
         """
-        apart, consensus = (self.m - m) / 2, (self.m + m) / 2
-        moved, self.consensus = consensus - self.consensus, consensus
-        signals = np.array([apart, moved, apart, moved, self.y + y])
-        np.abs(signals[2:], out=signals[2:])
-        self.means += MEAN_WEIGHT * (signals - self.means)
-        self.residue = float(signals[2].max(initial=0.0))
-        if self.clock < ADAPT_FROM:
-            return
         bias, drift, distance, motion, price_gap = abs(self.means)
         stuck, dragged = bias > STUCK_RATIO * motion, (drift > distance) & (price_gap > PRICES_DIFFER)
-        findings = [stuck, dragged, price_gap < PRICES_AGREE]
+        findings = np.array([stuck, dragged, price_gap < PRICES_AGREE])
         # Easing fades in a long run, where it could otherwise cycle with the growth for ever.
-        weights = STUCK, DRAGGED * min(1.0, (FADE_FROM / self.clock) ** 2), SETTLED
-        change = np.array(findings).transpose(1, 2, 0).dot(weights) + GROWTH * (self.clock >= GROW_FROM)
-        # Both sides start from the mean of their levels, so lost messages cannot drive them apart.
-        self.level = np.minimum(np.maximum((self.level + their_level) / 2 + change, 0.0), MAX_LEVEL)
-        self.rho = self.rho_0 * np.exp(self.level)
+        weights = STUCK, DRAGGED * min(1.0, (FADE_FROM / self.age) ** 2), SETTLED
+        return np.asarray(findings.transpose(1, 2, 0).dot(weights) + GROWTH * (self.age >= GROW_FROM))
+
+    def _ease(self, change: Array) -> None:
+        """Prices disagree. If the penalties are why, lower those of the components that want to move."""
+        bias, drift, distance = abs(self.means[:3])
+        is_close = distance[:, :MAGNITUDE].max() < CLOSE * self.boundary.load
+        if is_close or 2 * np.count_nonzero(self.level > self.scale.level + HIGH_LEVEL) > self.level.size:
+            self.prices.easings += 1
+            change[drift > bias] = EASING

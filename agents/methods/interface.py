@@ -22,6 +22,7 @@ class Boundary:
     median_admittance: float  # over all ties of the scenario
     price: float  # the scenario's typical marginal cost, in $/h per unit
     synchronous: bool  # whether every `receive` brings every neighbour's message of the same exchange
+    load: float = 1.0  # of the scenario's mean region
 
 
 class Method(ABC):
@@ -39,6 +40,7 @@ class Method(ABC):
     exchanges = 1  # in a round; more than one only if the boundary is synchronous
     exact_columns = 0  # trailing columns of a message that are bookkeeping, which noise leaves alone
     barrier = 1e-7  # weight of the log barrier on limits, for a cost divided by the price
+    price_factor = 1.0  # real prices over `boundary.price`, as far as the method knows; the barrier follows it
     residue = float("inf")  # the latest disagreement with the neighbours
     settled = False  # whether the method would let the run stop; the region checks the physics itself
 

@@ -45,23 +45,35 @@ class LocalProblem:
         if recipe.solver == "newton":
             compiled_solve()
 
+    @property
+    def has_fallen_back(self) -> bool:
+        """Whether `newton` left the latest solve to Ipopt."""
+        return self._newton is not None and not self.newton_steps
+
     def tie_quantities(self) -> Array:
         return np.asarray(self.model.tie_scale * self.x[self.model.tie_variables])
 
+    def rescale(self, price_factor: float) -> None:
+        """Solvers' tolerances suit prices near one, so costs are divided by this too. `multipliers` do not change."""
+        self._derivatives.weight = 1 / price_factor
+        if self._newton:
+            self._newton.weigh(self._derivatives.weight)
+
     def solve(self, penalty: Penalty, barrier: float) -> Array:
-        """Minimise cost plus penalty, and return the coupled quantities. `barrier` is for cost / price scale."""
+        """Minimise cost plus penalty, and return the coupled quantities. `barrier` is for the scaled cost."""
         if self._tie_scale is not None:
             penalty = penalty._replace(coupling=penalty.coupling * self._tie_scale)
-        newton = self._newton
+        newton, weight = self._newton, self._derivatives.weight
         self.newton_steps = newton.solve(penalty, barrier) if newton else 0
         if newton and self.newton_steps:
             self.x = newton.system.w[newton.variable_slots]
-            self.multipliers = newton.system.w[newton.multiplier_slots]
+            self.multipliers = newton.system.w[newton.multiplier_slots] / weight
             return newton.system.coupled.copy()
         result = self._solve_with_ipopt(penalty, barrier)
-        self.x, self.multipliers = result.x, result.multipliers[: self.model.equalities]
+        self.x, self.multipliers = result.x, result.multipliers[: self.model.equalities] / weight
         if self.recipe.solver == "newton":
             self._newton = newton or Newton(self.model, penalty.target.shape[1])
+            self._newton.weigh(weight)
             self._newton.adopt(result, self._derivatives, barrier)
         else:
             self._warm = result
@@ -73,6 +85,7 @@ class LocalProblem:
         ipopt = self._ipopt = self._ipopt or Ipopt(self._derivatives)
         price = self.recipe.price_scale
         self._derivatives.penalty = penalty._replace(multiplier=penalty.multiplier / price, rho=penalty.rho / price)
+        price /= self._derivatives.weight
         # Rounding in the gradient grows with rho, and would keep Ipopt from its tolerance.
         scale = min(1.0, 1e5 * price / np.max(penalty.rho, initial=price))
         target = max(barrier * scale, 1e-11)
@@ -96,12 +109,13 @@ class LocalProblem:
         """What changes from round to round. The rest is built again from the recipe."""
         system = self._newton.system if self._newton else None
         iterate = system and (system.target.shape[1], system.w, system.slack, system.dual)
-        return self.recipe, iterate, self.x, self.multipliers, self.newton_steps, self._warm
+        return self.recipe, iterate, self.x, self.multipliers, self.newton_steps, self._warm, self._derivatives.weight
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         LocalProblem.__init__(self, state[0])
-        _, iterate, self.x, self.multipliers, self.newton_steps, self._warm = state
+        _, iterate, self.x, self.multipliers, self.newton_steps, self._warm, self._derivatives.weight = state
         if iterate:
             self._newton = Newton(self.model, iterate[0])
+            self._newton.weigh(self._derivatives.weight)
             system = self._newton.system
             system.w[:], system.slack[:], system.dual[:] = iterate[1:]

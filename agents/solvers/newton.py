@@ -44,7 +44,7 @@ def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:
 class Newton:
     def __init__(self, model: Formulation, width: int) -> None:
         """`width` is the number of components that the method agrees on for each tie."""
-        self._model = model
+        self._model, self._weight = model, 1.0
         variables, numbers, self._sign, self._origin = _inequalities(model)
         terms = np.column_stack([model.terms.row + model.size, model.terms.i, model.terms.j])
         pattern = Pattern(model, [terms, variables, model.tie_variables])
@@ -105,6 +105,15 @@ class Newton:
         larger = np.maximum(np.maximum(distance, push), np.sqrt(barrier))
         system.slack[:] = np.where(distance > push, larger, barrier / larger)
         system.dual[:] = barrier / system.slack
+
+    def weigh(self, weight: float) -> None:
+        """Multiply the objective by this. The multipliers follow, so the iterate stays as good as it was."""
+        if weight != self._weight:
+            system, ratio, self._weight = self.system, weight / self._weight, weight
+            system.cost_value[...] = weight * self._model.cost
+            system.scalars[kernel.COST_SCALE] = weight / self._model.price_scale
+            system.w[self.multiplier_slots] *= ratio
+            system.dual[...] *= ratio
 
     def solve(self, penalty: Penalty, barrier: float) -> int:
         """The steps taken, or zero on failure, after which the state is of no use."""

@@ -20,6 +20,7 @@ from .problem import Problem
 
 # On a grid with less load the regions tighten their tolerance, which would else be a visible share of the cost.
 SMALL_GRID_MVA = 300.0
+LEAST_LOAD_PU = 1e-3
 
 
 def starting_point(problem: Problem, start: str) -> Point:
@@ -44,9 +45,11 @@ def _settings(scenario: Checked, grid: Grid, partition: Partition) -> Settings:
         policy=Policy(timing.wait_for, seconds_or_none(timing.timeout), max_lead),
         solver=keys.solver,
         max_rounds=keys.max_rounds or 0,
+        patience=None if keys.patience == "none" else keys.patience,
         tolerance_mva=keys.tolerance_mva * _smallness(grid),
         price=keys.price * grid.base_mva if keys.price else merit_order_price(grid),
         median_admittance=keys.tie_admittance or median_tie_admittance(grid, partition),
+        mean_load=max(float(np.abs(grid.buses.load).sum()) / len(partition.labels), LEAST_LOAD_PU),
         several_references=len(references) > len(set(references)),
     )
 

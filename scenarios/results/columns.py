@@ -3,6 +3,7 @@
 STATUSES = {
     "converged": "The regions agreed, and the independent check found the mismatch and every limit within tolerance.",
     "round_limit": "A region reached `method.max_rounds`.",
+    "no_progress": "A region's mismatch stopped falling for longer than `method.patience`.",
     "stalled": "Regions wait for messages that will never come. The message says who waits for whom, and why.",
     "infeasible": "The run did not converge, and the central solver found no feasible point either: see `must_give`.",
     "solver_failed": "A local solve, or the central one in `solve`, failed after every fallback.",

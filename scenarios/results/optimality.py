@@ -42,4 +42,6 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
         return _FOR_STATUS.get(outcome.status, "Resume the run")
     if outcome.verdict.objective < (plan.problem.central_objective or 0.0):
         return "The mismatch that is left makes the point look cheap; lower method.tolerance_mva"
+    if plan.method_name == "flow" and not plan.setups[0].settings.method_settings.adaptive:
+        return "Its penalties froze the regions too early; set method.adaptive = true"
     return _FOR_METHOD.get(plan.method_name, "The method settled too early; lower its penalties, or use 'flow'")

@@ -21,6 +21,9 @@ from .units import size_bytes
 IN_MEMORY = "(in memory)"
 # Regions that do not wait for all go through many more, and shorter, rounds.
 ROUNDS_WAITING_FOR_ALL, ROUNDS_WAITING_FOR_SOME = 2000, 10_000
+PATIENCE = 700
+# With no bound, each solve's messages set off more, until regions solve without pause on values seconds old.
+LEAD_WAITING_FOR_SOME = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,8 +100,13 @@ def _over_profile(network: dict[str, Any], given: Given) -> tuple[dict[str, Any]
 def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
     name = keys.name or ("case" if keys.grid.case == IN_MEMORY else Path(keys.grid.case).stem)
     rounds = ROUNDS_WAITING_FOR_ALL if keys.timing.wait_for == 1 else ROUNDS_WAITING_FOR_SOME
-    method = keys.method.model_copy(update={"max_rounds": keys.method.max_rounds or rounds})
-    return keys.model_copy(update={"name": name, "python_path": keys.python_path or str(folder), "method": method})
+    patience = keys.method.patience or ("none" if keys.method.max_rounds else PATIENCE)
+    method = keys.method.model_copy(update={"max_rounds": keys.method.max_rounds or rounds, "patience": patience})
+    timing = keys.timing
+    if timing.max_lead is None:
+        timing = timing.model_copy(update={"max_lead": LEAD_WAITING_FOR_SOME if timing.wait_for < 1 else "none"})
+    derived = {"name": name, "python_path": keys.python_path or str(folder), "method": method, "timing": timing}
+    return keys.model_copy(update=derived)
 
 
 def _plugin(keys: Keys, origin: Origin, at: Key, name: str, bundled_names: list[str]) -> type:

@@ -15,8 +15,10 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     network = content.get("network")
     if not isinstance(network, dict) or not network.keys() >= _SPELT_OUT or "mtu" in network:
         return content
-    as_in_0_1_0 = {
+    as_in_0_1_0: dict[str, Any] = {
         "network.burst_duration": "none",
         "network.mtu": "none" if network["transport"] == "datagram" else "1500B",  # `reliable` has no use for one
     }
+    if isinstance(method := content.get("method"), dict) and method.get("name") == "flow":
+        as_in_0_1_0["method.adaptive"] = False
     return merged(merged({}, as_in_0_1_0), content)

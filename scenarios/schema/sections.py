@@ -73,6 +73,11 @@ class MethodSection(Section):
         ge=1,
         le=10_000_000,
     )
+    patience: Annotated[int, Field(ge=1)] | Literal["none"] | None = key(
+        None,
+        "The run ends when a region's mismatch has not fallen by 30 % in this many snapshots, where one that `newton` "
+        'left to Ipopt counts three times: 700, or "none" if you set `max_rounds`.',
+    )
     tolerance_mva: Positive = key(0.01, "The largest bus mismatch that counts as converged.")
     gap_tolerance_percent: Positive = key(0.1, "The largest gap that counts as `optimal`.")
     gap_mismatch_mva: Positive = key(1.0, "The largest mismatch of a point that counts for `seconds_to_gap`.")
@@ -90,8 +95,10 @@ class Crash(Section):
 class TimingSection(Section):
     wait_for: float = key(1.0, "The share of neighbours to hear from before the next round.", gt=0, le=1)
     timeout: PeriodOrNone = key("none", "Go on after this long with the newest values at hand.")
-    max_lead: Annotated[int, Field(ge=0)] | Literal["none"] = key(
-        "none", "How many rounds a region may be ahead of the last it heard from any neighbour."
+    max_lead: Annotated[int, Field(ge=0)] | Literal["none"] | None = key(
+        None,
+        "How many rounds a region may be ahead of the last it heard from any neighbour: "
+        '"none", or 20 if `wait_for` is below 1.',
     )
     compute: Literal["modelled", "measured"] = key("modelled", "A solve's duration: by formula, or its CPU time.")
     solve_base: Duration = key("4ms", "The fixed part of a modelled solve.")

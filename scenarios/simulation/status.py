@@ -10,7 +10,7 @@ from .loop import Simulation
 from .seat import Seat
 
 INTERRUPTED = Ending("interrupted", "The run was interrupted")
-FAILURES = ("method_failed", "solver_failed", "round_limit", "stalled")  # the more telling first
+FAILURES = ("method_failed", "solver_failed", "no_progress", "round_limit", "stalled")  # the more telling first
 MOST_WAITS_NAMED = 8
 
 

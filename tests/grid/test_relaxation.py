@@ -5,7 +5,7 @@ import tieline
 from tests.cases import feeder, run, struct
 from tieline.grid import columns as c
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*central solve")
+pytestmark = pytest.mark.filterwarnings("ignore:.*central")
 
 
 def must_give(case):
@@ -49,6 +49,7 @@ def test_an_overloaded_line_is_named_in_mva():
     assert sum(one["amount"] for one in found) == pytest.approx(abs(14.9 + 5j) - 10, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_run_says_why_too():
     summary = run(weak_feeder(), 2).summary
     assert (summary["status"], summary["optimal"]) == ("infeasible", None)
