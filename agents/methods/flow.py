@@ -26,6 +26,7 @@ EASING = math.log(0.92)
 CLOSE, HIGH_LEVEL = 1e-3, 4.0
 STIFF, STRICTEST = 6.0, 5.0  # the ties' admittance over a region's load; below 6 on a transmission grid
 SMALL_LOAD = 0.5
+SMOOTH_FROM, SMOOTHING, FAR = 80, 0.1, 0.1
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
 
@@ -106,8 +107,16 @@ class Flow(Method):
             self.clock = max(self.clock + 1, slowest - CLOCK_SLACK)
             self.rounds_on_tick = 0
             self.stamp = self.clock + self.scale.as_fraction() * self.settings.adaptive
-            self.barrier = max(1e-4 * 0.96**self.age, 1e-7) * self.barrier_share
+            self.barrier = self._barrier()
             self.settled = self.age > GROW_FROM and may_stop
+
+    def _barrier(self) -> float:
+        """Sides that are still far apart late in a run are bouncing off limits, which a wider barrier rounds off."""
+        fading = max(1e-4 * 0.96**self.age, 1e-7)
+        if self.settings.adaptive and self.clock > SMOOTH_FROM:
+            apart = float(self.means[2, :, :MAGNITUDE].max(initial=0.0)) / self.boundary.load
+            fading = max(fading, SMOOTHING * min(apart, FAR))
+        return fading * self.barrier_share
 
     def _relaxation(self) -> float:
         """Many rounds on the values of one exchange would add up to a full step, which does not damp a swing."""
