@@ -64,9 +64,8 @@ class TieCheck:
         """Each side held the tie's limits with its own copy, which need not hold with the owner's voltage."""
         lines, near, far = self._lines, near[self._ac], (theirs[:, 0] + 1j * theirs[:, 1])[self._ac]
         v_from, v_to = np.where(self._is_from, near, far), np.where(self._is_from, far, near)
-        s_from, s_to = lines.flows(v_from, v_to)
         angle = np.angle(v_from * v_to.conj())
-        flow = np.maximum(abs(s_from), abs(s_to))
+        flow = lines.loading(v_from, v_to)
         excess = np.maximum(flow - lines.rating, np.maximum(lines.angle_min - angle, angle - lines.angle_max))
         return bool((excess < MARGIN * LIMIT_TOLERANCE_PU).all())
 

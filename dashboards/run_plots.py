@@ -53,7 +53,8 @@ def partition(result: Result) -> Figure:
     index = {label: k for k, label in enumerate(labels)}
     region_of = buses["region"].map(index).to_numpy()
     row_of = {number: row for row, number in enumerate(buses["bus"])}
-    lines = result.branches[["from_bus", "to_bus"]].map(row_of.get).to_numpy(dtype=int)
+    ends = result.branches[["from_bus", "to_bus"]]
+    lines = ends[ends.isin(list(row_of)).all(axis=1)].map(row_of.get).to_numpy(dtype=int)  # an open end may be dead
     neighbours = result.links[["source", "target"]].map(index.get).to_numpy(dtype=int)
     centre, radius = region_discs(np.bincount(region_of), neighbours)
     position, is_tie = bus_positions(region_of, lines, centre, radius), np.diff(region_of[lines])[:, 0] != 0

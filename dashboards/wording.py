@@ -21,7 +21,7 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary["status"] != "converged":
         return f"Not converged ({summary['status']}). {summary['message'].rstrip('.')}.{_remedy(summary)}"
     if summary["kind"] == "solve":
-        return f"Converged to {summary['objective']:,.2f} $/h, and the point passed the independent check."
+        return f"Converged to {_objective(summary, 'objective')}, and the point passed the independent check."
     gap = summary["gap_percent"]
     outcome = "with no central optimum to compare"
     if gap is not None:
@@ -31,6 +31,10 @@ def verdict(summary: dict[str, Any]) -> str:
         allowed = f"where {summary['gap_tolerance_percent']:g} % is allowed"
         return f"Not optimal. The regions agreed in {time}, but {outcome}, {allowed}.{_remedy(summary)}"
     return f"Converged in {time}, {outcome}."
+
+
+def _objective(summary: dict[str, Any], key: str) -> str:
+    return f"{summary[key]:,.{2 if abs(summary[key]) >= 100 else 4}f} {summary.get('objective_unit', '$/h')}"
 
 
 def _remedy(summary: dict[str, Any]) -> str:
@@ -56,8 +60,6 @@ def study_remedies(summary: dict[str, Any], table: Any) -> list[str]:
 
 
 _FACTS = (
-    ("objective", "cost", "{:,.2f} $/h"),
-    ("central_objective", "central optimum", "{:,.2f} $/h"),
     ("gap_percent", "gap", "{:.2g} %"),
     ("max_mismatch_mva", "largest mismatch", "{:.2g} MVA"),
     ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),
@@ -75,7 +77,10 @@ _FACTS = (
 
 
 def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    return [(label, form.format(summary[key])) for key, label, form in _FACTS if summary.get(key) is not None]
+    names = {"objective": "generation" if summary.get("objective_unit") == "MW" else "cost"}
+    names["central_objective"] = "central optimum"
+    costs = [(label, _objective(summary, key)) for key, label in names.items() if summary.get(key) is not None]
+    return costs + [(label, form.format(summary[key])) for key, label, form in _FACTS if summary.get(key) is not None]
 
 
 def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[list[str]]]:

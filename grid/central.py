@@ -4,8 +4,6 @@ import time
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from .case import Array, Case
 from .check import Verdict, check
 from .derivatives import Derivatives
@@ -46,7 +44,8 @@ def central_formulation(grid: Grid) -> Formulation:
 
 def require_costs(case: Case) -> None:
     if not len(case.gencost):
-        raise InputError(f"{case.name}: the case has no costs (gencost), so there is nothing to minimise")
+        way_on = 'to minimise total generation, set grid.objective = "generation" (--set grid.objective=generation)'
+        raise InputError(f"{case.name}: the case has no costs; {way_on}")
 
 
 def solve_central(case: Case, grid: Grid) -> Optimum:
@@ -83,6 +82,6 @@ def _attempt(case: Case, derivatives: Derivatives, began: float, start: Point, s
     solved = solved_case(case, grid, point)
     verdict, lines = check(solved), grid.branches
     status = "check_failed" if result.status == "converged" and not verdict.holds() else result.status
-    flow = np.abs(lines.flows(point.voltage[lines.from_bus], point.voltage[lines.to_bus])).max(axis=0)
+    flow = lines.loading(point.voltage[lines.from_bus], point.voltage[lines.to_bus])
     congested, seconds = lines.row[flow > (1 - 1e-4) * lines.rating], time.perf_counter() - began
     return Optimum(status, result.message, solved, verdict, result.x, result.multipliers, congested, seconds)

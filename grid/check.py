@@ -87,6 +87,8 @@ def check(case: Case) -> Verdict:
     v_from, v_to = _voltages(case)[case.rows_of(line[:, :2])].T
     angle = np.degrees(np.angle(v_from * np.conj(v_to)))
     angle_excess = np.radians(np.maximum(line[:, c.ANGMIN] - angle, angle - line[:, c.ANGMAX]))
+    per_from, per_to = (abs(v_from), abs(v_to)) if case.limits_current else (1.0, 1.0)
+    loading = np.maximum(abs(s_from) / per_from, abs(s_to) / per_to)
     load = gen[(gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & ~gen[:, [c.QMIN, c.QMAX]].all(axis=1)]
     load_q = load[:, c.PG] * (load[:, c.QMIN] + load[:, c.QMAX]) / load[:, c.PMIN]
     dc_limited = np.where(dc[:, [c.DC_PMIN, c.DC_PMAX]] >= 0, dc[:, [c.DC_PF]], -dc[:, [c.DC_PT]])
@@ -95,7 +97,7 @@ def check(case: Case) -> Verdict:
         "generator P": beyond(gen, c.PG, c.PMIN, c.PMAX) / base,
         "generator Q": beyond(gen, c.QG, c.QMIN, c.QMAX) / base,
         "load power factor": np.abs(load[:, c.QG] - load_q) / base,
-        "line flow": (np.maximum(abs(s_from), abs(s_to)) - line[:, c.RATE_A])[line[:, c.RATE_A] > 0] / base,
+        "line flow": (loading - line[:, c.RATE_A])[line[:, c.RATE_A] > 0] / base,
         "angle difference": angle_excess[line[:, [c.ANGMIN, c.ANGMAX]].any(axis=1)],
         "DC line P": (dc_limited - dc[:, [c.DC_PMIN, c.DC_PMAX]]) * [-1, 1] / base,
         "DC line Q at its from end": beyond(dc, c.DC_QF, c.DC_QMINF, c.DC_QMAXF) / base,

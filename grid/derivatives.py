@@ -32,7 +32,14 @@ def _quadratic_forms(limits: BranchLimits) -> Array:
     forms[:, 0, 0] = forms[:, 1, 1] = own
     forms[:, 0, 2] = forms[:, 1, 3] = mutual
     forms[:, 1, 2], forms[:, 0, 3] = 1j * mutual, -1j * mutual
+    forms[limits.is_current] = 0.0
     return forms + forms.transpose(0, 2, 1)
+
+
+def _linear_forms(limits: BranchLimits) -> Array:
+    """Complex c for which a current is c'v. Zero for the other limits."""
+    own, mutual = limits.y_self, limits.y_mutual
+    return np.asarray(np.column_stack([own, 1j * own, mutual, 1j * mutual]) * limits.is_current[:, None])
 
 
 def _outer(a: Array, b: Array) -> Array:
@@ -53,7 +60,7 @@ class Derivatives:
         self._first_limit = model.equalities + len(pairs.i)
         self.lower = _flat([np.zeros(model.equalities), pairs.lower, limits.lower])
         self.upper = _flat([np.zeros(model.equalities), pairs.upper, limits.upper])
-        self._forms = _quadratic_forms(limits)
+        self._forms, self._currents = _quadratic_forms(limits), _linear_forms(limits)
         self._powers = np.arange(model.cost.shape[1])
         self._curvature = terms.coefficient * (1 + (terms.i == terms.j))
 
@@ -84,7 +91,7 @@ class Derivatives:
         """s and its gradient."""
         v = x[self.model.branch_limits.voltages]
         gradient = np.einsum("kij,kj->ki", self._forms, v)
-        return np.einsum("ki,ki->k", gradient, v) / 2, gradient
+        return np.einsum("ki,ki->k", gradient / 2 + self._currents, v), gradient + self._currents
 
     def _outer_slope(self, s: Array) -> Array:
         """w for which a limit's differential is Re(w ds): the angle is Im log s."""

@@ -40,12 +40,16 @@ class PairLimits:
 
 @dataclass(frozen=True)
 class BranchLimits:
-    """Limits on s = Va conj(y_self Va + y_mutual Vb): on its angle, or on |s|**2 / 2."""
+    """Limits on s = Va conj(y_self Va + y_mutual Vb): on its angle, or on |s|**2 / 2.
+
+    In a limit on current, s lacks the first Va.
+    """
 
     voltages: Array  # [limit, (Re Va, Im Va, Re Vb, Im Vb)]
     y_self: Array
     y_mutual: Array
     is_angle: Array
+    is_current: Array
     lower: Array
     upper: Array
 
@@ -209,15 +213,15 @@ class Formulation:
         s = lines.take(np.isfinite(lines.rating))
         d = lines.take(np.isfinite(lines.angle_min) | np.isfinite(lines.angle_max))
         # Admittances are divided by the rating, so that every flow limit reads |s| <= 1.
-        a, b, y_self, y_mutual, is_angle, lower, upper = _columns(
+        a, b, y_self, y_mutual, is_angle, is_current, lower, upper = _columns(
             [
-                (s.from_bus, s.to_bus, s.y_ff / s.rating, s.y_ft / s.rating, False, -np.inf, 0.5),
-                (s.to_bus, s.from_bus, s.y_tt / s.rating, s.y_tf / s.rating, False, -np.inf, 0.5),
-                (d.from_bus, d.to_bus, 0j, 1 + 0j, True, d.angle_min - 1e-9, d.angle_max + 1e-9),
+                (s.from_bus, s.to_bus, s.y_ff / s.rating, s.y_ft / s.rating, False, s.rates_current, -np.inf, 0.5),
+                (s.to_bus, s.from_bus, s.y_tt / s.rating, s.y_tf / s.rating, False, s.rates_current, -np.inf, 0.5),
+                (d.from_bus, d.to_bus, 0j, 1 + 0j, True, False, d.angle_min - 1e-9, d.angle_max + 1e-9),
             ]
         )
         voltages = np.column_stack([self.e[a], self.f[a], self.e[b], self.f[b]])
-        return BranchLimits(voltages, y_self, y_mutual, is_angle, lower, upper)
+        return BranchLimits(voltages, y_self, y_mutual, is_angle, is_current, lower, upper)
 
     def vector(self, point: Point) -> Array:
         """The variables at an operating point."""

@@ -59,6 +59,7 @@ class Branches(Table):
     y_tf: Array
     y_tt: Array
     rating: Array  # infinite where unlimited
+    rates_current: Array  # and not apparent power
     angle_min: Array
     angle_max: Array
 
@@ -68,6 +69,11 @@ class Branches(Table):
             v_from * np.conj(self.y_ff * v_from + self.y_ft * v_to),
             v_to * np.conj(self.y_tf * v_from + self.y_tt * v_to),
         )
+
+    def loading(self, v_from: Array, v_to: Array) -> Array:
+        """What the rating limits, at the end where it is larger."""
+        per = np.where(self.rates_current, np.abs([v_from, v_to]), 1.0)
+        return np.asarray((np.abs(self.flows(v_from, v_to)) / per).max(axis=0))
 
 
 @dataclass(frozen=True)
@@ -169,7 +175,7 @@ def energise(case: Case) -> Case:
     first_sources = sources[np.unique(island[sources], return_index=True)[1]]
     for row in first_sources[~np.isin(island[first_sources], island[bus[:, c.BUS_TYPE] == c.REF])]:
         bus[row, c.BUS_TYPE] = c.REF
-        notes.append(f"an island has no reference bus; bus {bus[row, c.BUS_I]:.0f} serves as one")
+        notes.append(f"an island has no reference bus; {case.element('bus', row).in_words()} serves as one")
     return replace(case, bus=bus, warnings=(*case.warnings, *notes))
 
 
@@ -214,6 +220,7 @@ def _branches(case: Case, index: Array) -> Branches:
         y_tf=-y / tap,
         y_tt=y_tt,
         rating=np.where(table[:, c.RATE_A] > 0, table[:, c.RATE_A] / case.base_mva, np.inf),
+        rates_current=np.full(len(rows), case.limits_current),
         angle_min=np.where(unlimited | (low <= -180), -np.inf, np.radians(low)),
         angle_max=np.where(unlimited | (high >= 180), np.inf, np.radians(high)),
     )

@@ -107,7 +107,7 @@ def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[S
     buses, units, lines, base = grid.buses, grid.generators, grid.branches, grid.base_mva
     magnitude, p, q = np.abs(point.voltage), point.generation.real, point.generation.imag
     v_from, v_to = point.voltage[lines.from_bus], point.voltage[lines.to_bus]
-    flow, angle = np.abs(lines.flows(v_from, v_to)).max(axis=0), np.angle(v_from * v_to.conj())
+    flow, angle = lines.loading(v_from, v_to), np.angle(v_from * v_to.conj())
     is_converter = np.arange(len(units)) >= len(units) - 2 * len(grid.dc_lines)
     named = {"bus": (np.full(len(buses), "bus"), buses.row), "line": (np.full(len(lines), "branch"), lines.row)}
     named["unit"] = np.where(is_converter, "dcline", "gen"), units.row
@@ -129,7 +129,12 @@ def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[S
         ),
     ]
     return [
-        Shortfall(case.name_of(str(named[kind][0][k]), int(named[kind][1][k])), limit, float(excess[k] * scale), unit)
+        Shortfall(
+            case.element(str(named[kind][0][k]), int(named[kind][1][k])).in_words(),
+            limit,
+            float(excess[k] * scale),
+            unit,
+        )
         for kind, limit, excess, scale, unit in kinds
         for k in np.argsort(-excess)[: (excess > LIMIT_TOLERANCE_PU / 10).sum()]
     ]

@@ -1,8 +1,13 @@
 """Partitions that a user gives: a CSV file, or the areas of the case."""
 
 import re
-from collections import Counter
+import unicodedata
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from pathlib import Path
+
+import numpy as np
 
 from ..grid import columns as c
 from ..grid.case import Case
@@ -10,6 +15,7 @@ from ..grid.files.spreadsheets import from_text, quoted, read_rows
 from ..grid.files.text import read_text
 from ..grid.inputs import InputError, listing
 from ..grid.model import Grid
+from .added_buses import home_numbers
 from .partition import Partition
 
 _BUS_HEADER = re.compile(r"(bus|node)[\W_]*(i|id|no|nr|num|number|index)?\W*$", re.IGNORECASE)
@@ -19,17 +25,44 @@ _SCIENTIFIC = re.compile(r"\d(\.\d+)?e\+?\d\d?$", re.ASCII | re.IGNORECASE)
 
 
 def by_areas(case: Case, grid: Grid) -> Partition:
-    return Partition.labelled([f"{area:.12g}" for area in case.bus[grid.buses.row, c.BUS_AREA]])
+    """A pandapower network has zones in their place."""
+    if case.naming is None:
+        return Partition.labelled([f"{area:.12g}" for area in case.bus[grid.buses.row, c.BUS_AREA]])
+    zones = {bus: zone for bus, zone in case.naming.zones.items() if zone}
+    if missing := _without_region(case, zones):
+        raise InputError(f"{case.name}: partition.method = 'areas' needs a zone for buses {listing(missing)}")
+    return _of_users_buses(case, grid, zones)
 
 
-def bus_numbers(case: Case, grid: Grid) -> list[int]:
-    return [int(number) for number in case.bus[grid.buses.row, c.BUS_I]]
+def _without_region(case: Case, label_of: Mapping[int, str]) -> list[int]:
+    """Of buses that switches fuse, one can speak for all."""
+    buses = list(zip(*case.users_buses(), strict=True))
+    placed = {row for number, row in buses if number in label_of}
+    return [number for number, row in buses if row not in placed]
+
+
+def _of_users_buses(case: Case, grid: Grid, label_of: Mapping[int, str]) -> Partition:
+    first: dict[int, int] = {}  # by row
+    for number, row in zip(*case.users_buses(), strict=True):
+        if number in label_of and label_of[other := first.setdefault(row, number)] != label_of[number]:
+            both = f"closed switches fuse buses {other} and {number}, so both are in region '{label_of[other]}'"
+            warnings.warn(f"{case.name}: {both}", stacklevel=1)
+    numbers = case.bus[grid.buses.row, c.BUS_I]
+    homes = case.rows_of(np.array(home_numbers(case, numbers))).tolist()
+    # A file of 0.1.0 lists the added buses too.
+    return Partition.labelled(
+        [
+            label_of[first[row]] if row == own else label_of.get(int(number), label_of[first[row]])
+            for number, own, row in zip(numbers, grid.buses.row, homes, strict=True)
+        ]
+    )
 
 
 def write_partition(path: Path, case: Case, grid: Grid, partition: Partition) -> None:
-    labels = [quoted(label) for label in partition.labels]
-    rows = (f"{bus},{labels[k]}\n" for bus, k in zip(bus_numbers(case, grid), partition.region_of, strict=True))
-    path.write_text("bus,region\n" + "".join(rows), encoding="utf-8")
+    labels, (numbers, rows) = [quoted(label) for label in partition.labels], case.users_buses()
+    regions = partition.region_of[np.searchsorted(grid.buses.row, rows)]
+    lines = (f"{bus},{labels[k]}\n" for bus, k in zip(numbers, regions, strict=True))
+    path.write_text("bus,region\n" + "".join(lines), encoding="utf-8")
 
 
 def _whole(cell: str) -> int | None:
@@ -58,7 +91,8 @@ def _layout(path: Path, rows: list[tuple[int, list[str]]]) -> tuple[int, int, in
     return first, 0, 1
 
 
-def read_partition(path: Path, case: Case, grid: Grid) -> Partition:
+def _entries(path: Path) -> list[tuple[int, int, str]]:
+    """Each row's line, bus and label."""
     rows = read_rows(read_text(path, 50_000_000), path)
     first, bus_column, region_column = _layout(path, rows)
     entries = []
@@ -73,19 +107,37 @@ def read_partition(path: Path, case: Case, grid: Grid) -> Partition:
         if any(cells[len(rows[max(first - 1, 0)][1]) :]) and any(cells[2:]):
             raise InputError(f"{path}, line {line}: has more columns than the first row; quote the label")
         entries.append((line, number, " ".join(from_text(label).split())))
+    return entries
 
-    known, wanted = set(case.bus[:, c.BUS_I].tolist()), bus_numbers(case, grid)
-    times = Counter(number for _, number, _ in entries)
+
+def _refuse_near_twins(path: Path, entries: list[tuple[int, int, str]]) -> None:
+    """`NORTH` among `North` is more likely a slip than a region of its own, and a guess could be wrong too."""
+    spellings: defaultdict[str, defaultdict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for line, _, label in entries:
+        spellings["".join(unicodedata.normalize("NFKC", label).casefold().split())][label].append(line)
+    for twins in spellings.values():
+        if len(twins) > 1:
+            rarest_first = sorted(twins.items(), key=lambda twin: len(twin[1]))
+            named = " and ".join(
+                f"'{label}' (line{'s' * (len(at) > 1)} {listing(at, 8)})" for label, at in rarest_first
+            )
+            raise InputError(f"{path}: the regions {named} differ only in case or spaces; spell them alike, or apart")
+
+
+def read_partition(path: Path, case: Case, grid: Grid) -> Partition:
+    entries = _entries(path)
+    label_of, times = {number: label for _, number, label in entries}, Counter(number for _, number, _ in entries)
+    known = {*case.bus[:, c.BUS_I].tolist(), *(case.naming.zones if case.naming else ())}
     faults = {
-        "missing": [str(number) for number in wanted if number not in times],
+        "missing": list(map(str, _without_region(case, label_of))),
         "repeated": [f"{number} (line {line})" for line, number, _ in entries if times[number] > 1],
         "unknown": [f"{number} (line {line})" for line, number, _ in entries if number not in known],
     }
     if any(faults.values()):
         found = "; ".join(f"{kind} buses: {listing(items)}" for kind, items in faults.items() if items)
         raise InputError(f"{path}: does not fit {case.name}: {found}")
-    label_of = {number: label for _, number, label in entries}
-    labels = [label_of[number] for number in wanted]
-    if not all(label.isdecimal() for label in labels) and None not in (whole := list(map(_whole, labels))):
-        labels = list(map(str, whole)) if len(set(whole)) == len(set(labels)) else labels
-    return Partition.labelled(labels)
+    _refuse_near_twins(path, entries)
+    labels = set(label_of.values())
+    if not all(map(str.isdecimal, labels)) and len(set(map(_whole, labels)) - {None}) == len(labels):
+        label_of = {number: str(_whole(label)) for number, label in label_of.items()}
+    return _of_users_buses(case, grid, label_of)

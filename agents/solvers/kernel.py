@@ -18,6 +18,7 @@ Row = tuple[float, float, float, float]
 # Places in `System.sizes` and in `System.scalars`.
 NODES, BLOCKS, UNKNOWNS, TERMS, PAIRS, LIMITS, COSTS, DEGREE, TIES, WIDTH, VOLTAGES, EQUALITIES = range(12)
 BARRIER, COST_SCALE = range(2)
+ON_CURRENT = 2.0  # in place of a branch limit's sign
 
 MAX_STEPS = 60
 STEPS_BEFORE_RETREAT = 12
@@ -164,6 +165,23 @@ def _branch_limit(s: System, k: int) -> float:
     return float(h - bound)
 
 
+def _current_limit(s: System, k: int) -> float:
+    """The same for h = |y V + y_far V_far|**2 / 2 - bound."""
+    g, b, far_g, far_b = _row(s.limit_value, 6 * k)
+    by_real, by_imaginary = (g, -b, far_g, -far_b), (b, g, far_b, far_g)
+    real = imaginary = 0.0
+    for i in range(4):
+        real += by_real[i] * s.w[s.limit_slots[4 * k + i]]
+        imaginary += by_imaginary[i] * s.w[s.limit_slots[4 * k + i]]
+    entry = 10 * k
+    for i in range(4):
+        s.normal[4 * k + i] = real * by_real[i] + imaginary * by_imaginary[i]
+        for j in range(i + 1):
+            s.matrix[s.limit_places[entry]] += s.dual[k] * (by_real[i] * by_real[j] + by_imaginary[i] * by_imaginary[j])
+            entry += 1
+    return float((real * real + imaginary * imaginary) / 2 - s.limit_value[6 * k + 5])
+
+
 def _condense(s: System, k: int, width: int, h: float, mu: float) -> None:
     s.gap[k] = h + s.slack[k]
     stiffness = s.dual[k] / s.slack[k]
@@ -192,7 +210,8 @@ def _assemble(s: System, mu: float, shift: float) -> None:
     for k in range(s.sizes[PAIRS]):
         _condense(s, k, 2, _pair_limit(s, k), mu)
     for k in range(s.sizes[PAIRS], s.sizes[LIMITS]):
-        _condense(s, k, 4, _branch_limit(s, k), mu)
+        h = _current_limit(s, k) if s.limit_value[6 * k + 4] == ON_CURRENT else _branch_limit(s, k)
+        _condense(s, k, 4, h, mu)
 
 
 def _row(a: Array, at: int) -> Row:

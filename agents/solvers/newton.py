@@ -26,7 +26,8 @@ def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:
     numbers[:size, 1] = 1.0
     numbers[size:first_branch, :3] = np.column_stack([pairs.square, pairs.on_i, pairs.on_j])
     own, mutual = branches.y_self, branches.y_mutual
-    numbers[first_branch:, :5] = np.column_stack([own.real, own.imag, mutual.real, mutual.imag, branches.is_angle])
+    kind = branches.is_angle + kernel.ON_CURRENT * branches.is_current
+    numbers[first_branch:, :5] = np.column_stack([own.real, own.imag, mutual.real, mutual.imag, kind])
     bounds = np.column_stack(
         [
             np.concatenate([np.where(model.is_free, model.lower, -np.inf), pairs.lower, branches.lower]),

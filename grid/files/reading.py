@@ -1,20 +1,38 @@
 """Find a case by name or path and read it, whatever its format."""
 
 import importlib.util
-import io
+import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..case import Case, make_case
+from ..case import Case
 from ..inputs import InputError, nearest
-from .matlab.expressions import LineError
-from .matlab.statements import evaluate
-from .pandapower_nets import read_pandapower, struct_of_net
-from .text import read_bytes, read_text
+from ..structs import make_case
+from .matpower_files import read_mat, read_script
+from .pandapower_nets.conversion import case_of_net
+from .pandapower_nets.json_files import read_pandapower
+from .psse.conversion import read_raw
+from .psse.records import is_raw
+from .text import read_text
+
+_AS_RAW = "export it as PSS/E RAW or as a MATPOWER case"
+# Formats that are not read, and how to get one that is.
+_OTHER_SUFFIXES = {
+    ".py": "a PYPOWER case, which tieline does not execute; pass the dictionary that it returns to tieline.solve or "
+    "tieline.Scenario, or write it with scipy.io.savemat('case.mat', {'mpc': ppc})",
+    ".sav": "a PSS/E or PSLF saved case; export it as RAW",
+    ".rawx": "PSS/E's RAWX; export it as RAW",
+    ".epc": f"a PSLF case; {_AS_RAW}",
+    **dict.fromkeys((".pwb", ".aux"), f"a PowerWorld case; {_AS_RAW}"),
+    **dict.fromkeys((".pfd", ".dgs"), f"a PowerFactory project; {_AS_RAW}"),
+    **dict.fromkeys((".uct", ".xiidm"), f"a UCTE or PowSyBl network; {_AS_RAW}"),
+    **dict.fromkeys((".xml", ".zip"), "CIM, perhaps; read it with pandapower's from_cim, and save it with to_json"),
+    ".cdf": "IEEE's common data format; convert it with MATPOWER's cdf2mpc",
+    ".nc": "a PyPSA network, perhaps; write its buses, lines and generators as a MATPOWER case",
+    ".dss": "an OpenDSS circuit; tieline solves balanced networks only",
+    **dict.fromkeys((".p", ".xlsx"), "a pandapower network, perhaps; load it there, and save it with to_json"),
+}
 
 
 def named_cases() -> dict[str, Path]:
@@ -42,46 +60,26 @@ def find_case(name: str) -> Path:
 
 
 def load_case(source: str | Path | Mapping[str, Any], dc_lines: bool = False) -> Case:
-    """A name, a file (.m, .mat or pandapower .json), a PYPOWER dictionary or a pandapower network."""
+    """A name, a file (.m, .mat, .raw or pandapower .json), a PYPOWER dictionary or a pandapower network."""
     if isinstance(source, Mapping):
-        if "ext_grid" in source:
-            return _from_net(source, "pandapower network", "the pandapower network")
+        if is_net(source):
+            return case_of_net(source, "pandapower network", "the pandapower network")
         return make_case(source, "case", "the case dictionary", dc_lines=dc_lines)
     path = find_case(str(source))
-    if path.suffix.lower() == ".json":
-        return _from_net(read_pandapower(path), path.stem, str(path))
-    if path.suffix.lower() == ".mat":
-        return make_case(_read_mat(path), path.stem, str(path), dc_lines=dc_lines)
-    try:
-        struct, row_lines = evaluate(read_text(path, names_matter=False))
-    except LineError as error:
-        raise InputError(f"{path}, {error}") from None
+    if (suffix := path.suffix.lower()) in _OTHER_SUFFIXES:
+        raise InputError(f"{path}: is {_OTHER_SUFFIXES[suffix]}")
+    if suffix == ".json":
+        return case_of_net(read_pandapower(path), path.stem, str(path))
+    if suffix == ".mat":
+        return make_case(read_mat(path), path.stem, str(path), dc_lines=dc_lines)
+    text = read_text(path, names_matter=False)
+    if suffix == ".raw" or is_raw(text):
+        return read_raw(text, path)
+    if re.search("^BUS DATA FOLLOWS", text[:1000], re.MULTILINE):
+        raise InputError(f"{path}: is {_OTHER_SUFFIXES['.cdf']}")
+    struct, row_lines = read_script(text, path)
     return make_case(struct, path.stem, str(path), row_lines, dc_lines)
 
 
-def _from_net(net: Mapping[str, Any], name: str, label: str) -> Case:
-    struct, warnings = struct_of_net(net, label)
-    case = make_case(struct, name, label)
-    return replace(case, warnings=(*warnings, *case.warnings))
-
-
-def _read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    data = read_bytes(path)
-    try:
-        variables = {k: v for k, v in loadmat(io.BytesIO(data)).items() if not k.startswith("__")}
-    except Exception as error:  # scipy raises many kinds for a damaged file
-        raise InputError(f"{path}: not a readable MAT-file ({error}); save it with -v7") from None
-    structs = [v for v in variables.values() if v.size == 1 and "bus" in (v.dtype.names or ())]
-    if len(structs) > 1:
-        raise InputError(f"{path}: holds {len(structs)} cases; save one to a file")
-    if structs:
-        variables = {name: structs[0][name].item() for name in structs[0].dtype.names}
-    elif "gen" in variables and variables["gen"].shape[-1] < 21:
-        variables["version"] = np.array(["1"])
-    if "version" in variables:
-        variables["version"] = "".join(map(str, variables["version"].ravel()))
-    if "bus_name" in variables:
-        variables["bus_name"] = ["".join(map(str, np.ravel(n))) for n in variables["bus_name"].ravel()]
-    return variables
+def is_net(source: object) -> bool:
+    return isinstance(source, Mapping) and "ext_grid" in source

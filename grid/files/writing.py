@@ -1,13 +1,29 @@
 """Write a case as a MATPOWER file that reads back to the same numbers."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from .. import columns as c
 from ..case import Array, Case
 
 
 def write_case(case: Case, path: Path, comment: str = "") -> None:
+    if case.bus[:, c.BUS_I].min() == 0:
+        case, comment = (
+            _numbered_from_one(case),
+            f"{comment}\nEach bus number is raised by 1, since MATPOWER has no bus 0.",
+        )
     path.write_text(case_text(case, path.stem, comment), encoding="utf-8")
+
+
+def _numbered_from_one(case: Case) -> Case:
+    tables: dict[str, Any] = {name: getattr(case, name).copy() for name in ("bus", "gen", "branch", "dcline")}
+    for name, table in tables.items():
+        table[:, : 1 if name in ("bus", "gen") else 2] += 1
+    names = case.bus_names or tuple(case.element("bus", row).in_words() for row in range(len(case.bus)))
+    return replace(case, bus_names=names, **tables)
 
 
 def case_text(case: Case, stem: str, comment: str = "") -> str:
@@ -22,6 +38,8 @@ def case_text(case: Case, stem: str, comment: str = "") -> str:
     if case.bus_names:
         quoted = (" ".join(name.splitlines()).replace("'", "''") for name in case.bus_names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
+    if case.limits_current:
+        lines += ["", "mpc.flow_lim = 'I';  % RATE_A limits current; in MATPOWER, use mpoption('opf.flow_lim', 'I')"]
     if len(case.dcline):
         lines += ["", "mpc = toggle_dcline(mpc, 'on');"]
     return "\n".join(lines) + "\n"

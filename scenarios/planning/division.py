@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...partitioning import clustering
+from ...partitioning.added_buses import stubs, with_added_buses_at_home
 from ...partitioning.files import by_areas, read_partition
 from ...partitioning.partition import Partition
 from ..schema.checked import Checked
@@ -39,7 +40,7 @@ def division_of(scenario: Checked, problem: Problem) -> Division:
     """Makes every check that needs no clustering."""
     if scenario.keys.partition.method in ("file", "areas"):
         return _given_partition(scenario, problem)
-    keys, at, buses = scenario.keys.partition, ("partition", "regions"), len(problem.grid.buses)
+    keys, at, buses = scenario.keys.partition, ("partition", "regions"), len(set(problem.case.users_buses()[1]))
     if keys.regions is None:
         raise scenario.error(at, "is required (--regions)")
     if keys.regions > buses:
@@ -72,10 +73,12 @@ def divide(problem: Problem, division: Division, scenario_seed: int) -> Partitio
         return division
     grid, optimum, seed = problem.grid, problem.converged_optimum, division.seed(scenario_seed)
     if not division.spectral:
-        return clustering.electrical(grid, division.regions, seed)
+        return with_added_buses_at_home(problem.case, grid, clustering.electrical(grid, division.regions, seed))
     weights = clustering.affinity(grid, optimum if division.by_optimality else None)
     inside = optimum.congested_rows if optimum is not None and division.keeps_congested_inside else np.zeros(0)
-    return clustering.spectral(grid, weights, division.regions, division.trials, seed, inside)
+    inside = np.append(inside, stubs(problem.case))
+    found = clustering.spectral(grid, weights, division.regions, division.trials, seed, inside)
+    return with_added_buses_at_home(problem.case, grid, found)
 
 
 def warnings_of(problem: Problem, division: Division) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ partition. They stand apart so that Ray can start meanwhile, and so that a study
 
 import functools
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...grid.files.reading import load_case
 from ...grid.model import Point
 from ...partitioning.partition import Partition
 from ..schema.checked import Checked
+from ..schema.sections import GridSection
 from . import regions
 from .division import Division, divide, division_of, warnings_of
 from .plan import NetworkPlan, Plan
@@ -54,20 +55,24 @@ class Drafter:
     def problem(self, scenario: Checked) -> Problem:
         given, keys = self.case(scenario), scenario.keys.grid
         if (known := (id(given), keys)) not in self._problems:
-            self._problems[known] = pose(
-                given.with_shifts_reversed() if keys.reverse_shifts else given, keys.load_scale, keys.line_limits
-            )
+            self._problems[known] = pose(_as_asked(given, keys), keys.load_scale, keys.line_limits)
         return self._problems[known]
 
     def draft(self, scenario: Checked) -> Draft:
-        require_costs(given := self.case(scenario))
-        problem = self.problem(scenario)
+        given, problem = self.case(scenario), self.problem(scenario)
+        require_costs(problem.case)
         start = self._start(problem, scenario.keys.method.start)
         if (known := (problem, scenario.keys.partition)) not in self._divisions:
             self._divisions[known] = division_of(scenario, problem)
         division = self._divisions[known]
         wiring = Wiring(scenario, division.labels, self._trace)
         return Draft(scenario, given, problem, start, division, wiring, runtime_of(scenario.keys))
+
+
+def _as_asked(case: Case, keys: GridSection) -> Case:
+    case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
+    case = case.with_shifts_reversed() if keys.reverse_shifts else case
+    return case.minimising_generation() if keys.objective == "generation" else case
 
 
 def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Plan:

@@ -1,11 +1,13 @@
 """A scenario with copies of the user's own files, so that a folder can repeat its run anywhere."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import tomli_w
 
 from ...grid.case import Case
-from ...grid.files.reading import named_cases
+from ...grid.files.pandapower_nets.json_files import net_text
+from ...grid.files.reading import is_net, named_cases
 from ...grid.files.writing import case_text
 from ..schema.checked import Checked
 from ..schema.documents import FORMAT
@@ -21,6 +23,8 @@ def portable_files(scenario: Checked, given: Case) -> dict[str, bytes]:
 
     if (case := Path(keys.grid.case)).is_file():
         content["grid"]["case"] = keep(case.name, case.read_bytes())
+    elif isinstance(scenario.case, Mapping) and is_net(scenario.case):
+        content["grid"]["case"] = keep("case.json", net_text(scenario.case).encode())
     elif keys.grid.case not in named_cases():
         content["grid"]["case"] = keep("case.m", case_text(given, "case").encode())
     if (partition := Path(keys.partition.file or "")).is_file():

@@ -25,6 +25,7 @@ SUMMARY = {
     "status": "`converged`, or why not.",
     "message": "The status in a sentence.",
     "objective": "The cost of the final point in $/h, from the independent check.",
+    "objective_unit": "`$/h`, or `MW` if total generation was minimised.",
     "central_objective": "The central optimum; null unless that solve converged.",
     "gap_percent": "100 (objective - central) / |central|. Only a converged run's gap is that of a feasible point.",
     "optimal": "Whether it converged with a gap of at most `gap_tolerance_percent`; null with no central optimum. "
@@ -150,8 +151,10 @@ TABLES = {
     "generators": {
         "generator": "Its row in the case, from 1.",
         "bus": "Its bus.",
-        "p_mw": "Active output.",
+        "p_mw": "Active output. What a load or storage draws is negative.",
         "q_mvar": "Reactive output.",
+        "element": "`gen`, or its table in a pandapower network.",
+        "index": "Its index in that table; for a MATPOWER case, its row again.",
     },
     "branches": {
         "branch": "Its row in the case, from 1. Only branches in service are listed.",
@@ -161,6 +164,20 @@ TABLES = {
         "q_from_mvar": "Reactive power into the from end.",
         "p_to_mw": "Active power into the to end.",
         "q_to_mvar": "Reactive power into the to end.",
+        "element": "`branch`, or its table in a pandapower network. A `trafo3w` has a row for each winding, "
+        "in which its high side's bus stands for the star point.",
+        "index": "Its index in that table; for a MATPOWER case, its row again.",
+    },
+    "dc_lines": {
+        "dc_line": "Its row in the case, from 1.",
+        "from_bus": "Its from end; in a pandapower network, the end that sends.",
+        "to_bus": "Its other end.",
+        "p_sent_mw": "Active power that it draws at its from end.",
+        "q_from_mvar": "Reactive power that it injects there.",
+        "p_received_mw": "Active power that it injects at its other end.",
+        "q_to_mvar": "Reactive power that it injects there.",
+        "element": "`dcline`.",
+        "index": "Its index in that table; for a MATPOWER case, its row again.",
     },
 }
 

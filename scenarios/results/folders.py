@@ -10,7 +10,6 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ...grid import columns as c
 from ...grid.case import Case
 from ...grid.files.writing import write_case
 from ...grid.inputs import InputError
@@ -18,6 +17,7 @@ from ...grid.model import Grid
 from ..simulation.outcome import Outcome
 from .columns import TABLES
 from .files import write_atomically
+from .solutions import solution_tables
 from .tables import write_table
 
 _LOCK = ".lock"
@@ -87,14 +87,5 @@ def store_outcome(folder: Path, outcome: Outcome, grid: Grid) -> None:
 
 def store_solution(folder: Path, solved: Case, grid: Grid, status: str) -> None:
     write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline. Status: {status}.")
-    bus, branch = solved.bus[grid.buses.row], solved.branch[grid.branches.row]
-    values = bus[:, [c.BUS_I, c.VM, c.VA, c.LAM_P, c.LAM_Q]].tolist()
-    write_table(folder, "buses", ([int(number), *rest] for number, *rest in values))
-    values = solved.gen[:, [c.GEN_BUS, c.PG, c.QG]].tolist()
-    write_table(folder, "generators", ([row, int(at), *rest] for row, (at, *rest) in enumerate(values, 1)))
-    lines = zip(
-        grid.branches.row.tolist(),
-        branch[:, [c.F_BUS, c.T_BUS, c.PF, c.QF, c.PT, c.QT]].tolist(),
-        strict=True,
-    )
-    write_table(folder, "branches", ([row + 1, int(a), int(b), *rest] for row, (a, b, *rest) in lines))
+    for name, rows in solution_tables(solved, grid).items():
+        write_table(folder, name, rows)

@@ -52,6 +52,7 @@ class Result:
     buses = _Table()
     generators = _Table()
     branches = _Table()
+    dc_lines = _Table()
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder

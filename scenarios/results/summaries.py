@@ -36,6 +36,7 @@ def _of_problem(name: str, problem: Problem) -> dict[str, Any]:
 def _of_point(problem: Problem, verdict: Verdict) -> dict[str, Any]:
     return {
         "objective": verdict.objective,
+        "objective_unit": problem.case.objective_unit,
         "central_objective": problem.central_objective,
         "max_mismatch_mva": verdict.max_mismatch_mva,
         "max_limit_violation_pu": verdict.max_limit_violation_pu,

@@ -16,6 +16,7 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(network, dict) or not network.keys() >= _SPELT_OUT or "mtu" in network:
         return content
     as_in_0_1_0: dict[str, Any] = {
+        "grid.limit_on": "power",
         "network.burst_duration": "none",
         "network.mtu": "none" if network["transport"] == "datagram" else "1500B",  # `reliable` has no use for one
     }

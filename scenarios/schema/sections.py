@@ -32,9 +32,15 @@ class Section(BaseModel):
 
 
 class GridSection(Section):
-    case: str = key(..., "A bundled name, or a `.m`, `.mat` or pandapower `.json` file.")
+    case: str = key(..., "A bundled name, or a `.m`, `.mat`, PSS/E `.raw` or pandapower `.json` file.")
     line_limits: Literal["all", "none", "congested"] = key(
         "all", "Which MVA limits hold. `congested` keeps those that bind at the central optimum."
+    )
+    limit_on: Literal["source", "power", "current"] = key(
+        "source", "What line limits bound. `source` is current for a pandapower network, and else apparent power."
+    )
+    objective: Literal["cost", "generation"] = key(
+        "cost", "What to minimise. With `generation`, a case needs no costs, and objectives are in MW."
     )
     load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
     reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")

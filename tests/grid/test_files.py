@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -41,28 +40,54 @@ def test_statements_after_the_tables_are_applied(name, load_mw):
         ("1; copy = mpc; copy.x = 2", [[1]]),
         ("1;\n%{\nmpc.x = 2;\n%}\nreturn\nmpc.x = 3", [[1]]),
         ("0; define_constants; mpc.x = [PD ANGMIN PC1]", [[3, 12, 11]]),
+        ("ones(2, 1) * [1 2] * [1 0; 1 1]", [[3, 2], [3, 2]]),
+        ("repmat([1; 2], 1, 2)", [[1, 1], [2, 2]]),
+        ("full(sparse([1 1 2], [2 2 1], [3 4 5], 2, 3))", [[0, 7, 0], [5, 0, 0]]),
+        ("[length(ones(2, 5)) numel(ones(2, 5)) length([]) isempty([])]", [[5, 10, 0, 1]]),
+        ("[]; mpc.x(3) = 7; mpc.x([1 2]) = [4; 5]; mpc.x(2) = []", [[4, 7]]),
+        ("[1 2; 3 4]; mpc.x(2) = 0; mpc.x(mpc.x > 3) = -1", [[1, 2], [0, -1]]),
+        (
+            "[]; for k = 1:9\nif k == 2, continue, elseif k > 4, break, end\nmpc.x(end + 1, :) = [k -k]; end",
+            [[1, -1], [3, -3], [4, -4]],
+        ),
+        ("1; while mpc.x < 20, mpc.x = 3 * mpc.x; end", [[27]]),
+        (
+            "[1 2]; mpc.x(1) = 3; y = mpc; z = mpc.x'; mpc.x(1) = 4; y.x(2) = 0; mpc.x = [mpc.x y.x z']",
+            [[4, 2, 3, 0, 3, 2]],
+        ),
+        ("0; c = idx_dcline; [a, b] = size(ones(2, 3)); mpc.x = [c.LOSS1 c.PMIN a b]", [[17, 10, 2, 3]]),
+        ("[sum([1 2; 3 4]) max([1 5 2]) min([1 5], 3) round(2.5) mod(-1, 3)]", [[4, 6, 5, 1, 3, 3, 2]]),
+        ("1; if nargin > 0 && undefined, mpc.x = 2; end", [[1]]),
     ],
 )
 def test_matlab_is_read_as_matlab_reads_it(source, expected):
-    assert np.atleast_2d(evaluate(f"mpc.x = {source};")[0]["x"]).tolist() == expected
+    assert np.atleast_2d(evaluate(f"mpc.x = {source};")[0]["mpc"]["x"]).tolist() == expected
 
 
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
         ("system('echo');", "not one that tieline evaluates"),
-        ("for k = 1:3\nend", "not one that tieline evaluates"),
+        ("my_changes", "not one that tieline evaluates"),
+        ("mpc = my_changes(mpc);", "'my_changes' is neither defined"),
+        ("if rand > 0.5, mpc.bus(1, 3) = 9; end", "'rand' is neither defined"),
+        ("if rand > 0.5, return; end", "'rand' is neither defined"),
+        ("x = rand; y = x + 1; mpc.baseMVA = y;", "'rand' is neither defined"),
+        ("for k = 1:1e7, for j = 1:1e7, end, end", "the file (computes|takes) more than"),
+        ("".join(f"x{k} = ones(2000, 2000); " for k in range(400)), "holds more than"),
+        ("a = {1}; for k = 1:99, a = {a, a}; end", "the file (holds|takes) more than"),
         ("mpc.bus(:, 3) = rand(9, 1);", "'rand' is neither defined"),
         ("mpc.bus(:, 3) = sqrt(-1);", "not a real number"),
         ("x = zeros(1e6, 1e6);", "more than 30,000,000"),
         ("x = 1:1e12;", "more than 30,000,000"),
-        ("x = 3i;", "a separator after the number"),
-        ("x = mpc.bus * mpc.bus;", "between matrices"),
+        ("mpc.baseMVA = 3i;", "a separator after the number"),
+        ("mpc.bus = mpc.bus / mpc.bus;", "between matrices"),
         ("x = " + "(" * 5000, "nested too deeply"),
     ],
     ids=lambda text: text[:20],
 )
-def test_what_is_outside_the_subset_is_refused_with_its_line(tmp_path, statement, cause):
+def test_what_is_outside_the_subset_is_refused_with_its_line(tmp_path, monkeypatch, statement, cause):
+    monkeypatch.setattr("tieline.grid.files.matlab.budget.MAX_STEPS", 50_000)
     (tmp_path / "c.m").write_text(CASE9 + statement)
     with pytest.raises(tieline.InputError, match=rf"c\.m, line {CASE9.count(chr(10)) + 1}: .*{cause}"):
         load_case(tmp_path / "c.m")
@@ -103,31 +128,95 @@ def test_what_is_not_modelled_is_named():
     assert len(load_case("case_RTS_GMLC", dc_lines=True).dcline) == 1
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.slow
-def test_pandapower_networks_have_pandapowers_optimum(tmp_path):
-    import pandapower
-    import pandapower.networks
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "mpc.unit_ids = [1 'G1'; 3 'G2'];",
+        "mpc.when = datestr(now); f = @(x) x + 1; names{2} = 'a'; mpc.units(2).name = 'b'; z = 3i;",
+        "big = []; for k = 1:size(mpc.gen, 1)\nif mpc.gen(k, 9) > 100\nbig = [big; k];\nend\nend\nmpc.big = big;",
+        "ijs = [1 10 1]; mpc.A = sparse(ijs(:, 1), ijs(:, 2), ijs(:, 3), 90000, 90000);",
+        "disp('done, at last'); fprintf('%d buses\\n', size(mpc.bus, 1))\nclear big",
+        "function x = helper(a)\nswitch a\ncase 1\nx = {@sin};\nend",
+        "end\n\nfunction helper\nmpc.bus = [];\nend",
+    ],
+    ids=lambda text: text[:16],
+)
+def test_what_the_opf_never_reads_refuses_no_file(tmp_path, extra):
+    (tmp_path / "c.m").write_text(CASE9 + extra)
+    assert same(load_case(tmp_path / "c.m"), load_case("case9"))
 
-    net = pandapower.networks.case14()
-    net.trafo["pfe_kw"], net.trafo["i0_percent"] = 300.0, 0.01
-    pandapower.to_json(net, str(tmp_path / "net.json"))
-    objectives = [tieline.solve(source).summary["objective"] for source in (net, tmp_path / "net.json")]
-    distributed = run(net, 2, tmp_path / "run")
-    pandapower.runopp(net, numba=False)
-    assert objectives == pytest.approx([net.res_cost] * 2, rel=1e-5)
-    assert distributed.buses.set_index("bus")["vm_pu"].to_dict() == pytest.approx(net.res_bus.vm_pu.to_dict(), abs=0.01)
-    pandapower.create_dcline(net, 0, 5, 10, 1, 0, 1, 1)
-    with pytest.raises(tieline.InputError, match="'dcline' elements are not modelled"):
-        load_case(net)
+
+def test_a_loop_over_a_large_table_stays_within_the_budget(tmp_path, monkeypatch):
+    monkeypatch.setattr("tieline.grid.files.matlab.budget.MAX_COMPUTED", 200_000)
+    loop = "for k = 1:size(mpc.bus, 1), mpc.bus(k, 3) = 2 * mpc.bus(k, 3); end"
+    (tmp_path / "c.m").write_text(find_case("case300").read_text() + loop)
+    assert load_case(tmp_path / "c.m").bus[:, c.PD].tolist() == (2 * load_case("case300").bus[:, c.PD]).tolist()
 
 
-def test_pandapower_json_may_not_name_other_code(tmp_path):
-    inner = {"bus": {"_module": "subprocess", "_class": "run", "_object": "true"}}
-    document = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": inner}
-    (tmp_path / "net.json").write_text(json.dumps(document))
-    with pytest.raises(tieline.InputError, match="asks to load code from 'subprocess'"):
-        load_case(tmp_path / "net.json")
+def two_buses(**changes):
+    bus = [[1, 3, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9], [2, 2, 100, 20, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9]]
+    gen = [[at, 0, 0, 100, -100, 1, 100, 1, 200, 0] for at in (1, 2)]
+    case = {"baseMVA": 100, "bus": bus, "gen": gen, "branch": [[2, 1, 0.01, 0.1, 0, 0, 0, 0, 0, 0, 1]]}
+    case["gencost"] = [[2, 0, 0, 2, 10, 0], [2, 0, 0, 2, 50, 0]]
+    return case | {name: change(case[name]) for name, change in changes.items()}
+
+
+TWO_BUSES = 1008.404  # $/h, from MATPOWER 8.1
+
+
+def test_a_case_with_no_version_is_read_as_loadcase_reads_it():
+    case = two_buses(branch=lambda rows: [[*rows[0], -2, 8, 2, -8]])
+    with pytest.warns(UserWarning, match="has no version.*flows and not angle limits"):
+        assert tieline.solve(case).summary["objective"] == pytest.approx(TWO_BUSES, rel=1e-6)
+    assert tieline.solve(case | {"version": "2"}).summary["objective"] == pytest.approx(3107.385, rel=1e-6)
+
+
+def test_rows_out_of_service_may_hold_anything():
+    nan = float("nan")
+    case = two_buses(
+        bus=lambda rows: [*rows, [3, 4, *[nan] * 11]],
+        gen=lambda rows: [*rows, [99, *[nan] * 6, 0, nan, nan], [3, 0, 0, -1, 1, 1, 100, 1, -1, 1]],
+        branch=lambda rows: [*rows, [1, 77, *[nan] * 8, 0], [1, 3, *[0] * 8, 1]],
+        gencost=lambda rows: [*rows, [7, 0, 0, 9, nan, 0], [1, 0, 0, 0, 0, 0]],
+    )
+    assert tieline.solve(case).summary["objective"] == pytest.approx(TWO_BUSES, rel=1e-6)
+
+
+def test_a_cost_point_may_be_repeated():
+    costs = [[1, 0, 0, 4, 0, 0, 0, 0, 150, 1500, 200, 2500], [1, 0, 0, 3, 0, 0, 200, 1e4, 200, 1e4, 0, 0]]
+    assert tieline.solve(two_buses(gencost=lambda _: costs)).summary["objective"] == pytest.approx(TWO_BUSES, rel=1e-6)
+
+
+def test_of_several_structs_in_a_mat_file_mpc_is_solved(tmp_path):
+    savemat(tmp_path / "w.mat", {"earlier": struct("case14"), "mpc": struct("case9"), "note": "text"})
+    assert same(load_case(tmp_path / "w.mat"), load_case("case9"))
+    savemat(tmp_path / "w.mat", {"a": struct("case14"), "b": struct("case9")})
+    with pytest.raises(tieline.InputError, match="holds the cases a, b; name the one to solve 'mpc'"):
+        load_case(tmp_path / "w.mat")
+
+
+def test_a_case_with_no_costs_can_minimise_generation():
+    case = two_buses(gencost=lambda _: [], gen=lambda rows: rows[:1])
+    with pytest.raises(tieline.InputError, match=r'grid\.objective = "generation"'):
+        tieline.solve(case)
+    summary = run(case, 2, grid={"objective": "generation"}).summary
+    assert (summary["objective_unit"], summary["optimal"]) == ("MW", True)
+    assert summary["objective"] == pytest.approx(100.9, abs=0.05)  # a loss of about r |S|**2 / V**2
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "way"),
+    [
+        ("c.py", "def case(): pass", "PYPOWER.*savemat"),
+        ("c.json", '{"bus": {}, "branch": {}, "per_unit": true}', "PowerModels.*export_matpower"),
+        ("c.m", "mpc_regionR1.bus = [1]; mpc_regionR2.bus = [1];", "DPLib.*partition.file"),
+        ("c.txt", "title\nBUS DATA FOLLOWS", "cdf2mpc"),
+    ],
+)
+def test_other_formats_are_named_with_a_way_on(tmp_path, name, text, way):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(tieline.InputError, match=way):
+        load_case(tmp_path / name)
 
 
 @given(

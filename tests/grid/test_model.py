@@ -1,4 +1,3 @@
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +6,12 @@ from scipy import sparse
 
 import tieline
 from tests.cases import awkward, run, struct
-from tests.conftest import program
+from tests.octave import octave
 from tieline.grid import columns as c
 from tieline.grid.central import solve_central
 from tieline.grid.check import check
 from tieline.grid.derivatives import Derivatives
-from tieline.grid.files.reading import find_case, load_case
+from tieline.grid.files.reading import load_case
 from tieline.grid.files.writing import write_case
 from tieline.grid.formulation import Formulation, Penalty
 from tieline.grid.model import build_grid, energise
@@ -62,16 +61,16 @@ def test_congested_keeps_only_the_limits_that_bind(tmp_path):
     assert load_case(tmp_path / "solution.m").branch[:, c.RATE_A].tolist() == [0, 0, 0, 0, 0, 240]
 
 
-def awkward_models():
+def awkward_models(flow_limit):
     source, regions = awkward()
-    case = energise(load_case(source))
+    case = energise(load_case(source | {"flow_lim": flow_limit}))
     grid = build_grid(case)
     partition = Partition.labelled([regions[number] for number in case.bus[grid.buses.row, c.BUS_I]])
     for part in [grid, *(part.grid for part in split(grid, partition, flat_start(grid)))]:
         yield Formulation(part, merit_order_price(grid), pin_reference=True, limit_copies=True)
 
 
-@pytest.mark.parametrize("model", list(awkward_models()))
+@pytest.mark.parametrize("model", [*awkward_models("S"), next(awkward_models("I"))])
 def test_derivatives_match_finite_differences(model):
     rng, problem, ties = np.random.default_rng(1), Derivatives(model), len(model.grid.ties)
     problem.penalty = Penalty(rng.normal(size=(ties, 3, 6)), *rng.uniform(0.5, 2, size=(3, ties, 3)))
@@ -146,15 +145,6 @@ def test_a_case_without_costs_says_so():
         tieline.solve("case4gs")
 
 
-def octave(folder, script):
-    root = find_case("case9").parents[1]
-    paths = "".join(f"addpath('{root / part}');" for part in ("lib", "mips/lib", "mp-opt-model/lib", "mptest/lib"))
-    start = f"{paths} quiet = mpoption('verbose', 0, 'out.all', 0);"
-    done = subprocess.run([program("octave-cli"), "--eval", start + script], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return np.array(done.stdout.split(), dtype=float)
-
-
 @pytest.mark.slow
 def test_matpower_finds_the_same_optimum_of_the_awkward_case(tmp_path):
     write_case(load_case(awkward()[0]), tmp_path / "awkward.m")
@@ -170,3 +160,11 @@ def test_a_power_flow_in_matpower_gives_back_the_solutions_voltages(tmp_path):
     magnitude, angle = octave(tmp_path, script).reshape(-1, 2).T
     np.testing.assert_allclose(magnitude, buses["vm_pu"], atol=2e-5)
     np.testing.assert_allclose(angle, buses["va_degrees"], atol=0.01)
+
+
+@pytest.mark.slow
+def test_limits_on_current_give_matpowers_optimum_centrally_and_by_regions(tmp_path):
+    (objective,) = octave(tmp_path, "r = runopf('case30', mpoption(quiet, 'opf.flow_lim', 'I')); printf('%.9f', r.f);")
+    summary = run("case30", 3, grid={"limit_on": "current"}).summary
+    assert summary["central_objective"] == pytest.approx(objective, rel=1e-6) != MATPOWER["case30"][0]
+    assert (summary["optimal"], summary["fallback_solves"]) == (True, 0)

@@ -34,7 +34,7 @@ def test_a_feeder_that_cannot_keep_its_voltages_names_them_and_giving_that_much_
 def test_too_little_generation_is_named_in_mw():
     (one,) = must_give(feeder(100, [0, 50], [1e-3j], (0.9, 1.1), (0, 30), [10, 0]))
     assert one == {
-        "element": "generator 1 (bus 1)",
+        "element": "gen 1 (bus 1)",
         "limit": "is above its P limit",
         "amount": pytest.approx(20, abs=0.01),
         "unit": "MW",

@@ -105,3 +105,10 @@ def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
     assert max(len(array) for array in arrays) <= max(touching.sum(), near.sum())
     assert not before.part.start.price.any()
     assert not any(isinstance(leaf, np.ndarray) for leaf in leaves(before.settings))
+
+
+@pytest.mark.parametrize("slip", ["NORTH-EAST", "North- East"])
+def test_labels_that_differ_only_in_case_or_spaces_are_named_with_their_rows(tmp_path, slip):
+    (tmp_path / "p.csv").write_text(f"1,North-East\n2,{slip}\n3,North-East\n4,South\n5,South\n")
+    with pytest.raises(tieline.InputError, match=rf"'{slip}' \(line 2\) and 'North-East' \(lines 1, 3\) differ only"):
+        prepared("case5", file=tmp_path / "p.csv")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from . import values
-from .values import Unsupported
+from . import library, values
+from .values import LineError, Unsupported
 
 Scope = dict[str, Any]
 Expression = Callable[[Scope], Any]
@@ -30,11 +30,6 @@ _LEVELS = [
 ]
 
 
-class LineError(Exception):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
-
-
 def _constant(value: Any) -> Expression:
     return lambda _: value
 
@@ -43,17 +38,22 @@ def _apply(function: Callable[..., Any], *operands: Expression) -> Expression:
     return lambda scope: function(*(operand(scope) for operand in operands))
 
 
+def _either(decisive: bool, left: Expression, right: Expression) -> Expression:
+    """`||` and `&&`, which look to the right only if they must."""
+    return lambda scope: decisive if values.is_true(left(scope)) == decisive else values.is_true(right(scope))
+
+
 def _field(struct: Any, name: str) -> Any:
     if not isinstance(struct, dict) or name not in struct:
         raise Unsupported(f"the field '{name}' is not defined here")
-    return struct[name]
+    return values.known(struct[name])
 
 
 def _variable(name: str) -> Expression:
     def look_up(scope: Scope) -> Any:
-        for known in (scope, values.CONSTANTS, values.FUNCTIONS):
+        for known in (scope, library.CONSTANTS, library.FUNCTIONS):
             if name in known:
-                return known[name]
+                return values.known(known[name])
         raise Unsupported(f"'{name}' is neither defined nor among the functions that tieline evaluates")
 
     return look_up
@@ -63,14 +63,19 @@ def subscripts(target: Any, arguments: list[Expression], scope: Scope) -> list[A
     """Evaluate indices, with `end` bound to the target's extent along each."""
     shape = values.matrix(target).shape
     ends = shape if len(arguments) == 2 else [shape[0] * shape[1]] * len(arguments)
-    return [argument({**scope, "end": float(end)}) for argument, end in zip(arguments, ends, strict=True)]
+    outer, found = scope.get("end"), []
+    for argument, end in zip(arguments, ends, strict=True):
+        scope["end"] = float(end)
+        found.append(argument(scope))
+    scope["end"] = outer
+    return found
 
 
 def _call(callee: Expression, arguments: list[Expression]) -> Expression:
     def call(scope: Scope) -> Any:
         target = callee(scope)
         if not callable(target):
-            return values.take(target, subscripts(target, arguments, scope))
+            return values.take(target, subscripts(target, arguments, scope)) if arguments else target
         try:
             return target(*(argument(scope) for argument in arguments))
         except (TypeError, ValueError, OverflowError):
@@ -129,7 +134,9 @@ class Parser:
         operands = [self.expression(bracketed, level + 1)]
         while operator := self._operator(_LEVELS[level], bracketed):
             operands.append(self.expression(bracketed, level + 1))
-            if operator != ":":
+            if operator in ("||", "&&"):
+                operands = [_either(operator == "||", *operands)]
+            elif operator != ":":
                 operands = [_apply(values.binary, _constant(operator), *operands)]
         if len(operands) > 3:
             raise self.error("at most two colons in a range")

@@ -1,48 +1,59 @@
-"""Evaluate a case file: assignments, `if` blocks and MATPOWER's column names. Nothing else runs."""
+"""Evaluate a case file: assignments, `if`, `for`, `while` and MATPOWER's column names. Nothing else runs.
+
+A statement that cannot be evaluated leaves what it sets `Unknown`. That refuses the file only if the case needs it.
+"""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from . import values
-from .expressions import NAME, Expression, LineError, Parser, Scope, subscripts
-from .values import Unsupported
+from . import budget, library, values, variables
+from .expressions import NAME, Expression, Parser, Scope, subscripts
+from .values import LineError, Unknown, Unsupported
+from .variables import Variable
 
-Statement = tuple[int, Callable[[Scope], object]]
-_HEADER = re.compile(r"[ \t]*(\w+|\[[\w, \t]*\])[ \t]*=[ \t]*[\w.-]+[ \t]*(?:\([\w, \t]*\))?")
-_EMPTY = re.compile(r"\[[ \t]*\]")
-_BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif")
+Action = Callable[[Scope], object]
+Block = list[tuple[int, Action]]  # each with its line
+_HEADER = re.compile(r"[ \t]*(?:(\w+|\[[\w, \t]*\])[ \t]*=)?[ \t]*[\w.-]+[ \t]*(?:\([\w, \t]*\))?")
+_SUBFUNCTION = re.compile(r"^[ \t]*function\b(?:[^=\n(%]*=)?[ \t]*(\w+)", re.MULTILINE)
+_EMPTY = re.compile(r"\[[ \t]*\][ \t]*(?=[;,\n%]|\Z)")
+_EQUALS = re.compile("=(?!=)")
+_PIECE = re.compile(
+    r"""\.\.\.[^\n]*\n?|[%#][^\n]*|(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*"|[=<>~]=|\w+|.""", re.DOTALL
+)
+_BLOCK_ENDS = ("end", "endif", "endfor", "endwhile", "endfunction", "else", "elseif", "function")
+_WITHOUT_EFFECT = ("disp", "display", "fprintf", "printf", "warning", "format", "clc", "close", "tic", "toc")
 
 
-class _Return(Exception):
-    pass
+class _Jump(Exception):
+    """`return`, `break` or `continue`."""
 
 
-def evaluate(text: str) -> tuple[dict[str, Any], dict[str, list[int]]]:
-    """The case struct that the text defines, and the line of each row of its literal tables."""
+def evaluate(text: str) -> tuple[Scope, list[str], dict[str, list[int]]]:
+    """The variables at the end, the names that the file returns, and the line of each row of its literal tables."""
     program = _Program(_without_block_comments(text))
-    scope: Scope = {"toggle_dcline": _toggle_dcline, "struct": lambda: {}}
+    scope: Scope = {}
+    token = budget.current.set(budget.Budget())
     try:
+        block = program.parse()
+        for name in _SUBFUNCTION.findall(program.text, program.at):
+            scope[name] = Unknown(LineError(program.line(), f"the case needs the function '{name}', which is not run"))
         with np.errstate(all="ignore"):
-            _run(program.parse(), scope)
-    except _Return:
+            _run(block, scope)
+    except _Jump:
         pass
     except RecursionError:
         raise LineError(program.line(), "expressions are nested too deeply") from None
-    if len(program.outputs) > 1:  # case format version 1 returns the tables one by one
-        return {"version": "1"} | {n: scope[n] for n in program.outputs if n in scope}, program.tables
-    struct = scope.get(program.outputs[0])
-    if not isinstance(struct, dict):
-        raise LineError(1, f"not a MATPOWER case: the file defines no struct '{program.outputs[0]}'")
-    return struct, program.tables
+    except _Spent as spent:
+        raise LineError(*spent.args) from None
+    finally:
+        budget.current.reset(token)
+    return scope, program.outputs, program.tables
 
 
-def _toggle_dcline(struct: dict[str, Any], switch: str) -> dict[str, Any]:
-    if not isinstance(switch, str) or switch.lower() not in ("on", "off"):
-        raise Unsupported("toggle_dcline takes 'on' or 'off'")
-    return {**struct, "dc_lines_on": switch.lower() == "on"}
+class _Spent(Exception):
+    """The budget ran out, at a line. It is no `LineError`, so that nothing on the way takes it for unknown."""
 
 
 def _without_block_comments(text: str) -> str:
@@ -57,31 +68,52 @@ def _without_block_comments(text: str) -> str:
     return "\n".join(lines)
 
 
-def _run(block: list[Statement], scope: Scope) -> None:
+def _run(block: Block, scope: Scope) -> None:
     for line, action in block:
         try:
+            budget.current.get().begin_statement()
             action(scope)
         except Unsupported as error:
             raise LineError(line, str(error)) from None
+        except budget.OverBudget as error:
+            raise _Spent(line, str(error)) from None
 
 
-def _return(_: Scope) -> None:
-    raise _Return
+def _or_unknown(action: Action, line: int, sets: list[Variable]) -> Action:
+    def attempt(scope: Scope) -> None:
+        try:
+            action(scope)
+        except (Unsupported, LineError) as error:
+            for variable in sets:
+                variables.forget(
+                    scope, variable, error if isinstance(error, LineError) else LineError(line, str(error))
+                )
+
+    return attempt
+
+
+def _raising(error: Exception) -> Action:
+    def fail(_: Scope) -> None:
+        raise error
+
+    return fail
 
 
 def _define_constants(scope: Scope) -> None:
-    for names in values.INDEX_FUNCTIONS.values():
+    for names in library.INDEX_FUNCTIONS.values():
         scope.update(names)
 
 
-def _with_field(struct: Any, path: list[str], change: Callable[[Any], Any]) -> Any:
-    """A copy of struct with one field changed: MATLAB's structs are values."""
-    if not path:
-        return change(struct)
-    if struct is not None and not isinstance(struct, dict):
-        raise Unsupported(f"the field '{path[0]}' is set on something that is not a struct")
-    fields = struct or {}
-    return {**fields, path[0]: _with_field(fields.get(path[0]), path[1:], change)}
+def _repeat(turns: Iterator[object], body: Block, scope: Scope) -> None:
+    for _ in turns:
+        budget.current.get().begin_statement()
+        try:
+            _run(body, scope)
+        except _Jump as jump:
+            if jump.args[0] == "return":
+                raise
+            if jump.args[0] == "break":
+                return
 
 
 class _Program(Parser):
@@ -89,17 +121,20 @@ class _Program(Parser):
         super().__init__(text)
         self.outputs = ["mpc"]
         self.tables: dict[str, list[int]] = {}
+        self._sets: list[Variable] = []  # what the statements so far assign to
+        self._jumps = 0
 
-    def parse(self) -> list[Statement]:
+    def parse(self) -> Block:
+        """Up to the first subfunction."""
         if self._keyword(("function",)):
-            if not (header := self.match(_HEADER)):
+            if not (header := _HEADER.match(self.text, self.at)):
                 raise self.error("a header such as 'function mpc = name'")
-            self.outputs = NAME.findall(header.split("=")[0]) or ["mpc"]
+            self.at, self.outputs = header.end(), NAME.findall(header[1] or "") or ["mpc"]
         block = self._block()
         self._keyword(("end", "endfunction"))
-        self._keyword(())
-        if self.at < len(self.text):
+        if not self._keyword(("function",), consume=False) and self.at < len(self.text):
             raise self.error("the end of the file")
+        self.at = self.text.rfind("\n", 0, self.at) + 1
         return block
 
     def _keyword(self, words: tuple[str, ...], consume: bool = True) -> str:
@@ -111,42 +146,88 @@ class _Program(Parser):
             self.at = start
         return word if word in words else ""
 
-    def _block(self) -> list[Statement]:
+    def _block(self) -> Block:
         block = []
         while not self._keyword(_BLOCK_ENDS, consume=False) and self.at < len(self.text):
-            block.append((self.line(), self._statement()))
-            if not self.accept(";,\n") and self.at < len(self.text):
-                raise self.error("the end of the statement")
+            line, sets, jumps = self.line(), len(self._sets), self._jumps
+            action = self._statement()
+            # If a jump may or may not have been taken, nothing that follows is known.
+            block.append((line, _or_unknown(action, line, self._sets[sets:]) if jumps == self._jumps else action))
+            self._end_of_statement()
         return block
 
-    def _statement(self) -> Callable[[Scope], object]:
+    def _end_of_statement(self) -> None:
+        self.skip()
+        if self.text[self.at : self.at + 1] not in ";,\n":
+            raise self.error("the end of the statement")
+
+    def _statement(self) -> Action:
         if self.accept("["):
-            return self._column_names()
-        name = self.match(NAME)
+            return self._several_names()
+        start, name = self.at, self.match(NAME)
         if not name:
             raise self.error("a statement")
-        if name == "if":
-            return self._conditional()
-        return {"return": _return, "define_constants": _define_constants}.get(name) or self._assignment(name)
+        if name in ("return", "break", "continue"):
+            self._jumps += 1
+            return _raising(_Jump(name))
+        if parse := {"if": self._conditional, "for": self._for, "while": self._while}.get(name):
+            return parse()
+        if name == "define_constants":
+            self._pass_over(start)
+            return _define_constants
+        return self._assignment(name, start)
 
-    def _conditional(self) -> Callable[[Scope], object]:
-        condition, then = self.expression(), self._block()
-        closer, line = self._keyword(_BLOCK_ENDS), self.line()
-        otherwise: list[Statement] = []
-        if closer == "elseif":
-            otherwise = [(line, self._conditional())]
-        elif closer == "else":
-            otherwise, closer = self._block(), self._keyword(("end", "endif"))
-        if not closer:
+    def _pass_over(self, start: int) -> str | None:
+        """Go from `start` to the statement's end without parsing it, and give its text. None if it has no end."""
+        depth, self.at = 0, start
+        while (piece := _PIECE.match(self.text, self.at)) and (depth or piece[0] not in (";", ",", "\n")):
+            depth += (piece[0] in ("(", "[", "{")) - (piece[0] in (")", "]", "}"))
+            if depth < 0 or (depth and piece[0] == "="):  # a bracket is missing, and other statements would be lost
+                return None
+            self.at = piece.end()
+        return None if depth else self.text[start : self.at]
+
+    def _closed_block(self, *closers: str) -> Block:
+        block = self._block()
+        if not self._keyword(("end", *closers)):
             raise self.error("'end'")
+        return block
 
-        def choose(scope: Scope) -> None:
-            value = values.matrix(condition(scope))
-            _run(then if value.size and value.all() else otherwise, scope)
+    def _conditional(self) -> Action:
+        condition, then = self.expression(), self._block()
+        otherwise: Block = []
+        if self._keyword(("elseif",)):
+            otherwise = [(self.line(), self._conditional())]
+        else:
+            self._keyword(("else",))
+            otherwise = self._closed_block("endif")
+        return lambda scope: _run(then if values.is_true(condition(scope)) else otherwise, scope)
 
-        return choose
+    def _for(self) -> Action:
+        bracketed = self.accept("(")
+        if not (name := self.match(NAME)):
+            raise self.error("a name")
+        self.expect("=")
+        columns = self.expression()
+        if bracketed:
+            self.expect(")")
+        self._sets.append((name,))
+        body = self._closed_block("endfor")
 
-    def _column_names(self) -> Callable[[Scope], object]:
+        def turns(scope: Scope) -> Iterator[None]:
+            table = values.matrix(columns(scope))
+            budget.allow(table.size)
+            for column in table.T.copy():
+                scope[name] = column[:, None]
+                yield None
+
+        return lambda scope: _repeat(turns(scope), body, scope)
+
+    def _while(self) -> Action:
+        condition, body = self.expression(), self._closed_block("endwhile")
+        return lambda scope: _repeat(iter(lambda: values.is_true(condition(scope)), False), body, scope)
+
+    def _several_names(self) -> Action:
         names = []
         while not self.accept("]"):
             if not (name := "~" if self.accept("~") else self.match(NAME)):
@@ -155,33 +236,81 @@ class _Program(Parser):
             self.accept(",")
         self.expect("=")
         self.skip()
-        numbers = values.INDEX_FUNCTIONS.get(self.match(NAME), {}).values()
-        if len(numbers) < len(names):
-            raise LineError(self.line(), f"only {', '.join(values.INDEX_FUNCTIONS)} may set several names")
-        return lambda scope: scope.update(zip(names, numbers, strict=False))
+        self._sets += [(name,) for name in names]
+        start, function = self.at, self.match(NAME)
+        source = self._source(start)
 
-    def _assignment(self, name: str) -> Callable[[Scope], object]:
+        def assign(scope: Scope) -> None:
+            found = list(library.INDEX_FUNCTIONS.get(function, {}).values())
+            found = values.matrix(source(scope))[0].tolist() if function == "size" else found
+            if len(found) < len(names):
+                raise Unsupported(f"only size, {', '.join(library.INDEX_FUNCTIONS)} may set several names")
+            scope.update(zip(names, found, strict=False))
+
+        return assign
+
+    def _source(self, start: int) -> Expression:
+        """What stands to the right of an equals sign. If it cannot be parsed, it fails when it is evaluated."""
+        try:
+            self.at = start
+            source = self.expression()
+            self._end_of_statement()
+        except LineError as error:
+            if self._pass_over(start) is None:
+                raise
+            return _raising(error)
+        return source
+
+    def _assignment(self, name: str, start: int) -> Action:
         path = [name]
         while field := self.field():
             path.append(field)
-        indices: list[Expression] | None = self.arguments() if self.accept("(") else None
-        if not self.accept("="):
-            raise LineError(self.line(), f"the statement '{name} ...' is not one that tieline evaluates")
+        try:
+            indices = self.arguments() if self.accept("(") else None
+            self.skip()
+            is_plain = bool(self.match(_EQUALS))
+        except LineError:
+            is_plain = False
+        if not is_plain:
+            return self._other_statement(tuple(path), start)
+        self._sets.append(variable := tuple(path))
         self.skip()
-        deleting = indices is not None and bool(self.match(_EMPTY))
-        self.row_lines = []
-        source = None if deleting else self.expression()
+        deleting, self.row_lines = indices is not None and bool(self.match(_EMPTY)), []
+        source = None if deleting else self._source(self.at)
         row_lines = self.row_lines
 
         def assign(scope: Scope) -> None:
-            def change(old: Any) -> Any:
-                if indices is None and source is not None:
-                    self.tables[path[-1]] = row_lines
-                    return source(scope)
-                table = np.zeros((0, 0)) if old is None else old
-                where = subscripts(table, indices or [], scope)
-                return values.put(table, where, source(scope)) if source else values.delete(table, where)
-
-            scope[name] = _with_field(scope.get(name), path[1:], change)
+            if indices is None and source is not None:
+                self.tables[path[-1]] = row_lines
+                variables.assign(scope, variable, source(scope))
+                return
+            table = variables.read(scope, variable)
+            where = subscripts(table, indices or [], scope)
+            variables.update(
+                scope, variable, values.put(table, where, source(scope)) if source else values.delete(table, where)
+            )
 
         return assign
+
+    def _other_statement(self, variable: Variable, start: int) -> Action:
+        """Any other call could be a script that changes the case, so it refuses the file."""
+        self.at = start
+        error = LineError(self.line(), f"the statement '{variable[0]} ...' is not one that tieline evaluates")
+        text = self._pass_over(start)
+        if (
+            text is not None
+            and re.match(r"[\w.]+\s*[({.].*?(?<![=<>~])=(?!=)", text)
+            and variable[0] not in _WITHOUT_EFFECT
+        ):
+            self._sets.append(variable)  # into a cell, or an array of structs
+            return _raising(error)
+        if text is not None and (variable[0] in (*_WITHOUT_EFFECT, "clear") or len(variable) > 1):
+            return (lambda scope: _clear(scope, text)) if variable[0] == "clear" else lambda _: None
+        raise error
+
+
+def _clear(scope: Scope, statement: str) -> None:
+    names = NAME.findall(statement.split("%")[0])[1:]
+    for name in list(scope) if names in ([], ["all"]) else names:
+        if not isinstance(scope.get(name), Unknown):
+            scope.pop(name, None)

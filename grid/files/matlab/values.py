@@ -1,52 +1,38 @@
-"""MATLAB's values, operators, functions and indexing, on two-dimensional numpy arrays."""
+"""MATLAB's values, operators and indexing, on two-dimensional numpy arrays."""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .budget import MAX_ELEMENTS, allow
+
 Matrix = NDArray[Any]
-MAX_ELEMENTS = 30_000_000
 
 
 class Unsupported(Exception):
     """Something outside the subset, or wrong within it. The parser adds the line."""
 
 
-def _numbered(names: str, numbers: Sequence[int]) -> dict[str, int]:
-    return dict(zip(names.split(), numbers, strict=True))
+class LineError(Exception):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
 
 
-# What MATPOWER's idx_* functions return, in their order of outputs.
-INDEX_FUNCTIONS = {
-    "idx_bus": _numbered(
-        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
-        [1, 2, 3, 4, *range(1, 18)],
-    ),
-    "idx_brch": _numbered(
-        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS PF QF PT QT MU_SF MU_ST "
-        "ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
-        [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
-    ),
-    "idx_gen": _numbered(
-        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN MU_PMAX MU_PMIN MU_QMAX MU_QMIN "
-        "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF",
-        [*range(1, 11), *range(22, 26), *range(11, 22)],
-    ),
-    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", [1, 2, 1, 2, 3, 4, 5]),
-}
-CONSTANTS = {
-    "pi": math.pi,
-    "Inf": math.inf,
-    "inf": math.inf,
-    "NaN": math.nan,
-    "nan": math.nan,
-    "eps": 2.0**-52,
-    "true": True,
-    "false": False,
-}
+@dataclass(frozen=True)
+class Unknown:
+    """What a variable holds after a statement that could not be evaluated. Only reading it is an error."""
+
+    error: LineError
+
+
+def known(value: Any) -> Any:
+    if isinstance(value, Unknown):
+        raise value.error
+    return value
 
 
 def matrix(value: Any) -> Matrix:
@@ -61,12 +47,7 @@ def scalar(value: Any) -> float:
     return float(matrix(value).item())
 
 
-def _allow(elements: float) -> None:
-    if not elements <= MAX_ELEMENTS:
-        raise Unsupported(f"this makes a matrix of more than {MAX_ELEMENTS:,} numbers")
-
-
-def _real(result: Matrix, *operands: Matrix) -> Matrix:
+def real(result: Matrix, *operands: Matrix) -> Matrix:
     if np.isnan(result).any() and not any(np.isnan(operand).any() for operand in operands):
         raise Unsupported("the result is not a real number")
     return result
@@ -85,22 +66,32 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     ">": np.greater,
     ">=": np.greater_equal,
     "&": np.logical_and,
-    "&&": np.logical_and,
     "|": np.logical_or,
-    "||": np.logical_or,
 }
 
 
 def binary(operator: str, left: Any, right: Any) -> Matrix:
-    a, b = matrix(left).astype(float), matrix(right).astype(float)
-    elementwise = {"*": 1 in (a.size, b.size), "/": b.size == 1, "^": a.size == b.size == 1}
-    if not elementwise.get(operator, True):
+    a, b = matrix(left).astype(float, copy=False), matrix(right).astype(float, copy=False)
+    if operator == "*" and 1 not in (a.size, b.size):
+        return _product(a, b)
+    if not {"/": b.size == 1, "^": a.size == b.size == 1}.get(operator, True):
         raise Unsupported(f"'{operator}' between matrices is not supported; '.{operator}' is")
     try:
-        _allow(math.prod(np.broadcast_shapes(a.shape, b.shape)))
+        allow(math.prod(np.broadcast_shapes(a.shape, b.shape)))
     except ValueError:
         raise Unsupported(f"sizes {a.shape} and {b.shape} do not match at '{operator}'") from None
-    return _real(_ELEMENTWISE[operator.lstrip(".")](a, b), a, b)
+    return real(_ELEMENTWISE[operator.lstrip(".")](a, b), a, b)
+
+
+def _product(a: Matrix, b: Matrix) -> Matrix:
+    if a.shape[1] != b.shape[0]:
+        raise Unsupported(f"sizes {a.shape} and {b.shape} do not match at '*'")
+    allow(a.shape[0] * b.shape[1] * max(a.shape[1] / 100, 1))  # a long inner sum costs time, if not memory
+    return real(a @ b, a, b)
+
+
+def is_true(value: Any) -> bool:
+    return bool(matrix(value).size and matrix(value).all())
 
 
 def span(*parts: Any) -> Matrix:
@@ -108,52 +99,20 @@ def span(*parts: Any) -> Matrix:
     start, stop = scalar(parts[0]), scalar(parts[-1])
     step = scalar(parts[1]) if len(parts) == 3 else 1.0
     count = (stop - start) / step + 1 + 1e-10 if step else 0.0
-    _allow(abs(count))
+    allow(abs(count))
     return (start + step * np.arange(max(int(count), 0)))[None, :]
 
 
 def concatenate(blocks: Sequence[Any], axis: int) -> Matrix:
     filled = [block for block in map(matrix, blocks) if block.size]
-    _allow(sum(block.size for block in filled))
+    allow(sum(block.size for block in filled))
     if len({block.shape[1 - axis] for block in filled}) > 1:
         raise Unsupported("the parts of this matrix differ in size")
     return np.concatenate(filled, axis=axis) if filled else np.zeros((0, 0))
 
 
-def _filled(value: float, *sizes: Any) -> Matrix:
-    shape = [int(size) for size in concatenate(sizes, 1).ravel()]
-    rows, columns = shape * 2 if len(shape) == 1 else shape
-    _allow(rows * columns)
-    return np.full((rows, columns), value)
-
-
-def _size(value: Any, axis: Any = None) -> Matrix:
-    shape = np.array([matrix(value).shape], dtype=float)
-    return shape if axis is None else take(shape, [axis])
-
-
-def _find(value: Any) -> Matrix:
-    found = np.flatnonzero(matrix(value).ravel(order="F")) + 1.0
-    return found[None, :] if matrix(value).shape[0] == 1 else found[:, None]
-
-
-def _mapping(function: Callable[..., Any]) -> Callable[[Any], Matrix]:
-    return lambda value: _real(function(matrix(value).astype(float)), matrix(value))
-
-
-FUNCTIONS: dict[str, Callable[..., Matrix]] = {
-    **{name: _mapping(getattr(np, name)) for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan")},
-    **{name: _mapping(getattr(np, "arc" + name[1:])) for name in ("asin", "acos", "atan")},
-    "isinf": _mapping(np.isinf),
-    "isnan": _mapping(np.isnan),
-    "zeros": lambda *sizes: _filled(0.0, *sizes),
-    "ones": lambda *sizes: _filled(1.0, *sizes),
-    "size": _size,
-    "find": _find,
-}
-
-
 def _positions(subscript: Any, length: int, grow: bool = False) -> Matrix:
+    allow(length if subscript is None else matrix(subscript).size)
     if subscript is None:
         return np.arange(length)
     flat = matrix(subscript).ravel(order="F")
@@ -168,7 +127,8 @@ def take(value: Any, subscripts: Sequence[Any]) -> Matrix:
     """value(subscripts), where None stands for a colon."""
     table = matrix(value)
     if len(subscripts) == 1:
-        picked = table.ravel(order="F")[_positions(subscripts[0], table.size)]
+        columns, rows = np.divmod(_positions(subscripts[0], table.size), max(len(table), 1))
+        picked = table[rows, columns]
         if subscripts[0] is None:
             return picked[:, None]
         if 1 in table.shape and table.size > 1:
@@ -178,32 +138,61 @@ def take(value: Any, subscripts: Sequence[Any]) -> Matrix:
     if len(subscripts) != 2:
         raise Unsupported("a matrix takes one or two indices")
     rows, columns = (_positions(s, length) for s, length in zip(subscripts, table.shape, strict=True))
-    _allow(len(rows) * len(columns))
+    allow(len(rows) * len(columns))
     return matrix(table[np.ix_(rows, columns)])
 
 
 def put(value: Any, subscripts: Sequence[Any], new: Any) -> Matrix:
-    """A copy of value after value(subscripts) = new, grown with zeros where needed."""
+    """value after value(subscripts) = new, grown with zeros where needed."""
     table, block = matrix(value), matrix(new)
+    if len(subscripts) == 1:
+        return _put_in_order(table, _positions(subscripts[0], table.size, grow=True), block)
     if len(subscripts) != 2:
-        raise Unsupported("an assignment needs a row and a column index")
-    rows, columns = (_positions(s, n, grow=True) for s, n in zip(subscripts, table.shape, strict=True))
-    shape = (max(table.shape[0], rows.max(initial=-1) + 1), max(table.shape[1], columns.max(initial=-1) + 1))
-    _allow(max(math.prod(shape), len(rows) * len(columns)))
+        raise Unsupported("a matrix takes one or two indices")
+    extents = table.shape if table.size else block.shape  # a colon in an empty matrix takes the block's size
+    rows, columns = (_positions(s, n, grow=True) for s, n in zip(subscripts, extents, strict=True))
     wanted = (len(rows), len(columns))
+    allow(math.prod(wanted))
     if block.size > 1 and 1 in wanted and block.shape[::-1] == wanted:
         block = block.T
     if block.size != 1 and block.shape != wanted:
         raise Unsupported(f"a block of size {block.shape} does not fit a place of size {wanted}")
-    grown = np.zeros(shape)
+    table = _writable(table, rows.max(initial=-1) + 1, columns.max(initial=-1) + 1, block)
+    table[np.ix_(rows, columns)] = block
+    return table
+
+
+def _put_in_order(table: Matrix, positions: Matrix, block: Matrix) -> Matrix:
+    if block.size not in (1, len(positions)):
+        raise Unsupported(f"{block.size} numbers do not fit {len(positions)} places")
+    (rows, columns), needed = table.shape, positions.max(initial=-1) + 1
+    if needed > table.size:
+        if min(rows, columns) > 1:
+            raise Unsupported("one index can make a vector longer, but not a matrix")
+        rows, columns = (needed, 1) if rows > 1 else (1, needed)
+    table = _writable(table, rows, columns, block)
+    table[positions % max(rows, 1), positions // max(rows, 1)] = block.ravel(order="F")
+    return table
+
+
+def _writable(table: Matrix, rows: int, columns: int, block: Matrix) -> Matrix:
+    """At least this large. A matrix that only one variable holds is changed in place, so that loops stay cheap."""
+    shape = max(table.shape[0], rows), max(table.shape[1], columns)
+    kind = bool if block.dtype == bool and (table.dtype == bool or not table.size) else float
+    if shape == table.shape and table.flags.writeable and table.flags.owndata and table.dtype == kind:
+        return table
+    allow(math.prod(shape))
+    grown = np.zeros(shape, dtype=kind)
     grown[: table.shape[0], : table.shape[1]] = table
-    grown[np.ix_(rows, columns)] = block
     return grown
 
 
 def delete(value: Any, subscripts: Sequence[Any]) -> Matrix:
     """value after value(subscripts) = []."""
     table = matrix(value)
+    allow(table.size)
+    if len(subscripts) == 1 and 1 in table.shape:
+        subscripts = [None, *subscripts] if len(table) == 1 else [*subscripts, None]
     if len(subscripts) != 2 or all(subscript is not None for subscript in subscripts):
         raise Unsupported("only whole rows or columns can be deleted")
     axis = 0 if subscripts[1] is None else 1

@@ -1,0 +1,116 @@
+"""What injects or draws power, from the network's own tables. Units count generation as positive."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ...case import Element
+from .rows import Net, Row, in_service
+
+DRAWING = ("load", "storage")  # their own P and Q count consumption as positive
+_BARELY = 1e-10  # an upper limit of exactly 0 would make it MATPOWER's load of fixed power factor
+
+
+@dataclass(frozen=True)
+class Unit:
+    element: Element
+    output: complex
+    lower: complex
+    upper: complex
+    held_voltage: float | None = None
+    voltage_range: tuple[float, float] = (0.0, math.inf)
+    reference_degrees: float | None = None
+    set_voltage: float = 1.0  # for a power flow
+
+    @property
+    def can_supply(self) -> bool:
+        return self.upper.real > max(self.lower.real, _BARELY)
+
+
+def _element(row: Row) -> Element:
+    return Element(row.kind, row.number, (int(row["bus"]),))
+
+
+def _limits(row: Row) -> tuple[complex, complex]:
+    lower = complex(row.get("min_p_mw", -math.inf), row.get("min_q_mvar", -math.inf))
+    upper = complex(row.get("max_p_mw", math.inf), row.get("max_q_mvar", math.inf))
+    if row.kind in DRAWING:
+        lower, upper = -upper, -lower
+    return lower, complex(_BARELY, upper.imag) if lower.real < 0 == upper.real else upper
+
+
+def _fixed(row: Row, output: complex) -> Unit:
+    return Unit(_element(row), output, output, output)
+
+
+def _three_phases(row: Row) -> complex:
+    return sum((row.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"), 0j)
+
+
+def _generator(row: Row) -> Unit:
+    (lower, upper), output, held = _limits(row), row.power(), None
+    if not row.get("controllable", True):
+        held = row["vm_pu"]
+        if not row.get("slack", False):  # a slack's P is whatever is missing
+            lower, upper = complex(output.real, lower.imag), complex(output.real, upper.imag)
+    voltages = row.get("min_vm_pu", 0.0), row.get("max_vm_pu", math.inf)
+    reference = 0.0 if row.get("slack", False) else None
+    return Unit(_element(row), output, lower, upper, held, voltages, reference, row.get("vm_pu", 1.0))
+
+
+def units(net: Net, costed: set[tuple[str, int]]) -> Iterator[Unit]:
+    """All but the fixed loads that have no cost."""
+    for row in in_service(net, "ext_grid"):
+        held = None if row.get("controllable", False) else row["vm_pu"]
+        yield Unit(
+            _element(row),
+            0j,
+            *_limits(row),
+            held,
+            reference_degrees=row.get("va_degree", 0.0),
+            set_voltage=row["vm_pu"],
+        )
+    yield from map(_generator, in_service(net, "gen"))
+    for kind in ("sgen", "load", "storage"):
+        for row in in_service(net, kind):
+            output = -row.power() if kind in DRAWING else row.power()
+            if row.get("controllable", False):
+                yield Unit(_element(row), output, *_limits(row))
+            elif kind != "load" or (kind, row.number) in costed:
+                yield _fixed(row, output)
+    yield from (_fixed(row, _three_phases(row)) for row in in_service(net, "asymmetric_sgen"))
+    yield from (_fixed(row, -row.power("ps_mw", "qs_mvar")) for row in in_service(net, "ward"))
+
+
+def loads(net: Net, costed: set[tuple[str, int]]) -> Iterator[tuple[Element, complex]]:
+    for row in in_service(net, "load"):
+        if not row.get("controllable", False) and ("load", row.number) not in costed:
+            yield _element(row), row.power()
+    for row in in_service(net, "asymmetric_load"):
+        yield _element(row), _three_phases(row)
+    for row in in_service(net, "motor"):
+        p_mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row.get("scaling", 1.0)
+        yield _element(row), complex(p_mw, p_mw * math.tan(math.acos(row["cos_phi"])))
+
+
+@dataclass(frozen=True)
+class DcLine:
+    """It sends one way only, which the sign of its set-point gives. Its element's buses are in that order."""
+
+    element: Element
+    is_reversed: bool
+    sent_mw: float
+    max_mw: float
+    q_limits: tuple[float, ...]  # lower and upper at the sending end, and then at the other
+    loss_mw: float
+    loss_share: float
+
+
+def dc_lines(net: Net) -> Iterator[DcLine]:
+    for row in in_service(net, "dcline"):
+        ends = ("to", "from") if row["p_mw"] < 0 else ("from", "to")
+        element = Element("dcline", row.number, tuple(int(row[f"{end}_bus"]) for end in ends))
+        sides = ("min", -math.inf), ("max", math.inf)
+        q_limits = tuple(row.get(f"{side}_q_{end}_mvar", none) for end in ends for side, none in sides)
+        losses = row.get("loss_mw", 0.0), row.get("loss_percent", 0.0) / 100
+        yield DcLine(element, row["p_mw"] < 0, abs(row["p_mw"]), row.get("max_p_mw", math.inf), q_limits, *losses)

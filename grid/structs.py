@@ -1,0 +1,266 @@
+"""From a MATPOWER struct to a `Case`, checked once so that everything after can trust it.
+
+What is out of service is never read, so nothing in it is refused.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import columns as c
+from .case import Array, Case, Naming
+from .inputs import InputError, listing
+
+MAX_BUSES = 200_000
+
+# Table: columns it must have, columns kept, and columns that may be infinite.
+_TABLES: dict[str, tuple[int, int, tuple[int, ...]]] = {
+    "bus": (13, 13, (c.VMAX,)),
+    "gen": (10, c.GEN_WIDTH, (c.QMAX, c.QMIN, c.PMAX, c.PMIN)),
+    "branch": (11, 13, (c.RATE_A, c.ANGMIN, c.ANGMAX)),
+    "dcline": (17, 17, tuple(range(c.DC_PMIN, c.DC_LOSS0))),
+}
+# Columns that the model never reads. Converters often leave NaN in them.
+_UNUSED = {
+    "bus": [c.BUS_AREA, c.BASE_KV, c.ZONE],
+    "gen": [c.MBASE, *range(c.PC1, c.GEN_WIDTH)],
+    "branch": [c.RATE_B, c.RATE_C],
+}
+# Columns that only say where a solver might start, and what stands in for NaN there.
+_STARTS = {"bus": {c.VM: 1.0, c.VA: 0.0}, "gen": {c.PG: 0.0, c.QG: 0.0, c.VG: 1.0}}
+_STATUS = {"gen": c.GEN_STATUS, "branch": c.BR_STATUS, "dcline": c.DC_STATUS}
+NEEDED = {*_TABLES, "version", "baseMVA", "gencost", "dclinecost", "flow_lim"}
+_READ = {*NEEDED, "dc_lines_on", "bus_name"}
+_DESCRIPTIVE = {"areas", "gentype", "genfuel", "gen_name", "branch_name", "name", "comments"}
+_RESULTS = {"order", "om", "x", "mu", "f", "var", "nle", "nli", "lin", "qdc", "nlc", "et", "success", "raw"}
+_MEANINGS = {
+    **dict.fromkeys(("A", "l", "u", "user_constraints"), "user constraints"),
+    **dict.fromkeys(("N", "fparm", "H", "Cw"), "user costs"),
+    "if": "interface limits",
+    "softlims": "soft limits",
+    "userfcn": "callbacks",
+}
+
+
+@dataclass
+class _Source:
+    """The struct being read, able to say where a bad row stands."""
+
+    label: str
+    struct: Mapping[str, Any]
+    row_lines: Mapping[str, list[int]]
+    naming: Naming | None
+    warnings: list[str] = field(default_factory=list)
+    isolated: Array = field(default_factory=lambda: np.zeros(0))  # bus numbers
+
+    def row_name(self, table: str, row: int) -> str:
+        if self.naming is None or (rows := self.naming.rows.get(table.removesuffix("cost"))) is None:
+            return f"{table} row {row + 1}"
+        return f"{'the cost of ' * table.endswith('cost')}{rows[row % len(rows)].in_words()}"
+
+    def in_service(self, name: str, table: Array) -> Array:
+        if name == "bus":
+            return np.asarray(table[:, c.BUS_TYPE] != c.ISOLATED)
+        ends = table[:, : 1 if name == "gen" else 2]
+        return np.asarray(~(table[:, _STATUS[name]] <= 0) & ~np.isin(ends, self.isolated).any(axis=1))
+
+    @cached_property
+    def is_version_1(self) -> bool:
+        """As in `loadcase`, a case that does not say is known by the width of its generators' table."""
+        version = self.struct.get("version")
+        if str(version) != "1" and (version is not None or self.numbers("gen").shape[1] >= c.GEN_WIDTH):
+            return False
+        beyond = self.numbers("branch")[:, c.ANGMIN : c.PF]
+        if ((beyond != 0) & (abs(beyond) < 360)).any():
+            why = "is of version 1" if version else "has no version and fewer than 21 generator columns"
+            self.warnings.append(
+                f"the case {why}, so as in MATPOWER branch columns 12 and 13 are flows and not angle limits; "
+                "set mpc.version = '2' if they are limits"
+            )
+        return True
+
+    def refuse(self, table: str, bad: Array, cause: str, shown: Array | None = None) -> None:
+        if not bad.any():
+            return
+        row, lines = int(np.argmax(bad)), self.row_lines.get(table, [])
+        line = f", line {lines[row]}" if len(lines) == len(bad) else ""
+        more = f" ({bad.sum() - 1} more rows too)" if bad.sum() > 1 else ""
+        value = "" if shown is None else f"{shown[row]:.12g}"
+        raise InputError(f"{self.label}{line}: {self.row_name(table, row)}: {cause.format(value)}{more}")
+
+    def numbers(self, name: str) -> Array:
+        try:
+            table = np.array(self.struct.get(name, []), ndmin=2)
+            table = np.real_if_close(table).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            table = np.zeros(())
+        if table.ndim != 2:
+            raise InputError(f"{self.label}: '{name}' is not a table of real numbers")
+        return table if table.size else np.zeros((0, 0))
+
+    def table(self, name: str) -> Array:
+        needed, kept, may_be_infinite = _TABLES[name]
+        given = self.numbers(name)
+        short = np.full(len(given), given.shape[1] < needed)
+        self.refuse(name, short, f"has {given.shape[1]} columns, and needs at least {needed}")
+        if name != "bus" and self.is_version_1:
+            given = given[:, :needed]  # version 1 keeps results where version 2 has more data
+        table = np.zeros((len(given), kept))
+        if name == "branch":
+            table[:, [c.ANGMIN, c.ANGMAX]] = -360.0, 360.0
+        table[:, : given.shape[1]] = given[:, :kept]
+        for column, default in _STARTS.get(name, {}).items():
+            table[np.isnan(table[:, column]), column] = default
+        on = self.in_service(name, table)
+        for column in set(range(kept)) - set(_UNUSED.get(name, [])):
+            bad = np.isnan(table[:, column]) | (np.isinf(table[:, column]) & (column not in may_be_infinite))
+            self.refuse(
+                name,
+                bad & (on | ((name, column) == ("bus", c.BUS_I))),
+                f"column {column + 1} is {{}}",
+                table[:, column],
+            )
+            table[bad, column] = 0.0
+        return table
+
+    def costs(self, name: str, on: Array, halves: tuple[int, ...]) -> Array:
+        """`on` says which units are in service. A second half holds the costs of Q."""
+        table, allowed_rows = self.numbers(name), [k * len(on) for k in halves]
+        if not len(table) or not len(on):
+            return np.zeros((0, c.COST))
+        if len(table) not in allowed_rows or table.shape[1] < c.COST:
+            line = f", line {self.row_lines[name][0]}" if self.row_lines.get(name) else ""
+            raise InputError(
+                f"{self.label}{line}: {name} has {len(table)} rows of {table.shape[1]} columns; "
+                f"it needs {' or '.join(map(str, allowed_rows))} rows of at least 4"
+            )
+        on, model, count = np.resize(on, len(table)), table[:, c.MODEL], table[:, c.NCOST]
+        piecewise = model == c.PW_LINEAR
+        self.refuse(name, on & ~piecewise & (model != c.POLYNOMIAL), "cost model {} is neither 1 nor 2", model)
+        width = c.COST + count * (1 + piecewise)
+        fits = (count == np.floor(count)) & (count >= 2 * piecewise) & (width <= table.shape[1])
+        self.refuse(name, on & ~fits, "NCOST = {} does not fit the row", count)
+        used = np.arange(c.COST, table.shape[1]) < width[:, None]
+        self.refuse(name, on & (used & ~np.isfinite(table[:, c.COST :])).any(axis=1), "a cost is not a finite number")
+        for row in np.flatnonzero(on & piecewise).tolist():
+            self._tidy_points(name, table, row)
+        return table
+
+    def _tidy_points(self, name: str, table: Array, row: int) -> None:
+        """A point that is written twice makes a segment of no length, which says nothing."""
+        points = table[row, c.COST : c.COST + 2 * int(table[row, c.NCOST])].reshape(-1, 2)
+        points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
+        across, up = np.diff(points, axis=0).T
+        if (across <= 0).any():
+            self.refuse(name, np.arange(len(table)) == row, "the points of a piecewise cost must increase")
+        kept = points.ravel() if len(points) > 1 else points[0, 1:]
+        table[row, c.MODEL], table[row, c.NCOST] = c.PW_LINEAR if len(points) > 1 else c.POLYNOMIAL, len(points)
+        table[row, c.COST :] = np.pad(kept, (0, table.shape[1] - c.COST - len(kept)))
+        if (np.diff(up / across) < -1e-3 * np.abs(up / across)[1:]).any():
+            self.warnings.append(
+                f"{self.row_name(name, row)} is not convex; as in MATPOWER's OPF, the highest of its lines counts"
+            )
+
+
+def make_case(
+    struct: Mapping[str, Any],
+    name: str,
+    label: str,
+    row_lines: Mapping[str, list[int]] | None = None,
+    dc_lines: bool = False,
+    naming: Naming | None = None,
+) -> Case:
+    """Check a MATPOWER struct. Errors start with `label`, which names the file."""
+    source = _Source(label, struct, row_lines or {}, naming)
+    for required in ("baseMVA", "bus", "gen", "branch"):
+        if required not in struct:
+            raise InputError(f"{label}: not a MATPOWER case: it has no '{required}'")
+    base = source.numbers("baseMVA")
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        raise InputError(f"{label}: baseMVA must be one positive number")
+    bus = source.table("bus")
+    source.isolated = bus[~source.in_service("bus", bus), c.BUS_I]
+    gen, branch, dcline = (source.table(table) for table in _STATUS)
+    if not 1 <= len(bus) <= MAX_BUSES:
+        raise InputError(f"{label}: has {len(bus):,} buses; tieline takes 1 to {MAX_BUSES:,}")
+    if not (dc_lines or struct.get("dc_lines_on") is True):
+        if (dcline[:, c.DC_STATUS] > 0).any():
+            source.warnings.append(
+                "the DC lines are left out, as MATPOWER leaves them out without toggle_dcline; "
+                "set grid.dc_lines = true to model them"
+            )
+        dcline = dcline[:0]
+    _check_buses(source, bus, {"gen": gen, "branch": branch, "dcline": dcline})
+    _check_equipment(source, gen, branch, dcline)
+    _name_what_is_not_modelled(source, gen)
+    names = struct.get("bus_name")
+    return Case(
+        name=name,
+        base_mva=float(base.item()),
+        bus=bus,
+        gen=gen,
+        branch=branch,
+        gencost=source.costs("gencost", source.in_service("gen", gen), (1, 2)),
+        dcline=dcline,
+        dclinecost=source.costs("dclinecost", source.in_service("dcline", dcline), (1,)),
+        bus_names=tuple(map(str, names)) if isinstance(names, list) and len(names) == len(bus) else (),
+        warnings=tuple(source.warnings),
+        limits_current=str(struct.get("flow_lim")).upper() == "I",
+        naming=naming,
+    )
+
+
+def _check_buses(source: _Source, bus: Array, references: dict[str, Array]) -> None:
+    numbers = bus[:, c.BUS_I]
+    whole = (numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))
+    source.refuse("bus", ~whole, "bus number {} is negative or not whole", numbers)
+    repeated = np.ones(len(bus), dtype=bool)
+    repeated[np.unique(numbers, return_index=True)[1]] = False
+    source.refuse("bus", repeated, "bus number {} is repeated", numbers)
+    kind = bus[:, c.BUS_TYPE]
+    source.refuse("bus", ~np.isin(kind, (1, 2, 3, 4)), "bus type {} is not 1, 2, 3 or 4", kind)
+    crossed = (bus[:, c.VMIN] > bus[:, c.VMAX]) | (bus[:, c.VMAX] <= 0)
+    source.refuse("bus", crossed & (kind != c.ISOLATED), "VMAX = {} is not above VMIN and 0", bus[:, c.VMAX])
+    for name, table in references.items():
+        for end in table[:, : 1 if name == "gen" else 2].T:
+            source.refuse(
+                name, source.in_service(name, table) & ~np.isin(end, numbers), "bus {} is not in the bus table", end
+            )
+
+
+def _check_equipment(source: _Source, gen: Array, branch: Array, dcline: Array) -> None:
+    on = source.in_service("gen", gen)
+    for low, high, power in ((c.PMIN, c.PMAX, "P"), (c.QMIN, c.QMAX, "Q")):
+        crossed = (gen[:, low] > gen[:, high]) | (gen[:, low] == np.inf) | (gen[:, high] == -np.inf)
+        source.refuse("gen", on & crossed, f"{power}MIN = {{}} leaves no room below {power}MAX", gen[:, low])
+    is_load = on & (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0)
+    if len(odd := np.flatnonzero(is_load & gen[:, [c.QMIN, c.QMAX]].all(axis=1))):
+        source.warnings.append(
+            f"gen rows {listing(odd + 1)} only draw power, but neither Q limit is zero. MATPOWER refuses such "
+            "dispatchable loads; here they move freely within their limits, as in PGLib-OPF"
+        )
+    status, on = branch[:, c.BR_STATUS], source.in_service("branch", branch)
+    source.refuse("branch", ~np.isin(status, (0, 1)), "status {} is neither 0 nor 1", status)
+    source.refuse("branch", on & ~branch[:, [c.BR_R, c.BR_X]].any(axis=1), "its impedance is zero")
+    looped = branch[:, c.F_BUS] == branch[:, c.T_BUS]
+    source.refuse("branch", on & looped, "both ends are at bus {}", branch[:, c.F_BUS])
+    source.refuse("branch", on & (branch[:, c.RATE_A] < 0), "RATE_A = {} is negative", branch[:, c.RATE_A])
+    source.refuse("branch", on & (branch[:, c.ANGMIN] > branch[:, c.ANGMAX]), "ANGMIN is above ANGMAX")
+    crossed = (dcline[:, c.DC_PMIN : c.DC_LOSS0 : 2] > dcline[:, c.DC_PMAX : c.DC_LOSS0 : 2]).any(axis=1)
+    source.refuse("dcline", source.in_service("dcline", dcline) & crossed, "a lower limit is above its upper limit")
+
+
+def _name_what_is_not_modelled(source: _Source, gen: Array) -> None:
+    for key, value in source.struct.items():
+        if key not in _READ | _DESCRIPTIVE | _RESULTS and not (isinstance(value, np.ndarray) and not value.size):
+            meaning = f" ({_MEANINGS[key]})" if key in _MEANINGS else ""
+            source.warnings.append(f"the case's '{key}'{meaning} is not modelled and is left out")
+    curves = (gen[:, c.GEN_STATUS] > 0) & (np.abs(gen[:, c.PC1] - gen[:, c.PC2]) > 0)
+    if curves.any():
+        source.warnings.append(
+            f"the capability curves (PC1 to QC2MAX) of {curves.sum()} generators are not modelled; "
+            "only their P and Q limits hold"
+        )

@@ -1,0 +1,27 @@
+"""A solved case as the rows of its tables, with every element called as the user calls it."""
+
+from collections.abc import Iterable, Iterator
+
+from ...grid import columns as c
+from ...grid.case import Case
+from ...grid.model import Grid
+
+Rows = Iterator[list[object]]
+
+
+def solution_tables(solved: Case, grid: Grid) -> dict[str, Rows]:
+    numbers, rows = solved.users_buses()
+    values = solved.bus[rows][:, [c.VM, c.VA, c.LAM_P, c.LAM_Q]].tolist()
+    return {
+        "buses": ([number, *rest] for number, rest in zip(numbers, values, strict=True)),
+        "generators": _elements(solved, "gen", range(len(solved.gen)), [c.PG, c.QG]),
+        "branches": _elements(solved, "branch", grid.branches.row.tolist(), [c.PF, c.QF, c.PT, c.QT]),
+        "dc_lines": _elements(solved, "dcline", grid.dc_lines.row.tolist(), [c.DC_PF, c.DC_QF, c.DC_PT, c.DC_QT]),
+    }
+
+
+def _elements(solved: Case, table: str, rows: Iterable[int], columns: list[int]) -> Rows:
+    values = getattr(solved, table)[:, columns].tolist()
+    for row in rows:
+        element = solved.element(table, row)
+        yield [row + 1, *element.buses, *values[row], element.kind, element.number]
