@@ -8,6 +8,8 @@ stops, sends the round's next exchange, or solves and sends the first exchange o
 A region that has stopped only passes the word on.
 """
 
+import os
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -44,6 +46,7 @@ class Settings:
     price: float
     median_admittance: float
     mean_load: float
+    reports_ties: bool
     several_references: bool  # in one island; their angles then constrain the solution
 
 
@@ -93,6 +96,18 @@ class Step(NamedTuple):
     will_solve: bool  # true if the next Wake, short of a stop word, is sure to hold a local solve
     telemetry: Telemetry
     ending: Ending | None
+
+
+def _place(error: Exception) -> str:
+    """The innermost line of the user's own code, or else of the method that was called."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    lines = traceback.extract_tb(error.__traceback__)
+    methods = [k for k, frame in enumerate(frames) if isinstance(frame.f_locals.get("self"), Method)]
+    if not methods:
+        return ""
+    folder = os.path.dirname(lines[methods[0]].filename)
+    last = [line for line in lines[methods[0] :] if os.path.dirname(line.filename) == folder][-1]
+    return f" ({last.filename}, line {last.lineno})"
 
 
 class Region:
@@ -145,7 +160,9 @@ class Region:
         except SolveError as error:
             return self._stop("solver_failed", f"its local solve failed in round {self._round + 1}. {error}")
         except Exception as error:  # a user's method can raise anything, and the run must still end well
-            return self._stop("method_failed", f"{type(error).__name__} in round {self._round + 1}: {error}")
+            return self._stop(
+                "method_failed", f"{type(error).__name__} in round {self._round + 1}{_place(error)}: {error}"
+            )
         self._reminders += 1
         if self._reminders > self.setup.settings.max_rounds:
             return self._stop("stalled", "a neighbour stayed silent for max_rounds timeouts in a row")
@@ -242,7 +259,8 @@ class Region:
         ]
 
     def _telemetry(self, solved: bool, check: Check | None) -> Telemetry:
-        return Telemetry(self._round, solved, self.problem.newton_steps, self._agreement.number, check)
+        ties = self.problem.tie_report() if solved and self.setup.settings.reports_ties else None
+        return Telemetry(self._round, solved, self.problem.newton_steps, self._agreement.number, check, ties)
 
     def _running(self, solved: bool, check: Check | None) -> Step:
         settings = self.setup.settings

@@ -1,7 +1,10 @@
 """What regions report, and the views of a running simulation that watchers are shown."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
+
+from ..grid.case import Array
 
 
 class Check(NamedTuple):
@@ -21,6 +24,7 @@ class Telemetry(NamedTuple):
     newton_steps: int
     snapshot: int  # the number of the latest one
     check: Check | None
+    ties: Array | None = None  # if asked for: each tie's six quantities and the price at its near end, per unit
 
 
 class Progress(NamedTuple):
@@ -75,3 +79,6 @@ class Watcher:
 
     def update(self, view: RunView) -> None:
         """Called a few times a second, and once more when the regions have stopped."""
+
+    def end(self, verdict: str, report: Path | None) -> None:
+        """The results are written."""

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tieline.agents.methods.interface import Boundary, Method
-    from tieline.commands import partition, report, resume, run, solve, sweep
+    from tieline.commands import compare, partition, resume, run, solve, sweep
     from tieline.grid.formulation import Penalty
     from tieline.grid.inputs import InputError
-    from tieline.scenarios.results.loading import Result, StudyResult, load
+    from tieline.results import Comparison, Result, StudyResult, load, report
     from tieline.scenarios.schema.scenario import Scenario
     from tieline.scenarios.studies.study import Study
 
 __all__ = [
     "Boundary",
+    "Comparison",
     "InputError",
     "Method",
     "Penalty",
@@ -25,6 +26,7 @@ __all__ = [
     "Scenario",
     "Study",
     "StudyResult",
+    "compare",
     "load",
     "partition",
     "report",
@@ -36,10 +38,10 @@ __all__ = [
 
 _HOMES = {
     "agents.methods.interface": ("Boundary", "Method"),
-    "commands": ("partition", "report", "resume", "run", "solve", "sweep"),
+    "commands": ("compare", "partition", "resume", "run", "solve", "sweep"),
     "grid.formulation": ("Penalty",),
     "grid.inputs": ("InputError",),
-    "scenarios.results.loading": ("Result", "StudyResult", "load"),
+    "results": ("Comparison", "Result", "StudyResult", "load", "report"),
     "scenarios.schema.scenario": ("Scenario",),
     "scenarios.studies.study": ("Study",),
 }

@@ -14,8 +14,16 @@ from pathlib import Path
 from typing import Any
 
 import tieline
+from tieline.scenarios import signals
+from tieline.streams import forgiving
 
 _FLAGS = ("case", "regions", "method", "network", "runtime", "seed")
+_KINDS = ("cases", "scenarios", "studies", "profiles", "methods")
+_FIGURES = ("svg", "png", "pdf")
+
+
+def _plural(kind: str) -> str:
+    return next((known for known in _KINDS if known[:4] == kind.lower()[:4]), kind)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -42,6 +50,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--regions", type=int, metavar="K")
     run.add_argument("--method", help="flow, paper, atc, app or module:Class")
     run.add_argument("--network", metavar="PROFILE", help="a profile file or a bundled name")
+    run.add_argument("--latency", metavar="TIME", help="the mean one-way delay, such as 50ms")
+    run.add_argument("--loss", metavar="SHARE", help="the share of packets lost, such as 2%% or 0.02")
     run.add_argument("--runtime", choices=("ray", "inline"))
     run.add_argument("--seed", type=int, metavar="N")
     run.add_argument("--watch", action="store_true", help="serve a live page on this machine")
@@ -53,16 +63,24 @@ def _parser() -> argparse.ArgumentParser:
     sweep = command("sweep", "run a study; run it again to go on after a kill", "DIR")
     sweep.add_argument("study", metavar="STUDY", help="a TOML file or a bundled name")
     sweep.add_argument("--workers", type=int, metavar="N", help="runs at a time (default: every CPU)")
-    report = command("report", "write report.html for a run or study folder")
+    compare = command("compare", "put several runs' convergence on shared axes")
+    compare.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="a run's folder")
+    compare.add_argument("--labels", nargs="+", metavar="LABEL", help="one for each run (default: what sets it apart)")
+    compare.add_argument("--figures", choices=_FIGURES, default="pdf", help="the kind of figure files (default: pdf)")
+    compare.add_argument("--out", type=Path, metavar="DIR", help="where to write")
+    compare.add_argument("--overwrite", action="store_true", help="replace an earlier comparison there")
+    report = command("report", "write report.html for a run, study or comparison folder")
     report.add_argument("folder", type=Path, metavar="DIR")
-    report.add_argument("--figures", choices=("svg", "png"), help="also write each figure as a file")
-    command("list", "list cases, scenarios, studies, profiles and methods")
+    report.add_argument("--figures", choices=_FIGURES, help="also write each panel as a file, with its numbers")
+    catalogue = command("list", "list cases, scenarios, studies, profiles and methods")
+    catalogue.add_argument("kind", nargs="?", type=_plural, choices=_KINDS, metavar="KIND", help="only these")
     return parser
 
 
 def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
     changes = {flag: value for flag in _FLAGS if (value := getattr(arguments, flag, None)) is not None}
-    for setting in arguments.set:
+    shortcuts = [f"network.{flag}={value}" for flag in ("latency", "loss") if (value := getattr(arguments, flag, None))]
+    for setting in [*shortcuts, *arguments.set]:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise tieline.InputError(f"--set {setting}: write it as section.key=value")
@@ -71,6 +89,12 @@ def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             changes[key.strip()] = text.strip()
     return changes
+
+
+def _from_flags(changes: dict[str, Any]) -> "tieline.Scenario":
+    """As changes to a bare scenario, so that a flag which has no effect is warned of."""
+    case = changes.get("grid.case", changes.get("case"))
+    return tieline.Scenario(case).updated(changes)
 
 
 def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Result":
@@ -86,11 +110,9 @@ def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Res
     if arguments.scenario is not None:
         scenario = tieline.Scenario.load(arguments.scenario, changes)
     elif "case" in changes or "grid.case" in changes:
-        scenario = tieline.Scenario(**changes)
+        scenario = _from_flags(changes)
     else:
         raise tieline.InputError("give a scenario, or --case and --regions. Try: tieline run ieee-118")
-    if arguments.network and (kept := sorted(checked(scenario).given.content["network"].keys() - {"profile"})):
-        warnings.warn(f"these [network] keys still override the profile: {', '.join(kept)}", stacklevel=1)
     out = arguments.out or default_folder(checked(scenario).keys.name or "")
     return tieline.run(scenario, out, overwrite=arguments.overwrite, progress=True, watch=arguments.watch)
 
@@ -106,29 +128,46 @@ def _job(arguments: argparse.Namespace) -> "tieline.Result | tieline.StudyResult
     return job(tieline.Scenario(**changes), out=out, overwrite=overwrite)
 
 
-def _list() -> None:
+def _compare(arguments: argparse.Namespace) -> "tieline.Comparison":
+    from tieline.scenarios.results.folders import default_folder
+
+    runs = arguments.runs
+    if arguments.labels:
+        if not len(set(arguments.labels)) == len(arguments.labels) == len(runs):
+            raise tieline.InputError(f"--labels: give {len(runs)} different ones, one for each run")
+        runs = dict(zip(arguments.labels, runs, strict=True))
+    out = arguments.out or default_folder("comparison")
+    return tieline.compare(runs, out, figures=arguments.figures, overwrite=arguments.overwrite)
+
+
+def _list(only: str | None) -> None:
     from tieline.agents.methods import METHODS
     from tieline.dashboards.terminal import print_catalogue
     from tieline.grid.files.reading import named_cases
-    from tieline.scenarios.schema.documents import bundled, read_document
+    from tieline.scenarios.schema.catalogue import bundled
+    from tieline.scenarios.schema.documents import read_document
 
     described = {
         title: {name: read_document(kind, path)[0]["description"] for name, path in bundled(kind).items()}
         for title, kind in (("scenarios", "scenario"), ("studies", "study"), ("profiles", "profile"))
     }
     described["methods"] = {name: str(method.__doc__).splitlines()[0] for name, method in METHODS.items()}
-    print_catalogue(list(named_cases()), described)
+    cases = list(named_cases()) if only in (None, "cases") else []
+    print_catalogue(cases, {title: entries for title, entries in described.items() if only in (None, title)})
 
 
 def _execute(arguments: argparse.Namespace) -> int:
     if arguments.command == "list":
-        _list()
+        _list(arguments.kind)
         return 0
     if arguments.command == "report":
         print(tieline.report(arguments.folder, figures=arguments.figures))
         return 0
     from tieline.dashboards.terminal import print_result
 
+    if arguments.command == "compare":
+        print_result(comparison := _compare(arguments), comparison.folder)
+        return 0
     with contextlib.redirect_stdout(sys.stderr):  # a user's method may print
         result = _job(arguments)
     summary = result.summary
@@ -150,12 +189,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin against the actors
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name may not fit the terminal's encoding
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), forgiving(), signals.kept():
+        warnings.filterwarnings("ignore", "the run was interrupted")  # the result says so
         warnings.showwarning = _show_warning
         try:
             return _execute(arguments)
         except KeyboardInterrupt:
-            again = "; run the same command to go on" if arguments.command == "sweep" else " before any result"
+            again = "; run the same command to go on" if arguments.command == "sweep" else ""
             print(f"tieline: interrupted{again}", file=sys.stderr)
             if getattr(arguments, "json", False):
                 print(json.dumps({"format": 1, "status": "interrupted"}))

@@ -94,9 +94,13 @@ class LivePage(Watcher):
             ],
         }
 
+    def end(self, verdict: str, report: Path | None) -> None:
+        self._state = self._state | {"verdict": verdict, "report": str(report or "")}
+
     def close(self) -> None:
         """An open page gets a moment to learn of the end, so that it stops asking."""
-        self._state = self._state | {"ended": True, "note": "the run has ended; its report has the results"}
+        place = f"; its report is {self._state['report']}" if self._state.get("report") else ""
+        self._state = self._state | {"ended": True, "note": f"the run has ended{place}"}
         if self._polled:
             self._saw_end.wait(3)
         self._server.shutdown()

@@ -2,54 +2,21 @@
 
 import io
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
 
+from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import run_plots, study_plots, wording
+from . import convergence_plots, panels, run_plots, study_plots, titles, wording
 from .live import ASSETS
+from .panels import PAGE_IN, Panel
 
 MAX_TABLE_ROWS = 2000
-STYLE: Any = {
-    "svg.fonttype": "none",
-    "text.parse_math": False,  # a label with a dollar sign stays text
-    "text.usetex": False,
-    "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans", "Arial"],
-    "font.size": 9.5,
-    "figure.constrained_layout.use": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlesize": 10.5,
-    "axes.titlelocation": "left",
-    "grid.color": "#e8ecf1",
-}
-
-
-class _PlainLog(LogFormatter):
-    """matplotlib's own labels for a logarithmic axis need the mathematics parser, which is off."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
-
-
-def save(figure: Figure, target: Any, kind: str) -> None:
-    for axes in figure.axes:
-        if axes.get_yscale() == "log":
-            axes.yaxis.set_major_formatter(_PlainLog())
-            axes.yaxis.set_minor_formatter(_PlainLog(labelOnlyBase=False))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
-        metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
-        figure.savefig(target, format=kind, dpi=170, metadata=metadata)
+_GLOBAL_POINT = "Of the global point, which takes each voltage from its owner."
 
 
 def _table(header: Iterable[str], rows: list[list[str]]) -> str:
@@ -73,19 +40,26 @@ class _Page:
     def __init__(self, folder: Path, figure_kind: str | None) -> None:
         self._folder, self._figure_kind = folder, figure_kind
         self.parts: list[str] = []
+        self.missing_glyphs: set[str] = set()
 
     def section(self, title: str, note: str, *content: str) -> None:
         self.parts.append(
             f'<section><h2>{escape(title)}</h2><p class="soft">{escape(note)}</p>{"".join(content)}</section>'
         )
 
-    def figure(self, name: str, figure: Figure) -> str:
-        if self._figure_kind is not None:
-            (self._folder / "figures").mkdir(exist_ok=True)
-            save(figure, self._folder / "figures" / f"{name}.{self._figure_kind}", self._figure_kind)
-        text = io.StringIO()
+    def figure(
+        self, name: str, parts: Sequence[Panel], columns: int, height_in: float, ratios: Sequence[float] | None = None
+    ) -> str:
+        """In the page they stand together. As files each also stands alone."""
+        figure, text = panels.together(parts, columns, (PAGE_IN, height_in), ratios), io.StringIO()
         with matplotlib.rc_context({"svg.hashsalt": name}):
-            save(figure, text, "svg")
+            panels.save(figure, text, "svg")
+        if (kind := self._figure_kind) is not None:
+            (folder := self._folder / "figures").mkdir(exist_ok=True)
+            if len(parts) > 1:
+                self.missing_glyphs |= panels.save(figure, folder / f"{name}.{kind}", kind)
+            for panel in parts:
+                self.missing_glyphs |= panels.export(panel, folder, kind)
         svg = text.getvalue()[text.getvalue().index("<svg") :]
         buttons = "<figcaption><button>SVG</button> <button>PNG</button></figcaption>"
         return f'<figure id="{escape(name)}">{svg}{buttons}</figure>'
@@ -96,37 +70,45 @@ def _run_sections(page: _Page, result: Result) -> None:
         f"<div><dt>{name}</dt><dd>{escape(value)}</dd></div>" for name, value in wording.facts(result.summary)
     )
     page.parts.append(f'<dl class="facts">{tiles}</dl>')
-    if len(result.progress):
-        note = "Of the global point, which takes each voltage from its owner. "
-        note += "A dot marks the point that the regions agreed on, a few rounds before they all knew."
-        page.section("Convergence", note, page.figure("convergence", run_plots.convergence(result)))
-    if not len(result.regions):
-        return
-    note = "Each disc is a region with its buses and lines. Dark lines are AC ties. Places follow the graph, not a map."
-    page.section("Partition", note, page.figure("partition", run_plots.partition(result)))
-    timeline, regions = (
-        page.figure("timeline", run_plots.timeline(result)),
-        _folded("Every region", _frame(result.regions)),
-    )
-    page.section("Computing and waiting", "Dark where a region computes, pale where it waits.", timeline, regions)
-    if len(result.links):
+    groups, regions = run_plots.groups(result), len(result.regions)
+    if parts := groups.get("convergence"):
+        dot = " A dot marks the point that the regions agreed on, a few rounds before they all knew." * result.converged
+        page.section("Convergence", _GLOBAL_POINT + dot, page.figure("convergence", parts, 3, 6.6))
+    if parts := groups.get("partition"):
+        note = "Each disc is a region with its buses. Dark lines are AC ties. Places follow the graph, not a map."
+        page.section("Partition", note, page.figure("partition", parts, 1, 6.8 if regions > 8 else 4.5))
+    if parts := groups.get("timeline"):
+        note = "Dark where a region computes, pale where it waits: over the whole run, and in the first rounds."
+        figure = page.figure("timeline", parts, 3, min(1.8 + 0.1 * regions, 7), (5, 3, 1.6))
+        page.section("Computing and waiting", note, figure, _folded("Every region", _frame(result.regions)))
+    if parts := groups.get("links"):
         table = _folded("Every link", _frame(result.links.sort_values("mean_age_s", ascending=False)))
         note = "From end to end between neighbours, one count for each direction."
-        page.section("Links", note, page.figure("links", run_plots.links(result)), table)
-    if len(result.critical_path):
-        note = "The chain of solves and messages that ended last. Its parts add up to the simulated time."
-        page.section("Critical path", note, page.figure("critical-path", run_plots.critical_path(result)))
+        page.section("Links", note, page.figure("links", parts, 3, 2.9), table)
+    if parts := groups.get("critical-path"):
+        note = "The chain of solves and messages that ended last, which adds up to the simulated time: "
+        note += "by cause, and for the regions and links that cost most."
+        page.section("Critical path", note, page.figure("critical-path", parts, 2, 3.4, (2, 3)))
+
+
+def _curves_section(page: _Page, curves: Mapping[str, Any], note: str) -> None:
+    if len(curves) > convergence_plots.MOST_CURVES:
+        note += f" These are the first {convergence_plots.MOST_CURVES} of {len(curves):,}; curves.csv has all."
+    if curves:
+        parts = convergence_plots.panels(curves, ("mismatch", "gap"))
+        page.section("Convergence", f"{_GLOBAL_POINT} {note}".strip(), page.figure("convergence", parts, 3, 5.4))
 
 
 def _study_sections(page: _Page, result: StudyResult) -> None:
     summary, table, runs = result.summary, result.table, result.runs
-    note = "Means of the converged runs, with 95 % intervals over seeds."
-    marks = " Hollow: some runs did not converge. A cross at the foot: none did." * (
-        summary["converged"] < summary["runs"]
-    )
     for measure in summary["measures"]:
-        figure = page.figure(measure, study_plots.curves(table, summary["axes"], measure))
-        page.section(measure.replace("_", " ").capitalize(), note + marks, figure)
+        plot = study_plots.MeasurePlot(result, measure)
+        panel = plot.panel()
+        figure = page.figure(measure, [panel], 1, 1.8 * panel.height_in if plot.is_heat_map else 4.0)
+        page.section(titles.of_measure(measure), plot.caption(), figure)
+    _curves_section(page, study_plots.curves(result), "Each curve is a combination's run with the first seed.")
+    note = "Means of the converged runs, with 95 % intervals over seeds."
+    note = note if len(summary["seeds"]) > 1 else "One run each. With one seed there is no interval."
     remedies = [f'<p class="warning">{escape(text)}</p>' for text in wording.study_remedies(summary, table)]
     page.section("Table", note, _table(*wording.study_table(summary, table)), *remedies)
     if len(failed := runs[runs["status"] != "converged"]):
@@ -134,30 +116,39 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
         page.section("Runs that did not converge", "They are in no mean above.", table)
 
 
-def write_report(result: Result | StudyResult, folder: Path, figure_kind: str | None) -> Path:
+def _comparison_sections(page: _Page, result: Comparison) -> None:
+    _curves_section(page, dict(list(result.curves.groupby("run", sort=False))), "")
+    page.section(
+        "Outcomes", "Compare methods by seconds_to_gap, since they stop at different qualities.", _frame(result.table)
+    )
+    page.section("Settings that differ", "All other keys are the same.", _frame(result.settings))
+
+
+def write_report(result: Result | StudyResult | Comparison, folder: Path, figure_kind: str | None) -> Path:
     summary, page = result.summary, _Page(folder, figure_kind)
-    with matplotlib.rc_context(STYLE):
-        if isinstance(result, StudyResult):
-            about, source = summary["description"], "study.toml"
+    with panels.styled():
+        if isinstance(result, Result):
+            _run_sections(page, result)
+        elif isinstance(result, StudyResult):
             _study_sections(page, result)
         else:
-            about = f"{summary['case']}, solved " + (
-                f"by '{summary['method']}'" if "method" in summary else "centrally"
-            )
-            source = "scenario.toml"
-            _run_sections(page, result)
-    if (folder / source).is_file():
-        page.parts.append(_folded(source, f"<pre>{escape((folder / source).read_text(encoding='utf-8'))}</pre>"))
+            _comparison_sections(page, result)
+    for source in filter(Path.is_file, (folder / "study.toml", folder / "scenario.toml")):
+        page.parts.append(_folded(source.name, f"<pre>{escape(source.read_text(encoding='utf-8'))}</pre>"))
     style, script = ((ASSETS / name).read_text(encoding="utf-8") for name in ("style.css", "export.js"))
-    title, cautions = escape(summary["name"]), summary.get("warnings", [])
+    title = escape(summary["name"])
     html = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
-        f'<title>{title}</title><style>{style}</style><main><h1>{title}</h1><p class="soft">{escape(about)}</p>',
+        f"<title>{title}</title><style>{style}</style><main><h1>{title}</h1>",
+        *(f'<p class="soft">{escape(text)}</p>' for text in wording.about(summary)),
         f'<p class="verdict{"" if wording.is_good(summary) else " bad"}">{escape(wording.verdict(summary))}</p>',
-        *(f'<p class="warning">Warning: {escape(text)}.</p>' for text in cautions),
+        *(f'<p class="warning">Warning: {escape(text)}.</p>' for text in summary.get("warnings", [])),
         *page.parts,
         f"<footer><p>tieline {escape(summary['tieline'])}</p></footer></main><script>{script}</script></html>",
     ]
     (folder / "report.html").write_text("\n".join(html), encoding="utf-8")
+    if page.missing_glyphs:
+        lacking = f"the figures' font lacks the characters {' '.join(sorted(page.missing_glyphs)[:20])}"
+        warnings.warn(f"{lacking}, which show as boxes; in SVG files the viewer draws them", stacklevel=3)
     return folder / "report.html"

@@ -1,113 +1,139 @@
-"""The figures of a study: a measure against the first swept key."""
+"""The panels of a study: a measure against the first swept key, and how each combination converged."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from ..scenarios.results.intervals import mean_and_interval
+from ..scenarios.results.loading import StudyResult
+from . import titles
+from .panels import COLOURS, Legend, Panel, log_scale
 from .wording import number
 
-_COLOURS = ("#1f6fb2", "#d55e00", "#1b7f5a", "#8e6bb8", "#e69f00", "#56b4e9", "#cc79a7", "#1d2733")
 _MARKERS = "osD^v<>P"
+MOST_CELLS_WITH_TEXT = 400
 
 
-def _value(label: Any) -> float:
-    if isinstance(label, str):
-        return (
-            pandas.Timedelta(label) / pandas.Timedelta("1s")
-            if re.fullmatch(r"\d+(\.\d+)?(us|ms|s|min)", label)
-            else np.nan
-        )
-    return np.nan if isinstance(label, bool) else float(label)
+def curves(result: StudyResult) -> dict[str, Any]:
+    stored = result.curves
+    return dict(list(stored.groupby(np.array(titles.series_names(stored, result.summary["axes"])), sort=False)))
 
 
 def _spans_decades(values: Any) -> bool:
-    return bool(len(values) and values.min() > 0 and values.max() > 30 * values.min())
+    return bool(len(values) and np.min(values) > 0 and np.max(values) > 30 * np.min(values))
 
 
-def _series_names(table: Any, axes: list[str]) -> Any:
-    def name(row: Any) -> str:
-        return ", ".join(v if isinstance(v := row[a], str) and v[:1].isalpha() else f"{a} = {v}" for a in axes)
+class MeasurePlot:
+    """A curve for each combination of the other axes, or with too many of those a heat map."""
 
-    return np.array([name(row) for row in table.to_dict("records")])
-
-
-def curves(table: Any, axes_names: list[str], measure: str) -> Figure:
-    """Hollow markers: some runs did not converge. A cross on the axis: none did. Too many curves make a heat map."""
-    first = axes_names[0] if axes_names else "runs"
-    names, labels = _series_names(table, axes_names[1:]), list(dict.fromkeys(table[first]))
-    series = list(dict.fromkeys(names.tolist()))
-    if len(series) > len(_COLOURS):
-        return _heat_map(table, first, labels, names, measure)
-    figure, places = Figure((11, 4.2)), np.array([_value(label) for label in labels])
-    axes, numeric = figure.subplots(), bool(np.isfinite(places).all())
-    places = places if numeric else np.arange(len(labels), dtype=float)
-    handles = []
-    for k, name in enumerate(series):
-        rows = table[names == name]
-        look: dict[str, Any] = {"color": _COLOURS[k], "marker": _MARKERS[k]}
-        x = places[[labels.index(label) for label in rows[first]]] + (
-            0 if numeric else 0.1 * (k - (len(series) - 1) / 2)
+    def __init__(self, result: StudyResult, measure: str) -> None:
+        first, *others = result.summary["axes"] or ["runs"]
+        self._measure, self._seeds, table, runs = measure, len(result.summary["seeds"]), result.table, result.runs
+        labels = list(dict.fromkeys(table[first].tolist()))
+        self._ticks, names = titles.ticks(first, labels), titles.series_names(table, others)
+        self._series = list(dict.fromkeys(names))
+        # Each combination's runs follow one another, in the table's order.
+        values = runs[measure].where(runs["status"] == "converged") if measure in runs else np.full(len(runs), np.nan)
+        self._runs = np.asarray(values, dtype=float).reshape(len(table), self._seeds)
+        means = [mean_and_interval(row[np.isfinite(row)].tolist()) for row in self._runs]
+        self._rows = pandas.DataFrame(means, columns=["mean", "low", "high"]).assign(
+            series=names,
+            tick=[labels.index(label) for label in table[first].tolist()],
+            converged=table["converged"],
+            optimal=table["converged"] - table.get("not_optimal", 0),
         )
-        rows, x = rows.iloc[np.argsort(x)], np.sort(x)
-        mean, low, high = (rows[f"{measure}_{part}"].to_numpy(dtype=float) for part in ("mean", "low", "high"))
-        spread, share = np.abs([mean - low, high - mean]), rows["converged_share"].to_numpy()
-        handles.append(
-            axes.errorbar(x, mean, spread, linestyle="-" if numeric else "", capsize=3, markersize=5, **look)
+        self.is_heat_map = len(self._series) > len(COLOURS)
+
+    def panel(self) -> Panel:
+        rows = self._rows
+        data = rows[["series", "mean", "low", "high", "converged", "optimal"]].copy()
+        data.insert(1, self._ticks.title, [self._ticks.texts[k] for k in rows["tick"]])
+        data = pandas.concat([data, pandas.DataFrame(self._runs).rename(columns=lambda k: f"run {k + 1}")], axis=1)
+        if self.is_heat_map:
+            return Panel(self._measure, self._draw_heat_map, data, min(1 + 0.16 * len(self._series), 9))
+        return Panel(self._measure, self._draw_curves, data)
+
+    def caption(self) -> str:
+        rows, seeds = self._rows, self._seeds
+        if self.is_heat_map:
+            cell = "one run" if seeds == 1 else f"the mean of the converged runs of {seeds} seeds"
+            text = f"Each cell is {cell}, darker where it is larger."
+            return text + " In brackets: how many reached the optimum, where not all did." * bool(
+                (rows["optimal"] < seeds).any()
+            )
+        text = "Each marker is one run. With one seed there is no interval."
+        if seeds > 1:
+            text = (
+                f"Markers are means over the converged runs of {seeds} seeds, with 95 % intervals. Dots are the runs."
+            )
+        text += " Hollow: a run did not converge or did not reach the optimum." * bool(
+            rows["optimal"].lt(seeds)[rows["converged"] > 0].any()
         )
+        return text + " A cross at the foot: none converged." * bool((rows["converged"] == 0).any())
+
+    def _draw_curves(self, axes: Axes) -> Legend:
+        places = np.array(self._ticks.places or range(len(self._ticks.texts)), dtype=float)
+        legend = [(self._draw_series(axes, k, places), name) for k, name in enumerate(self._series)]
+        if _spans_decades(self._runs[np.isfinite(self._runs)]):
+            log_scale(axes, "y")
+        self._mark_ticks(axes, places)
+        axes.set(xlabel=self._ticks.title, ylabel=titles.of_measure(self._measure))
+        return legend if len(legend) > 1 else []
+
+    def _draw_series(self, axes: Axes, k: int, places: Any) -> Any:
+        rows, is_numeric = self._rows[self._rows["series"] == self._series[k]], self._ticks.places is not None
+        rows = rows.iloc[np.argsort(places[rows["tick"]])]
+        x = places[rows["tick"]] + (0 if is_numeric else 0.1 * (k - (len(self._series) - 1) / 2))
+        look: dict[str, Any] = {"color": COLOURS[k], "marker": _MARKERS[k], "markersize": 4}
+        mean, flawed, failed = rows["mean"].to_numpy(), rows["optimal"] < self._seeds, rows["converged"] == 0
+        spread = np.abs([mean - rows["low"], rows["high"] - mean]) if self._seeds > 1 else None
+        handle = axes.errorbar(x, mean, spread, linestyle="-" if is_numeric else "", linewidth=1.1, capsize=2, **look)
+        if self._seeds > 1:
+            axes.plot(
+                x.repeat(self._seeds), self._runs[rows.index].ravel(), ".", color=COLOURS[k], markersize=3, alpha=0.4
+            )
+        larger: dict[str, Any] = look | {"markersize": 6}
+        axes.plot(x[flawed], mean[flawed], linestyle="", markerfacecolor="white", zorder=3, **larger)
         axes.plot(
-            x[share < 1],
-            mean[share < 1],
-            linestyle="",
-            markerfacecolor="white",
-            markersize=8,
-            zorder=3,
-            **look,
+            x[failed],
+            np.full(failed.sum(), 0.03 * (k + 1)),
+            "x",
+            color=COLOURS[k],
+            transform=axes.get_xaxis_transform(),
         )
-        floor = np.full((share == 0).sum(), 0.03 * (k + 1))
-        axes.plot(x[share == 0], floor, "x", color=_COLOURS[k], transform=axes.get_xaxis_transform())
-    if numeric and _spans_decades(places):
-        axes.set_xscale("log")
-    if _spans_decades(table[f"{measure}_mean"].dropna()):
-        axes.set_yscale("log")
-    long = not numeric and sum(len(str(label)) for label in labels) > 80
-    crowded = axes.get_xscale() == "linear" and np.diff(np.sort(places)).min(initial=np.inf) < 0.05 * np.ptp(places)
-    rotation = 90 if crowded else 15 * long
-    axes.set_xticks(places, list(map(str, labels)), rotation=rotation, ha="right" if long else "center")
-    axes.xaxis.set_minor_locator(NullLocator())
-    axes.margins(x=0.04 if numeric else 0.15)
-    axes.set(xlabel=first, ylabel=measure.replace("_", " "))
-    if len(series) > 1:
-        axes.legend(handles, series, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    return figure
+        return handle[0]
 
+    def _mark_ticks(self, axes: Axes, places: Any) -> None:
+        texts, is_numeric, positive = self._ticks.texts, self._ticks.places is not None, places[places > 0]
+        if is_numeric and _spans_decades(places):
+            axes.set_xscale("log")
+        elif is_numeric and places.min() == 0 and len(positive) > 1 and positive.max() >= 10 * positive.min():
+            axes.set_xscale("symlog", linthresh=positive.min(), linscale=0.6)
+        along = axes.xaxis.get_transform().transform(np.sort(places))
+        # About as many characters as fit between the two closest ticks.
+        room = np.diff(along).min(initial=np.inf) / (np.ptp(along) or 1) * 45 * axes.bbox.width / axes.figure.dpi / 2.7
+        is_crowded = max(map(len, texts)) > room
+        slant: dict[str, Any] = (
+            {"rotation": 90} if is_numeric else {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
+        )
+        axes.set_xticks(places, texts, parse_math=False, **(slant if is_crowded else {}))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.margins(x=0.05 if is_numeric else 0.15)
 
-def _heat_map(table: Any, first: str, labels: list[Any], names: Any, measure: str) -> Figure:
-    series = list(dict.fromkeys(names.tolist()))
-    figure = Figure((11, min(1.5 + 0.3 * len(series), 30)))
-    axes, means = figure.subplots(), np.full((len(series), len(labels)), np.nan)
-    for name, row in zip(names, table.to_dict("records"), strict=True):
-        y, x = series.index(name), labels.index(row[first])
-        means[y, x] = row[f"{measure}_mean"]
-        if means.size <= 400:
-            text = number(row[f"{measure}_mean"]) + (
-                f" ({row['converged']}/{row['runs']})" * (row["converged_share"] < 1)
-            )
-            axes.text(
-                x,
-                y,
-                text,
-                ha="center",
-                va="center",
-                fontsize=8,
-                bbox={"color": "white", "alpha": 0.7, "pad": 1},
-            )
-    figure.colorbar(axes.imshow(means, "Blues", aspect="auto", interpolation="none"), label=measure.replace("_", " "))
-    axes.set_xticks(range(len(labels)), list(map(str, labels)))
-    axes.set_yticks(range(len(series)), series)
-    axes.set(xlabel=first)
-    axes.grid(False)
-    return figure
+    def _draw_heat_map(self, axes: Axes) -> None:
+        means = np.full((len(self._series), len(self._ticks.texts)), np.nan)
+        for row in self._rows.itertuples():
+            means[y := self._series.index(row.series), row.tick] = row.mean
+            if means.size <= MOST_CELLS_WITH_TEXT:
+                text = number(row.mean) + f" ({row.optimal})" * (row.optimal < self._seeds)
+                box = {"color": "white", "alpha": 0.7, "pad": 1}
+                axes.text(row.tick, y, text, ha="center", va="center", fontsize="small", bbox=box)
+        image = axes.imshow(means, "Blues", aspect="auto", interpolation="none")
+        axes.figure.colorbar(image, ax=axes, label=titles.of_measure(self._measure))
+        axes.set_xticks(range(len(self._ticks.texts)), self._ticks.texts, parse_math=False)
+        axes.set_yticks(range(len(self._series)), self._series, parse_math=False)
+        axes.set(xlabel=self._ticks.title)
+        axes.grid(False)

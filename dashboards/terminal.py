@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..agents.telemetry import Progress, RunView, Watcher
+from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
 from . import wording
 
@@ -82,26 +84,30 @@ class SweepProgress:
             self._bars.stop()
 
 
-def print_result(result: Result | StudyResult, written: Path | None) -> None:
-    console = Console()
-    console.width = console.width if console.is_terminal else 200
-    style = "bold" if wording.is_good(result.summary) else "bold red"
-    console.print(_text(wording.verdict(result.summary), style), soft_wrap=True)
-    if isinstance(result, StudyResult):
-        header, rows = wording.study_table(result.summary, result.table)
-        table = Table(box=None)
-        for title in header:
-            table.add_column(_text(title), overflow="fold")
-    else:
-        table, rows = (
-            Table(box=None, show_header=False),
-            [list(fact) for fact in wording.facts(result.summary)],
-        )
+def _print_table(console: Console, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=None, show_header=any(header))
+    for title in header:
+        table.add_column(_text(title), overflow="fold")
     for row in rows:
         table.add_row(*map(_text, row))
     console.print(table)
-    for text in wording.study_remedies(result.summary, result.table) if isinstance(result, StudyResult) else []:
-        console.print(_text(text, "yellow"), soft_wrap=True)
+
+
+def print_result(result: Result | StudyResult | Comparison, written: Path | None) -> None:
+    console, summary = Console(), result.summary
+    console.width = console.width if console.is_terminal else 200
+    console.print(_text(wording.verdict(summary), "bold" if wording.is_good(summary) else "bold red"), soft_wrap=True)
+    if isinstance(result, Result):
+        _print_table(console, ["", ""], wording.facts(summary))
+    elif isinstance(result, StudyResult):
+        _print_table(console, *wording.study_table(summary, result.table))
+        for text in wording.study_remedies(summary, result.table):
+            console.print(_text(text, "yellow"), soft_wrap=True)
+    else:
+        for frame in (result.table, result.settings):
+            _print_table(
+                console, list(frame), [list(map(wording.number, row)) for row in frame.itertuples(index=False)]
+            )
     if written is not None:
         console.print(_text(f"Written to {written}"), soft_wrap=True)
         if result.summary.get("status") in ("interrupted", "cluster_failed"):
@@ -110,7 +116,8 @@ def print_result(result: Result | StudyResult, written: Path | None) -> None:
 
 def print_catalogue(cases: list[str], described: dict[str, dict[str, str]]) -> None:
     console = Console()
-    console.print(Text("cases", "bold"), Text(" ".join(cases)), sep="\n")
+    if cases:
+        console.print(Text("cases", "bold"), Text(" ".join(cases)), sep="\n")
     for title, entries in described.items():
         table = Table(box=None, show_header=False)
         table.add_column(no_wrap=True)

@@ -11,7 +11,16 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
+def about(summary: dict[str, Any]) -> list[str]:
+    way = f"by '{summary['method']}'" if "method" in summary else "centrally"
+    solved = f"{summary['case']}, solved {way}. {summary.get('network', '')}".strip() if "case" in summary else ""
+    return list(filter(None, [summary.get("description"), solved]))
+
+
 def verdict(summary: dict[str, Any]) -> str:
+    if summary["kind"] == "comparison":
+        short = f" Not at the optimum: {', '.join(summary['not_optimal'])}." * bool(summary["not_optimal"])
+        return f"{len(summary['runs'])} runs compared.{short}"
     if summary["kind"] == "study":
         short = summary.get("not_optimal", 0)
         but = f", but {short:,} of those did not reach the optimum" if short else ""
@@ -44,6 +53,8 @@ def _remedy(summary: dict[str, Any]) -> str:
 def is_good(summary: dict[str, Any]) -> bool:
     if summary["kind"] == "study":
         return bool(summary["converged"] == summary["runs"] and not summary.get("not_optimal"))
+    if summary["kind"] == "comparison":
+        return not summary["not_optimal"]
     return summary.get("status", "converged") == "converged" and summary.get("optimal") is not False
 
 
@@ -92,7 +103,8 @@ def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[li
         cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
         cells[-1] += f", {row['not_optimal']} NOT OPTIMAL" if row.get("not_optimal") else ""
         for measure in summary["measures"]:
-            mean, half = row[f"{measure}_mean"], (row[f"{measure}_high"] - row[f"{measure}_low"]) / 2
-            cells.append(number(mean) + (f" \u00b1 {number(float(f'{half:.2g}'))}" if half > 1e-9 * abs(mean) else ""))
+            mean, low, high = (row[f"{measure}_{part}"] for part in ("mean", "low", "high"))
+            low_text, high_text = (number(float(f"{end:.3g}")) for end in (low, high))
+            cells.append(number(mean) + f" ({low_text} to {high_text})" * bool(high - low > 1e-9 * abs(mean)))
         rows.append(cells)
     return [*summary["axes"], "converged", *summary["measures"]], rows

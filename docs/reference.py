@@ -72,6 +72,7 @@ def scenario_keys() -> str:
             ),
             _keys("[[network.outages]]", sections.OutageEntry, selection, sections.Selection),
             _keys("[runtime]", sections.RuntimeSection),
+            _keys("[output]", sections.OutputSection),
             _keys("A study file", StudyKeys),
         ]
     )
@@ -97,13 +98,21 @@ def outputs() -> str:
             "## A study folder\n\nIt holds `summary.json`, `study.toml`, `report.html`, each run's"
             " summary in `runs/`, and two"
             " tables.\nBoth start with a column for each varied key.\n\n"
-            "`runs.csv` then has `run`, `seed`, `status`, `message` and every measure:\n"
+            "`runs.csv` then has `run`, `seed`, `status`, `message`, `optimal` and every measure:\n"
             f"{', '.join(f'`{name}`' for name in MEASURES)}.\n\n"
             "`table.csv` has `runs`, `converged`, `converged_share`, `not_converged` (the other"
             " statuses, counted), and for\n"
-            "each of the study's measures `_mean`, `_low` and `_high`: the mean over converged runs"
-            " and its 95 % Student\n"
-            "interval.\n",
+            "each of the study's measures `_mean`, `_low` and `_high`: the mean over converged runs and its\n"
+            "[95 % interval](studies.md#intervals). `not_optimal` counts the converged runs that did not reach the "
+            "optimum,\nand `remedy` says what to try.\n\n"
+            "An axis of quantities such as `20ms` has its numbers beside it, in a column that ends in `_s`, "
+            "`_bits_per_s`,\n`_bytes` or `_share`. `curves.csv` holds at most 400 points of each combination's run "
+            "with the first seed:\n"
+            f"{', '.join(f'`{name}`' for name in columns.CURVE)}. "
+            "`bytes_sent` counts what was sent before that point.\n",
+            "## A comparison folder\n\n"
+            "It holds `summary.json`, `report.html`, `figures/`, `table.csv` with each run's "
+            "outcome, `settings.csv` with the keys\nthat differ, and `curves.csv` as in a study.\n",
         ]
     )
 

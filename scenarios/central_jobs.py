@@ -15,10 +15,10 @@ from .results.loading import Result, home_of
 from .schema.checked import Checked
 
 
-def solve(scenario: Checked, out: Path | None, overwrite: bool) -> Result:
+def solve(scenario: Checked, result: Result, overwrite: bool) -> None:
     began, drafter = time.perf_counter(), Drafter()
-    folders.require_free(out, overwrite)
-    problem, result = with_optimum(drafter.problem(scenario)), Result(out)
+    folders.require_free(result.folder, overwrite)
+    problem = with_optimum(drafter.problem(scenario))
     assert problem.optimum is not None
     values = summaries.of_solve(scenario.keys.name or "", problem) | {"wall_seconds": time.perf_counter() - began}
     result.summary = summaries.make_summary("solve", values)
@@ -27,11 +27,10 @@ def solve(scenario: Checked, out: Path | None, overwrite: bool) -> Result:
         folders.store_files(folder, portable_files(scenario, drafter.case(scenario)))
         folders.store_solution(folder, problem.optimum.solved, problem.grid, problem.optimum.status)
         write_json(folder / "summary.json", result.summary)
-    return result
 
 
-def partition(scenario: Checked, out: Path | None, overwrite: bool) -> Result:
-    began, result = time.perf_counter(), Result(None)
+def partition(scenario: Checked, result: Result, out: Path | None, overwrite: bool) -> None:
+    began = time.perf_counter()
     if out is not None and out.exists() and not overwrite:
         raise InputError(f"{out}: exists; choose another file, or use --overwrite")
     problem = Drafter().problem(scenario)
@@ -47,4 +46,3 @@ def partition(scenario: Checked, out: Path | None, overwrite: bool) -> Result:
             raise InputError(f"{out}: cannot be written: {error.strerror}") from None
     values = summaries.of_partition(scenario.keys.name or "", problem, found, warnings_of(problem, division))
     result.summary = summaries.make_summary("partition", values | {"wall_seconds": time.perf_counter() - began})
-    return result

@@ -20,8 +20,9 @@ from .planning.runtime import Runtime
 from .results import folders, summaries
 from .results.checkpoints import JournalledHost
 from .results.files import read_summary, write_json
-from .results.loading import Result, home_of, load_run
+from .results.loading import Result, home_of
 from .results.tables import Recorder
+from .results.tie_table import TieRows
 from .schema.checked import Checked, check
 from .schema.given import Given
 from .simulation.audience import Audience
@@ -35,12 +36,12 @@ UNFINISHED = ("interrupted", "cluster_failed")
 
 
 def run(
-    scenario: Checked, out: Path | None, watchers: Sequence[Watcher], overwrite: bool, resuming: bool = False
-) -> Result:
-    """Bad input raises before anything is written. Whatever else happens becomes the summary's status."""
-    began = time.perf_counter()
+    scenario: Checked, result: Result, watchers: Sequence[Watcher], overwrite: bool, resuming: bool = False
+) -> None:
+    """Fills the result. Bad input raises before anything is written. Whatever else happens becomes its status."""
+    began, out = time.perf_counter(), result.folder
     folders.require_free(out, overwrite)
-    draft, result = Drafter().draft(scenario), Result(out)
+    draft = Drafter().draft(scenario)
     audience = Audience(f"{folders.slug(scenario.keys.name or '')}-{secrets.token_hex(3)}", watchers)
     folder, values = home_of(result), {}
     with contextlib.ExitStack() as claim:  # outlasts Ray, whose closing can be interrupted too
@@ -62,17 +63,18 @@ def run(
             values |= {"status": "cluster_failed", "message": f"The cluster failed: {error}"}
         result.summary = summaries.make_summary("run", values | {"wall_seconds": time.perf_counter() - began})
         write_json(folder / "summary.json", result.summary)
-    return result
 
 
-def resume(folder: Path, changes: Mapping[str, Any], watchers: Sequence[Watcher]) -> Result:
-    """Go on with a run that was killed or interrupted. One that has ended is returned as it is."""
+def resume(result: Result, changes: Mapping[str, Any], watchers: Sequence[Watcher]) -> None:
+    """Go on with a run that was killed or interrupted. One that has ended stays as it is."""
+    folder = home_of(result)
     if not (folder / "scenario.toml").is_file():
         raise InputError(f"{folder}: not a run folder: it has no scenario.toml")
     if (folder / "summary.json").is_file() and read_summary(folder)["status"] not in UNFINISHED:
-        return load_run(folder)
+        result.summary = read_summary(folder)
+        return
     scenario = check(Given.read(folder / "scenario.toml").changed(changes))
-    return run(scenario, folder, watchers, overwrite=True, resuming=True)
+    run(scenario, result, watchers, overwrite=True, resuming=True)
 
 
 @contextlib.contextmanager
@@ -116,7 +118,8 @@ def _simulate_into(
     """Fills the folder, and gives the summary's values."""
     journal = JournalledHost(host, folder, checkpoint_s, audience.note) if checkpoint_s else None
     with signals.asking(audience.ask_to_stop):
-        with contextlib.closing(Recorder(folder)) as recorder:
+        ties = TieRows(plan) if plan.setups[0].settings.reports_ties else None
+        with contextlib.closing(Recorder(folder, ties)) as recorder:
             outcome = simulate(plan, journal or host, recorder, audience)
         folders.store_outcome(folder, outcome, plan.problem.grid)
     if journal is not None:

@@ -53,6 +53,15 @@ class LocalProblem:
     def tie_quantities(self) -> Array:
         return np.asarray(self.model.tie_scale * self.x[self.model.tie_variables])
 
+    def tie_report(self) -> Array:
+        """The six quantities, and the price at the region's own end."""
+        grid, ties = self.model.grid, self.model.grid.ties
+        near, ac = np.zeros(len(ties), dtype=int), ~ties.is_dc
+        lines, links = grid.branches.take(ties.element[ac]), grid.dc_lines.take(ties.element[~ac])
+        near[ac] = np.minimum(lines.from_bus, lines.to_bus)  # own buses come before copies
+        near[~ac] = grid.generators.bus[np.maximum(links.from_generator, links.to_generator)]
+        return np.column_stack([self.tie_quantities(), self.multipliers[near] * self.recipe.price_scale])
+
     def rescale(self, price_factor: float) -> None:
         """Solvers' tolerances suit prices near one, so costs are divided by this too. `multipliers` do not change."""
         self._derivatives.weight = 1 / price_factor

@@ -62,6 +62,10 @@ async function poll() {
     return;
   }
   byId("note").textContent = state.note;
+  if (state.verdict) {
+    Object.assign(byId("verdict"), { hidden: false, textContent: state.verdict });
+    byId("verdict").classList.toggle("bad", !state.verdict.startsWith("Converged"));
+  }
   if (state.regions) {
     const last = state.points.at(-1) ?? {};
     byId("run").textContent = state.run;

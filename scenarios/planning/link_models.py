@@ -9,10 +9,10 @@ from ... import network
 from ...grid.inputs import InputError
 from ...network.delays import Delay
 from ...network.faults import Loss, TimedBurstyLoss
+from ..quantities import bits_per_second, jitter_seconds, seconds, size_bytes
 from ..schema.checked import Checked
 from ..schema.documents import Key
 from ..schema.sections import LinkKeys
-from ..schema.units import bits_per_second, jitter_seconds, seconds, size_bytes
 from .plan import LinkPlan
 from .traces.trace import Trace
 

@@ -1,4 +1,4 @@
-"""A `Plan`: all that a simulation needs, as plain typed values in SI units. It holds no key and no user's text."""
+"""A `Plan`: all that a simulation needs, as plain typed values in SI units. Its texts are only shown."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -93,6 +93,8 @@ class TimingPlan:
 @dataclass(frozen=True)
 class Plan:
     name: str
+    description: str
+    network_in_words: str
     method_name: str
     problem: Problem
     partition: Partition

@@ -7,17 +7,21 @@ partition. They stand apart so that Ray can start meanwhile, and so that a study
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from ...grid.case import Case
 from ...grid.central import require_costs
 from ...grid.files.reading import load_case
+from ...grid.inputs import InputError
 from ...grid.model import Point
 from ...partitioning.partition import Partition
+from ..schema.catalogue import other_kind
 from ..schema.checked import Checked
 from ..schema.sections import GridSection
 from . import regions
+from .about import network_in_words
 from .division import Division, divide, division_of, warnings_of
 from .plan import NetworkPlan, Plan
 from .problem import Problem, pose, with_optimum
@@ -49,6 +53,8 @@ class Drafter:
     def case(self, scenario: Checked) -> Case:
         source, dc_lines = scenario.case, scenario.keys.grid.dc_lines
         if (known := (source if isinstance(source, str) else id(source), dc_lines)) not in self._cases:
+            if isinstance(source, str) and not Path(source).exists() and (hint := other_kind(source, "case")):
+                raise InputError(f"{source}: not a case. {hint}")
             self._cases[known] = load_case(source, dc_lines)
         return self._cases[known]
 
@@ -94,6 +100,8 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
     setups = regions.setups(draft.scenario, problem.grid, partition, draft.start)
     return Plan(
         name=keys.name or "",
+        description=keys.description,
+        network_in_words=network_in_words(keys),
         method_name=keys.method.name,
         problem=problem,
         partition=partition,

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ...agents.hosts.placement import Placement
+from ..quantities import seconds, seconds_or_none
 from ..schema.sections import Keys
-from ..schema.units import seconds, seconds_or_none
 
 
 @dataclass(frozen=True)

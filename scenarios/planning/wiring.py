@@ -10,11 +10,11 @@ from ...grid.inputs import listing
 from ...network.distance import great_circle_m
 from ...network.faults import Outage, ValueErrors
 from ...network.routing import Router
+from ..quantities import metres_per_second, seconds, size_bytes
 from ..schema.checked import Checked
 from ..schema.documents import Key
 from ..schema.layers import displaced_by
 from ..schema.sections import LinkKeys, NetworkSection, OutageEntry, Selection
-from ..schema.units import metres_per_second, seconds, size_bytes
 from .link_models import TraceReader, link_plan
 from .plan import Ends, LinkPlan, NetworkPlan, OutagePlan
 from .traces.trace import Trace

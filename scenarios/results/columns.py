@@ -20,6 +20,8 @@ SUMMARY = {
     "kind": "`run`, `solve` or `partition`.",
     "tieline": "The version that wrote it.",
     "name": "The scenario's name.",
+    "description": "The scenario's.",
+    "network": "Its network, in words.",
     "case": "The case's name.",
     "method": "The method's name.",
     "status": "`converged`, or why not.",
@@ -104,6 +106,22 @@ TABLES = {
         "retransmission_s": "Its time lost to retransmission, its own or an earlier message's.",
         "window_s": "Its time waiting for `tcp`'s congestion window.",
     },
+    "ties": {
+        "region": "The region whose view this is, after its solve. Written only with `output.ties`.",
+        "round": "Its round.",
+        "simulated_s": "When that solve ended.",
+        "element": "The tie's kind, as in `branches` or `dc_lines`.",
+        "index": "Its index or row.",
+        "from_bus": "Its from end.",
+        "to_bus": "Its to end.",
+        "p_mw": "Active power through its middle, towards its to end.",
+        "q_mvar": "Reactive power there.",
+        "vm_from_pu": "The voltage at its from end; empty for a DC line. That at the far end is the region's copy.",
+        "va_from_degrees": "Its angle, which is not turned to the reference.",
+        "vm_to_pu": "The same at its to end.",
+        "va_to_degrees": "Its angle.",
+        "price_p": "The price of active power at the region's own end in that solve, in $/MWh.",
+    },
     "regions": {
         "region": "The label.",
         "buses": "Its own buses.",
@@ -180,6 +198,9 @@ TABLES = {
         "index": "Its index in that table; for a MATPOWER case, its row again.",
     },
 }
+
+# A run's way to its answer, as studies and comparisons store it.
+CURVE = ("round", "simulated_s", "bytes_sent", "max_mismatch_mva", "gap_percent", "max_residue")
 
 # The keys of a summary that a study can average and plot.
 MEASURES = (

@@ -1,6 +1,7 @@
 """Output folders: claiming one without losing anything, and the files that runs and solves share."""
 
 import contextlib
+import errno
 import re
 import secrets
 import shutil
@@ -15,13 +16,15 @@ from ...grid.files.writing import write_case
 from ...grid.inputs import InputError
 from ...grid.model import Grid
 from ..simulation.outcome import Outcome
-from .columns import TABLES
+from .columns import MEASURES, TABLES
 from .files import write_atomically
 from .solutions import solution_tables
 from .tables import write_table
 
 _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
+_RUN_FIGURES = r"convergence|partition|links|computing|(mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
+_FIGURE = re.compile(rf"({_RUN_FIGURES}|{'|'.join(MEASURES)})\.(svg|png|pdf|csv)")
 
 
 def slug(name: str) -> str:
@@ -69,8 +72,29 @@ def clear_results(folder: Path, keep_checkpoint: bool) -> None:
     """Remove what an earlier run wrote, and nothing else."""
     for name in _RESULTS:
         (folder / name).unlink(missing_ok=True)
+    clear_figures(folder)
     if not keep_checkpoint:
         shutil.rmtree(folder / "checkpoint", ignore_errors=True)
+
+
+def clear_figures(folder: Path) -> None:
+    """Those that a report wrote. The user's own files there stay."""
+    for path in (folder / "figures").glob("*"):
+        if _FIGURE.fullmatch(path.name):
+            path.unlink()
+    with contextlib.suppress(OSError):
+        (folder / "figures").rmdir()
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """A folder that is read-only or full is the user's to mend, and no fault of the program's."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.ENOTDIR):
+            raise
+        raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
 
 
 def store_files(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -1,17 +1,25 @@
 """Results as users get them: a summary, and tables read from the folder when first asked for."""
 
-import os
 import shutil
 import tempfile
 import weakref
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ...grid.files.spreadsheets import from_text
-from .columns import TABLES
+from ..quantities import in_si_units
+from .columns import CURVE, TABLES
 from .files import read_summary
 
-_TEXT_COLUMNS = ("region", "source", "target", "status", "cause")
+_TEXT_COLUMNS = ("region", "source", "target", "status", "cause", "element")
+
+
+def temporary_folder(owner: object) -> Path:
+    """One that lasts as long as its owner."""
+    folder = Path(tempfile.mkdtemp(prefix="tieline-"))
+    weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 class _Table:
@@ -36,14 +44,12 @@ class _Table:
 
 
 class Result:
-    """What `run`, `solve` and `partition` return. A table that does not apply is empty.
-
-    docs/outputs.md describes the summary's keys and the tables' columns.
-    """
+    """A summary, and tables that are read when first asked for."""
 
     progress = _Table()
     rounds = _Table()
     messages = _Table()
+    ties = _Table()
     regions = _Table()
     links = _Table()
     hops = _Table()
@@ -57,9 +63,7 @@ class Result:
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
         self.summary: dict[str, Any] = {}
-        self._folder = folder or Path(tempfile.mkdtemp(prefix="tieline-"))
-        if folder is None:
-            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        self._folder = folder or temporary_folder(self)
 
     @property
     def converged(self) -> bool:
@@ -71,18 +75,25 @@ class Result:
 
 
 class StudyResult:
-    """What `sweep` returns: `runs` has a row for each run, and `table` one for each combination."""
-
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.summary = read_summary(folder)
 
     def _read(self, name: str) -> Any:
+        frame = read_labelled(self.folder / name)
+        for axis in self.summary["axes"]:  # 0.1.0 did not write these columns
+            if (si := in_si_units(frame[axis].tolist())) and f"{axis}_{si[0]}" not in frame:
+                frame.insert(frame.columns.get_loc(axis) + 1, f"{axis}_{si[0]}", si[1])
+        return frame
+
+    @property
+    def curves(self) -> Any:
+        """How each combination's run with the first seed converged."""
         import pandas
 
-        frame = pandas.read_csv(self.folder / name, keep_default_na=False, na_values=[""], float_precision="round_trip")
-        frame = frame.rename(columns=from_text)
-        return frame.map(lambda cell: from_text(cell) if isinstance(cell, str) else cell)
+        if not (self.folder / "curves.csv").is_file():
+            return pandas.DataFrame(columns=[*self.summary["axes"], *CURVE])
+        return read_labelled(self.folder / "curves.csv")
 
     @property
     def runs(self) -> Any:
@@ -96,15 +107,13 @@ class StudyResult:
         return f"StudyResult(name={self.summary['name']!r}, runs={self.summary['runs']})"
 
 
-def load(folder: str | os.PathLike[str]) -> Result | StudyResult:
-    """Open the folder of a run, a central solve or a study."""
-    return StudyResult(Path(folder)) if read_summary(Path(folder))["kind"] == "study" else load_run(Path(folder))
+def read_labelled(path: Path, text_columns: Sequence[str] = ()) -> Any:
+    """A table whose header and cells may hold the user's text."""
+    import pandas
 
-
-def load_run(folder: Path) -> Result:
-    result = Result(folder)
-    result.summary = read_summary(folder)
-    return result
+    kinds = dict.fromkeys(text_columns, str)
+    frame = pandas.read_csv(path, keep_default_na=False, na_values=[""], dtype=kinds, float_precision="round_trip")
+    return frame.rename(columns=from_text).map(lambda cell: from_text(cell) if isinstance(cell, str) else cell)
 
 
 def home_of(result: Result) -> Path:

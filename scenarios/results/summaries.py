@@ -77,6 +77,7 @@ def of_plan(plan: Plan) -> dict[str, Any]:
         for t in plan.network.traces
     ]
     known = of_partition(plan.name, plan.problem, plan.partition, plan.warnings)
+    known |= {"description": plan.description, "network": plan.network_in_words}
     return known | {"method": plan.method_name, "traces": traces}
 
 

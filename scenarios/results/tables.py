@@ -13,6 +13,7 @@ from ...network import Message
 from ..simulation.accounts import Recording
 from ..simulation.seat import envelope_of
 from .columns import TABLES
+from .tie_table import TieRows
 
 _label = functools.lru_cache(maxsize=4096)(quoted)
 
@@ -39,10 +40,11 @@ def write_table(folder: Path, name: str, rows: Iterable[Sequence[object]]) -> No
 
 
 class Recorder(Recording):
-    """The three tables that grow with the run."""
+    """The tables that grow with the run."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, ties: TieRows | None = None) -> None:
         self._progress, self._rounds, self._messages = (_open(folder, n) for n in ("progress", "rounds", "messages"))
+        self._ties = None if ties is None else (ties, _open(folder, "ties"))
 
     def progress(self, row: Progress) -> None:
         self._progress.write(csv_line(row))
@@ -54,6 +56,8 @@ class Recorder(Recording):
             f"{_label(label)},{step.round},{started_s:.9f},{finished_s:.9f},{reply.solve_s:.7f},"
             f"{step.newton_steps},{found}\n"
         )
+        if self._ties is not None and step.ties is not None:
+            self._ties[1].writelines(map(csv_line, self._ties[0].rows(label, step.round, finished_s, step.ties)))
 
     def message(self, message: Message) -> None:
         m, exchange = message, envelope_of(message).exchange
@@ -67,5 +71,5 @@ class Recorder(Recording):
             )
 
     def close(self) -> None:
-        for file in (self._progress, self._rounds, self._messages):
+        for file in (self._progress, self._rounds, self._messages, *(self._ties[1:] if self._ties else ())):
             file.close()

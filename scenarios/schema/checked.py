@@ -11,12 +11,13 @@ from pydantic import TypeAdapter, ValidationError
 from ...agents.methods import METHODS
 from ...agents.methods.interface import Method
 from ...grid.inputs import InputError, nearest
+from ..quantities import size_bytes
 from . import plugins
-from .documents import Key, Origin, bundled, explain, key_names, merged, read_document
-from .given import Given, with_paths
+from .catalogue import bundled, other_kind
+from .documents import Key, Origin, explain, key_names, merged
+from .given import Given
 from .layers import over_profile
-from .sections import Keys, MethodSection, NetworkSection
-from .units import size_bytes
+from .sections import Keys, MethodSection
 
 IN_MEMORY = "(in memory)"
 # Regions that do not wait for all go through many more, and shorter, rounds.
@@ -58,7 +59,7 @@ class Checked:
         content["network"]["links"] = [
             link.model_dump(by_alias=True, exclude_unset=True) for link in keys.network.links
         ]
-        if keys.network.profile not in bundled("profile"):
+        if keys.network.profile.lower() not in bundled("profile"):
             content["network"]["profile"] = "ideal"  # every key of the file is written out anyway
         if not self.plugin_names():
             del content["python_path"]
@@ -83,15 +84,7 @@ def check(given: Given) -> Checked:
 
 
 def _over_profile(network: dict[str, Any], given: Given) -> tuple[dict[str, Any], Origin]:
-    name = network.get("profile", NetworkSection.model_fields["profile"].default)
-    try:
-        profile, origin, folder = read_document("profile", str(name), given.folder)
-    except InputError as error:
-        raise given.origin.error(("network", "profile"), str(error)) from None
-    profile.pop("description", None)
-    profile = with_paths(profile["network"] if isinstance(profile.get("network"), dict) else profile, folder)
-    if "profile" in profile:
-        raise origin.error(("profile",), "a profile cannot build on another; copy the keys that it needs")
+    profile, origin = given.profile()
     inherited: dict[Key, Origin] = {("network", k): origin for k in profile if k not in network}
     elsewhere = {**given.origin.elsewhere, **inherited}
     return over_profile(network, profile), dataclasses.replace(given.origin, elsewhere=elsewhere)
@@ -111,7 +104,8 @@ def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
 
 def _plugin(keys: Keys, origin: Origin, at: Key, name: str, bundled_names: list[str]) -> type:
     if ":" not in name:
-        raise origin.error(at, f"'{name}' is neither bundled nor 'module:Class'. {nearest(name, bundled_names)}")
+        hint = other_kind(name, "method" if at[0] == "method" else "") or nearest(name, bundled_names)
+        raise origin.error(at, f"'{name}' is neither bundled nor 'module:Class'. {hint}")
     try:
         return plugins.load(name, keys.python_path)
     except ValueError as error:
@@ -128,11 +122,16 @@ def _method(keys: Keys, origin: Origin) -> type[Method]:
     return method
 
 
+def own_keys(method: type[Method]) -> list[str]:
+    return [field.name for field in dataclasses.fields(method.Settings)]
+
+
 def _method_settings(method: type[Method], section: MethodSection, origin: Origin) -> Any:
-    own, extra = [field.name for field in dataclasses.fields(method.Settings)], section.model_extra or {}
+    own, extra = own_keys(method), section.model_extra or {}
     for name, value in extra.items():
         if name not in own:
-            hint = nearest(name, [*own, *key_names(MethodSection)])
+            owners = " or ".join(f"--method {other}" for other, kind in METHODS.items() if name in own_keys(kind))
+            hint = f"It goes with {owners}" if owners else nearest(name, [*own, *key_names(MethodSection)])
             raise origin.error(("method", name), f"unknown key for '{section.name}'. {hint}")
         if isinstance(value, float) and not math.isfinite(value):
             raise origin.error(("method", name), "should be a finite number")

@@ -13,11 +13,12 @@ from pydantic import BaseModel, ValidationError
 
 from ...grid.files.text import read_text
 from ...grid.inputs import InputError, nearest
+from .catalogue import bundled, other_kind
 
 FORMAT = 1
 BY_REGION = ("slowdown", "pin", "coordinates")  # their keys are labels, which may hold dots
 Key = tuple[str | int, ...]
-_FOLDERS = {"scenario": "bundled", "study": "studies", "profile": "profiles"}
+_ENTRY = re.compile(r"(\w+)\[(\d+)\]")
 _HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]")
 _ASSIGNMENT = re.compile(r"""\s*((?:[\w.\- ]|"[^"]*"|'[^']*')+)=""")
 
@@ -64,18 +65,16 @@ def _parts(dotted: str) -> Key:
     return tuple(part.strip(" \"'") for part in dotted.split("."))
 
 
-def bundled(kind: str) -> dict[str, Path]:
-    return {path.stem: path for path in sorted((Path(__file__).parents[1] / _FOLDERS[kind]).glob("*.toml"))}
-
-
 def read_document(kind: str, name: str | Path, folder: Path = Path()) -> tuple[dict[str, Any], Origin, Path]:
     """A file or a bundled name: its content, its origin, and the folder that its paths start from."""
     path = folder / name
     if not path.is_file():
-        if str(name) not in bundled(kind):
-            hint = "" if path.suffix else nearest(str(name), bundled(kind))
+        if str(name).lower() not in bundled(kind):
+            hint = other_kind(str(name), kind) or ("" if path.suffix else nearest(str(name), bundled(kind)))
             raise InputError(f"{name}: neither a file nor a bundled {kind}. {hint}".strip())
-        path = bundled(kind)[str(name)]
+        path = bundled(kind)[str(name).lower()]
+    elif hint := other_kind(str(name), kind) * (path.suffix != ".toml" and bool(path.suffix)):
+        raise InputError(f"{name}: not a {kind}. {hint}")
     text = read_text(path, 5_000_000)
     try:
         content = tomllib.loads(text)
@@ -102,11 +101,19 @@ def _syntax_hint(text: str, message: str) -> str:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with changes, whose keys may be dotted, laid over it. A value of None removes a key."""
+    """A copy with changes, whose keys may be dotted, laid over it. A value of None removes a key.
+
+    `links[1]` is the first entry of that list. With no such entry it stays a key of its own, for a later base.
+    """
     result = dict(base)
     for dotted, value in changes.items():
         name, _, rest = str(dotted).partition(".")
-        if rest or (isinstance(value, Mapping) and name != "case"):
+        entry = _ENTRY.fullmatch(name)
+        if entry and isinstance(entries := result.get(entry[1]), list) and 0 < int(entry[2]) <= len(entries):
+            at = int(entry[2]) - 1
+            changed = merged({"entry": entries[at]}, {f"entry.{rest}" if rest else "entry": value})
+            result[entry[1]] = [*entries[:at], *changed.values(), *entries[at + 1 :]]
+        elif rest or (isinstance(value, Mapping) and name != "case"):
             inner, change = result.get(name), {rest: value} if rest else value
             inner = inner if isinstance(inner, dict) else {}
             result[name] = (
@@ -150,6 +157,8 @@ def explain(error: ValidationError, origin: Origin, model: type[BaseModel] | Non
 
 def _suggestion(model: type[BaseModel], key: Key) -> str:
     """The same key in another section if there is one, else the nearest in its own."""
+    if entry := _ENTRY.fullmatch(str(key[-1])):
+        return f"'{entry[1]}' has no entry {entry[2]}; entries count from 1"
     for name, info in model.model_fields.items():
         section = info.annotation
         if isinstance(section, type) and issubclass(section, BaseModel) and key[-1] in key_names(section):

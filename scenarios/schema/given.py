@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ...grid.inputs import InputError
 from . import plugins
 from .documents import BY_REGION, Key, Origin, merged, read_document
-from .migrations import migrated
-from .sections import MethodSection
+from .migrations import FORMER_PROFILES, is_spelt_out, migrated
+from .sections import MethodSection, NetworkSection
 
 _SHORTHANDS = {
     "case": "grid.case",
@@ -34,10 +35,31 @@ class Given:
         return cls({"name": source.stem} | migrated(expanded(content, folder)), origin, folder)
 
     def changed(self, changes: Mapping[str, Any]) -> "Given":
-        changed = expanded(changes, Path.cwd())
-        elsewhere = {**self.origin.elsewhere, **dict.fromkeys(_leaves(changed), Origin())}
-        content = merged(_without_outdated(self.content, changed), changed)
+        changed, content = expanded(changes, Path.cwd()), self.content
+        elsewhere = {**self.origin.elsewhere, **dict.fromkeys(leaves(changed), Origin())}
+        if ("network", "profile") in leaves(changed) and is_spelt_out(content):
+            content = content | {"network": self._own_network_keys()}
+        content = merged(_without_outdated(content, changed), changed)
         return Given(content, replace(self.origin, elsewhere=elsewhere), self.folder)
+
+    def profile(self) -> tuple[dict[str, Any], Origin]:
+        name = self.content.get("network", {}).get("profile", NetworkSection.model_fields["profile"].default)
+        try:
+            profile, origin, folder = read_document("profile", str(name), self.folder)
+        except InputError as error:
+            raise self.origin.error(("network", "profile"), str(error)) from None
+        profile.pop("description", None)
+        profile = with_paths(profile["network"] if isinstance(profile.get("network"), dict) else profile, folder)
+        if "profile" in profile:
+            raise origin.error(("profile",), "a profile cannot build on another; copy the keys that it needs")
+        return profile, origin
+
+    def _own_network_keys(self) -> dict[str, Any]:
+        """A stored scenario spells out what its profile gave, which would shadow any other profile."""
+        network = self.content["network"]
+        inherited = {name: field.default for name, field in NetworkSection.model_fields.items()} | self.profile()[0]
+        former = inherited | FORMER_PROFILES.get(network.get("profile"), {})
+        return {name: value for name, value in network.items() if value not in (inherited.get(name), former.get(name))}
 
 
 def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[str, Any]:
@@ -91,6 +113,6 @@ def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     return keys
 
 
-def _leaves(keys: Mapping[str, Any], at: Key = ()) -> list[Key]:
+def leaves(keys: Mapping[str, Any], at: Key = ()) -> list[Key]:
     nested = {name for name, value in keys.items() if isinstance(value, dict) and name != "case"}
-    return [leaf for name in keys for leaf in (_leaves(keys[name], (*at, name)) if name in nested else [(*at, name)])]
+    return [leaf for name in keys for leaf in (leaves(keys[name], (*at, name)) if name in nested else [(*at, name)])]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .documents import merged
+
 
 def displaced_by(own: Mapping[str, Any]) -> dict[str, Any]:
     """The inherited keys that these own keys turn off, with the values that do so. Bursts come in one way only."""
@@ -13,7 +15,8 @@ def displaced_by(own: Mapping[str, Any]) -> dict[str, Any]:
 
 def over_profile(own: dict[str, Any], profile: dict[str, Any]) -> dict[str, Any]:
     """A trace brings its own losses, so the profile's assumed ones do not add to them."""
-    network = profile | displaced_by(own) | own
+    entries = {name: value for name, value in own.items() if name.endswith("]")}  # changes to the profile's lists
+    network = merged(profile | displaced_by(own) | {k: v for k, v in own.items() if k not in entries}, entries)
     if "loss" in own or not profile.get("loss"):
         return network
     if "trace" in own:

@@ -1,14 +1,16 @@
 """A scenario as users hold it: everything that decides a run, checked before anything starts."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from .checked import Checked, check
 from .documents import Origin
-from .given import Given, expanded
+from .given import Given, expanded, leaves
 from .migrations import migrated
+from .shadows import warnings_on
 
 
 class Scenario:
@@ -25,16 +27,18 @@ class Scenario:
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:
         """A TOML file or a bundled name, with changes as in `updated`."""
-        return cls._of(Given.read(Path(source)).changed(changes or {}))
+        return cls._of(Given.read(Path(source)), changes or {})
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values for some keys, as in `{"network.latency": "50ms"}`."""
-        return self._of(self._checked.given.changed(changes))
+        return self._of(self._checked.given, changes)
 
     @classmethod
-    def _of(cls, given: Given) -> Self:
+    def _of(cls, given: Given, changes: Mapping[str, Any]) -> Self:
         scenario = cls.__new__(cls)
-        scenario._checked = check(given)
+        scenario._checked = check(given.changed(changes))
+        for text in warnings_on(scenario._checked, leaves(expanded(changes, Path.cwd()))):
+            warnings.warn(text, stacklevel=3)
         return scenario
 
     def to_dict(self) -> dict[str, Any]:

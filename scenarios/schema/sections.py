@@ -2,12 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Size, SizeOrNone, Speed
+from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Probability, Size, SizeOrNone, Speed
 
 MAX_REGIONS = 1000
-Probability = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
@@ -124,7 +123,7 @@ class LinkKeys(Section):
     trace: str | None = key(None, 'A CSV of delays or saved `ping` output. Giving one implies `delay = "trace"`.')
     bandwidth: Bandwidth = key("none", 'Such as `"10Mbit/s"`. Packets queue for it.')
     buffer: SizeOrNone = key("none", "A packet that finds more than this in the queue is dropped.")
-    loss: Probability = key(0.0, "The share of packets lost.")
+    loss: Probability = key(0.0, 'The share of packets lost: 0.1, or `"10%"`.')
     burst_duration: PeriodOrNone = key("none", "Makes loss come in bursts that last this long on average.")
     burst_length: float | None = key(
         None, "Or in bursts of this mean number of packets, which pass only as packets are sent.", ge=1
@@ -133,6 +132,13 @@ class LinkKeys(Section):
     duplicate: Probability = key(0.0, "The share of packets that arrive twice.")
     reorder: Probability = key(0.0, "The share of packets that are held back.")
     reorder_delay: Duration = key("20ms", "How much later a held-back packet or a duplicate arrives.")
+
+    @field_validator("delay", mode="before")
+    @classmethod
+    def _names_a_model(cls, value: Any) -> Any:
+        if str(value)[:1].isdigit():
+            raise ValueError(f'names a distribution; for its mean, set latency = "{value}" (--latency)')
+        return value
 
 
 class Selection(Section):
@@ -203,6 +209,10 @@ class RuntimeSection(Section):
     checkpoint_every: PeriodOrNone = key("10s", "Wall time between the checkpoints that `--resume` uses.")
 
 
+class OutputSection(Section):
+    ties: bool = key(False, "Write `ties.csv`: each tie's flow, voltages and price in each round.")
+
+
 class Keys(Section):
     name: str | None = key(None, "Names the run's folder, actors and report. By default the file's or the case's.")
     description: str = key("", "Free text.")
@@ -214,3 +224,4 @@ class Keys(Section):
     timing: TimingSection = TimingSection()
     network: NetworkSection = NetworkSection()
     runtime: RuntimeSection = RuntimeSection()
+    output: OutputSection = OutputSection()

@@ -1,22 +1,25 @@
 """A study's design: its keys, and the checked scenario of every combination of its axes."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
 from ...grid.inputs import InputError, nearest
 from ..results.columns import MEASURES
-from ..schema.checked import Checked, check
+from ..schema.checked import Checked, check, own_keys
 from ..schema.documents import Origin, explain, merged
-from ..schema.given import Given, expanded
+from ..schema.given import Given, expanded, leaves
 from ..schema.migrations import migrated
 from ..schema.scenario import Scenario, checked
-from ..schema.sections import Section, Seed, key
+from ..schema.sections import MethodSection, Section, Seed, key
+from ..schema.shadows import warnings_on
+from .axes import Choice, check_effects, choices_of, flat_axes, refuse_clashes
 
 MAX_RUNS = 100_000
 
@@ -33,13 +36,6 @@ class StudyKeys(Section):
     measures: list[str] = key(list(MEASURES[:3]), "Summary keys to average and plot.", min_length=1)
 
 
-class Choice(NamedTuple):
-    """One value of an axis."""
-
-    label: Any
-    changes: dict[str, Any]
-
-
 @dataclass(frozen=True, eq=False)
 class Combination:
     labels: dict[str, Any]  # by axis
@@ -54,22 +50,38 @@ class Design:
     axes: dict[str, Any]
     seeds: list[int]
     combinations: list[Combination]
+    method_keys: dict[str, Any]  # of the study's own, for whichever methods take them
+    warnings: list[str]
 
 
 def make_design(content: dict[str, Any], origin: Origin, folder: Path, changes: Mapping[str, Any]) -> Design:
     keys = _study_keys(content, origin)
+    axes = flat_axes(keys.vary)
+    choices = {axis: choices_of(axis, values, origin, folder) for axis, values in axes.items()}
+    refuse_clashes(choices, origin)
+    settings = merged(expanded(keys.set, folder), expanded(changes, Path.cwd()))
+    varies_method = any(("method", "name") in leaves(c.changes) for axis in choices.values() for c in axis)
+    method_keys = _take_method_keys(settings) if varies_method else {}
     try:
-        base = check(_scenario(keys.scenario, folder).changed(expanded(keys.set, folder)).changed(changes))
+        base = check(_scenario(keys.scenario, folder).changed(settings))
     except InputError as error:
         raise InputError(f"{origin.label}: {error}" if origin.label else str(error)) from None
-    first, axes = base.keys.seed, _axes(keys.vary)
+    first = base.keys.seed
     seeds = list(range(first, first + keys.seeds)) if isinstance(keys.seeds, int) else keys.seeds
     if len(set(seeds)) < len(seeds):
         raise origin.error(("seeds",), "a seed is repeated, which would count one run twice")
-    choices = {axis: _choices(axis, values, origin) for axis, values in axes.items()}
     if (runs := math.prod(map(len, choices.values())) * len(seeds)) > MAX_RUNS:
         raise origin.error(("vary",), f"makes {runs:,} runs; the limit is {MAX_RUNS:,}")
-    return Design(keys, origin, base, axes, seeds, list(_combinations(base, choices, origin, folder)))
+    picks = [dict(zip(choices, picked, strict=True)) for picked in itertools.product(*choices.values())]
+    found, warnings = (
+        _combinations(base, picks, method_keys, origin),
+        warnings_on(base, [key for key in leaves(settings) if key == ("network", "profile")]),
+    )
+    for axis in choices:
+        warnings += check_effects(
+            axis, [(pick[axis], one.scenario) for pick, one in zip(picks, found, strict=True)], origin
+        )
+    return Design(keys, origin, base, axes, seeds, found, method_keys, warnings)
 
 
 def refusal(origin: Origin, labels: dict[str, Any], error: InputError) -> InputError:
@@ -100,43 +112,35 @@ def _scenario(source: Any, folder: Path) -> Given:
     return Given.read(path if path.is_file() else Path(str(source)))
 
 
-def _axes(vary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads an unquoted dotted key as nested tables."""
-    flat: dict[str, Any] = {}
-    for name, values in vary.items():
-        flat |= _axes(values, f"{prefix}{name}.") if isinstance(values, Mapping) else {prefix + name: values}
-    return flat
+def _take_method_keys(changes: dict[str, Any]) -> dict[str, Any]:
+    """Remove those that belong to some methods only, and give them."""
+    method = changes.get("method", {})
+    return {name: method.pop(name) for name in list(method) if name not in MethodSection.model_fields}
 
 
-def _choices(axis: str, values: Any, origin: Origin) -> list[Choice]:
-    at = ("vary", *axis.split("."))
-    if not isinstance(values, list) or not values:
-        raise origin.error(at, "needs a list with at least one value")
-    if axis in ("seed", "run", "runs", "status", "message", "converged", "optimal", "not_optimal", "remedy", *MEASURES):
-        hint = "; use 'seeds' to repeat runs" if axis == "seed" else ""
-        raise origin.error(at, f"is the name of a column of the results{hint}")
-    choices = [_choice(axis, value) for value in values]
-    if len({choice.label for choice in choices}) < len(choices):
-        raise origin.error(at, "a value or a label is repeated")
-    return choices
+def _combinations(
+    base: Checked, picks: list[dict[str, Choice]], method_keys: dict[str, Any], origin: Origin
+) -> list[Combination]:
+    """A method's own key holds in the combinations whose method takes it, if there are any."""
+    bare = []
+    for pick in picks:
+        changes = functools.reduce(merged, (choice.changes for choice in pick.values()), dict[str, Any]())
+        own = method_keys | _take_method_keys(changes)
+        labels = {axis: choice.label for axis, choice in pick.items()}
+        bare.append((_combination(base.given, changes, labels, origin), own))
+    taken = {name for one, own in bare for name in own if name in own_keys(one.scenario.method)}
+    found = []
+    for one, own in bare:
+        kept = {name: v for name, v in own.items() if name in own_keys(one.scenario.method) or name not in taken}
+        found.append(_combination(one.scenario.given, {"method": kept}, one.labels, origin) if kept else one)
+    return found
 
 
-def _choice(axis: str, value: Any) -> Choice:
-    if isinstance(value, dict) and "label" in value:
-        return Choice(str(value["label"]), {k: v for k, v in value.items() if k != "label"})
-    return Choice(str(value) if isinstance(value, dict | list) else value, {axis: value})
-
-
-def _combinations(base: Checked, axes: dict[str, list[Choice]], origin: Origin, folder: Path) -> Iterator[Combination]:
-    for picked in itertools.product(*axes.values()):
-        labels = {axis: choice.label for axis, choice in zip(axes, picked, strict=True)}
-        changes: dict[str, Any] = {}
-        for choice in picked:
-            changes = merged(changes, expanded(choice.changes, folder))
-        try:
-            scenario = check(base.given.changed(changes))
-            if scenario.keys.timing.clock == "wall":
-                raise InputError("timing.clock: a sweep runs on the simulated clock")
-        except InputError as error:
-            raise refusal(origin, labels, error) from None
-        yield Combination(labels, scenario)
+def _combination(given: Given, changes: dict[str, Any], labels: dict[str, Any], origin: Origin) -> Combination:
+    try:
+        scenario = check(given.changed(changes))
+        if scenario.keys.timing.clock == "wall":
+            raise InputError("timing.clock: a sweep runs on the simulated clock")
+    except InputError as error:
+        raise refusal(origin, labels, error) from None
+    return Combination(labels, scenario)

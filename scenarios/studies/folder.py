@@ -1,87 +1,107 @@
-"""A study's folder. Each finished run is a file at once, so a killed sweep goes on where it stopped."""
+"""A study's folder. Each finished run is a file at once, so a sweep runs only what is not there yet."""
 
-import contextlib
-import hashlib
-import inspect
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 
-from ...grid.case import Case
 from ...grid.inputs import InputError
+from ..results import folders
 from ..results.files import FORMAT, write_atomically, write_json
 from ..schema import documents
 from .design import Design
-from .statistics import write_study_tables
+from .statistics import Record, idle_axes, study_tables
 
-Record = dict[str, Any]
-
-
-def identity(design: Design, cases: Iterable[Case]) -> str:
-    """A digest of what the user gave that decides the numbers, files included."""
-    digest, scenarios = hashlib.sha256(repr(design.seeds).encode()), [c.scenario for c in design.combinations]
-    plugins = {name: scenario.plugin((), name, []) for scenario in scenarios for name in scenario.plugin_names()}
-    for _, plugin in sorted(plugins.items()):
-        with contextlib.suppress(OSError, TypeError):  # a class typed at a prompt has no source
-            digest.update(inspect.getsource(plugin).encode())
-    for case in {id(case): case for case in cases}.values():
-        digest.update(b"".join(table.tobytes() for table in (case.bus, case.gen, case.branch, case.gencost)))
-    for combination in design.combinations:
-        keys, given = combination.scenario.keys, combination.scenario.given.content
-        given = documents.merged(given, {"runtime": None, "name": None, "grid.case": None})
-        digest.update(json.dumps([combination.labels, given], sort_keys=True, default=str).encode())
-        traces = [link.trace for link in (keys.network, *keys.network.links)]
-        for file in (keys.partition.file, keys.network.profile, *traces):
-            digest.update(Path(file).read_bytes() if file and Path(file).is_file() else b"")
-    return digest.hexdigest()
+RunId = tuple[str, int]  # its combination's identity, and its seed
+_MARKER = "each run's file holds its own"
 
 
-def open_folder(folder: Path, design: Design, identity: str, occupied: bool, overwrite: bool) -> None:
-    marker = folder / "runs" / "identity"
-    if occupied and not marker.is_file():
-        raise InputError(f"{folder}: exists and is not a study folder; choose another")
-    if occupied and marker.read_text() != identity and not overwrite:
-        raise InputError(f"{folder}: holds a different study; choose another folder, or use --overwrite")
-    stale = [folder / name for name in ("summary.json", "report.html", "runs.csv", "table.csv")]
-    for file in [*stale, *(folder / "runs").glob("[0-9]*.json")] if overwrite else []:
-        file.unlink(missing_ok=True)
-    marker.parent.mkdir(exist_ok=True)
-    write_atomically(marker, identity.encode())
-    base = documents.merged(design.base.given.content, {"grid.case": design.base.keys.grid.case})
-    content = design.keys.model_dump(exclude={"scenario", "set", "vary"}) | {"scenario": base, "vary": design.axes}
-    (folder / "study.toml").write_text(tomli_w.dumps({"format": documents.FORMAT} | content), encoding="utf-8")
+class StudyFolder:
+    def __init__(self, path: Path, design: Design) -> None:
+        self._path, self._design = path, design
+        self._records: dict[RunId, Record] = {}
+
+    def open(self, wanted: Sequence[RunId], occupied: bool, overwrite: bool, old_identity: Callable[[], str]) -> None:
+        marker = self._path / "runs" / "identity"
+        if occupied and not marker.is_file():
+            raise InputError(f"{self._path}: exists and is not a study folder; choose another")
+        files = sorted((self._path / "runs").glob("[0-9]*.json"))
+        stored = [] if overwrite else list(filter(None, map(_read_record, files)))
+        if is_old := any("identity" not in record for record in stored):
+            self._require_whole(marker.read_text() == old_identity() and len(stored) == len(wanted))
+            self._records = dict(zip(wanted, stored, strict=True))
+        else:
+            self._records = {(record["identity"], record["seed"]): record for record in stored}
+        if strangers := len(self._records.keys() - set(wanted)):
+            cause = f"holds a different study, with {strangers:,} runs that are not part of this one"
+            raise InputError(f"{self._path}: {cause}; choose another folder, or use --overwrite")
+        if len(self._records) < len(wanted):
+            self._clear(files if overwrite else [])
+        marker.parent.mkdir(exist_ok=True)
+        if not is_old:
+            write_atomically(marker, _MARKER.encode())
+        # Runs keep their numbers when a study grows.
+        taken = {record["run"] for record in self._records.values()}
+        free = (number for number in count(1) if number not in taken)
+        self._numbers = {run: next(free) for run in wanted if run not in self._records}
+        self._store_design()
+
+    def _require_whole(self, is_whole: bool) -> None:
+        if not is_whole:
+            cause = "holds a different study, or part of one by tieline 0.1.0, whose models must not mix with today's"
+            raise InputError(f"{self._path}: {cause}; choose another folder, or use --overwrite")
+
+    def _clear(self, runs: list[Path]) -> None:
+        for file in [
+            *(self._path / name for name in ("summary.json", "report.html", "runs.csv", "table.csv", "curves.csv")),
+            *runs,
+        ]:
+            file.unlink(missing_ok=True)
+        folders.clear_figures(self._path)
+
+    def _store_design(self) -> None:
+        design = self._design
+        base = documents.merged(design.base.given.content, {"grid.case": design.base.keys.grid.case})
+        content = design.keys.model_dump(exclude={"scenario", "set", "vary"}) | {"scenario": base, "vary": design.axes}
+        content |= {"set": {"method": design.method_keys}} if design.method_keys else {}
+        write_atomically(self._path / "study.toml", tomli_w.dumps({"format": documents.FORMAT} | content).encode())
+
+    def holds(self, run: RunId) -> bool:
+        return run in self._records
+
+    def store_run(self, run: RunId, values: Record) -> None:
+        record = self._records[run] = {"run": self._numbers[run], "seed": run[1], "identity": run[0]} | values
+        write_json(self._path / "runs" / f"{record['run']:06}.json", record)
+
+    def store_results(self, runs: Sequence[RunId]) -> list[str]:
+        """Gives the warnings that only the results could show."""
+        design, records, repeats = self._design, [self._records[run] for run in runs], len(self._design.seeds)
+        groups = [records[start : start + repeats] for start in range(0, len(records), repeats)]
+        folders.store_files(self._path, study_tables(groups, list(design.axes), design.keys.measures))
+        idle = [f"the axis '{axis}' left every result the same" for axis in idle_axes(records, list(design.axes))]
+        of_runs = (text for record in records for text in record.get("warnings", []))
+        summary = {
+            "format": FORMAT,
+            "kind": "study",
+            "tieline": version("tieline"),
+            **design.keys.model_dump(include={"name", "description", "measures"}),
+            "axes": list(design.axes),
+            "seeds": design.seeds,
+            "runs": len(records),
+            "converged": sum(record["status"] == "converged" for record in records),
+            "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
+            "warnings": list(dict.fromkeys([*design.warnings, *idle, *of_runs])),
+        }
+        write_json(self._path / "summary.json", summary)
+        return idle
 
 
-def stored_run(folder: Path, number: int) -> Record | None:
+def _read_record(path: Path) -> Record | None:
     try:
-        record: Record = json.loads((folder / "runs" / f"{number:06}.json").read_bytes())
-    except (FileNotFoundError, ValueError):  # a power cut can leave an empty file
+        record: Record = json.loads(path.read_bytes())
+    except ValueError:  # a power cut can leave an empty file
         return None
     return record
-
-
-def store_run(folder: Path, record: Record) -> None:
-    write_json(folder / "runs" / f"{record['run']:06}.json", record)
-
-
-def store_results(folder: Path, design: Design, records: list[Record]) -> None:
-    repeats = len(design.seeds)
-    groups = [records[start : start + repeats] for start in range(0, len(records), repeats)]
-    write_study_tables(folder, groups, list(design.axes), design.keys.measures)
-    summary = {
-        "format": FORMAT,
-        "kind": "study",
-        "tieline": version("tieline"),
-        **design.keys.model_dump(include={"name", "description", "measures"}),
-        "axes": list(design.axes),
-        "seeds": design.seeds,
-        "runs": len(records),
-        "converged": sum(record["status"] == "converged" for record in records),
-        "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
-        "warnings": list(dict.fromkeys(w for record in records for w in record.get("warnings", []))),
-    }
-    write_json(folder / "summary.json", summary)

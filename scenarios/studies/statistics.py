@@ -1,47 +1,65 @@
-"""A study's two tables. Means and intervals are over converged runs; the others are counted beside them."""
+"""A study's tables. Means and intervals are over converged runs; the others are counted beside them."""
 
-import math
-import statistics
-from collections import Counter
-from pathlib import Path
+from collections import Counter, defaultdict
 from typing import Any
 
-from ..results.columns import MEASURES
+from ..quantities import in_si_units
+from ..results.columns import CURVE, MEASURES
+from ..results.intervals import mean_and_interval
 from ..results.tables import csv_line
 
-
-def mean_and_interval(values: list[float]) -> tuple[float, float, float]:
-    """Student's 95 % interval of the mean. One value gives no interval."""
-    from scipy.special import stdtrit
-
-    if len(values) < 2:
-        return (values[0] if values else math.nan), math.nan, math.nan
-    mean = statistics.fmean(values)
-    half = float(stdtrit(len(values) - 1, 0.975)) * statistics.stdev(values) / math.sqrt(len(values))
-    return mean, mean - half, mean + half
+Record = dict[str, Any]
+_OUTCOME = ("status", "objective", "rounds", "simulated_seconds", "seconds_to_gap", "optimal", "bytes_sent")
 
 
-def write_study_tables(folder: Path, groups: list[list[dict[str, Any]]], axes: list[str], measures: list[str]) -> None:
+def _axis_columns(groups: list[list[Record]], axes: list[str]) -> dict[str, list[Any]]:
+    """A cell for each combination. An axis of quantities such as "20ms" has its numbers beside it."""
+    columns: dict[str, list[Any]] = {}
+    for axis in axes:
+        columns[axis] = [group[0]["labels"][axis] for group in groups]
+        if (si := in_si_units(columns[axis])) and f"{axis}_{si[0]}" not in axes:
+            columns[f"{axis}_{si[0]}"] = si[1]
+    return columns
+
+
+def _summed_up(group: list[Record], measures: list[str]) -> list[object]:
+    good = [record for record in group if record["status"] == "converged"]
+    others = Counter(record["status"] for record in group if record["status"] != "converged")
+    row: list[object] = [len(group), len(good), len(good) / len(group)]
+    for measure in measures:
+        row += mean_and_interval([record[measure] for record in good if record.get(measure) is not None])
+    row.append(", ".join(f"{count} {status}" for status, count in sorted(others.items())))
+    short = [record for record in good if record.get("optimal") is False]
+    return [*row, len(short), short[0]["remedy"] if short else None]
+
+
+def study_tables(groups: list[list[Record]], axes: list[str], measures: list[str]) -> dict[str, bytes]:
     """`groups` holds, for each combination, the records of its runs."""
-    columns = ["run", "seed", "status", *MEASURES, "message", "optimal"]
-    with (folder / "runs.csv").open("w", encoding="utf-8", newline="") as file:
-        file.write(csv_line([*axes, *columns]))
-        for record in (record for group in groups for record in group):
-            file.write(csv_line([*record["labels"].values(), *map(record.get, columns)]))
-
+    labels, columns = _axis_columns(groups, axes), ["run", "seed", "status", *MEASURES, "message", "optimal"]
     averages = [f"{measure}_{part}" for measure in measures for part in ("mean", "low", "high")]
-    with (folder / "table.csv").open("w", encoding="utf-8", newline="") as file:
-        file.write(
-            csv_line(
-                [*axes, "runs", "converged", "converged_share", *averages, "not_converged", "not_optimal", "remedy"]
-            )
-        )
-        for group in groups:
-            good = [record for record in group if record["status"] == "converged"]
-            others = Counter(record["status"] for record in group if record["status"] != "converged")
-            row = [*group[0]["labels"].values(), len(group), len(good), len(good) / len(group)]
-            for measure in measures:
-                row += mean_and_interval([r[measure] for r in good if r.get(measure) is not None])
-            row.append(", ".join(f"{count} {status}" for status, count in sorted(others.items())))
-            short = [record for record in good if record.get("optimal") is False]
-            file.write(csv_line([*row, len(short), short[0]["remedy"] if short else None]))
+    runs: list[list[Any]] = [[*labels, *columns]]
+    table: list[list[Any]] = [
+        [*labels, "runs", "converged", "converged_share", *averages, "not_converged", "not_optimal", "remedy"]
+    ]
+    curves: list[list[Any]] = [[*axes, *CURVE]]
+    for k, group in enumerate(groups):
+        start = [cells[k] for cells in labels.values()]
+        runs += ([*start, *map(record.get, columns)] for record in group)
+        table.append([*start, *_summed_up(group, measures)])
+        points: list[Any] = next((record["curve"] for record in group if "curve" in record), [])
+        curves += ([*(labels[axis][k] for axis in axes), *point] for point in points)
+    tables = {"runs.csv": runs, "table.csv": table, "curves.csv": curves}
+    return {name: "".join(map(csv_line, rows)).encode() for name, rows in tables.items()}
+
+
+def idle_axes(records: list[Record], axes: list[str]) -> list[str]:
+    """Those that leave every result the same."""
+    idle = []
+    for axis in axes:
+        outcomes: dict[str, set[str]] = defaultdict(set)
+        for record in records:
+            rest = [record["seed"], *(record["labels"][other] for other in axes if other != axis)]
+            outcomes[repr(rest)].add(repr([record.get(key) for key in _OUTCOME]))
+        if len(outcomes) < len(records) and all(len(found) == 1 for found in outcomes.values()):
+            idle.append(axis)
+    return idle

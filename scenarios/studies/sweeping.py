@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,10 +18,11 @@ from ..planning.planner import Draft, Drafter, network_plan, plan_from
 from ..planning.problem import Problem, with_optimum
 from ..planning.runtime import runtime_of
 from ..results import folders, summaries
-from ..results.loading import StudyResult
+from ..results.curves import CurveRecording
 from ..simulation.outcome import simulate
 from .design import Combination, Design, refusal
-from .folder import identity, open_folder, store_results, store_run, stored_run
+from .folder import RunId, StudyFolder
+from .identities import identity, identity_in_0_1_0
 from .pool import Call, Pool, open_pool
 
 OnProgress = Callable[[str, int, int], None]  # the stage, how many are done, and how many there are
@@ -28,7 +30,7 @@ OnProgress = Callable[[str, int, int], None]  # the stage, how many are done, an
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    number: int
+    id: RunId
     combination: Combination
     draft: Draft
     seed: int
@@ -40,18 +42,21 @@ class _Run:
         return self.draft.problem, division, division.seed(self.seed) if isinstance(division, Clustering) else None
 
 
-def sweep(design: Design, folder: Path, workers: int | None, overwrite: bool, show: OnProgress) -> StudyResult:
-    runs, occupied = _runs(design), folders.is_occupied(folder)
-    with folders.claimed(folder), signals.raising():
-        open_folder(folder, design, identity(design, (run.draft.given for run in runs)), occupied, overwrite)
-        remaining = [run for run in runs if stored_run(folder, run.number) is None]
+def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show: OnProgress) -> None:
+    runs, occupied, folder = _runs(design), folders.is_occupied(path), StudyFolder(path, design)
+    ids = [run.id for run in runs]
+    for text in design.warnings:
+        warnings.warn(text, stacklevel=3)
+    with folders.claimed(path), signals.raising():
+        folder.open(ids, occupied, overwrite, lambda: identity_in_0_1_0(design, (run.draft.given for run in runs)))
+        remaining = [run for run in runs if not folder.holds(run.id)]
         if done := len(runs) - len(remaining):
             show("runs already there", done, done)
         if remaining:
             with open_pool(runtime_of(design.base.keys), workers) as pool:
                 _Sweep(design, pool, show).run(remaining, folder)
-        store_results(folder, design, [stored_run(folder, run.number) or {} for run in runs])
-    return StudyResult(folder)
+        for text in folder.store_results(ids):
+            warnings.warn(text, stacklevel=3)
 
 
 @contextlib.contextmanager
@@ -68,19 +73,24 @@ def _runs(design: Design) -> list[_Run]:
     for combination in design.combinations:
         with _blaming(design, combination):
             drafts[combination] = drafter.draft(combination.scenario)
+    identities = {combination: identity(combination, draft.given) for combination, draft in drafts.items()}
     pairs = itertools.product(design.combinations, design.seeds)
-    return [_Run(number, combination, drafts[combination], seed) for number, (combination, seed) in enumerate(pairs, 1)]
+    return [
+        _Run((identities[combination], seed), combination, drafts[combination], seed) for combination, seed in pairs
+    ]
 
 
-def _summary(plan: Plan) -> dict[str, Any]:
-    return summaries.make_summary("run", summaries.of_run(plan, simulate(plan, InlineHost())))
+def _summary(plan: Plan, with_curve: bool) -> dict[str, Any]:
+    curve = CurveRecording() if with_curve else None
+    summary = summaries.make_summary("run", summaries.of_run(plan, simulate(plan, InlineHost(), curve)))
+    return summary | ({"curve": curve.rows()} if curve else {})
 
 
 class _Sweep:
     def __init__(self, design: Design, pool: Pool, show: OnProgress) -> None:
         self._design, self._pool, self._show = design, pool, show
 
-    def run(self, runs: list[_Run], folder: Path) -> None:
+    def run(self, runs: list[_Run], folder: StudyFolder) -> None:
         problems: dict[Hashable, Problem] = self._shared(
             "central optima", {run.draft.problem: run for run in runs}, lambda run: (with_optimum, (run.draft.problem,))
         )
@@ -93,10 +103,11 @@ class _Sweep:
             with _blaming(self._design, run.combination):  # before the first run, not in the midst of them
                 network_plan(run.draft, partitions[run.partition_key], run.seed)
         plans = (plan_from(r.draft, problems[r.draft.problem], partitions[r.partition_key], r.seed) for r in runs)
-        for run, result in self._stage("runs", runs, ((_summary, (plan,)) for plan in plans)):
+        calls = ((_summary, (plan, run.seed == self._design.seeds[0])) for plan, run in zip(plans, runs, strict=True))
+        for run, result in self._stage("runs", runs, calls):
             if isinstance(result, Exception):
                 result = {"status": "error", "message": f"{type(result).__name__}: {result}"}
-            store_run(folder, {"run": run.number, "seed": run.seed, "labels": run.combination.labels} | result)
+            folder.store_run(run.id, {"labels": run.combination.labels} | result)
 
     def _shared(self, name: str, runs: Mapping[Hashable, _Run], call: Callable[[_Run], Call]) -> dict[Hashable, Any]:
         """One step of planning, done once for each key. The sweep cannot go on without it."""

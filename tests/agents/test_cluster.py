@@ -138,6 +138,8 @@ def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
             process.send_signal(signal.SIGINT)
             assert outcome(process)["status"] == "interrupted"
             page.wait_for_selector("text=the run has ended")
+            assert page.inner_text("#verdict").startswith("Not converged (interrupted)")
+            assert page.inner_text("#note").endswith(str(tmp_path / "run" / "report.html"))
     finally:
         scraper.kill()
         scraper.wait()

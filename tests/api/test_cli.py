@@ -1,10 +1,13 @@
+import errno
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from tests.conftest import command
 from tieline.cli import main
 
 
@@ -47,3 +50,61 @@ def test_help_needs_no_heavy_import():
     assert (
         "numpy" not in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     )
+
+
+SMALL = ["run", "--case=case14", "--regions=3", "--runtime=inline"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hint"),
+    [
+        (["run", "case14"], "--case case14"),
+        (["run", "delay"], "tieline sweep delay"),
+        (["sweep", "ieee-118"], "tieline run ieee-118"),
+        (["solve", "polish-40"], "tieline run polish-40"),
+        ([*SMALL, "--method=wan"], "--network wan"),
+        ([*SMALL, "--set=network.delay=50ms"], "--latency"),
+    ],
+)
+def test_a_name_of_another_kind_is_pointed_to_its_place(capsys, arguments, hint):
+    assert main(arguments) == 2
+    assert hint in capsys.readouterr().err
+
+
+def test_one_kind_can_be_listed(capsys):
+    assert main(["list", "profile"]) == 0
+    listed = capsys.readouterr().out
+    assert "satellite" in listed
+    assert "case14" not in listed
+
+
+@pytest.mark.slow
+def test_latency_and_loss_have_flags_and_runs_can_be_compared(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main([*SMALL, "--latency=50ms", "--loss=2%", "--out=a"]) == main([*SMALL, "--loss=0.02", "--out=b"]) == 0
+    assert "50 \u00b1 12.5 ms one way (lognormal), 100Mbit/s and 2 % loss" in Path("a/report.html").read_text("utf-8")
+    assert main(["compare", "a", "b", "--out=both"]) == 0
+    assert Path("both/settings.csv").read_text() == "key,latency 50ms,latency 20ms\nnetwork.latency,50ms,20ms\n"
+    assert main(["compare", "a", "b", "--out=a", "--overwrite"]) == 2
+
+
+@pytest.mark.slow
+def test_a_closed_pipe_loses_no_run_folder(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(command(*SMALL, "--out", tmp_path), stdout=writing, stderr=writing, timeout=200)
+    os.close(writing)
+    assert (done.returncode, (tmp_path / "report.html").is_file()) == (0, True)
+
+
+@pytest.mark.slow
+def test_a_read_only_folder_gives_one_line(tmp_path, capsys, monkeypatch):
+    def refuse(path, *_, **__):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS), str(path))
+
+    assert main([*SMALL, f"--out={tmp_path}"]) == 0
+    for name in ("write_text", "write_bytes", "unlink"):  # permissions would not stop root
+        monkeypatch.setattr(Path, name, refuse)
+    for arguments in (["report", str(tmp_path)], [*SMALL, f"--out={tmp_path}", "--overwrite"]):
+        assert main(arguments) == 2
+        assert "cannot be written: Read-only file system" in capsys.readouterr().err

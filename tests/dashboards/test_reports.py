@@ -53,5 +53,9 @@ def test_a_studys_report_shows_curves_or_a_heat_map_and_the_failures(tmp_path, p
     open_offline(page, tmp_path / "report.html")
     assert page.inner_text(".verdict") == f"2 of {2 * series} runs converged."
     assert (page.locator("#rounds image").count() > 0) == (series > 8)
+    caption = page.locator("section:has(#rounds) p").inner_text()
+    assert caption.startswith("Each cell is one run" if series > 8 else "Each marker is one run")
+    assert "95 %" not in page.inner_text("main")
+    assert page.locator("#convergence svg path").count() > 10
     assert page.locator("td:text-is('<script>')").count() == 2
     assert page.locator("td:text-is('round_limit')").count() == 2 * (series - 1)

@@ -49,3 +49,30 @@ def test_a_scenario_that_0_1_0_stored_repeats_its_numbers(name):
     expected = json.loads((stored / "numbers.json").read_text())[name]
     summary = tieline.run(stored / f"{name}.toml").summary
     assert {key: summary[key] for key in expected} == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_table_of_ties_ends_at_the_solution():
+    result = run(output={"ties": True})
+    ties, summary = result.ties, result.summary
+    assert len(ties) == 2 * summary["tie_lines"] * summary["rounds"]
+    last = ties[ties["round"] == summary["rounds"]].merge(result.branches, on=["index", "from_bus", "to_bus"])
+    buses = result.buses.set_index("bus").loc[last["from_bus"]]
+    assert len(last) == 2 * summary["tie_lines"]
+    assert last["p_mw"].tolist() == pytest.approx(((last["p_from_mw"] - last["p_to_mw"]) / 2).tolist(), abs=0.05)
+    assert last["vm_from_pu"].tolist() == pytest.approx(buses["vm_pu"].tolist(), abs=1e-3)
+    assert last["price_p"].tolist() == pytest.approx(buses["price_p"].tolist(), rel=0.1)
+    assert run().ties.empty
+
+
+@pytest.mark.slow
+def test_a_result_can_be_saved_later_and_knows_its_scenario(tmp_path):
+    result = run(network={"loss": 0.1})
+    saved = tieline.load(result.save(tmp_path / "kept"))
+    assert (saved.summary, saved.scenario.to_dict()) == (result.summary, result.scenario.to_dict())
+    assert saved.messages.equals(result.messages)
+    tieline.report(tmp_path / "kept", figures="svg")
+    (tmp_path / "kept" / "figures" / "mine.svg").touch()
+    with pytest.raises(tieline.InputError, match="exists and is not empty"):
+        result.save(tmp_path / "kept")
+    tieline.run(result.scenario, tmp_path / "kept", overwrite=True)
+    assert [path.name for path in (tmp_path / "kept" / "figures").iterdir()] == ["mine.svg"]

@@ -2,7 +2,7 @@ import pytest
 
 import tieline
 from tests.cases import run
-from tieline.scenarios.schema.documents import bundled
+from tieline.scenarios.schema.catalogue import bundled
 from tieline.scenarios.studies.study import design_of
 
 BASE = '[grid]\ncase = "case14"\n[partition]\nregions = 3\n'  # four lines
@@ -16,6 +16,10 @@ BASE = '[grid]\ncase = "case14"\n[partition]\nregions = 3\n'  # four lines
         ("[network]\nlatency = 20", "line 6: network.latency: 20 has no unit"),
         ('[network]\nbandwidth = "5 furlongs"', "line 6: network.bandwidth: .*not a quantity"),
         ('[network]\nlatancy = "2ms"', "line 6: network.latancy: unknown key. Did you mean 'latency'"),
+        ('[network]\ndelay = "50ms"', 'line 6: network.delay: .*set latency = "50ms"'),
+        ('[network]\nloss = "150%"', "line 6: network.loss: .*less than or equal to 1"),
+        ('[network]\nprofile = "flow"', "'flow' is a method: use --method flow"),
+        ("[method]\nrho = 1", "line 6: method.rho: .*It goes with --method paper"),
         ('[network]\ntimeout = "2ms"', "Did you mean 'timing.timeout'"),
         ("[netwrok]\nloss = 0", "line 5: netwrok: unknown key. Did you mean 'network'"),
         ('[network]\nprofile = "wann"', "line 6: network.profile: .*Did you mean 'wan'"),
@@ -77,3 +81,10 @@ def test_everything_bundled_loads():
         run(network=name).summary["simulated_seconds"] for name in ("ideal", "lan", "wan", "cellular", "satellite")
     ]
     assert times == sorted(times)
+
+
+def test_shares_and_profiles_as_people_write_them():
+    network = tieline.Scenario("case9", 2, network={"profile": "WAN", "loss": "10 %", "latency": "1ms"}).to_dict()[
+        "network"
+    ]
+    assert (network["loss"], network["bandwidth"], network["jitter"]) == (0.1, "100Mbit/s", "25%")

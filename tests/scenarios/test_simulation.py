@@ -172,7 +172,11 @@ class Raising(Flow):
 
 
 @pytest.mark.parametrize(
-    ("method", "status", "cause"), [(Overflowing, "solver_failed", "round 4"), (Raising, "method_failed", "mine")]
+    ("method", "status", "cause"),
+    [
+        (Overflowing, "solver_failed", "round 4"),
+        (Raising, "method_failed", f"test_simulation.py, line {Raising.receive.__code__.co_firstlineno + 1}): 'mine'"),
+    ],
 )
 def test_a_failure_in_one_region_ends_them_all(method, status, cause):
     result = run(method=method)

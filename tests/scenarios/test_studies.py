@@ -1,4 +1,6 @@
+import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +12,13 @@ from tests.conftest import cli, command
 from tests.local_cluster import kill_tree, until
 from tests.test_docs import write_example
 from tieline.scenarios.planning import problem
+from tieline.scenarios.results.intervals import mean_and_interval
 
+STORED = Path(__file__).parents[1] / "stored"
 SMALL = tieline.Scenario("case14", 3, runtime="inline")
 
 
+@pytest.mark.slow
 def test_means_intervals_and_failures(tmp_path, monkeypatch):
     solves, solve = [], problem.solve_central
     monkeypatch.setattr(problem, "solve_central", lambda *given: solves.append(1) or solve(*given))
@@ -25,8 +30,11 @@ def test_means_intervals_and_failures(tmp_path, monkeypatch):
     times = [run(seed=seed, network={"latency": "9ms"}).summary["simulated_seconds"] for seed in range(3)]
     good, bad = (result.table.iloc[k] for k in (2, 3))
     assert good["simulated_seconds_mean"] == pytest.approx(np.mean(times))
-    interval = stats.t.interval(0.95, 2, np.mean(times), stats.sem(times))
-    assert (good["simulated_seconds_low"], good["simulated_seconds_high"]) == pytest.approx(interval)
+    reach = np.exp(stats.t.ppf(0.975, 2) * stats.sem(times) / np.mean(times))
+    assert (good["simulated_seconds_low"], good["simulated_seconds_high"]) == pytest.approx(
+        np.mean(times) * reach ** np.array([-1, 1])
+    )
+    assert good["network.latency_s"] == 0.009
     assert (bad["converged_share"], bad["not_converged"]) == (0, "3 round_limit")
     assert np.isnan(bad["simulated_seconds_mean"])
     assert len(result.runs) == 12
@@ -40,6 +48,7 @@ class Broken:
         raise RuntimeError("no such delay")
 
 
+@pytest.mark.slow
 def test_a_run_that_raises_is_a_row_with_its_reason(tmp_path):
     runs = tieline.sweep(tieline.Study(SMALL, {"network.delay": ["constant", Broken]}), tmp_path).runs
     assert runs["status"].tolist() == ["converged", "error"]
@@ -53,6 +62,29 @@ def test_a_run_that_raises_is_a_row_with_its_reason(tmp_path):
         ("network.loss = [0.1, 1.1]", "line 3: with network.loss = 1.1"),
         ("regions = [4, 500]", "500 is more than the 118 buses"),
         ("network.loss = [0.1, 0.9]\nnetwork.burst_length = [20, 2]", "network.loss = 0.9, network.burst_length = 2"),
+        (
+            'network.latency = ["5ms"]\nkind = [{ label = "a", network.latency = "1s" }]',
+            "line 4: vary.kind: sets network.latency, which the axis 'network.latency' sets too",
+        ),
+        ("regions = [2, 3]\npartition.regions = [4]", "sets partition.regions, which the axis 'regions'"),
+        (
+            'network.latency = ["1ms", "1s"]\n[set.network]\ntrace = "t.csv"',
+            "line 3: .*no effect: network.trace gives the delays",
+        ),
+        (
+            "network.loss = [0, 0.1]\n[[set.network.links]]\nloss = 0",
+            r"no effect: network.links\[1\].loss holds for every link",
+        ),
+        (
+            'network.max_transmissions = [1, 9]\n[set]\nnetwork.transport = "datagram"',
+            "no effect: network.transport is",
+        ),
+        (
+            'network = ["lan", "wan"]\n[set.network]\nlatency = "1s"\njitter = 0\nloss = 0\nbandwidth = "none"',
+            "network.latency.* are all set",
+        ),
+        ('"network.links[2].loss" = [0, 0.1]\n[[set.network.links]]\nregion = 1', "'links' has no entry 2"),
+        ('method.name = ["flow", "atc"]\nmethod.rho = [1, 2]', "It goes with --method paper"),
         ("network.loss = 0.1", "line 3: vary.network.loss: needs a list"),
         (f"regions = {list(range(1, 400))}\nmethod.max_rounds = {list(range(1, 400))}", "the limit is 100,000"),
     ],
@@ -85,3 +117,86 @@ def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
     assert set(tieline.load(tmp_path / "killed").runs["status"]) == {"converged", "round_limit"}
     assert (tmp_path / "killed/table.csv").read_text() == (tmp_path / "whole/table.csv").read_text()
     assert "holds a different study" in cli(*arguments, "--set", "regions=3", cwd=tmp_path).stderr
+
+
+def test_intervals_of_skewed_data_stay_above_zero_and_cover_the_mean():
+    samples = np.random.default_rng(0).lognormal(0, 0.5, (2000, 10))
+    _, low, high = np.transpose([mean_and_interval(row) for row in samples.tolist()])
+    assert np.mean((low < np.exp(0.125)) & (np.exp(0.125) < high)) > 0.92
+    assert mean_and_interval([10, 300])[1] > 0
+    assert np.isnan(mean_and_interval([3.0])[1:]).all()
+
+
+def swept(tmp_path, scenario, vary, seeds=1):
+    return tieline.sweep(tieline.Study(scenario, vary, seeds, measures=["rounds"]), tmp_path / "study")
+
+
+@pytest.mark.slow
+def test_another_profile_has_its_effect_on_a_stored_scenario(tmp_path):
+    run(out=tmp_path / "run", network={"profile": "cellular", "duplicate": 0.1})
+    stored, profiles = tmp_path / "run" / "scenario.toml", ["lan", "satellite"]
+    expected = [run(network={"profile": name, "duplicate": 0.1}).summary["simulated_seconds"] for name in profiles]
+    assert swept(tmp_path, stored, {"network.profile": profiles}).runs["simulated_seconds"].tolist() == expected
+    assert tieline.run(tieline.Scenario.load(stored, {"network": "lan"})).summary["simulated_seconds"] == expected[0]
+
+
+def test_another_profile_replaces_what_0_1_0_took_from_its_own():
+    with pytest.warns(UserWarning, match="still override the profile: transport"):
+        old = tieline.Scenario.load(STORED / "scenarios-0.1.0" / "cellular.toml", {"network": "satellite"})
+    fresh = tieline.Scenario("case9", 2, network={"profile": "satellite", "transport": "reliable"})
+    assert old.to_dict()["network"] == fresh.to_dict()["network"]
+
+
+def test_a_change_that_is_shadowed_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="network.latency has no effect: network.trace"):
+        SMALL.updated({"network.trace": tmp_path / "t.csv", "network.latency": "1s"})
+    with pytest.warns(UserWarning, match="still override the profile: latency"):
+        SMALL.updated({"network.latency": "1s"}).updated({"network.profile": "lan"})
+
+
+@pytest.mark.slow
+def test_an_axis_that_leaves_every_result_the_same_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="the axis 'method.max_rounds' left every result the same"):
+        result = swept(tmp_path, SMALL, {"method.max_rounds": [500, 600], "network.latency": ["1ms", "5ms"]})
+    assert len(result.summary["warnings"]) == 1
+
+
+@pytest.mark.slow
+def test_one_links_key_and_a_methods_own_key_are_axes(tmp_path):
+    scenario = SMALL.updated({"network.links": [{"region": 1, "loss": 0}, {"region": 2, "loss": 0}]})
+    vary = {"network.links[2].latency": ["1ms", "1s"], "method.name": ["flow", "paper"], "method.rho": [1e4, 1e5]}
+    runs = swept(tmp_path, scenario, vary).runs
+    links = [{"region": 1, "loss": 0}, {"region": 2, "loss": 0, "latency": "1s"}]
+    alone = run(network={"links": links}, method={"name": "paper", "rho": 1e5}).summary
+    assert runs["simulated_seconds"][7] == alone["simulated_seconds"]
+    assert runs["rounds"][0] == runs["rounds"][1]
+    assert runs["rounds"][2] != runs["rounds"][3]
+    assert tieline.sweep(tmp_path / "study" / "study.toml", tmp_path / "study").runs.equals(runs)
+
+
+@pytest.mark.slow
+def test_a_study_that_grows_runs_only_what_is_new(tmp_path):
+    swept(tmp_path, SMALL, {"network.latency": ["5ms", "50ms"]})
+    tieline.report(tmp_path / "study", figures="svg")
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("study/runs/*.json")}
+    vary = {"network.latency": ["1ms", "5ms", "50ms"]}
+    grown, fresh = swept(tmp_path, SMALL, vary, 2), swept(tmp_path / "fresh", SMALL, vary, 2)
+    assert {path: path.stat().st_mtime_ns for path in kept} == kept
+    assert (len(kept), len(list(tmp_path.glob("study/runs/*.json")))) == (2, 6)
+    assert grown.table.equals(fresh.table)
+    assert grown.curves.equals(fresh.curves)
+    assert not (tmp_path / "study" / "figures").exists()
+    with pytest.raises(tieline.InputError, match="3 runs that are not part of this one"):
+        swept(tmp_path, SMALL, vary, 1)
+
+
+@pytest.mark.slow
+def test_a_study_of_0_1_0_opens_and_is_never_mixed_with_new_runs(tmp_path):
+    folder = shutil.copytree(STORED / "format-1" / "study", tmp_path / "old")
+    before = tieline.load(folder).runs
+    assert before["network.latency_s"].tolist() == [0.001, 0.05]
+    assert tieline.report(folder, figures="pdf").is_file()
+    assert tieline.sweep(folder / "study.toml", folder).runs["simulated_seconds"].equals(before["simulated_seconds"])
+    (folder / "runs" / "000002.json").unlink()
+    with pytest.raises(tieline.InputError, match="must not mix"):
+        tieline.sweep(folder / "study.toml", folder)

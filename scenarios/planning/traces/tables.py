@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ....grid.inputs import InputError
-from ...schema.units import seconds
+from ...quantities import seconds
 
 _DELAY_COLUMN = re.compile(r"delay|latency|rtt|round.?trip|ping", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])(ns|us|\u00b5s|ms|s)\W*$", re.IGNORECASE)

@@ -1,0 +1,65 @@
+"""How one run or several converge: by round, by simulated time and by bytes sent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas
+from matplotlib.axes import Axes
+
+from .panels import COLOURS, Legend, Panel, log_scale
+
+MEASURES = {
+    "mismatch": ("max_mismatch_mva", "Largest mismatch (MVA)"),
+    "residue": ("max_residue", "Largest residue"),
+    "gap": ("gap_percent", "Size of the gap (%)"),
+}
+AGAINST = {
+    "round": ("round", "Round", 1.0),
+    "time": ("simulated_s", "Simulated time (s)", 1.0),
+    "bytes": ("bytes_sent", "Data sent (MB)", 1e-6),
+}
+_DASHES = ("-", "--", "-.", ":")  # so that curves differ in grey too
+MOST_CURVES = 24
+
+
+def panel(curves: Mapping[str, Any], measure: str, against: str, agreed_row: int | None = None) -> Panel:
+    """`agreed_row` marks a point of a single curve."""
+    (y, y_title), (x, x_title, per) = MEASURES[measure], AGAINST[against]
+    shown = {}
+    for label, curve in list(curves.items())[:MOST_CURVES]:
+        frame = pandas.DataFrame(
+            {"run": label, x_title: curve[x].astype(float) * per, y_title: curve[y].astype(float).abs()}
+        )
+        shown[label] = frame[np.isfinite(frame[y_title]) & (frame[y_title] > 0)]
+    data = pandas.concat(shown.values())
+    ends = [frame[x_title].max() for frame in shown.values() if len(frame)]
+
+    def draw(axes: Axes) -> Legend:
+        legend = []
+        for k, (label, frame) in enumerate(shown.items()):
+            look: dict[str, Any] = {
+                "color": COLOURS[k % len(COLOURS)],
+                "linestyle": _DASHES[(k + k // len(COLOURS)) % len(_DASHES)],
+            }
+            # A lone curve takes the axes' next colour, so that a user can put several runs on them.
+            (line,) = axes.plot(
+                frame[x_title], frame[y_title], linewidth=1.1, label=label, **(look if len(shown) > 1 else {})
+            )
+            legend.append((line, label))
+            if agreed_row in frame.index:
+                axes.plot(*frame.loc[agreed_row, [x_title, y_title]], "o", color="#c2402a", markersize=4)
+        axes.set(xlabel=x_title, ylabel=y_title)
+        if not ends:
+            axes.text(0.5, 0.5, "none", ha="center", transform=axes.transAxes)
+            return []
+        log_scale(axes, "y")
+        if max(ends) > 20 * min(ends) > 0:
+            log_scale(axes, "x")
+        return legend if len(shown) > 1 else []
+
+    return Panel(f"{measure}-by-{against}", draw, data if len(shown) > 1 else data.drop(columns="run"))
+
+
+def panels(curves: Mapping[str, Any], measures: tuple[str, ...], agreed_row: int | None = None) -> list[Panel]:
+    return [panel(curves, measure, against, agreed_row) for measure in measures for against in AGAINST]

@@ -1,0 +1,129 @@
+"""A panel: one plot with the numbers that it shows, for a report, a file or a user's axes."""
+
+import contextlib
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib import cycler  # type: ignore[attr-defined]
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from ..scenarios.results.tables import csv_line
+
+COLUMN_IN, PAGE_IN = 3.5, 11.0  # a journal's column, and a report's width
+COLOURS = ("#1f6fb2", "#d55e00", "#1b7f5a", "#8e6bb8", "#e69f00", "#56b4e9", "#cc79a7", "#1d2733")
+Legend = list[tuple[Any, str]]
+
+_AS_TEXT: Any = {"text.parse_math": False, "text.usetex": False}  # a label with a dollar sign stays text
+_STYLE = _AS_TEXT | {
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Arial"],
+    "figure.constrained_layout.use": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": "medium",
+    "axes.titlelocation": "left",
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "grid.color": "#e8ecf1",
+}
+_RAISED = str.maketrans("-0123456789", "\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079")
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str
+    draw: Callable[[Axes], Legend | None]
+    data: Any  # a data frame
+    height_in: float = 2.3  # at a column's width, without the legend
+
+
+class _PlainLog(LogFormatter):
+    """matplotlib's own labels for a logarithmic axis need the mathematics parser, which is off."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        if low >= 5e-4 and high < 1e5:
+            return f"{x:g}"
+        digits, power = f"{x:.0e}".split("e")
+        return f"{digits}\u00d7" * (digits != "1") + "10" + str(int(power)).translate(_RAISED)
+
+
+def log_scale(axes: Axes, which: str) -> None:
+    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_formatter(_PlainLog())
+    axis.set_minor_formatter(_PlainLog(labelOnlyBase=False))
+
+
+def styled(font_size: float = 9.5) -> contextlib.AbstractContextManager[None]:
+    return matplotlib.rc_context(_STYLE | {"font.size": font_size})
+
+
+def on_axes(panel: Panel, axes: Axes | None) -> Axes:
+    """In the user's own style."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(layout="constrained")[1]
+    with matplotlib.rc_context(_AS_TEXT):
+        if legend := panel.draw(axes):
+            axes.legend(*zip(*legend, strict=True), frameon=False)
+    return axes
+
+
+def _add_legend(figure: Figure, legend: Legend, font_size: float) -> None:
+    """Above the plots, in as many columns as fit. The figure grows to make room."""
+    (width_in, height_in), longest = figure.get_size_inches(), max(len(text) for _, text in legend)
+    columns = min(max(int(72 * width_in / font_size / (0.56 * longest + 4)), 1), len(legend))
+    figure.set_size_inches(width_in, height_in + 1.5 * font_size / 72 * math.ceil(len(legend) / columns))
+    handles, texts = zip(*legend, strict=True)
+    figure.legend(handles, texts, loc="outside upper left", ncols=columns, frameon=False, columnspacing=1.2)
+
+
+def together(
+    panels: Sequence[Panel], columns: int, size_in: tuple[float, float], ratios: Sequence[float] | None = None
+) -> Figure:
+    """They share the first one's legend."""
+    figure = Figure(size_in)
+    grid = figure.subplots(math.ceil(len(panels) / columns), columns, squeeze=False, width_ratios=ratios)
+    legends = [panel.draw(axes) for panel, axes in zip(panels, grid.ravel(), strict=True)]
+    if legend := next(filter(None, legends), None):
+        _add_legend(figure, legend, matplotlib.rcParams["font.size"])
+    return figure
+
+
+@contextlib.contextmanager
+def noting_missing_glyphs(missing: set[str]) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    missing |= {chr(int(found[1])) for warning in caught if (found := re.match(r"Glyph (\d+)", str(warning.message)))}
+
+
+def save(figure: Figure, target: Any, kind: str, dpi: int = 170) -> set[str]:
+    """Gives the characters that the file cannot show. In SVG there are none, since the viewer draws the text."""
+    metadata = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}.get(kind)
+    with noting_missing_glyphs(missing := set[str]()):
+        figure.savefig(target, format=kind, dpi=dpi, metadata=metadata)
+    return set() if kind == "svg" else missing
+
+
+def export(panel: Panel, folder: Path, kind: str) -> set[str]:
+    """At a journal's column width, with its numbers beside it."""
+    rows = [list(panel.data.columns), *panel.data.itertuples(index=False)]
+    (folder / f"{panel.name}.csv").write_text("".join(map(csv_line, rows)), encoding="utf-8")
+    with styled(7.5):
+        return save(together([panel], 1, (COLUMN_IN, panel.height_in)), folder / f"{panel.name}.{kind}", kind, 400)

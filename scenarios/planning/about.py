@@ -1,0 +1,43 @@
+"""A scenario's network in a sentence, for those who read a report without its keys."""
+
+from ..quantities import jitter_seconds, seconds
+from ..schema.sections import Keys, NetworkSection
+
+_TOPOLOGIES = {
+    "direct": "Direct links between neighbours",
+    "star": "A star through one relay",
+    "graph": "A graph of links",
+}
+_TRANSPORTS = {"tcp": "TCP", "reliable": "an idealised reliable transport", "datagram": "datagrams"}
+
+
+def network_in_words(keys: Keys) -> str:
+    network, timing = keys.network, keys.timing
+    bandwidth = "no limit on bandwidth" if network.bandwidth == "none" else network.bandwidth
+    text = f"{_TOPOLOGIES[network.topology]}, with {_delay(network)}, {bandwidth} and {_loss(network)}"
+    extras = {"overrides for some links": network.links, "outages": network.outages, "crashes": timing.crashes}
+    others = [name for name, entries in extras.items() if entries]
+    others += ["errors on the values sent"] * bool(network.noise or network.gross_error_rate)
+    waits = "all neighbours" if timing.wait_for == 1 else f"{100 * timing.wait_for:.3g} % of their neighbours"
+    waits += "" if timing.timeout == "none" else f", for at most {timing.timeout}"
+    also = f" The scenario also sets {', '.join(others)}." * bool(others)
+    return f"{text}, over {_TRANSPORTS[network.transport]}. Regions wait for {waits}.{also}"
+
+
+def _delay(network: NetworkSection) -> str:
+    if network.delay == "trace":
+        return "delays and losses from a measured trace"
+    if network.coordinates:
+        return "latency from distance"
+    latency_s = seconds(network.latency)
+    jitter_s = 0.0 if network.delay == "constant" else jitter_seconds(network.jitter, latency_s)
+    spread = f" \u00b1 {1000 * jitter_s:.4g} ms one way ({network.delay})" if jitter_s and latency_s else " ms one way"
+    return f"{1000 * latency_s:.4g}{spread}"
+
+
+def _loss(network: NetworkSection) -> str:
+    if not network.loss:
+        return "no other loss" if network.delay == "trace" else "no loss"
+    bursts = f" in bursts of {network.burst_length:g} packets" if network.burst_length else ""
+    bursts = bursts if network.burst_duration == "none" else f" in bursts of {network.burst_duration}"
+    return f"{100 * network.loss:.3g} % loss" + (f" by {network.loss_model}" if network.loss_model else bursts)

@@ -1,0 +1,135 @@
+"""Several runs side by side: their curves, their outcomes, and the settings in which they differ."""
+
+import hashlib
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ...grid.files.text import read_text
+from ...grid.inputs import InputError
+from . import folders
+from .columns import CURVE
+from .curves import curve_of
+from .files import FORMAT, read_summary, write_json
+from .loading import Result, home_of, read_labelled, temporary_folder
+from .tables import csv_line
+
+OUTCOMES = ("status", "optimal", "gap_percent", "rounds", "simulated_seconds", "seconds_to_gap", "bytes_sent")
+_NO_SETTINGS = ("format", "name", "description", "python_path", "runtime", "output")
+_LONGEST_LABEL = 40
+
+
+class Comparison:
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        self._folder = folder or temporary_folder(self)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return read_summary(self._folder)
+
+    @property
+    def table(self) -> Any:
+        return read_labelled(self._folder / "table.csv", ["run"])
+
+    @property
+    def settings(self) -> Any:
+        return read_labelled(self._folder / "settings.csv", self.summary["runs"])
+
+    @property
+    def curves(self) -> Any:
+        return read_labelled(self._folder / "curves.csv", ["run"])
+
+    def __repr__(self) -> str:
+        return f"Comparison(runs={self.summary['runs']})"
+
+
+def store_comparison(
+    comparison: Comparison, runs: Sequence[Result], labels: Sequence[str] | None, overwrite: bool
+) -> None:
+    folder, settings = comparison._folder, [dict(_settings(run)) for run in runs]
+    keys = dict.fromkeys(key for one in settings for key in one)
+    differing = {
+        key: [one.get(key) for one in settings]
+        for key in keys
+        if any(one.get(key) != settings[0].get(key) for one in settings)
+    }
+    labels = list(labels or _labels(runs, differing))
+    _require_free(folder, overwrite)
+    tables: dict[str, list[list[Any]]] = {
+        "settings": [["key", *labels], *([key, *values] for key, values in differing.items())],
+        "table": [
+            ["run", *OUTCOMES],
+            *([label, *map(run.summary.get, OUTCOMES)] for label, run in zip(labels, runs, strict=True)),
+        ],
+        "curves": [["run", *CURVE]],
+    }
+    for label, run in zip(labels, runs, strict=True):
+        tables["curves"] += ([label, *row] for row in curve_of(run).itertuples(index=False))
+    optima = {f"{run.summary.get('central_objective') or 0:.6g}" for run in runs}
+    warnings = ["the runs solve different problems, so each gap is to its own optimum"] * (len(optima) > 1)
+    with folders.claimed(folder):
+        folders.clear_figures(folder)
+        folders.store_files(
+            folder, {f"{name}.csv": "".join(map(csv_line, rows)).encode() for name, rows in tables.items()}
+        )
+        summary = {"format": FORMAT, "kind": "comparison", "tieline": version("tieline"), "name": "Comparison"}
+        short = [
+            label
+            for label, run in zip(labels, runs, strict=True)
+            if not run.converged or run.summary.get("optimal") is False
+        ]
+        write_json(folder / "summary.json", summary | {"runs": labels, "not_optimal": short, "warnings": warnings})
+
+
+def _require_free(folder: Path, overwrite: bool) -> None:
+    if not folders.is_occupied(folder):
+        return
+    if not overwrite:
+        raise InputError(f"{folder}: exists and is not empty; choose another folder, or use --overwrite")
+    if not (folder / "summary.json").is_file() or read_summary(folder)["kind"] != "comparison":
+        raise InputError(f"{folder}: is not a comparison's folder, so it is not overwritten")
+
+
+def _settings(run: Result) -> Iterator[tuple[str, Any]]:
+    if run.summary.get("kind") != "run" or "rounds" not in run.summary:
+        raise InputError(f"{run.folder or 'a result'}: is not a run in which regions worked, so it has no curves")
+    content = tomllib.loads(read_text(home_of(run) / "scenario.toml"))
+    for key, value in _flat({key: value for key, value in content.items() if key not in _NO_SETTINGS}):
+        # Copies of the user's files have the same names in every folder.
+        if isinstance(value, str) and value.startswith("inputs/") and (copy := home_of(run) / value).is_file():
+            value = f"{copy.name} ({hashlib.sha256(copy.read_bytes()).hexdigest()[:6]})"
+        yield key, value
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
+            yield from _flat({f"{name}[{k}]": entry for k, entry in enumerate(value, 1)}, prefix)
+        elif isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, str(value) if isinstance(value, list) else value
+
+
+def _labels(runs: Sequence[Result], differing: Mapping[str, list[Any]]) -> list[str]:
+    """The fewest settings that tell the runs apart, or else their folders' names, or else numbers."""
+    parts: list[list[str]] = [[] for _ in runs]
+    for key in sorted(differing, key=lambda key: key not in ("method.name", "network.profile", "grid.case")):
+        values = differing[key]
+        more = [
+            [*part, v if key.endswith(("name", "profile", "case", "transport")) else f"{key.split('.')[-1]} {v}"]
+            for part, v in zip(parts, values, strict=True)
+        ]
+        if None not in values and len(set(map(tuple, more))) > len(set(map(tuple, parts))):
+            parts = more
+    by_settings, by_folder = (
+        [", ".join(part) for part in parts],
+        [run.folder.name if run.folder else "" for run in runs],
+    )
+    for labels in (by_settings, by_folder):
+        if len(set(labels)) == len(runs) and all(0 < len(label) <= _LONGEST_LABEL for label in labels):
+            return labels
+    return [f"run {k}" for k in range(1, len(runs) + 1)]

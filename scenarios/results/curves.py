@@ -1,0 +1,56 @@
+"""A run's convergence by round, by simulated time and by the bytes sent so far."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from ...agents.telemetry import Progress
+from ...grid.case import Array
+from ...network import Message
+from ..simulation.accounts import Recording
+from .columns import CURVE
+from .loading import Result
+
+MOST_STORED_POINTS = 400
+
+
+def _bytes_before(times_s: Any, sent_s: Any, sizes: Any) -> Array:
+    """Strictly before, since a point does not need the messages that its own solves send."""
+    order = np.argsort(sent_s := np.asarray(sent_s, dtype=float))
+    totals = np.append(0, np.cumsum(np.asarray(sizes, dtype=np.int64)[order]))
+    return np.asarray(totals[np.searchsorted(sent_s[order], np.asarray(times_s, dtype=float) - 1e-9)])
+
+
+def _finite(value: float) -> float | None:
+    return value if np.isfinite(value) else None
+
+
+def curve_of(result: Result) -> Any:
+    progress, messages = result.progress, result.messages
+    return progress.assign(bytes_sent=_bytes_before(progress["simulated_s"], messages["sent_s"], messages["bytes"]))[
+        list(CURVE)
+    ]
+
+
+class CurveRecording(Recording):
+    """For a study's run, which writes no tables."""
+
+    def __init__(self) -> None:
+        self._points: list[Progress] = []
+        self._sent_s, self._sizes = array("d"), array("q")
+
+    def progress(self, row: Progress) -> None:
+        self._points.append(row)
+
+    def message(self, message: Message) -> None:
+        self._sent_s.append(message.sent_at)
+        self._sizes.append(message.size_bytes)
+
+    def rows(self) -> list[list[float | None]]:
+        points = self._points[:: -(len(self._points) // MOST_STORED_POINTS + 1)][::-1]
+        sent = _bytes_before([point.simulated_s for point in points], self._sent_s, self._sizes).tolist()
+        return [
+            [count if name == "bytes_sent" else _finite(getattr(point, name)) for name in CURVE]
+            for point, count in zip(points, sent, strict=True)
+        ]

@@ -1,0 +1,79 @@
+"""Keys that have no effect, because of the value of another."""
+
+from .checked import Checked
+from .documents import Key
+from .sections import Keys, LinkKeys, NetworkSection
+
+
+def shadow(scenario: Checked, key: Key) -> str | None:
+    """Why this key changes nothing in this scenario, naming the key that is the cause."""
+    keys, section, name = scenario.keys, key[0], str(key[1]) if len(key) > 1 else ""
+    if section in ("name", "description", "runtime", "output"):
+        return f"'{section}' changes no number"
+    if key == ("network", "profile"):
+        own, profile = scenario.given.content["network"], scenario.given.profile()[0].keys() - {"transport"}
+        return (
+            f"network.{', network.'.join(sorted(profile))} are all set" if profile and profile <= own.keys() else None
+        )
+    if section == "network":
+        return _in_network(keys.network, name)
+    return next((cause for names, holds, cause in _rules(keys) if f"{section}.{name}" in names.split() and holds), None)
+
+
+def kept_over_profile(scenario: Checked) -> list[str]:
+    return sorted(scenario.given.content["network"].keys() & scenario.given.profile()[0].keys())
+
+
+def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
+    way, timing = keys.partition.method, keys.timing
+    spectral = "partition.affinity partition.trials partition.keep_congested_inside"
+    return [
+        (spectral, way != "spectral", f"partition.method is '{way}'"),
+        ("partition.seed", way in ("file", "areas"), f"partition.method is '{way}'"),
+        ("timing.solve_base timing.solve_per_bus", timing.compute == "measured", "timing.compute is 'measured'"),
+        ("timing.max_lead", timing.wait_for == 1 and timing.timeout == "none", "timing.wait_for is 1, with no timeout"),
+    ]
+
+
+def _in_network(network: NetworkSection, name: str) -> str | None:
+    if name in LinkKeys.model_fields and (entries := _overriding_everywhere(network, name)):
+        return entries
+    alone = not any(entry.model_fields_set & LinkKeys.model_fields.keys() for entry in network.links)
+    models = {network.delay, *(entry.delay for entry in network.links if "delay" in entry.model_fields_set)}
+    all_traced = models == {"trace"}
+    rules = [
+        ("latency jitter", all_traced, "network.trace gives the delays"),
+        ("latency", bool(network.coordinates), "network.coordinates give the latencies"),
+        ("jitter", alone and network.delay == "constant", "network.delay is 'constant'"),
+        ("burst_duration burst_length", alone and not network.loss, "network.loss is 0"),
+        ("burst_length", alone and network.loss_model is not None, "network.loss_model is set"),
+        ("buffer", alone and network.bandwidth == "none", "network.bandwidth is 'none', so nothing queues"),
+        ("reorder_delay", alone and not (network.reorder or network.duplicate), "network.reorder is 0"),
+        ("min_retransmit max_transmissions", network.transport == "datagram", "network.transport is 'datagram'"),
+        ("mtu", network.transport == "reliable", "network.transport is 'reliable'"),
+        ("gross_error_size", not network.gross_error_rate, "network.gross_error_rate is 0"),
+        ("fibre_speed hop_delay", not network.coordinates, "there are no network.coordinates"),
+    ]
+    return next((cause for names, holds, cause in rules if name in names.split() and holds), None)
+
+
+def _overriding_everywhere(network: NetworkSection, name: str) -> str | None:
+    by = {name, "trace"} if name in ("latency", "jitter") else {name}
+    for number, entry in enumerate(network.links, 1):
+        chosen = entry.between, entry.source, entry.target, entry.region
+        if not any(chosen) and (own := by & entry.model_fields_set):
+            return f"network.links[{number}].{min(own)} holds for every link"
+    links = [entry for entry in network.links if entry.between or (entry.source and entry.target)]
+    if network.topology == "graph" and links and all(by & entry.model_fields_set for entry in links):
+        return f"every link in network.links has its own {name}"
+    return None
+
+
+def warnings_on(scenario: Checked, changed: list[Key]) -> list[str]:
+    """For keys that the user has just changed, and so expects something of."""
+    numeric = [key for key in changed if key[0] in ("network", "timing", "partition")]
+    texts = [f"{'.'.join(map(str, key))} has no effect: {why}" for key in numeric if (why := shadow(scenario, key))]
+    if ("network", "profile") in changed and not texts and (kept := kept_over_profile(scenario)):
+        kept = [name for name in kept if ("network", name) not in changed]
+        texts += [f"these [network] keys still override the profile: {', '.join(kept)}"] * bool(kept)
+    return texts

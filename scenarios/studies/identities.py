@@ -1,0 +1,59 @@
+"""Digests of what decides a run's numbers, files included, so that a stored run is used only for the same run."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ...grid.case import Case
+from ..schema.checked import Checked
+from ..schema.documents import merged
+from .design import Combination, Design
+
+_WITHOUT_EFFECT = ("runtime", "output", "name", "description", "seed", "python_path")
+_PATHS = ("grid.case", "partition.file", "network.profile", "network.trace")  # their content counts, not their place
+
+
+def _sources(scenarios: Iterable[Checked]) -> Iterator[bytes]:
+    plugins = {name: scenario.plugin((), name, []) for scenario in scenarios for name in scenario.plugin_names()}
+    for _, plugin in sorted(plugins.items()):
+        with contextlib.suppress(OSError, TypeError):  # a class typed at a prompt has no source
+            yield inspect.getsource(plugin).encode()
+
+
+def _tables(case: Case) -> bytes:
+    return b"".join(table.tobytes() for table in (case.bus, case.gen, case.branch, case.gencost))
+
+
+def _files(scenario: Checked) -> Iterator[bytes]:
+    keys = scenario.keys
+    for file in (
+        keys.partition.file,
+        keys.network.profile,
+        *(link.trace for link in (keys.network, *keys.network.links)),
+    ):
+        yield Path(file).read_bytes() if file and Path(file).is_file() else b""
+
+
+def identity(combination: Combination, case: Case) -> str:
+    """Of the keys with the profile and every default filled in, since those can change between releases."""
+    scenario = combination.scenario
+    keys = merged(scenario.to_dict(), dict.fromkeys((*_WITHOUT_EFFECT, *_PATHS)))
+    described = json.dumps([combination.labels, keys, case.base_mva, repr(case.naming)], sort_keys=True, default=str)
+    parts = described.encode(), _tables(case), case.dcline.tobytes(), case.dclinecost.tobytes()
+    return hashlib.sha256(b"".join([*parts, *_sources([scenario]), *_files(scenario)])).hexdigest()
+
+
+def identity_in_0_1_0(design: Design, cases: Iterable[Case]) -> str:
+    """That release kept one digest for a whole study, of the keys as the user gave them."""
+    parts = [repr(design.seeds).encode(), *_sources(combination.scenario for combination in design.combinations)]
+    parts += map(_tables, {id(case): case for case in cases}.values())
+    for combination in design.combinations:
+        given = merged(combination.scenario.given.content, {"runtime": None, "name": None, "grid.case": None})
+        parts += [
+            json.dumps([combination.labels, given], sort_keys=True, default=str).encode(),
+            *_files(combination.scenario),
+        ]
+    return hashlib.sha256(b"".join(parts)).hexdigest()
