@@ -26,7 +26,7 @@ EASING = math.log(0.92)
 CLOSE, HIGH_LEVEL = 1e-3, 4.0
 STIFF, STRICTEST = 6.0, 5.0  # the ties' admittance over a region's load; below 6 on a transmission grid
 SMALL_LOAD = 0.5
-SMOOTH_FROM, SMOOTHING, FAR = 80, 0.1, 0.1
+SMOOTH_FROM, SMOOTHING, FAR = 120, 0.1, 0.1
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
 
