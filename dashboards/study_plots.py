@@ -6,6 +6,7 @@ import numpy as np
 import pandas
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from ..scenarios.results.intervals import mean_and_interval
 from ..scenarios.results.loading import StudyResult
@@ -91,10 +92,11 @@ class MeasurePlot:
         mean, flawed, failed = rows["mean"].to_numpy(), rows["optimal"] < self._seeds, rows["converged"] == 0
         spread = np.abs([mean - rows["low"], rows["high"] - mean]) if self._seeds > 1 else None
         handle = axes.errorbar(x, mean, spread, linestyle="-" if is_numeric else "", linewidth=1.1, capsize=2, **look)
-        if self._seeds > 1:
-            axes.plot(
-                x.repeat(self._seeds), self._runs[rows.index].ravel(), ".", color=COLOURS[k], markersize=3, alpha=0.4
-            )
+        if self._seeds > 1:  # a little to the right, clear of the interval
+            beside = axes.transData + ScaledTranslation(0.05, 0, axes.figure.dpi_scale_trans)
+            dots = np.column_stack([x.repeat(self._seeds), self._runs[rows.index].ravel()])
+            axes.plot(*dots.T, ".", color=COLOURS[k], markersize=3, alpha=0.5, transform=beside)
+            axes.update_datalim(dots[np.isfinite(dots[:, 1])])
         larger: dict[str, Any] = look | {"markersize": 6}
         axes.plot(x[flawed], mean[flawed], linestyle="", markerfacecolor="white", zorder=3, **larger)
         axes.plot(

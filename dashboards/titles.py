@@ -33,6 +33,7 @@ _KEYS = {
     "partition.method": "partition",
     "timing.wait_for": "neighbours awaited",
 }
+_SHORT = {"network.latency": "latency", "network.loss": "loss"}  # for a legend
 _ENTRIES = {"links": "link entry", "outages": "outage", "crashes": "crash"}
 _SHARES = ("loss", "duplicate", "reorder", "wait_for", "gross_error_rate")
 _UNITS = {
@@ -94,6 +95,7 @@ def series_names(table: Any, keys: Sequence[str]) -> list[str]:
         labels = list(dict.fromkeys(table[key].tolist()))
         found = ticks(key, labels)
         is_plain = found.places is None and all(isinstance(label, str) for label in labels)
-        names = [text if is_plain else f"{of_key(key)} {text} {found.unit}".strip() for text in found.texts]
+        name = _SHORT.get(key) or of_key(key)
+        names = [text if is_plain else f"{name} {text} {found.unit}".strip() for text in found.texts]
         parts.append([names[labels.index(label)] for label in table[key].tolist()])
     return [", ".join(row) for row in zip(*parts, strict=True)] if keys else [""] * len(table)

@@ -59,15 +59,21 @@ def is_good(summary: dict[str, Any]) -> bool:
 
 
 def study_remedies(summary: dict[str, Any], table: Any) -> list[str]:
-    """A sentence for each remedy, with the combinations that need it."""
-    rows: dict[str, list[str]] = {}
-    for row in table.to_dict("records"):
-        if row.get("not_optimal"):
-            rows.setdefault(row["remedy"], []).append(" and ".join(str(row[axis]) for axis in summary["axes"]))
-    return [
-        f"Not optimal, so not comparable in time: {'; '.join(names[:6])}{' and more' * (len(names) > 6)}. {remedy}."
-        for remedy, names in rows.items()
-    ]
+    """A sentence for each remedy, with what the combinations that need it have in common."""
+    if "not_optimal" not in table:
+        return []
+    sentences = []
+    for remedy, rows in table[table["not_optimal"] > 0].groupby("remedy", sort=False):
+        shared = [
+            f"{axis} = {rows[axis].iloc[0]}"
+            for axis in summary["axes"]
+            if rows[axis].nunique() == 1 < table[axis].nunique()
+        ]
+        which = f"{rows['not_optimal'].sum():,} of the runs" + f" with {' and '.join(shared)}" * bool(shared)
+        sentences.append(
+            f"{which} did not reach the optimum, so their times cannot be compared with the others'. {remedy}."
+        )
+    return sentences
 
 
 _FACTS = (
