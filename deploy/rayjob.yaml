@@ -1,4 +1,4 @@
-# kubectl create secret generic tieline-ray --from-literal=auth_token="$(openssl rand -hex 32)"
+# Needs KubeRay 1.6 or later, whose operator makes the token and gives it to every pod.
 # kubectl apply -f deploy/rayjob.yaml
 apiVersion: ray.io/v1
 kind: RayJob
@@ -9,29 +9,17 @@ spec:
   entrypoint: tieline run polish-40-flow --out /home/tieline/run --json
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 600
-  submitterPodTemplate:
-    spec:
-      restartPolicy: Never
-      containers:
-        - name: submitter
-          image: &image tieline:0.1.0
-          env: &authentication
-            - name: RAY_AUTH_MODE
-              value: token
-            - name: RAY_AUTH_TOKEN
-              valueFrom:
-                secretKeyRef: { name: tieline-ray, key: auth_token }
   submissionMode: K8sJobMode
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions: { mode: token }
     headGroupSpec:
       rayStartParams: {}
       template:
         spec:
           containers:
             - name: head
-              image: *image
-              env: *authentication
+              image: &image tieline:0.1.0
               resources: &resources
                 requests: { cpu: "2", memory: 6Gi }
                 limits: { cpu: "2", memory: 6Gi }
@@ -46,5 +34,4 @@ spec:
             containers:
               - name: worker
                 image: *image
-                env: *authentication
                 resources: *resources

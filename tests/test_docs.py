@@ -73,4 +73,5 @@ def test_the_rayjob_manifest_fits_this_tieline():
     job = yaml.safe_load((ROOT / "deploy" / "rayjob.yaml").read_text())["spec"]
     arguments = _parser().parse_args(shlex.split(job["entrypoint"])[1:])
     assert tieline.Scenario.load(arguments.scenario).to_dict()["runtime"]["kind"] == "ray"
+    assert job["rayClusterSpec"]["authOptions"] == {"mode": "token"}  # or the operator cannot ask how the job is doing
     assert job["rayClusterSpec"]["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]

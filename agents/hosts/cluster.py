@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -26,6 +27,9 @@ PRIVATE_RAY = {
     "no_proxy": "127.0.0.1,localhost,::1",
     "grpc_proxy": "",
 }
+# A socket's path has at most 103 bytes on macOS and 107 on Linux, of which Ray's own part takes up to 68.
+LONGEST_TEMP_BYTES = 35
+SHORT_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 
 
 @contextlib.contextmanager
@@ -44,8 +48,15 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _switched_off(module: str, name: str) -> Iterator[None]:
-    """Ray reads such switches from the environment when first imported, which the user's script may have done."""
-    names = vars(importlib.import_module(f"ray._private.{module}"))
+    """Ray reads such switches from the environment when first imported, which the user's script may have done.
+
+    They are private. A Ray that lacks one runs as it would without it.
+    """
+    try:
+        names = vars(importlib.import_module(f"ray._private.{module}"))
+    except ImportError:
+        names = {}
+    names = names if name in names else {name: None}
     before, names[name] = names[name], False
     try:
         yield
@@ -53,24 +64,44 @@ def _switched_off(module: str, name: str) -> Iterator[None]:
         names[name] = before
 
 
-def _require_listener(address: str) -> None:
+def _require_listener(address: str, source: str) -> None:
     """Ray itself keeps trying a dead address for many minutes."""
+    if "://" in address:
+        whose = "the dashboard's" if address.startswith("http") else "Ray Client's"
+        way_on = "give the head node's host:port, such as HEAD:6379, or use 'ray job submit'"
+        raise InputError(f"{source}: '{address}' is {whose} kind of address; {way_on}")
     try:
-        parts = urlsplit(address if "://" in address else f"//{address}")
-        if parts.scheme or parts.port is None:
-            raise ValueError("give the head node's host:port, or use 'ray job submit'")
+        if (parts := urlsplit(f"//{address}")).port is None:
+            raise ValueError("give the head node's host:port")
         socket.create_connection((parts.hostname, parts.port), timeout=5).close()
     except (OSError, ValueError) as error:
-        raise InputError(f"runtime.address: no Ray cluster answers at '{address}': {error}") from None
+        raise InputError(f"{source}: no Ray cluster answers at '{address}': {error}") from None
 
 
-def _join(ray: Any, address: str, options: dict[str, Any]) -> Any:
+def _join(ray: Any, address: str, source: str, options: dict[str, Any]) -> Any:
+    """`source` is the key or the variable that gave the address."""
     if address != "auto":
-        _require_listener(address)
+        _require_listener(address, source)
     try:
         return ray.init(address=address, **options)
     except Exception as error:  # Ray raises unrelated kinds for versions, tokens and dead clusters
-        raise InputError(f"runtime.address: cannot join the Ray cluster at '{address}': {error}") from None
+        raise InputError(f"{source}: cannot join the Ray cluster at '{address}': {error}") from None
+
+
+def _short_temp_folder() -> dict[str, str]:
+    """Batch systems set a TMPDIR that is too long for Ray's sockets."""
+    given = os.environ.get("RAY_TMPDIR", os.environ.get("TMPDIR", "") if sys.platform == "linux" else "")
+    usable = [folder for folder in SHORT_TEMP_FOLDERS if os.access(folder, os.W_OK)]
+    return {"RAY_TMPDIR": usable[0]} if usable and len(os.fsencode(given)) > LONGEST_TEMP_BYTES else {}
+
+
+def _start(ray: Any, options: dict[str, Any]) -> Any:
+    try:
+        with _environment(PRIVATE_RAY | _short_temp_folder()), _switched_off("ray_constants", "ENABLE_RAY_CLUSTER"):
+            return ray.init("local", **options)
+    except Exception as error:  # Ray raises unrelated kinds for folders, ports, memory and its own processes
+        cause = next(iter(str(error).strip().splitlines()), type(error).__name__)
+        raise InputError(f"Ray could not start: {cause}. With --runtime inline the numbers are the same") from None
 
 
 @contextlib.contextmanager
@@ -88,7 +119,7 @@ def connect(address: str, dashboard: bool, cpus: int | None = None) -> Iterator[
 
 @contextlib.contextmanager
 def _session(ray: Any, address: str, dashboard: bool, cpus: int | None) -> Iterator[str | None]:
-    address = address or os.environ.get("RAY_ADDRESS", "")
+    source, address = ("runtime.address", address) if address else ("RAY_ADDRESS", os.environ.get("RAY_ADDRESS", ""))
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
     private = address in ("", "local")
     on_terminate, others = signal.getsignal(signal.SIGTERM), set(psutil.Process().children(recursive=True))
@@ -96,10 +127,9 @@ def _session(ray: Any, address: str, dashboard: bool, cpus: int | None) -> Itera
         # Under `uv run`, Ray would ship the working directory and build each worker an environment.
         with _switched_off("ray_constants", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
             if private:
-                with _environment(PRIVATE_RAY), _switched_off("ray_constants", "ENABLE_RAY_CLUSTER"):
-                    context = ray.init("local", include_dashboard=dashboard, num_cpus=cpus, **options)
+                context = _start(ray, options | {"include_dashboard": dashboard, "num_cpus": cpus})
             else:
-                context = _join(ray, address, options)
+                context = _join(ray, address, source, options)
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)
         yield f"http://{context.dashboard_url}" if context.dashboard_url else None

@@ -1,6 +1,7 @@
 """The thin shell round regions that both hosts share. It adds the stopwatch, and nothing else."""
 
 import pickle
+import sys
 import time
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -12,6 +13,9 @@ from ...grid.formulation import Penalty
 from ...grid.model import Point
 from ..region import Event, Region, Setup, Start, Step
 from ..solvers.local import LocalProblem
+
+# On Windows a thread's CPU time moves in steps of 15.6 ms, which is longer than most solves.
+_stopwatch = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 class ClusterError(Exception):
@@ -49,11 +53,11 @@ class ConcurrentHost(Host, Protocol):
 
 class _TimedProblem(LocalProblem):
     def solve(self, penalty: Penalty, barrier: float) -> Array:
-        began = time.thread_time()
+        began = _stopwatch()
         try:
             return super().solve(penalty, barrier)
         finally:
-            self.spent_s = time.thread_time() - began
+            self.spent_s = _stopwatch() - began
 
 
 class Shell:
@@ -63,9 +67,9 @@ class Shell:
     def handle(self, event: Event) -> Reply:
         if isinstance(event, Start) and event.after_crash:
             self.region = Region(self.region.setup, _TimedProblem)
-        began = time.thread_time()
+        began = _stopwatch()
         step = self.region.handle(event)
-        return Reply(step, time.thread_time() - began, vars(self.region.problem).pop("spent_s", 0.0))
+        return Reply(step, _stopwatch() - began, vars(self.region.problem).pop("spent_s", 0.0))
 
     def save(self) -> bytes:
         return bytes(cloudpickle.dumps(self.region))

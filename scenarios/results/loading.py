@@ -15,6 +15,14 @@ from .files import read_summary
 _TEXT_COLUMNS = ("region", "source", "target", "status", "cause", "element")
 
 
+def _read_csv(path: Path, **options: Any) -> Any:
+    """With every digit. pandas does that unasked from 3.1, where asking is deprecated."""
+    import pandas
+
+    must_ask = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
+    return pandas.read_csv(path, **options, **({"float_precision": "round_trip"} if must_ask else {}))
+
+
 def temporary_folder(owner: object) -> Path:
     """One that lasts as long as its owner."""
     folder = Path(tempfile.mkdtemp(prefix="tieline-"))
@@ -36,7 +44,7 @@ class _Table:
         path = result._folder / f"{self._name}.csv"
         if path.is_file():
             converters = dict.fromkeys(_TEXT_COLUMNS, from_text)
-            frame = pandas.read_csv(path, converters=converters, float_precision="round_trip")
+            frame = _read_csv(path, converters=converters)
         else:
             frame = pandas.DataFrame(columns=list(TABLES[self._name]))
         vars(result)[self._name] = frame
@@ -109,10 +117,8 @@ class StudyResult:
 
 def read_labelled(path: Path, text_columns: Sequence[str] = ()) -> Any:
     """A table whose header and cells may hold the user's text."""
-    import pandas
-
     kinds = dict.fromkeys(text_columns, str)
-    frame = pandas.read_csv(path, keep_default_na=False, na_values=[""], dtype=kinds, float_precision="round_trip")
+    frame = _read_csv(path, keep_default_na=False, na_values=[""], dtype=kinds)
     return frame.rename(columns=from_text).map(lambda cell: from_text(cell) if isinstance(cell, str) else cell)
 
 

@@ -105,7 +105,9 @@ class TimingSection(Section):
         "How many rounds a region may be ahead of the last it heard from any neighbour: "
         '"none", or 20 if `wait_for` is below 1.',
     )
-    compute: Literal["modelled", "measured"] = key("modelled", "A solve's duration: by formula, or its CPU time.")
+    compute: Literal["modelled", "measured"] = key(
+        "modelled", "A solve's duration: by formula, or its CPU time (on Windows, its wall time)."
+    )
     solve_base: Duration = key("4ms", "The fixed part of a modelled solve.")
     solve_per_bus: Duration = key("0.1ms", "The part for each of the region's own buses.")
     slowdown: dict[Name, Positive] = key({}, 'Factors on the solve time by region, as in `{ "7" = 20 }`.')

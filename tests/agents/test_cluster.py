@@ -91,7 +91,8 @@ def test_a_wrong_token_is_an_error_and_no_hang(cluster, tmp_path):
 
 def test_the_dashboards_show_a_running_run(cluster, tmp_path, page):
     prometheus, port = program("prometheus"), free_port()
-    configuration = (MONITORING / "prometheus.yml").read_text().replace("/tmp/ray", str(cluster.folder))
+    configuration = (MONITORING / "prometheus.yml").read_text().replace("/tmp/ray", "elsewhere")
+    (tmp_path / "ray").symlink_to(cluster.folder)
     (tmp_path / "prometheus.yml").write_text(configuration)
     (tmp_path / "ray-token").write_text(TOKEN)
     panels = json.loads((MONITORING / "grafana.json").read_text())["panels"]

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 import tieline
 from tests.cases import numbers, run
 from tests.conditions import any_conditions
-from tests.conftest import command, skip
+from tests.conftest import cli, command, skip
 from tests.local_cluster import AUTHORISED, TOKEN, fetch, kill_tree
 from tieline.agents.hosts.cluster import PRIVATE_RAY, connect
 
@@ -96,3 +96,23 @@ def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_pa
     assert summary["rounds"] > 0
     assert (tmp_path / "solution.m").is_file()
     assert [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE] == []
+
+
+def test_a_long_temporary_folder_just_works(tmp_path):
+    (long := tmp_path / ("job-" + "0" * 60)).mkdir()
+    flags = ["--case=case9", "--regions=2", "--set=runtime.dashboard=false", "--json"]
+    done = cli("run", *flags, cwd=tmp_path, env=os.environ | {"TMPDIR": str(long)})
+    assert json.loads(done.stdout or "{}").get("actors") == 2, done.stderr
+
+
+def test_a_ray_that_cannot_start_gives_one_message(monkeypatch):
+    monkeypatch.setenv("RAY_TMPDIR", os.devnull)
+    with pytest.raises(tieline.InputError, match=r"Ray could not start: .*--runtime inline"):
+        run(runtime="ray")
+
+
+@pytest.mark.parametrize("address", ["http://127.0.0.1:8265", "ray://127.0.0.1:10001"])
+def test_an_address_of_the_wrong_kind_is_blamed_on_its_source(monkeypatch, address):
+    monkeypatch.setenv("RAY_ADDRESS", address)
+    with pytest.raises(tieline.InputError, match=r"^RAY_ADDRESS: .*host:port"):
+        run(runtime="ray")
