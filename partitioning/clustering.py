@@ -16,6 +16,9 @@ from ..grid.inputs import InputError
 from ..grid.model import Grid, components
 from .partition import Partition
 
+MOST_BUSES_AT_ONCE = 5000  # people have published partitions up to this size, so those must not change
+MOST_REGIONS_AT_ONCE, PIECES = 48, 8
+
 
 def affinity(grid: Grid, optimum: Optimum | None) -> Any:
     """|Y_ij|, plus the coupling of buses i and j in the optimality conditions if an optimum is given."""
@@ -48,8 +51,6 @@ def _optimality_coupling(grid: Grid, optimum: Optimum) -> Any:
 
 def spectral(grid: Grid, weights: Any, regions: int, trials: int, seed: int, inside_rows: Array) -> Partition:
     """The most even of several k-means trials. The branches in `inside_rows` never become ties."""
-    from sklearn.cluster import KMeans
-
     # Merging a branch's ends is the limit of giving it more and more affinity.
     inside = grid.branches.take(np.isin(grid.branches.row, inside_rows))
     group = components(len(grid.buses), inside.from_bus, inside.to_bus)
@@ -60,10 +61,47 @@ def spectral(grid: Grid, weights: Any, regions: int, trials: int, seed: int, ins
     # One thread: the order of a parallel sum would make the partition depend on the machine's cores.
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Number of distinct clusters")
-        points = _embedding(merge @ weights @ merge.T, regions, rng)
-        seeds = rng.integers(2**31, size=trials)
-        found = [KMeans(regions, n_init=1, random_state=s).fit_predict(points)[group] for s in seeds]
-    return Partition.numbered(min(found, key=lambda clusters: np.bincount(clusters).max()))
+        divide = _in_levels if len(group) > MOST_BUSES_AT_ONCE else _most_even
+        found = divide(merge @ weights @ merge.T, np.bincount(group), regions, trials, rng)
+    return Partition.numbered(found[group])
+
+
+def _most_even(weights: Any, buses: Array, regions: int, trials: int, rng: np.random.Generator) -> Array:
+    """The cluster of each node. `buses` counts those that each node stands for."""
+    from sklearn.cluster import KMeans
+
+    points = _embedding(weights, regions, rng)
+    found = [KMeans(regions, n_init=1, random_state=s).fit_predict(points) for s in rng.integers(2**31, size=trials)]
+    return np.asarray(min(found, key=lambda clusters: np.bincount(clusters, buses).max()))
+
+
+def _in_levels(weights: Any, buses: Array, regions: int, trials: int, rng: np.random.Generator) -> Array:
+    """Cut into a few pieces, share the regions out among them, and go on within each.
+
+    The cost of one embedding and its k-means grows with the square of the regions, so this keeps it linear.
+    """
+    if regions == 1:
+        return np.zeros(len(buses), dtype=int)
+    if regions <= MOST_REGIONS_AT_ONCE:
+        return _most_even(weights, buses, regions, trials, rng)
+    piece_of = np.unique(_most_even(weights, buses, PIECES, trials, rng), return_inverse=True)[1]
+    if not piece_of.any():  # the embedding tells no nodes apart
+        return _most_even(weights, buses, regions, trials, rng)
+    shares, clusters = _share_out(regions, np.bincount(piece_of, buses), np.bincount(piece_of)), piece_of.copy()
+    for piece, (share, first) in enumerate(zip(shares.tolist(), np.cumsum(shares) - shares, strict=True)):
+        nodes = np.flatnonzero(piece_of == piece)
+        clusters[nodes] = first + _in_levels(
+            sparse.csr_array(weights)[nodes][:, nodes], buses[nodes], share, trials, rng
+        )
+    return np.asarray(clusters)
+
+
+def _share_out(regions: int, buses: Array, nodes: Array) -> Array:
+    """Each further region goes to the piece whose regions are largest, if it has a node left for one."""
+    shares = np.ones(len(buses), dtype=int)
+    for _ in range(regions - len(buses)):
+        shares[np.argmax(buses / shares * (shares < nodes))] += 1
+    return shares
 
 
 def _embedding(weights: Any, regions: int, rng: np.random.Generator) -> Array:
