@@ -1,6 +1,7 @@
 """The two jobs that need no regions at work: the central solve, and partitioning."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from ..grid.inputs import InputError
@@ -18,7 +19,7 @@ from .schema.checked import Checked
 def solve(scenario: Checked, result: Result, overwrite: bool) -> None:
     began, drafter = time.perf_counter(), Drafter()
     folders.require_free(result.folder, overwrite)
-    problem = with_optimum(drafter.problem(scenario))
+    problem = with_optimum(replace(drafter.problem(scenario), skips_optimum=False))
     assert problem.optimum is not None
     values = summaries.of_solve(scenario.keys.name or "", problem) | {"wall_seconds": time.perf_counter() - began}
     result.summary = summaries.make_summary("solve", values)

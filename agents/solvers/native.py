@@ -35,7 +35,7 @@ def _target_machine() -> Any:
     return llvm.Target.from_default_triple().create_target_machine(cpu=cpu, features=features, opt=3, jit=True)
 
 
-def _cache_folder() -> Path:
+def cache_folder() -> Path:
     folder = Path(os.environ.get("TIELINE_CACHE") or platformdirs.user_cache_dir("tieline"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ def object_code(on_compile: Callable[[], None] = lambda: None) -> bytes:
 
     sources = [Path(file).read_bytes() for file in (kernel.__file__, __file__)]
     facts = (sources, version("numba"), version("llvmlite"), llvm.get_host_cpu_features().flatten())
-    path = _cache_folder() / f"newton-{hashlib.sha256(repr(facts).encode()).hexdigest()[:20]}.o"
+    path = cache_folder() / f"newton-{hashlib.sha256(repr(facts).encode()).hexdigest()[:20]}.o"
     with FileLock(path.with_suffix(".lock")):
         stored = path.read_bytes() if path.exists() else b""
         if stored[:32] != hashlib.sha256(stored[32:]).digest():

@@ -20,11 +20,11 @@ from ...partitioning.partition import Partition
 from ..schema.catalogue import other_kind
 from ..schema.checked import Checked
 from ..schema.sections import GridSection
-from . import regions
+from . import cache, regions
 from .about import network_in_words
-from .division import Division, divide, division_of, warnings_of
+from .division import Division, division_of, warnings_of
 from .plan import NetworkPlan, Plan
-from .problem import Problem, pose, with_optimum
+from .problem import Problem, pose
 from .runtime import Runtime, runtime_of
 from .traces.reading import read_trace
 from .wiring import Wiring
@@ -61,7 +61,8 @@ class Drafter:
     def problem(self, scenario: Checked) -> Problem:
         given, keys = self.case(scenario), scenario.keys.grid
         if (known := (id(given), keys)) not in self._problems:
-            self._problems[known] = pose(_as_asked(given, keys), keys.load_scale, keys.line_limits)
+            problem = pose(_as_asked(given, keys), keys.load_scale, keys.line_limits)
+            self._problems[known] = replace(problem, skips_optimum=not keys.solve_centrally)
         return self._problems[known]
 
     def draft(self, scenario: Checked) -> Draft:
@@ -83,10 +84,8 @@ def _as_asked(case: Case, keys: GridSection) -> Case:
 
 def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Plan:
     seed = draft.scenario.keys.seed
-    note(f"solving {draft.given.name} centrally")
-    problem = with_optimum(draft.problem)
-    note("partitioning")
-    plan = plan_from(draft, problem, divide(problem, draft.division, seed), seed)
+    problem = cache.optimum(draft.problem, lambda: note(f"solving {draft.given.name} centrally"))
+    plan = plan_from(draft, problem, cache.partition(problem, draft.division, seed, lambda: note("partitioning")), seed)
     for trace in plan.network.traces:
         note(f"read {trace.in_words()}")
     for warning in plan.warnings:

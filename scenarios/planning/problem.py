@@ -17,6 +17,7 @@ class Problem:
     grid: Grid
     congested_only: bool  # whether the limits that do not bind are to go, once that is known
     optimum: Optimum | None = None
+    skips_optimum: bool = False
 
     @property
     def converged_optimum(self) -> Optimum | None:
@@ -35,6 +36,8 @@ def pose(given: Case, load_scale: float, line_limits: str) -> Problem:
 
 
 def with_optimum(problem: Problem) -> Problem:
+    if problem.skips_optimum:
+        return problem
     case, grid = problem.case, problem.grid
     with threadpool_limits(1):
         optimum = solve_central(case, grid)

@@ -142,6 +142,8 @@ def _method_settings(method: type[Method], section: MethodSection, origin: Origi
 
 
 def _check_across_sections(keys: Keys, origin: Origin) -> None:
+    if keys.grid.line_limits == "congested" and not keys.grid.solve_centrally:
+        raise origin.error(("grid", "solve_centrally"), "line_limits = 'congested' needs the central optimum")
     if keys.timing.clock == "wall" and keys.runtime.kind != "ray":
         raise origin.error(("timing", "clock"), "the wall clock needs runtime.kind = 'ray'")
     if keys.network.transport != "reliable" and size_bytes(keys.network.mtu) < 2 * size_bytes(keys.network.header) + 1:

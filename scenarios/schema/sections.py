@@ -42,6 +42,9 @@ class GridSection(Section):
         "cost", "What to minimise. With `generation`, a case needs no costs, and objectives are in MW."
     )
     load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
+    solve_centrally: bool = key(
+        True, "Whether a run first finds the central optimum. Without it there is no gap, and `optimal` is null."
+    )
     reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")
     dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
 

@@ -1,0 +1,86 @@
+"""The two slow steps of planning, kept in the user's cache folder for runs that differ only in what comes after.
+
+An entry is named by a digest of all that decides it, and is written whole or not at all. So concurrent runs at worst
+do the same work twice, and anything in the folder can be deleted at any time.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import secrets
+from collections.abc import Callable
+from dataclasses import fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from ...agents.hosts.actor import build_id
+from ...agents.solvers.native import cache_folder
+from ...partitioning.partition import Partition
+from .division import Clustering, Division, divide
+from .problem import Problem, with_optimum
+
+FEWEST_BUSES = 500  # below this the steps are quick
+MOST_BYTES = 1_000_000_000
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "cyipopt-wheels", "cyipopt")
+
+Value = TypeVar("Value")
+
+
+def optimum(problem: Problem, on_solving: Callable[[], None]) -> Problem:
+    if problem.skips_optimum:
+        return problem
+    return _kept(problem, "optimum", lambda: with_optimum(problem), on_solving)
+
+
+def partition(problem: Problem, division: Division, seed: int, on_dividing: Callable[[], None]) -> Partition:
+    if not isinstance(division, Clustering):
+        return division
+    step = repr((division, division.seed(seed), problem.skips_optimum))
+    return _kept(problem, step, lambda: divide(problem, division, seed), on_dividing)
+
+
+def _kept(problem: Problem, step: str, compute: Callable[[], Value], on_computing: Callable[[], None]) -> Value:
+    if len(problem.grid.buses) < FEWEST_BUSES:
+        on_computing()
+        return compute()
+    path = cache_folder() / "plans" / _digest(problem, step)
+    with contextlib.suppress(Exception):  # a damaged pickle can raise anything
+        value: Value = pickle.loads(path.read_bytes())
+        path.touch()
+        return value
+    on_computing()
+    value = compute()
+    with contextlib.suppress(OSError):  # a full disk costs only the next run's time
+        _store(path, pickle.dumps(value))
+    return value
+
+
+def _digest(problem: Problem, step: str) -> str:
+    digest = hashlib.sha256(repr((step, problem.congested_only, build_id(), _versions())).encode())
+    for part in (getattr(problem.case, field.name) for field in fields(problem.case)):
+        is_table = isinstance(part, np.ndarray)
+        digest.update(repr(part.shape).encode() + part.tobytes() if is_table else repr(part).encode())
+    return digest.hexdigest()
+
+
+def _versions() -> list[str]:
+    found = []
+    for name in _LIBRARIES:
+        with contextlib.suppress(ImportError):  # either build of cyipopt may be the one
+            found.append(version(name))
+    return found
+
+
+def _store(path: Path, data: bytes) -> None:
+    """Then drop what has gone unused the longest."""
+    path.parent.mkdir(exist_ok=True)
+    (partial := path.with_suffix(f".{secrets.token_hex(4)}")).write_bytes(data)
+    partial.replace(path)
+    total = 0
+    for entry in sorted(os.scandir(path.parent), key=lambda entry: -entry.stat().st_mtime):
+        if (total := total + entry.stat().st_size) > MOST_BYTES:
+            os.unlink(entry)
