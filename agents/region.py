@@ -46,6 +46,7 @@ class Settings:
     price: float
     median_admittance: float
     mean_load: float
+    mean_cost: float
     reports_ties: bool
     several_references: bool  # in one island; their angles then constrain the solution
 
@@ -124,6 +125,7 @@ class Region:
             settings.price,
             self._synchronous,
             settings.mean_load,
+            settings.mean_cost,
         )
         neighbours, first, count = np.unique(ties.neighbour, return_index=True, return_counts=True)
         self._spans = {int(n): (int(a), int(a + k)) for n, a, k in zip(neighbours, first, count, strict=True)}

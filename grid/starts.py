@@ -27,16 +27,31 @@ def _marginal_costs(generators: Generators, output: Array) -> Array:
     return np.asarray(marginal)
 
 
-def merit_order_price(grid: Grid) -> float:
-    """The marginal cost, per unit, of a lossless dispatch of 1.02 times the load. Always positive."""
+def _supply_curve(grid: Grid) -> tuple[Array, Array]:
+    """Slices of the units' ranges from the cheapest up: their marginal costs, and the total output after each."""
     lower, upper = (limit[:, 0] for limit in _finite_limits(grid))
     slices = 64
     width = (upper - lower) / slices
     prices = np.concatenate([_marginal_costs(grid.generators, lower + width * (k + 0.5)) for k in range(slices)])
     order = np.argsort(prices, kind="stable")
-    supply = lower.sum() + np.cumsum(np.tile(width, slices)[order])
-    marginal = min(int(np.searchsorted(supply, 1.02 * grid.buses.load.real.sum())), len(order) - 1)
-    dearer = prices[order][marginal:]
+    return prices[order], lower.sum() + np.cumsum(np.tile(width, slices)[order])
+
+
+def merit_order_cost(grid: Grid) -> float:
+    """The cost of a lossless dispatch of the load."""
+    (prices, supply), units, least = _supply_curve(grid), grid.generators, _finite_limits(grid)[0][:, 0]
+    cost = (units.polynomial[:, 0] * least[:, None] ** np.arange(units.polynomial.shape[2])).sum()
+    if units.slopes.size:
+        cost += np.nansum(np.fmax.reduce(units.slopes[:, 0] * least[:, None] + units.intercepts[:, 0], axis=1))
+    used = np.diff(np.minimum(np.append(least.sum(), supply), grid.buses.load.real.sum()))
+    return float(cost + prices @ used)
+
+
+def merit_order_price(grid: Grid) -> float:
+    """The marginal cost, per unit, of a lossless dispatch of 1.02 times the load. Always positive."""
+    prices, supply = _supply_curve(grid)
+    marginal = min(int(np.searchsorted(supply, 1.02 * grid.buses.load.real.sum())), len(prices) - 1)
+    dearer = prices[marginal:]
     positive = dearer[dearer > 1e-6 * np.abs(prices).max()]
     return float(positive[0]) if len(positive) else max(float(np.abs(prices).max()), grid.base_mva)
 

@@ -24,6 +24,8 @@ MAX_LEVEL = math.log(1e6)
 EASING = math.log(0.92)
 # Penalties are what holds the sides together once they are this close, as a share of a region's load, or this high.
 CLOSE, HIGH_LEVEL = 1e-3, 4.0
+# High penalties between sides that are not yet near are needed, unless prices have left the scale they began on.
+NEAR, OFF_SCALE = 5e-3, 0.3
 STIFF, STRICTEST = 6.0, 5.0  # the ties' admittance over a region's load; below 6 on a transmission grid
 SMALL_LOAD = 0.5
 SMOOTH_FROM, SMOOTHING, FAR = 120, 0.1, 0.1
@@ -62,8 +64,8 @@ class Flow(Method):
         self.theirs = np.hstack([self.z, -self.multiplier / self.price_unit, self.level, np.zeros((count, 1))])
         self.consensus = self.z.copy()
         self.means = np.zeros((5, count, 4))
-        self.scale, self.ticks_held, self.stamp = PriceScale(), 0, 0.0
-        self.rounds_on_tick = 0
+        self.scale = PriceScale(boundary.cost / boundary.load / boundary.price)
+        self.ticks_held, self.rounds_on_tick, self.stamp = 0, 0, 0.0
         self._fit_to_load(boundary.load if settings.adaptive else math.inf)
 
     def _fit_to_load(self, load: float) -> None:
@@ -173,7 +175,8 @@ class Flow(Method):
     def _ease(self, change: Array) -> None:
         """Prices disagree. If the penalties are why, lower those of the components that want to move."""
         bias, drift, distance = abs(self.means[:3])
-        is_close = distance[:, :MAGNITUDE].max() < CLOSE * self.boundary.load
-        if is_close or 2 * np.count_nonzero(self.level > self.scale.level + HIGH_LEVEL) > self.level.size:
+        apart = distance[:, :MAGNITUDE].max() / self.boundary.load
+        are_high = 2 * np.count_nonzero(self.level > self.scale.level + HIGH_LEVEL) > self.level.size
+        if apart < CLOSE or (are_high and (apart < NEAR or abs(self.scale.level) > OFF_SCALE)):
             self.prices.easings += 1
             change[drift > bias] = EASING

@@ -25,7 +25,9 @@ class PriceScale:
     largest that it or a neighbour has seen, fading with each hop.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, mean_cost: float) -> None:
+        """`mean_cost` is that of a unit of load, over the scenario's price. Prices far below it move no cost."""
+        self._least = min(max(math.log(mean_cost), -FARTHEST), 0.0) if mean_cost > 0 else 0.0
         self.seen = self.level = self._trend = 0.0
 
     def update(self, prices: Array, neighbours: float) -> None:
@@ -35,7 +37,7 @@ class PriceScale:
         if own < math.exp(-TRUSTED):  # a start that was far too dear lingers longest on a few ties
             own = ranked[(len(ranked) - 1) // 4]
         own = min(math.log(own), FARTHEST) if own > 0 else -FARTHEST
-        self.seen = max(own, neighbours - FADING_A_HOP, self.seen - FALL_A_TICK, -FARTHEST)
+        self.seen = max(own, neighbours - FADING_A_HOP, self.seen - FALL_A_TICK, self._least)
         level = self.seen - min(max(self.seen, -TRUSTED), TRUSTED)
         self._trend += (level - self.level - self._trend) / 4
         self.level = level

@@ -23,6 +23,7 @@ class Boundary:
     price: float  # the scenario's typical marginal cost, in $/h per unit
     synchronous: bool  # whether every `receive` brings every neighbour's message of the same exchange
     load: float = 1.0  # of the scenario's mean region
+    cost: float = 0.0  # of that region in a lossless dispatch, in $/h
 
 
 class Method(ABC):

@@ -9,7 +9,7 @@ from ...agents.region import Settings, Setup
 from ...agents.waiting import Policy
 from ...grid.model import Grid, Point
 from ...grid.powerflow import power_flow
-from ...grid.starts import flat_start, merit_order_price, stored_point
+from ...grid.starts import flat_start, merit_order_cost, merit_order_price, stored_point
 from ...partitioning.partition import Partition
 from ...partitioning.parts import median_tie_admittance, split
 from ..quantities import seconds, seconds_or_none
@@ -50,6 +50,7 @@ def _settings(scenario: Checked, grid: Grid, partition: Partition) -> Settings:
         price=keys.price * grid.base_mva if keys.price else merit_order_price(grid),
         median_admittance=keys.tie_admittance or median_tie_admittance(grid, partition),
         mean_load=max(float(np.abs(grid.buses.load).sum()) / len(partition.labels), LEAST_LOAD_PU),
+        mean_cost=abs(merit_order_cost(grid)) / len(partition.labels),
         reports_ties=scenario.keys.output.ties,
         several_references=len(references) > len(set(references)),
     )

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tieline
-from tests.cases import assert_near_optimum, feeder, run
+from tests.cases import assert_near_optimum, feeder, run, struct
 from tieline.cli import main
 from tieline.grid import columns as c
 
@@ -25,6 +25,14 @@ def test_a_grid_with_no_load_and_tiny_reactances_ends():
 @pytest.mark.parametrize("price", [1e-3, 1e6])
 def test_flow_finds_the_scale_of_prices(price):
     assert_near_optimum(run(method={"price": price}), 0.05)
+
+
+def test_prices_of_zero_are_not_chased():
+    case = struct("case30")
+    case["gencost"][:, c.COST :] = 0, 0, 10
+    case["gencost"][0, c.COST + 1] = 50  # the only unit that costs, and one that is not needed
+    summary = run(case, 3).summary
+    assert (summary["optimal"], summary["rounds"] < 300) == (True, True)
 
 
 def test_gross_errors_do_not_freeze_flow():
