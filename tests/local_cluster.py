@@ -20,6 +20,9 @@ from tieline.agents.hosts.cluster import PRIVATE_RAY
 HEAD = "127.0.0.2"
 TOKEN = secrets.token_hex(32)
 AUTHORISED = {"Authorization": f"Bearer {TOKEN}"}
+FAKE_HEAD = "f" * 51 + "00000"
+COMMANDS = ("initialization_commands", "setup_commands", "head_setup_commands", "worker_setup_commands")
+COMMANDS += ("head_start_ray_commands", "worker_start_ray_commands", "cluster_synced_files")
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
 
 
@@ -54,10 +57,12 @@ def kill_tree(pid):
 
 
 class LocalCluster:
+    head, first_port = HEAD, 20000
+
     def __enter__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))  # socket paths must be short
         port, dashboard_port = free_port(), free_port()
-        self.address, self.dashboard = f"{HEAD}:{port}", f"http://127.0.0.1:{dashboard_port}"
+        self.address, self.dashboard = f"{self.head}:{port}", f"http://127.0.0.1:{dashboard_port}"
         self.environment = os.environ | PRIVATE_RAY
         self.environment |= {
             "RAY_AUTH_MODE": "token",
@@ -70,17 +75,20 @@ class LocalCluster:
         }
         self.nodes = {}
         try:
-            self._start(
-                HEAD, "--head", f"--port={port}", f"--dashboard-port={dashboard_port}", f"--temp-dir={self.folder}"
+            self._start_nodes(
+                "--head", f"--port={port}", f"--dashboard-port={dashboard_port}", f"--temp-dir={self.folder}"
             )
-            self.workers = [self.add_node(), self.add_node()]
         except BaseException:
             self.__exit__()
             raise
         return self
 
+    def _start_nodes(self, *head):
+        self._start(self.head, *head)
+        self.workers = [self.add_node(), self.add_node()]
+
     def _start(self, ip, *arguments, **environment):
-        first_port = 20000 + 400 * len(self.nodes)
+        first_port = self.first_port + 400 * len(self.nodes)
         options = [f"--node-ip-address={ip}", "--num-cpus=1", "--object-store-memory=100000000", "--memory=4000000000"]
         options += [f"--min-worker-port={first_port}", f"--max-worker-port={first_port + 399}"]
         options += [f"--dashboard-agent-listen-port={free_port()}"]
@@ -118,3 +126,51 @@ class LocalCluster:
             if process.poll() is None:
                 self.kill_node(ip)
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+class GrowingCluster(LocalCluster):
+    """A small head with no CPUs, and Ray's autoscaler with its provider of local nodes.
+
+    Ray's own AutoscalingCluster starts the same, but would end every other Ray on the machine.
+    """
+
+    head, first_port = "127.0.0.1", 26000
+
+    def __init__(self, version):
+        self._version = version
+
+    def _start_nodes(self, *head):
+        worker = {"CPU": 1, "object_store_memory": 100_000_000}
+        types = {"ray.head.default": ({"CPU": 0}, 0), "worker": (worker, 2)}
+        configuration = {
+            "cluster_name": "growing",
+            "max_workers": 2,
+            "provider": {
+                "type": "external",  # by its own name it would need a file of defaults that the wheel lacks
+                "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+                "gcs_address": self.address,
+                "head_node_id": FAKE_HEAD,
+                "launch_multiple": self._version == 2,
+                **dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True),
+            },
+            "available_node_types": {
+                name: {"resources": resources, "node_config": {}, "max_workers": most}
+                for name, (resources, most) in types.items()
+            },
+            "head_node_type": "ray.head.default",
+            "upscaling_speed": 1.0,
+            "idle_timeout_minutes": 5,
+            **{key: [] for key in COMMANDS},
+            "auth": {},
+            "file_mounts": {},
+        }
+        (self.folder / "growing.yaml").write_text(json.dumps(configuration))
+        self.environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+        own = {
+            "RAY_FAKE_CLUSTER": "1",
+            "AUTOSCALER_UPDATE_INTERVAL_S": "1",
+            "RAY_enable_autoscaler_v2": str(self._version - 1),
+        }
+        own |= dict.fromkeys(("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), FAKE_HEAD)
+        small = "--num-cpus=0", "--memory=130000000", f"--autoscaling-config={self.folder / 'growing.yaml'}"
+        self._start(self.head, *head, *small, **own)

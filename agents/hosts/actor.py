@@ -11,7 +11,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from ...grid.model import Point
-from ..region import Event
+from ..events import Event
 from .shell import Reply, Shell
 
 LOG_EVERY = 25
@@ -80,5 +80,5 @@ class RegionActor:
     def save(self) -> dict[int, bytes]:
         return {index: shell.save() for index, shell in self._shells.items()}
 
-    def points(self) -> dict[int, Point]:
-        return {index: shell.region.point() for index, shell in self._shells.items()}
+    def points(self, unfinished: set[int]) -> dict[int, Point]:
+        return {index: shell.region.point(index in unfinished) for index, shell in self._shells.items()}

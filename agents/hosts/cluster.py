@@ -104,6 +104,10 @@ def _start(ray: Any, options: dict[str, Any]) -> Any:
         raise InputError(f"Ray could not start: {cause}. With --runtime inline the numbers are the same") from None
 
 
+def is_private(address: str) -> bool:
+    return (address or os.environ.get("RAY_ADDRESS", "")) in ("", "local")
+
+
 @contextlib.contextmanager
 def connect(address: str, dashboard: bool, cpus: int | None = None) -> Iterator[str | None]:
     """Yields the dashboard's address. A Ray that the caller has already started is used and left running."""
@@ -121,7 +125,7 @@ def connect(address: str, dashboard: bool, cpus: int | None = None) -> Iterator[
 def _session(ray: Any, address: str, dashboard: bool, cpus: int | None) -> Iterator[str | None]:
     source, address = ("runtime.address", address) if address else ("RAY_ADDRESS", os.environ.get("RAY_ADDRESS", ""))
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
-    private = address in ("", "local")
+    private = is_private(address)
     on_terminate, others = signal.getsignal(signal.SIGTERM), set(psutil.Process().children(recursive=True))
     try:
         # Under `uv run`, Ray would ship the working directory and build each worker an environment.

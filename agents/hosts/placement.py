@@ -10,3 +10,4 @@ class Placement:
     cpus_per_actor: float
     pins: Mapping[str, str]  # region label to a node's address or custom resource
     start_timeout_s: float
+    may_grow: bool  # whether the cluster is another's, which might autoscale

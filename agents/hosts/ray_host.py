@@ -6,7 +6,7 @@ deterministic, so an actor that dies is replaced and replayed to exactly where i
 
 import pickle
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,8 +16,9 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
 from ...grid.inputs import InputError
 from ...grid.model import Point
-from ..region import Event, Setup
+from ..events import Event, Setup
 from .actor import RegionActor, build_id
+from .growth import grow
 from .placement import Placement
 from .shell import ClusterError, Reply
 
@@ -72,7 +73,11 @@ class RayHost:
         self._replies: dict[int, Reply] = {}
         self._unsent: dict[_Worker, None] = {}
         self.restores = 0
+        need, wanted = {"memory": ACTOR_BYTES, "CPU": placement.cpus_per_actor}, placement.workers or len(labels)
+        # Actors that reserve nothing would crowd the small head of a cluster that has just grown for them.
+        self._reserves = placement.may_grow and grow(need, min(wanted, len(labels)), placement.start_timeout_s, note)
         count = _actor_count(len(labels), placement, note)
+        self._reserves &= count * ACTOR_BYTES <= ray.cluster_resources().get("memory", 0)
         groups: dict[tuple[int, str | None], list[int]] = {}
         for index, label in enumerate(labels):
             pin = placement.pins.get(label)
@@ -101,6 +106,7 @@ class RayHost:
         worker.actor = self._class.options(
             name=name,
             num_cpus=self._placement.cpus_per_actor,
+            memory=ACTOR_BYTES if self._reserves else None,
             resources={worker.resource: 0.001} if pinned else None,
             scheduling_strategy="SPREAD",
             enable_task_events=False,
@@ -128,6 +134,7 @@ class RayHost:
     def load(self, regions: Sequence[Setup | bytes]) -> None:
         for worker in self._workers:
             worker.checkpoint = {k: cloudpickle.dumps(regions[k]) for k in worker.regions if k < len(regions)}
+            worker.history, worker.events = [], 0
         self._on_all(lambda worker: worker.actor.load.remote(worker.checkpoint))
 
     def submit(self, region: int, event: Event) -> None:
@@ -135,9 +142,9 @@ class RayHost:
         worker.queued.append((region, event))
         self._unsent[worker] = None
         if len(worker.regions) == 1:
-            self._flush()
+            self.flush()
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         while self._unsent:
             worker, _ = self._unsent.popitem()
             if worker.events >= EVENTS_BETWEEN_CHECKPOINTS * len(worker.regions):
@@ -159,19 +166,19 @@ class RayHost:
 
     def result(self, region: int) -> Reply:
         if region not in self._replies:
-            self._flush()
+            self.flush()
         while region not in self._replies:
             self._collect(self._worker_of[region])
         return self._replies.pop(region)
 
     def finished(self, timeout_s: float) -> list[int]:
         """The regions whose results are in, waiting at most this long for the first."""
-        self._flush()
+        self.flush()
         oldest = {worker.awaited[0][1]: worker for worker in self._workers if worker.awaited}
         if not self._replies and not oldest:
             time.sleep(timeout_s)
-        elif not self._replies:
-            for answer in ray.wait(list(oldest), timeout=timeout_s)[0]:
+        elif not self._replies and ray.wait(list(oldest), timeout=timeout_s)[0]:
+            for answer in ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]:
                 self._collect(oldest[answer])
         return list(self._replies)
 
@@ -203,7 +210,7 @@ class RayHost:
         worker.awaited = [(regions, answer) for (regions, _), answer in zip(worker.awaited, tail, strict=True)]
 
     def _on_all(self, ask: Callable[[_Worker], Any]) -> list[Any]:
-        self._flush()
+        self.flush()
         return [self._get(worker, ask, asked) for worker, asked in [(w, ask(w)) for w in self._workers]]
 
     def _by_region(self, ask: Callable[[_Worker], Any]) -> list[Any]:
@@ -213,8 +220,8 @@ class RayHost:
     def save(self) -> list[bytes]:
         return self._by_region(lambda worker: worker.actor.save.remote())
 
-    def points(self) -> list[Point]:
-        return self._by_region(lambda worker: worker.actor.points.remote())
+    def points(self, unfinished: Collection[int] = ()) -> list[Point]:
+        return self._by_region(lambda worker: worker.actor.points.remote(set(unfinished)))
 
     def close(self) -> None:
         for worker in self._workers:

@@ -3,7 +3,7 @@
 import pickle
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import cloudpickle
@@ -11,7 +11,8 @@ import cloudpickle
 from ...grid.case import Array
 from ...grid.formulation import Penalty
 from ...grid.model import Point
-from ..region import Event, Region, Setup, Start, Step
+from ..events import Event, Setup, Start, Step
+from ..region import Region
 from ..solvers.local import LocalProblem
 
 # On Windows a thread's CPU time moves in steps of 15.6 ms, which is longer than most solves.
@@ -40,7 +41,8 @@ class Host(Protocol):
 
     def save(self) -> list[bytes]: ...
 
-    def points(self) -> list[Point]: ...
+    def points(self, unfinished: Collection[int] = ()) -> list[Point]:
+        """The `unfinished` regions give theirs from before their latest event."""
 
 
 @runtime_checkable
@@ -50,6 +52,19 @@ class ConcurrentHost(Host, Protocol):
     def finished(self, timeout_s: float) -> list[int]:
         """The regions whose results are in, waiting at most this long for the first."""
 
+    def flush(self) -> None:
+        """Send off the events that are being gathered into batches."""
+
+
+class Replay(NamedTuple):
+    """A saved region, as an earlier state and the events since."""
+
+    base: Setup | bytes
+    events: list[Event]
+
+    def to_bytes(self) -> bytes:
+        return bytes(cloudpickle.dumps(self))
+
 
 class _TimedProblem(LocalProblem):
     def solve(self, penalty: Penalty, barrier: float) -> Array:
@@ -57,19 +72,24 @@ class _TimedProblem(LocalProblem):
         try:
             return super().solve(penalty, barrier)
         finally:
-            self.spent_s = _stopwatch() - began
+            self.spent_s = vars(self).get("spent_s", 0.0) + _stopwatch() - began
 
 
 class Shell:
     def __init__(self, source: Setup | bytes) -> None:
-        self.region: Region = pickle.loads(source) if isinstance(source, bytes) else Region(source, _TimedProblem)
+        found = pickle.loads(source) if isinstance(source, bytes) else Region(source, _TimedProblem)
+        self.region: Region = Shell(found.base).region if isinstance(found, Replay) else found
+        for event in found.events if isinstance(found, Replay) else ():
+            self.handle(event)
 
     def handle(self, event: Event) -> Reply:
         if isinstance(event, Start) and event.after_crash:
             self.region = Region(self.region.setup, _TimedProblem)
         began = _stopwatch()
         step = self.region.handle(event)
-        return Reply(step, _stopwatch() - began, vars(self.region.problem).pop("spent_s", 0.0))
+        cpu_s = _stopwatch() - began
+        # A solve that was not the local problem's is that of `central`'s root, and all but the whole step.
+        return Reply(step, cpu_s, vars(self.region.problem).pop("spent_s", cpu_s * step.telemetry.solved))
 
     def save(self) -> bytes:
         return bytes(cloudpickle.dumps(self.region))
@@ -99,5 +119,5 @@ class InlineHost:
     def save(self) -> list[bytes]:
         return [shell.save() for shell in self._shells]
 
-    def points(self) -> list[Point]:
-        return [shell.region.point() for shell in self._shells]
+    def points(self, unfinished: Collection[int] = ()) -> list[Point]:
+        return [shell.region.point(index in unfinished) for index, shell in enumerate(self._shells)]

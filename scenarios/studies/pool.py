@@ -1,6 +1,7 @@
 """Calls that run side by side as Ray tasks, or one after another in this process."""
 
 import contextlib
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ from ...agents.hosts.actor import build_id
 from ...grid.inputs import InputError
 from ..planning.runtime import Runtime
 
+MOST_SLOTS = 1000
 Name = TypeVar("Name", bound=Hashable)
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
@@ -69,8 +71,13 @@ def open_pool(runtime: Runtime, workers: int | None) -> Iterator[Pool]:
     import ray
 
     from ...agents.hosts.cluster import connect
+    from ...agents.hosts.growth import attainable, grow
 
     with connect(runtime.address, dashboard=False, cpus=workers):
-        if not (cpus := int(ray.cluster_resources().get("CPU", 0))):
-            raise InputError("runtime.address: the cluster has no CPUs for the runs")
-        yield Pool(min(workers or cpus, cpus))
+        placement = runtime.placement
+        if placement.may_grow:
+            grow({"CPU": 1}, workers or 1, placement.start_timeout_s, lambda _: None)
+        if not (cpus := ray.cluster_resources().get("CPU", 0)):
+            raise InputError("runtime.address: the cluster has no CPUs for the runs, and did not grow any in time")
+        # Tasks that wait make it grow further.
+        yield Pool(math.ceil(min(workers or MOST_SLOTS, max(cpus, attainable("CPU") or 0))))

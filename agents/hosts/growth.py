@@ -1,0 +1,70 @@
+"""Ask an autoscaling cluster for what a job needs, and wait for it."""
+
+import json
+import math
+import time
+from collections.abc import Callable, Mapping
+
+import ray
+from ray.util.placement_group import PlacementGroup, placement_group, remove_placement_group
+
+LOOK_EVERY_S = 0.5
+SIGN_OF_LIFE_S = 20.0  # an autoscaler looks at the demand every 5 s
+
+
+def attainable(resource: str) -> float | None:
+    """The most that the cluster can grow to. Ray has no public word on it, and its older autoscaler none at all."""
+    try:
+        from ray._private.state import state
+
+        groups = state.get_cluster_config().node_group_configs
+        sizes = [(group.resources.get(resource, 0), group.max_count) for group in groups]
+    except Exception:  # whatever another version of Ray has made of it
+        return None
+    return float(sum(math.inf if count < 0 else size * count for size, count in sizes if size))
+
+
+def _is_launching() -> bool | None:
+    """By the older autoscaler's report, which it also makes on a fixed cluster. None if there is no such report."""
+    try:
+        from ray.experimental.internal_kv import _internal_kv_get
+
+        report = json.loads(_internal_kv_get("__autoscaling_status"))["autoscaler_report"]
+        return bool(report["pending_nodes"] or report["pending_launches"])
+    except Exception:  # as above
+        return None
+
+
+def _bundles(each: Mapping[str, float], count: int) -> list[dict[str, float]]:
+    """What to ask for now. Nothing, if there is enough or there can be no more."""
+    present, most_cpus = ray.cluster_resources(), attainable("CPU")
+    short = [name for name, amount in each.items() if present.get(name, 0) < count * amount]
+    if not short or (most_cpus is not None and most_cpus <= present.get("CPU", 0)):
+        return []
+    if "CPU" in short:
+        return [{"CPU": each["CPU"]}] * count
+    if (attainable("memory") or 0) > present.get("memory", 0):
+        return [{"memory": each["memory"]}] * count
+    # Node types need not state their memory. It then comes with more CPUs.
+    return [{"CPU": 1.0}] * max(1, 2 * int(present.get("CPU", 0)))
+
+
+def grow(each: Mapping[str, float], count: int, timeout_s: float, note: Callable[[str], None]) -> bool:
+    """For `count` actors or tasks that need `each`. Gives whether it had to ask. Less may have come."""
+    # Unlike request_resources, placement groups leave other jobs' requests alone. One each, so that some may fail.
+    groups: list[PlacementGroup] = []
+    began = active_at = time.monotonic()
+    try:
+        while (bundles := _bundles(each, count)) and (now := time.monotonic()) < began + timeout_s:
+            if attainable("CPU") is None:
+                is_launching = _is_launching()
+                if is_launching is None or now > (active_at := now if is_launching else active_at) + SIGN_OF_LIFE_S:
+                    break
+            if not groups:
+                note(f"asking the cluster to grow, and waiting up to {timeout_s:g} s (runtime.start_timeout)")
+            groups += [placement_group([bundle]) for bundle in bundles[len(groups) :]]
+            time.sleep(LOOK_EVERY_S)
+    finally:
+        for group in groups:
+            remove_placement_group(group)
+    return bool(groups)
