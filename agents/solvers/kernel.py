@@ -16,7 +16,8 @@ from ...grid.case import Array
 Row = tuple[float, float, float, float]
 
 # Places in `System.sizes` and in `System.scalars`.
-NODES, BLOCKS, UNKNOWNS, TERMS, PAIRS, LIMITS, COSTS, DEGREE, TIES, WIDTH, VOLTAGES, EQUALITIES = range(12)
+NODES, BLOCKS, UNKNOWNS, TERMS, PAIRS, LIMITS, COSTS, DEGREE, TIES, WIDTH, VOLTAGES, EQUALITIES, TASK = range(13)
+SOLVE, SOLVE_COLD, DIFFERENTIATE = range(3)
 BARRIER, COST_SCALE = range(2)
 ON_CURRENT = 2.0  # in place of a branch limit's sign
 
@@ -28,6 +29,7 @@ SMALL_VOLTAGE_STEP = 1e-3
 FEASIBILITY = 2e-7
 BASE_SHIFT, FIRST_SHIFT, MAX_SHIFT = 1e-9, 1e-4, 1e8  # on the diagonal: always, once the inertia is wrong, at most
 RETREAT_BARRIER = 1e-4
+COLD_BARRIER, COLD_SLACK = 1e-2, 0.03
 LONG_STEP = 0.7  # after one, a barrier that was raised may come down again
 
 
@@ -58,6 +60,7 @@ class System(NamedTuple):
     slack: Array
     dual: Array
     coupled: Array  # the result: coupling @ tie quantities
+    sensitivity: Array  # of `coupled`: a row for each multiplier, and a last one for the barrier
     # Scratch.
     matrix: Array
     product: Array
@@ -368,20 +371,69 @@ def _retreat(s: System, mu: float) -> None:
             s.dual[k] = mu / s.slack[k] if s.slack[k] > math.sqrt(mu) else max(s.dual[k], math.sqrt(mu))
 
 
+def _factorise_for_a_minimum(s: System, mu: float) -> float:
+    """The shift that it took, which is above `MAX_SHIFT` if none did."""
+    shift = BASE_SHIFT
+    while shift <= MAX_SHIFT:
+        _assemble(s, mu, shift)
+        if _factorise(s) == s.sizes[EQUALITIES]:  # else the step would not lead towards a minimum
+            break
+        shift = max(10 * shift, FIRST_SHIFT)
+    return shift
+
+
+def _push(s: System, cause: int) -> None:
+    """Minus the change in the Lagrangian's gradient with one multiplier, or after the last with the barrier."""
+    for k in range(s.sizes[UNKNOWNS]):
+        s.step[k] = 0.0
+    if cause < s.sizes[TIES] * s.sizes[WIDTH]:
+        for a in range(6):
+            s.step[s.tie_slots[6 * (cause // s.sizes[WIDTH]) + a]] -= s.scalars[COST_SCALE] * s.coupling[6 * cause + a]
+    else:
+        for k in range(s.sizes[LIMITS]):
+            for i in range(4 * k, 4 * k + (2 if k < s.sizes[PAIRS] else 4)):
+                s.step[s.limit_slots[i]] -= s.normal[i] / s.slack[k]
+
+
+def _differentiate(s: System) -> None:
+    """One back-substitution for each row of `sensitivity`."""
+    count = s.sizes[TIES] * s.sizes[WIDTH]
+    for cause in range(count + 1):
+        _push(s, cause)
+        _substitute(s)
+        for k in range(count):
+            total = 0.0
+            for a in range(6):
+                total += s.coupling[6 * k + a] * s.step[s.tie_slots[6 * (k // s.sizes[WIDTH]) + a]]
+            s.sensitivity[cause * count + k] = total
+
+
+def _centre(s: System, mu: float) -> None:
+    """Slacks and their multipliers for a point that no solve has given."""
+    for k in range(s.sizes[LIMITS]):
+        s.slack[k] = s.dual[k] = 1.0
+    _assemble(s, mu, 0.0)
+    for k in range(s.sizes[LIMITS]):
+        s.slack[k] = max(1.0 - s.gap[k], COLD_SLACK)
+        s.dual[k] = mu / s.slack[k]
+
+
 def solve(s: System) -> int:
-    """The number of steps to the solution, or zero if it was not reached."""
+    """The number of steps to the solution, or zero if it was not reached. Or the sensitivities there."""
     goal = mu = s.scalars[BARRIER]
+    if s.sizes[TASK] == SOLVE_COLD:
+        mu = max(goal, COLD_BARRIER)
+        _centre(s, mu)
     for count in range(1, MAX_STEPS + 1):
-        if count == STEPS_BEFORE_RETREAT:
+        if count == STEPS_BEFORE_RETREAT and s.sizes[TASK] == SOLVE:
             mu = max(goal, RETREAT_BARRIER)
             _retreat(s, mu)
-        shift = BASE_SHIFT
-        _assemble(s, mu, shift)
-        while _factorise(s) != s.sizes[EQUALITIES]:  # the step would not lead towards a minimum
-            shift = max(10 * shift, FIRST_SHIFT)
-            if shift > MAX_SHIFT:
-                return 0
-            _assemble(s, mu, shift)
+        shift = _factorise_for_a_minimum(s, mu)
+        if shift > MAX_SHIFT:
+            return 0
+        if s.sizes[TASK] == DIFFERENTIATE:
+            _differentiate(s)
+            return 1
         _substitute(s)
         length, voltage_step, error = _advance(s, mu)
         # A shifted step leaves shift * step in the gradient; allow as much as Ipopt's tolerance does.

@@ -1,7 +1,7 @@
 """A region's local optimal power flow, solved again each round with a new penalty on its ties."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ...grid.case import Array
 from ...grid.derivatives import Derivatives
 from ...grid.formulation import Formulation, Penalty
 from ...grid.ipopt import Ipopt, IpoptResult
-from ...partitioning.parts import Part
+from ...partitioning.parts import Part, has_same_layout, tie_numbers
 from .native import compiled_solve
 from .newton import Newton
 
@@ -27,6 +27,18 @@ class Recipe:
     solver: str
     pin_reference: bool
     limit_copies: bool
+    starts_with_ipopt: bool
+
+
+class Iterate(NamedTuple):
+    """What changes from solve to solve. The rest is built again from the recipe."""
+
+    x: Array
+    multipliers: Array
+    newton_steps: int
+    weight: float
+    ipopt: IpoptResult | None
+    newton: tuple[int, Array, Array, Array] | None  # its width, unknowns, slacks and their multipliers
 
 
 class LocalProblem:
@@ -41,26 +53,33 @@ class LocalProblem:
         self._ipopt: Ipopt | None = None
         self._warm: IpoptResult | None = None
         self._newton: Newton | None = None
+        self._posed: tuple[Penalty, float] | None = None  # of the latest solve
         self._tie_scale = self.model.tie_scale[:, None, :] if recipe.part.grid.ties.is_dc.any() else None
         if recipe.solver == "newton":
             compiled_solve()
 
     @property
+    def is_warm(self) -> bool:
+        return self._newton is not None or self._warm is not None
+
+    @property
     def has_fallen_back(self) -> bool:
         """Whether `newton` left the latest solve to Ipopt."""
-        return self._newton is not None and not self.newton_steps
+        return self.recipe.solver == "newton" and self._newton is not None and not self.newton_steps
 
     def tie_quantities(self) -> Array:
         return np.asarray(self.model.tie_scale * self.x[self.model.tie_variables])
 
     def tie_report(self) -> Array:
-        """The six quantities, and the price at the region's own end."""
+        """Each tie's number, its six quantities, and the price at the region's own end."""
         grid, ties = self.model.grid, self.model.grid.ties
         near, ac = np.zeros(len(ties), dtype=int), ~ties.is_dc
         lines, links = grid.branches.take(ties.element[ac]), grid.dc_lines.take(ties.element[~ac])
         near[ac] = np.minimum(lines.from_bus, lines.to_bus)  # own buses come before copies
         near[~ac] = grid.generators.bus[np.maximum(links.from_generator, links.to_generator)]
-        return np.column_stack([self.tie_quantities(), self.multipliers[near] * self.recipe.price_scale])
+        return np.column_stack(
+            [tie_numbers(grid), self.tie_quantities(), self.multipliers[near] * self.recipe.price_scale]
+        )
 
     def rescale(self, price_factor: float) -> None:
         """Solvers' tolerances suit prices near one, so costs are divided by this too. `multipliers` do not change."""
@@ -72,8 +91,13 @@ class LocalProblem:
         """Minimise cost plus penalty, and return the coupled quantities. `barrier` is for the scaled cost."""
         if self._tie_scale is not None:
             penalty = penalty._replace(coupling=penalty.coupling * self._tie_scale)
-        newton, weight = self._newton, self._derivatives.weight
-        self.newton_steps = newton.solve(penalty, barrier) if newton else 0
+        newton, weight, cold_from = self._newton, self._derivatives.weight, None
+        self._posed = penalty, barrier
+        if self.recipe.solver != "newton":
+            newton = None
+        elif newton is None and not self.recipe.starts_with_ipopt:
+            newton, cold_from = self._new_newton(penalty.target.shape[1]), self.x
+        self.newton_steps = newton.solve(penalty, barrier, cold_from) if newton else 0
         if newton and self.newton_steps:
             self.x = newton.system.w[newton.variable_slots]
             self.multipliers = newton.system.w[newton.multiplier_slots] / weight
@@ -81,12 +105,26 @@ class LocalProblem:
         result = self._solve_with_ipopt(penalty, barrier)
         self.x, self.multipliers = result.x, result.multipliers[: self.model.equalities] / weight
         if self.recipe.solver == "newton":
-            self._newton = newton or Newton(self.model, penalty.target.shape[1])
-            self._newton.weigh(weight)
-            self._newton.adopt(result, self._derivatives, barrier)
+            (newton or self._new_newton(penalty.target.shape[1])).adopt(result, self._derivatives, barrier)
         else:
             self._warm = result
         return np.asarray((penalty.coupling @ self.x[self.model.tie_variables, None])[:, :, 0])
+
+    def _new_newton(self, width: int) -> Newton:
+        self._newton = Newton(self.model, width)
+        self._newton.weigh(self._derivatives.weight)
+        return self._newton
+
+    def sensitivities(self) -> tuple[Array, Array, float]:
+        """Of the latest solve's coupled quantities to its multipliers and to its barrier, and the flops they took."""
+        assert self._posed is not None
+        penalty, barrier = self._posed
+        newton = self._newton or self._new_newton(penalty.target.shape[1])
+        if self._warm is not None:
+            newton.adopt(self._warm, self._derivatives, barrier)
+        newton.pose(penalty, barrier)
+        rows = newton.sensitivities()
+        return rows[:-1].T, rows[-1], 4.0 * len(newton.system.matrix) * len(rows)
 
     def _solve_with_ipopt(self, penalty: Penalty, barrier: float) -> IpoptResult:
         if not all(np.isfinite(array).all() for array in penalty):
@@ -114,17 +152,29 @@ class LocalProblem:
                 return result
         raise SolveError(f"Ipopt: {result.message}")
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        """What changes from round to round. The rest is built again from the recipe."""
+    def iterate(self) -> Iterate:
         system = self._newton.system if self._newton else None
-        iterate = system and (system.target.shape[1], system.w, system.slack, system.dual)
-        return self.recipe, iterate, self.x, self.multipliers, self.newton_steps, self._warm, self._derivatives.weight
+        newton = (system.target.shape[1], system.w.copy(), system.slack.copy(), system.dual.copy()) if system else None
+        return Iterate(self.x, self.multipliers, self.newton_steps, self._derivatives.weight, self._warm, newton)
+
+    def restore(self, iterate: Iterate) -> None:
+        self.x, self.multipliers, self.newton_steps, self._derivatives.weight, self._warm, newton = iterate
+        if newton is None:
+            self._newton = None
+        else:
+            solver = self._newton or self._new_newton(newton[0])
+            solver.weigh(iterate.weight)
+            solver.system.w[:], solver.system.slack[:], solver.system.dual[:] = newton[1:]
+
+    def go_on_from(self, earlier: "LocalProblem") -> None:
+        """Stay warm if no more than the loads have changed."""
+        if earlier.is_warm and has_same_layout(earlier.model.grid, self.model.grid):
+            self.restore(earlier.iterate())
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.recipe, self.iterate(), self._posed
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         LocalProblem.__init__(self, state[0])
-        _, iterate, self.x, self.multipliers, self.newton_steps, self._warm, self._derivatives.weight = state
-        if iterate:
-            self._newton = Newton(self.model, iterate[0])
-            self._newton.weigh(self._derivatives.weight)
-            system = self._newton.system
-            system.w[:], system.slack[:], system.dual[:] = iterate[1:]
+        self.restore(state[1])
+        self._posed = state[2]

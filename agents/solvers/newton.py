@@ -58,7 +58,7 @@ class Newton:
         tie_rows, tie_columns = ties[:, :, None], ties[:, None, :]
         pairs = (self._origin < model.size + len(model.pair_limits.i)).sum()
         sizes = [pattern.nodes, len(pattern.block_row), pattern.unknowns, len(terms), pairs, len(limits)]
-        sizes += [*model.cost.shape, len(ties), width, 2 * len(model.e), model.equalities]
+        sizes += [*model.cost.shape, len(ties), width, 2 * len(model.e), model.equalities, kernel.SOLVE]
         given = {
             "sizes": sizes,
             "column_start": pattern.column_start,
@@ -77,6 +77,7 @@ class Newton:
             "cost_value": model.cost,
             "limit_value": numbers,
             "coupling": np.zeros((len(ties), width, 6)),
+            "sensitivity": np.zeros(0),
             "normal": np.zeros(limits.shape),
         }
         given |= dict.fromkeys(("target", "multiplier", "rho", "coupled"), np.zeros((len(ties), width)))
@@ -116,10 +117,32 @@ class Newton:
             system.w[self.multiplier_slots] *= ratio
             system.dual[...] *= ratio
 
-    def solve(self, penalty: Penalty, barrier: float) -> int:
+    def solve(self, penalty: Penalty, barrier: float, cold_from: Array | None = None) -> int:
         """The steps taken, or zero on failure, after which the state is of no use."""
+        system = self.system
+        self.pose(penalty, barrier)
+        if cold_from is None:
+            return self._solve(self._handle)
+        system.w[self.variable_slots] = cold_from
+        system.w[self.multiplier_slots[: self._model.grid.own_buses]] = self._weight  # power at the scale's price
+        return self._run(kernel.SOLVE_COLD)
+
+    def pose(self, penalty: Penalty, barrier: float) -> None:
         system = self.system
         system.coupling[...], system.target[...] = penalty.coupling, penalty.target
         system.multiplier[...], system.rho[...] = penalty.multiplier, penalty.rho
         system.scalars[kernel.BARRIER] = barrier
-        return self._solve(self._handle)
+
+    def sensitivities(self) -> Array:
+        """Of the coupled quantities at the solution: a row for each multiplier, then one for the barrier."""
+        count = self.system.target.size
+        rows = np.full((count + 1, count), np.nan)
+        self._addresses[kernel.System._fields.index("sensitivity")] = rows.ctypes.data  # few methods need its room
+        self._run(kernel.DIFFERENTIATE)
+        return rows
+
+    def _run(self, task: int) -> int:
+        self.system.sizes[kernel.TASK] = task
+        steps = self._solve(self._handle)
+        self.system.sizes[kernel.TASK] = kernel.SOLVE
+        return steps
