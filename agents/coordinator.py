@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from .telemetry import Check, Progress, Telemetry
 
+SNAPSHOTS_KEPT = 50  # an agent may check a solve after further ones
+
 
 class Quality(NamedTuple):
     """How good a point must be for methods to be compared at it."""
@@ -21,7 +23,8 @@ class Coordinator:
     ) -> None:
         self._central, self._quality, self._publish = central_objective, quality, publish
         self._running = set(range(regions))
-        self._taken = [(0, 0.0)] * regions  # each region's latest snapshot, and when it took it
+        self._taken: list[dict[int, float]] = [{} for _ in range(regions)]  # when, by the snapshot's number
+        self._newest = [0] * regions
         self._latest: dict[int, tuple[Check, float]] = {}
         self._open: dict[int, dict[int, tuple[Check, float]]] = {}
         self._regions = regions
@@ -29,15 +32,16 @@ class Coordinator:
         self.quality_met_s: float | None = None
 
     def listen(self, region: int, now: float, telemetry: Telemetry, stopped: bool) -> None:
-        check = telemetry.check
+        check, taken = telemetry.check, self._taken[region]
+        if telemetry.snapshot != self._newest[region]:
+            self._newest[region], taken[telemetry.snapshot] = telemetry.snapshot, now
+            taken.pop(telemetry.snapshot - SNAPSHOTS_KEPT, None)
         if check is not None:
-            self._latest[region] = finding = (check, self._taken[region][1])
+            self._latest[region] = finding = (check, taken.get(check.number, now))
             findings = self._open.setdefault(check.number, {})
             findings[region] = finding
             if len(findings) >= len(self._running) and self._running <= findings.keys():
                 self._close(check.number, self._latest | findings)
-        if telemetry.snapshot != self._taken[region][0]:
-            self._taken[region] = (telemetry.snapshot, now)
         if stopped:
             self._running.discard(region)
 

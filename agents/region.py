@@ -3,107 +3,36 @@
 Events go into `handle`, and a `Step` of effects comes out. The region knows its part of the grid
 and the scenario's settings, reads no clock, and learns everything else from its neighbours' bytes.
 
-Each step takes in what has arrived, lets the method and the agreement act on it, and then either
-stops, sends the round's next exchange, or solves and sends the first exchange of the next round.
-A region that has stopped only passes the word on.
+It gives each event to whoever is in charge: an `Agent`, or the `Rounds` of a `Method`. Whatever they raise ends the
+run in good order. A region that has stopped only passes the word on.
 """
 
 import os
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from dataclasses import replace
 
 from ..grid.case import Array
 from ..grid.model import Point
-from ..partitioning.parts import Part
+from ..partitioning.parts import Part, carried, earlier_rows, tie_numbers
 from . import wire
-from .agreement import Agreement, Snapshot, TieCheck
-from .methods.interface import Boundary, Method
-from .patience import Patience
-from .solvers.local import LocalProblem, Recipe, SolveError
-from .telemetry import Check, Telemetry
-from .waiting import STOP_WORD, Policy
+from .agent import Agent, RoundLimitError, Site
+from .bench import Bench, MakeProblem
+from .events import Arrival, Ending, Event, Send, Setup, Start, Step, Wake
+from .methods.interface import Method
+from .rounds import Rounds
+from .solvers.local import LocalProblem, SolveError
+from .waiting import NO_EXCHANGE, STOP_WORD
 
-PRICE_WEIGHT = 0.1
 STOP_WORD_REPEATS = 20
 STOP_WORD_INTERVAL_S = 0.2
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The same for every region of a run."""
-
-    method: type[Method]
-    method_settings: Any
-    policy: Policy
-    solver: str
-    max_rounds: int
-    patience: int | None
-    tolerance_mva: float
-    price: float
-    median_admittance: float
-    mean_load: float
-    mean_cost: float
-    reports_ties: bool
-    several_references: bool  # in one island; their angles then constrain the solution
-
-
-@dataclass(frozen=True)
-class Setup:
-    label: str
-    part: Part
-    diameter: int
-    settings: Settings
-
-
-class Start(NamedTuple):
-    """Begin. After a crash that lost the state, message numbers go on from where they were."""
-
-    after_crash: bool = False
-    exchange: int = 0
-
-
-class Wake(NamedTuple):
-    """The waiting is over, by messages or by the timer."""
-
-    messages: dict[int, bytes]
-
-
-class Remind(NamedTuple):
-    """The timer ran out, but the region may not go on: it repeats its latest messages."""
-
-
-Event = Start | Wake | Remind
-
-
-class Ending(NamedTuple):
-    status: str
-    cause: str  # empty if the region only heard of it
-
-
-class Send(NamedTuple):
-    neighbour: int
-    exchange: int  # or STOP_WORD
-    message: bytes
-
-
-class Step(NamedTuple):
-    sends: list[Send]
-    exchange: int  # the latest one sent
-    timer_s: float | None
-    will_solve: bool  # true if the next Wake, short of a stop word, is sure to hold a local solve
-    telemetry: Telemetry
-    ending: Ending | None
+MOST_STEPS_WITHOUT_A_SOLVE = 20_000
 
 
 def _place(error: Exception) -> str:
     """The innermost line of the user's own code, or else of the method that was called."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     lines = traceback.extract_tb(error.__traceback__)
-    methods = [k for k, frame in enumerate(frames) if isinstance(frame.f_locals.get("self"), Method)]
+    methods = [k for k, frame in enumerate(frames) if isinstance(frame.f_locals.get("self"), Method | Agent)]
     if not methods:
         return ""
     folder = os.path.dirname(lines[methods[0]].filename)
@@ -112,182 +41,132 @@ def _place(error: Exception) -> str:
 
 
 class Region:
-    def __init__(self, setup: Setup, make_problem: Callable[[Recipe], LocalProblem] = LocalProblem) -> None:
-        self.setup, settings, ties = setup, setup.settings, setup.part.grid.ties
-        method, self._synchronous = settings.method, settings.policy.synchronous
-        pinned = method.pins_reference or settings.several_references
-        self.problem = make_problem(Recipe(setup.part, settings.price, settings.solver, pinned, method.limits_copies))
-        self._boundary = Boundary(
-            self.problem.tie_quantities(),
-            ties.is_from,
-            ties.admittance,
-            settings.median_admittance,
-            settings.price,
-            self._synchronous,
-            settings.mean_load,
-            settings.mean_cost,
-        )
-        neighbours, first, count = np.unique(ties.neighbour, return_index=True, return_counts=True)
-        self._spans = {int(n): (int(a), int(a + k)) for n, a, k in zip(neighbours, first, count, strict=True)}
-        self._tie_check = TieCheck(self.problem.model, settings.tolerance_mva)
-        self._agreement = Agreement(list(self._spans), setup.diameter)
-        self._patience = Patience(settings.patience)
-        self._wire = wire.Wire(setup.diameter)
-        self._all_new = np.ones(len(ties), dtype=bool)
-        self._reports: list[Array] = []  # own ends' voltages in the latest snapshot, and in the one before
-        self._inbox, self._columns, self._method_columns = bytearray(), 0, 0
-        self._sends: list[Send] = []
-        self._round = self._exchange = self._phase = self._reminders = self._agreed = 0
-        self._prices: Array | None = None
+    def __init__(self, setup: Setup, make_problem: MakeProblem = LocalProblem) -> None:
+        self._make_problem, self._bench = make_problem, Bench(setup, make_problem)
+        self._agent: Agent | None = None
+        self._rounds: Rounds | None = None
         self._ending: Ending | None = None
-        self._untold = set(self._spans)
+        self._untold, self._reminders = set(setup.neighbours), 0
 
-    def point(self) -> Point:
+    @property
+    def setup(self) -> Setup:
+        return self._bench.setup
+
+    @property
+    def problem(self) -> LocalProblem:
+        return self._bench.problem
+
+    def point(self, before_step: bool = False) -> Point:
         """The snapshot that all agreed on, or else the latest solution."""
-        source = self._agreement.snapshots.get(self._agreed, self.problem)
-        return self.problem.model.point(source.x, source.multipliers)
+        return self._bench.point(before_step)
 
     def handle(self, event: Event) -> Step:
-        if self._ending is not None:
+        self._bench.begin_step()
+        if self._ending is not None and not isinstance(event, Start):
             return self._linger(event, self._ending)
         try:
-            if isinstance(event, Wake):
-                return self._wake(event.messages)
-            if isinstance(event, Start):
-                self._round = self._exchange = event.exchange
-                self._method = self.setup.settings.method(self._boundary, self.setup.settings.method_settings)
-                if self._method.exchanges > 1 and not self._synchronous:
-                    raise ValueError("a method with several exchanges a round can only run synchronously")
-                return self._solve(None)
+            self._act(event)
+        except RoundLimitError:
+            self._bench.stop("round_limit", f"it reached round {self._bench.round}")
         except SolveError as error:
-            return self._stop("solver_failed", f"its local solve failed in round {self._round + 1}. {error}")
+            self._bench.stop("solver_failed", f"its local solve failed in round {self._bench.round + 1}. {error}")
         except Exception as error:  # a user's method can raise anything, and the run must still end well
-            return self._stop(
-                "method_failed", f"{type(error).__name__} in round {self._round + 1}{_place(error)}: {error}"
-            )
-        self._reminders += 1
-        if self._reminders > self.setup.settings.max_rounds:
-            return self._stop("stalled", "a neighbour stayed silent for max_rounds timeouts in a row")
-        return self._running(solved=False, check=None)
+            cause = f"{type(error).__name__} in round {self._bench.round + 1}{_place(error)}: {error}"
+            self._bench.stop("method_failed", cause)
+        return self._running() if self._bench.ending is None else self._stop(self._bench.ending)
 
-    def _wake(self, messages: dict[int, bytes]) -> Step:
-        self._reminders = 0
-        if word := next(filter(wire.is_stop_word, messages.values()), None):
-            self._untold -= set(messages)
-            status, self._agreed = wire.read_stop_word(word)
-            return self._stop(status, "")
-        rows, is_new = self._take_in(messages)
-        reply = self._method.receive(rows[:, : self._method_columns], is_new)
+    def _act(self, event: Event) -> None:
+        if isinstance(event, Start):
+            self._start(event)
+        elif isinstance(event, Wake) and (word := next(filter(wire.is_stop_word, event.messages.values()), None)):
+            self._untold -= set(event.messages)
+            status, agreed = wire.read_stop_word(word)
+            if self._rounds is not None:
+                self._rounds.end_with(agreed)
+            self._bench.stop(status, "")
+        elif self._rounds is None:
+            self._wake_agent(event)
+        elif isinstance(event, Wake):
+            self._rounds.wake(event.messages)
+        else:
+            self._rounds.remind()
 
-        # Snapshots travel with a round's first exchange only. In a synchronous run every region learns of the
-        # agreement, or meets the limit, in this same round, so none needs to be told.
-        check = None
-        if self._phase == 0 and self._agreement.can_judge():
-            check = self._check(rows[:, self._method_columns :])
-            if (agreed := self._agreement.judge(check.content)) is not None:
-                self._agreed = agreed
-                return self._stop("converged", "all regions are content", check, by_all=self._synchronous)
-            if not self._patience.lasts(check, fell_back=self.problem.has_fallen_back):
-                return self._stop("no_progress", self._patience.complaint(), check)
-        if self._round >= self.setup.settings.max_rounds:
-            return self._stop("round_limit", f"it reached round {self._round}", check, by_all=self._synchronous)
-        self._phase += 1
-        if (reply is None) != (self._phase == self._method.exchanges):
-            raise ValueError("receive() must return rows after every exchange of a round but the last")
-        if reply is None:
-            return self._solve(check)
-        self._send(reply, [], noisy=0)
-        return self._running(solved=False, check=check)
+    def _start(self, event: Start) -> None:
+        before, numbers = self._rounds.method if self._rounds and not self._agent else self._agent, self._tie_numbers()
+        if before is None and event.goes_on:  # it was down until now, but must behave as its neighbours expect
+            before = self._new_method()
+        self._agent = self._rounds = self._ending = None
+        self._untold, self._reminders = set(self.setup.neighbours), 0
+        if event.part is not None:
+            self._move_to(event.part)
+        self._bench.round, method = event.exchange, self._new_method()
+        if before is not None:
+            method.go_on(before, earlier_rows(numbers, self._tie_numbers()))  # type: ignore[arg-type]
+        if isinstance(method, Agent):
+            self._agent = method
+            method.start()
+        else:
+            self._rounds = Rounds(self._bench, method, event.exchange)
+            self._rounds.solve()
 
-    def _take_in(self, messages: dict[int, bytes]) -> tuple[Array, Array]:
-        """A row for each tie, and whether it is new. The inbox keeps the last rows of a neighbour that is silent."""
-        size, row_bytes = self._wire.header_size, 8 * self._columns
-        everyone = len(messages) == len(self._spans)
-        is_new = self._all_new if everyone else ~self._all_new
-        for sender, message in messages.items():
-            first, end = self._spans[sender]
-            self._inbox[first * row_bytes : end * row_bytes] = message[size:]
-            if self._phase == 0:
-                self._agreement.heard[sender] = self._wire.snapshot_and_masks(message)
-            if not everyone:
-                is_new[first:end] = True
-        # A copy, since a method may keep its rows while the inbox changes.
-        return np.frombuffer(bytes(self._inbox)).reshape(len(is_new), self._columns), is_new
+    def _tie_numbers(self) -> Array:
+        return tie_numbers(self.setup.part.grid)
 
-    def _check(self, reports: Array) -> Check:
-        agreement = self._agreement
-        theirs = reports[:, :2]
-        if not self._synchronous:
-            # A neighbour that is one snapshot ahead has put the wanted one in the second pair of columns.
-            theirs = theirs.copy()
-            for neighbour, (first, end) in self._spans.items():
-                if agreement.heard[neighbour][0] > agreement.number:
-                    theirs[first:end] = reports[first:end, 2:]
-        snapshot = agreement.snapshots[agreement.number]
-        mismatch_mva, within = self._tie_check.judge(snapshot.x, theirs)
-        cost, content = self.problem.model.cost_at(snapshot.x), within and bool(self._method.settled)
-        return Check(agreement.number, snapshot.round, cost, mismatch_mva, float(self._method.residue), content)
+    def _new_method(self) -> Method | Agent:
+        kind, settings = self.setup.settings.method, self.setup.settings.method_settings
+        method: Method | Agent = kind(Site(self._bench) if issubclass(kind, Agent) else self._bench.boundary, settings)
+        return method
 
-    def _solve(self, check: Check | None) -> Step:
-        method, problem = self._method, self.problem
-        problem.rescale(method.price_factor)
-        rows = method.message(problem.solve(method.penalty(), method.barrier))
-        self._round, self._phase = self._round + 1, 0
-        # Under large penalties the prices swing about their value, so a running mean is the better estimate.
-        earlier = problem.multipliers if self._prices is None else self._prices
-        self._prices = earlier + PRICE_WEIGHT * (problem.multipliers - earlier)
-        if self._agreement.offer(Snapshot(self._round, problem.x, self._prices)):
-            report = problem.x[self._tie_check.reported]
-            self._reports = [report] if self._synchronous else [report, (self._reports or [report])[0]]
-        self._send(rows, self._reports, noisy=rows.shape[1] - method.exact_columns)
-        return self._running(solved=True, check=check)
+    def _move_to(self, part: Part) -> None:
+        """The part has changed. Go on from the last solution."""
+        old = self._bench
+        start = carried(old.point(before_step=False), old.setup.part.grid, part.grid)
+        self._bench = Bench(replace(old.setup, part=Part(part.grid, start)), self._make_problem)
+        self._bench.problem.go_on_from(old.problem)
 
-    def _send(self, rows: Array, reports: list[Array], noisy: int) -> None:
-        table = np.concatenate([rows, *reports], axis=1, dtype=float)
-        if len(table) != len(self._all_new):
-            raise ValueError("a message needs one row for each tie")
-        if table.shape[1] != self._columns:
-            self._inbox = bytearray(table.nbytes)
-        self._exchange, self._columns, self._method_columns = (
-            self._exchange + 1,
-            table.shape[1],
-            rows.shape[1],
-        )
-        agreement, body, row_bytes = self._agreement, table.tobytes(), 8 * self._columns
-        header = self._wire.header(self._exchange, agreement.number, agreement.masks, self._columns, noisy)
-        self._sends = [
-            Send(neighbour, self._exchange, header + body[first * row_bytes : end * row_bytes])
-            for neighbour, (first, end) in self._spans.items()
-        ]
+    def _wake_agent(self, event: Event) -> None:
+        agent, bench = self._agent, self._bench
+        assert agent is not None
+        round_before = bench.round
+        if isinstance(event, Arrival):
+            agent.on_message(*event)
+        else:
+            agent.on_timer()
+        if bench.successor is not None:
+            self._rounds = Rounds(bench, bench.successor, NO_EXCHANGE)
+            self._rounds.solve()
+        self._reminders = 0 if bench.round > round_before else self._reminders + 1
+        if self._reminders > MOST_STEPS_WITHOUT_A_SOLVE:
+            bench.stop("stalled", f"it was woken {MOST_STEPS_WITHOUT_A_SOLVE:,} times in a row without a solve")
 
-    def _telemetry(self, solved: bool, check: Check | None) -> Telemetry:
-        ties = self.problem.tie_report() if solved and self.setup.settings.reports_ties else None
-        return Telemetry(self._round, solved, self.problem.newton_steps, self._agreement.number, check, ties)
+    def _running(self) -> Step:
+        bench, rounds = self._bench, self._rounds
+        if rounds is None:
+            return Step(bench.sends, NO_EXCHANGE, bench.timer_s, False, bench.telemetry(), None, bench.effort)
+        timer_s = bench.setup.settings.policy.timeout_s
+        return Step(bench.sends, rounds.exchange, timer_s, rounds.will_solve, bench.telemetry(), None, bench.effort)
 
-    def _running(self, solved: bool, check: Check | None) -> Step:
-        settings = self.setup.settings
-        may_stop = self._round >= settings.max_rounds or (self._phase == 0 and self._agreement.may_end_next)
-        will_solve = self._phase + 1 == self._method.exchanges and not may_stop
-        telemetry = self._telemetry(solved, check)
-        return Step(self._sends, self._exchange, settings.policy.timeout_s, will_solve, telemetry, None)
-
-    def _stop(self, status: str, cause: str, check: Check | None = None, by_all: bool = False) -> Step:
-        """`by_all` says that every region stops in this very round, so there is nobody to tell."""
-        self._ending, self._reminders = Ending(status, cause), 0
-        if by_all:
+    def _stop(self, ending: Ending) -> Step:
+        self._ending, self._reminders = ending, 0
+        if not self._bench.tells_others:
             self._untold.clear()
-        return self._tell(set() if by_all else set(self._spans), self._ending, check)
+        return self._tell(set(self.setup.neighbours) if self._bench.tells_others else set(), ending)
 
     def _linger(self, event: Event, ending: Ending) -> Step:
+        if isinstance(event, Arrival):
+            return self._tell(self._untold & {event.sender}, ending)
         if not isinstance(event, Wake):
             self._reminders += 1
             return self._tell(self._untold, ending)
         self._untold -= {sender for sender, message in event.messages.items() if wire.is_stop_word(message)}
         return self._tell(self._untold & set(event.messages), ending)
 
-    def _tell(self, neighbours: set[int], ending: Ending, check: Check | None = None) -> Step:
-        word = wire.stop_word(ending.status, self._agreed)
+    def _tell(self, neighbours: set[int], ending: Ending) -> Step:
+        bench, rounds = self._bench, self._rounds
+        word = wire.stop_word(ending.status, rounds.agreed if rounds else 0)
         again = self._untold and self._reminders < STOP_WORD_REPEATS
-        timer_s = (self.setup.settings.policy.timeout_s or STOP_WORD_INTERVAL_S) if again else None
-        sends = [Send(neighbour, STOP_WORD, word) for neighbour in sorted(neighbours)]
-        return Step(sends, self._exchange, timer_s, False, self._telemetry(False, check), ending)
+        timer_s = (bench.setup.settings.policy.timeout_s or STOP_WORD_INTERVAL_S) if again else None
+        sends = [send for send in bench.sends if send.exchange == NO_EXCHANGE]  # an agent's last messages
+        sends += [Send(neighbour, STOP_WORD, word) for neighbour in sorted(neighbours)]
+        exchange = rounds.exchange if rounds else NO_EXCHANGE
+        return Step(sends, exchange, timer_s, False, bench.telemetry(), ending, bench.effort)

@@ -24,7 +24,8 @@ class Telemetry(NamedTuple):
     newton_steps: int
     snapshot: int  # the number of the latest one
     check: Check | None
-    ties: Array | None = None  # if asked for: each tie's six quantities and the price at its near end, per unit
+    ties: Array | None = None  # if asked for: each tie's number, six quantities and the price at its near end, per unit
+    set_points: bytes | None = None  # if they changed: each generator's P, Q, Re V and Im V, per unit
 
 
 class Progress(NamedTuple):
@@ -69,6 +70,7 @@ class RunView:
     regions: list[RegionView]
     links: list[LinkView]
     ended: bool
+    stage: str = ""  # how far a series has come
 
 
 class Watcher:

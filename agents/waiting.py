@@ -1,12 +1,14 @@
 """When a region goes on: the waiting policy, and the mailbox that holds its messages until then."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
 STOP_WORD = -1  # stands in place of an exchange number
+NO_EXCHANGE = 0  # an Agent's own message
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Mailbox(Generic[Item]):
 
     A synchronous mailbox keeps every exchange apart, since a neighbour may be one ahead. An
     asynchronous one keeps each neighbour's newest message. `sent` is the region's own latest exchange.
+    Until it has sent one, an `Agent` is in charge, and its `letters` wake it one by one.
     """
 
     def __init__(self, policy: Policy, neighbours: Sequence[int]) -> None:
@@ -35,11 +38,14 @@ class Mailbox(Generic[Item]):
         self._by_exchange: dict[int, dict[int, Item]] = {}
         self._taken = 0
         self.stop_words: dict[int, Item] = {}
+        self.letters: deque[Item] = deque()
         self.stopped = False
 
     def put(self, sender: int, exchange: int, item: Item) -> None:
         if exchange == STOP_WORD:
             self.stop_words[sender] = item
+        elif exchange == NO_EXCHANGE:
+            self.letters.append(item)
         elif self.stopped:
             self._unread[sender] = item
         elif self._synchronous:
@@ -67,6 +73,8 @@ class Mailbox(Generic[Item]):
             return True
         if self.stopped:
             return bool(self._unread)
+        if sent == NO_EXCHANGE:
+            return bool(self.letters)
         if self._synchronous:
             return len(self._by_exchange.get(sent, ())) == self._needed
         return len(self._newest) - len(self.awaited(sent)) >= self._needed and not self.too_far_behind(sent)

@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tieline.agents.agent import Agent, Site
     from tieline.agents.methods.interface import Boundary, Method
     from tieline.commands import compare, partition, resume, run, solve, sweep
     from tieline.grid.formulation import Penalty
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from tieline.scenarios.studies.study import Study
 
 __all__ = [
+    "Agent",
     "Boundary",
     "Comparison",
     "InputError",
@@ -24,6 +26,7 @@ __all__ = [
     "Penalty",
     "Result",
     "Scenario",
+    "Site",
     "Study",
     "StudyResult",
     "compare",
@@ -37,6 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "agents.agent": ("Agent", "Site"),
     "agents.methods.interface": ("Boundary", "Method"),
     "commands": ("compare", "partition", "resume", "run", "solve", "sweep"),
     "grid.formulation": ("Penalty",),

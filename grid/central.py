@@ -9,11 +9,11 @@ from .check import Verdict, check
 from .derivatives import Derivatives
 from .formulation import Formulation
 from .inputs import InputError
-from .ipopt import Ipopt
+from .ipopt import Ipopt, IpoptResult
 from .model import Grid, Point
 from .relaxation import Shortfall, relax
 from .solution import solved_case
-from .starts import idle_start, merit_order_price, stored_point
+from .starts import flat_start, idle_start, merit_order_price, stored_point
 
 MOST_SHORTFALLS_NAMED = 6
 
@@ -66,10 +66,17 @@ def solve_central(case: Case, grid: Grid) -> Optimum:
     return last if (last := attempt(point, "monotone")).status == "converged" else failure
 
 
-def _attempt(case: Case, derivatives: Derivatives, began: float, start: Point, strategy: str) -> Optimum:
-    model, grid = derivatives.model, derivatives.model.grid
-    result = Ipopt(derivatives).solve(
-        model.vector(start),
+def solve_grid(grid: Grid) -> tuple[Point, IpoptResult]:
+    """For whoever has the grid but not its case, and so no stored point and no check."""
+    derivatives = Derivatives(central_formulation(grid))
+    if (result := _by_ipopt(derivatives, idle_start(grid), "monotone")).status != "converged":
+        result = _by_ipopt(derivatives, flat_start(grid), "adaptive")
+    return derivatives.model.point(result.x, result.multipliers), result
+
+
+def _by_ipopt(derivatives: Derivatives, start: Point, strategy: str) -> IpoptResult:
+    return Ipopt(derivatives).solve(
+        derivatives.model.vector(start),
         objective_scale=10.0,
         mu_strategy=strategy,
         max_iter=500,
@@ -78,6 +85,10 @@ def _attempt(case: Case, derivatives: Derivatives, began: float, start: Point, s
         acceptable_constr_viol_tol=1e-6,
         acceptable_compl_inf_tol=1e-6,
     )
+
+
+def _attempt(case: Case, derivatives: Derivatives, began: float, start: Point, strategy: str) -> Optimum:
+    model, grid, result = derivatives.model, derivatives.model.grid, _by_ipopt(derivatives, start, strategy)
     point = model.point(result.x, result.multipliers)
     solved = solved_case(case, grid, point)
     verdict, lines = check(solved), grid.branches

@@ -1,11 +1,19 @@
 """Which region each bus belongs to, and the graph that the regions form."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..grid.case import Array
 from ..grid.model import Grid
+
+
+class Kin(NamedTuple):
+    """A region's place in a spanning tree of its connected group of regions."""
+
+    parent: int | None
+    children: dict[int, int]  # and the number of regions in the subtree of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +58,20 @@ class Partition:
         reachable = np.isfinite(hops)
         farthest = np.where(reachable, hops, 0).max(axis=1)
         return np.asarray((reachable * farthest).max(axis=1), dtype=int)
+
+    def spanning_tree(self, grid: Grid) -> list[Kin]:
+        """Breadth-first from a centre, so as shallow as can be. A region hangs on the parent with most ties to it."""
+        from scipy.sparse.csgraph import shortest_path
+
+        counts = self.tie_counts(grid)
+        hops = shortest_path(counts > 0, unweighted=True)
+        within = np.where(np.isfinite(hops), hops, 0)
+        remoteness = within.max(axis=1) + within.mean(axis=1) / (within.max() + 1)
+        root = np.where(np.isfinite(hops), remoteness, np.inf).argmin(axis=1)
+        depth = hops[np.arange(len(hops)), root]
+        parent = (counts * (depth == depth[:, None] - 1)).argmax(axis=1).tolist()
+        kin = [Kin(above if level else None, {}) for above, level in zip(parent, depth, strict=True)]
+        for region in np.argsort(-depth, kind="stable").tolist():
+            if depth[region]:
+                kin[parent[region]].children[region] = 1 + sum(kin[region].children.values())
+        return kin

@@ -87,3 +87,46 @@ def assemble(grid: Grid, partition: Partition, points: list[Point]) -> Point:
         voltage[own], price[own] = point.voltage[: own.sum()], point.price
         generation[own[grid.generators.bus]] = point.generation
     return Point(voltage, generation, price)
+
+
+def tie_numbers(grid: Grid) -> Array:
+    """A number for each tie that both sides share, and that stays when other lines go out of service."""
+    ties = grid.ties
+    rows = np.concatenate([2 * grid.branches.row, 2 * grid.dc_lines.row + 1])
+    return np.asarray(rows[ties.element + len(grid.branches) * ties.is_dc])
+
+
+def _unit_numbers(grid: Grid) -> Array:
+    """The same for generators and the two converters of DC lines."""
+    numbers = 3 * grid.generators.row
+    for offset, converters in enumerate((grid.dc_lines.from_generator, grid.dc_lines.to_generator), 1):
+        numbers[converters[converters >= 0]] += offset
+    return numbers
+
+
+def earlier_rows(earlier: Array, present: Array) -> Array:
+    """Where each of the present numbers stands among the earlier, or -1."""
+    place = {number: row for row, number in enumerate(earlier.tolist())}
+    return np.array([place.get(number, -1) for number in present.tolist()], dtype=int)
+
+
+def has_same_layout(one: Grid, other: Grid) -> bool:
+    """Whether they have the same variables and limits, and the same variables held fixed."""
+
+    def layout(grid: Grid) -> list[Array]:
+        units = grid.generators
+        held = np.where(units.upper - units.lower < 1e-9, units.lower, np.nan)
+        return [grid.buses.row, grid.buses.reference_angle, grid.branches.row, _unit_numbers(grid), held]
+
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(layout(one), layout(other), strict=True))
+
+
+def carried(point: Point, earlier: Grid, present: Grid) -> Point:
+    """A part's point after elements have gone or come. A new generator idles, and a new bus is like its neighbour."""
+    buses, lines = earlier_rows(earlier.buses.row, present.buses.row), present.branches
+    source = buses.copy()
+    for near, far in ((lines.from_bus, lines.to_bus), (lines.to_bus, lines.from_bus)):
+        is_new = (buses[far] < 0) & (buses[near] >= 0)
+        source[far[is_new]] = buses[near[is_new]]
+    generation = np.append(point.generation, 0)[earlier_rows(_unit_numbers(earlier), _unit_numbers(present))]
+    return Point(point.voltage[source], generation, np.take(point.price, source[: present.own_buses], mode="clip"))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
@@ -61,6 +61,12 @@ class Method(ABC):
         """Take the neighbours' rows. Those not new are as last received, or zero before the first.
 
         Return the rows of the round's next exchange, or None after the last.
+        """
+
+    def go_on(self, earlier: Self, rows: Array) -> None:  # noqa: B027  (a method need keep nothing)
+        """In a series, before the first `penalty`: take over from the last interval's instance.
+
+        `rows` has each tie's row there, or -1 if it was out of service. `boundary.start` is the last solution.
         """
 
 

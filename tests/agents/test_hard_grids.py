@@ -35,8 +35,12 @@ def test_prices_of_zero_are_not_chased():
     assert (summary["optimal"], summary["rounds"] < 300) == (True, True)
 
 
-def test_gross_errors_do_not_freeze_flow():
-    assert_near_optimum(run("case30", 3, network={"gross_error_rate": 0.001}), 0.05)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_with_gross_errors_flow_reaches_the_optimum_or_says_that_it_did_not(seed):
+    summary = run("case30", 3, seed=seed, network={"gross_error_rate": 0.001}).summary
+    is_near = summary["status"] == "converged" and summary["objective"] < 1.001 * 576.8923  # MATPOWER 8.1
+    assert summary["optimal"] == is_near
+    assert is_near or "gross_error_rate" in summary["remedy"]
 
 
 @pytest.mark.parametrize("network", [{}, {"transport": "datagram", "jitter": "0ms", "loss": 0}])

@@ -44,6 +44,14 @@ class TestOnOneRay:
         assert packed["actors"] == 2
         assert numbers(packed) == numbers(run("case118", 6, method=method).summary)
 
+    @pytest.mark.parametrize("method", ["tree", "central", "flow"])
+    def test_agents_and_series_give_the_same_numbers(self, method):
+        events = [{"at": "1s", "generator": 2}, {"at": "2s", "branch": 7}]
+        keys = {"method": method, "series": {"interval": "1s", "intervals": 3, "events": events}}
+        on_ray, inline = (run("case30", runtime=kind, **keys) for kind in ("ray", "inline"))
+        assert numbers(on_ray.summary) == numbers(inline.summary)
+        assert on_ray.intervals.equals(inline.intervals)
+
     def test_regions_that_would_not_fit_are_packed_and_the_run_says_so(self, monkeypatch, capsys):
         import ray
 

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 import tieline
 from tests.cases import awkward, planned, write_regions
 from tieline.agents.agreement import Agreement, Snapshot
-from tieline.agents.region import Region, Start, Wake
+from tieline.agents.events import Start, Wake
+from tieline.agents.region import Region
 from tieline.agents.waiting import Mailbox, Policy
 
 
@@ -68,6 +69,34 @@ def test_ipopt_takes_over_when_newton_fails():
     steps = exchange(regions, steps)
     assert (steps[0].ending, steps[0].telemetry.newton_steps) == (None, 0)
     assert exchange(regions, steps)[0].telemetry.newton_steps > 0
+
+
+@pytest.mark.parametrize("solver", ["newton", "ipopt"])
+def test_sensitivities_match_finite_differences(solver):
+    region = regions_of(tieline.Scenario("case30", 3, method={"solver": solver}))[0]
+    region.handle(Start())
+    problem, penalty, barrier = region.problem, region._rounds.method.penalty(), 1e-3
+
+    def solved(multiplier, weight):
+        return [problem.solve(penalty._replace(multiplier=multiplier), weight) for _ in range(3)][-1].ravel()
+
+    push = np.random.default_rng(0).normal(size=penalty.multiplier.shape) * 2e-2 * np.sqrt(penalty.rho)
+    along_push = (solved(penalty.multiplier + push, barrier) - solved(penalty.multiplier - push, barrier)) / 2
+    along_barrier = (solved(penalty.multiplier, 1.05 * barrier) - solved(penalty.multiplier, 0.95 * barrier)) / 1e-4
+    solved(penalty.multiplier, barrier)
+    by_multiplier, by_barrier, _ = problem.sensitivities()
+    np.testing.assert_allclose(by_multiplier @ push.ravel(), along_push, atol=0.03 * abs(along_push).max())
+    np.testing.assert_allclose(by_barrier, along_barrier, atol=0.03 * abs(along_barrier).max())
+
+
+def test_newton_starts_cold_and_finds_ipopts_point():
+    scenario = tieline.Scenario("case118", 4)
+    for cold, other in zip(
+        regions_of(scenario), regions_of(scenario.updated({"method.first_solve": "ipopt"})), strict=True
+    ):
+        steps = [region.handle(Start()).telemetry.newton_steps for region in (cold, other)]
+        assert steps[0] > steps[1] == 0
+        np.testing.assert_allclose(cold.point().voltage, other.point().voltage, atol=1e-4)
 
 
 def test_an_actor_imports_nothing_heavy():

@@ -1,0 +1,1 @@
+"""`central`: the baseline, in which one region is sent the whole grid."""

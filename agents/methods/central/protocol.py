@@ -1,0 +1,96 @@
+"""Every part goes up the spanning tree, the root solves the whole grid, and every region's answer comes down.
+
+Regions pass each message on as it comes, so a slow link is never idle while a subtree is still being gathered.
+"""
+
+import struct
+from typing import Any
+
+import numpy as np
+
+from ....grid.case import Array
+from ....grid.model import Point
+from ...agent import Agent, Site, bench_of
+from ...bench import Solution
+from ...events import Effort
+from ...solvers.local import SolveError
+from ...telemetry import Check
+from .encoding import decode, encode, joined
+
+_REGION = struct.Struct("<I")  # whose part or answer follows
+
+
+class Central(Agent):
+    """The baseline: one region is sent the whole grid, and solves it.
+
+    It is the one method in which a region learns more than its part.
+    """
+
+    def __init__(self, site: Site, settings: Any) -> None:
+        super().__init__(site, settings)
+        self._bench = bench_of(site)
+        self._expected = 1 + sum(self._bench.setup.kin.children.values())
+        self._way_to: dict[int, int] = {}  # a region of the subtree, and the child that leads to it
+        self._parts: dict[int, bytes] = {}
+        self._answered: set[int] = set()
+
+    def start(self) -> None:
+        self._gather(self.site.region, self.site.region, encode(self._bench.setup.part.grid))
+
+    def on_message(self, sender: int, message: bytes) -> None:
+        (region,), body = _REGION.unpack_from(message), message[_REGION.size :]
+        if sender == self.site.parent:
+            self._hand_down(region, body)
+        elif region not in self._way_to:  # a datagram may come twice
+            self._gather(sender, region, body)
+
+    def _gather(self, sender: int, region: int, part: bytes) -> None:
+        self._way_to[region] = sender
+        if self.site.parent is not None:
+            self.site.send(self.site.parent, _REGION.pack(region) + part)
+            return
+        self._parts[region] = part
+        if len(self._parts) == self._expected:
+            for owner, answer in self._answers().items():
+                self._hand_down(owner, answer.tobytes())
+
+    def _answers(self) -> dict[int, Array]:
+        """For each region: its largest mismatch, its buses' voltages and prices, and its generators' outputs."""
+        from ....grid.central import solve_grid  # needs scipy, which other actors are spared
+
+        regions = sorted(self._parts)
+        parts = [decode(self._parts.pop(region)) for region in regions]
+        grid = joined(parts, self._bench.setup.part.grid.base_mva)
+        self._bench.effort = Effort(cold_buses=len(grid.buses))
+        point, result = solve_grid(grid)
+        if result.status != "converged":
+            raise SolveError(f"Ipopt, on the whole grid: {result.message}")
+        surplus = -grid.buses.load - point.voltage * (grid.admittance_matrix() @ point.voltage).conj()
+        np.add.at(surplus, grid.generators.bus, point.generation)
+        buses = np.split(np.arange(len(grid.buses)), np.cumsum([len(part.buses) for part in parts]))
+        outputs = np.split(point.generation, np.cumsum([len(part.generators) for part in parts]))
+        return {
+            region: np.concatenate(
+                [[abs(surplus[own]).max() * grid.base_mva], point.voltage[own], point.price[own], units]
+            )
+            for region, own, units in zip(regions, buses, outputs, strict=False)
+        }
+
+    def _hand_down(self, region: int, answer: bytes) -> None:
+        if region in self._answered:
+            return
+        self._answered.add(region)
+        if region == self.site.region:
+            self._apply(np.frombuffer(answer, complex))
+        else:
+            self.site.send(self._way_to[region], _REGION.pack(region) + answer)
+        if len(self._answered) == self._expected:
+            self.site.stop()
+
+    def _apply(self, answer: Array) -> None:
+        bench, model, own = self._bench, self._bench.problem.model, self._bench.setup.part.grid.own_buses
+        (mismatch_mva,), voltage, price, generation = np.split(answer, [1, 1 + own, 1 + 2 * own])
+        x = model.vector(Point(np.append(voltage, bench.setup.part.start.voltage[own:]), generation, price))
+        bench.solution = Solution(x, np.concatenate([price.real, price.imag]) / model.price_scale)
+        bench.round = bench.snapshot = 1
+        bench.check = Check(1, 1, model.cost_at(x), float(mismatch_mva.real), 0.0, True)

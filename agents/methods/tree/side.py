@@ -1,0 +1,95 @@
+"""One region's side of its ties: the targets and prices, and a quadratic model of its cost around its last solve.
+
+The symbols are those of docs/methods.md. The model is in units where the region's own penalty is one, and its
+block and step in those where the root's is.
+"""
+
+import math
+
+import numpy as np
+
+from ....grid.case import Array
+from ....grid.formulation import Penalty
+from ..flow import ANGLE, MAGNITUDE, Flow, P
+from ..interface import Boundary
+from .elimination import WIDTH, Block, Tally
+from .steering import Order
+
+POWER_WEIGHT = 3.0  # of a gap in power against one in price, in the residual
+# An eigenvalue of S above one is a direction in which the cost is concave, and only the penalty holds the solve.
+NEARLY_UNBOUNDED, MOST_OWN_STIFFNESS = 1.5, 1e3
+
+
+class Side:
+    def __init__(self, boundary: Boundary) -> None:
+        flow, self._boundary = Flow(boundary, Flow.Settings()), boundary
+        self.z, self.multiplier, self.barrier_share = flow.z, flow.multiplier, flow.barrier_share
+        self._rho_0, self._coupling = flow.rho_0, flow.coupling
+        self._own_stiffness = self._next_stiffness = 1.0
+        sign, weight = np.where(boundary.is_from, 1.0, -1.0)[:, None], POWER_WEIGHT * np.sqrt(flow.rho_0)
+        self._measure = np.column_stack([(sign * weight).ravel(), 1 / weight.ravel()]) / math.sqrt(boundary.price)
+        self._expected = np.zeros_like(self._measure)
+        self._origin, self._step = (self.z, self.multiplier), (0 * self.z, 0 * self.z)
+
+    def penalty(self, order: Order) -> Penalty:
+        """The middle voltage is held along and across its target, scaled so that they measure magnitude and angle."""
+        self._order, self._own_stiffness = order, self._next_stiffness
+        self._rho = order.price_factor * order.stiffness * self._own_stiffness * self._rho_0
+        self._unit, coupling, target = np.sqrt(self._rho).ravel(), self._coupling.copy(), self.z.copy()
+        axes = np.exp(1j * self.z[:, ANGLE, None]) * np.column_stack([np.ones(len(target)), 1j / self.z[:, MAGNITUDE]])
+        coupling.view(complex)[:, MAGNITUDE:, :2], target[:, ANGLE] = axes[:, :, None] / 2, 0.0
+        return Penalty(coupling, target, self.multiplier, self._rho)
+
+    def model(self, ties: Array, offset: Array, by_multiplier: Array, by_barrier: Array) -> Block:
+        """`offset` is m - z at the solution. Raises LinAlgError if there is no finite model."""
+        unit, own, damping = self._unit, self._own_stiffness, min(self._order.damping * self._own_stiffness, 1.0)
+        self._s = s = -(by_multiplier + by_multiplier.T) / 2 * unit * unit[:, None]
+        if np.linalg.eigvalsh(s).max(initial=0.0) > NEARLY_UNBOUNDED:
+            self._next_stiffness = min(2 * own, MOST_OWN_STIFFNESS)
+        bend = self._bend(self.multiplier + self._rho * offset) / unit / unit[:, None]
+        t = np.eye(offset.size) - s + s @ bend
+        h = np.linalg.solve(s + damping * t, t)
+        self._h = (h + h.T) / 2
+        # Two columns: at the solution, and for each unit of change in the barrier.
+        self._moved = np.column_stack([offset.ravel(), by_barrier * self.barrier_share]) * unit[:, None]
+        pulled = self._moved - bend @ self._moved
+        self._rights = pulled + self._h @ (self._moved - damping * pulled)
+        self._rights[:, 0] += self.multiplier.ravel() / unit
+        if not np.isfinite(self._rights).all():
+            raise np.linalg.LinAlgError
+        seen = self._share_of_residual(self._moved[:, 0])
+        residuals = np.hstack([seen, seen - self._expected])
+        return Block(ties, own * self._h, math.sqrt(own) * self._rights, residuals, self._tally(offset))
+
+    def _bend(self, y: Array) -> Array:
+        """The curvature that the cost gains as a function of magnitude and angle, and not of two straight axes."""
+        bend, rows, magnitude = np.zeros((y.size, y.size)), WIDTH * np.arange(len(y)), self.z[:, MAGNITUDE]
+        bend[rows + ANGLE, rows + ANGLE] = y[:, MAGNITUDE] * magnitude
+        bend[rows + ANGLE, rows + MAGNITUDE] = bend[rows + MAGNITUDE, rows + ANGLE] = -y[:, ANGLE] / magnitude
+        return bend
+
+    def _share_of_residual(self, offset: Array) -> Array:
+        """In power and in price. z and the multiplier cancel between the two sides, and are left out."""
+        gaps = np.column_stack([offset / self._unit, offset * self._unit / self._order.price_factor])
+        return np.asarray(gaps * self._measure)
+
+    def _tally(self, offset: Array) -> Tally:
+        boundary = self._boundary
+        return Tally(
+            prices=float(((self.multiplier[:, P] / boundary.price) ** 2).sum()),
+            cost_error=float((self.multiplier * offset).sum()),
+            cost=boundary.cost or boundary.price * boundary.load,
+        )
+
+    def accept(self, step: Array, pull: Array, barrier_change: float) -> None:
+        """The solve stands. Aim from it, with the step in z and the shift's pull on that step."""
+        unit, shape, weights = self._unit, self.z.shape, [1.0, barrier_change]
+        step, pull = step * math.sqrt(self._own_stiffness), pull / math.sqrt(self._own_stiffness)
+        price_step = self._rights @ weights - self._h @ step - pull / 2 - self.multiplier.ravel() / unit
+        self._expected = self._share_of_residual(self._moved @ weights - self._s @ (price_step - step) - step)
+        self._origin = self.z, self.multiplier
+        self._step = (step / unit).reshape(shape), (price_step * unit).reshape(shape)
+
+    def advance(self, length: float) -> None:
+        """This far along the step from the last solve that stood."""
+        self.z, self.multiplier = (at + length * step for at, step in zip(self._origin, self._step, strict=True))

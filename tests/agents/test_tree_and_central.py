@@ -1,0 +1,112 @@
+"""The two methods that pass messages along a spanning tree."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tieline
+from tests.cases import assert_near_optimum, awkward, numbers, run, write_regions
+from tests.conditions import CRASH
+from tieline.agents.methods.tree import steering
+from tieline.agents.methods.tree.elimination import WIDTH, Block, Elimination, Tally
+
+BOTH = pytest.mark.parametrize("method", ["tree", "central"])
+
+
+@given(st.integers(2, 7), st.integers(0, 10**6))
+def test_elimination_along_a_tree_solves_the_whole_system(count, seed):
+    rng = np.random.default_rng(seed)
+    parents = [None, *(int(rng.integers(k)) for k in range(1, count))]
+    ends = [*((k, parents[k]) for k in range(1, count)), *(rng.choice(count, 2, replace=False) for _ in range(count))]
+    size, shift, own = WIDTH * len(ends), 0.01, []
+    whole, right = shift * np.eye(size), np.zeros(size)
+    for region in range(count):
+        ties = rng.permutation([tie for tie, pair in enumerate(ends) if region in pair])
+        rows = (WIDTH * ties[:, None] + np.arange(WIDTH)).ravel()
+        root, rights = rng.normal(size=(len(rows), len(rows))), rng.normal(size=(len(rows), 2))
+        own.append(Block(ties, root @ root.T, rights, np.zeros((len(rows), 4)), Tally()))
+        whole[np.ix_(rows, rows)] += root @ root.T
+        right[rows] += rights @ [1, 0.3]
+    done = {}
+    for region in reversed(range(count)):
+        below = [Block.from_bytes(done[k].block.to_bytes()) for k in done if parents[k] == region]
+        done[region] = Elimination([own[region], *below], shift)
+    steps, expected = {}, np.linalg.solve(whole, right).reshape(-1, WIDTH)
+    for region, parent in enumerate(parents):
+        outer = np.zeros((0, 2)) if parent is None else steps[parent][done[parent].rows_of(done[region].block.ties)]
+        steps[region] = done[region].substitute(outer, 0.3)
+        found = steps[region][done[region].rows_of(own[region].ties), 0]
+        np.testing.assert_allclose(found, expected[own[region].ties].ravel(), atol=1e-7)
+    assert done[0].block.tally.ties == len(ends)
+
+
+@BOTH
+@pytest.mark.filterwarnings("ignore")
+def test_one_of_everything_that_the_model_allows(tmp_path, method):
+    case, labels = awkward()
+    result = run(case, None, method=method, partition={"file": write_regions(tmp_path / "p.csv", labels)})
+    assert_near_optimum(result, 0.005)
+    assert result.summary["handed_over_round"] is None
+
+
+@BOTH
+@pytest.mark.parametrize(("case", "regions"), [("case9", 1), ("case30pwl", 3), ("case33bw", 3), ("case118", 8)])
+def test_small_cases_with_the_central_prices(method, case, regions):
+    result = run(case, regions, method=method)
+    assert_near_optimum(result, 0.005)
+    assert result.summary["rounds"] <= (25 if method == "tree" else 1)
+    np.testing.assert_allclose(result.buses["price_p"], tieline.solve(case).buses["price_p"], rtol=0.01)
+
+
+@BOTH
+def test_the_answer_does_not_depend_on_the_network_and_the_time_adds_up(method):
+    shuffled = {"transport": "datagram", "loss": 0, "duplicate": 0.3, "reorder": 0.3, "reorder_delay": "300ms"}
+    conditions = [{"network": network} for network in ("ideal", "congested", shuffled, {"topology": "star"})]
+    first, *others = (run("case57", 5, method=method, **c) for c in [*conditions, {"timing": {"crashes": [CRASH]}}])
+    for other in others:
+        assert other.converged
+        assert other.buses.equals(first.buses)
+        assert sum(other.summary["critical_path_seconds"].values()) == pytest.approx(other.summary["simulated_seconds"])
+
+
+def test_tree_works_on_ipopt_too():
+    assert_near_optimum(run("case30", 3, method={"name": "tree", "solver": "ipopt"}), 0.005)
+
+
+def test_tree_goes_on_with_flow_and_says_when(monkeypatch):
+    monkeypatch.setattr(steering, "MOST_SWEEPS", sweeps := 6)
+    result = run("case118", 4, method="tree")
+    assert_near_optimum(result, 0.005)
+    assert result.summary["handed_over_round"] == sweeps < result.summary["rounds"]
+    assert 0 < result.summary["handed_over_seconds"] < result.summary["simulated_seconds"]
+    assert result.progress["check"].is_monotonic_increasing
+    assert result.buses.equals(run("case118", 4).buses)  # so it solves whatever flow solves
+
+
+def test_central_pays_for_its_messages_and_a_cold_solve_of_the_whole_grid():
+    result = run(
+        "case118", 2, method="central", network={"profile": "ideal", "latency": "50ms", "transport": "datagram"}
+    )
+    assert result.summary["simulated_seconds"] == pytest.approx(0.05 + 4 * (0.004 + 118 * 0.0001) + 0.05)
+    up, down = result.messages.itertuples()
+    buses = result.regions.set_index("region")["buses"][up.source]
+    assert up.bytes > 150 * buses > down.bytes > 32 * buses
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limits", ["none", "all"])
+def test_the_polish_grid_by_tree(limits):
+    scenario = tieline.Scenario("case2383wp", 40, grid={"line_limits": limits}, method="tree", runtime="inline")
+    result = tieline.run(scenario)
+    assert_near_optimum(result, 0.002)
+    assert result.summary["rounds"] <= 25
+    np.testing.assert_allclose(result.buses["price_p"], tieline.solve(scenario).buses["price_p"], rtol=0.01)
+
+
+@BOTH
+def test_a_run_goes_on_from_any_checkpoint(tmp_path, interrupt_after, method):
+    whole = run("case57", 5, method=method)
+    with interrupt_after(6), pytest.warns(UserWarning, match="interrupted"):
+        assert run("case57", 5, tmp_path, method=method).summary["status"] == "interrupted"
+    assert numbers(tieline.resume(tmp_path).summary) == numbers(whole.summary)
