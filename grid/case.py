@@ -1,6 +1,6 @@
 """A case as MATPOWER holds it, and what its rows are called if it came from another model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -80,13 +80,23 @@ class Case:
         branch[:, c.SHIFT] = 0.0 - branch[:, c.SHIFT]
         return replace(self, branch=branch)
 
-    def with_load_scale(self, scale: float) -> "Case":
-        bus, gen = self.bus.copy(), self.gen.copy()
-        bus[:, [c.PD, c.QD]] *= scale
+    def with_load_scale(self, scale: float | Array) -> "Case":
+        """One factor, or one for each row of `bus`."""
+        bus, gen, factors = self.bus.copy(), self.gen.copy(), np.broadcast_to(scale, len(self.bus))[:, None]
+        bus[:, [c.PD, c.QD]] *= factors
         # A fixed load that has a cost stands among the generators.
         loads = np.flatnonzero(self._is_kind("load") & (gen[:, c.PMIN] == gen[:, c.PMAX]))
-        gen[loads[:, None], [c.PG, c.QG, c.PMIN, c.PMAX, c.QMIN, c.QMAX]] *= scale
+        gen[loads[:, None], [c.PG, c.QG, c.PMIN, c.PMAX, c.QMIN, c.QMAX]] *= factors[
+            self.rows_of(gen[loads, c.GEN_BUS])
+        ]
         return replace(self, bus=bus, gen=gen)
+
+    def without(self, rows: Iterable[tuple[str, int]]) -> "Case":
+        """With these rows of "gen" and "branch" out of service."""
+        gen, branch = self.gen.copy(), self.branch.copy()
+        for table, row in rows:
+            (gen[:, c.GEN_STATUS] if table == "gen" else branch[:, c.BR_STATUS])[row] = 0
+        return replace(self, gen=gen, branch=branch)
 
     def _is_kind(self, *kinds: str) -> Array:
         if self.naming is None:

@@ -11,7 +11,7 @@ from .case import Array, Case
 from .model import Generators, Grid, Point
 
 
-def _finite_limits(grid: Grid) -> tuple[Array, Array]:
+def finite_limits(grid: Grid) -> tuple[Array, Array]:
     reach = 2 * np.abs(grid.buses.load).sum() + 1
     lower, upper = grid.generators.lower, grid.generators.upper
     return np.clip(-reach, lower, upper), np.clip(reach, lower, upper)
@@ -29,7 +29,7 @@ def _marginal_costs(generators: Generators, output: Array) -> Array:
 
 def _supply_curve(grid: Grid) -> tuple[Array, Array]:
     """Slices of the units' ranges from the cheapest up: their marginal costs, and the total output after each."""
-    lower, upper = (limit[:, 0] for limit in _finite_limits(grid))
+    lower, upper = (limit[:, 0] for limit in finite_limits(grid))
     slices = 64
     width = (upper - lower) / slices
     prices = np.concatenate([_marginal_costs(grid.generators, lower + width * (k + 0.5)) for k in range(slices)])
@@ -39,7 +39,7 @@ def _supply_curve(grid: Grid) -> tuple[Array, Array]:
 
 def merit_order_cost(grid: Grid) -> float:
     """The cost of a lossless dispatch of the load."""
-    (prices, supply), units, least = _supply_curve(grid), grid.generators, _finite_limits(grid)[0][:, 0]
+    (prices, supply), units, least = _supply_curve(grid), grid.generators, finite_limits(grid)[0][:, 0]
     cost = (units.polynomial[:, 0] * least[:, None] ** np.arange(units.polynomial.shape[2])).sum()
     if units.slopes.size:
         cost += np.nansum(np.fmax.reduce(units.slopes[:, 0] * least[:, None] + units.intercepts[:, 0], axis=1))
@@ -63,7 +63,7 @@ def flat_start(grid: Grid) -> Point:
     island_angle = np.zeros(island.max() + 1)
     island_angle[island[references]] = angle[references]
     voltage = np.clip(1.0, grid.buses.v_min, grid.buses.v_max) * np.exp(1j * island_angle[island])
-    lower, upper = _finite_limits(grid)
+    lower, upper = finite_limits(grid)
     room = upper[:, 0] - lower[:, 0]
     share = np.clip((grid.buses.load.real.sum() - lower[:, 0].sum()) / max(room.sum(), 1e-9), 0, 1)
     generation = lower[:, 0] + share * room + 1j * np.clip(0.0, lower[:, 1], upper[:, 1])

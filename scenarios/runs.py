@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..agents.hosts.shell import ClusterError, InlineHost
+from ..agents.hosts.lookahead import LookaheadHost
+from ..agents.hosts.shell import ClusterError, Host, InlineHost
 from ..agents.solvers.native import object_code
 from ..agents.telemetry import Watcher
 from ..grid.inputs import InputError
@@ -116,12 +117,13 @@ def _simulate_into(
     folder: Path, plan: Plan, host: "InlineHost | RayHost", checkpoint_s: float | None, audience: Audience
 ) -> dict[str, Any]:
     """Fills the folder, and gives the summary's values."""
-    journal = JournalledHost(host, folder, checkpoint_s, audience.note) if checkpoint_s else None
+    regions: Host = host if isinstance(host, InlineHost) or not plan.is_lockstep else LookaheadHost(host, plan.setups)
+    journal = JournalledHost(regions, folder, checkpoint_s, audience.note) if checkpoint_s else None
     with signals.asking(audience.ask_to_stop):
         ties = TieRows(plan) if plan.setups[0].settings.reports_ties else None
         with contextlib.closing(Recorder(folder, ties)) as recorder:
-            outcome = simulate(plan, journal or host, recorder, audience)
-        folders.store_outcome(folder, outcome, plan.problem.grid)
+            outcome = simulate(plan, journal or regions, recorder, audience)
+        folders.store_outcome(folder, outcome)
     if journal is not None:
-        (journal.checkpoint if outcome.status == INTERRUPTED.status else journal.discard)()
+        (journal.suspend if outcome.status == INTERRUPTED.status else journal.discard)()
     return summaries.of_run(plan, outcome) | {"actors": host.actors, "actors_restored": host.restores}

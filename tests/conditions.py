@@ -27,4 +27,5 @@ def any_conditions(draw):
     timing = {"wait_for": one(1.0, 0.5, 0.1), "timeout": one("none", "80ms"), "max_lead": one("none", 0, 4)}
     timing["crashes"] = one([], [CRASH | {"state": "kept" if timing["timeout"] == "none" else "lost"}])
     method = {"name": one("flow", "flow", "paper", "atc"), "max_rounds": 500}
+    timing["deadline"] = one("none", "none", "700ms")
     return {"seed": draw(st.integers(0, 99)), "network": network, "timing": timing, "method": method}

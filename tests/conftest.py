@@ -1,7 +1,10 @@
+import contextlib
+import itertools
 import os
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -36,6 +39,23 @@ def cli(*arguments, **options):
 @pytest.fixture(autouse=True)
 def _no_outside_cluster(monkeypatch):
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
+
+
+@pytest.fixture
+def interrupt_after():
+    """Asks a run to stop, as Ctrl-C does, at its nth look at whether to go on. It looks after every event."""
+
+    @contextlib.contextmanager
+    def interrupting(looks):
+        count = itertools.count(1)
+        asked = property(lambda _: next(count) > looks, lambda *_: None)
+        with (
+            mock.patch("tieline.scenarios.simulation.clocks.EVENTS_BETWEEN_LOOKS", 1),
+            mock.patch("tieline.scenarios.simulation.audience.Audience.asked_to_stop", asked, create=True),
+        ):
+            yield
+
+    return interrupting
 
 
 @pytest.fixture(scope="module")

@@ -19,8 +19,6 @@ import numpy as np
 
 from ...agents.hosts.actor import build_id
 from ...agents.solvers.native import cache_folder
-from ...partitioning.partition import Partition
-from .division import Clustering, Division, divide
 from .problem import Problem, with_optimum
 
 FEWEST_BUSES = 500  # below this the steps are quick
@@ -30,20 +28,13 @@ _LIBRARIES = ("numpy", "scipy", "scikit-learn", "cyipopt-wheels", "cyipopt")
 Value = TypeVar("Value")
 
 
-def optimum(problem: Problem, on_solving: Callable[[], None]) -> Problem:
+def optimum(problem: Problem, on_solving: Callable[[], None] = lambda: None) -> Problem:
     if problem.skips_optimum:
         return problem
-    return _kept(problem, "optimum", lambda: with_optimum(problem), on_solving)
+    return kept(problem, "optimum", lambda: with_optimum(problem), on_solving)
 
 
-def partition(problem: Problem, division: Division, seed: int, on_dividing: Callable[[], None]) -> Partition:
-    if not isinstance(division, Clustering):
-        return division
-    step = repr((division, division.seed(seed), problem.skips_optimum))
-    return _kept(problem, step, lambda: divide(problem, division, seed), on_dividing)
-
-
-def _kept(problem: Problem, step: str, compute: Callable[[], Value], on_computing: Callable[[], None]) -> Value:
+def kept(problem: Problem, step: str, compute: Callable[[], Value], on_computing: Callable[[], None]) -> Value:
     if len(problem.grid.buses) < FEWEST_BUSES:
         on_computing()
         return compute()

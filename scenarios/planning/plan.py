@@ -1,15 +1,17 @@
 """A `Plan`: all that a simulation needs, as plain typed values in SI units. Its texts are only shown."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...agents.coordinator import Quality
-from ...agents.region import Setup
+from ...agents.events import Effort, Setup
+from ...agents.methods.interface import Method
 from ...network import Link, Reliable, Tcp, TimedBurstyLoss
 from ...network.delays import Delay
 from ...network.faults import Loss, Outage, ValueErrors
 from ...partitioning.partition import Partition
+from .intervals import Interval, Series
 from .problem import Problem
 from .traces.trace import Trace
 
@@ -85,9 +87,18 @@ class Crash(NamedTuple):
 @dataclass(frozen=True)
 class TimingPlan:
     paces: tuple[Pace, ...]
+    cold_base_s: float
+    cold_per_bus_s: float
+    flops_per_s: float
     measured: bool  # whether a step lasts its CPU time, and not the modelled one
     on_wall_clock: bool
     crashes: tuple[Crash, ...]
+    deadline_s: float  # from the start of the run or the interval; infinite if there is none
+
+    def modelled_s(self, region: int, effort: Effort) -> float:
+        warm_s, slowdown = self.paces[region]
+        cold_s = self.cold_base_s + self.cold_per_bus_s * effort.cold_buses if effort.cold_buses else 0.0
+        return effort.warm_solves * warm_s + slowdown * (cold_s + effort.flops / self.flops_per_s)
 
 
 @dataclass(frozen=True)
@@ -101,6 +112,20 @@ class Plan:
     setups: tuple[Setup, ...]  # what each region is given
     network: NetworkPlan
     timing: TimingPlan
+    series: Series | None
+    deadline_rows: int  # how many deadlines a single run is judged at
     tolerance_mva: float
     quality: Quality
     warnings: tuple[str, ...]
+
+    def intervals(self) -> Iterator[Interval]:
+        if self.series is None:
+            return iter([Interval(1, "", 0.0, self.problem, self.partition, None)])
+        return self.series.intervals(self.problem, self.partition)
+
+    @property
+    def is_lockstep(self) -> bool:
+        """Whether the regions' steps, short of a failure, are the same on every network."""
+        settings = self.setups[0].settings
+        is_exact = self.network.value_errors is None and not self.timing.on_wall_clock and self.series is None
+        return is_exact and settings.policy.synchronous and issubclass(settings.method, Method)

@@ -5,6 +5,7 @@ partition. They stand apart so that Ray can start meanwhile, and so that a study
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,10 +23,12 @@ from ..schema.checked import Checked
 from ..schema.sections import GridSection
 from . import cache, regions
 from .about import network_in_words
-from .division import Division, division_of, warnings_of
+from .division import Clustering, Division, divide, division_of, warnings_of
+from .intervals import Series
 from .plan import NetworkPlan, Plan
 from .problem import Problem, pose
 from .runtime import Runtime, runtime_of
+from .series import require_every_region, series_of
 from .traces.reading import read_trace
 from .wiring import Wiring
 
@@ -38,6 +41,7 @@ class Draft:
     start: Point
     division: Division
     wiring: Wiring
+    series: Series | None
     runtime: Runtime
 
 
@@ -73,7 +77,8 @@ class Drafter:
             self._divisions[known] = division_of(scenario, problem)
         division = self._divisions[known]
         wiring = Wiring(scenario, division.labels, self._trace)
-        return Draft(scenario, given, problem, start, division, wiring, runtime_of(scenario.keys))
+        series = series_of(scenario, problem, division.labels)
+        return Draft(scenario, given, problem, start, division, wiring, series, runtime_of(scenario.keys))
 
 
 def _as_asked(case: Case, keys: GridSection) -> Case:
@@ -85,7 +90,7 @@ def _as_asked(case: Case, keys: GridSection) -> Case:
 def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Plan:
     seed = draft.scenario.keys.seed
     problem = cache.optimum(draft.problem, lambda: note(f"solving {draft.given.name} centrally"))
-    plan = plan_from(draft, problem, cache.partition(problem, draft.division, seed, lambda: note("partitioning")), seed)
+    plan = plan_from(draft, problem, _partition(problem, draft.division, seed, lambda: note("partitioning")), seed)
     for trace in plan.network.traces:
         note(f"read {trace.in_words()}")
     for warning in plan.warnings:
@@ -93,10 +98,19 @@ def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Pla
     return plan
 
 
+def _partition(problem: Problem, division: Division, seed: int, on_dividing: Callable[[], None]) -> Partition:
+    if not isinstance(division, Clustering):
+        return division
+    step = repr((division, division.seed(seed), problem.skips_optimum))
+    return cache.kept(problem, step, lambda: divide(problem, division, seed), on_dividing)
+
+
 def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -> Plan:
     """The plan, given what the two slow steps found."""
     keys, network = draft.scenario.keys, network_plan(draft, partition, seed)
     setups = regions.setups(draft.scenario, problem.grid, partition, draft.start)
+    if draft.series is not None:
+        require_every_region(draft.scenario, draft.series, problem, partition)
     return Plan(
         name=keys.name or "",
         description=keys.description,
@@ -106,7 +120,9 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
         partition=partition,
         setups=setups,
         network=network,
-        timing=regions.timing_plan(keys.timing, setups),
+        timing=regions.timing_plan(keys.timing, setups, draft.series.length_s if draft.series else math.inf),
+        series=draft.series,
+        deadline_rows=keys.output.deadlines,
         tolerance_mva=keys.method.tolerance_mva,
         quality=regions.quality(keys.method, problem.grid),
         warnings=(*warnings_of(problem, draft.division), *(text for t in network.traces for text in t.warnings)),

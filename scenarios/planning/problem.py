@@ -6,7 +6,7 @@ import cyipopt  # noqa: F401  (its BLAS must be loaded before a limit on threads
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...grid.case import Case
+from ...grid.case import Array, Case
 from ...grid.central import Optimum, solve_central
 from ...grid.model import Grid, build_grid, energise
 
@@ -28,7 +28,7 @@ class Problem:
         return None if self.converged_optimum is None else self.converged_optimum.verdict.objective
 
 
-def pose(given: Case, load_scale: float, line_limits: str) -> Problem:
+def pose(given: Case, load_scale: float | Array, line_limits: str) -> Problem:
     case = energise(given.with_load_scale(load_scale))
     if line_limits == "none":
         case = case.with_line_limits_on(np.zeros(0))

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...agents.agent import Agent
 from ...agents.coordinator import Quality
-from ...agents.region import Settings, Setup
+from ...agents.events import Settings, Setup
 from ...agents.waiting import Policy
 from ...grid.model import Grid, Point
 from ...grid.powerflow import power_flow
@@ -31,19 +32,25 @@ def starting_point(problem: Problem, start: str) -> Point:
 
 def setups(scenario: Checked, grid: Grid, partition: Partition, start: Point) -> tuple[Setup, ...]:
     settings = _settings(scenario, grid, partition)
-    described = zip(partition.labels, split(grid, partition, start), partition.diameters(grid).tolist(), strict=True)
-    return tuple(Setup(label, part, diameter, settings) for label, part, diameter in described)
+    neighbours = [tuple(np.flatnonzero(row).tolist()) for row in partition.tie_counts(grid)]
+    parts, diameters, kin = split(grid, partition, start), partition.diameters(grid), partition.spanning_tree(grid)
+    return tuple(
+        Setup(k, label, parts[k], neighbours[k], int(diameters[k]), kin[k], settings)
+        for k, label in enumerate(partition.labels)
+    )
 
 
 def _settings(scenario: Checked, grid: Grid, partition: Partition) -> Settings:
     keys, timing = scenario.keys.method, scenario.keys.timing
     references = grid.islands()[~np.isnan(grid.buses.reference_angle)]
     max_lead = None if timing.max_lead == "none" else timing.max_lead
+    policy = Policy(timing.wait_for, seconds_or_none(timing.timeout), max_lead)
     return Settings(
         method=scenario.method,
         method_settings=scenario.method_settings,
-        policy=Policy(timing.wait_for, seconds_or_none(timing.timeout), max_lead),
+        policy=Policy() if issubclass(scenario.method, Agent) else policy,
         solver=keys.solver,
+        starts_with_ipopt=keys.first_solve == "ipopt",
         max_rounds=keys.max_rounds or 0,
         patience=None if keys.patience == "none" else keys.patience,
         tolerance_mva=keys.tolerance_mva * _smallness(grid),
@@ -64,7 +71,7 @@ def quality(keys: MethodSection, grid: Grid) -> Quality:
     return Quality(keys.gap_tolerance_percent, keys.gap_mismatch_mva * _smallness(grid))
 
 
-def timing_plan(keys: TimingSection, regions: Sequence[Setup]) -> TimingPlan:
+def timing_plan(keys: TimingSection, regions: Sequence[Setup], interval_s: float) -> TimingPlan:
     base_s, per_bus_s, labels = seconds(keys.solve_base), seconds(keys.solve_per_bus), [r.label for r in regions]
     slowdowns = [keys.slowdown.get(label, 1.0) for label in labels]
     paces = tuple(
@@ -75,4 +82,7 @@ def timing_plan(keys: TimingSection, regions: Sequence[Setup]) -> TimingPlan:
         Crash(labels.index(crash.region), seconds(crash.start), seconds(crash.duration), crash.state == "lost")
         for crash in keys.crashes
     )
-    return TimingPlan(paces, keys.compute == "measured", keys.clock == "wall", crashes)
+    cold_s = keys.cold_factor * base_s, keys.cold_factor * per_bus_s
+    measured, on_wall_clock = keys.compute == "measured", keys.clock == "wall"
+    deadline_s = min(seconds(keys.deadline), interval_s)
+    return TimingPlan(paces, *cold_s, 1e9 * keys.gigaflops, measured, on_wall_clock, crashes, deadline_s)

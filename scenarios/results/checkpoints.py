@@ -8,36 +8,40 @@ and leaves the bus exactly as it was. The restored regions then take over.
 import pickle
 import shutil
 import time
-from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+from typing import Any
 
+from ...agents.events import Event, Setup
 from ...agents.hosts.actor import build_id
 from ...agents.hosts.shell import Host, Reply
-from ...agents.region import Event, Setup
 from ...grid.model import Point
 from .files import write_atomically
 
 MAX_BUFFERED_REPLIES = 5000
+POINTS = -1  # in place of a region: the points with which an interval ended
+Entry = Reply | list[Point]
 
 
 class JournalledHost:
     def __init__(self, host: Host, folder: Path, every_s: float, note: Callable[[str], None]) -> None:
         self._host, self._folder, self._every_s, self._note = host, folder / "checkpoint", every_s, note
         self._stamp = build_id(), (folder / "scenario.toml").read_bytes()
-        self._stored: defaultdict[int, deque[Reply]] = defaultdict(deque)
+        self._stored: defaultdict[int, deque[Entry]] = defaultdict(deque)
+        self._unreplayed, self._chunks_read = Counter[int](), 0  # a long run's replies would not fit in memory at once
         self._ready: dict[int, Reply] = {}
         self._under_way: set[int] = set()
-        self._fresh: list[tuple[int, Reply]] = []
+        self._fresh: list[tuple[int, Entry]] = []
         self._chunks, self._written_at = 0, time.monotonic()
 
     def load(self, regions: Sequence[Setup | bytes]) -> None:
         if (self._folder / "regions.pickle").is_file():
             try:
                 regions = self._read()
-                self._note(f"resuming after {sum(map(len, self._stored.values())):,} stored steps")
+                self._note(f"resuming after {sum(self._unreplayed.values()):,} stored steps")
             except Exception as error:  # a damaged pickle can raise anything
-                self._stored, self._chunks = defaultdict(deque), 0
+                self._unreplayed, self._chunks = Counter(), 0
                 self._note(f"the checkpoint cannot be used ({error}); repeating the run from its start")
         self._host.load(regions)
         self._written_at = time.monotonic()
@@ -47,13 +51,23 @@ class JournalledHost:
         if stamp != self._stamp:
             raise ValueError("it is from another version of tieline or of the scenario")
         for chunk in range(self._chunks):
-            for region, reply in pickle.loads((self._folder / f"replies-{chunk}.pickle").read_bytes()):
-                self._stored[region].append(reply)
+            self._unreplayed.update(region for region, _ in self._chunk(chunk))
         return list(states)
 
+    def _chunk(self, number: int) -> list[tuple[int, Entry]]:
+        return list(pickle.loads((self._folder / f"replies-{number}.pickle").read_bytes()))
+
+    def _replayed(self, region: int) -> Any:
+        while not self._stored[region]:
+            for owner, reply in self._chunk(self._chunks_read):
+                self._stored[owner].append(reply)
+            self._chunks_read += 1
+        self._unreplayed[region] -= 1
+        return self._stored[region].popleft()
+
     def submit(self, region: int, event: Event) -> None:
-        if self._stored[region]:
-            self._ready[region] = self._stored[region].popleft()
+        if self._unreplayed[region]:
+            self._ready[region] = self._replayed(region)
             return
         if time.monotonic() - self._written_at > self._every_s:
             self.checkpoint()
@@ -80,11 +94,20 @@ class JournalledHost:
         write_atomically(self._folder / "regions.pickle", pickle.dumps((self._stamp, self._chunks, self.save())))
         self._written_at = time.monotonic()
 
+    def suspend(self) -> None:
+        """After an interruption. A resumed run will not ask for the points at which this one broke off."""
+        if self._fresh and self._fresh[-1][0] == POINTS:
+            self._fresh.pop()
+        self.checkpoint()
+
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def save(self) -> list[bytes]:
         return self._host.save()
 
-    def points(self) -> list[Point]:
-        return self._host.points()
+    def points(self, unfinished: Collection[int] = ()) -> list[Point]:
+        if self._unreplayed[POINTS]:
+            return list(self._replayed(POINTS))
+        self._fresh.append((POINTS, points := self._host.points(unfinished)))
+        return list(points)

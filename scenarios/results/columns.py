@@ -1,7 +1,11 @@
 """What every stored key and column means. The writers and docs/outputs.md both follow this file."""
 
+from collections.abc import Mapping
+from typing import Any
+
 STATUSES = {
     "converged": "The regions agreed, and the independent check found the mismatch and every limit within tolerance.",
+    "deadline": "`timing.deadline` came first. Each region's last finished solve is the result.",
     "round_limit": "A region reached `method.max_rounds`.",
     "no_progress": "A region's mismatch stopped falling for longer than `method.patience`.",
     "stalled": "Regions wait for messages that will never come. The message says who waits for whom, and why.",
@@ -13,6 +17,20 @@ STATUSES = {
     "interrupted": "Ctrl-C or SIGTERM. `--resume` goes on.",
     "cluster_failed": "An actor could not be restored. `--resume` goes on.",
     "error": "In a sweep: the run raised an error, which `message` gives.",
+}
+
+# What follows when the regions apply their set-points.
+APPLIED = {
+    "power_flow": "Of the applied set-points: `solved`; `no_room`, if the generators cannot cover the imbalance and "
+    "the costs are null; or `no_solution`, if none was found and all that follows is null.",
+    "applied_cost": "The cost of the set-points themselves, in $/h.",
+    "imbalance_mw": "The size of what the generators must add or give up, summed over islands.",
+    "balancing_mw": "The same with its sign: positive if the set-points fall short.",
+    "balanced_cost": "The cost after balancing, in $/h.",
+    "excess_cost": "That less the central optimum. It can be negative where limits are passed.",
+    "excess_percent": "The same as a share of the optimum.",
+    "line_overload_percent": "The most that a line passes its rating, among the limits that the scenario holds.",
+    "voltage_violation_pu": "The most that a bus voltage passes its limits.",
 }
 
 SUMMARY = {
@@ -39,12 +57,26 @@ SUMMARY = {
     "gap_mismatch_mva": "The scenario's, shrunk in proportion on a grid with under 300 MVA of load.",
     "max_mismatch_mva": "The largest bus mismatch of the final point.",
     "max_limit_violation_pu": "Its largest violation of a limit; radians for angles.",
-    "rounds": "The median over regions, at the stop.",
+    **APPLIED,
+    "deadline_seconds": "The scenario's; null if it has none.",
+    "interval_seconds": "In a series: an interval's length. "
+    "[deadlines.md](deadlines.md) says what the other keys then mean.",
+    "intervals": "In a series: how many have ended.",
+    "intervals_converged": "How many of them converged.",
+    "load_mwh": "Their fixed load.",
+    "imbalance_mwh": "Their imbalance, each held for its whole interval. "
+    "A total is null if an interval lacks its value.",
+    "total_cost": "Their cost after balancing, in $.",
+    "total_central_cost": "That of their central optima.",
+    "total_excess_cost": "The difference.",
+    "rounds": "The median over regions, at the stop. For `tree` a round is a sweep.",
     "most_rounds": "The largest over regions.",
-    "simulated_seconds": "When the last region stopped.",
+    "simulated_seconds": "When the last region stopped, or the deadline.",
     "tolerances_met_seconds": "When the first point that met every tolerance was complete.",
     "seconds_to_gap": "When the first point was complete whose gap, of either sign, was within `gap_tolerance_percent` "
     "and whose mismatch was within `gap_mismatch_mva`; null if none was. It compares methods at equal quality.",
+    "handed_over_round": "The sweep after which `tree` went on with `flow`; null if it did not.",
+    "handed_over_seconds": "When the first region had then done its first round of `flow`.",
     "wall_seconds": "The whole command, up to the summary.",
     "startup_seconds": "The part before the first solve: the central solve, partitioning, starting Ray.",
     "loop_seconds": "The part in which the regions ran.",
@@ -95,7 +127,7 @@ TABLES = {
     "messages": {
         "source": "The sender.",
         "target": "The receiver.",
-        "exchange": "The sender's count of exchanges; -1 for the word to stop.",
+        "exchange": "The sender's count of exchanges; -1 for the word to stop, and 0 for an agent's own message.",
         "bytes": "The size, with a header for each of its packets.",
         "status": "`delivered`, `lost` or `in_flight`.",
         "sent_s": "When it was sent.",
@@ -121,6 +153,22 @@ TABLES = {
         "vm_to_pu": "The same at its to end.",
         "va_to_degrees": "Its angle.",
         "price_p": "The price of active power at the region's own end in that solve, in $/MWh.",
+    },
+    "deadlines": {
+        "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
+        **dict.fromkeys(APPLIED, "As in the summary."),
+    },
+    "intervals": {
+        "interval": "Its number in the series, from 1.",
+        "time": "As the load file spells it.",
+        "start_s": "When it began.",
+        "load_mw": "Its fixed load.",
+        "used_s": "From its start until the last region stopped, or the deadline.",
+        **dict.fromkeys(
+            ("status", "optimal", "rounds", "handed_over_round", "objective", "central_objective", "gap_percent"),
+            "As in the summary of a single run.",
+        ),
+        **dict.fromkeys(("max_mismatch_mva", *APPLIED), "The same."),
     },
     "regions": {
         "region": "The label.",
@@ -153,7 +201,8 @@ TABLES = {
         "busy_s": "The time its transmitter was given to work.",
     },
     "critical_path": {
-        "cause": "`compute`, `propagation`, `queueing`, `retransmission`, `window`, `timeout` or `downtime`.",
+        "cause": "`compute`, `propagation`, `queueing`, `retransmission`, `window`, `timeout`, `downtime`, or "
+        "`idle`: from the last finished step to a deadline or the next interval.",
         "source": "The region, or the link's sender.",
         "target": "The link's receiver.",
         "seconds": "Its part of `simulated_seconds`. The largest comes first.",
@@ -202,6 +251,17 @@ TABLES = {
 # A run's way to its answer, as studies and comparisons store it.
 CURVE = ("round", "simulated_s", "bytes_sent", "max_mismatch_mva", "gap_percent", "max_residue")
 
+# Measures of what was applied. Unlike the others, they also count for runs that did not converge.
+OPERATORS_MEASURES = (
+    "imbalance_mw",
+    "excess_cost",
+    "excess_percent",
+    "line_overload_percent",
+    "voltage_violation_pu",
+    "imbalance_mwh",
+    "total_excess_cost",
+)
+
 # The keys of a summary that a study can average and plot.
 MEASURES = (
     "simulated_seconds",
@@ -223,4 +283,10 @@ MEASURES = (
     "central_seconds",
     "loop_seconds",
     "seconds_to_gap",
+    *OPERATORS_MEASURES,
 )
+
+
+def counts_for(record: Mapping[str, Any], measure: str) -> bool:
+    """Whether a run's value of this measure goes into a study's figures."""
+    return record.get(measure) is not None and (record["status"] == "converged" or measure in OPERATORS_MEASURES)

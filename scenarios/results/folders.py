@@ -23,7 +23,8 @@ from .tables import write_table
 
 _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
-_RUN_FIGURES = r"convergence|partition|links|computing|(mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
+_GROUPS = "convergence|partition|links|computing|deadlines|intervals|requirement"
+_RUN_FIGURES = rf"{_GROUPS}|(deadline|interval|mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
 _FIGURE = re.compile(rf"({_RUN_FIGURES}|{'|'.join(MEASURES)})\.(svg|png|pdf|csv)")
 
 
@@ -103,10 +104,10 @@ def store_files(folder: Path, files: Mapping[str, bytes]) -> None:
         write_atomically(folder / name, data)
 
 
-def store_outcome(folder: Path, outcome: Outcome, grid: Grid) -> None:
+def store_outcome(folder: Path, outcome: Outcome) -> None:
     for name, rows in outcome.tables.items():
         write_table(folder, name, rows)
-    store_solution(folder, outcome.solved, grid, outcome.status)
+    store_solution(folder, outcome.solved, outcome.problem.grid, outcome.status)
 
 
 def store_solution(folder: Path, solved: Case, grid: Grid, status: str) -> None:

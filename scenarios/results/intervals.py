@@ -3,6 +3,8 @@
 import math
 import statistics
 
+CONFIDENCE = 0.95
+
 
 def mean_and_interval(values: list[float]) -> tuple[float, float, float]:
     """The mean and its 95 % interval. One value gives no interval.
@@ -19,3 +21,18 @@ def mean_and_interval(values: list[float]) -> tuple[float, float, float]:
     if min(values) < 0 or not mean:
         return mean, mean - half, mean + half
     return mean, mean / math.exp(half / mean), mean * math.exp(half / mean)
+
+
+def share_bounds(met: int, runs: int) -> tuple[float, float]:
+    """Clopper and Pearson's bounds on the true share. Each holds by itself with the stated confidence."""
+    from scipy.special import betaincinv
+
+    low = float(betaincinv(met, runs - met + 1, 1 - CONFIDENCE)) if met else 0.0
+    return low, float(betaincinv(met + 1, runs - met, CONFIDENCE)) if met < runs else 1.0
+
+
+def share_confidence(met: int, runs: int, share: float) -> float:
+    """That the true share is above this one: the chance that just this share would have given fewer."""
+    from scipy.special import bdtr
+
+    return float(bdtr(met - 1, runs, share)) if met else 0.0

@@ -12,7 +12,7 @@ from ..quantities import in_si_units
 from .columns import CURVE, TABLES
 from .files import read_summary
 
-_TEXT_COLUMNS = ("region", "source", "target", "status", "cause", "element")
+_TEXT_COLUMNS = ("region", "source", "target", "status", "cause", "element", "time")
 
 
 def _read_csv(path: Path, **options: Any) -> Any:
@@ -67,6 +67,8 @@ class Result:
     generators = _Table()
     branches = _Table()
     dc_lines = _Table()
+    deadlines = _Table()
+    intervals = _Table()
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
@@ -102,6 +104,13 @@ class StudyResult:
         if not (self.folder / "curves.csv").is_file():
             return pandas.DataFrame(columns=[*self.summary["axes"], *CURVE])
         return read_labelled(self.folder / "curves.csv")
+
+    @property
+    def requirement(self) -> Any:
+        """Each value that a search for a requirement tried, and how many seeds met the target there."""
+        import pandas
+
+        return self._read("requirement.csv") if "requirement" in self.summary else pandas.DataFrame()
 
     @property
     def runs(self) -> Any:

@@ -1,18 +1,17 @@
-"""Whether a run's answer is the optimum, and what to try if it is not."""
+"""What to try if a run's answer is not the optimum."""
 
-from ...grid.check import MISMATCH_TOLERANCE_MVA
 from ..planning.plan import Plan
 from ..simulation.outcome import Outcome
 
-ROUNDING_DOLLARS = 1e-6  # for a case whose optimum costs nothing
-
 _FOR_METHOD = {
     "flow": "The regions may have found another local optimum; try another partition.seed or method.start",
+    "tree": "The regions may have found another local optimum; try another partition.seed or method.start",
     "paper": "Its penalty froze the regions too early; lower method.rho, bring method.tau nearer 1, or use 'flow'",
     "atc": "Its penalty froze the regions too early; lower method.beta or method.growth, or use 'flow'",
     "app": "Its penalty held the regions back; lower method.beta, or use 'flow'",
 }
 _FOR_STATUS = {
+    "deadline": "Allow more time, or use a faster network or a method with fewer rounds, such as 'tree'",
     "round_limit": "Raise method.max_rounds, or use fewer regions",
     "no_progress": "Use fewer regions or another partition.seed, or raise method.patience",
     "stalled": "Use a transport that delivers, with a timing.timeout if messages can still be lost",
@@ -22,25 +21,15 @@ _FOR_STATUS = {
 }
 
 
-def is_optimal(plan: Plan, outcome: Outcome) -> bool | None:
-    if (central := plan.problem.central_objective) is None:
-        return None
-    excess = outcome.verdict.objective - central
-    allowed = plan.quality.gap_percent / 100 * abs(central) + ROUNDING_DOLLARS
-    # A cheaper point is a better local optimum only if a loose tolerance has not let it shed load.
-    is_sound = excess >= -allowed or outcome.verdict.max_mismatch_mva < MISMATCH_TOLERANCE_MVA
-    return outcome.status == "converged" and excess <= allowed and is_sound
-
-
 def remedy(plan: Plan, outcome: Outcome) -> str | None:
     """The likeliest one, for a run that is not optimal."""
-    if is_optimal(plan, outcome) is not False:
+    if outcome.totals["optimal"] is not False:
         return None
     if plan.network.value_errors is not None and outcome.status in ("converged", "round_limit", "no_progress"):
         return "Errors on the values sent disturb the method; lower network.noise or network.gross_error_rate"
     if outcome.status != "converged":
         return _FOR_STATUS.get(outcome.status, "Resume the run")
-    if outcome.verdict.objective < (plan.problem.central_objective or 0.0):
+    if outcome.verdict.objective < (outcome.problem.central_objective or 0.0):
         return "The mismatch that is left makes the point look cheap; lower method.tolerance_mva"
     if plan.method_name == "flow" and not plan.setups[0].settings.method_settings.adaptive:
         return "Its penalties froze the regions too early; set method.adaptive = true"

@@ -13,7 +13,7 @@ from ..planning.problem import Problem
 from ..simulation.outcome import Outcome
 from .columns import SUMMARY
 from .files import FORMAT
-from .optimality import is_optimal, remedy
+from .optimality import remedy
 
 _CENTRAL_SENTENCES = {
     "converged": "Ipopt converged, and its point passed the independent check",
@@ -78,12 +78,14 @@ def of_plan(plan: Plan) -> dict[str, Any]:
     ]
     known = of_partition(plan.name, plan.problem, plan.partition, plan.warnings)
     known |= {"description": plan.description, "network": plan.network_in_words}
+    deadline_s, interval_s = plan.timing.deadline_s, plan.series and plan.series.length_s
+    known |= {"deadline_seconds": deadline_s} | ({"interval_seconds": interval_s} if interval_s else {})
     return known | {"method": plan.method_name, "traces": traces}
 
 
 def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:
-    gap = gap_percent(outcome.verdict.objective, plan.problem.central_objective)
+    gap = gap_percent(outcome.verdict.objective, outcome.problem.central_objective)
     ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "gap_percent": gap}
-    ending |= {"optimal": is_optimal(plan, outcome), "remedy": remedy(plan, outcome)}
+    ending |= {"remedy": remedy(plan, outcome)}
     ending |= {"gap_tolerance_percent": plan.quality.gap_percent, "gap_mismatch_mva": plan.quality.mismatch_mva}
-    return of_plan(plan) | _of_point(plan.problem, outcome.verdict) | outcome.totals | ending
+    return of_plan(plan) | _of_point(outcome.problem, outcome.verdict) | outcome.totals | ending

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -44,6 +44,7 @@ class Recorder(Recording):
 
     def __init__(self, folder: Path, ties: TieRows | None = None) -> None:
         self._progress, self._rounds, self._messages = (_open(folder, n) for n in ("progress", "rounds", "messages"))
+        self._folder = folder
         self._ties = None if ties is None else (ties, _open(folder, "ties"))
 
     def progress(self, row: Progress) -> None:
@@ -69,6 +70,13 @@ class Recorder(Recording):
                 f"{start},{m.delivered_at:.9f},{m.transmissions},"
                 f"{m.propagation_s:.9f},{m.queueing_s:.9f},{m.retransmission_s:.9f},{m.window_s:.9f}\n"
             )
+
+    def interval(self, row: Mapping[str, object]) -> None:
+        """On disk at once, so that a long series can be read while it runs."""
+        if row["interval"] == 1:
+            write_table(self._folder, "intervals", [])
+        with (self._folder / "intervals.csv").open("a", encoding="utf-8", newline="") as file:
+            file.write(csv_line(row[name] for name in TABLES["intervals"]))
 
     def close(self) -> None:
         for file in (self._progress, self._rounds, self._messages, *(self._ties[1:] if self._ties else ())):

@@ -5,26 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...grid.case import Array, Element
+from ...grid.case import Array
 from ..planning.plan import Plan
 
 
 class TieRows:
     def __init__(self, plan: Plan) -> None:
-        case, grid = plan.problem.case, plan.problem.grid
-        lines = [("branch", row) for row in grid.branches.row] + [("dcline", row) for row in grid.dc_lines.row]
-        self._base_mva = grid.base_mva
-        self._elements: dict[str, list[Element]] = {
-            setup.label: [case.element(lines[k][0], int(lines[k][1])) for k in setup.part.grid.ties.row]
-            for setup in plan.setups
-        }
+        self._case = plan.problem.case
 
     def rows(self, label: str, round_number: int, time_s: float, report: Array) -> Iterator[list[object]]:
-        ends, base = report[:, 0:4:2] + 1j * report[:, 1:4:2], self._base_mva
+        ends, base = report[:, 1:5:2] + 1j * report[:, 2:5:2], self._case.base_mva
         polar = np.stack([np.abs(ends), np.degrees(np.angle(ends))], axis=2).reshape(-1, 4)
-        for element, voltages, (p, q, price) in zip(
-            self._elements[label], polar.tolist(), report[:, 4:].tolist(), strict=True
-        ):
+        for number, voltages, (p, q, price) in zip(report[:, 0], polar.tolist(), report[:, 5:].tolist(), strict=True):
+            row, is_dc = divmod(int(number), 2)
+            element = self._case.element("dcline" if is_dc else "branch", row)
             shown = [math.nan] * 4 if element.kind == "dcline" else voltages
             yield [
                 label,

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...agents.methods import METHODS
+from ...agents.methods.catalogue import METHODS
 from ...grid.files.reading import named_cases
 
 _FOLDERS = {"scenario": "bundled", "study": "studies", "profile": "profiles"}

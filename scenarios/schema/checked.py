@@ -8,7 +8,8 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from ...agents.methods import METHODS
+from ...agents.agent import Agent
+from ...agents.methods.catalogue import METHODS
 from ...agents.methods.interface import Method
 from ...grid.inputs import InputError, nearest
 from ..quantities import size_bytes
@@ -19,6 +20,7 @@ from .given import Given
 from .layers import over_profile
 from .sections import Keys, MethodSection
 
+_OFF: tuple[Any, ...] = (0, None, "none", [])
 IN_MEMORY = "(in memory)"
 # Regions that do not wait for all go through many more, and shorter, rounds.
 ROUNDS_WAITING_FOR_ALL, ROUNDS_WAITING_FOR_SOME = 2000, 10_000
@@ -32,7 +34,7 @@ class Checked:
     given: Given
     keys: Keys
     origin: Origin  # knows which keys came from the profile
-    method: type[Method]
+    method: type[Method | Agent]
     method_settings: Any
 
     @property
@@ -79,7 +81,9 @@ def check(given: Given) -> Checked:
         raise explain(error, origin, Keys) from None
     method = _method(keys, origin)
     settings = _method_settings(method, keys.method, origin)
-    _check_across_sections(keys, origin)
+    _check_across_sections(keys, origin, issubclass(method, Agent))
+    if issubclass(method, Agent):
+        _check_for_agent(method, keys, origin)
     return Checked(given, keys, origin, method, settings)
 
 
@@ -112,21 +116,21 @@ def _plugin(keys: Keys, origin: Origin, at: Key, name: str, bundled_names: list[
         raise origin.error(at, str(error)) from None
 
 
-def _method(keys: Keys, origin: Origin) -> type[Method]:
+def _method(keys: Keys, origin: Origin) -> type[Method | Agent]:
     at, name = ("method", "name"), keys.method.name
     method = METHODS.get(name) or _plugin(keys, origin, at, name, list(METHODS))
-    if not issubclass(method, Method) or not dataclasses.is_dataclass(method.Settings):
-        raise origin.error(at, f"'{name}' is not a tieline.Method with a Settings dataclass")
+    if not issubclass(method, Method | Agent) or not dataclasses.is_dataclass(method.Settings):
+        raise origin.error(at, f"'{name}' is not a tieline.Method or tieline.Agent with a Settings dataclass")
     if missing := sorted(method.__abstractmethods__):
         raise origin.error(at, f"'{name}' does not define {', '.join(missing)}")
     return method
 
 
-def own_keys(method: type[Method]) -> list[str]:
+def own_keys(method: type[Method | Agent]) -> list[str]:
     return [field.name for field in dataclasses.fields(method.Settings)]
 
 
-def _method_settings(method: type[Method], section: MethodSection, origin: Origin) -> Any:
+def _method_settings(method: type[Method | Agent], section: MethodSection, origin: Origin) -> Any:
     own, extra = own_keys(method), section.model_extra or {}
     for name, value in extra.items():
         if name not in own:
@@ -141,14 +145,34 @@ def _method_settings(method: type[Method], section: MethodSection, origin: Origi
         raise explain(error, origin, None, ("method",)) from None
 
 
-def _check_across_sections(keys: Keys, origin: Origin) -> None:
+def _check_across_sections(keys: Keys, origin: Origin, is_agent: bool) -> None:
     if keys.grid.line_limits == "congested" and not keys.grid.solve_centrally:
         raise origin.error(("grid", "solve_centrally"), "line_limits = 'congested' needs the central optimum")
     if keys.timing.clock == "wall" and keys.runtime.kind != "ray":
         raise origin.error(("timing", "clock"), "the wall clock needs runtime.kind = 'ray'")
+    if keys.timing.clock == "wall" and (keys.timing.deadline != "none" or keys.series):
+        raise origin.error(("timing", "clock"), "a deadline or a series needs the simulated clock")
     if keys.network.transport != "reliable" and size_bytes(keys.network.mtu) < 2 * size_bytes(keys.network.header) + 1:
         raise origin.error(("network", "mtu"), f"must be more than twice the header of {keys.network.header}")
     for index, crash in enumerate(keys.timing.crashes):
-        if crash.state == "lost" and keys.timing.timeout == "none":
+        if crash.state == "lost" and keys.timing.timeout == "none" and not is_agent:
             cause = "a region that loses its state also loses messages, so timing.timeout is needed"
             raise origin.error(("timing", "crashes", index, "state"), cause)
+
+
+def _check_for_agent(agent: type[Agent], keys: Keys, origin: Origin) -> None:
+    network, name = keys.network, keys.method.name
+    for key in ("noise", "gross_error_rate"):
+        if getattr(network, key):
+            raise origin.error(("network", key), f"'{name}' sends bytes of its own, in which errors cannot be placed")
+    if not agent.needs_delivery:
+        return
+    for index, crash in enumerate(keys.timing.crashes):
+        if crash.state == "lost":
+            cause = f"'{name}' needs every message, and a region that loses its state loses some; use 'flow'"
+            raise origin.error(("timing", "crashes", index, "state"), cause)
+    ways = ("loss", "loss_model", "trace", "buffer", "outages")
+    causes = [f"network.{k}" for k in ways for link in (network, *network.links) if getattr(link, k, 0) not in _OFF]
+    if network.transport == "datagram" and (causes := causes + ["timing.crashes"] * bool(keys.timing.crashes)):
+        cause = f"'{name}' needs a transport that delivers, and with {causes[0]} datagrams can be lost; use 'tcp'"
+        raise origin.error(("network", "transport"), cause)

@@ -130,7 +130,7 @@ def _model_at(model: type[BaseModel], key: Sequence[str | int]) -> type[BaseMode
     for part in key:
         if isinstance(part, str):
             kind: Any = model.model_fields[part].annotation
-            model = typing.get_args(kind)[0] if typing.get_origin(kind) is list else kind
+            model = (typing.get_args(kind) or [kind])[0]  # of a list, or of a section that may be absent
     return model
 
 
@@ -160,7 +160,7 @@ def _suggestion(model: type[BaseModel], key: Key) -> str:
     if entry := _ENTRY.fullmatch(str(key[-1])):
         return f"'{entry[1]}' has no entry {entry[2]}; entries count from 1"
     for name, info in model.model_fields.items():
-        section = info.annotation
+        section = (typing.get_args(info.annotation) or [info.annotation])[0]
         if isinstance(section, type) and issubclass(section, BaseModel) and key[-1] in key_names(section):
             return f"Did you mean '{name}.{key[-1]}'?"
     if len(key) > 1 and key[-1] in key_names(model):

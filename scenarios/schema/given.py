@@ -102,9 +102,9 @@ def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
             with_paths(value, folder)
         elif name == "links" and isinstance(value, list):
             keys[name] = [with_paths(link, folder) if isinstance(link, dict) else link for link in value]
-        elif name in ("case", "profile", "file", "trace", "python_path") and isinstance(value, str):
+        elif name in ("case", "profile", "file", "trace", "loads", "python_path") and isinstance(value, str):
             path = folder / os.path.expanduser(value.replace("\\", "/"))
-            if name not in ("case", "profile") or os.path.isfile(path) or path.suffix:
+            if name not in ("case", "profile", "loads") or os.path.isfile(path) or path.suffix:
                 keys[name] = os.path.abspath(path)
     if "trace" in keys:
         keys.setdefault("delay", "trace")

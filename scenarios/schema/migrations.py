@@ -28,6 +28,8 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
         return content
     as_in_0_1_0: dict[str, Any] = {
         "grid.limit_on": "power",
+        "method.first_solve": "ipopt",
+        "timing.cold_factor": 1,
         "network.burst_duration": "none",
         "network.mtu": "none" if network["transport"] == "datagram" else "1500B",  # `reliable` has no use for one
     }

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Probability, Size, SizeOrNone, Speed
 
 MAX_REGIONS = 1000
+MAX_INTERVALS = 1_000_000
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
@@ -70,11 +71,12 @@ class PartitionSection(Section):
 class MethodSection(Section):
     model_config = ConfigDict(extra="allow")  # the method's own settings, which it checks itself
 
-    name: str = key("flow", "`flow`, `paper`, `atc`, `app`, or `my_module:MyMethod`.")
+    name: str = key("flow", "`flow`, `tree`, `paper`, `atc`, `app`, `central`, or `my_module:MyMethod`.")
     start: Literal["flat", "powerflow", "case"] = key(
         "flat", "Flat voltages, a power flow from the case's set-points, or the point stored in the case."
     )
     solver: Literal["newton", "ipopt"] = key("newton", "The local solver. `newton` falls back on Ipopt.")
+    first_solve: Literal["newton", "ipopt"] = key("newton", "For `newton`: who does a region's first, cold solve.")
     max_rounds: int | None = key(
         None,
         "The run ends when a region has done this many: 2,000, or 10,000 if `wait_for` is below 1.",
@@ -101,6 +103,9 @@ class Crash(Section):
 
 
 class TimingSection(Section):
+    deadline: PeriodOrNone = key(
+        "none", "When each region applies its last finished solve. In a series, counted from each interval's start."
+    )
     wait_for: float = key(1.0, "The share of neighbours to hear from before the next round.", gt=0, le=1)
     timeout: PeriodOrNone = key("none", "Go on after this long with the newest values at hand.")
     max_lead: Annotated[int, Field(ge=0)] | Literal["none"] | None = key(
@@ -111,8 +116,12 @@ class TimingSection(Section):
     compute: Literal["modelled", "measured"] = key(
         "modelled", "A solve's duration: by formula, or its CPU time (on Windows, its wall time)."
     )
-    solve_base: Duration = key("4ms", "The fixed part of a modelled solve.")
+    solve_base: Duration = key("4ms", "The fixed part of a modelled warm solve.")
     solve_per_bus: Duration = key("0.1ms", "The part for each of the region's own buses.")
+    cold_factor: Positive = key(4.0, "How many times longer a solve is that has no earlier one to start from.")
+    gigaflops: Positive = key(
+        3.0, "The modelled speed of an agent's own algebra, such as `tree`'s, in 1e9 flops a second."
+    )
     slowdown: dict[Name, Positive] = key({}, 'Factors on the solve time by region, as in `{ "7" = 20 }`.')
     clock: Literal["simulated", "wall"] = key("simulated", "`wall` runs Ray actors and the bus in real time.")
     crashes: list[Crash] = key([], "Simulated crashes.")
@@ -203,6 +212,28 @@ class NetworkSection(LinkKeys):
     outages: list[OutageEntry] = key([], "Times at which links lose every packet.")
 
 
+class SeriesEvent(Section):
+    at: Duration = key(..., "From the series' start. It holds from the first interval that begins then or later.")
+    generator: Name | None = key(None, 'Its row in the case, from 1; in a pandapower network such as `"sgen 3"`.')
+    branch: Name | None = key(None, 'The same for a line or a transformer, such as `"line 7"`.')
+    in_service: bool = key(False, "Whether it comes back, or goes out.")
+
+    @model_validator(mode="after")
+    def _one_element(self) -> Self:
+        if (self.generator is None) == (self.branch is None):
+            raise ValueError("an event needs either 'generator' or 'branch'")
+        return self
+
+
+class SeriesSection(Section):
+    loads: str | None = key(None, "A CSV of load factors over time, or `made-up-day`. It makes the run a series.")
+    interval: Period | None = key(None, "An interval's length. By default the step of the file's times.")
+    intervals: int | None = key(
+        None, "How many. By default all of the file; with no file, the load stays.", ge=1, le=MAX_INTERVALS
+    )
+    events: list[SeriesEvent] = key([], "Generators and lines that go out of service or come back.")
+
+
 class RuntimeSection(Section):
     kind: Literal["ray", "inline"] = key("ray", "Ray actors, or everything in this process.")
     address: str = key("", "A running cluster's `host:port`, or `auto`. By default RAY_ADDRESS, else a private Ray.")
@@ -216,6 +247,7 @@ class RuntimeSection(Section):
 
 class OutputSection(Section):
     ties: bool = key(False, "Write `ties.csv`: each tie's flow, voltages and price in each round.")
+    deadlines: int = key(12, "The most rows of `deadlines.csv`. Each costs a power flow.", ge=0, le=1000)
 
 
 class Keys(Section):
@@ -228,5 +260,6 @@ class Keys(Section):
     method: MethodSection = MethodSection()
     timing: TimingSection = TimingSection()
     network: NetworkSection = NetworkSection()
+    series: SeriesSection | None = None
     runtime: RuntimeSection = RuntimeSection()
     output: OutputSection = OutputSection()

@@ -1,5 +1,6 @@
 """Keys that have no effect, because of the value of another."""
 
+from ...agents.agent import Agent
 from .checked import Checked
 from .documents import Key
 from .sections import Keys, LinkKeys, NetworkSection
@@ -17,6 +18,10 @@ def shadow(scenario: Checked, key: Key) -> str | None:
         )
     if section == "network":
         return _in_network(keys.network, name)
+    if section == "timing" and name in ("wait_for", "timeout", "max_lead") and issubclass(scenario.method, Agent):
+        return f"'{keys.method.name}' decides itself what it waits for"
+    if key == ("timing", "gigaflops") and not issubclass(scenario.method, Agent):
+        return f"'{keys.method.name}' has no algebra of its own"
     return next((cause for names, holds, cause in _rules(keys) if f"{section}.{name}" in names.split() and holds), None)
 
 
@@ -27,10 +32,11 @@ def kept_over_profile(scenario: Checked) -> list[str]:
 def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
     way, timing = keys.partition.method, keys.timing
     spectral = "partition.affinity partition.trials partition.keep_congested_inside"
+    modelled = "timing.solve_base timing.solve_per_bus timing.cold_factor timing.gigaflops"
     return [
         (spectral, way != "spectral", f"partition.method is '{way}'"),
         ("partition.seed", way in ("file", "areas"), f"partition.method is '{way}'"),
-        ("timing.solve_base timing.solve_per_bus", timing.compute == "measured", "timing.compute is 'measured'"),
+        (modelled, timing.compute == "measured", "timing.compute is 'measured'"),
         ("timing.max_lead", timing.wait_for == 1 and timing.timeout == "none", "timing.wait_for is 1, with no timeout"),
     ]
 

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ...agents.agent import Agent
 from ...agents.coordinator import Coordinator
+from ...agents.events import Step
 from ...agents.hosts.shell import Reply
 from ...agents.telemetry import Check, Progress
+from ...agents.waiting import NO_EXCHANGE
 from ...network import Message
 from ..planning.plan import Plan
 from .critical_path import BEGINNING, Chain
+from .history import History
 
 
 class Recording:
@@ -22,6 +26,9 @@ class Recording:
 
     def message(self, message: Message) -> None:
         """A message is delivered, lost, or still on its way at the stop."""
+
+    def interval(self, row: Mapping[str, object]) -> None:
+        """An interval of a series has ended."""
 
 
 @dataclass(slots=True)
@@ -48,7 +55,7 @@ class RegionAccount:
     round: int = 0
     check: Check | None = None
     solves: int = 0
-    ipopt_solves: int = 0
+    fallbacks: int = 0
     solve_cpu_s: float = 0.0
     computing_s: float = 0.0
     stopped_at: float | None = None
@@ -58,15 +65,18 @@ class RegionAccount:
 
 
 class Accounts:
-    def __init__(self, plan: Plan, recording: Recording, coordinator: Coordinator | None) -> None:
-        self.recording, self._coordinator = recording, coordinator
+    def __init__(self, plan: Plan, recording: Recording) -> None:
+        self.recording = recording
+        self._coordinator: Coordinator | None = None
         self.regions = [
-            RegionAccount(s.label, s.part.grid.own_buses, {n: Age() for n in s.part.grid.ties.neighbour.tolist()})
-            for s in plan.setups
+            RegionAccount(s.label, s.part.grid.own_buses, {n: Age() for n in s.neighbours}) for s in plan.setups
         ]
         self.ended_s, self.critical_path = 0.0, BEGINNING  # of the latest step of a running region
         self._slowest_s: dict[int, float] = {}  # by round
         self._slowest_of_closed_s = 0.0
+        self._has_agents = issubclass(plan.setups[0].settings.method, Agent)
+        self.handed_over: tuple[int, float] | None = None  # after which round, and when, an agent went on with `flow`
+        self.history = History(len(plan.setups))
 
     def values_taken(self, index: int, messages: Mapping[int, Message]) -> None:
         ages = self.regions[index].ages
@@ -80,7 +90,7 @@ class Accounts:
         region.solve_cpu_s += reply.solve_s
         if telemetry.solved:
             region.solves += 1
-            region.ipopt_solves += not telemetry.newton_steps
+            region.fallbacks += not (telemetry.newton_steps or reply.step.effort.cold_buses or region.solves == 1)
             for age in region.ages.values() if region.solves > 1 else ():  # the first rests on no message
                 age.use(started_at)
             if reply.solve_s > self._slowest_s.get(telemetry.round, 0.0):
@@ -89,10 +99,26 @@ class Accounts:
         if self._coordinator is not None:
             self._coordinator.listen(index, now, telemetry, reply.step.ending is not None)
 
-    def step_applied(self, index: int, now: float, chain: Chain, stopped: bool) -> None:
+    def step_applied(self, index: int, now: float, chain: Chain, step: Step) -> None:
         self.ended_s, self.critical_path = now, chain
-        if stopped:
+        if step.telemetry.set_points is not None:
+            self.history.record(index, now, step.telemetry.set_points)
+        if step.ending is not None:
             self.regions[index].stopped_at = now
+        elif self._has_agents and step.exchange != NO_EXCHANGE and self.handed_over is None:
+            self.handed_over = step.telemetry.round - 1, now
+
+    def idle_until(self, time_s: float) -> None:
+        """After the last step that finished, until the deadline or the next interval."""
+        if time_s > self.ended_s:
+            self.critical_path = self.critical_path.then({("idle", "", ""): time_s - self.ended_s})
+            self.ended_s = time_s
+
+    def begin_interval(self, coordinator: Coordinator | None) -> None:
+        self._coordinator, self.handed_over = coordinator, None
+        self._slowest_of_closed_s, self._slowest_s = self.slowest_solves_s, {}
+        for region in self.regions:
+            region.round, region.check, region.stopped_at = 0, None, None
 
     def close_past_rounds(self) -> None:
         """Fold away the rounds that every region has left."""

@@ -13,7 +13,7 @@ VIEW_EVERY_S = 0.25
 class Audience:
     def __init__(self, run: str = "", watchers: Sequence[Watcher] = ()) -> None:
         self.run, self._watchers = run, watchers
-        self.asked_to_stop = False
+        self.asked_to_stop, self.stage = False, ""
         self._unseen: list[Progress] = []
         self._shown_at = time.perf_counter()
 
@@ -34,7 +34,7 @@ class Audience:
 
     def show(self, simulation: Simulation, ended: bool = False) -> None:
         if self._watchers:
-            view, self._unseen = tallies.view(self.run, simulation, self._unseen, ended), []
+            view, self._unseen = tallies.view(self.run, self.stage, simulation, self._unseen, ended), []
             for watcher in self._watchers:
                 watcher.update(view)
         self._shown_at = time.perf_counter()

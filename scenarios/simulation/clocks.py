@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from simpy.core import EmptySchedule, Environment
 
+from ...agents.events import Effort
 from ...agents.hosts.shell import ConcurrentHost, Host
 from ...network.timers import after
 from ..planning.plan import TimingPlan
@@ -22,15 +23,15 @@ class SimulatedClock:
     def __init__(self, env: Environment, host: Host, timing: TimingPlan, finish: Finish) -> None:
         self._env, self._host, self._timing, self._finish = env, host, timing, finish
 
-    def time(self, seat: Seat, work: Work, will_solve: bool) -> None:
-        """A modelled solve's duration is known beforehand, so the bus goes on meanwhile and actors overlap."""
-        duration_s, slowdown = self._timing.paces[seat.index]
-        if self._timing.measured or not will_solve:
+    def time(self, seat: Seat, work: Work, effort: Effort | None) -> None:
+        """Where the effort is known beforehand, the bus goes on meanwhile and actors overlap."""
+        timing = self._timing
+        if effort is not None and not timing.measured:
+            duration_s = timing.modelled_s(seat.index, effort)
+        else:
             work.reply = reply = self._host.result(seat.index)
-            if self._timing.measured:
-                duration_s = reply.cpu_s * slowdown
-            elif not reply.step.telemetry.solved:
-                duration_s = 0.0
+            measured_s = reply.cpu_s * timing.paces[seat.index].slowdown
+            duration_s = measured_s if timing.measured else timing.modelled_s(seat.index, reply.step.effort)
         after(self._env, duration_s, self._finish, seat, work)
 
     def run(self, is_over: Condition, keep_going: Condition) -> None:
@@ -54,7 +55,7 @@ class WallClock:
         self._under_way: dict[int, tuple[Seat, Work]] = {}
         self._began = time.perf_counter()
 
-    def time(self, seat: Seat, work: Work, will_solve: bool) -> None:
+    def time(self, seat: Seat, work: Work, effort: Effort | None) -> None:
         self._under_way[seat.index] = seat, work
 
     def run(self, is_over: Condition, keep_going: Condition) -> None:

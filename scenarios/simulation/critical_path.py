@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...network import Message
 
-CAUSES = ("compute", "propagation", "queueing", "retransmission", "timeout", "downtime", "window")
+CAUSES = ("compute", "propagation", "queueing", "retransmission", "timeout", "downtime", "window", "idle")
 Place = tuple[str, str, str]  # cause, region or source, target or ""
 _FOLD_EVERY = 256
 
@@ -45,6 +45,9 @@ class Trail:
         """Put the time since the chain's end down to something that happened in the region."""
         if now > self._until_s:
             self.chain, self._until_s = self.chain.then({(cause, self._label, ""): now - self._until_s}), now
+
+    def restart(self, chain: Chain, now: float) -> None:
+        self.chain, self._until_s = chain, now
 
     def follow(self, chain: Chain, message: Message, now: float) -> None:
         """Take over the chain of the message that the region was waiting for."""

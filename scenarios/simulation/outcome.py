@@ -2,32 +2,32 @@
 
 import contextlib
 import gc
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ...agents.coordinator import Coordinator
 from ...agents.hosts.shell import Host
 from ...agents.telemetry import Progress
 from ...grid.case import Case
-from ...grid.check import Verdict, check
-from ...grid.solution import solved_case
-from ...partitioning.parts import assemble
+from ...grid.check import Verdict
 from ..planning.plan import Plan
+from ..planning.problem import Problem
 from . import tallies
 from .accounts import Accounts, Recording
+from .applying import by_deadline
 from .audience import Audience
+from .intervals import Ended, SeriesTotals, run_interval
 from .loop import Simulation
-from .status import ending_of
+from .status import INTERRUPTED
 
 
 @dataclass(frozen=True)
 class Outcome:
     status: str
     message: str
+    problem: Problem  # of the last interval, as are `solved` and `verdict`
     solved: Case
     verdict: Verdict
     totals: dict[str, Any]
@@ -35,47 +35,58 @@ class Outcome:
 
 
 def simulate(plan: Plan, host: Host, recording: Recording | None = None, audience: Audience | None = None) -> Outcome:
-    audience, problem = audience or Audience(), plan.problem
+    audience, recording = audience or Audience(), recording or Recording()
     host.load(plan.setups)
     audience.note(f"running '{plan.method_name}' on {len(plan.setups)} regions")
-    began = time.perf_counter()
-    simulation, coordinator = _run(plan, host, recording or Recording(), audience)
-    totals = {"loop_seconds": time.perf_counter() - began, "tolerances_met_seconds": coordinator.tolerances_met_s}
-    totals["seconds_to_gap"] = coordinator.quality_met_s
-    for message in simulation.bus.in_flight():
-        simulation.accounts.recording.message(message)
-    audience.show(simulation, ended=True)
+    with threadpool_limits(1), _rare_collections():
+        simulation = Simulation(plan, host, Accounts(plan, recording))
+        series, loop_s = SeriesTotals(plan.series.length_s) if plan.series else None, 0.0
+        for last in _intervals(plan, simulation, host, audience):
+            loop_s += last.loop_s
+            if series is not None and last.ending != INTERRUPTED:
+                series.add(last, row := last.row())
+                recording.interval(row)
+        for message in simulation.bus.in_flight():
+            recording.message(message)
+        audience.show(simulation, ended=True)
+        tables = tallies.tables(simulation, plan.partition.tie_counts(plan.problem.grid))
+        if series is None and plan.deadline_rows and last.ending != INTERRUPTED:
+            tables["deadlines"] = _deadlines(plan, simulation, last)
 
-    solved = solved_case(problem.case, problem.grid, assemble(problem.grid, plan.partition, host.points()))
-    verdict = check(solved)
-    status, sentence = ending_of(plan, simulation, verdict, audience.asked_to_stop)
-    totals |= tallies.totals(simulation) | {"fallback_solves": _fallbacks(plan, simulation.accounts)}
-    tables = tallies.tables(simulation, plan.partition.tie_counts(problem.grid))
-    return Outcome(status, sentence, solved, verdict, totals, tables)
+    totals = tallies.totals(simulation, plan.setups[0].settings.solver) | last.milestones | last.applied._asdict()
+    totals |= {"loop_seconds": loop_s, "rounds": last.rounds, "optimal": last.optimal}
+    ending = last.ending
+    if series is not None:
+        totals, ending = totals | series.values(), series.ending(is_complete=last.ending != INTERRUPTED)
+    return Outcome(*ending, last.interval.problem, last.solved, last.verdict, totals, tables)
 
 
-def _run(plan: Plan, host: Host, recording: Recording, audience: Audience) -> tuple[Simulation, Coordinator]:
+def _intervals(plan: Plan, simulation: Simulation, host: Host, audience: Audience) -> Iterator[Ended]:
+    checks_before, rounds_before, checks = 0, 0.0, 0
+
     def publish(row: Progress) -> None:
-        recording.progress(row)
+        """Numbers run on through a series."""
+        nonlocal checks
+        if checks_before:
+            row = row._replace(check=checks_before + row.check, round=rounds_before + row.round)
+        checks = row.check
+        simulation.accounts.recording.progress(row)
         audience.progress(row)
 
-    def keep_going() -> bool:
-        if audience.is_due:
-            simulation.accounts.close_past_rounds()
-            audience.show(simulation)
-        return not audience.asked_to_stop
-
-    with threadpool_limits(1), _rare_collections():
-        coordinator = Coordinator(len(plan.setups), plan.problem.central_objective, plan.quality, publish)
-        simulation = Simulation(plan, host, Accounts(plan, recording, coordinator))
-        simulation.run(keep_going)
-    return simulation, coordinator
+    for interval in plan.intervals():
+        audience.stage = f"interval {interval.number} of {len(plan.series.labels)}" if plan.series else ""
+        yield (ended := run_interval(plan, interval, simulation, host, audience, publish))
+        if ended.ending == INTERRUPTED:
+            return
+        checks_before, rounds_before = checks, rounds_before + ended.rounds
+        if plan.series:
+            gc.collect(1)  # each interval leaves the regions' last objects in cycles
 
 
-def _fallbacks(plan: Plan, accounts: Accounts) -> int:
-    """A region's first solve is always Ipopt's."""
-    by_newton = plan.setups[0].settings.solver == "newton"
-    return sum(max(region.ipopt_solves - 1, 0) for region in accounts.regions) if by_newton else 0
+def _deadlines(plan: Plan, simulation: Simulation, last: Ended) -> list[tallies.Row]:
+    history, end_s = simulation.accounts.history, simulation.accounts.ended_s
+    history.advance(end_s)
+    return [*by_deadline(plan, last.operator, history.marks, end_s), (end_s, *last.applied)]
 
 
 @contextlib.contextmanager

@@ -2,29 +2,45 @@
 
 from collections.abc import Sequence
 
-from ...agents.region import Ending
-from ...grid.check import Verdict
+from ...agents.coordinator import Quality
+from ...agents.events import Ending
+from ...grid.check import MISMATCH_TOLERANCE_MVA, Verdict
 from ...grid.inputs import listing
 from ..planning.plan import Plan
+from ..planning.problem import Problem
 from .loop import Simulation
 from .seat import Seat
 
 INTERRUPTED = Ending("interrupted", "The run was interrupted")
 FAILURES = ("method_failed", "solver_failed", "no_progress", "round_limit", "stalled")  # the more telling first
 MOST_WAITS_NAMED = 8
+ROUNDING_DOLLARS = 1e-6  # for a case whose optimum costs nothing
 
 
-def ending_of(plan: Plan, simulation: Simulation, verdict: Verdict, asked_to_stop: bool) -> Ending:
-    seats, optimum = simulation.seats, plan.problem.optimum
+def ending_of(
+    plan: Plan, problem: Problem, simulation: Simulation, verdict: Verdict, asked_to_stop: bool, missed: bool
+) -> Ending:
+    seats, optimum = simulation.seats, problem.optimum
     if asked_to_stop and any(seat.ending is None for seat in seats):
         return INTERRUPTED
-    ending = _failure(seats) or _stall(seats) or _checked(verdict, plan.tolerance_mva)
-    if ending.status in ("stalled", "round_limit"):
+    late = Ending("deadline", f"The regions had not agreed by the deadline of {plan.timing.deadline_s:g} s")
+    ending = _failure(seats) or (late if missed else _stall(seats)) or _checked(verdict, plan.tolerance_mva)
+    if ending.status in ("stalled", "round_limit", "deadline"):
         ending = Ending(ending.status, ". ".join([ending.cause, *_losses(plan, simulation, ending)]))
     if ending.status != "converged" and optimum is not None and optimum.status == "infeasible":
         sentences = "The central solver finds no feasible point either", optimum.way_out(), ending.cause
         return Ending("infeasible", ". ".join(filter(None, sentences)))
     return ending
+
+
+def is_optimal(problem: Problem, quality: Quality, status: str, verdict: Verdict) -> bool | None:
+    if (central := problem.central_objective) is None:
+        return None
+    excess = verdict.objective - central
+    allowed = quality.gap_percent / 100 * abs(central) + ROUNDING_DOLLARS
+    # A cheaper point is a better local optimum only if a loose tolerance has not let it shed load.
+    is_sound = excess >= -allowed or verdict.max_mismatch_mva < MISMATCH_TOLERANCE_MVA
+    return status == "converged" and excess <= allowed and is_sound
 
 
 def _failure(seats: Sequence[Seat]) -> Ending | None:
@@ -39,6 +55,11 @@ def _stall(seats: Sequence[Seat]) -> Ending | None:
     waiting = sorted((seat for seat in seats if seat.ending is None), key=lambda seat: seat.last.exchange)
     if not waiting:
         return None
+    if all(seat.has_agent for seat in waiting):
+        names = listing((seat.label for seat in waiting), MOST_WAITS_NAMED)
+        return Ending(
+            "stalled", f"No message is on its way and no timer is set, but these regions have not stopped: {names}"
+        )
     waits = [
         f"region {seat.label} waits for {listing(seats[other].label for other in seat.awaited())}"
         for seat in waiting[:MOST_WAITS_NAMED]
@@ -56,7 +77,7 @@ def _losses(plan: Plan, simulation: Simulation, ending: Ending) -> list[str]:
     if links and (transport := plan.network.transport) is not None:
         limit = f"{transport.max_transmissions} transmissions (network.max_transmissions)"
         return [f"The transport gave up after {limit} on the link {links}"]
-    if links and ending.status == "stalled" and plan.setups[0].settings.policy.timeout_s is None:
+    if links and ending.status != "round_limit" and plan.setups[0].settings.policy.timeout_s is None:
         return [f"Datagrams were lost on the link {links}, and with no timing.timeout nobody sends them again"]
     return []
 

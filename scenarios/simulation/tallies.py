@@ -1,7 +1,6 @@
 """What a simulation amounts to so far: its totals, its tables, and the view that watchers get."""
 
 import math
-import statistics
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,25 +18,25 @@ def _mean_delay_s(connection: Connection) -> float:
     return connection.delay_s / connection.delivered if connection.delivered else math.nan
 
 
-def totals(simulation: Simulation) -> dict[str, Any]:
+def totals(simulation: Simulation, solver: str) -> dict[str, Any]:
     """By the names that a summary gives them."""
     accounts, connections = simulation.accounts, simulation.bus.connections.values()
     regions, path = accounts.regions, accounts.critical_path.totals()
-    rounds = statistics.median(region.round for region in regions)
+    causes = [cause for cause in CAUSES if cause != "idle" or any(place[0] == cause for place in path)]
     return {
-        "rounds": int(rounds) if rounds == int(rounds) else rounds,
         "most_rounds": max(region.round for region in regions),
         "simulated_seconds": float(accounts.ended_s),
         "solve_seconds": sum(region.solve_cpu_s for region in regions),
         "slowest_solves_seconds": accounts.slowest_solves_s,
         "local_solves": sum(region.solves for region in regions),
+        "fallback_solves": sum(region.fallbacks for region in regions) if solver == "newton" else 0,
         "messages_sent": sum(connection.sent for connection in connections),
         "messages_delivered": sum(connection.delivered for connection in connections),
         "messages_lost": sum(connection.lost for connection in connections),
         "messages_in_flight": len(simulation.bus.in_flight()),
         "retransmissions": sum(connection.retransmissions for connection in connections),
         "bytes_sent": sum(connection.bytes for connection in connections),
-        "critical_path_seconds": {c: math.fsum(s for place, s in path.items() if place[0] == c) for c in CAUSES},
+        "critical_path_seconds": {c: math.fsum(s for place, s in path.items() if place[0] == c) for c in causes},
     }
 
 
@@ -67,7 +66,7 @@ def _link_rows(simulation: Simulation, tie_counts: Array) -> Iterator[Row]:
             yield seat.label, other.label, *counts, _mean_delay_s(c), *ages
 
 
-def view(run: str, simulation: Simulation, progress: list[Progress], ended: bool) -> RunView:
+def view(run: str, stage: str, simulation: Simulation, progress: list[Progress], ended: bool) -> RunView:
     now = simulation.accounts.ended_s
     regions = [
         RegionView(r.label, r.buses, r.round, r.check, r.solve_cpu_s, r.computing_s, r.waiting_s(now))
@@ -77,4 +76,4 @@ def view(run: str, simulation: Simulation, progress: list[Progress], ended: bool
         LinkView(*ends, c.sent, c.lost, c.retransmissions, _mean_delay_s(c))
         for ends, c in simulation.bus.connections.items()
     ]
-    return RunView(run, now, progress, regions, links, ended)
+    return RunView(run, now, progress, regions, links, ended, stage)

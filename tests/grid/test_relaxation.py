@@ -54,4 +54,4 @@ def test_a_run_says_why_too():
     summary = run(weak_feeder(), 2).summary
     assert (summary["status"], summary["optimal"]) == ("infeasible", None)
     assert "voltage limit by" in summary["message"]
-    assert summary["rounds"] < 1000
+    assert "getting nowhere" in summary["message"]  # and it did not go on to the round limit

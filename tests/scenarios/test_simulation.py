@@ -35,8 +35,11 @@ def test_synchronous_iterates_do_not_depend_on_the_network(method):
 
 def test_the_time_of_two_regions_worked_out_by_hand(tmp_path):
     halves = write_regions(tmp_path / "p.csv", {bus: "a" if bus in (1, 4, 5) else "b" for bus in range(1, 10)})
-    keys = {"network": {"profile": "ideal", "latency": "30ms", "bandwidth": "1Mbit/s"}, "partition": {"file": halves}}
-    flow = run("case9", None, network=keys["network"] | {"transport": "datagram"}, partition=keys["partition"])
+    network, warm = (
+        {"profile": "ideal", "latency": "30ms"},
+        {"partition": {"file": halves}, "timing": {"cold_factor": 1}},
+    )
+    flow = run("case9", None, network=network | {"bandwidth": "1Mbit/s", "transport": "datagram"}, **warm)
     # a has 3 buses and b has 6, so solves take 4.3 and 4.6 ms. Each waits for the other's message, so the
     # longest chain alternates between them, and starts with b if the number of rounds is odd.
     rounds, size = flow.summary["rounds"], flow.summary["bytes_sent"] / flow.summary["messages_sent"]
@@ -46,11 +49,12 @@ def test_the_time_of_two_regions_worked_out_by_hand(tmp_path):
     parts = flow.summary["critical_path_seconds"]
     assert [parts["compute"], parts["propagation"], parts["queueing"]] == pytest.approx([solving, wire, sending])
     # The paper's method has two exchanges a round and stops after the first, so its chain stays with b.
-    paper = run(
-        "case9", None, method="paper", network={"profile": "ideal", "latency": "30ms"}, partition=keys["partition"]
-    )
+    paper = run("case9", None, method="paper", network=network, **warm)
     rounds = paper.summary["rounds"]
     assert paper.summary["simulated_seconds"] == pytest.approx(rounds * 0.0046 + (2 * rounds - 1) * 0.030, abs=1e-9)
+    # By default the first solve, which is cold, takes four times as long.
+    cold = run("case9", None, method="paper", network=network, partition={"file": halves}).summary
+    assert cold["simulated_seconds"] - paper.summary["simulated_seconds"] == pytest.approx(3 * 0.0046)
 
 
 def test_the_numbers_are_the_same_without_the_coordinator():
@@ -58,7 +62,8 @@ def test_the_numbers_are_the_same_without_the_coordinator():
     watched, alone = InlineHost(), InlineHost()
     outcome = simulate(plan, watched)
     alone.load(plan.setups)
-    simulation = Simulation(plan, alone, Accounts(plan, Recording(), None))
+    simulation = Simulation(plan, alone, Accounts(plan, Recording()))
+    simulation.begin()
     simulation.run(lambda: True)
     assert simulation.accounts.ended_s == outcome.totals["simulated_seconds"]
     assert [p.voltage.tolist() for p in alone.points()] == [p.voltage.tolist() for p in watched.points()]

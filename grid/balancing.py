@@ -1,0 +1,142 @@
+"""What the grid does with set-points that need not fit it: an AC power flow with a distributed slack.
+
+Generators hold their P and their voltage. In each island they share the imbalance in proportion to the room that
+they have in the needed direction. A bus whose units reach their Q limits lets go of its voltage.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from .case import Array
+from .check import LIMIT_TOLERANCE_PU
+from .model import Generators, Grid
+from .starts import finite_limits, idle_start
+
+TOLERANCE_PU = 1e-8
+NEARLY_PU = 1e-2  # from here on the reactive outputs are known well enough to be held to their limits
+MOST_STEPS, STEPS_WITH_RELEASE = 50, 25  # buses that let go and take hold in turn end by letting go
+LONGEST_STEP = 0.5  # in radians, or per unit of voltage
+
+
+@dataclass(frozen=True)
+class Balanced:
+    voltage: Array
+    generation: Array
+    shared: Array  # what each island's generators added, per unit
+    has_room: bool
+
+
+def cost_of(generators: Generators, generation: Array) -> float:
+    output = np.column_stack([generation.real, generation.imag])[:, :, None]
+    cost = (generators.polynomial * output ** np.arange(generators.polynomial.shape[2])).sum()
+    if generators.slopes.size:
+        cost += np.nansum(np.fmax.reduce(generators.slopes * output + generators.intercepts, axis=2))
+    return float(cost)
+
+
+def _shares(room: Array, group: Array, eligible: Array) -> Array:
+    """They add up to one in each group. Where there is no room at all, all are overrun alike."""
+    room = (np.maximum(room, 0.0) + 1e-12) * eligible
+    return np.asarray(room / np.maximum(np.bincount(group, room), 1e-300)[group])
+
+
+class Balancer:
+    def __init__(self, grid: Grid) -> None:
+        units, dc, count = grid.generators, grid.dc_lines, len(grid.buses)
+        self._grid, self._y, self._island = grid, grid.admittance_matrix(), grid.islands()
+        self._entries = grid.admittances()
+        self._anchors = np.unique(self._island, return_index=True)[1]
+        self._lower, self._upper = finite_limits(grid)
+        self._regulates = np.isnan(units.q_per_p) & (units.upper[:, 1] > units.lower[:, 1])
+        self._shares_in = units.upper[:, 0] > 0  # loads are not shed, and DC lines keep their schedule
+        self._shares_in[np.concatenate([dc.from_generator, dc.to_generator])] = False
+        # An island that only a DC line feeds has nothing else.
+        self._shares_in |= ~np.isin(self._island[units.bus], self._island[units.bus[self._shares_in]])
+        self._is_regulated = np.bincount(units.bus, self._regulates, count) > 0
+        self._q_limits = [
+            np.bincount(units.bus, np.where(self._regulates, limit[:, 1], 0.0), count)
+            for limit in (units.lower, units.upper)
+        ]
+
+    def balance(self, generation: Array, magnitudes: Array, near: Array | None = None) -> Balanced | None:
+        """`magnitudes` are each generator's voltage set-point, and `near` are voltages to try first."""
+        dc, generation = self._grid.dc_lines, generation.copy()
+        generation.real[dc.to_generator] = -dc.efficiency * generation.real[dc.from_generator] - dc.fixed_loss
+        with np.errstate(all="ignore"):
+            found = None if near is None else self._newton(generation, magnitudes, near)
+            return found or self._newton(generation, magnitudes, idle_start(self._grid).voltage)
+
+    def _newton(self, generation: Array, magnitudes: Array, start: Array) -> Balanced | None:
+        grid, at, count = self._grid, self._grid.generators.bus, len(self._grid.buses)
+        scheduled, wanted = -grid.buses.load, np.zeros(count)
+        np.add.at(scheduled, at, generation.real + 1j * generation.imag * ~self._regulates)
+        wanted[at] = magnitudes
+        magnitude, angle = np.where(self._is_regulated, wanted, np.abs(start)), np.angle(start)
+        shared, limit = np.zeros(len(self._anchors)), np.zeros(count, dtype=int)  # -1 or 1 at a Q limit
+        for step_count in range(MOST_STEPS):
+            voltage, shares = magnitude * np.exp(1j * angle), self._p_shares(generation, shared)
+            injection, bus_shares = voltage * (self._y @ voltage).conj(), np.bincount(at, shares, count)
+            excess = injection - scheduled - bus_shares * shared[self._island]
+            if np.abs(self._errors(excess, magnitude - wanted, limit)).max() < NEARLY_PU:
+                limit = self._limits(excess.imag, magnitude - wanted, limit, step_count < STEPS_WITH_RELEASE)
+            errors = self._errors(excess, magnitude - wanted, limit)
+            if np.abs(errors).max() < TOLERANCE_PU:
+                return self._result(voltage, generation, shared, excess.imag)
+            try:
+                step = self._factorised(voltage, injection, bus_shares, self._is_regulated & (limit == 0)).solve(errors)
+            except RuntimeError:  # a singular Jacobian
+                return None
+            shared_step, step[self._anchors] = step[self._anchors], 0.0
+            length = min(1.0, LONGEST_STEP / np.abs(step[count:]).max(initial=1e-12))
+            angle, magnitude = angle - length * step[:count], magnitude - length * step[count:]
+            shared = shared - length * shared_step
+            if not (np.isfinite(step).all() and 0.2 < magnitude.min() <= magnitude.max() < 5):
+                return None
+        return None
+
+    def _room(self, output: Array, kind: int, rises: Array) -> Array:
+        return np.where(rises, self._upper[:, kind] - output, output - self._lower[:, kind])
+
+    def _p_shares(self, generation: Array, shared: Array) -> Array:
+        island = self._island[self._grid.generators.bus]
+        return _shares(self._room(generation.real, 0, shared[island] >= 0), island, self._shares_in)
+
+    def _errors(self, excess: Array, voltage_error: Array, limit: Array) -> Array:
+        held_q = np.where(limit > 0, self._q_limits[1], np.where(limit < 0, self._q_limits[0], 0.0))
+        holds = self._is_regulated & (limit == 0)
+        return np.concatenate([excess.real, np.where(holds, voltage_error, excess.imag - held_q)])
+
+    def _limits(self, q: Array, voltage_error: Array, limit: Array, may_release: bool) -> Array:
+        (low, high), holds = self._q_limits, self._is_regulated & (limit == 0)
+        passed = (q > high + TOLERANCE_PU).astype(int) - (q < low - TOLERANCE_PU)
+        released = may_release & (limit * voltage_error > TOLERANCE_PU)
+        return np.where(holds, passed, np.where(released, 0, limit))
+
+    def _factorised(self, voltage: Array, injection: Array, bus_shares: Array, holds: Array) -> SuperLU:
+        """By angles and then magnitudes. One angle of each island is fixed, and its column is the imbalance's."""
+        (rows, columns, y), count = self._entries, len(voltage)
+        coupling, own = voltage[rows] * (y * voltage[columns]).conj(), injection[rows] * (rows == columns)
+        by_angle, by_magnitude = 1j * (own - coupling), (own + coupling) / np.abs(voltage[columns])
+        turns, balances = ~np.isin(columns, self._anchors), ~holds[rows]
+        sharing, held = np.flatnonzero(bus_shares), count + np.flatnonzero(holds)
+        blocks = [
+            (by_angle.real[turns], rows[turns], columns[turns]),
+            (by_magnitude.real, rows, count + columns),
+            (by_angle.imag[turns & balances], count + rows[turns & balances], columns[turns & balances]),
+            (by_magnitude.imag[balances], count + rows[balances], count + columns[balances]),
+            (-bus_shares[sharing], sharing, self._anchors[self._island[sharing]]),
+            (np.ones(len(held)), held, held),
+        ]
+        values, *places = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        return splu(sparse.csc_array((values, tuple(places)), shape=(2 * count, 2 * count)), relax=1, panel_size=1)
+
+    def _result(self, voltage: Array, generation: Array, shared: Array, bus_q: Array) -> Balanced:
+        at, q = self._grid.generators.bus, generation.imag
+        p = generation.real + self._p_shares(generation, shared) * shared[self._island[at]]
+        more_q = (bus_q - np.bincount(at, q * self._regulates, len(voltage)))[at]
+        q = q + more_q * _shares(self._room(q, 1, more_q >= 0), at, self._regulates)
+        overrun = np.maximum(p - self._upper[:, 0], self._lower[:, 0] - p)[self._shares_in].max(initial=0.0)
+        return Balanced(voltage, p + 1j * q, shared, bool(overrun < LIMIT_TOLERANCE_PU))

@@ -1,0 +1,1 @@
+"""Load factors over time, as spreadsheets save them."""
