@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("scenario", nargs="?", metavar="SCENARIO", help="a TOML file or a bundled name")
     run.add_argument("--case", help="a case file or name")
     run.add_argument("--regions", type=int, metavar="K")
-    run.add_argument("--method", help="flow, paper, atc, app or module:Class")
+    run.add_argument("--method", help="flow, tree, paper, atc, app, central or module:Class")
     run.add_argument("--network", metavar="PROFILE", help="a profile file or a bundled name")
     run.add_argument("--latency", metavar="TIME", help="the mean one-way delay, such as 50ms")
     run.add_argument("--loss", metavar="SHARE", help="the share of packets lost, such as 2%% or 0.02")
@@ -141,7 +141,7 @@ def _compare(arguments: argparse.Namespace) -> "tieline.Comparison":
 
 
 def _list(only: str | None) -> None:
-    from tieline.agents.methods import METHODS
+    from tieline.agents.methods.catalogue import METHODS
     from tieline.dashboards.terminal import print_catalogue
     from tieline.grid.files.reading import named_cases
     from tieline.scenarios.schema.catalogue import bundled
@@ -175,6 +175,8 @@ def _execute(arguments: argparse.Namespace) -> int:
         print(json.dumps(summary, indent=2))
     else:
         print_result(result, result.folder or arguments.out)
+    if "requirement" in summary:
+        return int(any(finding["limit"] is None for finding in summary["requirement"]["findings"]))
     if summary["kind"] == "study":
         return int(summary["converged"] < summary["runs"])
     return int(summary.get("status", "converged") != "converged")

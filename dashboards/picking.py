@@ -9,7 +9,7 @@ from ..grid.inputs import InputError, listing
 from ..scenarios.results.columns import MEASURES
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import convergence_plots, run_plots, study_plots
+from . import convergence_plots, operator_plots, run_plots, study_plots
 from .panels import on_axes
 
 
@@ -29,6 +29,8 @@ def of_run(result: Result, what: str, against: str, axes: Axes | None) -> Axes:
 
 
 def of_study(result: StudyResult, what: str, against: str, axes: Axes | None) -> Axes:
+    if what == "requirement" and what in result.summary:
+        return on_axes(operator_plots.of_requirement(result), axes)
     _require("what", what, [*MEASURES, *convergence_plots.MEASURES])
     if what in MEASURES:
         return on_axes(study_plots.MeasurePlot(result, what).panel(), axes)

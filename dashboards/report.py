@@ -9,9 +9,10 @@ from typing import Any
 
 import matplotlib
 
+from ..scenarios.results.columns import OPERATORS_MEASURES
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import convergence_plots, panels, run_plots, study_plots, titles, wording
+from . import convergence_plots, operator_plots, panels, run_plots, study_plots, titles, wording
 from .live import ASSETS
 from .panels import PAGE_IN, Panel
 
@@ -71,9 +72,18 @@ def _run_sections(page: _Page, result: Result) -> None:
     )
     page.parts.append(f'<dl class="facts">{tiles}</dl>')
     groups, regions = run_plots.groups(result), len(result.regions)
+    if parts := groups.get("intervals"):
+        note = "Each interval's set-points after balancing, beside its own central optimum."
+        table = _folded("Every interval", _frame(result.intervals))
+        page.section("Intervals", note, page.figure("intervals", parts, 3, 5.2), table)
     if parts := groups.get("convergence"):
         dot = " A dot marks the point that the regions agreed on, a few rounds before they all knew." * result.converged
         page.section("Convergence", _GLOBAL_POINT + dot, page.figure("convergence", parts, 3, 6.6))
+    if parts := groups.get("deadlines"):
+        note = "What the grid would do, had each region applied its last finished solve at that time. "
+        note += "The excess is over the central optimum, and can be negative where limits are passed."
+        table = _folded("Every deadline", _frame(result.deadlines))
+        page.section("With less time", note, page.figure("deadlines", parts, 4, 2.9), table)
     if parts := groups.get("partition"):
         note = "Each disc is a region with its buses. Dark lines are AC ties. Places follow the graph, not a map."
         page.section("Partition", note, page.figure("partition", parts, 1, 6.8 if regions > 8 else 4.5))
@@ -86,7 +96,8 @@ def _run_sections(page: _Page, result: Result) -> None:
         note = "From end to end between neighbours, one count for each direction."
         page.section("Links", note, page.figure("links", parts, 3, 2.9), table)
     if parts := groups.get("critical-path"):
-        note = "The chain of solves and messages that ended last, which adds up to the simulated time: "
+        note = "The chain of solves and messages that ended last, which adds up to the simulated time "
+        note += "of the intervals' work: " if "interval_seconds" in result.summary else "of the run: "
         note += "by cause, and for the regions and links that cost most."
         page.section("Critical path", note, page.figure("critical-path", parts, 2, 3.4, (2, 3)))
 
@@ -101,6 +112,10 @@ def _curves_section(page: _Page, curves: Mapping[str, Any], note: str) -> None:
 
 def _study_sections(page: _Page, result: StudyResult) -> None:
     summary, table, runs = result.summary, result.table, result.runs
+    if "requirement" in summary:
+        note = "The values that the search tried. Each end of a bar holds with 95 % confidence."
+        figure = page.figure("requirement", [operator_plots.of_requirement(result)], 1, 4.0)
+        page.section("Requirement", note, figure, _folded("Every value tried", _frame(result.requirement)))
     for measure in summary["measures"]:
         plot = study_plots.MeasurePlot(result, measure)
         panel = plot.panel()
@@ -109,11 +124,13 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
     _curves_section(page, study_plots.curves(result), "Each curve is a combination's run with the first seed.")
     note = "Means of the converged runs, with 95 % intervals over seeds."
     note = note if len(summary["seeds"]) > 1 else "One run each. With one seed there is no interval."
+    if set(summary["measures"]) & set(OPERATORS_MEASURES):
+        note += " Imbalance, excess and violations count every run whose power flow gives them."
     remedies = [f'<p class="warning">{escape(text)}</p>' for text in wording.study_remedies(summary, table)]
     page.section("Table", note, _table(*wording.study_table(summary, table)), *remedies)
     if len(failed := runs[runs["status"] != "converged"]):
         table = _frame(failed[[*summary["axes"], "seed", "status", "rounds", "max_mismatch_mva", "message"]])
-        page.section("Runs that did not converge", "They are in no mean above.", table)
+        page.section("Runs that did not converge", "They are in no mean of times, rounds or gaps.", table)
 
 
 def _comparison_sections(page: _Page, result: Comparison) -> None:

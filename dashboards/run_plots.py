@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..scenarios.results.curves import curve_of
 from ..scenarios.results.loading import Result
-from . import convergence_plots
+from . import convergence_plots, operator_plots
 from .layout import bus_positions, region_discs
 from .panels import Legend, Panel
 
@@ -26,6 +26,7 @@ CAUSE_COLOURS = {
     "timeout": "#8e6bb8",
     "downtime": "#5d6b7a",
     "window": "#56b4e9",
+    "idle": "#b8c2cc",
 }
 
 
@@ -150,6 +151,9 @@ def _draw_histogram(title: str, values: Any, axes: Axes) -> None:
 
 def critical_path(result: Result) -> list[Panel]:
     path, totals = result.critical_path, result.summary["critical_path_seconds"]
+    if "interval_seconds" in result.summary:
+        totals = {cause: time_s for cause, time_s in totals.items() if cause != "idle"}
+    path = path[path["cause"] != "idle"]
     names = (path["source"] + " \u2192 " + path["target"]).where(path["target"] != "", "region " + path["source"])
     worst = path["seconds"].groupby(names).sum().nlargest(10).index
     by_place = path.assign(place=names).pivot_table("seconds", "place", "cause", "sum", 0.0).loc[worst]
@@ -185,10 +189,14 @@ def _as_ranking(axes: Axes) -> None:
 def groups(result: Result) -> dict[str, list[Panel]]:
     """Those that this result has the tables for."""
     makers = {
-        "convergence": (convergence, result.progress),
-        "partition": (partition, result.regions),
-        "timeline": (timeline, result.regions),
-        "links": (links, result.links),
-        "critical-path": (critical_path, result.critical_path),
+        "intervals": (operator_plots.by_interval, "intervals"),
+        "convergence": (convergence, "progress"),
+        "deadlines": (operator_plots.by_deadline, "deadlines"),
+        "partition": (partition, "regions"),
+        "timeline": (timeline, "regions"),
+        "links": (links, "links"),
+        "critical-path": (critical_path, "critical_path"),
     }
-    return {name: make(result) for name, (make, table) in makers.items() if len(table)}
+    if "interval_seconds" in result.summary:  # whose rounds are specks in its time, and may be too many to read
+        del makers["convergence"], makers["timeline"]
+    return {name: make(result) for name, (make, table) in makers.items() if len(getattr(result, table))}

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from ..scenarios.results.columns import OPERATORS_MEASURES
 from ..scenarios.results.intervals import mean_and_interval
 from ..scenarios.results.loading import StudyResult
 from . import titles
@@ -37,7 +38,9 @@ class MeasurePlot:
         self._ticks, names = titles.ticks(first, labels), titles.series_names(table, others)
         self._series = list(dict.fromkeys(names))
         # Each combination's runs follow one another, in the table's order.
-        values = runs[measure].where(runs["status"] == "converged") if measure in runs else np.full(len(runs), np.nan)
+        self._takes_all = measure in OPERATORS_MEASURES
+        counted = (runs["status"] == "converged") | self._takes_all
+        values = runs[measure].where(counted) if measure in runs else np.full(len(runs), np.nan)
         self._runs = np.asarray(values, dtype=float).reshape(len(table), self._seeds)
         means = [mean_and_interval(row[np.isfinite(row)].tolist()) for row in self._runs]
         self._rows = pandas.DataFrame(means, columns=["mean", "low", "high"]).assign(
@@ -46,11 +49,13 @@ class MeasurePlot:
             converged=table["converged"],
             optimal=table["converged"] - table.get("not_optimal", 0),
         )
+        if self._takes_all:
+            self._rows["converged"] = self._rows["optimal"] = np.isfinite(self._runs).sum(axis=1)
         self.is_heat_map = len(self._series) > len(COLOURS)
 
     def panel(self) -> Panel:
         rows = self._rows
-        data = rows[["series", "mean", "low", "high", "converged", "optimal"]].copy()
+        data = rows[["series", "mean", "low", "high", *([] if self._takes_all else ["converged", "optimal"])]].copy()
         data.insert(1, self._ticks.title, [self._ticks.texts[k] for k in rows["tick"]])
         data = pandas.concat([data, pandas.DataFrame(self._runs).rename(columns=lambda k: f"run {k + 1}")], axis=1)
         if self.is_heat_map:
@@ -59,6 +64,11 @@ class MeasurePlot:
 
     def caption(self) -> str:
         rows, seeds = self._rows, self._seeds
+        if self._takes_all:
+            text = f"Means over {seeds} seeds, converged or not." if seeds > 1 else "One run each, converged or not."
+            text += " Bars are 95 % intervals, and dots the runs." * (seeds > 1 and not self.is_heat_map)
+            marks = "In brackets: how many had" if self.is_heat_map else "Hollow, or a cross at the foot: not all had"
+            return text + f" {marks} a power flow that gives this." * bool((rows["optimal"] < seeds).any())
         if self.is_heat_map:
             cell = "one run" if seeds == 1 else f"the mean of the converged runs of {seeds} seeds"
             text = f"Each cell is {cell}, darker where it is larger."

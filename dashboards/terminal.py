@@ -42,7 +42,7 @@ class Terminal(Watcher):
         rounds = sorted(region.round for region in view.regions)
         gap = "unknown" if math.isnan(row.gap_percent) else f"{row.gap_percent:+.4f} %"
         line = f"round {rounds[len(rounds) // 2]}  mismatch {row.max_mismatch_mva:.3g} MVA  gap {gap}"
-        line += f"  simulated {view.simulated_s:.2f} s"
+        line = f"{view.stage}  {line}  simulated {view.simulated_s:.2f} s".lstrip()
         if self._console.is_terminal:
             self._live.start()
             self._live.update(Text(line, "bold"), refresh=True)

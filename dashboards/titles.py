@@ -19,6 +19,13 @@ _MEASURES = {
     "slowest_solves_seconds": "Sum of slowest solves (s)",
     "central_seconds": "Central solve (s)",
     "loop_seconds": "Wall time of the loop (s)",
+    "imbalance_mw": "Imbalance (MW)",
+    "imbalance_mwh": "Imbalance (MWh)",
+    "excess_cost": "Excess cost ($/h, or MW)",
+    "total_excess_cost": "Excess cost ($, or MWh)",
+    "excess_percent": "Excess cost (%)",
+    "line_overload_percent": "Worst overload (%)",
+    "voltage_violation_pu": "Worst voltage violation (p.u.)",
 }
 _KEYS = {
     "network.latency": "one-way latency",

@@ -1,5 +1,6 @@
 """A summary in words, for the terminal and the report alike."""
 
+import math
 from typing import Any
 
 
@@ -21,6 +22,8 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary["kind"] == "comparison":
         short = f" Not at the optimum: {', '.join(summary['not_optimal'])}." * bool(summary["not_optimal"])
         return f"{len(summary['runs'])} runs compared.{short}"
+    if "requirement" in summary:
+        return " ".join([f"The target: {summary['requirement']['target']}.", *_findings(summary["requirement"])])
     if summary["kind"] == "study":
         short = summary.get("not_optimal", 0)
         but = f", but {short:,} of those did not reach the optimum" if short else ""
@@ -28,7 +31,12 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary["kind"] == "partition":
         return f"{summary['case']} in {summary['regions']} regions."
     if summary["status"] != "converged":
-        return f"Not converged ({summary['status']}). {summary['message'].rstrip('.')}.{_remedy(summary)}"
+        message = summary["message"].rstrip(".")
+        return f"Not converged ({summary['status']}). {message}.{_aftermath(summary)}{_remedy(summary)}"
+    if "intervals" in summary:
+        if summary["optimal"] is False:
+            return f"Not optimal. Every interval converged, but not each to its optimum.{_remedy(summary)}"
+        return f"All {summary['intervals']:,} intervals converged.{_aftermath(summary)}"
     if summary["kind"] == "solve":
         return f"Converged to {_objective(summary, 'objective')}, and the point passed the independent check."
     gap = summary["gap_percent"]
@@ -42,6 +50,35 @@ def verdict(summary: dict[str, Any]) -> str:
     return f"Converged in {time}, {outcome}."
 
 
+def _findings(requirement: dict[str, Any]) -> list[str]:
+    sentences = []
+    for found in requirement["findings"]:
+        among = ", ".join(f"{axis} = {label}" for axis, label in found["labels"].items())
+        start, count = f"With {among}, it" if among else "It", f"{found['met']} of {found['runs']} seeds"
+        if found["limit"] is None:
+            sentences.append(f"{start} is not met even at {requirement['key']} = {found['fails_at']} ({count}).")
+            continue
+        beyond = "the worst value tried" if found["fails_at"] is None else f"and not at {found['fails_at']}"
+        sure = "no value shows it with 95 %" if found["sure_limit"] is None else f"{found['sure_limit']} has 95 %"
+        doubt = f"; {sure}" * (found["sure_limit"] != found["limit"])
+        confidence = f"{math.floor(100 * found['confidence'])} % confidence{doubt}"
+        sentences.append(
+            f"{start} is met at {requirement['key']} = {found['limit']}, {beyond} ({count}, {confidence})."
+        )
+    return sentences
+
+
+def _aftermath(summary: dict[str, Any]) -> str:
+    """What the grid made of the set-points, where a deadline made it take them."""
+    if summary.get("deadline_seconds") is None or "power_flow" not in summary:
+        return ""
+    is_series = "intervals" in summary
+    if summary["power_flow"] == "no_solution":
+        return f" The power flow of the applied set-points has no solution{' in some intervals' * is_series}."
+    size = f" The {'largest ' * is_series}imbalance is {summary['imbalance_mw']:.3g} MW"
+    return size + (", more than the generators have room for." if summary["power_flow"] == "no_room" else ".")
+
+
 def _objective(summary: dict[str, Any], key: str) -> str:
     return f"{summary[key]:,.{2 if abs(summary[key]) >= 100 else 4}f} {summary.get('objective_unit', '$/h')}"
 
@@ -51,6 +88,8 @@ def _remedy(summary: dict[str, Any]) -> str:
 
 
 def is_good(summary: dict[str, Any]) -> bool:
+    if "requirement" in summary:
+        return all(found["limit"] is not None for found in summary["requirement"]["findings"])
     if summary["kind"] == "study":
         return bool(summary["converged"] == summary["runs"] and not summary.get("not_optimal"))
     if summary["kind"] == "comparison":
@@ -80,7 +119,12 @@ _FACTS = (
     ("gap_percent", "gap", "{:.2g} %"),
     ("max_mismatch_mva", "largest mismatch", "{:.2g} MVA"),
     ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),
+    ("imbalance_mw", "imbalance", "{:.3g} MW"),
+    ("excess_percent", "excess after balancing", "{:.2g} %"),
+    ("line_overload_percent", "worst overload", "{:.2g} %"),
+    ("voltage_violation_pu", "worst voltage violation", "{:.2g} p.u."),
     ("rounds", "rounds", "{:g}"),
+    ("handed_over_round", "went on with flow after sweep", "{}"),
     ("simulated_seconds", "simulated time", "{:.4g} s"),
     ("seconds_to_gap", "time to the gap", "{:.4g} s"),
     ("regions", "regions", "{}"),
@@ -93,10 +137,33 @@ _FACTS = (
 )
 
 
+_SERIES_FACTS = (
+    ("intervals", "intervals", "{:,}"),
+    ("intervals_converged", "converged", "{:,}"),
+    ("load_mwh", "load", "{:,.0f} MWh"),
+    ("total_cost", "cost", "{:,.2f} {unit}"),
+    ("total_central_cost", "central optima", "{:,.2f} {unit}"),
+    ("total_excess_cost", "excess", "{:,.2f} {unit}"),
+    ("imbalance_mwh", "imbalance", "{:.3g} MWh"),
+    ("imbalance_mw", "largest imbalance", "{:.3g} MW"),
+    *(fact for fact in _FACTS if fact[0].startswith(("line_", "voltage_", "regions", "messages_", "retr", "wall_"))),
+)
+
+
 def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    if "intervals" in summary:
+        unit = "MWh" if summary["objective_unit"] == "MW" else "$"
+        return [
+            (label, form.format(summary[k], unit=unit)) for k, label, form in _SERIES_FACTS if summary[k] is not None
+        ]
     names = {"objective": "generation" if summary.get("objective_unit") == "MW" else "cost"}
     names["central_objective"] = "central optimum"
     costs = [(label, _objective(summary, key)) for key, label in names.items() if summary.get(key) is not None]
+    costs += (
+        [("power flow", summary["power_flow"].replace("_", " "))]
+        if summary.get("power_flow", "solved") != "solved"
+        else []
+    )
     return costs + [(label, form.format(summary[key])) for key, label, form in _FACTS if summary.get(key) is not None]
 
 
@@ -108,6 +175,7 @@ def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[li
         cells.append(f"{row['converged']} of {row['runs']}")
         cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
         cells[-1] += f", {row['not_optimal']} NOT OPTIMAL" if row.get("not_optimal") else ""
+        cells[-1] += f", {row['not_balanced']} NOT BALANCED" if row.get("not_balanced") else ""
         for measure in summary["measures"]:
             mean, low, high = (row[f"{measure}_{part}"] for part in ("mean", "low", "high"))
             low_text, high_text = (number(float(f"{end:.3g}")) for end in (low, high))

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from tieline.agents.methods import METHODS
+from tieline.agents.methods.catalogue import METHODS
 from tieline.scenarios.results import columns
 from tieline.scenarios.results.columns import MEASURES
 from tieline.scenarios.schema import sections
 from tieline.scenarios.schema.sections import Keys
 from tieline.scenarios.studies.design import StudyKeys
+from tieline.scenarios.studies.requirement import Requirement
 
 
 def _table(header: str, rows: list[list[str]]) -> str:
@@ -71,9 +72,12 @@ def scenario_keys() -> str:
                 "`[[network.links]]` takes these and link keys. None means all.",
             ),
             _keys("[[network.outages]]", sections.OutageEntry, selection, sections.Selection),
+            _keys("[series]", sections.SeriesSection, "[deadlines.md](deadlines.md) describes the file."),
+            _keys("[[series.events]]", sections.SeriesEvent),
             _keys("[runtime]", sections.RuntimeSection),
             _keys("[output]", sections.OutputSection),
             _keys("A study file", StudyKeys),
+            _keys("A study's [requirement]", Requirement),
         ]
     )
 
@@ -87,7 +91,7 @@ def outputs() -> str:
             "# Outputs\n\nWritten from the code by `python -m docs.reference`. This is format 1.\n\n"
             "A run folder holds `summary.json`, `scenario.toml` (every default filled in; running"
             " it repeats the run),\n"
-            "`inputs/` (copies of the user's case, partition and traces), `solution.m`, `report.html` and the tables\n"
+            "`inputs/` (copies of the user's own files), `solution.m`, `report.html` and the tables\n"
             "below. In Python each table is a data frame of the same name on the result. `solve` and `partition` give\n"
             "the keys and tables that apply. A text cell that starts with `=`, `+`, `-` or `@` gets"
             " an apostrophe before\n"
@@ -98,13 +102,18 @@ def outputs() -> str:
             "## A study folder\n\nIt holds `summary.json`, `study.toml`, `report.html`, each run's"
             " summary in `runs/`, and two"
             " tables.\nBoth start with a column for each varied key.\n\n"
-            "`runs.csv` then has `run`, `seed`, `status`, `message`, `optimal` and every measure:\n"
+            "`runs.csv` then has `run`, `seed`, `status`, `message`, `optimal`, `power_flow` and every measure:\n"
             f"{', '.join(f'`{name}`' for name in MEASURES)}.\n\n"
             "`table.csv` has `runs`, `converged`, `converged_share`, `not_converged` (the other"
             " statuses, counted), and for\n"
             "each of the study's measures `_mean`, `_low` and `_high`: the mean over converged runs and its\n"
             "[95 % interval](studies.md#intervals). `not_optimal` counts the converged runs that did not reach the "
-            "optimum,\nand `remedy` says what to try.\n\n"
+            "optimum,\nand `remedy` says what to try. "
+            "`not_balanced` counts those whose `power_flow` is not `solved`. The means "
+            f"of\n{', '.join(f'`{name}`' for name in columns.OPERATORS_MEASURES)}\n"
+            "are over all runs that have them.\n\n"
+            "With a requirement, `requirement.csv` has each value tried, with `runs`, `met`, `share`, `share_low` and\n"
+            "`share_high`, and the summary has the [findings](deadlines.md#the-requirement).\n\n"
             "An axis of quantities such as `20ms` has its numbers beside it, in a column that ends in `_s`, "
             "`_bits_per_s`,\n`_bytes` or `_share`. `curves.csv` holds at most 400 points of each combination's run "
             "with the first seed:\n"

@@ -33,7 +33,10 @@ def write_example(page, folder):
             (folder / named[1]).write_text(code, encoding="utf-8")
 
 
-@pytest.mark.parametrize("page_name", ["tutorial.md", "own-method.md", "network.md", "studies.md", "figures.md"])
+@pytest.mark.parametrize(
+    "page_name",
+    ["tutorial.md", "own-method.md", "network.md", "studies.md", "figures.md", "own-agent.md", "deadlines.md"],
+)
 @pytest.mark.slow
 def test_the_examples_of_a_page_run(page_name, tmp_path):
     write_example(page_name, tmp_path)

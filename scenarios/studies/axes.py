@@ -31,7 +31,20 @@ def choices_of(axis: str, values: Any, origin: Origin, folder: Path) -> list[Cho
     at = ("vary", *axis.split("."))
     if not isinstance(values, list) or not values:
         raise origin.error(at, "needs a list with at least one value")
-    if axis in ("seed", "run", "runs", "status", "message", "converged", "optimal", "not_optimal", "remedy", *MEASURES):
+    if axis in (
+        "seed",
+        "run",
+        "runs",
+        "status",
+        "message",
+        "converged",
+        "optimal",
+        "not_optimal",
+        "remedy",
+        "not_balanced",
+        "power_flow",
+        *MEASURES,
+    ):
         hint = "; use 'seeds' to repeat runs" if axis == "seed" else ""
         raise origin.error(at, f"is the name of a column of the results{hint}")
     choices = [_choice(axis, value, folder) for value in values]

@@ -20,6 +20,7 @@ from ..schema.scenario import Scenario, checked
 from ..schema.sections import MethodSection, Section, Seed, key
 from ..schema.shadows import warnings_on
 from .axes import Choice, check_effects, choices_of, flat_axes, refuse_clashes
+from .requirement import Requirement
 
 MAX_RUNS = 100_000
 
@@ -29,11 +30,12 @@ class StudyKeys(Section):
     description: str = key("", "Free text, shown in the report.")
     scenario: Any = key(..., "A scenario file or bundled name, or a table with a scenario's keys.")
     set: dict[str, Any] = key({}, "Changes to that scenario for every run.")
-    vary: dict[str, Any] = key(..., "A list of values for each key to vary. Every combination runs.")
+    vary: dict[str, Any] = key({}, "A list of values for each key to vary. Every combination runs.")
     seeds: Annotated[int, Field(ge=1, le=MAX_RUNS)] | Annotated[list[Seed], Field(min_length=1)] = key(
-        1, "How many seeds, counted from the scenario's, or a list of them."
+        1, "How many seeds, counted from the scenario's, or a list of them. A requirement takes as many as it needs."
     )
     measures: list[str] = key(list(MEASURES[:3]), "Summary keys to average and plot.", min_length=1)
+    requirement: Requirement | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Design:
 
 def make_design(content: dict[str, Any], origin: Origin, folder: Path, changes: Mapping[str, Any]) -> Design:
     keys = _study_keys(content, origin)
-    axes = flat_axes(keys.vary)
+    axes = _searched_axis(keys, origin) | flat_axes(keys.vary)
     choices = {axis: choices_of(axis, values, origin, folder) for axis, values in axes.items()}
     refuse_clashes(choices, origin)
     settings = merged(expanded(keys.set, folder), expanded(changes, Path.cwd()))
@@ -93,6 +95,8 @@ def refusal(origin: Origin, labels: dict[str, Any], error: InputError) -> InputE
 
 
 def _study_keys(content: dict[str, Any], origin: Origin) -> StudyKeys:
+    if "vary" not in content and "requirement" not in content:
+        raise origin.error(("vary",), "is required")
     try:
         keys = StudyKeys.model_validate(content)
     except ValidationError as error:
@@ -100,7 +104,22 @@ def _study_keys(content: dict[str, Any], origin: Origin) -> StudyKeys:
     for measure in keys.measures:
         if measure not in MEASURES:
             raise origin.error(("measures",), f"unknown measure '{measure}'. {nearest(measure, MEASURES)}")
-    return keys
+    if (requirement := keys.requirement) is None:
+        return keys
+    implied = {"seeds": requirement.fewest_seeds, "measures": list(requirement.at_most)}
+    return keys.model_copy(update={name: value for name, value in implied.items() if name not in content})
+
+
+def _searched_axis(keys: StudyKeys, origin: Origin) -> dict[str, Any]:
+    """It comes first. A search runs only some of its values."""
+    if (requirement := keys.requirement) is None:
+        return {}
+    if requirement.key_name in flat_axes(keys.vary):
+        raise origin.error(("requirement", "key"), "is also in [vary]")
+    try:
+        return {requirement.key_name: requirement.values()}
+    except ValueError as error:
+        raise origin.error(("requirement", "best"), str(error)) from None
 
 
 def _scenario(source: Any, folder: Path) -> Given:

@@ -12,10 +12,12 @@ from ...grid.inputs import InputError
 from ..results import folders
 from ..results.files import FORMAT, write_atomically, write_json
 from ..schema import documents
+from .axes import flat_axes
 from .design import Design
-from .statistics import Record, idle_axes, study_tables
+from .statistics import Record, idle_axes, requirement_table, study_tables
 
 RunId = tuple[str, int]  # its combination's identity, and its seed
+_RESULTS = ("summary.json", "report.html", "runs.csv", "table.csv", "curves.csv", "requirement.csv")
 _MARKER = "each run's file holds its own"
 
 
@@ -56,7 +58,7 @@ class StudyFolder:
 
     def _clear(self, runs: list[Path]) -> None:
         for file in [
-            *(self._path / name for name in ("summary.json", "report.html", "runs.csv", "table.csv", "curves.csv")),
+            *(self._path / name for name in _RESULTS),
             *runs,
         ]:
             file.unlink(missing_ok=True)
@@ -65,18 +67,22 @@ class StudyFolder:
     def _store_design(self) -> None:
         design = self._design
         base = documents.merged(design.base.given.content, {"grid.case": design.base.keys.grid.case})
-        content = design.keys.model_dump(exclude={"scenario", "set", "vary"}) | {"scenario": base, "vary": design.axes}
+        content = design.keys.model_dump(exclude={"scenario", "set", "vary"}, exclude_none=True, by_alias=True)
+        content |= {"scenario": base, "vary": flat_axes(design.keys.vary)}
         content |= {"set": {"method": design.method_keys}} if design.method_keys else {}
         write_atomically(self._path / "study.toml", tomli_w.dumps({"format": documents.FORMAT} | content).encode())
 
     def holds(self, run: RunId) -> bool:
         return run in self._records
 
+    def record(self, run: RunId) -> Record:
+        return self._records[run]
+
     def store_run(self, run: RunId, values: Record) -> None:
         record = self._records[run] = {"run": self._numbers[run], "seed": run[1], "identity": run[0]} | values
         write_json(self._path / "runs" / f"{record['run']:06}.json", record)
 
-    def store_results(self, runs: Sequence[RunId]) -> list[str]:
+    def store_results(self, runs: Sequence[RunId], findings: list[Record]) -> list[str]:
         """Gives the warnings that only the results could show."""
         design, records, repeats = self._design, [self._records[run] for run in runs], len(self._design.seeds)
         groups = [records[start : start + repeats] for start in range(0, len(records), repeats)]
@@ -95,6 +101,11 @@ class StudyFolder:
             "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
             "warnings": list(dict.fromkeys([*design.warnings, *idle, *of_runs])),
         }
+        if (requirement := design.keys.requirement) is not None:
+            table = requirement_table(groups, list(design.axes), requirement.is_met)
+            folders.store_files(self._path, {"requirement.csv": table})
+            stated = {"key": requirement.key_name, "target": requirement.in_words(), "share": requirement.share}
+            summary["requirement"] = stated | {"findings": findings}
         write_json(self._path / "summary.json", summary)
         return idle
 

@@ -40,8 +40,10 @@ def _files(scenario: Checked) -> Iterator[bytes]:
 def identity(combination: Combination, case: Case) -> str:
     """Of the keys with the profile and every default filled in, since those can change between releases."""
     scenario = combination.scenario
-    keys = merged(scenario.to_dict(), dict.fromkeys((*_WITHOUT_EFFECT, *_PATHS)))
+    keys = merged(scenario.to_dict(), dict.fromkeys((*_WITHOUT_EFFECT, *_PATHS, "series.loads")))
     described = json.dumps([combination.labels, keys, case.base_mva, repr(case.naming)], sort_keys=True, default=str)
+    if scenario.keys.series and (loads := scenario.keys.series.loads):
+        described += Path(loads).read_bytes().hex() if Path(loads).is_file() else loads
     parts = described.encode(), _tables(case), case.dcline.tobytes(), case.dclinecost.tobytes()
     return hashlib.sha256(b"".join([*parts, *_sources([scenario]), *_files(scenario)])).hexdigest()
 

@@ -1,15 +1,25 @@
-"""A study's tables. Means and intervals are over converged runs; the others are counted beside them."""
+"""A study's tables. Means of times and counts are over converged runs; the others are counted beside them."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from typing import Any
 
 from ..quantities import in_si_units
-from ..results.columns import CURVE, MEASURES
-from ..results.intervals import mean_and_interval
+from ..results.columns import CURVE, MEASURES, counts_for
+from ..results.intervals import mean_and_interval, share_bounds
 from ..results.tables import csv_line
 
 Record = dict[str, Any]
-_OUTCOME = ("status", "objective", "rounds", "simulated_seconds", "seconds_to_gap", "optimal", "bytes_sent")
+_OUTCOME = (
+    "status",
+    "objective",
+    "rounds",
+    "simulated_seconds",
+    "seconds_to_gap",
+    "optimal",
+    "bytes_sent",
+    "imbalance_mw",
+)
 
 
 def _axis_columns(groups: list[list[Record]], axes: list[str]) -> dict[str, list[Any]]:
@@ -27,19 +37,33 @@ def _summed_up(group: list[Record], measures: list[str]) -> list[object]:
     others = Counter(record["status"] for record in group if record["status"] != "converged")
     row: list[object] = [len(group), len(good), len(good) / len(group)]
     for measure in measures:
-        row += mean_and_interval([record[measure] for record in good if record.get(measure) is not None])
+        row += mean_and_interval([record[measure] for record in group if counts_for(record, measure)])
     row.append(", ".join(f"{count} {status}" for status, count in sorted(others.items())))
     short = [record for record in good if record.get("optimal") is False]
-    return [*row, len(short), short[0]["remedy"] if short else None]
+    unbalanced = sum(record.get("power_flow", "solved") != "solved" for record in group)
+    return [*row, len(short), short[0]["remedy"] if short else None, unbalanced]
 
 
 def study_tables(groups: list[list[Record]], axes: list[str], measures: list[str]) -> dict[str, bytes]:
     """`groups` holds, for each combination, the records of its runs."""
-    labels, columns = _axis_columns(groups, axes), ["run", "seed", "status", *MEASURES, "message", "optimal"]
+    labels, columns = (
+        _axis_columns(groups, axes),
+        ["run", "seed", "status", *MEASURES, "message", "optimal", "power_flow"],
+    )
     averages = [f"{measure}_{part}" for measure in measures for part in ("mean", "low", "high")]
     runs: list[list[Any]] = [[*labels, *columns]]
     table: list[list[Any]] = [
-        [*labels, "runs", "converged", "converged_share", *averages, "not_converged", "not_optimal", "remedy"]
+        [
+            *labels,
+            "runs",
+            "converged",
+            "converged_share",
+            *averages,
+            "not_converged",
+            "not_optimal",
+            "remedy",
+            "not_balanced",
+        ]
     ]
     curves: list[list[Any]] = [[*axes, *CURVE]]
     for k, group in enumerate(groups):
@@ -50,6 +74,15 @@ def study_tables(groups: list[list[Record]], axes: list[str], measures: list[str
         curves += ([*(labels[axis][k] for axis in axes), *point] for point in points)
     tables = {"runs.csv": runs, "table.csv": table, "curves.csv": curves}
     return {name: "".join(map(csv_line, rows)).encode() for name, rows in tables.items()}
+
+
+def requirement_table(groups: list[list[Record]], axes: list[str], is_met: Callable[[Record], bool]) -> bytes:
+    labels = _axis_columns(groups, axes)
+    rows: list[list[Any]] = [[*labels, "runs", "met", "share", "share_low", "share_high"]]
+    for k, group in enumerate(groups):
+        met, runs = sum(map(is_met, group)), len(group)
+        rows.append([*(cells[k] for cells in labels.values()), runs, met, met / runs, *share_bounds(met, runs)])
+    return "".join(map(csv_line, rows)).encode()
 
 
 def idle_axes(records: list[Record], axes: list[str]) -> list[str]:

@@ -17,6 +17,8 @@ class Study:
 
     To change several keys together, give an axis any name and a list of dictionaries, each with a
     `label` and the keys that it sets. Every combination is checked here, before any runs.
+
+    With a `requirement`, as in docs/deadlines.md, it searches one more key for each combination; `vary` may be empty.
     """
 
     def __init__(
@@ -28,8 +30,13 @@ class Study:
         name: str = "study",
         description: str = "",
         measures: Sequence[str] = MEASURES[:3],
+        requirement: Mapping[str, Any] | None = None,
     ) -> None:
-        given = {"seeds": seeds, "name": name, "description": description, "measures": measures}
+        given: dict[str, Any] = {"seeds": seeds, "name": name, "description": description, "measures": measures}
+        if requirement is not None:  # it has defaults of its own
+            defaults = {"seeds": 1, "measures": MEASURES[:3]}
+            given = {k: v for k, v in given.items() if k not in defaults or plain(v) != plain(defaults[k])}
+            given["requirement"] = requirement
         content = plain(given | {"scenario": scenario, "vary": vary})
         self._design = make_design(content, Origin(), Path.cwd(), {})
 

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ from ...agents.hosts.shell import InlineHost
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
 from .. import signals
+from ..planning import cache
 from ..planning.division import Clustering, divide
 from ..planning.plan import Plan
 from ..planning.planner import Draft, Drafter, network_plan, plan_from
-from ..planning.problem import Problem, with_optimum
+from ..planning.problem import Problem
 from ..planning.runtime import runtime_of
 from ..results import folders, summaries
 from ..results.curves import CurveRecording
@@ -24,6 +25,8 @@ from .design import Combination, Design, refusal
 from .folder import RunId, StudyFolder
 from .identities import identity, identity_in_0_1_0
 from .pool import Call, Pool, open_pool
+from .requirement import Search
+from .statistics import Record
 
 OnProgress = Callable[[str, int, int], None]  # the stage, how many are done, and how many there are
 
@@ -49,14 +52,32 @@ def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show
         warnings.warn(text, stacklevel=3)
     with folders.claimed(path), signals.raising():
         folder.open(ids, occupied, overwrite, lambda: identity_in_0_1_0(design, (run.draft.given for run in runs)))
-        remaining = [run for run in runs if not folder.holds(run.id)]
-        if done := len(runs) - len(remaining):
+        if done := sum(map(folder.holds, ids)):
             show("runs already there", done, done)
-        if remaining:
-            with open_pool(runtime_of(design.base.keys), workers) as pool:
-                _Sweep(design, pool, show).run(remaining, folder)
-        for text in folder.store_results(ids):
+        with contextlib.closing(_Sweep(design, folder, workers, show)) as sweeper:
+            findings = [] if design.keys.requirement is None else _searched(design, runs, sweeper)
+            if design.keys.requirement is None:
+                sweeper.run(runs)
+        for text in folder.store_results(list(filter(folder.holds, ids)), findings):
             warnings.warn(text, stacklevel=3)
+
+
+def _searched(design: Design, runs: list[_Run], sweeper: "_Sweep") -> list[Record]:
+    """A finding for each combination of the other axes."""
+    assert design.keys.requirement is not None
+    (name, values), *_ = design.axes.items()
+    seeds, others, findings = len(design.seeds), len(design.combinations) // len(values), []
+    for other in range(others):
+        search = Search(design.keys.requirement, values)
+        places = search.places()
+        with contextlib.suppress(StopIteration):
+            place = next(places)
+            while True:
+                first = (place * others + other) * seeds
+                place = places.send(sweeper.run(runs[first : first + seeds], f"runs at {values[place]}"))
+        labels = {axis: label for axis, label in design.combinations[other].labels.items() if axis != name}
+        findings.append({"labels": labels} | search.finding)
+    return findings
 
 
 @contextlib.contextmanager
@@ -82,17 +103,34 @@ def _runs(design: Design) -> list[_Run]:
 
 def _summary(plan: Plan, with_curve: bool) -> dict[str, Any]:
     curve = CurveRecording() if with_curve else None
-    summary = summaries.make_summary("run", summaries.of_run(plan, simulate(plan, InlineHost(), curve)))
+    summary = summaries.make_summary(
+        "run", summaries.of_run(plan, simulate(replace(plan, deadline_rows=0), InlineHost(), curve))
+    )
     return summary | ({"curve": curve.rows()} if curve else {})
 
 
 class _Sweep:
-    def __init__(self, design: Design, pool: Pool, show: OnProgress) -> None:
-        self._design, self._pool, self._show = design, pool, show
+    """Opens the pool only if there is something to run."""
 
-    def run(self, runs: list[_Run], folder: StudyFolder) -> None:
+    def __init__(self, design: Design, folder: StudyFolder, workers: int | None, show: OnProgress) -> None:
+        self._design, self._folder, self._workers, self._show = design, folder, workers, show
+        self._stack = contextlib.ExitStack()
+        self._pool: Pool | None = None
+        self._planned: dict[Hashable, Any] = {}
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def run(self, runs: list[_Run], stage: str = "runs") -> list[Record]:
+        if remaining := [run for run in runs if not self._folder.holds(run.id)]:
+            self._run(remaining, stage)
+        return [self._folder.record(run.id) for run in runs]
+
+    def _run(self, runs: list[_Run], stage: str) -> None:
         problems: dict[Hashable, Problem] = self._shared(
-            "central optima", {run.draft.problem: run for run in runs}, lambda run: (with_optimum, (run.draft.problem,))
+            "central optima",
+            {run.draft.problem: run for run in runs},
+            lambda run: (cache.optimum, (run.draft.problem,)),
         )
         partitions: dict[Hashable, Partition] = self._shared(
             "partitions",
@@ -104,22 +142,26 @@ class _Sweep:
                 network_plan(run.draft, partitions[run.partition_key], run.seed)
         plans = (plan_from(r.draft, problems[r.draft.problem], partitions[r.partition_key], r.seed) for r in runs)
         calls = ((_summary, (plan, run.seed == self._design.seeds[0])) for plan, run in zip(plans, runs, strict=True))
-        for run, result in self._stage("runs", runs, calls):
+        for run, result in self._stage(stage, runs, calls):
             if isinstance(result, Exception):
                 result = {"status": "error", "message": f"{type(result).__name__}: {result}"}
-            folder.store_run(run.id, {"labels": run.combination.labels} | result)
+            self._folder.store_run(run.id, {"labels": run.combination.labels} | result)
 
     def _shared(self, name: str, runs: Mapping[Hashable, _Run], call: Callable[[_Run], Call]) -> dict[Hashable, Any]:
         """One step of planning, done once for each key. The sweep cannot go on without it."""
-        key_of, results = {run: key for key, run in runs.items()}, {}
+        key_of = {run: key for key, run in runs.items() if key not in self._planned}
         for run, result in self._stage(name, list(key_of), map(call, key_of)):
             if isinstance(result, Exception):
                 with _blaming(self._design, run.combination):
                     raise result
-            results[key_of[run]] = result
-        return results
+            self._planned[key_of[run]] = result
+        return self._planned
 
     def _stage(self, name: str, runs: list[_Run], calls: Iterator[Call]) -> Iterator[tuple[_Run, Any]]:
+        if not runs:
+            return
+        if self._pool is None:
+            self._pool = self._stack.enter_context(open_pool(runtime_of(self._design.base.keys), self._workers))
         self._show(name, 0, len(runs))
         for done, found in enumerate(self._pool.results(zip(runs, calls, strict=True)), 1):
             yield found

@@ -1,0 +1,111 @@
+"""A requirement: the worst value of one key at which a target is still met, and how sure that is."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from ...grid.inputs import nearest
+from ..quantities import in_si_units
+from ..results.columns import MEASURES, counts_for
+from ..results.intervals import CONFIDENCE, share_bounds, share_confidence
+from ..schema.sections import Section, key
+from ..schema.units import Probability
+from .statistics import Record
+
+_UNITS = {
+    "s": {"us": 1e-6, "ms": 1e-3, "s": 1.0},
+    "bits_per_s": {"bit/s": 1.0, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9},
+    "bytes": {"B": 1.0, "kB": 1e3, "MB": 1e6},
+    "share": {"%": 0.01},
+}
+
+
+class Requirement(Section):
+    key_name: str = key(..., 'The scenario key to search, such as `"network.latency"`.', alias="key")
+    best: float | int | str = key(..., "Its most favourable value to try.")
+    worst: float | int | str = key(..., "Its least favourable.")
+    at_most: dict[str, float] = key(..., "The target: a bound for each of some measures.", min_length=1)
+    share: Annotated[Probability, Field(gt=0, lt=1)] = key(0.95, "The share of seeds that must meet the target.")
+    steps: int = key(32, "How finely to search: in equal ratios, or equal steps if an end is zero.", ge=1, le=1000)
+
+    @field_validator("at_most")
+    @classmethod
+    def _are_measures(cls, bounds: dict[str, float]) -> dict[str, float]:
+        for name in bounds.keys() - set(MEASURES):
+            raise ValueError(f"unknown measure '{name}'. {nearest(name, MEASURES)}")
+        return bounds
+
+    @property
+    def fewest_seeds(self) -> int:
+        """That can show the share with confidence, if all of them meet the target."""
+        return math.ceil(math.log(1 - CONFIDENCE) / math.log(self.share))
+
+    def values(self) -> list[Any]:
+        """From the best to the worst. Raises ValueError if the ends are not two quantities of a kind."""
+        given = [self.best, self.worst]
+        spelt = ["0" if end == 0 and not str(other).endswith("%") else end for end, other in (given, given[::-1])]
+        is_plain = not any(isinstance(end, str) for end in given)
+        kind, ends = ("", given) if is_plain else in_si_units(spelt) or ("", [])
+        if not ends or ends[0] == ends[1] or not all(0 <= float(end) < math.inf for end in ends):
+            raise ValueError("'best' and 'worst' must be two different numbers, or quantities of one kind")
+        spaced = (np.geomspace if all(ends) else np.linspace)(float(ends[0]), float(ends[1]), self.steps + 1)
+        are_whole = all(isinstance(end, int) for end in given) and not self.key_name.endswith("loss")
+        between = [round(x) if are_whole else _spelt(x, kind) for x in spaced.tolist()]
+        return list(dict.fromkeys(between))
+
+    def is_met(self, record: Record) -> bool:
+        """A run with no such value, as one whose power flow has no solution, does not meet it."""
+        return all(counts_for(record, name) and record[name] <= bound for name, bound in self.at_most.items())
+
+    def in_words(self) -> str:
+        bounds = " and ".join(f"{name} at most {bound:g}" for name, bound in self.at_most.items())
+        return f"{bounds} in {100 * self.share:g} % of seeds"
+
+
+def _spelt(value: float, kind: str) -> float | str:
+    if not kind:
+        return float(f"{value:.3g}")
+    units = _UNITS[kind]
+    unit = max(
+        (unit for unit in units if value >= 0.9995 * units[unit]), key=units.__getitem__, default=next(iter(units))
+    )
+    return f"{float(f'{value / units[unit]:.3g}'):g}{unit}"
+
+
+class Search:
+    """Bisection over the values, which takes it that a worse value never does better."""
+
+    def __init__(self, requirement: Requirement, values: Sequence[Any]) -> None:
+        self._requirement, self._values = requirement, values
+        self.tried: dict[int, tuple[int, int]] = {}  # by the value's place: the seeds that met the target, and all
+        self.finding: dict[str, Any] = {}
+
+    def places(self) -> Generator[int, list[Record], None]:
+        """Yields each place to try, and is sent its runs."""
+        share = self._requirement.share
+        last = yield from self._last(lambda met, runs: met >= share * runs - 1e-9, len(self._values))
+        sure = yield from self._last(lambda met, runs: share_bounds(met, runs)[0] >= share, last + 1)
+        met, runs = self.tried[max(last, 0)]
+        self.finding = {
+            "limit": self._values[last] if last >= 0 else None,
+            "fails_at": self._values[last + 1] if last + 1 < len(self._values) else None,
+            "met": met,
+            "runs": runs,
+            "confidence": share_confidence(met, runs, share),
+            "sure_limit": self._values[sure] if sure >= 0 else None,
+        }
+
+    def _last(self, holds: Callable[[int, int], bool], end: int) -> Generator[int, list[Record], int]:
+        """The last place before `end` at which it holds, or -1."""
+        bad = min((place for place, found in self.tried.items() if place < end and not holds(*found)), default=end)
+        good = max((place for place in self.tried if place < bad), default=-1)
+        if self.tried and not holds(runs := next(iter(self.tried.values()))[1], runs):
+            return -1  # too few seeds for any value to show it
+        while bad - good > 1:
+            records = yield (place := (good + bad) // 2)
+            self.tried[place] = sum(map(self._requirement.is_met, records)), len(records)
+            good, bad = (place, bad) if holds(*self.tried[place]) else (good, place)
+        return good
