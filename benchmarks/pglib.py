@@ -1,4 +1,4 @@
-"""PGLib-OPF up to 3,200 buses: python -m benchmarks.pglib [flow|central]. Needs the pglib extra."""
+"""PGLib-OPF up to 3,200 buses: python -m benchmarks.pglib [central|flow|tree]. Needs the pglib extra."""
 
 import re
 import statistics
@@ -10,7 +10,7 @@ import tieline
 from benchmarks.tables import run_all, table
 from tieline.grid.files.reading import find_case
 
-# The grids whose three variants were looked at while flow's rules for hard cases were chosen.
+# The grids whose three variants were looked at while the methods' rules were chosen.
 TUNED_ON = {
     "3_lmbd", "14_ieee", "30_as", "39_epri", "60_c", "89_pegase", "162_ieee_dtc", "197_snem", "240_pserc",
     "500_goc", "793_goc", "1803_snem", "1951_rte", "2312_goc", "2737sop_k", "2742_goc", "2746wop_k", "2868_rte",
@@ -43,41 +43,68 @@ def central() -> None:
     table(title, ["case that differs", "status", "published", "tieline"], others)
 
 
-def flow() -> None:
-    sizes = {name: max(2, round(buses / 60)) for name, (buses, _) in published().items()}
-    setups = {name.removeprefix("pglib_opf_case"): {"case": name, "regions": k} for name, k in sizes.items()}
-    records = {record["set-up"]: record for record in run_all("ieee-118", setups)}
-    tuned = [record for name, record in records.items() if name.split("__")[0] in TUNED_ON]
-    halves = {
-        "tuned on": tuned,
-        "held out": [r for r in records.values() if r not in tuned],
+def method(name: str) -> None:
+    sizes = {case: max(2, round(buses / 60)) for case, (buses, _) in published().items()}
+    setups = {
+        case.removeprefix("pglib_opf_case"): {"case": case, "regions": k, "method": name} for case, k in sizes.items()
+    }
+    report(name, {record["set-up"]: record for record in run_all("ieee-118", setups)}, setups)
+
+
+def report(name: str, records: dict[str, dict], setups: dict[str, dict]) -> None:
+    groups = {
+        "tuned on": [record for case, record in records.items() if case.split("__")[0] in TUNED_ON],
+        "held out": [record for case, record in records.items() if case.split("__")[0] not in TUNED_ON],
+        **{
+            kind or "typical": [record for case, record in records.items() if case.partition("__")[2] == kind]
+            for kind in ("", "api", "sad")
+        },
         "all": [*records.values()],
     }
-    header = ["cases", "how many", "within 0.05 %", "median rounds", "largest loop / central solve"]
-    table("flow", header, [[name, *_summed_up(half)] for name, half in halves.items()])
-    grids = [name for name in records if "__" not in name]
+    header = [
+        "cases",
+        "how many",
+        "within 0.05 %",
+        "with no hand-over",
+        "median rounds",
+        "largest loop / central solve",
+    ]
+    table(name, header, [[title, *_summed_up(group)] for title, group in groups.items()])
     rows = [
         [
             grid + " *" * (grid in TUNED_ON),
             setups[grid]["regions"],
             *(_cell(records[grid + kind]) for kind in ("", "__api", "__sad")),
         ]
-        for grid in grids
+        for grid in records
+        if "__" not in grid
     ]
     table("Rounds and gaps", ["case", "regions", "typical", "api", "sad"], rows)
 
 
+def _handed_over(record: dict) -> bool:
+    return (record["handed_over_round"] or 0) > 0  # a table has NaN for null
+
+
 def _summed_up(records: list[dict]) -> list[float]:
-    good = sum(r["status"] == "converged" and abs(r["gap_percent"]) <= 0.05 for r in records)
+    good = [r for r in records if r["status"] == "converged" and abs(r["gap_percent"]) <= 0.05]
     slowest = max(r["loop_seconds"] / r["central_seconds"] for r in records)
-    return [len(records), good, statistics.median(r["rounds"] for r in records), round(slowest, 1)]
+    return [
+        len(records),
+        len(good),
+        sum(not _handed_over(r) for r in good),
+        statistics.median(r["rounds"] for r in records),
+        round(slowest, 1),
+    ]
 
 
 def _cell(record: dict) -> str:
     status = "" if record["status"] == "converged" else f", `{record['status']}`"
-    return f"{record['rounds']:g} / {record['gap_percent']:.3f} %{status}"
+    sweeps = f"{record['handed_over_round']:g} + " if _handed_over(record) else ""
+    rounds = record["rounds"] - (record["handed_over_round"] if sweeps else 0)
+    return f"{sweeps}{rounds:g} / {record['gap_percent']:.3f} %{status}"
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["central", "flow"]:
-        {"central": central, "flow": flow}[part]()
+    for part in sys.argv[1:] or ["central", "flow", "tree"]:
+        central() if part == "central" else method(part)

@@ -27,6 +27,7 @@ from tieline import network
 from tieline.agents.hosts.shell import InlineHost
 from tieline.agents.solvers.local import LocalProblem
 from tieline.agents.solvers.native import compiled_solve
+from tieline.scenarios.planning import cache
 from tieline.scenarios.planning.division import divide
 from tieline.scenarios.planning.plan import Plan
 from tieline.scenarios.planning.planner import Drafter, plan_from
@@ -34,9 +35,12 @@ from tieline.scenarios.planning.problem import with_optimum
 from tieline.scenarios.results import summaries
 from tieline.scenarios.schema.scenario import checked
 from tieline.scenarios.simulation.audience import Audience
+from tieline.scenarios.simulation.loop import Simulation
 from tieline.scenarios.simulation.outcome import simulate
 
 TIELINE = [sys.executable, "-m", "tieline"]
+SIZES = {f"case{buses}pegase": buses for buses in (1354, 2869, 9241, 13659)}
+SIZES |= {"case_ACTIVSg25k": 25_000, "case_ACTIVSg70k": 70_000}
 SETUPS = {
     "flow": ("polish-40-flow", {}),
     "flow, all line limits": ("polish-40-flow", {"grid.line_limits": "all"}),
@@ -45,7 +49,7 @@ SETUPS = {
 
 
 def prepared(name: str, changes: dict[str, object]) -> Plan:
-    return planned(tieline.Scenario.load(name, changes))
+    return planned(tieline.Scenario.load(name, changes | {"output.deadlines": 0}))
 
 
 def simulated(plan: Plan, audience: Audience | None = None) -> dict:
@@ -98,14 +102,13 @@ def solvers() -> None:
 def whole_runs() -> None:
     rows = []
     compiled_solve()
-    for label, setup in SETUPS.items():
+    for label, setup in (SETUPS | {"tree": ("polish-40-flow", {"method": "tree"})}).items():
         plan = prepared(*setup)
         trials = []
         for _ in range(3):
             central_s = with_optimum(plan.problem).optimum.seconds
-            began = time.perf_counter()
             summary = simulated(plan)
-            trials.append((central_s, time.perf_counter() - began, summary["solve_seconds"]))
+            trials.append((central_s, summary["loop_seconds"], summary["solve_seconds"]))
         central_s, run_s, solve_s = np.median(trials, axis=0).tolist()
         rows.append(
             [label, central_s, run_s, run_s / central_s, 1000 * run_s / summary["rounds"], 100 - 100 * solve_s / run_s]
@@ -125,10 +128,10 @@ def _measured_run(inputs: bytes) -> tuple[dict, float]:
 
 def scaling() -> None:
     rows, base = [], None
-    for buses in (1354, 2869, 9241, 13659):
-        scenario = tieline.Scenario(f"case{buses}pegase", round(buses / 60), method={"max_rounds": 1000})
+    for case, buses in SIZES.items():
+        scenario = tieline.Scenario(case, min(round(buses / 60), 1000), output={"deadlines": 0})
         draft = Drafter().draft(checked(scenario))
-        problem = with_optimum(draft.problem)
+        problem = cache.optimum(draft.problem)
         began = time.perf_counter()
         partition = divide(problem, draft.division, 0)
         partition_s = time.perf_counter() - began
@@ -143,6 +146,7 @@ def scaling() -> None:
         rows.append(
             [summary["case"], summary["regions"], partition_s, round_ms, ratios[0], megabytes, ratios[1], *outcome]
         )
+        print(*rows[-1], file=sys.stderr, flush=True)  # the last row takes many minutes
     header = [
         "case",
         "regions",
@@ -189,6 +193,52 @@ def runtimes() -> None:
     table("The command on each runtime", header, rows)
 
 
+def _with_drivers_cpu(scenario: tieline.Scenario) -> tuple[dict, float, int]:
+    """The summary, this process's CPU time in the loop, and the regions' steps."""
+    spent, run = [], Simulation.run
+
+    def timed(*arguments):
+        began = time.process_time()
+        try:
+            return run(*arguments)
+        finally:
+            spent.append(time.process_time() - began)
+
+    with mock.patch.object(Simulation, "run", timed):
+        result = tieline.run(scenario.updated({"output.deadlines": 0}))
+    return result.summary, spent[0], int(result.messages.groupby("source")["exchange"].max().sum())
+
+
+def packed_actors() -> None:
+    """With more cores the loop can fall to the driver's own time, or to that of each round's slowest solve."""
+    rows = []
+    for scenario in (tieline.Scenario.load("polish-40"), tieline.Scenario("case13659pegase", 228)):
+        inline, _, _ = _with_drivers_cpu(scenario.updated({"runtime": "inline"}))
+        packed, driver_s, steps = _with_drivers_cpu(scenario.updated({"runtime.workers": 2}))
+        assert (inline["objective"], inline["simulated_seconds"]) == (packed["objective"], packed["simulated_seconds"])
+        alone_s, floor_s = inline["loop_seconds"], max(driver_s, inline["slowest_solves_seconds"])
+        bounds = [alone_s / max(floor_s, (alone_s - driver_s) / (cores - 1)) for cores in (16, 128)]
+        times = alone_s, packed["loop_seconds"], alone_s / packed["loop_seconds"]
+        rows.append([inline["name"], *times, steps / driver_s, *bounds])
+    header = ["run", "in process (s)", "2 actors (s)", "ratio", "driver's steps a second", "16 cores", "128 cores"]
+    table("The loop on two packed actors, and the most that more cores could give", header, rows)
+
+
+def repeated() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, TIELINE_CACHE=folder):
+        _command("ieee-118", "--runtime=inline")  # compiles the kernel
+        for label in ("first", "repeated", "repeated"):
+            summary, wall_s, _, _ = _command("polish-40-flow", "--runtime=inline")
+            loop_s = summary["loop_seconds"]
+            rows.append([label, wall_s, loop_s, wall_s / loop_s, loop_s / summary["central_seconds"]])
+    table(
+        "tieline run polish-40-flow --runtime inline",
+        ["run", "command (s)", "loop (s)", "ratio", "loop / central"],
+        rows,
+    )
+
+
 def bus() -> None:
     env, count = simpy.Environment(), 300_000
     pairs = [(str(k), str((k + step) % 40)) for k in range(40) for step in range(1, 6)]
@@ -220,7 +270,10 @@ def sweep(study: str = "topology") -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (solvers, whole_runs, scaling, runtimes, bus, help_text, sweep)}
+    parts = {
+        part.__name__: part
+        for part in (solvers, whole_runs, scaling, runtimes, packed_actors, repeated, bus, help_text, sweep)
+    }
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:
             parts[part]()

@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogFormatter, LogLocator
 
 from ..scenarios.results.tables import csv_line
 
@@ -61,10 +61,18 @@ class _PlainLog(LogFormatter):
         return f"{digits}\u00d7" * (digits != "1") + "10" + str(int(power)).translate(_RAISED)
 
 
+class _FewMinorTicks(LogLocator):
+    """Over many decades they say nothing, and take a quarter of a report's time."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        return [] if max(vmin, vmax) > 300 * min(vmin, vmax) else super().tick_values(vmin, vmax)
+
+
 def log_scale(axes: Axes, which: str) -> None:
     (axes.set_xscale if which == "x" else axes.set_yscale)("log")
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter(_PlainLog())
+    axis.set_minor_locator(_FewMinorTicks(subs="auto"))
     axis.set_minor_formatter(_PlainLog(labelOnlyBase=False))
 
 

@@ -19,6 +19,7 @@ _MEASURES = {
     "slowest_solves_seconds": "Sum of slowest solves (s)",
     "central_seconds": "Central solve (s)",
     "loop_seconds": "Wall time of the loop (s)",
+    "handed_over_round": "Sweeps before the hand-over",
     "imbalance_mw": "Imbalance (MW)",
     "imbalance_mwh": "Imbalance (MWh)",
     "excess_cost": "Excess cost ($/h, or MW)",

@@ -283,6 +283,7 @@ MEASURES = (
     "central_seconds",
     "loop_seconds",
     "seconds_to_gap",
+    "handed_over_round",
     *OPERATORS_MEASURES,
 )
 
