@@ -1,5 +1,6 @@
 """Ask an autoscaling cluster for what a job needs, and wait for it."""
 
+import contextlib
 import json
 import math
 import time
@@ -9,11 +10,11 @@ import ray
 from ray.util.placement_group import PlacementGroup, placement_group, remove_placement_group
 
 LOOK_EVERY_S = 0.5
-SIGN_OF_LIFE_S = 20.0  # an autoscaler looks at the demand every 5 s
+SIGN_OF_LIFE_S = 15.0  # after which a cluster counts as fixed. An autoscaler looks at the demand every 5 s
 
 
 def attainable(resource: str) -> float | None:
-    """The most that the cluster can grow to. Ray has no public word on it, and its older autoscaler none at all."""
+    """The most that the cluster can grow to. Ray has no public word on it, and most clusters none at all."""
     try:
         from ray._private.state import state
 
@@ -24,15 +25,19 @@ def attainable(resource: str) -> float | None:
     return float(sum(math.inf if count < 0 else size * count for size, count in sizes if size))
 
 
-def _is_launching() -> bool | None:
-    """By the older autoscaler's report, which it also makes on a fixed cluster. None if there is no such report."""
-    try:
+def _is_launching() -> bool:
+    """Each of Ray's two autoscalers reports that in its own private way."""
+    with contextlib.suppress(Exception):  # as above
         from ray.experimental.internal_kv import _internal_kv_get
 
         report = json.loads(_internal_kv_get("__autoscaling_status"))["autoscaler_report"]
         return bool(report["pending_nodes"] or report["pending_launches"])
-    except Exception:  # as above
-        return None
+    with contextlib.suppress(Exception):
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        return bool(status.pending_nodes or status.pending_launches)
+    return False
 
 
 def _bundles(each: Mapping[str, float], count: int) -> list[dict[str, float]]:
@@ -56,12 +61,11 @@ def grow(each: Mapping[str, float], count: int, timeout_s: float, note: Callable
     began = active_at = time.monotonic()
     try:
         while (bundles := _bundles(each, count)) and (now := time.monotonic()) < began + timeout_s:
-            if attainable("CPU") is None:
-                is_launching = _is_launching()
-                if is_launching is None or now > (active_at := now if is_launching else active_at) + SIGN_OF_LIFE_S:
-                    break
+            active_at = now if attainable("CPU") is not None or _is_launching() else active_at
+            if now > active_at + SIGN_OF_LIFE_S:
+                break
             if not groups:
-                note(f"asking the cluster to grow, and waiting up to {timeout_s:g} s (runtime.start_timeout)")
+                note(f"asking the cluster to grow, and waiting while it does, for up to {timeout_s:g} s")
             groups += [placement_group([bundle]) for bundle in bundles[len(groups) :]]
             time.sleep(LOOK_EVERY_S)
     finally:

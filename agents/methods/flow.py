@@ -15,7 +15,7 @@ P, Q, MAGNITUDE, ANGLE = range(4)
 RELAXATION = 0.7
 CLOCK_SLACK = 2
 ADAPT_FROM, GROW_FROM, FADE_FROM = 10, 40, 150
-CLOCK_GOING_ON = 20
+CLOCK_GOING_ON, LEVEL_KEPT = 20, 0.2
 GROWTH = math.log(1.045)
 # On the penalty of a component that is stuck apart, that is being dragged, and whose price has settled.
 STUCK, DRAGGED, SETTLED = math.log(1.1), math.log(0.87), math.log(1.03)
@@ -80,12 +80,13 @@ class Flow(Method):
         self.barrier_share = min(max(load / SMALL_LOAD, 0.01), 1.0)  # each active limit costs one barrier
 
     def go_on(self, earlier: Self, rows: Array) -> None:
-        """Targets and prices stay. Grown penalties would hold the old dispatch, so they are released."""
+        """Targets and prices stay. Grown penalties would hold the old dispatch, so most of their growth goes."""
         kept = rows >= 0
         self.z[kept], self.multiplier[kept] = earlier.z[rows[kept]], earlier.multiplier[rows[kept]]
         self.theirs[:, :8], self.consensus = np.hstack([self.z, -self.multiplier / self.price_unit]), self.z.copy()
         self.scale, self.price_factor = earlier.scale, earlier.price_factor
         self.level += self.scale.level
+        self.level[kept] += LEVEL_KEPT * (earlier.level[rows[kept]] - self.scale.level)
         self.rho = self.rho_0 * np.exp(self.level)
         self.clock = CLOCK_GOING_ON
         self.stamp, self.barrier = self.clock + self.scale.as_fraction() * self.settings.adaptive, self._barrier()

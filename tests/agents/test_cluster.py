@@ -71,7 +71,7 @@ def test_two_runs_share_the_cluster_and_pins_hold(cluster, tmp_path):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        (["runtime.cpus_per_actor=2"], "4 actors need 8 CPUs"),
+        (["runtime.cpus_per_actor=2", "runtime.start_timeout=2s"], "4 actors need 8 CPUs"),
         (["runtime.cpus_per_actor=0.7", "runtime.start_timeout=8s"], "found no room for the actor"),
         (["runtime.pin.1=gpu"], "no node has the address or the resource 'gpu'"),
         (["runtime.address=127.0.0.1:{closed}"], "no Ray cluster answers"),

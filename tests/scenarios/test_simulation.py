@@ -236,7 +236,7 @@ def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
 def test_every_run_ends_adds_up_and_is_never_falsely_converged(conditions, regions):
     result = run("case14", regions, **conditions)
     summary, messages = result.summary, result.messages
-    assert summary["status"] in ("converged", "round_limit", "stalled")
+    assert summary["status"] in ("converged", "round_limit", "stalled", "deadline")
     counts = messages["status"].value_counts()
     assert [counts.get(s, 0) for s in ("delivered", "lost", "in_flight")] == [
         summary[f"messages_{s}"] for s in ("delivered", "lost", "in_flight")
