@@ -46,6 +46,7 @@ def test_any_usual_spelling(tmp_path_factory, start, minutes, spelling, marks, e
         ("Load shape\n\ntime,all\n23:30,90%\n24:00,110%\n", 1800),
         ("date,time,all\n31.12.2025,23:45,0.9\n01.01.2026,00:00,1.1\n", 900),
         (",time,all\n0,00:00,0.9\n1,00:15,1.1\n", 900),
+        ("all,Remarks,time,date\n0.9,checked,23:45,2025-12-31\n1.1,,00:00,2026-01-01\n", 900),
         ("hour,all (%)\n1,90\n2,110\n", 3600),
         ("t,all\n0s,0.9\n90s,1.1\n", 90),
         ("time,all\n46023,0.9\n46023.0104166667,1.1\n", 900),

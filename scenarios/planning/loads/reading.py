@@ -47,7 +47,7 @@ def read_loads(path: Path) -> Loads:
         raise InputError(f"{path}: holds no load factors")
     header_line, titles = rows[0] if has_header else (rows[0][0], [""] * _filled(rows[0]))
     rows = _rectangular(rows[has_header:], len(titles), path)
-    titles, rows = _with_one_time_column(titles, rows)
+    titles, rows = _with_one_time_column(*_in_order(titles, rows))
     if len(titles) == 3 and titles[1].lower() in ("region", "bus"):
         titles, rows = _widened(titles, rows, path)
     if len(titles) == 1:
@@ -79,6 +79,14 @@ def _rectangular(rows: list[Row], width: int, path: Path) -> list[Row]:
                 f"{path}, line {line}: has {_filled((line, cells))} cells where the first row has {width}; {hint}"
             )
     return [(line, (cells + [""] * width)[:width]) for line, cells in rows]
+
+
+def _in_order(titles: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Times first, dates before clock times, and no remarks."""
+    kept = [k for k, title in enumerate(titles) if not re.match("remark|note|comment", title, re.I)]
+    if any(titles):
+        kept.sort(key=lambda k: (not _TIME_TITLE.match(titles[k]), titles[k].lower().startswith("time")))
+    return [titles[k] for k in kept], [(line, [cells[k] for k in kept]) for line, cells in rows]
 
 
 def _with_one_time_column(titles: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
