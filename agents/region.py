@@ -153,8 +153,6 @@ class Region:
         return self._tell(set(self.setup.neighbours) if self._bench.tells_others else set(), ending)
 
     def _linger(self, event: Event, ending: Ending) -> Step:
-        if isinstance(event, Arrival):
-            return self._tell(self._untold & {event.sender}, ending)
         if not isinstance(event, Wake):
             self._reminders += 1
             return self._tell(self._untold, ending)

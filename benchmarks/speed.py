@@ -24,7 +24,7 @@ import tieline
 from benchmarks.tables import table
 from tests.cases import planned
 from tieline import network
-from tieline.agents.hosts.shell import InlineHost
+from tieline.agents.hosts.shell import InlineHost, Shell
 from tieline.agents.solvers.local import LocalProblem
 from tieline.agents.solvers.native import compiled_solve
 from tieline.scenarios.planning import cache
@@ -115,6 +115,22 @@ def whole_runs() -> None:
         )
     header = ["run", "central (s)", "run (s)", "ratio", "ms a round", "outside the solves (%)"]
     table("A whole run in process, partition in hand (median of 3)", header, rows)
+
+
+def solve_times() -> None:
+    """What `timing.cold_factor` and `timing.gigaflops` rest on."""
+    rows, handle = [], Shell.handle
+    for case, limits in (("case118", "all"), ("case1354pegase", "all"), ("case2383wp", "none"), ("case2383wp", "all")):
+        plan = prepared("ieee-118", {"case": case, "grid.line_limits": limits, "regions": 1})
+        warm_s = plan.timing.paces[0].modelled_s
+        cold_s = statistics.median(with_optimum(plan.problem).optimum.seconds for _ in range(3))
+        rows.append([f"{case}, line limits {limits}", warm_s, cold_s, cold_s / warm_s])
+    table("A cold solve of a whole grid by Ipopt", ["case", "modelled warm (s)", "measured cold (s)", "ratio"], rows)
+    replies = []
+    with mock.patch.object(Shell, "handle", lambda *call: replies.append(handle(*call)) or replies[-1]):
+        simulated(prepared("polish-40-flow", {"method": "tree"}))
+    flops, spent_s = sum(r.step.effort.flops for r in replies), sum(r.cpu_s - r.solve_s for r in replies)
+    print(f"\ntree on the Polish grid counts {flops / 1e9:.2f}e9 flops, in {spent_s:.2f} s outside its solves")
 
 
 def _measured_run(inputs: bytes) -> tuple[dict, float]:
@@ -272,7 +288,18 @@ def sweep(study: str = "topology") -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (solvers, whole_runs, scaling, runtimes, packed_actors, repeated, bus, help_text, sweep)
+        for part in (
+            solvers,
+            solve_times,
+            whole_runs,
+            scaling,
+            runtimes,
+            packed_actors,
+            repeated,
+            bus,
+            help_text,
+            sweep,
+        )
     }
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:

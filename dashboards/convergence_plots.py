@@ -46,6 +46,7 @@ def panel(curves: Mapping[str, Any], measure: str, against: str, agreed_row: int
             (line,) = axes.plot(
                 frame[x_title], frame[y_title], linewidth=1.1, label=label, **(look if len(shown) > 1 else {})
             )
+            line.set_marker("o" if len(frame) == 1 else "")
             legend.append((line, label))
             if agreed_row in frame.index:
                 axes.plot(*frame.loc[agreed_row, [x_title, y_title]], "o", color="#c2402a", markersize=4)

@@ -77,7 +77,7 @@ def _run_sections(page: _Page, result: Result) -> None:
         table = _folded("Every interval", _frame(result.intervals))
         page.section("Intervals", note, page.figure("intervals", parts, 3, 5.2), table)
     if parts := groups.get("convergence"):
-        dot = " A dot marks the point that the regions agreed on, a few rounds before they all knew." * result.converged
+        dot = " A dot marks the point that the regions agreed on, some time before they all knew." * result.converged
         page.section("Convergence", _GLOBAL_POINT + dot, page.figure("convergence", parts, 3, 6.6))
     if parts := groups.get("deadlines"):
         note = "What the grid would do, had each region applied its last finished solve at that time. "

@@ -43,7 +43,8 @@ def verdict(summary: dict[str, Any]) -> str:
     outcome = "with no central optimum to compare"
     if gap is not None:
         outcome = f"{abs(gap):.2g} % {'above' if gap >= 0 else 'below'} the central optimum"
-    time = f"{number(summary['rounds'])} rounds and {summary['simulated_seconds']:.3g} simulated seconds"
+    rounds = f"{number(summary['rounds'])} round{'s' * (summary['rounds'] != 1)}"
+    time = f"{rounds} and {summary['simulated_seconds']:.3g} simulated seconds"
     if summary.get("optimal") is False:
         allowed = f"where {summary['gap_tolerance_percent']:g} % is allowed"
         return f"Not optimal. The regions agreed in {time}, but {outcome}, {allowed}.{_remedy(summary)}"
@@ -63,7 +64,7 @@ def _findings(requirement: dict[str, Any]) -> list[str]:
         doubt = f"; {sure}" * (found["sure_limit"] != found["limit"])
         confidence = f"{math.floor(100 * found['confidence'])} % confidence{doubt}"
         sentences.append(
-            f"{start} is met at {requirement['key']} = {found['limit']}, {beyond} ({count}, {confidence})."
+            f"{start} is met at {requirement['key']} = {found['limit']} ({count}, {confidence}), {beyond}."
         )
     return sentences
 

@@ -11,7 +11,7 @@ _TOPOLOGIES = {
 _TRANSPORTS = {"tcp": "TCP", "reliable": "an idealised reliable transport", "datagram": "datagrams"}
 
 
-def network_in_words(keys: Keys) -> str:
+def network_in_words(keys: Keys, has_policy: bool) -> str:
     network, timing = keys.network, keys.timing
     bandwidth = "no limit on bandwidth" if network.bandwidth == "none" else network.bandwidth
     text = f"{_TOPOLOGIES[network.topology]}, with {_delay(network)}, {bandwidth} and {_loss(network)}"
@@ -21,7 +21,9 @@ def network_in_words(keys: Keys) -> str:
     waits = "all neighbours" if timing.wait_for == 1 else f"{100 * timing.wait_for:.3g} % of their neighbours"
     waits += "" if timing.timeout == "none" else f", for at most {timing.timeout}"
     also = f" The scenario also sets {', '.join(others)}." * bool(others)
-    return f"{text}, over {_TRANSPORTS[network.transport]}. Regions wait for {waits}.{also}"
+    policy = f" Regions wait for {waits}." * has_policy
+    deadline = f" The deadline is {timing.deadline}." * (timing.deadline != "none")
+    return f"{text}, over {_TRANSPORTS[network.transport]}.{policy}{deadline}{also}"
 
 
 def _delay(network: NetworkSection) -> str:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...agents.methods.interface import Method
 from ...grid.case import Case
 from ...grid.central import require_costs
 from ...grid.files.reading import load_case
@@ -114,7 +115,7 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
     return Plan(
         name=keys.name or "",
         description=keys.description,
-        network_in_words=network_in_words(keys),
+        network_in_words=network_in_words(keys, has_policy=issubclass(draft.scenario.method, Method)),
         method_name=keys.method.name,
         problem=problem,
         partition=partition,

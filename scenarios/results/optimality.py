@@ -11,7 +11,7 @@ _FOR_METHOD = {
     "app": "Its penalty held the regions back; lower method.beta, or use 'flow'",
 }
 _FOR_STATUS = {
-    "deadline": "Allow more time, or use a faster network or a method with fewer rounds, such as 'tree'",
+    "deadline": "To converge in time, use a faster network, fewer regions or another method",
     "round_limit": "Raise method.max_rounds, or use fewer regions",
     "no_progress": "Use fewer regions or another partition.seed, or raise method.patience",
     "stalled": "Use a transport that delivers, with a timing.timeout if messages can still be lost",

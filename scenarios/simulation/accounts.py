@@ -55,6 +55,7 @@ class RegionAccount:
     round: int = 0
     check: Check | None = None
     solves: int = 0
+    has_solved: bool = False  # in this interval
     fallbacks: int = 0
     solve_cpu_s: float = 0.0
     computing_s: float = 0.0
@@ -91,8 +92,9 @@ class Accounts:
         if telemetry.solved:
             region.solves += 1
             region.fallbacks += not (telemetry.newton_steps or reply.step.effort.cold_buses or region.solves == 1)
-            for age in region.ages.values() if region.solves > 1 else ():  # the first rests on no message
+            for age in region.ages.values() if region.has_solved else ():  # the first rests on no message
                 age.use(started_at)
+            region.has_solved = True
             if reply.solve_s > self._slowest_s.get(telemetry.round, 0.0):
                 self._slowest_s[telemetry.round] = reply.solve_s
             self.recording.solve(region.label, started_at, now, reply, region.check)
@@ -118,7 +120,7 @@ class Accounts:
         self._coordinator, self.handed_over = coordinator, None
         self._slowest_of_closed_s, self._slowest_s = self.slowest_solves_s, {}
         for region in self.regions:
-            region.round, region.check, region.stopped_at = 0, None, None
+            region.round, region.check, region.stopped_at, region.has_solved = 0, None, None, False
 
     def close_past_rounds(self) -> None:
         """Fold away the rounds that every region has left."""

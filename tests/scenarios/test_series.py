@@ -54,6 +54,7 @@ def test_with_ample_time_every_interval_reaches_its_own_optimum(keys, method):
     np.testing.assert_allclose(table["balanced_cost"], table["central_objective"], rtol=2e-4)
     assert table["time"].tolist() == [f"08:0{k}" for k in range(6)]
     assert summary["total_cost"] == pytest.approx(table["balanced_cost"].sum() / 60)
+    assert not (result.links["max_age_s"] > 1).any()  # no solve uses values of the interval before
     assert summary["load_mwh"] == pytest.approx(259 * sum(FACTORS) / 60)
     assert sum(summary["critical_path_seconds"].values()) == pytest.approx(summary["simulated_seconds"])
 
