@@ -160,9 +160,10 @@ class Sender:
         """A new segment if there is one, else the last again. Its acknowledgement shows what is missing."""
         board, now = self._board, self._env.now
         last = board.outstanding[board.following - 1]
+        is_held = last.number not in board.pipe and last.number not in board.lost  # since the probe was armed
         if self._stream.waiting:
             self._emit(self._stream.cut(board.following, now))
-        elif self._probe is None and last.transmissions < self._max_transmissions:
+        elif self._probe is None and not is_held and last.transmissions < self._max_transmissions:
             self._probe = last.number
             self._emit(last)
         self._arm(self._time_out, now + self._round_trip.timeout_s)

@@ -111,3 +111,12 @@ def test_after_giving_up_later_messages_get_through():
     sent, delivered = carry(link, [0, 0.1, 6], reliable=n.Tcp(max_transmissions=3))
     assert [message.status for message in sent] == ["lost", "lost", "delivered"]
     assert delivered == sent[2:]
+
+
+@pytest.mark.parametrize("size", [3000, 4400, 9000])
+def test_no_pattern_of_losses_leaves_a_message_behind(size):
+    """Among these, a probe falls due after the last segment has been acknowledged selectively."""
+    for seed in range(150):
+        links = [n.Link(n.LogNormal(0.02, 0.01), n.IndependentLoss(0.15)) for _ in range(2)]
+        sent, delivered = carry(links[0], range(0, 20, 2), links[1], size, reliable=n.Tcp(), seed=seed)
+        assert len(delivered) == len(sent), seed
