@@ -170,16 +170,19 @@ def _execute(arguments: argparse.Namespace) -> int:
         return 0
     with contextlib.redirect_stdout(sys.stderr):  # a user's method may print
         result = _job(arguments)
-    summary = result.summary
     if arguments.json:
-        print(json.dumps(summary, indent=2))
+        print(json.dumps(result.summary, indent=2))
     else:
         print_result(result, result.folder or arguments.out)
-    if "requirement" in summary:
-        return int(any(finding["limit"] is None for finding in summary["requirement"]["findings"]))
-    if summary["kind"] == "study":
-        return int(summary["converged"] < summary["runs"])
-    return int(summary.get("status", "converged") != "converged")
+    return int(not _succeeded(result))
+
+
+def _succeeded(result: "tieline.Result | tieline.StudyResult") -> bool:
+    if not isinstance(result, tieline.StudyResult):
+        return bool(result.summary.get("status", "converged") == "converged")
+    if "requirement" in result.summary:
+        return all(finding["limit"] is not None for finding in result.summary["requirement"]["findings"])
+    return set(result.runs["status"]) <= {"converged", "deadline"}  # a study of deadlines is meant to cut runs short
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -45,6 +45,17 @@ def test_the_command_line_keeps_its_contract(tmp_path, capsys, monkeypatch):
     assert all(name in listed for name in ("case2383wp", "polish-40", "regions-vs-delay", "satellite", "atc"))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cut", "status"), [('"timing.deadline" = ["50ms", "1min"]', 0), ('"method.max_rounds" = [2, 500]', 1)]
+)
+def test_a_study_fails_by_runs_that_give_up_but_not_by_its_deadlines(tmp_path, capsys, cut, status):
+    (tmp_path / "small.toml").write_text('[grid]\ncase = "case14"\n[partition]\nregions = 2\n')
+    (tmp_path / "study.toml").write_text(f'scenario = "small.toml"\n[vary]\n{cut}\n')
+    assert main(["sweep", str(tmp_path / "study.toml"), f"--out={tmp_path / 'out'}", "--workers=1", "--json"]) == status
+    assert json.loads(capsys.readouterr().out)["converged"] == 1
+
+
 def test_help_needs_no_heavy_import():
     code = "import sys, tieline.cli; print(*sys.modules)"
     assert (
