@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, LogLocator
 
@@ -121,10 +122,26 @@ def noting_missing_glyphs(missing: set[str]) -> Iterator[None]:
     missing |= {chr(int(found[1])) for warning in caught if (found := re.match(r"Glyph (\d+)", str(warning.message)))}
 
 
+@contextlib.contextmanager
+def _laid_out_for_svg(figure: Figure) -> Iterator[None]:
+    """matplotlib draws a figure twice when it saves one that has a layout engine: a fifth of a report's time."""
+    engine, dpi = figure.get_layout_engine(), figure.dpi
+    FigureCanvasSVG(figure)
+    figure.set_dpi(72)  # SVG's own, at which the text is measured
+    if engine is not None:
+        engine.execute(figure)
+    figure.set_dpi(dpi)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+        yield
+    figure.set_layout_engine(engine)
+
+
 def save(figure: Figure, target: Any, kind: str, dpi: int = 170) -> set[str]:
     """Gives the characters that the file cannot show. In SVG there are none, since the viewer draws the text."""
     metadata = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}.get(kind)
-    with noting_missing_glyphs(missing := set[str]()):
+    layout = _laid_out_for_svg(figure) if kind == "svg" else contextlib.nullcontext()
+    with noting_missing_glyphs(missing := set[str]()), layout:
         figure.savefig(target, format=kind, dpi=dpi, metadata=metadata)
     return set() if kind == "svg" else missing
 
