@@ -72,7 +72,7 @@ def report(name: str, records: dict[str, dict], setups: dict[str, dict]) -> None
     table(name, header, [[title, *_summed_up(group)] for title, group in groups.items()])
     rows = [
         [
-            grid + " *" * (grid in TUNED_ON),
+            grid + " †" * (grid in TUNED_ON),
             setups[grid]["regions"],
             *(_cell(records[grid + kind]) for kind in ("", "__api", "__sad")),
         ]
@@ -102,7 +102,7 @@ def _cell(record: dict) -> str:
     status = "" if record["status"] == "converged" else f", `{record['status']}`"
     sweeps = f"{record['handed_over_round']:g} + " if _handed_over(record) else ""
     rounds = record["rounds"] - (record["handed_over_round"] if sweeps else 0)
-    return f"{sweeps}{rounds:g} / {record['gap_percent']:.3f} %{status}"
+    return f"{sweeps}{rounds:g} / {record['gap_percent']:z.3f} %{status}"
 
 
 if __name__ == "__main__":
