@@ -92,6 +92,7 @@ class Greedy(Mute):
             self.site.solve(resting(self.site))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "status", "words"),
     [

@@ -22,6 +22,7 @@ def test_a_grid_with_no_load_and_tiny_reactances_ends():
     assert (summary["optimal"], summary["objective"]) == (True, pytest.approx(5, abs=5e-4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [1e-3, 1e6])
 def test_flow_finds_the_scale_of_prices(price):
     assert_near_optimum(run(method={"price": price}), 0.05)
@@ -35,6 +36,7 @@ def test_prices_of_zero_are_not_chased():
     assert (summary["optimal"], summary["rounds"] < 300) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_with_gross_errors_flow_reaches_the_optimum_or_says_that_it_did_not(seed):
     summary = run("case30", 3, seed=seed, network={"gross_error_rate": 0.001}).summary
@@ -43,6 +45,7 @@ def test_with_gross_errors_flow_reaches_the_optimum_or_says_that_it_did_not(seed
     assert is_near or "gross_error_rate" in summary["remedy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [{}, {"transport": "datagram", "jitter": "0ms", "loss": 0}])
 def test_waiting_for_half_on_slow_links_converges(network):
     assert_near_optimum(run(network={"latency": "1s"} | network, timing={"wait_for": 0.5}), 0.05)

@@ -20,6 +20,7 @@ def test_flow_on_the_rts_areas(dc_lines):
     assert_near_optimum(run("case_RTS_GMLC", None, partition={"method": "areas"}, grid={"dc_lines": dc_lines}), 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "percent"), [("flow", 0.02), ("atc", 1), ({"name": "paper", "rho": 1e4, "tau": 1.05}, 1)]
 )
@@ -58,6 +59,7 @@ def test_the_polish_grid_by_the_papers_method():
     assert result.summary["rounds"] <= 130
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["atc", "app"])
 @pytest.mark.parametrize(("case", "regions"), [("case14", 2), ("case30", 3), ("case118", 4)])
 def test_atc_and_app(method, case, regions):

@@ -59,6 +59,7 @@ def test_small_cases_with_the_central_prices(method, case, regions):
     np.testing.assert_allclose(result.buses["price_p"], tieline.solve(case).buses["price_p"], rtol=0.01)
 
 
+@pytest.mark.slow
 @BOTH
 def test_the_answer_does_not_depend_on_the_network_and_the_time_adds_up(method):
     shuffled = {"transport": "datagram", "loss": 0, "duplicate": 0.3, "reorder": 0.3, "reorder_delay": "300ms"}
@@ -104,6 +105,7 @@ def test_the_polish_grid_by_tree(limits):
     np.testing.assert_allclose(result.buses["price_p"], tieline.solve(scenario).buses["price_p"], rtol=0.01)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_run_goes_on_from_any_checkpoint(tmp_path, interrupt_after, method):
     whole = run("case57", 5, method=method)

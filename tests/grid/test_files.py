@@ -219,6 +219,7 @@ def test_other_formats_are_named_with_a_way_on(tmp_path, name, text, way):
         load_case(tmp_path / name)
 
 
+@pytest.mark.slow
 @given(
     loads=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=25, max_size=25),
     names=st.lists(st.text("ab '\"%;{}<>\u00e9", max_size=6), min_size=25, max_size=25),

@@ -23,6 +23,7 @@ from tieline.scenarios.simulation.loop import Simulation
 from tieline.scenarios.simulation.outcome import simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "paper"])
 def test_synchronous_iterates_do_not_depend_on_the_network(method):
     networks = ("ideal", "congested", {"topology": "star", "loss": 0.2, "duplicate": 0.2})
@@ -77,6 +78,7 @@ def test_the_coordinators_picture_agrees_with_the_independent_check():
     assert agreed["simulated_s"] == result.summary["tolerances_met_seconds"] < result.summary["simulated_seconds"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "timing", "cause"),
     [
@@ -255,6 +257,7 @@ def test_every_run_ends_adds_up_and_is_never_falsely_converged(conditions, regio
         assert buses["vm_pu"].between(0.9399, 1.0601).all()
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_run():
     first, again, other = (run(seed=seed, network=LOSSY, timing=HASTY).summary for seed in (1, 1, 2))
     assert numbers(first) == numbers(again) != numbers(other)
