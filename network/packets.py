@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from simpy import Environment
+from simpy.events import NORMAL
 
 from .links import Channel
-from .timers import after
+from .timers import Recurring
 
 Content = TypeVar("Content")
 
 
 @dataclass(slots=True, eq=False)
-class Packet(Generic[Content]):
+class Packet(Recurring, Generic[Content]):
+    """It is its own event of reaching the next node."""
+
     content: Content
     size_bytes: int
     launched_at: float
@@ -22,35 +25,45 @@ class Packet(Generic[Content]):
     queueing_s: float = 0.0
 
 
-@dataclass(frozen=True)
 class Route(Generic[Content]):
-    env: Environment
-    channels: Sequence[Channel]
-    on_arrival: Callable[[Packet[Content]], None]
-    # Is told of each change in the number of a packet's copies: a drop, or a duplicate.
-    on_copies: Callable[[Content, int], None] = lambda _content, _change: None
-    in_order: bool = False  # whether jitter alone leaves the packets' order as it is
+    def __init__(
+        self,
+        env: Environment,
+        channels: Sequence[Channel],
+        on_arrival: Callable[[Packet[Content]], None],
+        on_copies: Callable[[Content, int], None] = lambda _content, _change: None,
+        in_order: bool = False,
+    ) -> None:
+        """`on_copies` is told of each change in the number of a packet's copies: a drop, or a duplicate.
+
+        With `in_order`, jitter alone leaves the packets' order as it is.
+        """
+        self._env, self._channels, self._in_order = env, channels, in_order
+        self._on_arrival, self._on_copies = on_arrival, on_copies
+        self._at_next_node: list[Callable[[Any], None]] = [self._reach_node]
 
     def launch(self, content: Content, size_bytes: int) -> None:
-        self._forward(Packet(content, size_bytes, self.env.now))
+        now = self._env.now
+        self._forward(Packet(content, size_bytes, now), now)
 
-    def _forward(self, packet: Packet[Content]) -> None:
-        queueing_s, delays = self.channels[packet.hop].offer(self.env.now, packet.size_bytes, self.in_order)
+    def _forward(self, packet: Packet[Content], now: float) -> None:
+        queueing_s, delays = self._channels[packet.hop].offer(now, packet.size_bytes, self._in_order)
         packet.hop += 1
         packet.queueing_s += queueing_s
         if len(delays) != 1:
-            self.on_copies(packet.content, len(delays) - 1)
-        copies = (packet,) if len(delays) == 1 else [replace(packet) for _ in delays]
-        for onward, delay in zip(copies, delays, strict=True):
+            self._on_copies(packet.content, len(delays) - 1)
+        for delay in delays:
+            onward = packet if len(delays) == 1 else replace(packet)
             onward.propagation_s += delay
-            after(self.env, queueing_s + delay, self._reach_node, onward)
+            onward.callbacks = self._at_next_node
+            self._env.schedule(onward, NORMAL, queueing_s + delay)
 
     def _reach_node(self, packet: Packet[Content]) -> None:
-        channel = self.channels[packet.hop - 1]
-        if channel.link.outages and channel.is_down(self.env.now):
+        channel = self._channels[packet.hop - 1]
+        if channel.link.outages and channel.is_down(self._env.now):
             channel.dropped += 1
-            self.on_copies(packet.content, -1)
-        elif packet.hop < len(self.channels):
-            self._forward(packet)
+            self._on_copies(packet.content, -1)
+        elif packet.hop < len(self._channels):
+            self._forward(packet, self._env.now)
         else:
-            self.on_arrival(packet)
+            self._on_arrival(packet)

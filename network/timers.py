@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from typing import TypeVarTuple
 
-from simpy import Environment, Timeout
+from simpy import Environment, Event, Timeout
+from simpy.events import NORMAL
 
 Arguments = TypeVarTuple("Arguments")
 
@@ -16,28 +17,42 @@ def after(env: Environment, delay_s: float, action: Callable[[*Arguments], objec
     Timeout(env, delay_s).callbacks.append(call)
 
 
-class Alarm:
+class Recurring(Event):
+    """An event that is scheduled again and again, in place of a new `Timeout` each time.
+
+    SimPy clears `callbacks` whenever it processes an event, so they are given anew.
+    """
+
+    _ok, _value = True, None
+
+
+class Alarm(Recurring):
     """A timer that is moved far more often than it rings. Putting it off schedules no new event."""
 
     def __init__(self, env: Environment, ring: Callable[[], None]) -> None:
-        self._env, self._ring = env, ring
-        self.due_at = self._event_at = math.inf
+        self.env, self.ring = env, ring
+        self.due_at = math.inf
+        self._look_for = self._look_at = math.inf  # the time for which it was scheduled, and that after rounding
+        self.callbacks = self._callbacks = [self._look]
 
     def set(self, due_at: float) -> None:
         self.due_at = due_at
-        if due_at < self._event_at:
-            self._event_at = due_at
-            after(self._env, max(due_at - self._env.now, 0.0), self._look, due_at)
+        if due_at < self._look_for:
+            now = self.env.now
+            delay_s = due_at - now if due_at > now else 0.0
+            self._look_for, self._look_at = due_at, now + delay_s
+            self.env.schedule(self, NORMAL, delay_s)
 
     def cancel(self) -> None:
         self.due_at = math.inf
 
-    def _look(self, event_at: float) -> None:
-        if event_at != self._event_at:
+    def _look(self, _: Event) -> None:
+        self.callbacks = self._callbacks
+        if self.env.now != self._look_at:  # it has been set to an earlier time since
             return
-        self._event_at = math.inf
-        if self.due_at > event_at:
-            self.set(self.due_at)
-        else:
+        looked_for, self._look_for, self._look_at = self._look_for, math.inf, math.inf
+        if self.due_at <= looked_for:
             self.cancel()
-            self._ring()
+            self.ring()
+        elif self.due_at < math.inf:
+            self.set(self.due_at)
