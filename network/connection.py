@@ -30,7 +30,7 @@ class Message:
     window_s: float = 0.0  # until the congestion window let it out
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Service:
     """What all connections of a bus share."""
 
@@ -51,9 +51,10 @@ class Connection(ABC):
         self.in_flight: dict[int, Message] = {}
 
     def send(self, payload: Any, payload_bytes: int) -> Message:
-        packets = max(math.ceil(payload_bytes / self.room_bytes), 1)
+        packets = 1 if payload_bytes <= self.room_bytes else math.ceil(payload_bytes / self.room_bytes)
         size_bytes = payload_bytes + packets * self.service.header_bytes
-        message = self.in_flight[self.sent] = Message(*self._ends, payload, size_bytes, self.env.now, self.sent)
+        source, target = self._ends
+        message = self.in_flight[self.sent] = Message(source, target, payload, size_bytes, self.env.now, self.sent)
         self.sent += 1
         self.bytes += size_bytes
         self._carry(message, payload_bytes)

@@ -23,7 +23,7 @@ class Window:
 
     def note_use(self, in_pipe: int, acknowledged: int, following: int) -> None:
         """A window may grow only if it was used within the last round trip."""
-        filled, used = in_pipe >= int(self.size), following - acknowledged
+        filled, used = in_pipe + 1 > self.size, following - acknowledged
         if filled or acknowledged >= self._used_until or (not self._filled and used > self._most_used):
             self._filled, self._most_used, self._used_until = filled, used, following
 

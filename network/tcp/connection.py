@@ -94,8 +94,9 @@ class TcpConnection(Connection):
 
 def _account(message: Message, segment: Segment, packet: Packet[Content], now: float) -> None:
     """Split a message's time by the packet that made it deliverable, which may be an earlier message's."""
-    began = message.sent_at
-    let_out_at, launched_at = max(segment.first_sent_at, began), max(packet.launched_at, began)
-    message.window_s, message.retransmission_s = let_out_at - began, launched_at - let_out_at
+    began = launched_at = message.sent_at
+    if packet.launched_at > began:
+        let_out_at, launched_at = max(segment.first_sent_at, began), packet.launched_at
+        message.window_s, message.retransmission_s = let_out_at - began, launched_at - let_out_at
     message.propagation_s = min(packet.propagation_s, now - launched_at)
     message.queueing_s = min(packet.queueing_s, now - launched_at - message.propagation_s)

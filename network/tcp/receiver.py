@@ -23,8 +23,8 @@ class Receiver:
     def take(self, segment: Segment, launched_at: float) -> list[Segment]:
         """The segments that are now in order."""
         ahead = segment.number - self._expected
-        if ahead <= 0:
-            self._echo_s = max(self._echo_s, launched_at)
+        if ahead <= 0 and launched_at > self._echo_s:
+            self._echo_s = launched_at
         if ahead < 0 or segment.number in self._segments:
             self._duplicate, self.owes_ack = segment.number, True
             return []
@@ -34,6 +34,12 @@ class Receiver:
             self.owes_ack = True
         elif self._delayed.due_at == math.inf:
             self._delayed.set(self._env.now + ACK_DELAY_S)
+        if ahead or self._held:
+            return self._reorder(segment, ahead)
+        self._expected += 1
+        return [segment]
+
+    def _reorder(self, segment: Segment, ahead: int) -> list[Segment]:
         self._segments[segment.number], self._held = segment, self._held | 1 << ahead
         in_order = []
         while self._held & 1:

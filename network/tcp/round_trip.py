@@ -21,7 +21,8 @@ class RoundTrip:
         if sample_s < self.least_s:
             self.least_s = sample_s
         # Linux puts its floor under the margin and not under the sum, so a long steady path keeps a margin too.
-        self.timeout_s = self.smoothed_s + max(4 * self._variation_s, self._floor_s)
+        margin_s = 4 * self._variation_s
+        self.timeout_s = self.smoothed_s + (margin_s if margin_s > self._floor_s else self._floor_s)
 
     def back_off(self) -> None:
         self.timeout_s = max(self.timeout_s, min(2 * self.timeout_s, MAX_TIMEOUT_S))

@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from ..connection import Message
 
@@ -19,7 +18,8 @@ class Segment:
     transmissions: int = 0
 
 
-class Ack(NamedTuple):
+@dataclass(slots=True)
+class Ack:
     expected: int  # every segment before this one has arrived
     held: int  # selective acknowledgement (RFC 2018): bit k says that segment expected + k has too
     duplicate: int | None  # a segment that has just arrived again (RFC 2883)
@@ -34,6 +34,9 @@ class Stream:
         self._room_bytes = room_bytes
 
     def cut(self, number: int, now: float) -> Segment:
+        if len(self.waiting) == 1 and self.waiting[0][1] <= self._room_bytes:  # the usual case
+            message, left_bytes = self.waiting.pop()
+            return Segment(number, left_bytes, [message], 1, now)
         segment = Segment(number, 0, [], 0, now)
         while self.waiting and segment.size_bytes < self._room_bytes:
             message, left_bytes = self.waiting.popleft()

@@ -7,7 +7,6 @@ duplicate (RFC 3708).
 
 import math
 from collections.abc import Callable
-from enum import Enum, auto
 
 from simpy import Environment
 
@@ -17,11 +16,8 @@ from .round_trip import RoundTrip
 from .scoreboard import Scoreboard
 from .segments import Ack, Segment, Stream
 
-
-class State(Enum):
-    OPEN = auto()
-    FAST_RECOVERY = auto()
-    AFTER_TIMEOUT = auto()
+# Not an Enum, whose members are slow to look up in Python 3.11.
+OPEN, FAST_RECOVERY, AFTER_TIMEOUT = range(3)
 
 
 class Sender:
@@ -38,34 +34,35 @@ class Sender:
         self._env, self._stream, self._round_trip = env, stream, round_trip
         self._max_transmissions, self._transmit, self._give_up = max_transmissions, transmit, give_up
         self._board, self.window = Scoreboard(round_trip), Window()
-        self._state, self._recovered_at = State.OPEN, 0  # recovery ends when all before this segment have arrived
-        self._alarm, self._on_alarm = Alarm(env, lambda: self._on_alarm()), self._time_out
+        self._state, self._recovered_at = OPEN, 0  # recovery ends when all before this segment have arrived
+        self._alarm, self._awaits_reordering = Alarm(env, self._time_out), False
         self._probe: int | None = None  # the segment that was repeated as a probe, until its fate is known
         self._repeated: list[int] = []  # in the latest recovery, and not reported as duplicates
         self._last_sent_at = 0.0
 
     def send(self) -> None:
         """As much as the window allows, lost segments first."""
-        board, window, now = self._board, self.window, self._env.now
-        if not (board.lost or self._stream.waiting):
+        board, waiting = self._board, self._stream.waiting
+        if not (board.lost or waiting):
             return
+        window, now = self.window, self._env.now
         if not board.outstanding:
             window.resume(now - self._last_sent_at, self._round_trip.timeout_s)
         following = board.following
-        while len(board.pipe) < int(window.size) and (board.lost or self._stream.waiting):
+        while (board.lost or waiting) and len(board.pipe) + 1 <= window.size:
             if not board.lost:
-                self._emit(self._stream.cut(board.following, now))
+                self._emit(self._stream.cut(board.following, now), now)
                 continue
             self._repeated.append(number := min(board.lost))
-            self._emit(board.lost[number])
-            if number == board.acknowledged and self._on_alarm != self._look_for_losses:
-                self._arm(self._time_out, now + self._round_trip.timeout_s)
+            self._emit(board.lost[number], now)
+            if number == board.acknowledged and not self._awaits_reordering:
+                self._arm_timeout(now + self._round_trip.timeout_s)
         window.note_use(len(board.pipe), board.acknowledged, board.following)
-        if board.following > following and self._on_alarm != self._look_for_losses:
-            self._arm_after_new_data()
+        if board.following > following and not self._awaits_reordering:
+            self._arm_after_new_data(now)
 
-    def _emit(self, segment: Segment) -> None:
-        self._last_sent_at = now = self._env.now
+    def _emit(self, segment: Segment, now: float) -> None:
+        self._last_sent_at = now
         self._board.sent(segment, now)
         self.window.sent += 1
         self._transmit(segment)
@@ -78,15 +75,16 @@ class Sender:
             self._note_duplicate(ack.duplicate)
         if not arrived:
             return
-        self._judge_probe()
-        if self._state is not State.OPEN and board.acknowledged >= self._recovered_at:
-            if self._state is State.FAST_RECOVERY:
+        if self._probe is not None and board.acknowledged > self._probe + 1:
+            self._count_probed_loss()
+        if self._state != OPEN and board.acknowledged >= self._recovered_at:
+            if self._state == FAST_RECOVERY:
                 self.window.end_reduction()
-            self._state = State.OPEN
+            self._state = OPEN
         advanced = board.acknowledged > before
-        if not self._recover(arrived, advanced) and (advanced or self._on_alarm == self._look_for_losses):
+        if not self._recover(arrived, advanced, now) and (advanced or self._awaits_reordering):
             self._restart_timer(now)
-        if advanced and self._state is not State.FAST_RECOVERY:
+        if advanced and self._state != FAST_RECOVERY:
             self.window.grow(arrived, now, self._round_trip.least_s)
 
     def _note_duplicate(self, number: int) -> None:
@@ -96,64 +94,61 @@ class Sender:
             self._repeated.remove(number)
             if not self._repeated and not self._board.lost:
                 self.window.undo_reduction()
-                self._state = State.OPEN
+                self._state = OPEN
 
-    def _judge_probe(self) -> None:
+    def _count_probed_loss(self) -> None:
         """Later data has arrived and the probe was never reported as a duplicate, so it mended a loss."""
-        if self._probe is not None and self._board.acknowledged > self._probe + 1:
-            self._probe = None
-            self._begin_reduction(State.OPEN)
-            self.window.end_reduction()
+        self._begin_reduction(OPEN)
+        self.window.end_reduction()
 
-    def _begin_reduction(self, state: State) -> None:
+    def _begin_reduction(self, state: int) -> None:
         self.window.begin_reduction()
         self._state, self._recovered_at, self._probe, self._repeated = state, self._board.following, None, []
 
-    def _recover(self, arrived: int, advanced: bool) -> bool:
+    def _recover(self, arrived: int, advanced: bool, now: float) -> bool:
         """Look for losses and act on them. Gives whether the timer is now set to look again."""
         board, known = self._board, len(self._board.lost)
-        again_at = board.detect_losses(self._env.now, self._state is not State.OPEN)
-        if board.lost and self._state is State.OPEN:
-            self._begin_reduction(State.FAST_RECOVERY)
+        again_at = board.detect_losses(now, self._state != OPEN)
+        if board.lost and self._state == OPEN:
+            self._begin_reduction(FAST_RECOVERY)
             arrived = max(arrived, 1)
-        if self._state is State.FAST_RECOVERY and arrived:
+        if self._state == FAST_RECOVERY and arrived:
             self.window.reduce(arrived, len(board.pipe), advanced and len(board.lost) == known)
         if again_at < math.inf:
-            self._arm(self._look_for_losses, again_at)
+            self._alarm.set(again_at)
+            self._alarm.ring, self._awaits_reordering = self._look_for_losses, True
         return again_at < math.inf
 
-    def _arm(self, action: Callable[[], None], due_at: float) -> None:
-        self._on_alarm = action
+    def _arm_timeout(self, due_at: float) -> None:
         self._alarm.set(due_at)
+        self._alarm.ring, self._awaits_reordering = self._time_out, False
 
-    @property
-    def _may_probe(self) -> bool:
-        return self._state is State.OPEN and not self._board.held
-
-    def _arm_probe(self, timeout_at: float) -> None:
-        probe_at = self._env.now + self._round_trip.probe_timeout_s(len(self._board.outstanding))
-        self._arm(self._send_probe, min(probe_at, timeout_at))
+    def _arm_probe(self, now: float, timeout_at: float) -> None:
+        probe_at = now + self._round_trip.probe_timeout_s(len(self._board.outstanding))
+        self._alarm.set(probe_at if probe_at < timeout_at else timeout_at)
+        self._alarm.ring, self._awaits_reordering = self._send_probe, False
 
     def _restart_timer(self, now: float) -> None:
         if not self._board.outstanding:
-            self._arm(self._time_out, math.inf)
-        elif self._may_probe:
-            self._arm_probe(now + self._round_trip.timeout_s)
+            self._arm_timeout(math.inf)
+        elif self._state == OPEN and not self._board.held:
+            self._arm_probe(now, now + self._round_trip.timeout_s)
         else:
-            self._arm(self._time_out, now + self._round_trip.timeout_s)
+            self._arm_timeout(now + self._round_trip.timeout_s)
 
-    def _arm_after_new_data(self) -> None:
+    def _arm_after_new_data(self, now: float) -> None:
         """New data puts off the probe, but never past the timeout of the oldest segment."""
         board = self._board
         timeout_at = board.outstanding[board.acknowledged].sent_at + self._round_trip.timeout_s
-        if self._may_probe and timeout_at > self._env.now:
-            self._arm_probe(timeout_at)
+        if self._state == OPEN and not board.held and timeout_at > now:
+            self._arm_probe(now, timeout_at)
         elif self._alarm.due_at == math.inf:
-            self._arm(self._time_out, timeout_at)
+            self._arm_timeout(timeout_at)
 
     def _look_for_losses(self) -> None:
-        if not self._recover(0, advanced=False):
-            self._arm(self._time_out, self._env.now + self._round_trip.timeout_s)
+        now = self._env.now
+        if not self._recover(0, False, now):
+            self._arm_timeout(now + self._round_trip.timeout_s)
         self.send()
 
     def _send_probe(self) -> None:
@@ -162,24 +157,24 @@ class Sender:
         last = board.outstanding[board.following - 1]
         is_held = last.number not in board.pipe and last.number not in board.lost  # since the probe was armed
         if self._stream.waiting:
-            self._emit(self._stream.cut(board.following, now))
+            self._emit(self._stream.cut(board.following, now), now)
         elif self._probe is None and not is_held and last.transmissions < self._max_transmissions:
             self._probe = last.number
-            self._emit(last)
-        self._arm(self._time_out, now + self._round_trip.timeout_s)
+            self._emit(last, now)
+        self._arm_timeout(now + self._round_trip.timeout_s)
 
     def _time_out(self) -> None:
         board = self._board
         if board.outstanding[board.acknowledged].transmissions >= self._max_transmissions:
             board.abandon()
             self._stream.waiting.clear()
-            self._state, self._probe, self.window = State.OPEN, None, Window()
+            self._state, self._probe, self.window = OPEN, None, Window()
             self._give_up(board.following)
             return
         board.time_out(self._env.now)
-        if self._state is State.OPEN:
-            self._begin_reduction(State.AFTER_TIMEOUT)
-        self._state, self._recovered_at = State.AFTER_TIMEOUT, board.following
+        if self._state == OPEN:
+            self._begin_reduction(AFTER_TIMEOUT)
+        self._state, self._recovered_at = AFTER_TIMEOUT, board.following
         self.window.collapse(len(board.pipe))
         self._round_trip.back_off()
         self.send()
