@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVarTuple
+from typing import Any, TypeVarTuple
 
 from simpy import Environment, Event, Timeout
 from simpy.events import NORMAL
@@ -33,7 +33,8 @@ class Alarm(Recurring):
         self.env, self.ring = env, ring
         self.due_at = math.inf
         self._look_for = self._look_at = math.inf  # the time for which it was scheduled, and that after rounding
-        self.callbacks = self._callbacks = [self._look]
+        self._callbacks: list[Callable[[Any], None]] = [self._look]
+        self.callbacks = self._callbacks
 
     def set(self, due_at: float) -> None:
         self.due_at = due_at
