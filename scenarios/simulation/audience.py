@@ -8,6 +8,8 @@ from . import tallies
 from .loop import Simulation
 
 VIEW_EVERY_S = 0.25
+SHARE_FOR_VIEWS = 0.01  # of the run's time. A view of many regions takes long, and is then shown less often
+LONGEST_WAIT_S = 2.0
 
 
 class Audience:
@@ -15,7 +17,7 @@ class Audience:
         self.run, self._watchers = run, watchers
         self.asked_to_stop, self.stage = False, ""
         self._unseen: list[Progress] = []
-        self._shown_at = time.perf_counter()
+        self._due_at = time.perf_counter() + VIEW_EVERY_S
 
     def note(self, text: str) -> None:
         for watcher in self._watchers:
@@ -30,11 +32,13 @@ class Audience:
 
     @property
     def is_due(self) -> bool:
-        return time.perf_counter() - self._shown_at > VIEW_EVERY_S
+        return time.perf_counter() > self._due_at
 
     def show(self, simulation: Simulation, ended: bool = False) -> None:
+        began = time.perf_counter()
         if self._watchers:
             view, self._unseen = tallies.view(self.run, self.stage, simulation, self._unseen, ended), []
             for watcher in self._watchers:
                 watcher.update(view)
-        self._shown_at = time.perf_counter()
+        now = time.perf_counter()
+        self._due_at = now + min(max((now - began) / SHARE_FOR_VIEWS, VIEW_EVERY_S), LONGEST_WAIT_S)
