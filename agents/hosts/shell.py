@@ -3,6 +3,7 @@
 import pickle
 import sys
 import time
+from collections import deque
 from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -96,28 +97,42 @@ class Shell:
 
 
 class InlineHost:
-    """Every region in this process."""
+    """Every region in this process.
+
+    Events gather until a result is asked for. Handled together, they find the regions' code in the processor's caches.
+    """
 
     actors = restores = 0
 
     def __init__(self) -> None:
         self._shells: list[Shell] = []
+        self._waiting: deque[tuple[int, Event]] = deque()
         self._replies: dict[int, Reply] = {}
 
     def await_ready(self) -> None:
         """Nothing has to start."""
 
     def load(self, regions: Sequence[Setup | bytes]) -> None:
+        self._catch_up()
         self._shells = [Shell(source) for source in regions]
 
     def submit(self, region: int, event: Event) -> None:
-        self._replies[region] = self._shells[region].handle(event)
+        self._waiting.append((region, event))
+
+    def _catch_up(self) -> None:
+        while self._waiting:
+            region, event = self._waiting.popleft()
+            self._replies[region] = self._shells[region].handle(event)
 
     def result(self, region: int) -> Reply:
+        if region not in self._replies:
+            self._catch_up()
         return self._replies.pop(region)
 
     def save(self) -> list[bytes]:
+        self._catch_up()
         return [shell.save() for shell in self._shells]
 
     def points(self, unfinished: Collection[int] = ()) -> list[Point]:
+        self._catch_up()
         return [shell.region.point(index in unfinished) for index, shell in enumerate(self._shells)]

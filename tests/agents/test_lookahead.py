@@ -17,6 +17,7 @@ from tieline.scenarios.simulation.outcome import simulate
 
 class Eager(InlineHost):
     def finished(self, timeout_s):
+        self._catch_up()
         return list(self._replies)
 
     def flush(self):
