@@ -27,6 +27,17 @@ def _groups(model: Formulation) -> tuple[Array, Array]:
     return group, np.array(turns)
 
 
+def _adjacent(group: Array, cliques: list[Array]) -> dict[int, set[int]]:
+    count, pairs = group.max() + 1, []
+    for members in (group[clique] for clique in cliques):
+        a, b = members[:, :, None], members[:, None, :]
+        pairs.append((a * count + b)[(a != b) & (a >= 0) & (b >= 0)])
+    adjacent: dict[int, set[int]] = {g: set() for g in group[group >= 0].tolist()}
+    for g, other in np.column_stack(np.divmod(np.unique(np.concatenate(pairs)), count)).tolist():
+        adjacent[g].add(other)
+    return adjacent
+
+
 def _eliminate(adjacent: dict[int, set[int]], turns: list[int]) -> dict[int, set[int]]:
     """Minimum degree within each turn. Gives each group, in order, with its neighbours when it goes."""
     queue = [(turns[g], len(others), g) for g, others in adjacent.items()]
@@ -48,12 +59,7 @@ class Pattern:
     def __init__(self, model: Formulation, cliques: list[Array]) -> None:
         """Each row of each array in `cliques` lists unknowns that are all coupled with each other."""
         group, turns = _groups(model)
-        adjacent: dict[int, set[int]] = {g: set() for g in np.unique(group[group >= 0]).tolist()}
-        for clique in cliques:
-            for members in {frozenset(row) for row in group[clique].tolist()}:
-                for g in members - {-1}:
-                    adjacent[g] |= members - {g, -1}
-        order = _eliminate(adjacent, turns.tolist())
+        order = _eliminate(_adjacent(group, cliques), turns.tolist())
         node_of = {g: node for node, g in enumerate(order)}
         columns = [[node_of[g], *sorted(node_of[other] for other in others)] for g, others in order.items()]
         self.nodes = len(columns)
