@@ -11,11 +11,14 @@ from ...agents.telemetry import Check, Progress
 from ...grid.files.spreadsheets import quoted
 from ...network import Message
 from ..simulation.accounts import Recording
-from ..simulation.seat import envelope_of
 from .columns import TABLES
 from .tie_table import TieRows
 
 _label = functools.lru_cache(maxsize=4096)(quoted)
+# A run has many of these rows, and % writes numbers faster than an f-string does.
+_SOLVE, _FOUND = "%s,%d,%.9f,%.9f,%.7f,%d,%s\n", "%.10g,%.6g,%.6g"
+_UNDELIVERED = "%s,%s,%d,%d,%s,%.9f,,%d,,,,\n"
+_DELIVERED = "%s,%s,%d,%d,%s,%.9f,%.9f,%d,%.9f,%.9f,%.9f,%.9f\n"
 
 
 def _cell(value: object) -> str:
@@ -52,24 +55,20 @@ class Recorder(Recording):
 
     def solve(self, label: str, started_s: float, finished_s: float, reply: Reply, check: Check | None) -> None:
         step = reply.step.telemetry
-        found = f"{check.cost:.10g},{check.mismatch_mva:.6g},{check.residue:.6g}" if check else ",,"
-        self._rounds.write(
-            f"{_label(label)},{step.round},{started_s:.9f},{finished_s:.9f},{reply.solve_s:.7f},"
-            f"{step.newton_steps},{found}\n"
-        )
+        found = _FOUND % (check.cost, check.mismatch_mva, check.residue) if check else ",,"
+        times = started_s, finished_s, reply.solve_s
+        self._rounds.write(_SOLVE % (_label(label), step.round, *times, step.newton_steps, found))
         if self._ties is not None and step.ties is not None:
             self._ties[1].writelines(map(csv_line, self._ties[0].rows(label, step.round, finished_s, step.ties)))
 
     def message(self, message: Message) -> None:
-        m, exchange = message, envelope_of(message).exchange
-        start = f"{_label(m.source)},{_label(m.target)},{exchange},{m.size_bytes},{m.status},{m.sent_at:.9f}"
+        m = message
+        start = _label(m.source), _label(m.target), m.payload.exchange, m.size_bytes, m.status, m.sent_at
         if m.delivered_at is None:
-            self._messages.write(f"{start},,{m.transmissions},,,,\n")
+            self._messages.write(_UNDELIVERED % (*start, m.transmissions))
         else:
-            self._messages.write(
-                f"{start},{m.delivered_at:.9f},{m.transmissions},"
-                f"{m.propagation_s:.9f},{m.queueing_s:.9f},{m.retransmission_s:.9f},{m.window_s:.9f}\n"
-            )
+            end = m.delivered_at, m.transmissions, m.propagation_s, m.queueing_s, m.retransmission_s, m.window_s
+            self._messages.write(_DELIVERED % (start + end))
 
     def interval(self, row: Mapping[str, object]) -> None:
         """On disk at once, so that a long series can be read while it runs."""

@@ -4,7 +4,7 @@ Every step and every message carries the chain that led to it, whose spans add u
 Chains share their past and are folded into totals as they grow, so memory stays bounded.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ...network import Message
 
@@ -13,7 +13,8 @@ Place = tuple[str, str, str]  # cause, region or source, target or ""
 _FOLD_EVERY = 256
 
 
-class Chain(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Chain:
     earlier: "Chain | None"
     length: int
     spans: dict[Place, float]

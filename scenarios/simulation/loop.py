@@ -26,7 +26,7 @@ from .accounts import Accounts
 from .clocks import SimulatedClock, WallClock
 from .crashes import Crashes
 from .noise import Noise
-from .seat import Envelope, Seat, Work, envelope_of
+from .seat import Envelope, Seat, Work
 
 ROUNDING_S = 1e-9
 FRAME_BYTES = 4  # the length that goes before an agent's own message
@@ -89,7 +89,8 @@ class Simulation:
         return [seat.index for seat in self.seats if seat.work is not None]
 
     def _deliver(self, message: Message) -> None:
-        seat, envelope = self._by_label[message.target], envelope_of(message)
+        envelope: Envelope = message.payload
+        seat = self._by_label[message.target]
         if envelope.interval != self._interval or not self._is_open:
             return
         seat.mailbox.put(envelope.sender, envelope.exchange, message)
@@ -110,7 +111,7 @@ class Simulation:
     def _wake(self, seat: Seat) -> None:
         mailbox = seat.mailbox
         if seat.has_agent and not mailbox.stop_words:
-            envelope = envelope_of(letter := mailbox.letters.popleft())
+            envelope: Envelope = (letter := mailbox.letters.popleft()).payload
             self.accounts.values_taken(seat.index, {envelope.sender: letter})
             self._dispatch(seat, Arrival(envelope.sender, envelope.data))
             return
@@ -118,7 +119,7 @@ class Simulation:
         messages = mailbox.take(seat.last.exchange)
         if seat.awaits_values:
             self.accounts.values_taken(seat.index, messages)
-        self._dispatch(seat, Wake({sender: envelope_of(m).data for sender, m in messages.items()}), effort)
+        self._dispatch(seat, Wake({sender: m.payload.data for sender, m in messages.items()}), effort)
 
     def _start(self, seat: Seat, start: Start) -> None:
         is_cold = self._goes_in_rounds and (start.after_crash or not start.goes_on)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from ...agents.events import Ending, Setup, Start, Step
 from ...agents.hosts.shell import Reply
@@ -14,7 +13,8 @@ from .critical_path import Chain, Trail
 _BEFORE_THE_FIRST = Step([], 0, None, True, Telemetry(0, True, 0, 0, None), None)
 
 
-class Envelope(NamedTuple):
+@dataclass(slots=True)
+class Envelope:
     """The payload of a message on the bus. Only `data` has a size."""
 
     sender: int
@@ -22,11 +22,6 @@ class Envelope(NamedTuple):
     data: bytes
     chain: Chain
     interval: int
-
-
-def envelope_of(message: Message) -> Envelope:
-    envelope: Envelope = message.payload
-    return envelope
 
 
 @dataclass(slots=True)
