@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid.case import Array
+from ..grid.case import Array, largest
 from ..grid.check import LIMIT_TOLERANCE_PU
 from ..grid.formulation import ONE, Formulation
 
@@ -57,7 +57,7 @@ class TieCheck:
             return 0.0, True
         near = x[self._near].view(complex)
         error = (theirs - x[self._copied]).view(complex)
-        mismatch = float(abs(self._spread.dot(near.conj() * error)).max())
+        mismatch = largest(abs(self._spread.dot(near.conj() * error)))
         return mismatch, mismatch < MARGIN * self._tolerance_mva and self._limits_hold(near[:, 0], theirs)
 
     def _limits_hold(self, near: Array, theirs: Array) -> bool:
@@ -67,7 +67,7 @@ class TieCheck:
         angle = np.angle(v_from * v_to.conj())
         flow = lines.loading(v_from, v_to)
         excess = np.maximum(flow - lines.rating, np.maximum(lines.angle_min - angle, angle - lines.angle_max))
-        return bool((excess < MARGIN * LIMIT_TOLERANCE_PU).all())
+        return not len(excess) or largest(excess) < MARGIN * LIMIT_TOLERANCE_PU
 
 
 class Agreement:
@@ -91,12 +91,12 @@ class Agreement:
         return True
 
     def can_judge(self) -> bool:
-        numbers = [number for number, _, _ in self.heard.values()] or [self.number]
-        if max(numbers) > self.number + 1:
+        heard = self.heard.values() or [(self.number, 0, 0)]
+        if (newest := max(heard)[0]) > self.number + 1:
             # Only after some region lost its state: catch up, and doubt everything so far.
-            self.number, self.judged, self.snapshots = max(numbers) - 1, True, {}
+            self.number, self.judged, self.snapshots = newest - 1, True, {}
             self._doubt, self.masks = self._all_doubt, (self._all_doubt, self._all_doubt)
-        return not self.judged and min(numbers) >= self.number
+        return not self.judged and min(heard)[0] >= self.number
 
     def judge(self, content: bool) -> int | None:
         """The number of the snapshot that everyone is now known to be content with, if any."""

@@ -16,7 +16,8 @@ _FIXED = struct.Struct("<BIIHHH")  # status, exchange, snapshot, bytes in a mask
 class Wire:
     def __init__(self, diameter: int) -> None:
         self._mask_bytes = diameter // 8 + 1
-        self.header_size = _FIXED.size + 2 * self._mask_bytes
+        self._layout, self._past_a_mask = f"{_FIXED.format}{2 * self._mask_bytes}s", 1 << 8 * self._mask_bytes
+        self.header_size = struct.calcsize(self._layout)
 
     def header(self, exchange: int, snapshot: int, masks: tuple[int, int], columns: int, noisy: int) -> bytes:
         size = self._mask_bytes
@@ -24,9 +25,9 @@ class Wire:
         return _FIXED.pack(0, exchange, snapshot, size, columns, noisy) + both.to_bytes(2 * size, "little")
 
     def snapshot_and_masks(self, message: bytes) -> tuple[int, int, int]:
-        both = int.from_bytes(message[_FIXED.size : self.header_size], "little")
-        earlier, latest = divmod(both, 1 << 8 * self._mask_bytes)
-        return _FIXED.unpack_from(message)[2], latest, earlier
+        _, _, snapshot, _, _, _, both = struct.unpack_from(self._layout, message)
+        earlier, latest = divmod(int.from_bytes(both, "little"), self._past_a_mask)
+        return snapshot, latest, earlier
 
 
 def stop_word(status: str, snapshot: int) -> bytes:

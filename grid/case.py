@@ -13,6 +13,11 @@ Array = NDArray[Any]
 _CONSUMERS = ("load", "storage", "ward")
 
 
+def largest(values: Array) -> float:
+    """As `values.max()`, in a fraction of its time on the small arrays of a region's round."""
+    return float(values.item(values.argmax()))
+
+
 class Element(NamedTuple):
     """What the user calls a row of a table."""
 

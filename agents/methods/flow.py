@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...grid.case import Array
+from ...grid.case import Array, largest
 from ...grid.formulation import Penalty
 from .flow_scale import PriceAgreement, PriceScale
 from .interface import Boundary, Method
@@ -106,7 +106,9 @@ class Flow(Method):
     def message(self, coupled: Array) -> Array:
         offset = coupled - self.target
         self.m, self.y = self.z + offset, (self.multiplier + self.rho * offset) / self.price_unit
-        return np.concatenate([self.m, self.y, self.level, np.full((len(offset), 1), self.stamp)], axis=1)
+        rows = np.empty((len(offset), 13))
+        rows[:, :4], rows[:, 4:8], rows[:, 8:12], rows[:, 12] = self.m, self.y, self.level, self.stamp
+        return rows
 
     def receive(self, rows: Array, is_new: Array) -> None:
         if self.boundary.synchronous:
@@ -161,7 +163,7 @@ class Flow(Method):
         return agreed and self.scale.is_still
 
     def _follow_prices(self) -> None:
-        theirs = PriceScale.from_fraction(max(stamp % 1 for stamp in self.theirs[:, 12].tolist()))
+        theirs = PriceScale.from_fraction(largest(self.theirs[:, 12] % 1.0))
         self.scale.update(self.multiplier[:, P] / self.boundary.price, theirs)
         self.price_factor = math.exp(self.scale.level)
 
@@ -171,7 +173,7 @@ class Flow(Method):
         signals = np.array([apart, moved, apart, moved, price_gap])
         np.abs(signals[2:], out=signals[2:])
         self.means += MEAN_WEIGHT * (signals - self.means)
-        self.residue = float(signals[2].max())
+        self.residue = largest(signals[2])
         self.prices.update(price_gap)
 
     def _balancing_change(self) -> Array:
@@ -190,7 +192,7 @@ class Flow(Method):
     def _ease(self, change: Array) -> None:
         """Prices disagree. If the penalties are why, lower those of the components that want to move."""
         bias, drift, distance = abs(self.means[:3])
-        apart = distance[:, :MAGNITUDE].max() / self.boundary.load
+        apart = largest(distance[:, :MAGNITUDE]) / self.boundary.load
         are_high = 2 * np.count_nonzero(self.level > self.scale.level + HIGH_LEVEL) > self.level.size
         if apart < CLOSE or (are_high and (apart < NEAR or abs(self.scale.level) > OFF_SCALE)):
             self.prices.easings += 1

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...grid.case import Array
+from ...grid.case import Array, largest
 
 TRUSTED = math.log(3.0)  # the scenario's price stands while the seen one is within this of it
 FARTHEST = math.log(1e6)
@@ -74,5 +74,6 @@ class PriceAgreement:
         self._gap += GAP_WEIGHT * (gap - self._gap)
 
     def holds(self) -> bool:
-        ranked, count = np.sort(abs(self._gap) * self._units, axis=0), len(self._gap)
-        return bool((ranked[count // 2] + ranked[(count - 1) // 2]).max() / 2 < 1 + (self.easings / EASINGS) ** 2)
+        ranked, count = abs(self._gap) * self._units, len(self._gap)
+        ranked.sort(axis=0)
+        return largest(ranked[count // 2] + ranked[(count - 1) // 2]) / 2 < 1 + (self.easings / EASINGS) ** 2
