@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
 from .case import Array
 from .check import LIMIT_TOLERANCE_PU
@@ -19,6 +19,7 @@ TOLERANCE_PU = 1e-8
 NEARLY_PU = 1e-2  # from here on the reactive outputs are known well enough to be held to their limits
 MOST_STEPS, STEPS_WITH_RELEASE = 50, 25  # buses that let go and take hold in turn end by letting go
 LONGEST_STEP = 0.5  # in radians, or per unit of voltage
+_ON_THE_DIAGONAL = {"diag_pivot_thresh": 1e-3, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,26 @@ def _shares(room: Array, group: Array, eligible: Array) -> Array:
     return np.asarray(room / np.maximum(np.bincount(group, room), 1e-300)[group])
 
 
+def _places(admittances: sparse.csr_array, anchors: Array) -> Array:
+    """Of each angle and then each magnitude in the Jacobian, in an order that keeps its factors sparse.
+
+    A bus's two stand together, in the order of minimum degree. Anchors go last, since their columns are full.
+    """
+    coupled = sparse.csc_array(abs(admittances) > 0, dtype=float)
+    dominant = coupled + coupled.shape[0] * sparse.eye_array(coupled.shape[0], format="csc")
+    turn = splu(dominant, "MMD_AT_PLUS_A", **_ON_THE_DIAGONAL).perm_c.astype(int)
+    turn[anchors] += len(turn)
+    rank = np.argsort(np.argsort(turn))
+    return np.concatenate([2 * rank + 1, 2 * rank])
+
+
 class Balancer:
     def __init__(self, grid: Grid) -> None:
         units, dc, count = grid.generators, grid.dc_lines, len(grid.buses)
         self._grid, self._y, self._island = grid, grid.admittance_matrix(), grid.islands()
         self._entries = grid.admittances()
         self._anchors = np.unique(self._island, return_index=True)[1]
+        self._place, self._turns = _places(self._y, self._anchors), ~np.isin(self._entries[1], self._anchors)
         self._lower, self._upper = finite_limits(grid)
         self._regulates = np.isnan(units.q_per_p) & (units.upper[:, 1] > units.lower[:, 1])
         self._shares_in = units.upper[:, 0] > 0  # loads are not shed, and DC lines keep their schedule
@@ -86,7 +101,7 @@ class Balancer:
             if np.abs(errors).max() < TOLERANCE_PU:
                 return self._result(voltage, generation, shared, excess.imag)
             try:
-                step = self._factorised(voltage, injection, bus_shares, self._is_regulated & (limit == 0)).solve(errors)
+                step = self._solved(self._jacobian(voltage, injection, bus_shares, limit), errors)
             except RuntimeError:  # a singular Jacobian
                 return None
             shared_step, step[self._anchors] = step[self._anchors], 0.0
@@ -115,12 +130,12 @@ class Balancer:
         released = may_release & (limit * voltage_error > TOLERANCE_PU)
         return np.where(holds, passed, np.where(released, 0, limit))
 
-    def _factorised(self, voltage: Array, injection: Array, bus_shares: Array, holds: Array) -> SuperLU:
+    def _jacobian(self, voltage: Array, injection: Array, bus_shares: Array, limit: Array) -> sparse.csc_array:
         """By angles and then magnitudes. One angle of each island is fixed, and its column is the imbalance's."""
-        (rows, columns, y), count = self._entries, len(voltage)
+        (rows, columns, y), count, holds = self._entries, len(voltage), self._is_regulated & (limit == 0)
         coupling, own = voltage[rows] * (y * voltage[columns]).conj(), injection[rows] * (rows == columns)
         by_angle, by_magnitude = 1j * (own - coupling), (own + coupling) / np.abs(voltage[columns])
-        turns, balances = ~np.isin(columns, self._anchors), ~holds[rows]
+        turns, balances = self._turns, ~holds[rows]
         sharing, held = np.flatnonzero(bus_shares), count + np.flatnonzero(holds)
         blocks = [
             (by_angle.real[turns], rows[turns], columns[turns]),
@@ -130,8 +145,13 @@ class Balancer:
             (-bus_shares[sharing], sharing, self._anchors[self._island[sharing]]),
             (np.ones(len(held)), held, held),
         ]
-        values, *places = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        return splu(sparse.csc_array((values, tuple(places)), shape=(2 * count, 2 * count)), relax=1, panel_size=1)
+        values, rows, columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        return sparse.csc_array((values, (self._place[rows], self._place[columns])), shape=(2 * count, 2 * count))
+
+    def _solved(self, jacobian: sparse.csc_array, errors: Array) -> Array:
+        placed = np.empty_like(errors)
+        placed[self._place] = errors
+        return np.asarray(splu(jacobian, "NATURAL", **_ON_THE_DIAGONAL).solve(placed)[self._place])
 
     def _result(self, voltage: Array, generation: Array, shared: Array, bus_q: Array) -> Balanced:
         at, q = self._grid.generators.bus, generation.imag
