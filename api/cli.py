@@ -1,7 +1,9 @@
 """The command line. It imports the rest only once the arguments are parsed, so that help is instant."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import io
 import json
 import os
@@ -15,6 +17,7 @@ from typing import Any
 
 import tieline
 from tieline.scenarios import signals
+from tieline.scenarios.garbage import rare_collections
 from tieline.streams import forgiving
 
 _FLAGS = ("case", "regions", "method", "network", "runtime", "seed")
@@ -194,7 +197,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin against the actors
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name may not fit the terminal's encoding
-    with warnings.catch_warnings(), forgiving(), signals.kept():
+    atexit.register(gc.freeze)  # else Python ends by searching all that it has imported for cycles
+    # A sweep leaves each run behind in cycles, and needs the usual collections.
+    collections = contextlib.nullcontext() if arguments.command == "sweep" else rare_collections()
+    with warnings.catch_warnings(), forgiving(), signals.kept(), collections:
         warnings.filterwarnings("ignore", "the run was interrupted")  # the result says so
         warnings.showwarning = _show_warning
         try:

@@ -1,6 +1,5 @@
 """From a `Plan` to an `Outcome`: put the regions on the bus, let them go, and check where they end."""
 
-import contextlib
 import gc
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from ...agents.hosts.shell import Host
 from ...agents.telemetry import Progress
 from ...grid.case import Case
 from ...grid.check import Verdict
+from ..garbage import rare_collections
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from . import tallies
@@ -38,7 +38,7 @@ def simulate(plan: Plan, host: Host, recording: Recording | None = None, audienc
     audience, recording = audience or Audience(), recording or Recording()
     host.load(plan.setups)
     audience.note(f"running '{plan.method_name}' on {len(plan.setups)} regions")
-    with threadpool_limits(1), _rare_collections():
+    with threadpool_limits(1), rare_collections():
         simulation = Simulation(plan, host, Accounts(plan, recording))
         series, loop_s = SeriesTotals(plan.series.length_s) if plan.series else None, 0.0
         for last in _intervals(plan, simulation, host, audience):
@@ -87,14 +87,3 @@ def _deadlines(plan: Plan, simulation: Simulation, last: Ended) -> list[tallies.
     history, end_s = simulation.accounts.history, simulation.accounts.ended_s
     history.advance(end_s)
     return [*by_deadline(plan, last.operator, history.marks, end_s), (end_s, *last.applied)]
-
-
-@contextlib.contextmanager
-def _rare_collections() -> Iterator[None]:
-    """The loop makes many short-lived objects and next to no cycles, so searching for cycles is wasted."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
