@@ -63,10 +63,10 @@ class _PlainLog(LogFormatter):
 
 
 class _FewMinorTicks(LogLocator):
-    """Over many decades they say nothing, and take a quarter of a report's time."""
+    """Over two decades or more they add little, and take a quarter of a report's time."""
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        return [] if max(vmin, vmax) > 300 * min(vmin, vmax) else super().tick_values(vmin, vmax)
+        return [] if max(vmin, vmax) > 100 * min(vmin, vmax) else super().tick_values(vmin, vmax)
 
 
 def log_scale(axes: Axes, which: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -58,8 +58,9 @@ def _draw_partition(result: Result, axes: Axes) -> None:
     position, is_tie = bus_positions(region_of, lines, centre, radius), np.diff(region_of[lines])[:, 0] != 0
 
     colours = colormaps["tab10"](np.array([0, 1, 2, 4, 5, 6, 8, 9])[np.arange(len(labels)) % 8])
-    for label, at, size, colour in zip(labels, centre, radius, colours, strict=True):
-        axes.add_patch(Circle((at.real, at.imag), size, color=colour, alpha=0.13, linewidth=0))
+    discs = [Circle((at.real, at.imag), size) for at, size in zip(centre, radius, strict=True)]
+    axes.add_collection(PatchCollection(discs, facecolors=colours, alpha=0.13, linewidths=0))
+    for label, at, size in zip(labels, centre, radius, strict=True):
         box = {"facecolor": "white", "alpha": 0.75, "pad": 0.8, "linewidth": 0}
         font_size = "small" if len(labels) < 60 else "xx-small"
         axes.text(at.real, at.imag + size, label, ha="center", va="center", fontsize=font_size, bbox=box, zorder=5)
@@ -67,7 +68,9 @@ def _draw_partition(result: Result, axes: Axes) -> None:
     axes.add_collection(
         _segments(position[inner], colors=colours[region_of[inner[:, 0]]], linewidths=0.5, rasterized=many)
     )
-    axes.add_collection(_segments(position[lines[is_tie]], colors="#1d2733", linewidths=0.45 if many else 1, alpha=0.6))
+    ties = _segments(position[lines[is_tie]], colors="#1d2733", linewidths=0.45 if many else 1, alpha=0.6)
+    ties.set_zorder(4 if many else 2)  # with nothing between them, inner lines and buses make one image
+    axes.add_collection(ties)
     axes.scatter(
         position.real,
         position.imag,
@@ -109,7 +112,7 @@ def timeline(result: Result) -> list[Panel]:
 
 
 def _region_ticks(axes: Axes, labels: list[str]) -> None:
-    ticks = range(0, len(labels), -(-len(labels) // 20))
+    ticks = range(0, len(labels), 1 if len(labels) <= 20 else -(-len(labels) // 10))
     axes.set_yticks(ticks, [labels[k] for k in ticks], parse_math=False)
     axes.set(ylabel="Region", ylim=(len(labels) - 0.5, -0.5))
 
@@ -117,8 +120,9 @@ def _region_ticks(axes: Axes, labels: list[str]) -> None:
 def _draw_busy(labels: list[str], solves: Any, until_s: float, axes: Axes) -> None:
     """Each cell is the share of its time in which the region computed, so any number of solves draws fast."""
     edges, busy = np.linspace(0, until_s, 701), np.zeros((len(labels), 700))
-    for label, own in solves.groupby("region"):
-        times = own[["started_s", "finished_s"]].to_numpy()
+    spans = solves[["started_s", "finished_s"]].to_numpy()
+    for label, rows in solves.groupby("region").indices.items():
+        times = spans[rows]
         done = np.cumsum(times[:, 1] - times[:, 0]).repeat(2)
         busy[labels.index(label)] = np.diff(np.interp(edges, times.ravel(), np.append(0, done[:-1]))) / edges[1]
     extent = (0, until_s, len(labels) - 0.5, -0.5)
@@ -144,7 +148,7 @@ def links(result: Result) -> list[Panel]:
 
 def _draw_histogram(title: str, values: Any, axes: Axes) -> None:
     known = values.dropna().to_numpy(dtype=float)
-    axes.hist(known, bins=30, range=(0, 1.05 * known.max(initial=0) or 1), color=BLUE)
+    axes.hist(known, bins=30, range=(0, 1.05 * known.max(initial=0) or 1), histtype="stepfilled", color=BLUE)
     axes.set(xlabel=title, ylabel="Directed links")
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
 
