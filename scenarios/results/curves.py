@@ -10,7 +10,7 @@ from ...grid.case import Array
 from ...network import Message
 from ..simulation.accounts import Recording
 from .columns import CURVE
-from .loading import Result
+from .loading import Result, numbers_of
 
 MOST_STORED_POINTS = 400
 
@@ -27,7 +27,7 @@ def _finite(value: float) -> float | None:
 
 
 def curve_of(result: Result) -> Any:
-    progress, messages = result.progress, result.messages
+    progress, messages = result.progress, numbers_of(result, "messages", ["sent_s", "bytes"])
     return progress.assign(bytes_sent=_bytes_before(progress["simulated_s"], messages["sent_s"], messages["bytes"]))[
         list(CURVE)
     ]
