@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import tieline
+from tieline import reporter
 from tieline.scenarios import signals
 from tieline.scenarios.garbage import rare_collections
 from tieline.streams import forgiving
@@ -200,7 +201,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # else Python ends by searching all that it has imported for cycles
     # A sweep leaves each run behind in cycles, and needs the usual collections.
     collections = contextlib.nullcontext() if arguments.command == "sweep" else rare_collections()
-    with warnings.catch_warnings(), forgiving(), signals.kept(), collections:
+    report = reporter.standing_by() if arguments.command == "run" else contextlib.nullcontext()
+    with warnings.catch_warnings(), forgiving(), signals.kept(), collections, report:
         warnings.filterwarnings("ignore", "the run was interrupted")  # the result says so
         warnings.showwarning = _show_warning
         try:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tieline import reporter
 from tieline.grid.inputs import InputError
 from tieline.scenarios.results import comparisons, folders, loading
 from tieline.scenarios.results.files import read_summary, write_json
@@ -87,11 +88,14 @@ def load(folder: PathLike) -> Result | StudyResult | Comparison:
 
 def report(folder: PathLike, *, figures: str | None = None) -> Path:
     """Write report.html in a folder. With "svg", "png" or "pdf", also each panel as a file, with its numbers."""
-    from tieline.dashboards.report import write_report
-
     require_figure_kind(figures)
-    with folders.writing(Path(folder)):
-        return write_report(load(folder), Path(folder), figures)
+    with folders.writing(folder := Path(folder)):
+        if figures or (page := reporter.page_of(folder)) is None:
+            from tieline.dashboards.report import page_text
+
+            page = page_text(load(folder), folder, figures)
+        (folder / "report.html").write_text(page, encoding="utf-8")
+    return folder / "report.html"
 
 
 def require_figure_kind(figures: str | None) -> None:
