@@ -20,6 +20,7 @@ from ...grid.model import Point
 from .files import write_atomically
 
 MAX_BUFFERED_REPLIES = 5000
+MOST_SHARE = 0.05  # of the run's time. The states of a thousand regions take seconds to write
 POINTS = -1  # in place of a region: the points with which an interval ended
 Entry = Reply | list[Point]
 
@@ -33,7 +34,7 @@ class JournalledHost:
         self._ready: dict[int, Reply] = {}
         self._under_way: set[int] = set()
         self._fresh: list[tuple[int, Entry]] = []
-        self._chunks, self._written_at = 0, time.monotonic()
+        self._chunks, self._due_at = 0, time.monotonic() + every_s
 
     def load(self, regions: Sequence[Setup | bytes]) -> None:
         if (self._folder / "regions.pickle").is_file():
@@ -44,7 +45,7 @@ class JournalledHost:
                 self._unreplayed, self._chunks = Counter(), 0
                 self._note(f"the checkpoint cannot be used ({error}); repeating the run from its start")
         self._host.load(regions)
-        self._written_at = time.monotonic()
+        self._due_at = time.monotonic() + self._every_s
 
     def _read(self) -> list[bytes]:
         stamp, self._chunks, states = pickle.loads((self._folder / "regions.pickle").read_bytes())
@@ -69,7 +70,7 @@ class JournalledHost:
         if self._unreplayed[region]:
             self._ready[region] = self._replayed(region)
             return
-        if time.monotonic() - self._written_at > self._every_s:
+        if time.monotonic() > self._due_at:
             self.checkpoint()
         elif len(self._fresh) > MAX_BUFFERED_REPLIES:
             self._write_replies()
@@ -90,9 +91,11 @@ class JournalledHost:
 
     def checkpoint(self) -> None:
         self._ready |= {region: self.result(region) for region in sorted(self._under_way)}
+        began = time.monotonic()
         self._write_replies()
         write_atomically(self._folder / "regions.pickle", pickle.dumps((self._stamp, self._chunks, self.save())))
-        self._written_at = time.monotonic()
+        now = time.monotonic()
+        self._due_at = now + max(self._every_s, (now - began) / MOST_SHARE)
 
     def suspend(self) -> None:
         """After an interruption. A resumed run will not ask for the points at which this one broke off."""

@@ -242,7 +242,9 @@ class RuntimeSection(Section):
     pin: dict[Name, str] = key({}, "A node's address or custom resource, by region. Others spread over the nodes.")
     dashboard: bool = key(True, "Whether a private Ray starts its dashboard.")
     start_timeout: Period = key("120s", "How long to wait for Ray to place the actors.")
-    checkpoint_every: PeriodOrNone = key("10s", "Wall time between the checkpoints that `--resume` uses.")
+    checkpoint_every: PeriodOrNone = key(
+        "10s", "Wall time between the checkpoints that `--resume` uses; longer if they would take over 5 % of the run."
+    )
 
 
 class OutputSection(Section):
