@@ -3,16 +3,16 @@
 import contextlib
 import json
 import os
-import pickle
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from dataclasses import replace
-from multiprocessing import get_context
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -27,20 +27,14 @@ from tieline import network
 from tieline.agents.hosts.shell import InlineHost, Shell
 from tieline.agents.solvers.local import LocalProblem
 from tieline.agents.solvers.native import compiled_solve
-from tieline.scenarios.planning import cache
-from tieline.scenarios.planning.division import divide
 from tieline.scenarios.planning.plan import Plan
-from tieline.scenarios.planning.planner import Drafter, plan_from
 from tieline.scenarios.planning.problem import with_optimum
 from tieline.scenarios.results import summaries
-from tieline.scenarios.schema.scenario import checked
 from tieline.scenarios.simulation.audience import Audience
 from tieline.scenarios.simulation.loop import Simulation
 from tieline.scenarios.simulation.outcome import simulate
 
 TIELINE = [sys.executable, "-m", "tieline"]
-SIZES = {f"case{buses}pegase": buses for buses in (1354, 2869, 9241, 13659)}
-SIZES |= {"case_ACTIVSg25k": 25_000, "case_ACTIVSg70k": 70_000}
 SETUPS = {
     "flow": ("polish-40-flow", {}),
     "flow, all line limits": ("polish-40-flow", {"grid.line_limits": "all"}),
@@ -133,51 +127,6 @@ def solve_times() -> None:
     print(f"\ntree on the Polish grid counts {flops / 1e9:.2f}e9 flops, in {spent_s:.2f} s outside its solves")
 
 
-def _measured_run(inputs: bytes) -> tuple[dict, float]:
-    """In a new process, so that its growth in memory is the run's."""
-    simulated(prepared("ieee-118", {}))
-    before, peak, process = psutil.Process().memory_info().rss, [0], psutil.Process()
-    watcher = mock.Mock(update=lambda _: peak.append(process.memory_info().rss), note=lambda _: None)
-    summary = simulated(pickle.loads(inputs), Audience(watchers=[watcher]))
-    return summary, (max(peak) - before) / 1e6
-
-
-def scaling() -> None:
-    rows, base = [], None
-    for case, buses in SIZES.items():
-        scenario = tieline.Scenario(case, min(round(buses / 60), 1000), output={"deadlines": 0})
-        draft = Drafter().draft(checked(scenario))
-        problem = cache.optimum(draft.problem)
-        began = time.perf_counter()
-        partition = divide(problem, draft.division, 0)
-        partition_s = time.perf_counter() - began
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            summary, megabytes = pool.submit(
-                _measured_run, pickle.dumps(plan_from(draft, problem, partition, 0))
-            ).result()
-        round_ms = 1000 * summary["loop_seconds"] / summary["rounds"]
-        base = base or (round_ms / buses, megabytes / buses)
-        ratios = round_ms / buses / base[0], megabytes / buses / base[1]
-        outcome = [summary[key] for key in ("status", "rounds", "gap_percent")]
-        rows.append(
-            [summary["case"], summary["regions"], partition_s, round_ms, ratios[0], megabytes, ratios[1], *outcome]
-        )
-        print(*rows[-1], file=sys.stderr, flush=True)  # the last row takes many minutes
-    header = [
-        "case",
-        "regions",
-        "partition (s)",
-        "ms a round",
-        "to linear",
-        "MB",
-        "to linear",
-        "status",
-        "rounds",
-        "gap (%)",
-    ]
-    table("Growth with the grid, with all line limits", header, rows)
-
-
 def _command(*arguments: str) -> tuple[dict, float, float, float]:
     """A run's summary and wall time, and the peak proportional memory of all its processes and of a typical actor."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
@@ -209,8 +158,9 @@ def runtimes() -> None:
     table("The command on each runtime", header, rows)
 
 
-def _with_drivers_cpu(scenario: tieline.Scenario) -> tuple[dict, float, int]:
-    """The summary, this process's CPU time in the loop, and the regions' steps."""
+@contextlib.contextmanager
+def timing_the_loop() -> Iterator[list[float]]:
+    """This process's CPU time in each loop that runs meanwhile."""
     spent, run = [], Simulation.run
 
     def timed(*arguments):
@@ -221,6 +171,12 @@ def _with_drivers_cpu(scenario: tieline.Scenario) -> tuple[dict, float, int]:
             spent.append(time.process_time() - began)
 
     with mock.patch.object(Simulation, "run", timed):
+        yield spent
+
+
+def _with_drivers_cpu(scenario: tieline.Scenario) -> tuple[dict, float, int]:
+    """The summary, this process's CPU time in the loop, and the regions' steps."""
+    with timing_the_loop() as spent:
         result = tieline.run(scenario.updated({"output.deadlines": 0}))
     return result.summary, spent[0], int(result.messages.groupby("source")["exchange"].max().sum())
 
@@ -241,18 +197,27 @@ def packed_actors() -> None:
 
 
 def repeated() -> None:
-    rows = []
+    trials = {"first": [], "repeated": []}
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, TIELINE_CACHE=folder):
         _command("ieee-118", "--runtime=inline")  # compiles the kernel
-        for label in ("first", "repeated", "repeated"):
-            summary, wall_s, _, _ = _command("polish-40-flow", "--runtime=inline")
-            loop_s = summary["loop_seconds"]
-            rows.append([label, wall_s, loop_s, wall_s / loop_s, loop_s / summary["central_seconds"]])
-    table(
-        "tieline run polish-40-flow --runtime inline",
-        ["run", "command (s)", "loop (s)", "ratio", "loop / central"],
-        rows,
-    )
+        for _ in range(7):
+            shutil.rmtree(Path(folder, "plans"), ignore_errors=True)
+            for found in trials.values():
+                summary, wall_s, _, _ = _command("polish-40-flow", "--runtime=inline")
+                loop_s, central_s = summary["loop_seconds"], summary["central_seconds"]
+                found.append([wall_s, loop_s, wall_s / loop_s, loop_s / central_s])
+    rows = [
+        [
+            label,
+            *(
+                f"{statistics.median(column):.2f} ({min(column):.2f} to {max(column):.2f})"
+                for column in zip(*found, strict=True)
+            ),
+        ]
+        for label, found in trials.items()
+    ]
+    header = ["run", "command (s)", "loop (s)", "ratio", "loop / central"]
+    table("tieline run polish-40-flow --runtime inline: the median and range of 7", header, rows)
 
 
 def bus() -> None:
@@ -292,7 +257,6 @@ if __name__ == "__main__":
             solvers,
             solve_times,
             whole_runs,
-            scaling,
             runtimes,
             packed_actors,
             repeated,
