@@ -196,6 +196,10 @@ def packed_actors() -> None:
     table("The loop on two packed actors, and the most that more cores could give", header, rows)
 
 
+def _median_and_range(values: tuple[float, ...]) -> str:
+    return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
+
+
 def repeated() -> None:
     trials = {"first": [], "repeated": []}
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, TIELINE_CACHE=folder):
@@ -206,16 +210,7 @@ def repeated() -> None:
                 summary, wall_s, _, _ = _command("polish-40-flow", "--runtime=inline")
                 loop_s, central_s = summary["loop_seconds"], summary["central_seconds"]
                 found.append([wall_s, loop_s, wall_s / loop_s, loop_s / central_s])
-    rows = [
-        [
-            label,
-            *(
-                f"{statistics.median(column):.2f} ({min(column):.2f} to {max(column):.2f})"
-                for column in zip(*found, strict=True)
-            ),
-        ]
-        for label, found in trials.items()
-    ]
+    rows = [[label, *map(_median_and_range, zip(*found, strict=True))] for label, found in trials.items()]
     header = ["run", "command (s)", "loop (s)", "ratio", "loop / central"]
     table("tieline run polish-40-flow --runtime inline: the median and range of 7", header, rows)
 
