@@ -3,9 +3,12 @@
 from ..planning.plan import Plan
 from ..simulation.outcome import Outcome
 
+_ELSEWHERE = (
+    "The regions may have found another local optimum; try fewer regions, or another partition.seed or method.start"
+)
 _FOR_METHOD = {
-    "flow": "The regions may have found another local optimum; try another partition.seed or method.start",
-    "tree": "The regions may have found another local optimum; try another partition.seed or method.start",
+    "flow": _ELSEWHERE,
+    "tree": _ELSEWHERE,
     "paper": "Its penalty froze the regions too early; lower method.rho, bring method.tau nearer 1, or use 'flow'",
     "atc": "Its penalty froze the regions too early; lower method.beta or method.growth, or use 'flow'",
     "app": "Its penalty held the regions back; lower method.beta, or use 'flow'",
