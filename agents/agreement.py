@@ -38,6 +38,7 @@ class TieCheck:
         self._ac = ac = ~ties.is_dc
         self._lines = lines = grid.branches.take(ties.element[ac])
         self._is_from, self._base_mva, self._tolerance_mva = ties.is_from[ac], grid.base_mva, tolerance_mva
+        self._has_limits = bool(np.isfinite([lines.rating, lines.angle_min, lines.angle_max]).any())
         ends, is_from = model.tie_variables, ties.is_from[:, None]
         near, far = np.where(is_from, ends[:, :2], ends[:, 2:4]), np.where(is_from, ends[:, 2:4], ends[:, :2])
         # On a DC tie the power stands in for the far voltage, and an error in it falls on the to end.
@@ -62,12 +63,14 @@ class TieCheck:
 
     def _limits_hold(self, near: Array, theirs: Array) -> bool:
         """Each side held the tie's limits with its own copy, which need not hold with the owner's voltage."""
+        if not self._has_limits:
+            return True
         lines, near, far = self._lines, near[self._ac], (theirs[:, 0] + 1j * theirs[:, 1])[self._ac]
         v_from, v_to = np.where(self._is_from, near, far), np.where(self._is_from, far, near)
         angle = np.angle(v_from * v_to.conj())
         flow = lines.loading(v_from, v_to)
         excess = np.maximum(flow - lines.rating, np.maximum(lines.angle_min - angle, angle - lines.angle_max))
-        return not len(excess) or largest(excess) < MARGIN * LIMIT_TOLERANCE_PU
+        return largest(excess) < MARGIN * LIMIT_TOLERANCE_PU
 
 
 class Agreement:
