@@ -72,9 +72,11 @@ def _side_by_side(drawings: Sequence[Callable[[], str]]) -> list[str]:
 
 def _serve() -> None:
     gc.disable()
+    from tieline.dashboards.panels import warm_up
     from tieline.dashboards.report import page_text
     from tieline.results import load
 
+    warm_up()
     if name := sys.stdin.buffer.read():  # none if the command was killed
         folder = Path(os.fsdecode(name))
         sys.stdout.buffer.write(page_text(load(folder), folder, None, _side_by_side).encode())

@@ -1,6 +1,7 @@
 """A panel: one plot with the numbers that it shows, for a report, a file or a user's axes."""
 
 import contextlib
+import io
 import math
 import re
 import warnings
@@ -12,6 +13,7 @@ from typing import Any
 import matplotlib
 from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, LogLocator
@@ -102,6 +104,19 @@ def _add_legend(figure: Figure, legend: Legend, font_size: float) -> None:
     figure.legend(handles, texts, loc="outside upper left", ncols=columns, frameon=False, columnspacing=1.2)
 
 
+def _label_once(grid: Any) -> None:
+    """An axis that is the same as the one to its left, or below it, needs no labels of its own."""
+
+    def meaning(axis: Axis) -> tuple[object, ...]:
+        return axis.get_label_text(), axis.get_scale(), *axis.get_view_interval()
+
+    pairs = [(a.yaxis, left.yaxis) for a, left in zip(grid[:, 1:].flat, grid[:, :-1].flat, strict=True)]
+    pairs += [(a.xaxis, below.xaxis) for a, below in zip(grid[:-1].flat, grid[1:].flat, strict=True)]
+    for axis in [axis for axis, other in pairs if axis.get_label_text() and meaning(axis) == meaning(other)]:
+        axis.set_label_text("")
+        axis.set_tick_params("both", label1On=False)
+
+
 def together(
     panels: Sequence[Panel], columns: int, size_in: tuple[float, float], ratios: Sequence[float] | None = None
 ) -> Figure:
@@ -109,6 +124,7 @@ def together(
     figure = Figure(size_in)
     grid = figure.subplots(math.ceil(len(panels) / columns), columns, squeeze=False, width_ratios=ratios)
     legends = [panel.draw(axes) for panel, axes in zip(panels, grid.ravel(), strict=True)]
+    _label_once(grid)
     if legend := next(filter(None, legends), None):
         _add_legend(figure, legend, matplotlib.rcParams["font.size"])
     return figure
@@ -144,6 +160,13 @@ def save(figure: Figure, target: Any, kind: str, dpi: int = 170) -> set[str]:
     with noting_missing_glyphs(missing := set[str]()), layout:
         figure.savefig(target, format=kind, dpi=dpi, metadata=metadata)
     return set() if kind == "svg" else missing
+
+
+def warm_up() -> None:
+    """Load the fonts and modules that the first figure would wait for."""
+    with styled():
+        (figure := Figure((2, 2))).subplots().imshow([[0.0]])
+        save(figure, io.StringIO(), "svg")
 
 
 def export(panel: Panel, folder: Path, kind: str) -> set[str]:

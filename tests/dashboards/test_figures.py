@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import tieline
 from tests.cases import run, write_regions
-from tieline.dashboards import titles
+from tieline.dashboards import panels, titles
 
 SMALL = tieline.Scenario("case14", 3, runtime="inline")
 
@@ -70,3 +70,12 @@ def test_characters_that_the_font_lacks_are_named(tmp_path):
     run(regions=None, out=tmp_path / "run", partition={"file": regions})
     with pytest.warns(UserWarning, match="font lacks the characters 東"):
         tieline.report(tmp_path / "run", figures="pdf")
+
+
+def test_panels_together_label_an_axis_once_only_if_it_is_the_same():
+    def panel(top, right):
+        return panels.Panel("", lambda a: a.set(xlabel="x", ylabel="y", xlim=(0, right), ylim=(0, top)) and None, None)
+
+    figure = panels.together([panel(1, 1), panel(1, 1), panel(1, 1), panel(2, 2)], 2, (6, 4))
+    assert [a.get_xlabel() + a.get_ylabel() for a in figure.axes] == ["y", "x", "xy", "xy"]
+    assert [bool(a.get_yticklabels()) for a in figure.axes] == [True, False, True, True]
