@@ -15,6 +15,7 @@ from tieline.agents.agreement import Agreement, Snapshot
 from tieline.agents.events import Start, Wake
 from tieline.agents.region import Region
 from tieline.agents.waiting import Mailbox, Policy
+from tieline.grid.case import largest
 
 
 def regions_of(scenario):
@@ -145,3 +146,9 @@ def test_agreement_picks_the_first_snapshot_that_all_accept_however_messages_far
             if rng.random() < 0.5:
                 agreements[other].heard[k] = (agreement.number, *agreement.masks)
     assert set(ended.values()) == {1 + content[1:].all(axis=1).argmax()}
+
+
+@given(st.lists(st.tuples(st.floats(), st.floats(), st.floats()), min_size=1))
+def test_largest_is_the_maximum_also_of_a_slice_or_with_nan(rows):
+    values = np.array(rows)[:, 1:]
+    np.testing.assert_equal(largest(values) + 0.0, values.max() + 0.0)
