@@ -125,6 +125,8 @@ def together(
     grid = figure.subplots(math.ceil(len(panels) / columns), columns, squeeze=False, width_ratios=ratios)
     legends = [panel.draw(axes) for panel, axes in zip(panels, grid.ravel(), strict=True)]
     _label_once(grid)
+    for spine in (spine for axes in grid.flat for spine in axes.spines.values()):
+        spine.set_in_layout(False)  # it lies within the labels, and to measure it lays out every tick again
     if legend := next(filter(None, legends), None):
         _add_legend(figure, legend, matplotlib.rcParams["font.size"])
     return figure
