@@ -9,7 +9,6 @@ from typing import Any
 
 from tieline.agents.telemetry import Watcher
 from tieline.dashboards import wording
-from tieline.dashboards.live import LivePage
 from tieline.dashboards.metrics import RayMetrics
 from tieline.dashboards.terminal import SweepProgress, Terminal
 from tieline.grid.inputs import InputError
@@ -19,7 +18,6 @@ from tieline.scenarios import runs as running
 from tieline.scenarios.results import folders
 from tieline.scenarios.results.comparisons import store_comparison
 from tieline.scenarios.schema.scenario import Scenario, checked
-from tieline.scenarios.studies import sweeping
 from tieline.scenarios.studies.study import Study, design_of
 
 
@@ -34,6 +32,8 @@ def _watchers(progress: bool, watch: bool) -> Iterator[list[Watcher]]:
         if progress or watch:
             watchers.append(stack.enter_context(contextlib.closing(Terminal())))
         if watch:
+            from tieline.dashboards.live import LivePage
+
             page = stack.enter_context(contextlib.closing(LivePage()))
             watchers[-1].note(f"live page: {page.url}")
             watchers.append(page)
@@ -109,6 +109,8 @@ def sweep(
     progress: bool = False,
 ) -> StudyResult:
     """Run a study into `out`, by default runs/NAME. Runs that are already there are not repeated."""
+    from tieline.scenarios.studies import sweeping
+
     design = design_of(study if isinstance(study, Study) else Study.load(study))
     if workers is not None and workers < 1:
         raise InputError(f"workers: must be at least 1, not {workers}")
