@@ -35,7 +35,7 @@ class Sender:
         self._max_transmissions, self._transmit, self._give_up = max_transmissions, transmit, give_up
         self._board, self.window = Scoreboard(round_trip), Window()
         self._state, self._recovered_at = OPEN, 0  # recovery ends when all before this segment have arrived
-        self._alarm, self._awaits_reordering = Alarm(env, self._time_out), False
+        self._alarm = Alarm(env, self._time_out)
         self._probe: int | None = None  # the segment that was repeated as a probe, until its fate is known
         self._repeated: list[int] = []  # in the latest recovery, and not reported as duplicates
         self._last_sent_at = 0.0
@@ -55,10 +55,10 @@ class Sender:
                 continue
             self._repeated.append(number := min(board.lost))
             self._emit(board.lost[number], now)
-            if number == board.acknowledged and not self._awaits_reordering:
-                self._arm_timeout(now + self._round_trip.timeout_s)
+            if number == board.acknowledged and self._alarm.ring != self._look_for_losses:
+                self._arm(self._time_out, now + self._round_trip.timeout_s)
         window.note_use(len(board.pipe), board.acknowledged, board.following)
-        if board.following > following and not self._awaits_reordering:
+        if board.following > following and self._alarm.ring != self._look_for_losses:
             self._arm_after_new_data(now)
 
     def _emit(self, segment: Segment, now: float) -> None:
@@ -82,7 +82,7 @@ class Sender:
                 self.window.end_reduction()
             self._state = OPEN
         advanced = board.acknowledged > before
-        if not self._recover(arrived, advanced, now) and (advanced or self._awaits_reordering):
+        if not self._recover(arrived, advanced, now) and (advanced or self._alarm.ring == self._look_for_losses):
             self._restart_timer(now)
         if advanced and self._state != FAST_RECOVERY:
             self.window.grow(arrived, now, self._round_trip.least_s)
@@ -115,40 +115,42 @@ class Sender:
         if self._state == FAST_RECOVERY and arrived:
             self.window.reduce(arrived, len(board.pipe), advanced and len(board.lost) == known)
         if again_at < math.inf:
-            self._alarm.set(again_at)
-            self._alarm.ring, self._awaits_reordering = self._look_for_losses, True
+            self._arm(self._look_for_losses, again_at)
         return again_at < math.inf
 
-    def _arm_timeout(self, due_at: float) -> None:
+    def _arm(self, action: Callable[[], None], due_at: float) -> None:
+        self._alarm.ring = action
         self._alarm.set(due_at)
-        self._alarm.ring, self._awaits_reordering = self._time_out, False
+
+    @property
+    def _may_probe(self) -> bool:
+        return self._state == OPEN and not self._board.held
 
     def _arm_probe(self, now: float, timeout_at: float) -> None:
         probe_at = now + self._round_trip.probe_timeout_s(len(self._board.outstanding))
-        self._alarm.set(probe_at if probe_at < timeout_at else timeout_at)
-        self._alarm.ring, self._awaits_reordering = self._send_probe, False
+        self._arm(self._send_probe, probe_at if probe_at < timeout_at else timeout_at)
 
     def _restart_timer(self, now: float) -> None:
         if not self._board.outstanding:
-            self._arm_timeout(math.inf)
-        elif self._state == OPEN and not self._board.held:
+            self._arm(self._time_out, math.inf)
+        elif self._may_probe:
             self._arm_probe(now, now + self._round_trip.timeout_s)
         else:
-            self._arm_timeout(now + self._round_trip.timeout_s)
+            self._arm(self._time_out, now + self._round_trip.timeout_s)
 
     def _arm_after_new_data(self, now: float) -> None:
         """New data puts off the probe, but never past the timeout of the oldest segment."""
         board = self._board
         timeout_at = board.outstanding[board.acknowledged].sent_at + self._round_trip.timeout_s
-        if self._state == OPEN and not board.held and timeout_at > now:
+        if self._may_probe and timeout_at > now:
             self._arm_probe(now, timeout_at)
         elif self._alarm.due_at == math.inf:
-            self._arm_timeout(timeout_at)
+            self._arm(self._time_out, timeout_at)
 
     def _look_for_losses(self) -> None:
         now = self._env.now
         if not self._recover(0, False, now):
-            self._arm_timeout(now + self._round_trip.timeout_s)
+            self._arm(self._time_out, now + self._round_trip.timeout_s)
         self.send()
 
     def _send_probe(self) -> None:
@@ -161,7 +163,7 @@ class Sender:
         elif self._probe is None and not is_held and last.transmissions < self._max_transmissions:
             self._probe = last.number
             self._emit(last, now)
-        self._arm_timeout(now + self._round_trip.timeout_s)
+        self._arm(self._time_out, now + self._round_trip.timeout_s)
 
     def _time_out(self) -> None:
         board = self._board
