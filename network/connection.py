@@ -30,7 +30,7 @@ class Message:
     window_s: float = 0.0  # until the congestion window let it out
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Service:
     """What all connections of a bus share."""
 
