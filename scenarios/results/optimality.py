@@ -24,6 +24,8 @@ _FOR_STATUS = {
     "method_failed": "Mend the error in the method",
     "check_failed": "Lower method.tolerance_mva",
 }
+# How a run can end whose multipliers drift apart.
+_OF_DIVERGENCE = ("converged", "deadline", "round_limit", "no_progress", "solver_failed")
 _PENALTY_KEYS = {"paper": "method.rho", "atc": "method.beta", "app": "method.beta"}
 
 
@@ -39,7 +41,7 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
         return None
     if plan.network.value_errors is not None and outcome.status in ("converged", "round_limit", "no_progress"):
         return "Errors on the values sent disturb the method; lower network.noise or network.gross_error_rate"
-    if outcome.status != "method_failed" and suffers_from_not_waiting(plan.setups[0].settings):
+    if outcome.status in _OF_DIVERGENCE and suffers_from_not_waiting(plan.setups[0].settings):
         cause = "Regions that do not wait for each other drive this method's multipliers apart"
         return f"{cause}; set timing.wait_for = 1 with no timing.timeout, or use 'flow'"
     if outcome.status == "deadline" and outcome.was_held_up and (plan.network.outages or plan.timing.crashes):

@@ -119,6 +119,13 @@ def test_methods_that_must_wait_say_so(method):
     assert "partition" not in remedy
 
 
+@pytest.mark.filterwarnings("ignore:.*(often diverges|was interrupted)")
+def test_an_interrupted_run_is_not_blamed_on_its_waiting(interrupt_after):
+    with interrupt_after(40):
+        summary = tieline.run(SMALL.updated({"method": "atc", "timing.wait_for": 0.5})).summary
+    assert (summary["status"], summary["remedy"]) == ("interrupted", "Resume the run")
+
+
 @pytest.mark.parametrize(("key", "cause"), [("timing.crashes", "down"), ("network.outages", "no message gets through")])
 def test_a_missed_deadline_names_the_silent_region(key, cause):
     trouble = [{"region": "east", "start": "50ms", "duration": "60s"}]
