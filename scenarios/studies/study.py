@@ -13,10 +13,12 @@ from .design import Design, make_design
 
 
 class _Default(int):
-    """Tells a default from the same number given on purpose."""
+    """A number that is not the same object as an equal one."""
 
 
+# A requirement has defaults of its own, so these are told by identity from equal values that are given on purpose.
 _ONE_SEED = _Default(1)
+_USUAL_MEASURES = MEASURES[:3]
 
 
 class Study:
@@ -30,7 +32,7 @@ class Study:
             one, or as many as a requirement needs.
         name: The title of its report, and the name of its default folder.
         description: A sentence for its report.
-        measures: The keys of a run's summary to average and to plot.
+        measures: The keys of a run's summary to average and to plot. Beside a requirement, by default its own.
         requirement: A target, and one more key whose worst value that meets it is searched for, as in
             docs/deadlines.md. `vary` may then be empty.
 
@@ -52,17 +54,15 @@ class Study:
         *,
         name: str = "study",
         description: str = "",
-        measures: Sequence[str] = MEASURES[:3],
+        measures: Sequence[str] = _USUAL_MEASURES,
         requirement: Mapping[str, Any] | None = None,
     ) -> None:
-        given: dict[str, Any] = {"seeds": seeds, "name": name, "description": description, "measures": measures}
-        if seeds is _ONE_SEED:
-            given["seeds"] = 1
-        if requirement is not None:  # it has defaults of its own
-            if seeds is _ONE_SEED:
-                del given["seeds"]
-            if list(measures) == list(MEASURES[:3]):
-                del given["measures"]
+        given: dict[str, Any] = {"name": name, "description": description}
+        if seeds is not _ONE_SEED:
+            given["seeds"] = seeds
+        if measures is not _USUAL_MEASURES:
+            given["measures"] = measures
+        if requirement is not None:
             given["requirement"] = requirement
         content = plain(given | {"scenario": scenario, "vary": vary})
         self._design = make_design(content, Origin(), Path.cwd(), {})

@@ -8,6 +8,7 @@ from tests.cases import run
 from tieline.cli import main
 from tieline.scenarios.results.confidence import share_bounds, share_confidence
 from tieline.scenarios.studies.requirement import Requirement
+from tieline.scenarios.studies.study import design_of
 
 KEYS = {"partition": {"seed": 0}, "timing": {"deadline": "0.5s"}}
 TARGET = {"key": "network.latency", "best": "1ms", "worst": "1s", "at_most": {"imbalance_mw": 1}, "steps": 12}
@@ -88,3 +89,11 @@ def test_a_target_that_nothing_meets_says_so(tmp_path):
 def test_a_bad_requirement_is_refused(changes, words):
     with pytest.raises(tieline.InputError, match=words):
         tieline.Study(tieline.Scenario("case14", 3), {}, requirement=TARGET | changes)
+
+
+def test_measures_that_are_given_hold_beside_a_requirement():
+    scenario = tieline.Scenario("case9", 2, runtime="inline")
+    wanted = {"key": "network.latency", "best": "1ms", "worst": "2ms", "at_most": {"imbalance_mw": 1}}
+    usual = ("simulated_seconds", "rounds", "gap_percent")
+    assert design_of(tieline.Study(scenario, {}, measures=usual, requirement=wanted)).keys.measures == list(usual)
+    assert design_of(tieline.Study(scenario, {}, requirement=wanted)).keys.measures == ["imbalance_mw"]
