@@ -8,7 +8,7 @@ from ..grid.inputs import InputError, listing
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
 from ..scenarios.results.measures import MEASURES
-from . import convergence_plots, operator_plots, run_plots, study_plots, trade_off_plot
+from . import convergence_plots, requirement_plot, run_plots, series_plots, study_plots, trade_off_plot
 from .panels import Panel
 
 # The measures that these values of `against` stand for in a study.
@@ -41,8 +41,10 @@ def of_run(result: Result, what: str, against: str) -> Panel:
 
 def of_study(result: StudyResult, what: str, against: str) -> Panel:
     if what == "requirement" and what in result.summary:
-        _require("against", against, ["round", result.summary["axes"][0]])
-        return operator_plots.of_requirement(result)
+        searched = result.summary["axes"][0]
+        _require("against", against, [searched, *convergence_plots.AGAINST])
+        panel = requirement_plot.panel(result)
+        return panel if against == searched else _with_own_axis(panel, against)
     _require("what", what, [*MEASURES, *convergence_plots.MEASURES])
     if what not in MEASURES:
         return _of_curves(study_plots.curves(result), what, against)
@@ -61,7 +63,10 @@ def of_comparison(result: Comparison, what: str, against: str) -> Panel:
     intervals = result.intervals
     if not len(intervals) or (curves and what in convergence_plots.MEASURES):
         return _of_curves(curves, what, against)
-    panels = {panel.name: panel for panel in operator_plots.intervals_compared(intervals)}
+    panels = {panel.name: panel for panel in series_plots.intervals_compared(intervals)}
+    if what == "residue":
+        warnings.warn("a series keeps no residue for its intervals, so this is their mismatch", stacklevel=3)
+        what = "mismatch"
     name = f"interval-{what}" if f"interval-{what}" in panels else what
     _require("what", name, panels)
     _require("against", against, convergence_plots.AGAINST)

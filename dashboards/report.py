@@ -12,7 +12,17 @@ import matplotlib
 
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import convergence_plots, html_tables, operator_plots, panels, run_plots, study_plots, titles, wording
+from . import (
+    convergence_plots,
+    html_tables,
+    panels,
+    requirement_plot,
+    run_plots,
+    series_plots,
+    study_plots,
+    titles,
+    wording,
+)
 from .live import ASSETS
 from .panels import PAGE_IN, Panel
 
@@ -122,7 +132,7 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
     runs = result.runs
     if "requirement" in summary:
         note = "The values that the search tried. Each end of a bar holds with 95 % confidence."
-        figure = page.figure("requirement", [operator_plots.of_requirement(result)], 1, 4.0)
+        figure = page.figure("requirement", [requirement_plot.panel(result)], 1, 4.0)
         page.section(
             "Requirement", note, figure, _folded("Every value tried", html_tables.of_frame(result.requirement))
         )
@@ -149,7 +159,7 @@ def _comparison_sections(page: _Page, result: Comparison) -> None:
     _curves_section(page, dict(list(result.curves.groupby("run", sort=False))), "")
     note = "Compare methods by seconds_to_gap, since they stop at different qualities."
     if len(intervals := result.intervals):
-        figure = page.figure("intervals", operator_plots.intervals_compared(intervals), 3, 7.2)
+        figure = page.figure("intervals", series_plots.intervals_compared(intervals), 3, 7.2)
         page.section("Intervals", "Each interval's outcome, and its set-points after balancing.", figure)
         note = "A series has totals over its intervals. Its used_seconds leave out the idle time between them."
     page.section("Outcomes", note, html_tables.of_frame(wording.outcomes(result.table)))

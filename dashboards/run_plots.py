@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..scenarios.results.curves import curve_of
 from ..scenarios.results.loading import Result
-from . import convergence_plots, operator_plots
+from . import convergence_plots, dispatch_plots, series_plots
 from .layout import bus_positions, region_discs
 from .panels import GREY, RED, Legend, Panel
 
@@ -31,8 +31,8 @@ CAUSE_COLOURS = {
 
 
 def convergence(result: Result) -> list[Panel]:
-    content = result.progress.index[result.progress["content_regions"] == result.summary.get("regions")]
-    agreed = int(content[0]) if len(content) and result.converged else None
+    within_tolerance = result.progress.index[result.progress["content_regions"] == result.summary.get("regions")]
+    agreed = int(within_tolerance[0]) if len(within_tolerance) and result.converged else None
     return convergence_plots.panels(
         {result.summary["method"]: curve_of(result)}, tuple(convergence_plots.MEASURES), agreed
     )
@@ -206,9 +206,9 @@ def _as_ranking(axes: Axes) -> None:
 def groups(result: Result) -> dict[str, list[Panel]]:
     """Those that this result has the tables for."""
     makers = {
-        "intervals": (operator_plots.by_interval, "intervals"),
+        "intervals": (series_plots.by_interval, "intervals"),
         "convergence": (convergence, "progress"),
-        "deadlines": (operator_plots.by_deadline, "deadlines"),
+        "deadlines": (dispatch_plots.by_deadline, "deadlines"),
         "partition": (partition, "regions"),
         "timeline": (timeline, "regions"),
         "links": (links, "links"),

@@ -102,11 +102,17 @@ def test_a_series_has_its_own_times_and_its_events(tmp_path, ax):
     assert [text.get_text() for text in ax.get_xticklabels()] == ["06:00", "06:15"]
     assert legend_of(ax)[0].startswith("2024-03-01 06:15: branch 4")
     assert list(ax.lines[-1].get_xdata()) == [900, 900]
+    with pytest.warns(UserWarning, match="keeps no residue"):
+        compared = tieline.compare([result]).plot("residue", ax=Figure().subplots())
+    assert compared.get_ylabel() == "Largest mismatch (MVA)"
 
 
 def test_a_requirements_target_is_marked(tmp_path, ax):
     wanted = {"key": "network.latency", "best": "1ms", "worst": "2ms", "at_most": {"simulated_seconds": 7}}
-    tieline.sweep(tieline.Study(SMALL, {}, seeds=1, requirement=wanted), tmp_path).plot("simulated_seconds", ax=ax)
+    result = tieline.sweep(tieline.Study(SMALL, {}, seeds=1, requirement=wanted), tmp_path)
+    with pytest.warns(UserWarning, match="against: has no effect on 'requirement'"):
+        result.plot("requirement", "time", ax=Figure().subplots())
+    result.plot("simulated_seconds", ax=ax)
     assert legend_of(ax) == ["target: at most 7"]
     assert list(ax.lines[-1].get_ydata()) == [7, 7]
 

@@ -1,0 +1,79 @@
+"""The panels of what the grid makes of the applied set-points, against the deadline or another time."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..scenarios.results.loading import Result
+from . import titles
+from .panels import COLOURS, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
+
+MEASURES = {
+    "imbalance": "imbalance_mw",
+    "excess": "excess_percent",
+    "overload": "line_overload_percent",
+    "voltage": "voltage_violation_pu",
+}
+_NO_SOLUTION = Line2D([], [], color=RED, marker="x", linestyle=""), "the power flow has no solution"
+
+
+def by_deadline(result: Result) -> list[Panel]:
+    table = result.deadlines
+    return [
+        panel(f"deadline-{name}", table, table["deadline_s"], "Deadline (s)", key) for name, key in MEASURES.items()
+    ]
+
+
+def title_of(key: str) -> str:
+    return {"load_mw": "Load (MW)", "used_s": "Time used (s)"}.get(key) or titles.of_measure(key)
+
+
+def why_blank(key: str, values: Any) -> str:
+    name = title_of(key).partition(" (")[0].lower()
+    if values.isna().all():
+        return f"no {name} is known"
+    return f"the {name} is zero throughout" if (values == 0).all() else ""
+
+
+def panel(name: str, table: Any, x: Any, x_title: str, key: str) -> Panel:
+    y_title = title_of(key)
+    data = table.assign(**{x_title: x, y_title: table[key].astype(float)})
+    data = data[[x_title, y_title, "power_flow", *(["status"] if "status" in table else [])]]
+    return Panel(name, partial(_draw, data, key), data, 2.0, has_curves=True, blank=why_blank(key, data[y_title]))
+
+
+def _draw(data: Any, key: str, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
+    x_title, y_title = data.columns[:2]
+    is_series = "status" in data
+    x = data[x_title]
+    y = data[y_title]
+    marker = "o" if len(x) <= 40 else ""
+    (line,) = axes.plot(x, y, color=look.color, label=look.label, linewidth=1.1, marker=marker, markersize=3)
+    legend: Legend = [(line, look.label)] if look.label else []
+    if is_series and (data["status"] != "converged").any():
+        late = data["status"] != "converged"
+        legend.append((axes.plot(x[late], y[late], "o", color=COLOURS[1], markersize=3)[0], "not converged"))
+    failed = data["power_flow"] == "no_solution"
+    if failed.any():
+        axes.plot(x[failed], np.full(failed.sum(), 0.96), "x", color=RED, transform=axes.get_xaxis_transform())
+        axes.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=False)
+        legend.append(_NO_SOLUTION)
+    scale_for(key, y.dropna(), axes)
+    if not is_series and x.min() > 0:
+        log_scale(axes, "x")
+    axes.set(xlabel=x_title, ylabel=y_title)
+    return legend
+
+
+def scale_for(key: str, known: Any, axes: Axes) -> None:
+    if key in ("imbalance_mw", "excess_percent") and len(known) and known.max() > 30 * known.min() > 0:
+        log_scale(axes, "y")
+    elif key == "excess_percent" and len(known) and known.abs().max() > 1:
+        axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
+        axes.yaxis.set_major_formatter("{x:g}")
+    elif key != "load_mw" and not (known < 0).any():
+        highest = axes.dataLim.y1  # of earlier curves on these axes too
+        axes.set_ylim(0, 1.1 * highest if 0 < highest < np.inf else 1)
