@@ -122,7 +122,7 @@ class LookaheadHost:
             queue.base, count = queue.next_base
             queue.next_base = None
             queue.events = queue.events[count:]
-            queue.confirmed = queue.confirmed - count
+            queue.confirmed -= count
 
     def _give_up(self) -> None:
         for region, queue in enumerate(self._queues):

@@ -157,7 +157,7 @@ class RayHost:
             batch = pickle.dumps(worker.queued)
             worker.history.append(batch)
             worker.awaited.append(([region for region, _ in worker.queued], worker.actor.handle.remote(batch)))
-            worker.events = worker.events + len(worker.queued)
+            worker.events += len(worker.queued)
             worker.queued = []
 
     def _checkpoint(self, worker: _Worker, saved: dict[int, bytes]) -> None:

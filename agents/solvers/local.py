@@ -31,7 +31,7 @@ class ProblemSpec:
 
 
 class Iterate(NamedTuple):
-    """What changes from solve to solve. The rest is built again from the recipe."""
+    """What changes from solve to solve. The rest is built again from the `ProblemSpec`."""
 
     x: Array
     multipliers: Array

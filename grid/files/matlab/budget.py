@@ -32,8 +32,8 @@ class Budget:
     def make(self, elements: float) -> None:
         if not elements <= MAX_ELEMENTS:
             raise OverBudget(f"this makes a matrix of more than {MAX_ELEMENTS:,} numbers")
-        self._in_statement = self._in_statement + elements
-        self._computed = self._computed + elements
+        self._in_statement += elements
+        self._computed += elements
         if self._held + self._in_statement > MAX_HELD:
             raise OverBudget(f"the file holds more than {MAX_HELD:,} numbers at once")
         if self._computed > MAX_COMPUTED:

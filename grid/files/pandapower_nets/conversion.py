@@ -188,7 +188,8 @@ class _Conversion:
         host_of = {row: numbers[row] for row in row_of.values()}
         ends = self._closed_branches().tolist()
         known = 0
-        while known < (known := len(host_of)):  # a star point comes first with its high side
+        while known < len(host_of):  # a star point comes first with its high side
+            known = len(host_of)
             for near, far in (pair for a, b in ends for pair in ((a, b), (b, a))):
                 if near in host_of:
                     host_of.setdefault(far, host_of[near])
