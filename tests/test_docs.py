@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,7 +11,7 @@ import yaml
 import tieline
 import tieline.scenarios
 from docs.reference import PAGES
-from tests.conftest import cli
+from tests.forked import python
 from tieline.cli import _parser
 
 ROOT = Path(__file__).parents[1]
@@ -43,11 +41,10 @@ def test_the_examples_of_a_page_run(page_name, tmp_path):
     ran = []
     for language, code in blocks(page_name):
         if language == "python" and not re.match(r"# \S+\.py\n", code):
-            ran.append(subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True))
+            ran.append(python("-c", code, cwd=tmp_path))
         elif language == "sh":
-            ran += [
-                cli(*shlex.split(line)[1:], cwd=tmp_path) for line in code.splitlines() if line.startswith("tieline")
-            ]
+            commands = [shlex.split(line) for line in code.splitlines() if line.startswith("tieline")]
+            ran += [python("-m", *words, cwd=tmp_path) for words in commands]
     assert ran
     assert [done.stderr for done in ran if done.returncode] == []
 
@@ -66,8 +63,7 @@ def test_links_lead_somewhere():
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_the_scenario_scripts_run_on_a_small_grid(script, tmp_path):
-    arguments = [sys.executable, "-m", f"tieline.scenarios.scripts.{script.stem}", "case14", "3", "inline"]
-    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    done = python("-m", f"tieline.scenarios.scripts.{script.stem}", "case14", "3", "inline", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "converged" in done.stdout
 

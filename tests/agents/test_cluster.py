@@ -178,7 +178,7 @@ def test_killed_actors_nodes_and_drivers_leave_the_numbers_alone(cluster, tmp_pa
 
 def test_another_version_on_a_worker_is_refused(cluster, tmp_path):
     copy = shutil.copytree(Path(tieline.__file__).parent, tmp_path / "other" / "tieline")
-    with (copy / "agents" / "region.py").open("a") as file:
+    with (copy / "agents" / "agent.py").open("a") as file:
         file.write("# changed\n")
     odd = cluster.add_node(PYTHONPATH=str(copy.parent))
     with driver(cluster, "ieee-118", f"--set=runtime.pin.1={odd}", "--out", tmp_path / "run") as process:
