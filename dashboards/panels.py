@@ -171,7 +171,11 @@ def save(figure: Figure, target: Any, kind: str, dpi: int = 170) -> set[str]:
     """Gives the characters that the file cannot show. In SVG there are none, since the viewer draws the text."""
     metadata = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}.get(kind)
     missing: set[str] = set()
-    with noting_missing_glyphs(missing):
+    with noting_missing_glyphs(missing), matplotlib.rc_context({"figure.constrained_layout.use": False}):
+        if (layout := figure.get_layout_engine()) is not None:
+            # Left to itself, savefig would draw the whole figure once more to lay it out.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(target, format=kind, dpi=dpi, metadata=metadata)
     return set() if kind == "svg" else missing
 
