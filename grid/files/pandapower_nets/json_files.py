@@ -1,5 +1,6 @@
 """Networks as `pandapower.to_json` saves them, in any release from 1.2 on. No code runs: see `json_tables`."""
 
+import copy
 import functools
 import importlib.util
 import json
@@ -28,7 +29,7 @@ def read_pandapower(path: Path) -> tuple[Net, list[str]]:
         raise InputError(f"{path}: pandapower networks need the 'pandapower' extra (uv sync --extra pandapower)")
     import pandapower
 
-    net = pandapower.create_empty_network()
+    net = copy.deepcopy(_empty_network())
     names = [name for name, table in net.items() if hasattr(table, "columns") and _is_input(name)]
     tables = {name: _table(path, name, entries[name]) for name in (*names, *_OPTIONAL_TABLES) if name in entries}
     # pandapower's conversion of old formats would look into the objects of these two.
@@ -48,6 +49,14 @@ def read_pandapower(path: Path) -> tuple[Net, list[str]]:
     except Exception as error:  # pandapower raises many kinds for a damaged file
         raise InputError(f"{path}: pandapower cannot read it: {str(error) or type(error).__name__}") from None
     return net, warnings
+
+
+@functools.cache
+def _empty_network() -> Any:
+    """Making one takes longer than reading a small network."""
+    import pandapower
+
+    return pandapower.create_empty_network()
 
 
 def _entries(path: Path) -> Mapping[str, Any]:
@@ -129,7 +138,7 @@ def net_text(net: Net) -> str:
     """Without its results, and without its controllers, which tieline does not run."""
     import pandapower
 
-    kept = pandapower.create_empty_network()
+    kept = copy.deepcopy(_empty_network())
     for name, table in net.items():
         if hasattr(table, "columns") and _is_input(name) and name != "controller":
             kept[name] = table
