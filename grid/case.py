@@ -12,6 +12,7 @@ from . import columns as c
 Array = NDArray[Any]
 # The PMAX of a load whose P and Q move apart. Exactly 0 would make it MATPOWER's load of fixed power factor.
 BARELY_POSITIVE_MW = 1e-10
+POWERMODELS_DC = "dc-powermodels"
 _CONSUMERS = ("load", "storage", "ward")
 
 
@@ -63,6 +64,7 @@ class Case:
     assumed_voltage_limits: tuple[int, ...] = ()  # the numbers of the buses whose limits the reader made up
     jumpers: tuple[int, ...] = ()  # the rows of branches whose ends are one node, and so share a region
     stored_mismatch_mva: float | None = None  # the largest, at the power flow that a RAW file stores
+    model: str = "ac"  # in which it is solved and checked: "ac", "dc" or POWERMODELS_DC
 
     def rows_of(self, bus_numbers: Array) -> Array:
         """Equipment that is out of service may name a bus that is not there. It gets some row."""

@@ -11,6 +11,7 @@ from .formulation import Formulation
 from .inputs import InputError
 from .ipopt import Ipopt, IpoptResult
 from .model import Grid, Point
+from .models import formulate
 from .relaxation import Shortfall, relax
 from .solution import solved_case
 from .starts import flat_start, idle_start, merit_order_price, stored_point
@@ -39,7 +40,7 @@ class Optimum:
 
 
 def central_formulation(grid: Grid) -> Formulation:
-    return Formulation(grid, merit_order_price(grid), pin_reference=True, limit_copies=False)
+    return formulate(grid, merit_order_price(grid), pin_reference=True, limit_copies=False)
 
 
 def require_costs(case: Case) -> None:

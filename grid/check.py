@@ -1,7 +1,8 @@
 """The independent check of a solved case.
 
-It reads only MATPOWER's tables and follows the current through each transformer and line, so it
-shares nothing with the admittance matrix, the formulation or the solvers' derivatives.
+It reads only MATPOWER's tables. In the AC model it follows the current through each transformer and line, and in the
+DC model it takes each flow from the angles. So it shares nothing with the grid's admittances, the formulations or the
+solvers' derivatives.
 """
 
 from dataclasses import dataclass
@@ -9,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import columns as c
-from .case import Array, Case
+from .case import POWERMODELS_DC, Array, Case
 
 MISMATCH_TOLERANCE_MVA = 0.01
 LIMIT_TOLERANCE_PU = 1e-4
+_LIMITS_OF_THE_DC_MODEL = ("generator P", "line flow", "angle difference", "DC line P")
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,50 @@ def in_service(case: Case, status: Array, bus_numbers: Array) -> Array:
 def branch_flows_mva(case: Case) -> tuple[Array, Array]:
     """Complex power into every branch at its from end and its to end; zero when out of service."""
     on = in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2])
-    branch = case.branch[on]
+    flows = np.zeros((2, len(on)), dtype=complex)
+    flows[:, on] = (_ac_flows if case.model == "ac" else _dc_flows)(case, case.branch[on])
+    return flows[0] * case.base_mva, flows[1] * case.base_mva
+
+
+def _ac_flows(case: Case, branch: Array) -> tuple[Array, Array]:
     v_from, v_to = _voltages(case)[case.rows_of(branch[:, :2])].T
     ratio = np.where(branch[:, c.TAP] != 0, branch[:, c.TAP], 1.0)
     v_inner = v_from / ratio * np.exp(-1j * np.radians(branch[:, c.SHIFT]))
     series = (v_inner - v_to) / (branch[:, c.BR_R] + 1j * branch[:, c.BR_X])
     charging = 0.5j * branch[:, c.BR_B]
-    flows = np.zeros((2, len(on)), dtype=complex)
-    flows[0, on] = v_inner * np.conj(series + charging * v_inner) * case.base_mva
-    flows[1, on] = v_to * np.conj(charging * v_to - series) * case.base_mva
-    return flows[0], flows[1]
+    return v_inner * np.conj(series + charging * v_inner), v_to * np.conj(charging * v_to - series)
+
+
+def _dc_flows(case: Case, branch: Array) -> tuple[Array, Array]:
+    across = _angles_across(case, branch)
+    r = branch[:, c.BR_R]
+    x = branch[:, c.BR_X]
+    if case.model == POWERMODELS_DC:
+        flow = np.radians(across) * x / (r * r + x * x)
+    else:
+        flow = np.radians(across - branch[:, c.SHIFT]) / x / np.where(branch[:, c.TAP] != 0, branch[:, c.TAP], 1.0)
+    return flow, -flow
+
+
+def _angles_across(case: Case, branch: Array) -> Array:
+    """In degrees. Only in the AC model is a whole turn the same as none."""
+    ends = case.rows_of(branch[:, :2]).T
+    if case.model != "ac":
+        return np.asarray(case.bus[ends[0], c.VA] - case.bus[ends[1], c.VA])
+    v_from, v_to = _voltages(case)[ends]
+    return np.asarray(np.degrees(np.angle(v_from * np.conj(v_to))))
+
+
+def _angle_excess(case: Case, branch: Array) -> Array:
+    """In radians. Two limits of zero are none."""
+    has_none = ~branch[:, [c.ANGMIN, c.ANGMAX]].any(axis=1)
+    low = np.where(has_none, -np.inf, branch[:, c.ANGMIN])
+    high = np.where(has_none, np.inf, branch[:, c.ANGMAX])
+    if case.model == POWERMODELS_DC:
+        low = np.where(low <= -90, -60, low)
+        high = np.where(high >= 90, 60, high)
+    across = _angles_across(case, branch)
+    return np.asarray(np.radians(np.maximum(low - across, across - high)))
 
 
 def _cost(rows: Array, outputs: Array) -> float:
@@ -77,7 +113,7 @@ def bus_surplus_mva(case: Case) -> Array:
         (dc[:, c.T_BUS], dc[:, c.DC_PT] + 1j * dc[:, c.DC_QT]),
     ):
         np.add.at(surplus, case.rows_of(numbers), injection)
-    return np.asarray(surplus)
+    return np.asarray(surplus if case.model == "ac" else surplus.real)
 
 
 def check(case: Case) -> CheckResult:
@@ -98,8 +134,6 @@ def check(case: Case) -> CheckResult:
         return np.asarray(np.maximum(table[:, low] - table[:, value], table[:, value] - table[:, high]))
 
     v_from, v_to = _voltages(case)[case.rows_of(line[:, :2])].T
-    angle = np.degrees(np.angle(v_from * np.conj(v_to)))
-    angle_excess = np.radians(np.maximum(line[:, c.ANGMIN] - angle, angle - line[:, c.ANGMAX]))
     per_from, per_to = (abs(v_from), abs(v_to)) if case.limits_current else (1.0, 1.0)
     loading = np.maximum(abs(s_from) / per_from, abs(s_to) / per_to)
     load = gen[(gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & ~gen[:, [c.QMIN, c.QMAX]].all(axis=1)]
@@ -111,14 +145,18 @@ def check(case: Case) -> CheckResult:
         "generator Q": beyond(gen, c.QG, c.QMIN, c.QMAX) / base,
         "load power factor": np.abs(load[:, c.QG] - load_q) / base,
         "line flow": (loading - line[:, c.RATE_A])[line[:, c.RATE_A] > 0] / base,
-        "angle difference": angle_excess[line[:, [c.ANGMIN, c.ANGMAX]].any(axis=1)],
+        "angle difference": _angle_excess(case, line),
         "DC line P": (dc_limited - dc[:, [c.DC_PMIN, c.DC_PMAX]]) * [-1, 1] / base,
         "DC line Q at its from end": beyond(dc, c.DC_QF, c.DC_QMINF, c.DC_QMAXF) / base,
         "DC line Q at its to end": beyond(dc, c.DC_QT, c.DC_QMINT, c.DC_QMAXT) / base,
     }
+    if case.model != "ac":
+        violations = {name: violations[name] for name in _LIMITS_OF_THE_DC_MODEL}
     largest = np.array([excess.max(initial=0.0) for excess in violations.values()])
 
     halves = case.gencost.reshape(-1, len(case.gen), case.gencost.shape[1])
+    if case.model != "ac":
+        halves = halves[:1]  # the second holds the costs of Q
     objective = sum(_cost(half[gen_on], gen[:, c.PG + k]) for k, half in enumerate(halves))
     if len(case.dclinecost):
         objective += _cost(case.dclinecost[dc_on], dc[:, c.DC_PF])

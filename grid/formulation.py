@@ -1,9 +1,10 @@
-"""AC optimal power flow in rectangular coordinates, as tables that any solver can read.
+"""Optimal power flow as tables that any solver can read, and the steps that the AC and the DC model share.
 
 One formulation serves the whole grid and a region's part. Variable 0 is fixed at one, so every
 equality is a sum of terms `coefficient * x[i] * x[j]`. Costs are divided by `price_scale`.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -82,12 +83,14 @@ class Penalty(NamedTuple):
     rho: Array
 
 
-def _columns(blocks: list[tuple[Any, ...]]) -> list[Array]:
+def stacked(blocks: list[tuple[Any, ...]]) -> list[Array]:
+    """The columns of blocks of rows. In a block, a single number stands for all rows."""
     return [np.concatenate(part) for part in zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True)]
 
 
-class Formulation:
-    """Rows 0 to 2 * own_buses are the P balances and then the Q balances."""
+class Formulation(ABC):
+    balances: Array  # [P and perhaps Q, own bus]: their rows, which come first
+    branch_limits: BranchLimits
 
     def __init__(self, grid: Grid, price_scale: float, pin_reference: bool, limit_copies: bool) -> None:
         self.grid = grid
@@ -109,15 +112,8 @@ class Formulation:
         self._terms: list[tuple[Any, ...]] = []
         self._pairs: list[tuple[Any, ...]] = []
 
-        self._power_balance()
-        self._generator_limits()
-        self._voltage_limits(len(grid.buses) if limit_copies else grid.own_buses)
-        self._reference_angles(pin_reference)
-        self._load_power_factors()
-        self._dc_line_losses()
-        self._tie_flows()
-        self._piecewise_costs()
-        self.branch_limits = self._line_and_angle_limits()
+        self._pose(pin_reference, limit_copies)
+        self._tie_quantities()
 
         self.cost_variables = np.concatenate([self.output.ravel(), self.epigraph])
         degree = generators.polynomial.shape[2]
@@ -125,10 +121,18 @@ class Formulation:
         self.cost = np.vstack([generators.polynomial.reshape(-1, degree) / price_scale, linear])
         self.is_free = self.lower < self.upper
         self.pivots = np.concatenate(self._pivots)
-        terms = _columns(self._terms)
+        terms = stacked(self._terms)
         self.terms = Terms(*(column[terms[3] != 0] for column in terms))
-        self.pair_limits = PairLimits(*_columns(self._pairs))
+        self.pair_limits = PairLimits(*stacked(self._pairs))
         del self._pivots, self._terms, self._pairs
+
+    @abstractmethod
+    def _pose(self, pin_reference: bool, limit_copies: bool) -> None:
+        """Add the model's constraints."""
+
+    @abstractmethod
+    def limit_rows(self) -> dict[str, tuple[Array, Array | float]]:
+        """For each kind of limit: its rows among all constraints, and by how much a unit of a row passes it."""
 
     def _variables(self, count: int, width: int) -> Array:
         self.size += count * width
@@ -146,29 +150,11 @@ class Formulation:
         self.equalities += len(pivots)
         return np.arange(self.equalities - len(pivots), self.equalities)
 
-    def _add_power(self, p_rows: Array, q_rows: Array, a: Array, b: Array, y: Array) -> None:
-        """Add the real and imaginary parts of Va conj(y Vb) to two sets of rows."""
-        e = self.e
-        f = self.f
-        g = y.real
-        s = y.imag
-        cross = (a != b).astype(float)
-        for rows, in_phase, quadrature in ((p_rows, g, s * cross), (q_rows, -s, g * cross)):
-            self._terms += [(rows, e[a], e[b], in_phase), (rows, f[a], f[b], in_phase)]
-            self._terms += [(rows, f[a], e[b], quadrature), (rows, e[a], f[b], -quadrature)]
-
-    def _power_balance(self) -> None:
-        grid = self.grid
-        own = self.grid.own_buses
-        p = self._rows(self.e[:own])
-        q = self._rows(self.f[:own])
-        entries = grid.admittances()
-        near, far, y = (column[entries[0] < own] for column in entries)
-        self._add_power(p[near], q[near], near, far, y)
-        load = grid.buses.load[:own]
-        at = grid.generators.bus
-        self._terms += [(p, ONE, ONE, load.real), (p[at], self.output[:, 0], ONE, -1.0)]
-        self._terms += [(q, ONE, ONE, load.imag), (q[at], self.output[:, 1], ONE, -1.0)]
+    def _add_pairs(self, i: Array, *rest: Array | float) -> Array:
+        """Takes the fields of `PairLimits`, and gives the new limits' places among all of those."""
+        first = sum(len(block[0]) for block in self._pairs)
+        self._pairs.append((i, *rest))
+        return np.arange(first, first + len(i))
 
     def _generator_limits(self) -> None:
         lower = self.grid.generators.lower
@@ -177,32 +163,11 @@ class Formulation:
         self.lower[self.output] = lower
         self.upper[self.output] = np.where(upper - lower < 1e-9, lower, upper)
 
-    def _voltage_limits(self, count: int) -> None:
-        low = self.grid.buses.v_min[:count] ** 2
-        high = self.grid.buses.v_max[:count] ** 2
-        e = self.e[:count]
-        f = self.f[:count]
-        held = high - low < 1e-9
-        floor = np.where(low > 0, low, -np.inf)
-        self._pairs.append((e[~held], f[~held], 1.0, 0.0, 0.0, floor[~held], high[~held]))
-        rows = self._rows(np.full(held.sum(), ONE))
-        self._terms += [(rows, e[held], e[held], 1.0), (rows, f[held], f[held], 1.0)]
-        self._terms.append((rows, ONE, ONE, -low[held]))
-
-    def _reference_angles(self, always: bool) -> None:
-        """A piece of the grid with no tie has nothing else to hold its angles, so it is always pinned."""
+    def _pinned_buses(self, always: bool) -> Array:
+        """The reference buses that hold their angle. In a piece of the grid with no tie, nothing else could."""
         piece = self.grid.islands()
         tied = np.isin(piece, piece[self.grid.own_buses :])
-        buses = np.flatnonzero(~np.isnan(self.grid.buses.reference_angle) & (always | ~tied))
-        angle = self.grid.buses.reference_angle[buses]
-        rows = self._rows(np.full(len(buses), ONE))
-        self._terms += [(rows, self.f[buses], ONE, np.cos(angle)), (rows, self.e[buses], ONE, -np.sin(angle))]
-
-    def _load_power_factors(self) -> None:
-        ratio = self.grid.generators.q_per_p
-        p, q = self.output[~np.isnan(ratio)].T
-        rows = self._rows(q)
-        self._terms += [(rows, q, ONE, 1.0), (rows, p, ONE, -ratio[~np.isnan(ratio)])]
+        return np.flatnonzero(~np.isnan(self.grid.buses.reference_angle) & (always | ~tied))
 
     def _dc_line_losses(self) -> None:
         dc = self.grid.dc_lines
@@ -213,28 +178,24 @@ class Formulation:
         self._terms += [(rows, sending, ONE, dc.efficiency), (rows, receiving, ONE, 1.0)]
         self._terms.append((rows, ONE, ONE, dc.fixed_loss))
 
-    def _tie_flows(self) -> None:
+    def _dc_line_ties(self, rows: Array) -> None:
+        """Add what the from end draws to the rows that define the P of the ties which are DC lines."""
+        ties = self.grid.ties
+        link = self.grid.dc_lines.take(ties.element[ties.is_dc])
+        sends = ties.is_from[ties.is_dc]
+        converter = self.output[np.where(sends, link.from_generator, link.to_generator), 0]
+        self._terms.append((rows, converter, ONE, np.where(sends, -1.0, 1 / link.efficiency)))
+        self._terms.append((rows, ONE, ONE, np.where(sends, 0.0, link.fixed_loss / link.efficiency)))
+
+    def _tie_quantities(self) -> None:
         """Define each tie's six quantities as `tie_scale * x[tie_variables]`."""
         ties = self.grid.ties
         p, q = self.tie_power.T
         ac = ~ties.is_dc
         dc = ties.is_dc
-        line = self.grid.branches.take(ties.element[ac])
-        a = line.from_bus
-        b = line.to_bus
-        p_rows = self._rows(p)
-        q_rows = self._rows(q)
-        self._terms += [(p_rows, p, ONE, -1.0), (q_rows, q, ONE, -1.0)]
-        for near, far, y in ((a, a, line.y_ff), (a, b, line.y_ft), (b, a, -line.y_tf), (b, b, -line.y_tt)):
-            self._add_power(p_rows[ac], q_rows[ac], near, far, y / 2)
-
-        link = self.grid.dc_lines.take(ties.element[dc])
-        sends = ties.is_from[dc]
-        converter = self.output[np.where(sends, link.from_generator, link.to_generator), 0]
-        self._terms.append((p_rows[dc], converter, ONE, np.where(sends, -1.0, 1 / link.efficiency)))
-        self._terms.append((p_rows[dc], ONE, ONE, np.where(sends, 0.0, link.fixed_loss / link.efficiency)))
-
-        # A DC tie shows the end voltages 1 + jP/2y and 1 - jP/2y, so methods can treat it as any other.
+        a = self.grid.branches.from_bus[ties.element[ac]]
+        b = self.grid.branches.to_bus[ties.element[ac]]
+        # A DC line shows the end voltages 1 + jP/2y and 1 - jP/2y, so methods can treat it as any other.
         self.tie_variables = np.column_stack([np.full(len(p), ONE), p, np.full(len(p), ONE), p, p, q])
         self.tie_variables[ac, :4] = np.column_stack([self.e[a], self.f[a], self.e[b], self.f[b]])
         self.tie_scale = np.ones((len(ties), 6))
@@ -246,35 +207,12 @@ class Formulation:
         where = np.nonzero(~np.isnan(slopes))
         curve = where[0]
         output = self.output[self.piecewise][curve]
-        self._pairs.append((output, self.epigraph[curve], 0.0, slopes[where], -1.0, -np.inf, -intercepts[where]))
+        self._add_pairs(output, self.epigraph[curve], 0.0, slopes[where], -1.0, -np.inf, -intercepts[where])
 
     def _segments(self) -> tuple[Array, Array]:
         generators = self.grid.generators
         scale = self.price_scale
         return generators.slopes[self.piecewise] / scale, generators.intercepts[self.piecewise] / scale
-
-    def _line_and_angle_limits(self) -> BranchLimits:
-        lines = self.grid.branches
-        s = lines.take(np.isfinite(lines.rating))
-        d = lines.take(np.isfinite(lines.angle_min) | np.isfinite(lines.angle_max))
-        # Admittances are divided by the rating, so that every flow limit reads |s| <= 1.
-        a, b, y_self, y_mutual, is_angle, is_current, lower, upper = _columns(
-            [
-                (s.from_bus, s.to_bus, s.y_ff / s.rating, s.y_ft / s.rating, False, s.rates_current, -np.inf, 0.5),
-                (s.to_bus, s.from_bus, s.y_tt / s.rating, s.y_tf / s.rating, False, s.rates_current, -np.inf, 0.5),
-                (d.from_bus, d.to_bus, 0j, 1 + 0j, True, False, d.angle_min - 1e-9, d.angle_max + 1e-9),
-            ]
-        )
-        voltages = np.column_stack([self.e[a], self.f[a], self.e[b], self.f[b]])
-        return BranchLimits(
-            voltages=voltages,
-            y_self=y_self,
-            y_mutual=y_mutual,
-            is_angle=is_angle,
-            is_current=is_current,
-            lower=lower,
-            upper=upper,
-        )
 
     def vector(self, point: Point) -> Array:
         """The variables at an operating point."""
@@ -305,6 +243,6 @@ class Formulation:
         return np.bincount(terms.row, terms.coefficient * x[terms.i] * x[terms.j], self.equalities)
 
     def point(self, x: Array, multipliers: Array) -> Point:
-        own = self.grid.own_buses
-        price = (multipliers[:own] + 1j * multipliers[own : 2 * own]) * self.price_scale
+        p_price, *q_price = multipliers[self.balances]
+        price = (p_price + 1j * sum(q_price)) * self.price_scale
         return Point(x[self.e] + 1j * x[self.f], x[self.output] @ np.array([1, 1j]), price)

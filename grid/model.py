@@ -5,7 +5,7 @@ region's and the rest are copies of the far ends of its ties.
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -63,6 +63,15 @@ class Branches(Table):
     angle_min: Array
     angle_max: Array
 
+    in_dc_model: ClassVar[bool] = False
+
+    def shifts(self) -> Array:
+        """Of the phase, in radians."""
+        return np.asarray(np.angle(-self.y_series / self.y_tf))
+
+    def angle_differences(self, v_from: Array, v_to: Array) -> Array:
+        return np.asarray(np.angle(v_from * v_to.conj()))
+
     def flows(self, v_from: Array, v_to: Array) -> tuple[Array, Array]:
         """Complex power into each branch at its from end and at its to end."""
         return (
@@ -115,6 +124,10 @@ class Grid:
     dc_lines: DcLines
     own_buses: int
     ties: Ties = NO_TIES
+
+    @property
+    def has_dc_model(self) -> bool:
+        return self.branches.in_dc_model
 
     def admittances(self) -> tuple[Array, Array, Array]:
         """The rows, columns and entries of the bus admittance matrix, each place once."""
@@ -190,6 +203,7 @@ def energise(case: Case) -> Case:
 
 
 def build_grid(case: Case) -> Grid:
+    """In the AC model, whichever the case names."""
     rows = np.flatnonzero(case.bus[:, c.BUS_TYPE] != c.ISOLATED)
     index = np.full(len(case.bus), -1)
     index[rows] = np.arange(len(rows))

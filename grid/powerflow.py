@@ -1,4 +1,4 @@
-"""Newton power flow from a case's set-points, with no reactive limits."""
+"""The power flow from a case's set-points, with no reactive limits: by Newton's method, or in the DC model."""
 
 import numpy as np
 from scipy import sparse
@@ -6,9 +6,10 @@ from scipy.sparse.linalg import splu
 
 from . import columns as c
 from .case import Array, Case
+from .dc_model import DcBranches, injections
 from .inputs import InputError
 from .model import Grid, Point
-from .starts import stored_point
+from .starts import stored_point, voltage_set_points
 
 
 def _voltage_holders(grid: Grid) -> Array:
@@ -34,15 +35,41 @@ def _bus_types(case: Case, grid: Grid) -> Array:
 
 
 def power_flow(case: Case, grid: Grid) -> Point:
+    point = (_dc_power_flow if grid.has_dc_model else _ac_power_flow)(case, grid)
+    if point is None:
+        raise InputError(f"{case.name}: the power flow from its set-points does not converge; use start = 'flat'")
+    return point
+
+
+def _dc_power_flow(case: Case, grid: Grid) -> Point | None:
+    start = stored_point(case, grid)
+    at = grid.generators.bus
+    count = len(grid.buses)
+    lines = grid.branches
+    assert isinstance(lines, DcBranches)
+    scheduled = np.bincount(at, start.generation.real, count) - grid.buses.load.real
+    identity = sparse.eye_array(count, format="csr")
+    incidence = identity[lines.from_bus] - identity[lines.to_bus]
+    b = sparse.csc_array(incidence.T @ sparse.diags_array(lines.susceptance) @ incidence)
+    unknown = np.flatnonzero(_bus_types(case, grid) != c.REF)
+    voltage = start.voltage.copy()
+    try:
+        voltage.imag[unknown] += splu(b[unknown][:, unknown]).solve((scheduled - injections(grid, voltage))[unknown])
+    except RuntimeError:  # a singular matrix
+        return None
+    holds = _voltage_holders(grid)
+    excess = injections(grid, voltage) - scheduled
+    return Point(voltage, start.generation + holds * excess[at] / np.bincount(at, holds, count)[at], start.price)
+
+
+def _ac_power_flow(case: Case, grid: Grid) -> Point | None:
     start = stored_point(case, grid)
     at = grid.generators.bus
     count = len(grid.buses)
     kind = _bus_types(case, grid)
     holds = _voltage_holders(grid)
     holders = np.bincount(at, holds, count)
-    dc = case.dcline[grid.dc_lines.row]
-    gen_rows = grid.generators.row[: len(at) - 2 * len(dc)]
-    set_points = np.concatenate([case.gen[gen_rows, c.VG], dc[:, c.DC_VF], dc[:, c.DC_VT]])
+    set_points = voltage_set_points(case, grid)
     regulating = holds & (kind[at] != c.PQ)
     magnitude = np.abs(start.voltage)
     magnitude[at[regulating]] = set_points[regulating]
@@ -70,4 +97,4 @@ def power_flow(case: Case, grid: Grid) -> Point:
             break
         angle = angle - step[:count]
         magnitude = magnitude - step[count:]
-    raise InputError(f"{case.name}: the power flow from its set-points does not converge; use start = 'flat'")
+    return None

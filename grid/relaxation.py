@@ -15,6 +15,7 @@ from .derivatives import Derivatives
 from .formulation import Formulation
 from .ipopt import Ipopt
 from .model import Grid, Point
+from .models import formulate
 from .starts import idle_start, merit_order_price
 
 # Prices, against that of one typical load's worth of power.
@@ -76,24 +77,19 @@ def relax(case: Case, grid: Grid) -> tuple[Point, list[Shortfall]] | None:
 def _solve(grid: Grid, may_shed: bool) -> tuple[Point, Array] | None:
     """The point, with generators past their limits, and the load that is shed at each bus."""
     buses = grid.buses
-    lines = grid.branches
     at = grid.generators.bus
     count = len(grid.buses)
     held = buses.v_max - buses.v_min < 1e-6  # an equality could not give
     roomy = replace(buses, v_min=buses.v_min - 1e-6 * held, v_max=buses.v_max + 1e-6 * held)
-    model = Formulation(replace(grid, buses=roomy), merit_order_price(grid), pin_reference=True, limit_copies=False)
+    model = formulate(replace(grid, buses=roomy), merit_order_price(grid), pin_reference=True, limit_copies=False)
     loaded = np.flatnonzero(buses.load)
     per_power = 1 / np.abs(buses.load[loaded]).mean() if len(loaded) else 1.0
     shed = loaded if may_shed else loaded[:0]
-    ratings = lines.rating[np.isfinite(lines.rating)]
-    limits = model.branch_limits
-    first_limit = model.equalities + len(model.pair_limits.i)
+    price_of = {"voltage": PER_VOLTAGE_PU, "flow": per_power, "angle": PER_RADIAN}
     families = [
-        (np.concatenate([at, at + count]), per_power),
-        (np.concatenate([shed, shed + count]), SHEDDING * per_power),
-        (model.equalities + np.arange(count), PER_VOLTAGE_PU / 2),  # the rows are of the square
-        (first_limit + np.flatnonzero(~limits.is_angle), per_power * np.tile(ratings, 2) / 2),
-        (first_limit + np.flatnonzero(limits.is_angle), PER_RADIAN),
+        (model.balances[:, at].ravel(), per_power),
+        (model.balances[:, shed].ravel(), SHEDDING * per_power),
+        *((rows, price_of[kind] * unit) for kind, (rows, unit) in model.limit_rows().items()),
     ]
     rows, prices = (np.concatenate(part) for part in zip(*(np.broadcast_arrays(*f) for f in families), strict=True))
     problem = _Elastic(model, rows, prices)
@@ -101,14 +97,13 @@ def _solve(grid: Grid, may_shed: bool) -> tuple[Point, Array] | None:
     if result.status != "converged":
         return None
     given = np.subtract(*result.x[problem.slacks].reshape(2, -1))
-    more, less = (
-        np.array([1, 1j]) @ part.reshape(2, -1)
-        for part in np.split(given, [2 * len(at), 2 * (len(at) + len(shed))])[:2]
-    )
+    kinds = len(model.balances)  # P, and perhaps Q
+    more, less, _ = np.split(given, [kinds * len(at), kinds * (len(at) + len(shed))])
+    as_complex = np.array([1, 1j])[:kinds]
     point = model.point(result.x, result.multipliers)
     shedding = np.zeros(count, dtype=complex)
-    shedding[shed] = less
-    return replace(point, generation=point.generation + more), shedding
+    shedding[shed] = as_complex @ less.reshape(kinds, -1)
+    return replace(point, generation=point.generation + as_complex @ more.reshape(kinds, -1)), shedding
 
 
 def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[Shortfall]:
@@ -117,13 +112,13 @@ def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[S
     units = grid.generators
     lines = grid.branches
     base = grid.base_mva
-    magnitude = np.abs(point.voltage)
+    magnitude = np.clip(1.0, buses.v_min, buses.v_max) if grid.has_dc_model else np.abs(point.voltage)
     p = point.generation.real
     q = point.generation.imag
     v_from = point.voltage[lines.from_bus]
     v_to = point.voltage[lines.to_bus]
     flow = lines.loading(v_from, v_to)
-    angle = np.angle(v_from * v_to.conj())
+    angle = lines.angle_differences(v_from, v_to)
     is_converter = np.arange(len(units)) >= len(units) - 2 * len(grid.dc_lines)
     named = {"bus": (np.full(len(buses), "bus"), buses.row), "line": (np.full(len(lines), "branch"), lines.row)}
     named["unit"] = np.where(is_converter, "dcline", "gen"), units.row

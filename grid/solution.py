@@ -10,6 +10,7 @@ from . import columns as c
 from .case import Array, Case
 from .check import branch_flows_mva
 from .model import Grid, Point
+from .starts import voltage_set_points
 
 
 def _angles(grid: Grid, voltage: Array) -> Array:
@@ -28,18 +29,26 @@ def _angles(grid: Grid, voltage: Array) -> Array:
     return angle
 
 
+def _dc_angles(grid: Grid, voltage: Array) -> Array:
+    """Angles that give each island's first reference its stated angle."""
+    island = grid.islands()
+    references = np.flatnonzero(~np.isnan(grid.buses.reference_angle))
+    first = references[np.unique(island[references], return_index=True)[1]]
+    return np.asarray(voltage.imag + (grid.buses.reference_angle[first] - voltage.imag[first])[island])
+
+
 def solved_case(case: Case, grid: Grid, point: Point) -> Case:
     """The case with voltages, dispatch, branch flows and bus prices, in MATPOWER's result columns."""
     bus = np.hstack([case.bus[:, : c.LAM_P], np.zeros((len(case.bus), 2))])
     rows = grid.buses.row
     base = case.base_mva
-    bus[rows, c.VM] = np.abs(point.voltage)
-    bus[rows, c.VA] = np.degrees(_angles(grid, point.voltage))
+    bus[rows, c.VM] = 1.0 if grid.has_dc_model else np.abs(point.voltage)
+    bus[rows, c.VA] = np.degrees((_dc_angles if grid.has_dc_model else _angles)(grid, point.voltage))
     bus[rows, c.LAM_P] = point.price.real / base
     bus[rows, c.LAM_Q] = point.price.imag / base
 
     power = point.generation * base
-    held = np.abs(point.voltage[grid.generators.bus])
+    held = voltage_set_points(case, grid) if grid.has_dc_model else np.abs(point.voltage[grid.generators.bus])
     gen = case.gen.copy()
     dcline = case.dcline.copy()
     dc = grid.dc_lines

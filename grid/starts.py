@@ -68,7 +68,7 @@ def _vector_group_angles(grid: Grid) -> Array:
     A phase shifter within a mesh turns nothing: the mesh holds its two ends together.
     """
     lines = grid.branches
-    shift = np.angle(-lines.y_series / lines.y_tf)
+    shift = lines.shifts()
     is_large = np.abs(shift) > LEAST_VECTOR_GROUP_SHIFT
     level = components(len(grid.buses), lines.from_bus[~is_large], lines.to_bus[~is_large])
     one_side = level[lines.from_bus[is_large]]
@@ -85,16 +85,23 @@ def _vector_group_angles(grid: Grid) -> Array:
 def flat_start(grid: Grid) -> Point:
     """One per unit within limits, at the reference's angle but for vector groups; all generators equally loaded."""
     start = _at_one_angle(grid)
+    if grid.has_dc_model:
+        return replace(start, voltage=1 + 1j * (_reference_angles(grid) + _vector_group_angles(grid)))
     return replace(start, voltage=start.voltage * np.exp(1j * _vector_group_angles(grid)))
 
 
-def _at_one_angle(grid: Grid) -> Point:
+def _reference_angles(grid: Grid) -> Array:
+    """For each bus, that of its island's first reference."""
     island = grid.islands()
     angle = grid.buses.reference_angle
     references = np.flatnonzero(~np.isnan(angle))[::-1]
     island_angle = np.zeros(island.max() + 1)
     island_angle[island[references]] = angle[references]
-    voltage = np.clip(1.0, grid.buses.v_min, grid.buses.v_max) * np.exp(1j * island_angle[island])
+    return np.asarray(island_angle[island])
+
+
+def _at_one_angle(grid: Grid) -> Point:
+    voltage = np.clip(1.0, grid.buses.v_min, grid.buses.v_max) * np.exp(1j * _reference_angles(grid))
     lower, upper = finite_limits(grid)
     room = upper[:, 0] - lower[:, 0]
     share = np.clip((grid.buses.load.real.sum() - lower[:, 0].sum()) / max(room.sum(), 1e-9), 0, 1)
@@ -104,6 +111,8 @@ def _at_one_angle(grid: Grid) -> Point:
 
 def idle_start(grid: Grid) -> Point:
     """The flat start, shifted across taps and phase shifters so that as little as possible circulates."""
+    if grid.has_dc_model:  # which is linear, so that any start will do
+        return flat_start(grid)
     flat = _at_one_angle(grid)
     lines = grid.branches
     count = len(grid.buses)
@@ -131,7 +140,18 @@ def stored_point(case: Case, grid: Grid) -> Point:
         -dc[:, c.DC_PF] + 1j * dc[:, c.DC_QF],
         received + 1j * dc[:, c.DC_QT],
     ]
+    output = np.concatenate(generation) / case.base_mva
+    no_prices = np.zeros(len(bus), dtype=complex)
+    holds_a_solution = bus[bus[:, c.BUS_TYPE] != c.REF, c.VA].any()
+    turned = 0.0 if holds_a_solution else _vector_group_angles(grid)
+    if grid.has_dc_model:
+        return Point(1 + 1j * (np.radians(bus[:, c.VA]) + turned), output.real + 0j, no_prices)
     voltage = np.where(bus[:, c.VM] > 0, bus[:, c.VM], 1.0) * np.exp(1j * np.radians(bus[:, c.VA]))
-    if not bus[bus[:, c.BUS_TYPE] != c.REF, c.VA].any():  # no solution is stored
-        voltage *= np.exp(1j * _vector_group_angles(grid))
-    return Point(voltage, np.concatenate(generation) / case.base_mva, np.zeros(len(bus), dtype=complex))
+    return Point(voltage * np.exp(1j * turned), output, no_prices)
+
+
+def voltage_set_points(case: Case, grid: Grid) -> Array:
+    """Those written in the case, for each generator and converter."""
+    dc = case.dcline[grid.dc_lines.row]
+    gen = case.gen[grid.generators.row[: len(grid.generators) - 2 * len(dc)]]
+    return np.concatenate([gen[:, c.VG], dc[:, c.DC_VF], dc[:, c.DC_VT]])

@@ -38,7 +38,7 @@ def with_default_voltage_limits(case: Case, v_min: float | None, v_max: float | 
     if crossed.any():
         named = listing(numbers[crossed].astype(int), MOST_BUSES_NAMED)
         raise InputError(f"{case.name}: with {_KEYS}, the lower limit is above the upper at buses {named}")
-    if is_unbounded.any():
+    if is_unbounded.any() and case.model == "ac":
         named = listing(numbers[is_unbounded].astype(int), MOST_BUSES_NAMED)
         warnings.append(
             f"buses {named} lack a voltage limit, so the optimum may take them far from 1 p.u.; "

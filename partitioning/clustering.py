@@ -38,7 +38,7 @@ def _optimality_coupling(grid: Grid, optimum: Optimum) -> Any:
     bus_of_variable = np.full(model.size, -1)
     bus_of_variable[model.e] = bus_of_variable[model.f] = np.arange(count)
     bus_of_row = np.full(len(optimum.multipliers), -1)
-    bus_of_row[: 2 * count] = np.tile(np.arange(count), 2)
+    bus_of_row[model.balances] = np.arange(count)
     limits = np.arange(len(bus_of_row) - len(model.branch_limits.voltages), len(bus_of_row))
     binding = np.abs(optimum.multipliers[limits]) > 1e-5
     bus_of_row[limits[binding]] = bus_of_variable[model.branch_limits.voltages[binding, 0]]

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...grid.case import Array
 from ...grid.derivatives import Derivatives
-from ...grid.formulation import Formulation, Penalty
+from ...grid.formulation import Penalty
 from ...grid.ipopt import Ipopt, IpoptResult
+from ...grid.models import formulate
 from ...partitioning.parts import Part, has_same_layout, tie_numbers
 from .native import compiled_solve
 from .newton import Newton
@@ -46,7 +47,7 @@ class LocalProblem:
 
     def __init__(self, spec: ProblemSpec) -> None:
         self.spec = spec
-        self.model = Formulation(spec.part.grid, spec.price_scale, spec.pin_reference, spec.limit_copies)
+        self.model = formulate(spec.part.grid, spec.price_scale, spec.pin_reference, spec.limit_copies)
         self.x = self.model.vector(spec.part.start)
         self.multipliers = np.zeros(self.model.equalities)
         self.newton_steps = 0  # of the latest solve; zero if Ipopt did it

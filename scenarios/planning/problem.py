@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from ...grid.case import Array, Case
 from ...grid.central import Optimum, solve_central
-from ...grid.model import Grid, build_grid, energise
+from ...grid.model import Grid, energise
+from ...grid.models import grid_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ def pose(case_as_read: Case, load_scale: float | Array, line_limits: str) -> Pro
     case = energise(case_as_read.with_load_scale(load_scale))
     if line_limits == "none":
         case = case.with_line_limits_on(np.zeros(0))
-    return Problem(case, build_grid(case), congested_only=line_limits == "congested")
+    return Problem(case, grid_of(case), congested_only=line_limits == "congested")
 
 
 def with_optimum(problem: Problem) -> Problem:
@@ -44,7 +45,7 @@ def with_optimum(problem: Problem) -> Problem:
         optimum = solve_central(case, grid)
         if problem.congested_only and optimum.status == "converged":
             case = case.with_line_limits_on(optimum.congested_rows)
-            grid = build_grid(case)
+            grid = grid_of(case)
             optimum = solve_central(case, grid)
     if optimum.status != "converged":
         note = f"the central solve ended as '{optimum.status}', so there is no gap"

@@ -46,6 +46,9 @@ class Section(BaseModel):
 
 class GridSection(Section):
     case: str = key(..., "A bundled name, or a `.m`, `.mat`, PSS/E `.raw` or pandapower `.json` file.")
+    model: Literal["ac", "dc", "dc-powermodels"] = key(
+        "ac", "The AC OPF, or the [DC OPF](methods.md#the-dc-model) as MATPOWER or as PowerModels and PGLib have it."
+    )
     line_limits: Literal["all", "none", "congested"] = key(
         "all", "Which MVA limits hold. `congested` keeps those that bind at the central optimum."
     )

@@ -13,8 +13,9 @@ from tieline.grid.check import check
 from tieline.grid.derivatives import Derivatives
 from tieline.grid.files.reading import load_case
 from tieline.grid.files.writing import write_case
-from tieline.grid.formulation import Formulation, Penalty
+from tieline.grid.formulation import Penalty
 from tieline.grid.model import build_grid, energise
+from tieline.grid.models import formulate
 from tieline.grid.powerflow import power_flow
 from tieline.grid.solution import solved_case
 from tieline.grid.starts import flat_start, merit_order_price
@@ -67,7 +68,7 @@ def awkward_models(flow_limit):
     grid = build_grid(case)
     partition = Partition.labelled([regions[number] for number in case.bus[grid.buses.row, c.BUS_I]])
     for part in [grid, *(part.grid for part in split(grid, partition, flat_start(grid)))]:
-        yield Formulation(part, merit_order_price(grid), pin_reference=True, limit_copies=True)
+        yield formulate(part, merit_order_price(grid), pin_reference=True, limit_copies=True)
 
 
 @pytest.mark.parametrize("model", [*awkward_models("S"), next(awkward_models("I"))])
