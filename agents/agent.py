@@ -119,7 +119,7 @@ class Site:
         """Give what the neighbours need for their `check` of the last solve.
 
         Returns:
-            Two numbers for each tie.
+            Two numbers for each tie. In the DC model the first is a constant, which need not be sent.
         """
         return np.asarray(self._state.solution.x[self._state.tie_check.reported])
 
@@ -128,6 +128,7 @@ class Site:
 
         Args:
             voltages: [tie, 2]. What the neighbours' `voltages` gave after their solves of that round.
+                In the DC model the last column is enough.
             round: Which solve, among the last 50. By default the last.
             residue: The agent's own measure of disagreement, which is only reported.
 
@@ -136,7 +137,8 @@ class Site:
         """
         number = self.round if round is None else round
         require(number in self._solutions, f"round {number} is not among the last {SOLVES_KEPT} solves")
-        require(np.shape(voltages) == (len(self.ties), 2), "check() needs two numbers for each tie")
+        shapes = [(len(self.ties), width) for width in (2, self._state.tie_check.width)]
+        require(np.shape(voltages) in shapes, "check() needs two numbers for each tie")
         theirs = np.ascontiguousarray(voltages, dtype=float)
         check = self._state.check_snapshot(number, self._solutions[number], theirs, residue=residue, is_settled=True)
         return check.within_tolerance

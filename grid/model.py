@@ -29,6 +29,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Buses(Table):
+    number: Array  # as in the case
     load: Array
     shunt: Array
     v_min: Array
@@ -110,9 +111,11 @@ class Ties(Table):
     is_dc: Array
     element: Array  # index into the part's branches or DC lines
     admittance: Array  # |y|; a nominal value on a DC line
+    from_number: Array  # of the bus at that end
+    to_number: Array
 
 
-NO_TIES = Ties(*(np.zeros(0, dtype=kind) for kind in (int, int, bool, bool, int, float)))
+NO_TIES = Ties(*(np.zeros(0, dtype=kind) for kind in (int, int, bool, bool, int, float, int, int)))
 
 
 @dataclass(frozen=True)
@@ -145,6 +148,13 @@ class Grid:
 
         rows, columns, entries = self.admittances()
         return sparse.csr_array((entries, (rows, columns)))
+
+    def line_ends(self) -> Array:
+        """The buses at the from and to ends of every branch and then every DC line."""
+        at = self.generators.bus
+        from_bus = np.concatenate([self.branches.from_bus, at[self.dc_lines.from_generator]])
+        to_bus = np.concatenate([self.branches.to_bus, at[self.dc_lines.to_generator]])
+        return np.array([from_bus, to_bus])
 
     def islands(self) -> Array:
         return components(len(self.buses), self.branches.from_bus, self.branches.to_bus)
@@ -210,6 +220,7 @@ def build_grid(case: Case) -> Grid:
     bus = case.bus[rows]
     buses = Buses(
         row=rows,
+        number=bus[:, c.BUS_I].astype(int),
         load=(bus[:, c.PD] + 1j * bus[:, c.QD]) / case.base_mva,
         shunt=(bus[:, c.GS] + 1j * bus[:, c.BS]) / case.base_mva,
         v_min=np.maximum(bus[:, c.VMIN], 0.0),

@@ -38,11 +38,7 @@ class Partition:
 
     def line_ends(self, grid: Grid) -> Array:
         """The regions at the from and to ends of every branch and then every DC line."""
-        at = grid.generators.bus
-        dc = grid.dc_lines
-        from_bus = np.concatenate([grid.branches.from_bus, at[dc.from_generator]])
-        to_bus = np.concatenate([grid.branches.to_bus, at[dc.to_generator]])
-        return np.asarray(self.region_of[np.array([from_bus, to_bus])])
+        return np.asarray(self.region_of[grid.line_ends()])
 
     def tie_counts(self, grid: Grid) -> Array:
         """A symmetric matrix of the number of ties between each two regions."""

@@ -70,6 +70,17 @@ def _part(grid: Grid, is_own: Array, owns_end: Array, ends: Array, admittances: 
     element = np.arange(len(lines)) - len(branches) * is_dc
     order = np.argsort(neighbour, kind="stable")
     crossing = order[~owns_end[:, lines[order]].all(axis=0)]
+    from_number, to_number = grid.buses.number[grid.line_ends()[:, lines]]
+    ties = Ties(
+        row=lines,
+        neighbour=neighbour,
+        is_from=is_from,
+        is_dc=is_dc,
+        element=element,
+        admittance=admittances[lines],
+        from_number=from_number,
+        to_number=to_number,
+    )
     part = Grid(
         base_mva=grid.base_mva,
         buses=buses,
@@ -83,9 +94,7 @@ def _part(grid: Grid, is_own: Array, owns_end: Array, ends: Array, admittances: 
             to_generator=unit_index[dc.to_generator],
         ),
         own_buses=len(own),
-        ties=Ties(
-            row=lines, neighbour=neighbour, is_from=is_from, is_dc=is_dc, element=element, admittance=admittances[lines]
-        ).take(crossing),
+        ties=ties.take(crossing),
     )
     return Part(part, Point(start.voltage[chosen], start.generation[units], np.zeros(len(own), dtype=complex)))
 

@@ -13,17 +13,14 @@ import numpy as np
 from ...grid.case import Array, largest
 from ...grid.formulation import Penalty
 from . import flow_penalties as rules
-from .flow_penalties import ANGLE, MAGNITUDE, P, Q
 from .flow_scale import PriceAgreement, PriceScale
 from .interface import Boundary, Method
+from .tie_middle import ANGLE, MAGNITUDE, P, Q, middle_of
 
 __all__ = ["ANGLE", "MAGNITUDE", "Flow", "P", "Q"]
 
-# The columns of a message.
-VALUES = slice(0, 4)
-PRICES = slice(4, 8)
-LEVELS = slice(8, 12)
-STAMP = 12  # the clock. Its fraction is the scale of prices that the sender has seen.
+# A message has the components' values, their prices and their penalties' levels, and then this column.
+STAMP = -1  # the clock. Its fraction is the scale of prices that the sender has seen.
 
 RELAXATION = 0.7  # the share of the way to the neighbour's values that a round goes
 CLOCK_SLACK = 2  # the most ticks that a region may be ahead of its slowest neighbour
@@ -32,14 +29,13 @@ CLOCK_SLACK = 2  # the most ticks that a region may be ahead of its slowest neig
 NEXT_INTERVAL_CLOCK = 20
 NEXT_INTERVAL_LEVEL_SHARE = 0.2
 
-_ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
-
 
 class Flow(Method):
     """ADMM whose multipliers are prices. Needs no tuning, and survives loss.
 
     For each tie the two sides agree on m = (P, Q, |U|, angle U): the power through its middle, and the mean U of its
-    two end voltages. With a target z, a multiplier lambda and a penalty rho for each of those, a round is:
+    two end voltages. In the DC model m is P and the mean angle. With a target z, a multiplier lambda and a penalty rho
+    for each component, a round is:
 
         m      = argmin  cost + lambda'(m - z) + (m - z)' diag(rho) (m - z) / 2
         y      = lambda + rho (m - z)                   the marginal price, sent with m
@@ -60,27 +56,28 @@ class Flow(Method):
 
     pins_reference = False
     limits_copies = False
-    exact_columns = 5
 
     def __init__(self, boundary: Boundary, settings: Settings) -> None:
         super().__init__(boundary, settings)
-        start = boundary.start
-        ties = len(start)
-        middle = (start[:, 0] + start[:, 2] + 1j * (start[:, 1] + start[:, 3])) / 2
-        self.z = np.column_stack([start[:, 4], start[:, 5], np.abs(middle), np.angle(middle)])
-        self.multiplier = np.zeros((ties, 4))
+        ties = len(boundary.start)
+        self._middle = middle_of(boundary)
+        components = list(self._middle.components)
+        width = len(components)
+        self._values = slice(0, width)
+        self._prices = slice(width, 2 * width)
+        self._levels = slice(2 * width, 3 * width)
+        self.exact_columns = width + 1
+        self.z = self._middle.of(boundary.start)
+        self.multiplier = np.zeros((ties, width))
         self.multiplier[:, P] = np.where(boundary.is_from, -boundary.price, boundary.price)
-        self.target = np.zeros((ties, 4))
-        self.coupling = np.zeros((ties, 4, 6))
-        self.coupling[:, P, 4] = 1.0
-        self.coupling[:, Q, 5] = 1.0
 
         typical = boundary.median_admittance
         weakness = typical / boundary.admittance[:, None]
         proportions = weakness ** [0.7, 0.7, -1, -1] * [1, 0.06, (0.55 * typical) ** 2, (0.3 * typical) ** 2]
+        proportions = proportions.take(components, axis=1)
         self.rho_0 = 0.5 * boundary.price / typical * proportions
         self.rho = self.rho_0
-        self.level = np.zeros((ties, 4))  # log(rho / rho_0)
+        self.level = np.zeros((ties, width))  # log(rho / rho_0)
         self.price_unit = boundary.price * np.sqrt(proportions / proportions[:, :1])  # y is sent in these
 
         self.clock = 0
@@ -91,9 +88,10 @@ class Flow(Method):
         self.residue = math.inf if ties else 0.0
 
         feeder = rules.FeederScales(boundary, boundary.load if settings.adaptive else math.inf)
-        self.highest_level = feeder.highest_level
+        self.highest_level = feeder.highest_level[components]
         self.barrier_share = feeder.barrier_share
-        self.prices = PriceAgreement(self.price_unit / boundary.price * feeder.price_gap_weights)
+        gap_units = self.price_unit / boundary.price * feeder.price_gap_weights[components]
+        self.prices = PriceAgreement(gap_units, components)
         self.scale = PriceScale(boundary.cost / boundary.load / boundary.price)
         self._assume_agreement()
 
@@ -119,19 +117,17 @@ class Flow(Method):
     # A round
 
     def penalty(self) -> Penalty:
-        """The middle voltage is held along and across its target, which measures its magnitude and angle."""
-        self.coupling.view(complex)[:, MAGNITUDE:, :2] = np.exp(1j * self.z[:, ANGLE, None, None]) * _ALONG_AND_ACROSS
-        self.target[:, :ANGLE] = self.z[:, :ANGLE]
-        return Penalty(self.coupling, self.target, self.multiplier, self.rho)
+        coupling, self.target = self._middle.near(self.z)
+        return Penalty(coupling, self.target, self.multiplier, self.rho)
 
     def message(self, coupled: Array) -> Array:
         offset = coupled - self.target
         self.m = self.z + offset
         self.y = (self.multiplier + self.rho * offset) / self.price_unit
-        rows = np.empty((len(offset), STAMP + 1))
-        rows[:, VALUES] = self.m
-        rows[:, PRICES] = self.y
-        rows[:, LEVELS] = self.level
+        rows = np.empty((len(offset), 3 * offset.shape[1] + 1))
+        rows[:, self._values] = self.m
+        rows[:, self._prices] = self.y
+        rows[:, self._levels] = self.level
         rows[:, STAMP] = self.stamp
         return rows
 
@@ -143,8 +139,8 @@ class Flow(Method):
         self.rounds_on_tick += 1
         # Many rounds on the values of one exchange would add up to a full step, which does not damp a swing.
         relaxation = RELAXATION / self.rounds_on_tick**2 if self.settings.adaptive else RELAXATION
-        self.z += relaxation * (self.theirs[:, VALUES] - self.z)
-        self.multiplier -= relaxation * (self.theirs[:, PRICES] * self.price_unit + self.multiplier)
+        self.z += relaxation * (self.theirs[:, self._values] - self.z)
+        self.multiplier -= relaxation * (self.theirs[:, self._prices] * self.price_unit + self.multiplier)
         self._tick_if_due()
 
     # The clock
@@ -193,7 +189,7 @@ class Flow(Method):
                 self.ticks_held += min(2, age + 1 - rules.FIRST_GROWING_AGE)
                 change -= rules.GROWTH
         # Both sides start from the mean of their levels, so lost messages cannot drive them apart.
-        level = (self.level + self.theirs[:, LEVELS]) / 2 + change
+        level = (self.level + self.theirs[:, self._levels]) / 2 + change
         lowest = min(self.scale.level, 0.0)
         self.level = np.minimum(np.maximum(level, lowest), self.highest_level + self.scale.level)
         self.rho = self.rho_0 * np.exp(self.level)
@@ -207,7 +203,7 @@ class Flow(Method):
             their_scale = PriceScale.from_fraction(largest(self.theirs[:, STAMP] % 1.0))
             self.scale.update(self.multiplier[:, P] / self.boundary.price, their_scale)
             self.price_factor = math.exp(self.scale.level)
-        price_gap = (self.y + self.theirs[:, PRICES]) / self.price_factor
-        self.trends.observe(self.m, self.theirs[:, VALUES], price_gap)
+        price_gap = (self.y + self.theirs[:, self._prices]) / self.price_factor
+        self.trends.observe(self.m, self.theirs[:, self._values], price_gap)
         self.prices.update(price_gap)
         self.residue = self.trends.latest_distance

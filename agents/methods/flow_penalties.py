@@ -11,7 +11,6 @@ import numpy as np
 from ...grid.case import Array, largest
 from .interface import Boundary
 
-P, Q, MAGNITUDE, ANGLE = range(4)  # the components on which the two sides of a tie must agree
 FIRST_ADAPTING_AGE = 10  # before this the running means say too little
 HIGHEST_LEVEL = math.log(1e6)
 
@@ -48,7 +47,8 @@ class Trends:
 
     def power_distance(self) -> float:
         """The largest distance in P or Q."""
-        return float(self._means[2, :, :MAGNITUDE].max(initial=0.0))
+        powers = self._means.shape[2] // 2  # they are the first half of the components
+        return float(self._means[2, :, :powers].max(initial=0.0))
 
 
 # Growth: larger penalties close the mismatch, and calm a problem that is not convex
@@ -135,9 +135,9 @@ SMALL_LOAD_PU = 0.5
 
 class FeederScales:
     def __init__(self, boundary: Boundary, load: float) -> None:
-        """With an infinite `load`, they change nothing."""
+        """With an infinite `load`, they change nothing. The arrays are for the components of the AC model."""
         stiffness = max(boundary.median_admittance / load / TRANSMISSION_STIFFNESS, 1.0)
         self.highest_level = HIGHEST_LEVEL + math.log(stiffness) * np.array([1, 1, 0, 0])
         # There the voltage can move far for a small gain, so a smaller gap in its price matters.
-        self.price_gap_weights = [1, 1, min(stiffness, STRICTEST_ON_VOLTAGE) / load, 1 / load]
+        self.price_gap_weights = np.array([1, 1, min(stiffness, STRICTEST_ON_VOLTAGE) / load, 1 / load])
         self.barrier_share = min(max(load / SMALL_LOAD_PU, 0.01), 1.0)  # each active limit costs one barrier

@@ -72,9 +72,9 @@ class PriceAgreement:
     On a few ties of any large grid the prices are not unique and never agree, so the median tie speaks for all.
     """
 
-    def __init__(self, units: Array) -> None:
+    def __init__(self, units: Array, components: list[int]) -> None:
         """`units` turns a gap of each component into the measure of `DISAGREEMENT`."""
-        self._units = units / DISAGREEMENT
+        self._units = units / DISAGREEMENT[components]
         self._gap = np.zeros_like(units)
         self.easings = 0
 

@@ -1,11 +1,17 @@
 """What a method is: the part of a round that differs from one algorithm to another."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
+
+
+def _no_rows() -> Array:
+    return np.zeros(0, dtype=int)
 
 
 @dataclass(frozen=True)
@@ -13,7 +19,8 @@ class Boundary:
     """All that a method is told. tieline makes one for each region. Arrays have a row for each tie, and are per unit.
 
     A tie's six quantities are Re V and Im V at its from end, the same at its to end, and the P and Q through its
-    middle. Both sides see them in this order and with the same signs.
+    middle. Both sides see them in this order and with the same signs. In the DC model a voltage is 1 + j * angle, and
+    Q is zero.
 
     Args:
         start: [tie, 6]. The six quantities at the starting point.
@@ -24,6 +31,12 @@ class Boundary:
         synchronous: Whether every `receive` brings every neighbour's message of the same exchange.
         load: The load of the scenario's mean region.
         cost: That region's cost in a lossless dispatch, in $/h.
+        model: "ac", or "dc" for either DC model.
+        region_label: This region's label, as scenarios and tables spell it.
+        neighbour_labels: That of the region at each tie's far end.
+        from_buses: The number of the bus at each tie's from end.
+        to_buses: That of the bus at its to end.
+        is_dc_line: Whether the tie is a DC line. Its two voltages then only stand for its power.
 
     Example:
         One made by hand tests a method without a grid:
@@ -43,6 +56,17 @@ class Boundary:
     synchronous: bool
     load: float = 1.0
     cost: float = 0.0
+    model: str = "ac"
+    region_label: str = ""
+    neighbour_labels: tuple[str, ...] = ()
+    from_buses: Array = field(default_factory=_no_rows)
+    to_buses: Array = field(default_factory=_no_rows)
+    is_dc_line: Array = field(default_factory=_no_rows)
+
+    @property
+    def varying(self) -> list[int]:
+        """Which of the six quantities the model has. In the DC model those are the two angles and P."""
+        return list(range(6)) if self.model == "ac" else [1, 3, 4]
 
 
 class Method(ABC):

@@ -49,6 +49,7 @@ class Paper(Method):
         minus = settings.beta_minus
         plus = settings.beta_plus
         rows = np.kron([[minus, -minus, 0], [plus, plus, 0]], np.eye(2))
+        rows = rows[rows[:, boundary.varying].any(axis=1)]  # the DC model has no real parts
         self.coupling = np.tile(rows, (len(boundary.start), 1, 1))
         self.m = boundary.start @ rows.T
         self.z = self.m.copy()
@@ -58,7 +59,7 @@ class Paper(Method):
         self.exchanges, self.exact_columns = (2, 0) if boundary.synchronous else (1, 1)
 
     def penalty(self) -> Penalty:
-        return Penalty(self.coupling, self.z, self.multiplier, self.rho.repeat(4, axis=1))
+        return Penalty(self.coupling, self.z, self.multiplier, self.rho.repeat(self.z.shape[1], axis=1))
 
     def message(self, coupled: Array) -> Array:
         self.m = coupled
@@ -90,9 +91,8 @@ class Paper(Method):
         return float(min(self.rho.max(initial=0.0) * growth, MAX_RHO))
 
     def _take_new(self, rows: Array, ties: Array) -> None:
-        their_m = rows[:, :4]
-        their_scaled_multiplier = rows[:, 4:8]
-        their_rho = rows[:, 8:]
+        their_m, their_scaled_multiplier = np.hsplit(rows[:, :-1], 2)
+        their_rho = rows[:, -1:]
         ours = self.multiplier[ties] + self.rho[ties] * self.m[ties]
         self.z[ties] = (ours + their_rho * (their_scaled_multiplier + their_m)) / (self.rho[ties] + their_rho)
         self.rho[ties] = np.maximum(self.rho[ties], their_rho)

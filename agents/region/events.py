@@ -37,6 +37,7 @@ class RegionSetup:
     label: str
     part: Part
     neighbours: tuple[int, ...]  # they stay so while the ties to them are out of service
+    neighbour_labels: tuple[str, ...]
     diameter: int  # of the graph of the regions that this one is connected to
     tree_position: TreePosition
     settings: RunSettings

@@ -104,13 +104,14 @@ class Rounds:
 
     def _check_snapshot(self, their_voltages: Array) -> Check:
         termination = self._termination
-        theirs = their_voltages[:, :2]
+        width = self._state.tie_check.width
+        theirs = their_voltages[:, :width]
         if not self._synchronous:
-            # A neighbour that is one snapshot ahead has put the wanted one in the second pair of columns.
+            # A neighbour that is one snapshot ahead has put the wanted one in the later columns.
             theirs = theirs.copy()
             for neighbour, (first, end) in self._state.tie_rows.items():
                 if termination.heard[neighbour][0] > termination.number:
-                    theirs[first:end] = their_voltages[first:end, 2:]
+                    theirs[first:end] = their_voltages[first:end, width:]
         return self._state.check_snapshot(
             self._earlier_snapshots + termination.number,
             termination.snapshots[termination.number],
@@ -137,7 +138,7 @@ class Rounds:
         mean = problem.multipliers if self._prices is None else self._prices
         self._prices = mean + PRICE_WEIGHT * (problem.multipliers - mean)
         if self._termination.offer(Snapshot(state.round, problem.x, self._prices)):
-            latest = problem.x[state.tie_check.reported]
+            latest = problem.x[state.tie_check.reported[:, -state.tie_check.width :]]
             earlier = self._own_voltages[0] if self._own_voltages else latest
             self._own_voltages = [latest] if self._synchronous else [latest, earlier]
         state.snapshot = self._earlier_snapshots + self._termination.number

@@ -41,6 +41,7 @@ def _problem_spec(setup: RegionSetup) -> ProblemSpec:
 def _boundary(setup: RegionSetup, problem: LocalProblem) -> Boundary:
     settings = setup.settings
     ties = setup.part.grid.ties
+    label_of = dict(zip(setup.neighbours, setup.neighbour_labels, strict=True))
     return Boundary(
         start=problem.tie_quantities(),
         is_from=ties.is_from,
@@ -50,6 +51,12 @@ def _boundary(setup: RegionSetup, problem: LocalProblem) -> Boundary:
         synchronous=settings.policy.synchronous,
         load=settings.mean_load,
         cost=settings.mean_cost,
+        model="dc" if setup.part.grid.has_dc_model else "ac",
+        region_label=setup.label,
+        neighbour_labels=tuple(label_of[neighbour] for neighbour in ties.neighbour.tolist()),
+        from_buses=ties.from_number,
+        to_buses=ties.to_number,
+        is_dc_line=ties.is_dc,
     )
 
 

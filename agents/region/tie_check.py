@@ -4,6 +4,7 @@ import numpy as np
 
 from ...grid.case import Array, largest
 from ...grid.check import LIMIT_TOLERANCE_PU
+from ...grid.dc_model import DcBranches
 from ...grid.formulation import ONE, Formulation
 
 MARGIN = 0.98  # leaves room for the local solver's own tolerance
@@ -15,6 +16,7 @@ class TieCheck:
     The power into a tie is linear in the far voltage. So putting the owner's voltage in place of the copy changes that
     power by exactly V (y_mutual * error)*. That is all of the global point's mismatch, and no power flow is needed to
     find it. On a DC tie the power stands in for the far voltage, and an error in it falls on the to end.
+    In the DC model the same holds with a V of one, and the susceptance for y_mutual.
     """
 
     def __init__(self, model: Formulation, tolerance_mva: float) -> None:
@@ -33,12 +35,19 @@ class TieCheck:
         near = np.where(ties.is_from[:, None], at_from_end, at_to_end)
         far = np.where(ties.is_from[:, None], at_to_end, at_from_end)
         one_per_unit = np.column_stack([np.full(len(ties), ONE), power[:, 1]])
+        if grid.has_dc_model:  # there only the second of each two varies, so P takes the angle's place
+            power = power[:, ::-1]
         self.reported = np.where(is_ac[:, None], near, power)  # what the neighbour needs for its own check
+        self.width = 1 if grid.has_dc_model else 2  # how many of those two, from the last, must be sent
         self._copied = np.where(is_ac[:, None], far, power)
         self._near = np.where(is_ac[:, None], near, one_per_unit)
+        self._has_dc_model = grid.has_dc_model
 
         y_mutual = np.zeros(len(ties), dtype=complex)
-        y_mutual[is_ac] = np.where(self._is_from, lines.y_ft, lines.y_tf)
+        if isinstance(lines, DcBranches):
+            y_mutual[is_ac] = lines.susceptance
+        else:
+            y_mutual[is_ac] = np.where(self._is_from, lines.y_ft, lines.y_tf)
         y_mutual[~is_ac] = grid.dc_lines.efficiency[ties.element[~is_ac]] * ~ties.is_from[~is_ac]
         # A row for each bus with ties, whose errors add up there. A DC tie has a row of its own.
         bus = -1 - np.arange(len(ties))
@@ -50,10 +59,13 @@ class TieCheck:
         if not len(theirs):
             return 0.0, True
         near = x[self._near].view(complex)
-        error = (theirs - x[self._copied]).view(complex)
-        mismatch_mva = largest(abs(self._mva_by_bus.dot(near.conj() * error)))
+        error = theirs[:, -1] - x[self._copied[:, -1]] if self._has_dc_model else self._ac_error(x, theirs, near)
+        mismatch_mva = largest(abs(self._mva_by_bus.dot(error)))
         is_balanced = mismatch_mva < MARGIN * self._tolerance_mva
         return mismatch_mva, is_balanced and self._limits_hold(near[:, 0], theirs)
+
+    def _ac_error(self, x: Array, theirs: Array, near: Array) -> Array:
+        return np.asarray(near.conj() * (theirs - x[self._copied]).view(complex))
 
     def _limits_hold(self, near: Array, theirs: Array) -> bool:
         """Each side held the tie's limits with its own copy, which need not hold with the owner's voltage."""
@@ -61,10 +73,11 @@ class TieCheck:
             return True
         lines = self._lines
         near = near[self._is_ac]
-        far = (theirs[:, 0] + 1j * theirs[:, 1])[self._is_ac]
+        real = 1.0 if self._has_dc_model else theirs[:, 0]
+        far = (real + 1j * theirs[:, -1])[self._is_ac]
         v_from = np.where(self._is_from, near, far)
         v_to = np.where(self._is_from, far, near)
-        angle = np.angle(v_from * v_to.conj())
+        angle = lines.angle_differences(v_from, v_to)
         angle_excess = np.maximum(lines.angle_min - angle, angle - lines.angle_max)
         flow_excess = lines.loading(v_from, v_to) - lines.rating
         return largest(np.maximum(flow_excess, angle_excess)) < MARGIN * LIMIT_TOLERANCE_PU

@@ -9,24 +9,24 @@ import tieline
 from tests.cases import assert_near_optimum, awkward, numbers, run, write_regions
 from tests.conditions import CRASH
 from tieline.agents.methods.tree import step_control
-from tieline.agents.methods.tree.elimination import WIDTH, Block, Elimination, Totals
+from tieline.agents.methods.tree.elimination import Block, Elimination, Totals
 
 BOTH = pytest.mark.parametrize("method", ["tree", "central"])
 
 
-@given(st.integers(2, 7), st.integers(0, 10**6))
-def test_elimination_along_a_tree_solves_the_whole_system(count, seed):
+@given(st.integers(2, 7), st.integers(0, 10**6), st.sampled_from([2, 4]))
+def test_elimination_along_a_tree_solves_the_whole_system(count, seed, width):
     rng = np.random.default_rng(seed)
     parents = [None, *(int(rng.integers(k)) for k in range(1, count))]
     ends = [*((k, parents[k]) for k in range(1, count)), *(rng.choice(count, 2, replace=False) for _ in range(count))]
-    size = WIDTH * len(ends)
+    size = width * len(ends)
     shift = 0.01
     own = []
     whole = shift * np.eye(size)
     right = np.zeros(size)
     for region in range(count):
         ties = rng.permutation([tie for tie, pair in enumerate(ends) if region in pair])
-        rows = (WIDTH * ties[:, None] + np.arange(WIDTH)).ravel()
+        rows = (width * ties[:, None] + np.arange(width)).ravel()
         root = rng.normal(size=(len(rows), len(rows)))
         rights = rng.normal(size=(len(rows), 2))
         own.append(Block(ties, root @ root.T, rights, np.zeros((len(rows), 4)), Totals()))
@@ -34,10 +34,10 @@ def test_elimination_along_a_tree_solves_the_whole_system(count, seed):
         right[rows] += rights @ [1, 0.3]
     done = {}
     for region in reversed(range(count)):
-        below = [Block.from_bytes(done[k].block.to_bytes()) for k in done if parents[k] == region]
-        done[region] = Elimination([own[region], *below], shift)
+        below = [Block.from_bytes(done[k].block.to_bytes(), width) for k in done if parents[k] == region]
+        done[region] = Elimination([own[region], *below], shift, width)
     steps = {}
-    expected = np.linalg.solve(whole, right).reshape(-1, WIDTH)
+    expected = np.linalg.solve(whole, right).reshape(-1, width)
     for region, parent in enumerate(parents):
         outer = np.zeros((0, 2)) if parent is None else steps[parent][done[parent].rows_of(done[region].block.ties)]
         steps[region] = done[region].substitute(outer, 0.3)

@@ -4,20 +4,33 @@ Regions pass each message on as it comes, so a slow link is never idle while a s
 """
 
 import struct
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ....grid.case import Array
-from ....grid.model import Point
+from ....grid.dc_model import injections
+from ....grid.model import Grid, Point
 from ...agent import Agent, Site, state_of
 from ...region.events import Effort
 from ...region.state import Solution
 from ...solvers.local import SolveError
 from ...telemetry import Check
 from .encoding import decode, encode, joined
+from .layouts import layouts_for
 
 _REGION = struct.Struct("<I")  # whose part or answer follows
+
+
+def _mismatches_mva(grid: Grid, point: Point) -> Array:
+    if grid.has_dc_model:
+        injected = injections(grid, point.voltage)
+    else:
+        injected = point.voltage * (grid.admittance_matrix() @ point.voltage).conj()
+    surplus = -grid.buses.load - injected + 0j
+    np.add.at(surplus, grid.generators.bus, point.generation)
+    return np.asarray(abs(surplus) * grid.base_mva)
 
 
 class Central(Agent):
@@ -38,13 +51,14 @@ class Central(Agent):
     def __init__(self, site: Site, settings: Any) -> None:
         super().__init__(site, settings)
         self._state = state_of(site)
+        self._layouts = layouts_for(self._state.setup.part.grid)
         self._expected = 1 + sum(self._state.setup.tree_position.children.values())
         self._way_to: dict[int, int] = {}  # a region of the subtree, and the child that leads to it
         self._parts: dict[int, bytes] = {}
         self._answered: set[int] = set()
 
     def start(self) -> None:
-        self._gather(self.site.region, self.site.region, encode(self._state.setup.part.grid))
+        self._gather(self.site.region, self.site.region, encode(self._state.setup.part.grid, self._layouts))
 
     def on_message(self, sender: int, message: bytes) -> None:
         (region,) = _REGION.unpack_from(message)
@@ -69,20 +83,18 @@ class Central(Agent):
         from ....grid.central import solve_grid  # needs scipy, which other actors are spared
 
         regions = sorted(self._parts)
-        parts = [decode(self._parts.pop(region)) for region in regions]
-        grid = joined(parts, self._state.setup.part.grid.base_mva)
+        parts = [decode(self._parts.pop(region), self._layouts) for region in regions]
+        grid = joined(parts, self._state.setup.part.grid.base_mva, self._layouts)
         self._state.effort = Effort(cold_buses=len(grid.buses))
         point, result = solve_grid(grid)
         if result.status != "converged":
             raise SolveError(f"Ipopt, on the whole grid: {result.message}")
-        surplus = -grid.buses.load - point.voltage * (grid.admittance_matrix() @ point.voltage).conj()
-        np.add.at(surplus, grid.generators.bus, point.generation)
+        mismatches_mva = _mismatches_mva(grid, point)
+        voltage, price, generation = self._layouts.answer_of(point)
         buses = np.split(np.arange(len(grid.buses)), np.cumsum([len(part.buses) for part in parts]))
-        outputs = np.split(point.generation, np.cumsum([len(part.generators) for part in parts]))
+        outputs = np.split(generation, np.cumsum([len(part.generators) for part in parts]))
         return {
-            region: np.concatenate(
-                [[abs(surplus[own]).max() * grid.base_mva], point.voltage[own], point.price[own], units]
-            )
+            region: np.concatenate([[mismatches_mva[own].max()], voltage[own], price[own], units])
             for region, own, units in zip(regions, buses, outputs, strict=False)
         }
 
@@ -91,7 +103,7 @@ class Central(Agent):
             return
         self._answered.add(region)
         if region == self.site.region:
-            self._apply(np.frombuffer(answer, complex))
+            self._apply(np.frombuffer(answer, self._layouts.answer))
         else:
             self.site.send(self._way_to[region], _REGION.pack(region) + answer)
         if len(self._answered) == self._expected:
@@ -101,9 +113,11 @@ class Central(Agent):
         state = self._state
         model = self._state.problem.model
         own = self._state.setup.part.grid.own_buses
-        (mismatch_mva,), voltage, price, generation = np.split(answer, [1, 1 + own, 1 + 2 * own])
-        x = model.vector(Point(np.append(voltage, state.setup.part.start.voltage[own:]), generation, price))
-        state.solution = Solution(x, np.concatenate([price.real, price.imag]) / model.price_scale)
+        (mismatch_mva,), *numbers = np.split(answer, [1, 1 + own, 1 + 2 * own])
+        point = self._layouts.point_of(*numbers)
+        with_copies = np.append(point.voltage, state.setup.part.start.voltage[own:])
+        x = model.vector(replace(point, voltage=with_copies))
+        state.solution = Solution(x, np.concatenate([point.price.real, point.price.imag]) / model.price_scale)
         state.round = 1
         state.snapshot = 1
         state.check = Check(

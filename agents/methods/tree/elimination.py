@@ -9,7 +9,6 @@ import numpy as np
 
 from ....grid.case import Array
 
-WIDTH = 4  # components of a tie
 _HEADER = struct.Struct("<I8d")
 
 
@@ -28,7 +27,10 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Each side's entries for a tie are such that they need only be added to the other's."""
+    """Each side's entries for a tie are such that they need only be added to the other's.
+
+    A `width` is the number of components that a tie has.
+    """
 
     ties: Array
     matrix: Array
@@ -37,9 +39,9 @@ class Block:
     totals: Totals
 
     @classmethod
-    def of_failed_solve(cls, ties: Array) -> "Block":
+    def of_failed_solve(cls, ties: Array, width: int) -> "Block":
         """Of a region that has no model to offer. The root will not accept the sweep."""
-        size = WIDTH * len(ties)
+        size = width * len(ties)
         return cls(ties, np.eye(size), np.zeros((size, 2)), np.zeros((size, 4)), Totals(residual=math.inf))
 
     def to_bytes(self) -> bytes:
@@ -48,9 +50,9 @@ class Block:
         return head + self.residuals.astype("<f4").tobytes() + self.ties.astype("<i4").tobytes()
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Block":
+    def from_bytes(cls, data: bytes, width: int) -> "Block":
         count, *totals = _HEADER.unpack_from(data)
-        size = WIDTH * count
+        size = width * count
         upper = np.triu_indices(size)
         matrix = np.zeros((size, size))
         numbers = np.frombuffer(data, float, len(upper[0]) + 2 * size, _HEADER.size)
@@ -63,12 +65,13 @@ class Block:
 class Elimination:
     """A tie that two blocks hold lies wholly within the subtree. `block` is the Schur complement on the others."""
 
-    def __init__(self, blocks: list[Block], shift: float) -> None:
+    def __init__(self, blocks: list[Block], shift: float, width: int) -> None:
+        self._width = width
         ties, counts = np.unique(np.concatenate([block.ties for block in blocks]), return_counts=True)
         self._order = np.argsort(counts == 1, kind="stable")
         self._sorted = ties
-        inner = WIDTH * int((counts == 2).sum())
-        size = WIDTH * len(ties)
+        inner = width * int((counts == 2).sum())
+        size = width * len(ties)
         matrix = np.zeros((size, size))
         columns = np.zeros((size, 6))
         for block in blocks:
@@ -81,15 +84,15 @@ class Elimination:
         left = np.hstack([matrix[inner:, inner:], columns[inner:, :2]]) - matrix[inner:, :inner] @ self._solved
         squares = (columns[:inner, 2:] ** 2).reshape(-1, 2, 2).sum(axis=(0, 2))
         totals = Totals(
-            *np.sum([Totals(inner / WIDTH, *squares), *(block.totals for block in blocks)], axis=0).tolist()
+            *np.sum([Totals(inner / width, *squares), *(block.totals for block in blocks)], axis=0).tolist()
         )
-        outer = ties[self._order][inner // WIDTH :]
+        outer = ties[self._order][inner // width :]
         self.block = Block(outer, (left[:, :-2] + left[:, :-2].T) / 2, left[:, -2:], columns[inner:, 2:], totals)
         self.flops = (attempts + 2) * inner**3 / 3 + 2.0 * inner * size * (size - inner + 2)
 
     def rows_of(self, ties: Array) -> Array:
         places = np.argsort(self._order)[np.searchsorted(self._sorted, ties)]
-        return np.asarray((WIDTH * places[:, None] + np.arange(WIDTH)).ravel())
+        return np.asarray((self._width * places[:, None] + np.arange(self._width)).ravel())
 
     def substitute(self, outer: Array, barrier_change: float) -> Array:
         """The step of each component and the shift's pull on it, given those of the ties that leave the subtree."""

@@ -14,7 +14,7 @@ from ....grid.case import Array
 from ...agent import Agent, Site, state_of
 from ...solvers.local import SolveError
 from ..flow import Flow, P
-from .elimination import WIDTH, Block, Elimination
+from .elimination import Block, Elimination
 from .quadratic_model import QuadraticModel
 from .step_control import LAST_BARRIER, Action, RootDecision, StepControl
 
@@ -56,6 +56,8 @@ class Tree(Agent):
         super().__init__(site, settings)
         self._state = state_of(site)
         self._model = QuadraticModel(site.boundary)
+        self._width = self._model.z.shape[1]  # the components of a tie
+        self._voltage_width = self._state.tie_check.width
         self._decision = RootDecision()
         # Both sides must share z, and a DC line's two converters start at unrelated outputs.
         self._model.z[self._state.setup.part.grid.ties.is_dc, P] = 0.0
@@ -108,11 +110,11 @@ class Tree(Agent):
 
     def _average_with_neighbours(self) -> None:
         """At the start of an interval, once all of them have sent their targets and multipliers."""
-        theirs = self._from_neighbours(STATE, 0, 2 * WIDTH)
+        theirs = self._from_neighbours(STATE, 0, 2 * self._width)
         if theirs is not None:
             model = self._model
-            model.z = (model.z + theirs[:, :WIDTH]) / 2
-            model.multiplier = (model.multiplier - theirs[:, WIDTH:]) / 2
+            model.z = (model.z + theirs[:, : self._width]) / 2
+            model.multiplier = (model.multiplier - theirs[:, self._width :]) / 2
             self._solve()
 
     def _can_pass_up(self) -> bool:
@@ -143,11 +145,11 @@ class Tree(Agent):
                 raise
             state.round = sweep
             state.snapshot = sweep
-            self._own = Block.of_failed_solve(site.ties)
+            self._own = Block.of_failed_solve(site.ties, self._width)
             residue = math.nan
         self._unchecked[sweep] = residue
         self._is_within_tolerance = False
-        self._tell_neighbours(VOLTAGES, site.voltages())
+        self._tell_neighbours(VOLTAGES, site.voltages()[:, -self._voltage_width :])
 
     def _solved_block(self) -> tuple[Block, float]:
         site = self.site
@@ -163,7 +165,7 @@ class Tree(Agent):
 
     def _check(self) -> None:
         for sweep in list(self._unchecked):
-            if (theirs := self._from_neighbours(VOLTAGES, sweep, 2)) is not None:
+            if (theirs := self._from_neighbours(VOLTAGES, sweep, self._voltage_width)) is not None:
                 residue = self._unchecked.pop(sweep)
                 holds = not math.isnan(residue) and self.site.check(theirs, sweep, residue)
                 if sweep == self.site.round:
@@ -172,11 +174,11 @@ class Tree(Agent):
     def _pass_up(self, own: Block) -> None:
         site = self.site
         bodies = self._inbox.pop((UP, self.site.round), {})
-        blocks = [Block.from_bytes(bodies[child]) for child in site.children]
+        blocks = [Block.from_bytes(bodies[child], self._width) for child in site.children]
         outside_tolerance = not self._is_within_tolerance and self._decision.barrier <= LAST_BARRIER
         own = replace(own, totals=own.totals._replace(outside_tolerance=outside_tolerance))
         self._own = None
-        elimination = Elimination([own, *blocks], SHIFT * self._decision.damping)
+        elimination = Elimination([own, *blocks], SHIFT * self._decision.damping, self._width)
         self._elimination = elimination
         self._below = [block.ties for block in blocks]
         site.spend(elimination.flops)

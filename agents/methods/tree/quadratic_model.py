@@ -10,9 +10,10 @@ import numpy as np
 
 from ....grid.case import Array
 from ....grid.formulation import Penalty
-from ..flow import ANGLE, MAGNITUDE, Flow, P
+from ..flow import Flow
 from ..interface import Boundary
-from .elimination import WIDTH, Block, Totals
+from ..tie_middle import P, middle_of
+from .elimination import Block, Totals
 from .step_control import RootDecision
 
 POWER_WEIGHT = 3.0  # of a gap in power against one in price, in the residual
@@ -29,7 +30,7 @@ class QuadraticModel:
         self.multiplier = flow.multiplier
         self.barrier_share = flow.barrier_share
         self._rho_0 = flow.rho_0
-        self._coupling = flow.coupling
+        self._middle = middle_of(boundary)
         self._own_stiffness = 1.0
         self._next_stiffness = 1.0
         sign = np.where(boundary.is_from, 1.0, -1.0)[:, None]
@@ -40,16 +41,11 @@ class QuadraticModel:
         self._step = (0 * self.z, 0 * self.z)
 
     def penalty(self, decision: RootDecision) -> Penalty:
-        """The middle voltage is held along and across its target, scaled so that they measure magnitude and angle."""
         self._decision = decision
         self._own_stiffness = self._next_stiffness
         self._rho = decision.price_factor * decision.stiffness * self._own_stiffness * self._rho_0
         self._unit = np.sqrt(self._rho).ravel()
-        coupling = self._coupling.copy()
-        target = self.z.copy()
-        axes = np.exp(1j * self.z[:, ANGLE, None]) * np.column_stack([np.ones(len(target)), 1j / self.z[:, MAGNITUDE]])
-        coupling.view(complex)[:, MAGNITUDE:, :2] = axes[:, :, None] / 2
-        target[:, ANGLE] = 0.0
+        coupling, target = self._middle.near_to_first_order(self.z)
         return Penalty(coupling, target, self.multiplier, self._rho)
 
     def block(self, ties: Array, offset: Array, by_multiplier: Array, by_barrier: Array) -> Block:
@@ -61,7 +57,7 @@ class QuadraticModel:
         self._s = s
         if np.linalg.eigvalsh(s).max(initial=0.0) > NEARLY_UNBOUNDED:
             self._next_stiffness = min(2 * own, MOST_OWN_STIFFNESS)
-        bend = self._bend(self.multiplier + self._rho * offset) / unit / unit[:, None]
+        bend = self._middle.bend(self.z, self.multiplier + self._rho * offset) / unit / unit[:, None]
         t = np.eye(offset.size) - s + s @ bend
         h = np.linalg.solve(s + damping * t, t)
         self._h = (h + h.T) / 2
@@ -75,15 +71,6 @@ class QuadraticModel:
         seen = self._share_of_residual(self._moved[:, 0])
         residuals = np.hstack([seen, seen - self._expected])
         return Block(ties, own * self._h, math.sqrt(own) * self._rights, residuals, self._totals(offset))
-
-    def _bend(self, y: Array) -> Array:
-        """The curvature that the cost gains as a function of magnitude and angle, and not of two straight axes."""
-        bend = np.zeros((y.size, y.size))
-        rows = WIDTH * np.arange(len(y))
-        magnitude = self.z[:, MAGNITUDE]
-        bend[rows + ANGLE, rows + ANGLE] = y[:, MAGNITUDE] * magnitude
-        bend[rows + ANGLE, rows + MAGNITUDE] = bend[rows + MAGNITUDE, rows + ANGLE] = -y[:, ANGLE] / magnitude
-        return bend
 
     def _share_of_residual(self, offset: Array) -> Array:
         """In power and in price. z and the multiplier cancel between the two sides, and are left out."""
