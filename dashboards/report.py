@@ -79,7 +79,8 @@ def _run_sections(page: _Page, result: Result) -> None:
     groups = run_plots.groups(result)
     regions = result.summary.get("regions") or 0
     if parts := groups.get("intervals"):
-        note = "Each interval's set-points after balancing, beside its own central optimum."
+        note = "Each interval's set-points after balancing, beside its own central optimum. "
+        note += wording.reference_in_words(result.summary)
         table = _folded("Every interval", html_tables.of_frame(result.intervals))
         page.section("Intervals", note, page.figure("intervals", parts, 3, 5.2), table)
     if parts := groups.get("convergence"):
@@ -91,7 +92,7 @@ def _run_sections(page: _Page, result: Result) -> None:
         page.section("Convergence", _GLOBAL_POINT + dot, page.figure("convergence", parts, 3, 6.6))
     if parts := groups.get("deadlines"):
         note = "What the grid would do, had each region applied its last finished solve at that time. "
-        note += "The excess is over the central optimum, and can be negative where limits are passed."
+        note += f"{wording.reference_in_words(result.summary)} An excess can be negative where limits are passed."
         table = _folded("Every deadline", html_tables.of_frame(result.deadlines))
         page.section("With less time", note, page.figure("deadlines", parts, 4, 2.9), table)
     if parts := groups.get("partition"):

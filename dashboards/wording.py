@@ -12,8 +12,23 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
+def has_dc_model(summary: dict[str, Any]) -> bool:
+    return bool(summary.get("model", "ac") != "ac")
+
+
+def reference_in_words(summary: dict[str, Any]) -> str:
+    """What an excess is measured from."""
+    if not has_dc_model(summary):
+        return "The excess is over the central AC optimum."
+    return (
+        "The excess is over the central DC optimum, once that too is balanced in the AC grid. "
+        "The imbalance leaves out the losses, which the DC model lacks."
+    )
+
+
 def about(summary: dict[str, Any]) -> list[str]:
     way = f"by '{summary['method']}'" if "method" in summary else "centrally"
+    way += f" in the model '{summary['model']}'" if has_dc_model(summary) else ""
     solved = f"{summary['case']}, solved {way}. {summary.get('network', '')}".strip() if "case" in summary else ""
     loads = f"Read {summary['loads']}." if summary.get("loads") else ""
     return list(filter(None, [summary.get("description"), solved, loads]))
@@ -46,9 +61,10 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary["kind"] == "solve":
         return f"Converged to {_objective(summary, 'objective')}, and the point passed the independent check."
     gap = summary["gap_percent"]
+    optimum = "DC optimum" if has_dc_model(summary) else "optimum"
     outcome = "with no central optimum to compare"
     if gap is not None:
-        outcome = f"{abs(gap):.2g} % {'above' if gap >= 0 else 'below'} the central optimum"
+        outcome = f"{abs(gap):.2g} % {'above' if gap >= 0 else 'below'} the central {optimum}"
     rounds = f"{number(summary['rounds'])} round{'' if summary['rounds'] == 1 else 's'}"
     time = f"{rounds} and {summary['simulated_seconds']:.3g} simulated seconds"
     if summary.get("optimal") is False:
@@ -130,6 +146,7 @@ _FACTS = (
     ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),
     ("imbalance_mw", "imbalance", "{:.3g} MW"),
     ("excess_percent", "excess after balancing", "{:.2g} %"),
+    ("unmodelled_losses_mw", "losses that the model lacks", "{:.3g} MW"),
     ("line_overload_percent", "worst overload", "{:.2g} %"),
     ("voltage_violation_pu", "worst voltage violation", "{:.2g} p.u."),
     ("rounds", "rounds", "{:g}"),
@@ -159,7 +176,24 @@ _SERIES_FACTS = (
 )
 
 
+# Where a figure of the DC model stands beside those of the AC grid.
+_DC_LABELS = {
+    "central optimum": "central DC optimum",
+    "central optima": "central DC optima, lossless",
+    "excess after balancing": "excess over the DC optimum, both balanced in AC",
+    "excess": "excess over those, both balanced in AC",
+    "worst overload": "worst overload in AC",
+    "worst voltage violation": "worst voltage violation in AC",
+}
+
+
 def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    if has_dc_model(summary):
+        return [(_DC_LABELS.get(label, label), value) for label, value in _facts(summary)]
+    return _facts(summary | {"unmodelled_losses_mw": None})
+
+
+def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if "intervals" in summary:
         unit = "MWh" if summary["objective_unit"] == "MW" else "$"
         return [

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ...grid.case import Array, Case
 from ...grid.central import Optimum, solve_central
-from ...grid.model import Grid, energise
+from ...grid.model import Grid, build_grid, energise
 from ...grid.models import grid_of
 
 
@@ -19,6 +19,11 @@ class Problem:
     congested_only: bool  # whether the limits that do not bind are to go, once that is known
     optimum: Optimum | None = None
     skips_optimum: bool = False
+
+    @property
+    def ac_grid(self) -> Grid:
+        """The grid as it really is, whichever model it is solved in."""
+        return build_grid(self.case) if self.grid.has_dc_model else self.grid
 
     @property
     def converged_optimum(self) -> Optimum | None:

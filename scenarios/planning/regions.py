@@ -42,6 +42,7 @@ def setups(scenario: ValidScenario, grid: Grid, partition: Partition, start: Poi
             label=label,
             part=parts[k],
             neighbours=neighbours[k],
+            neighbour_labels=tuple(partition.labels[other] for other in neighbours[k]),
             diameter=int(diameters[k]),
             tree_position=tree_position[k],
             settings=settings,

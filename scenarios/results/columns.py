@@ -21,13 +21,20 @@ APPLIED = {
     "power_flow": "Of the applied set-points: `solved`; `no_room`, if the generators cannot cover the imbalance and "
     "the costs are null; or `no_solution`, if none was found and all that follows is null.",
     "applied_cost": "The cost of the set-points themselves, in $/h.",
-    "imbalance_mw": "The size of what the generators must add or give up, summed over islands.",
+    "imbalance_mw": "The size of what the generators must add or give up, summed over islands. "
+    "It leaves out `unmodelled_losses_mw`.",
     "balancing_mw": "The same with its sign: positive if the set-points fall short.",
     "balanced_cost": "The cost after balancing, in $/h.",
-    "excess_cost": "That less the central optimum. It can be negative where limits are passed.",
-    "excess_percent": "The same as a share of the optimum.",
+    "excess_cost": "That less `reference_cost`. It can be negative where limits are passed.",
+    "excess_percent": "The same as a share of `reference_cost`.",
     "line_overload_percent": "The most that a line passes its rating, among the limits that the scenario holds.",
     "voltage_violation_pu": "The most that a bus voltage passes its limits.",
+}
+# The same, but in tables after the columns of earlier releases.
+APPLIED_MODEL = {
+    "reference_cost": "What the excess is measured from: the central optimum of `model`. A DC optimum is first "
+    "balanced in the AC grid, as the set-points are.",
+    "unmodelled_losses_mw": "What the AC grid takes beyond the model's load: the losses, for a DC model, and else 0.",
 }
 
 SUMMARY = {
@@ -38,6 +45,7 @@ SUMMARY = {
     "description": "The scenario's.",
     "network": "Its network, in words.",
     "case": "The case's name.",
+    "model": "`grid.model`: the one in which it was solved and checked, and that gave the central optimum.",
     "method": "The method's name.",
     "status": "`converged`, or why not.",
     "message": "The status in a sentence.",
@@ -58,6 +66,7 @@ SUMMARY = {
     "final_residue": "The largest of the regions' residues at their last checks.",
     "max_limit_violation_pu": "Its largest violation of a limit; radians for angles.",
     **APPLIED,
+    **APPLIED_MODEL,
     "deadline_seconds": "The scenario's; null if it has none.",
     "interval_seconds": "In a series: an interval's length. "
     "[deadlines.md](deadlines.md) says what the other keys then mean.",
@@ -69,7 +78,8 @@ SUMMARY = {
     "A total is null if an interval lacks its value.",
     "total_cost": "Their cost after balancing, in $.",
     "total_central_cost": "That of their central optima.",
-    "total_excess_cost": "The difference.",
+    "total_reference_cost": "Their `reference_cost`, which in the AC model is the same.",
+    "total_excess_cost": "`total_cost` less that.",
     "rounds": "The median over regions, at the stop. For `tree` a round is a sweep.",
     "most_rounds": "The largest over regions. In a series both are summed over the intervals.",
     "simulated_seconds": "When the last region stopped, or the deadline.",
@@ -161,7 +171,7 @@ TABLES = {
     },
     "deadlines": {
         "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
-        **dict.fromkeys(APPLIED, "As in the summary."),
+        **dict.fromkeys(APPLIED | APPLIED_MODEL, "As in the summary."),
     },
     "intervals": {
         "interval": "Its number in the series, from 1.",
@@ -175,6 +185,7 @@ TABLES = {
         ),
         **dict.fromkeys(("max_mismatch_mva", *APPLIED), "The same."),
         "events": "The generators and branches that went out of service or came back at its start.",
+        **dict.fromkeys(APPLIED_MODEL, "As in the summary of a single run."),
     },
     "regions": {
         "region": "The label.",
@@ -216,7 +227,7 @@ TABLES = {
     "partition": {"bus": "The bus number.", "region": "Its region."},
     "buses": {
         "bus": "The bus number.",
-        "vm_pu": "The voltage magnitude.",
+        "vm_pu": "The voltage magnitude. In the DC model it is 1, and every Q and price of Q is 0.",
         "va_degrees": "The voltage angle.",
         "price_p": "The price of active power in $/MWh.",
         "price_q": "The price of reactive power in $/MVArh.",

@@ -119,6 +119,7 @@ def store_outcome(folder: Path, outcome: Outcome) -> None:
 
 
 def store_solution(folder: Path, solved: Case, grid: Grid, status: str) -> None:
-    write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline. Status: {status}.")
+    model = "" if solved.model == "ac" else f" in the model '{solved.model}'"
+    write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline{model}. Status: {status}.")
     for name, rows in solution_tables(solved, grid).items():
         write_table(folder, name, rows)

@@ -34,6 +34,7 @@ def _of_problem(name: str, problem: Problem) -> dict[str, Any]:
     return {
         "name": name,
         "case": case.name,
+        "model": case.model,
         "buses": len(problem.grid.buses),
         "stored_mismatch_mva": case.stored_mismatch_mva,
         "warnings": list(case.warnings),

@@ -16,7 +16,8 @@ class TieRows:
     def rows(self, label: str, round_number: int, time_s: float, report: Array) -> Iterator[list[object]]:
         ends = report[:, 1:5:2] + 1j * report[:, 2:5:2]
         base = self._case.base_mva
-        polar = np.stack([np.abs(ends), np.degrees(np.angle(ends))], axis=2).reshape(-1, 4)
+        magnitudes, angles = (np.abs(ends), np.angle(ends)) if self._case.model == "ac" else (ends.real, ends.imag)
+        polar = np.stack([magnitudes, np.degrees(angles)], axis=2).reshape(-1, 4)
         for number, voltages, (p, q, price) in zip(report[:, 0], polar.tolist(), report[:, 5:].tolist(), strict=True):
             row, is_dc = divmod(int(number), 2)
             element = self._case.element("dcline" if is_dc else "branch", row)

@@ -1,4 +1,8 @@
-"""What follows when the regions apply their set-points: the imbalance, its cost, and the limits that are passed."""
+"""What follows when the regions apply their set-points: the imbalance, its cost, and the limits that are passed.
+
+The grid is always the AC one. A dispatch from the DC model leaves the losses out, however well its regions agree. So
+they are no part of its imbalance, and its excess is over the cost of the DC optimum once that too has been balanced.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.region.events import RegionSetup
-from ...grid.balancing import Balancer, cost_of
+from ...grid.balancing import Balanced, Balancer, cost_of
 from ...grid.case import Array
 from ...grid.model import Point
+from ...grid.starts import stored_point, voltage_set_points
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from .set_point_history import SetPointRecord
@@ -27,42 +32,76 @@ class AppliedDispatch(NamedTuple):
     excess_percent: float | None = None
     line_overload_percent: float | None = None
     voltage_violation_pu: float | None = None
+    reference_cost: float | None = None
+    unmodelled_losses_mw: float | None = None
 
 
 class DispatchEvaluator:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._balancer = Balancer(problem.grid)
+        self._grid = problem.ac_grid
+        self._balancer = Balancer(self._grid)
         self._near: Array | None = None  # the voltages of the last power flow
+        self._reference_cost = problem.central_objective
+        if problem.grid.has_dc_model:
+            self._reference_cost = self._balanced_cost_of_the_optimum()
+
+    def _balanced_cost_of_the_optimum(self) -> float | None:
+        optimum = self._problem.converged_optimum
+        if optimum is None:
+            return None
+        return self.apply_point(stored_point(optimum.solved, self._problem.grid)).balanced_cost
 
     def apply_point(self, point: Point) -> AppliedDispatch:
-        self._near = point.voltage
-        return self.apply(point.generation, np.abs(point.voltage[self._problem.grid.generators.bus]))
+        self._near = np.exp(1j * point.voltage.imag) if self._problem.grid.has_dc_model else point.voltage
+        return self.apply(point.generation, np.abs(point.voltage[self._grid.generators.bus]))
+
+    def _with_q_and_voltages(self, generation: Array) -> tuple[Array, Array]:
+        """The DC model decides neither, so they are as the case has them."""
+        case = self._problem.case
+        units = self._grid.generators
+        q = np.clip(stored_point(case, self._grid).generation.imag, units.lower[:, 1], units.upper[:, 1])
+        q = np.where(np.isnan(units.q_per_p), q, units.q_per_p * generation.real)
+        return generation.real + 1j * q, voltage_set_points(case, self._grid)
+
+    def _unmodelled_losses(self, found: Balanced) -> Array:
+        """In each island: what the AC grid takes beyond the DC model's loads and shunts."""
+        grid = self._grid
+        island = grid.islands()
+        generated = np.bincount(island[grid.generators.bus], found.generation.real)
+        return np.asarray(generated - np.bincount(island, (grid.buses.load + grid.buses.shunt).real))
 
     def apply(self, generation: Array, magnitudes: Array) -> AppliedDispatch:
-        grid = self._problem.grid
-        central = self._problem.central_objective
+        grid = self._grid
+        reference = self._reference_cost
+        has_dc_model = self._problem.grid.has_dc_model
+        if has_dc_model:
+            generation, magnitudes = self._with_q_and_voltages(generation)
         applied_cost = cost_of(grid.generators, self._balancer.scheduled(generation))
         if (found := self._balancer.balance(generation, magnitudes, self._near)) is None:
-            return AppliedDispatch("no_solution", applied_cost)
+            return AppliedDispatch("no_solution", applied_cost, reference_cost=reference)
         self._near = found.voltage
         lines = grid.branches
         magnitude = np.abs(found.voltage)
         cost = cost_of(grid.generators, found.generation) if found.has_room else None
-        excess = None if cost is None or central is None else cost - central
+        excess = None if cost is None or reference is None else cost - reference
+        losses = self._unmodelled_losses(found) if has_dc_model else np.zeros(1)
+        shortfall = found.shared - losses
         loading = lines.loading(found.voltage[lines.from_bus], found.voltage[lines.to_bus]) / lines.rating
         return AppliedDispatch(
             power_flow="solved" if found.has_room else "no_room",
             applied_cost=applied_cost,
-            imbalance_mw=float(np.abs(found.shared).sum()) * grid.base_mva,
-            balancing_mw=float(found.shared.sum()) * grid.base_mva,
+            imbalance_mw=float(np.abs(shortfall).sum()) * grid.base_mva,
+            balancing_mw=float(shortfall.sum()) * grid.base_mva,
             balanced_cost=cost,
             excess_cost=excess,
-            excess_percent=100 * excess / abs(central) if excess is not None and central else None,
+            excess_percent=100 * excess / abs(reference) if excess is not None and reference else None,
             line_overload_percent=100 * float(loading.max(initial=1.0) - 1),
             voltage_violation_pu=float(
                 np.maximum(magnitude - grid.buses.v_max, grid.buses.v_min - magnitude).max(initial=0.0)
             ),
+            reference_cost=reference,
+            unmodelled_losses_mw=float(losses.sum()) * grid.base_mva,
         )
 
 

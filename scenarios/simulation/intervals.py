@@ -148,6 +148,7 @@ _SUMS = {
     "imbalance_mwh": "imbalance_mw",
     "total_cost": "balanced_cost",
     "total_central_cost": "central_objective",
+    "total_reference_cost": "reference_cost",
     "total_excess_cost": "excess_cost",
 }
 _WORST = ("imbalance_mw", "excess_cost", "excess_percent", "line_overload_percent", "voltage_violation_pu")
