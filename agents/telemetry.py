@@ -26,6 +26,7 @@ class Telemetry(NamedTuple):
     check: Check | None
     ties: Array | None = None  # if asked for: each tie's number, six quantities and the price at its near end, per unit
     set_points: bytes | None = None  # if they changed: each generator's P, Q, Re V and Im V, per unit
+    agreed: Check | None = None  # of the snapshot that all regions have ended with
 
 
 class Progress(NamedTuple):

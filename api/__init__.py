@@ -1,8 +1,8 @@
 """Distributed AC optimal power flow over a simulated communication network.
 
-These names are the public interface, together with `tieline.network`. They load on first use,
-so that `tieline --help` and a Ray actor import only what they need. The examples in their
-docstrings assume `import tieline`.
+These names are the public interface, together with `tieline.methods` and `tieline.network`. They load on first use, so
+that `tieline --help` and a Ray actor import only what they need. The examples in their docstrings assume
+`import tieline`.
 """
 
 import importlib
@@ -53,6 +53,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("methods", "network"):
+        return importlib.import_module(f"tieline.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"tieline.{module}"), name)

@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("scenario", nargs="?", metavar="SCENARIO", help="a TOML file or a bundled name")
     run.add_argument("--case", help="a case file or name")
     run.add_argument("--regions", type=int, metavar="K")
-    run.add_argument("--method", help="flow, tree, paper, atc, app, central or module:Class")
+    run.add_argument("--method", help="flow, tree, paper, admm, atc, app, central or module:Class")
     run.add_argument("--network", metavar="PROFILE", help="a profile file or a bundled name")
     run.add_argument("--latency", metavar="TIME", help="the mean one-way delay, such as 50ms")
     run.add_argument("--loss", metavar="SHARE", help="the share of packets lost, such as 2%% or 0.02")

@@ -1,10 +1,14 @@
-"""PGLib-OPF up to 3,200 buses: python -m benchmarks.pglib [central|flow|tree]. Needs the pglib extra."""
+"""PGLib-OPF up to 3,200 buses: python -m benchmarks.pglib [dc] [central|flow|tree]. Needs the pglib extra.
+
+With `dc` it takes the model of the library's DC column, and the typical and api cases. Most sad ones are infeasible.
+"""
 
 import re
 import statistics
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import tieline
 from benchmarks.tables import run_all, table
@@ -18,22 +22,25 @@ TUNED_ON = {
 }  # fmt: skip
 
 
-def published() -> dict[str, tuple[int, str]]:
+def published(model: str) -> dict[str, tuple[int, str]]:
     """Each case's buses and optimum, from the library's own baseline."""
     text = (find_case("pglib_opf_case14_ieee").parent / "BASELINE.md").read_text()
-    rows = re.findall(r"\| (pglib\w+) \| (\d+) \| \d+ \| \S+ \| (\S+) \|", text)
-    return {name: (int(buses), optimum) for name, buses, optimum in rows if int(buses) <= 3200}
+    rows = re.findall(r"\| (pglib\w+) \| (\d+) \| \d+ \| (\S+) \| (\S+) \|", text)
+    small = [row for row in rows if int(row[1]) <= 3200]
+    if model == "ac":
+        return {name: (int(buses), optimum) for name, buses, _, optimum in small}
+    return {name: (int(buses), optimum) for name, buses, optimum, _ in small if not name.endswith("__sad")}
 
 
-def solve(name: str) -> dict[str, object]:
+def solve(model: str, name: str) -> dict[str, object]:
     warnings.simplefilter("ignore")
-    return tieline.solve(name).summary
+    return tieline.solve(tieline.Scenario(name, grid={"model": model})).summary
 
 
-def central() -> None:
-    cases = published()
+def central(model: str) -> None:
+    cases = published(model)
     with ProcessPoolExecutor() as pool:
-        found = dict(zip(cases, pool.map(solve, cases), strict=True))
+        found = dict(zip(cases, pool.map(partial(solve, model), cases), strict=True))
     others = [
         [name, summary["status"], cases[name][1], f"{summary['objective']:.5e}"]
         for name, summary in found.items()
@@ -43,21 +50,23 @@ def central() -> None:
     table(title, ["case that differs", "status", "published", "tieline"], others)
 
 
-def method(name: str) -> None:
-    sizes = {case: max(2, round(buses / 60)) for case, (buses, _) in published().items()}
+def method(name: str, model: str) -> None:
+    sizes = {case: max(2, round(buses / 60)) for case, (buses, _) in published(model).items()}
     setups = {
-        case.removeprefix("pglib_opf_case"): {"case": case, "regions": k, "method": name} for case, k in sizes.items()
+        case.removeprefix("pglib_opf_case"): {"case": case, "regions": k, "method": name, "grid.model": model}
+        for case, k in sizes.items()
     }
     report(name, {record["set-up"]: record for record in run_all("ieee-118", setups)}, setups)
 
 
 def report(name: str, records: dict[str, dict], setups: dict[str, dict]) -> None:
+    kinds = list(dict.fromkeys(case.partition("__")[2] for case in records))
     groups = {
         "tuned on": [record for case, record in records.items() if case.split("__")[0] in TUNED_ON],
         "held out": [record for case, record in records.items() if case.split("__")[0] not in TUNED_ON],
         **{
             kind or "typical": [record for case, record in records.items() if case.partition("__")[2] == kind]
-            for kind in ("", "api", "sad")
+            for kind in kinds
         },
         "all": [*records.values()],
     }
@@ -74,12 +83,12 @@ def report(name: str, records: dict[str, dict], setups: dict[str, dict]) -> None
         [
             grid + " †" * (grid in TUNED_ON),
             setups[grid]["regions"],
-            *(_cell(records[grid + kind]) for kind in ("", "__api", "__sad")),
+            *(_cell(records[f"{grid}__{kind}".rstrip("_")]) for kind in kinds),
         ]
         for grid in records
         if "__" not in grid
     ]
-    table("Rounds and gaps", ["case", "regions", "typical", "api", "sad"], rows)
+    table("Rounds and gaps", ["case", "regions", *(kind or "typical" for kind in kinds)], rows)
 
 
 def _handed_over(record: dict) -> bool:
@@ -106,5 +115,6 @@ def _cell(record: dict) -> str:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["central", "flow", "tree"]:
-        central() if part == "central" else method(part)
+    chosen = "dc-powermodels" if "dc" in sys.argv else "ac"
+    for part in [word for word in sys.argv[1:] if word != "dc"] or ["central", "flow", "tree"]:
+        central(chosen) if part == "central" else method(part, chosen)

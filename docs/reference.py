@@ -24,8 +24,8 @@ def _table(header: str, rows: list[list[str]]) -> str:
     )
 
 
-def _shown(default: float) -> str:
-    return json.dumps(default) if isinstance(default, bool) else f"{default:g}"
+def _shown(default: float | str) -> str:
+    return json.dumps(default) if isinstance(default, bool | str) else f"{default:g}"
 
 
 def _keys(title: str, model: type[BaseModel], intro: str = "", without: type[BaseModel] = BaseModel) -> str:
@@ -45,7 +45,8 @@ def scenario_keys() -> str:
     own = [
         [
             f"`{name}`",
-            ", ".join(f"`{f.name} = {_shown(f.default)}`" for f in dataclasses.fields(method.Settings)) or "none",
+            ", ".join(f"`{key} = {_shown(value)}`" for key, value in dataclasses.asdict(method.Settings()).items())
+            or "none",
         ]
         for name, method in METHODS.items()
     ]

@@ -24,14 +24,28 @@ _WHOLE = re.compile(r"\+?(\d+)(?:[.,]0{1,2}|[.,]0{4,})?$", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?e\+?\d\d?$", re.ASCII | re.IGNORECASE)
 
 
-def by_areas(case: Case, grid: Grid) -> Partition:
-    """A pandapower network has zones in their place."""
+def by_areas(case: Case, grid: Grid, kind: str = "areas") -> Partition:
+    """`kind` is "areas" or "zones". A pandapower network has only zones, which serve for both."""
     if case.naming is None:
-        return Partition.labelled([f"{area:.12g}" for area in case.bus[grid.buses.row, c.BUS_AREA]])
+        column = c.BUS_AREA if kind == "areas" else c.ZONE
+        return Partition.labelled([f"{area:.12g}" for area in case.bus[grid.buses.row, column]])
     zones = {bus: zone for bus, zone in case.naming.zones.items() if zone}
     if missing := _without_region(case, zones):
-        raise InputError(f"{case.name}: partition.method = 'areas' needs a zone for buses {listing(missing)}")
+        raise InputError(f"{case.name}: partition.method = '{kind}' needs a zone for buses {listing(missing)}")
     return _of_users_buses(case, grid, zones)
+
+
+def with_buses_moved(case: Case, grid: Grid, partition: Partition, moves: Mapping[str, list[int]]) -> Partition:
+    """`moves` has the buses that each region takes. Raises ValueError for one that is unknown or named twice."""
+    numbers, rows = case.users_buses()
+    regions = partition.region_of[np.searchsorted(grid.buses.row, rows)]
+    label_of = {number: partition.labels[region] for number, region in zip(numbers, regions, strict=True)}
+    times = Counter(bus for buses in moves.values() for bus in buses)
+    if unknown := times.keys() - label_of.keys():
+        raise ValueError(f"buses {listing(sorted(unknown))} are not among those of {case.name} in service")
+    if repeated := [bus for bus in times if times[bus] > 1]:
+        raise ValueError(f"buses {listing(repeated)} are named twice")
+    return _of_users_buses(case, grid, label_of | {bus: label for label, buses in moves.items() for bus in buses})
 
 
 def _without_region(case: Case, label_of: Mapping[int, str]) -> list[int]:

@@ -14,6 +14,17 @@ class TreePosition(NamedTuple):
 
     parent: int | None
     children: dict[int, int]  # and the number of regions in the subtree of each
+    longest_path: int  # in the tree, in hops
+
+
+def _diameters(are_joined: Array) -> Array:
+    """For each node of a graph, the diameter of the piece that it is in."""
+    from scipy.sparse.csgraph import shortest_path
+
+    hops = shortest_path(are_joined, directed=False, unweighted=True)
+    reachable = np.isfinite(hops)
+    farthest = np.where(reachable, hops, 0).max(axis=1)
+    return np.asarray((reachable * farthest).max(axis=1), dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +60,7 @@ class Partition:
 
     def diameters(self, grid: Grid) -> Array:
         """For each region, the diameter of the connected group of regions that it is in."""
-        from scipy.sparse.csgraph import shortest_path
-
-        hops = shortest_path(self.tie_counts(grid) > 0, unweighted=True)
-        reachable = np.isfinite(hops)
-        farthest = np.where(reachable, hops, 0).max(axis=1)
-        return np.asarray((reachable * farthest).max(axis=1), dtype=int)
+        return _diameters(self.tie_counts(grid) > 0)
 
     def spanning_tree(self, grid: Grid) -> list[TreePosition]:
         """Breadth-first from a centre, so as shallow as can be. A region hangs on the parent with most ties to it."""
@@ -67,7 +73,9 @@ class Partition:
         root = np.where(np.isfinite(hops), remoteness, np.inf).argmin(axis=1)
         depth = hops[np.arange(len(hops)), root]
         parent = (counts * (depth == depth[:, None] - 1)).argmax(axis=1).tolist()
-        tree_position = [TreePosition(above if level else None, {}) for above, level in zip(parent, depth, strict=True)]
+        is_below = (np.arange(len(hops)) == np.array(parent)[:, None]) & (depth > 0)[:, None]
+        longest = _diameters(is_below).tolist()
+        tree_position = [TreePosition(parent[k] if depth[k] else None, {}, longest[k]) for k in range(len(hops))]
         for region in np.argsort(-depth, kind="stable").tolist():
             if depth[region]:
                 tree_position[parent[region]].children[region] = 1 + sum(tree_position[region].children.values())

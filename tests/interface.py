@@ -29,7 +29,7 @@ def parameters(function):
 def names():
     """Each public name, and each public member of a class, with its parameters if it can be called."""
     found = {}
-    for module in (tieline, tieline.network):
+    for module in (tieline, tieline.methods, tieline.network):
         for name in module.__all__:
             value = getattr(module, name)
             path = f"{module.__name__}.{name}"

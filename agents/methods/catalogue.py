@@ -1,6 +1,7 @@
 """The bundled methods by name."""
 
 from ..agent import Agent
+from .admm import Admm
 from .app import App
 from .atc import Atc
 from .central.protocol import Central
@@ -13,6 +14,7 @@ METHODS: dict[str, type[Method | Agent]] = {
     "flow": Flow,
     "tree": Tree,
     "paper": Paper,
+    "admm": Admm,
     "atc": Atc,
     "app": App,
     "central": Central,

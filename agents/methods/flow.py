@@ -48,6 +48,15 @@ class Flow(Method):
     Source: the update is the relaxed ADMM of Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed
     Optimization Over Lossy Networks via Relaxed ADMM", IEEE Transactions on Automatic Control 66(6), 2021. The choice
     of m and the rules for rho are tieline's own.
+
+    Args:
+        boundary: The region's ties, and the scales of the scenario.
+        settings: An instance of `Flow.Settings`.
+
+    Example:
+        >>> scenario = tieline.Scenario("case9", regions=2, method=tieline.methods.Flow, runtime="inline")
+        >>> tieline.run(scenario).converged
+        True
     """
 
     @dataclass(frozen=True)

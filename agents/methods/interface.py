@@ -115,6 +115,8 @@ class Method(ABC):
     price_factor = 1.0  # real prices over `boundary.price`, as far as the method knows; the barrier follows it
     residue = float("inf")  # the latest disagreement with the neighbours
     settled = False  # whether the method would let the run stop; the region checks the physics itself
+    # If set, the run stops once the 2-norm of all regions' residues is below it, whatever the regions' checks find.
+    norm_tolerance: float | None = None
 
     def __init__(self, boundary: Boundary, settings: Any) -> None:
         self.boundary = boundary

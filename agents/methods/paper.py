@@ -29,6 +29,15 @@ class Paper(Method):
         z = (lambda + lambda_theirs + rho m + rho_theirs m_theirs) / (rho + rho_theirs)
 
     Source: Guo, Hug and Tonguz, "Enabling Distributed Optimization in Large-Scale Power Systems", 2016.
+
+    Args:
+        boundary: The region's ties, and the scales of the scenario.
+        settings: An instance of `Paper.Settings`.
+
+    Example:
+        >>> scenario = tieline.Scenario("case9", regions=2, method=tieline.methods.Paper, runtime="inline")
+        >>> tieline.run(scenario).converged
+        True
     """
 
     @dataclass(frozen=True)

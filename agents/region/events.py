@@ -26,7 +26,7 @@ class RunSettings:
     mean_load: float
     mean_cost: float
     reports_ties: bool
-    several_references: bool  # in one island; their angles then constrain the solution
+    pins_reference: bool
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ...grid.case import Array
 from ..methods.interface import Method
 from ..telemetry import Check
 from .events import Send
+from .norm_termination import NormTermination
 from .stall_detector import StallDetector
 from .state import RegionState, Solution
 from .termination import Snapshot, Termination
@@ -34,12 +35,14 @@ class Rounds:
         self._timeouts_in_a_row = 0
 
         self._termination = Termination(list(setup.neighbours), setup.diameter)
+        if method.norm_tolerance is not None:
+            self._termination = NormTermination(list(setup.neighbours), setup.tree_position, method.norm_tolerance)
         self._stall_detector = StallDetector(setup.settings.patience)
         self._earlier_snapshots = state.snapshot  # of an agent that has handed over
         self._own_voltages: list[Array] = []  # at its ends of the ties: in the latest snapshot, and in the one before
         self._prices: Array | None = None
 
-        self._wire = Wire(setup.diameter)
+        self._wire = Wire(self._termination.mask_bits)
         self._all_ties = np.ones(len(setup.part.grid.ties), dtype=bool)
         self._inbox = bytearray()  # the last row received for each tie
         self._columns = 0
@@ -93,7 +96,7 @@ class Rounds:
         # Snapshots travel with a round's first exchange only.
         if self._exchanges_received == 0 and self._termination.can_check():
             check = self._check_snapshot(their_voltages)
-            agreed = self._termination.record_check(check.within_tolerance)
+            agreed = self._termination.record_check(check)
             if agreed is not None:
                 self.end_with(agreed)
                 state.stop("converged", "all regions are within tolerance", tells_neighbours=must_tell)
@@ -153,13 +156,13 @@ class Rounds:
         self._columns = table.shape[1]
         self._method_columns = rows.shape[1]
         termination = self._termination
-        header = self._wire.header(self.exchange, termination.number, termination.masks, self._columns, noisy_columns)
         body = table.tobytes()
         row_bytes = NUMBER_BYTES * self._columns
-        self._last_sends = [
-            Send(neighbour, self.exchange, header + body[first * row_bytes : end * row_bytes])
-            for neighbour, (first, end) in self._state.tie_rows.items()
-        ]
+        self._last_sends = []
+        for neighbour, (first, end) in self._state.tie_rows.items():
+            masks = termination.masks_for(neighbour)
+            header = self._wire.header(self.exchange, termination.number, masks, self._columns, noisy_columns)
+            self._last_sends.append(Send(neighbour, self.exchange, header + body[first * row_bytes : end * row_bytes]))
         self._state.sends = self._state.sends + self._last_sends
 
     def send_again(self) -> None:
@@ -175,3 +178,4 @@ class Rounds:
         snapshot = self._termination.snapshots.get(number)
         if snapshot is not None:
             self._state.solution = Solution(snapshot.x, snapshot.multipliers)
+            self._state.agreed = snapshot.check

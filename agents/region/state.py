@@ -32,7 +32,7 @@ def _problem_spec(setup: RegionSetup) -> ProblemSpec:
         part=setup.part,
         price_scale=settings.price,
         solver=settings.solver,
-        pin_reference=settings.method.pins_reference or settings.several_references,
+        pin_reference=settings.pins_reference,
         limit_copies=settings.method.limits_copies,
         starts_with_ipopt=settings.starts_with_ipopt,
     )
@@ -81,6 +81,7 @@ class RegionState:
         self.solution = Solution(self.problem.x, self.problem.multipliers)  # what the region would apply
         self.round = 0
         self.snapshot = 0  # the number of the latest one
+        self.agreed: Check | None = None  # that of the snapshot which all regions have ended with
         self.successor: Method | None = None  # to which an agent has handed over
         self.begin_step()
 
@@ -143,6 +144,7 @@ class RegionState:
             newton_steps=problem.newton_steps,
             snapshot=self.snapshot,
             check=self.check,
+            agreed=self.agreed,
             ties=problem.tie_report() if reports_ties else None,
             set_points=self.solution.x[self._set_point_places].tobytes() if has_new_solution else None,
         )

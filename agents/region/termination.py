@@ -13,6 +13,7 @@ of them end with it. Lost, late and repeated messages can delay this, but cannot
 from typing import NamedTuple
 
 from ...grid.case import Array
+from ..telemetry import Check
 
 # A neighbour's latest snapshot number, the mask that goes with it, and the mask of the snapshot before.
 Heard = tuple[int, int, int]
@@ -22,19 +23,35 @@ class Snapshot(NamedTuple):
     round: int
     x: Array
     multipliers: Array
+    check: Check | None = None  # once it has been checked
 
 
 class Termination:
-    def __init__(self, neighbours: list[int], diameter: int) -> None:
-        self._diameter = diameter
-        self._all_bits = (2 << diameter) - 1
-        self._unconverged_mask = self._all_bits
+    def __init__(self, neighbours: list[int], lag: int) -> None:
+        """`lag` is how many snapshots later all regions know of one: here the region graph's diameter."""
+        self._lag = lag
         self._is_checked = True  # the latest snapshot
         self.number = 0  # of the latest snapshot
         self.snapshots: dict[int, Snapshot] = {}
-        # To send. A neighbour that is one snapshot behind needs the second, which went with the snapshot before.
-        self.masks = self._all_bits, self._all_bits
         self.heard: dict[int, Heard] = dict.fromkeys(neighbours, (0, 0, 0))
+        self._all_bits = (1 << self.mask_bits) - 1
+        self._forget_checks()
+
+    @property
+    def mask_bits(self) -> int:
+        return self._lag + 1
+
+    def _forget_checks(self) -> None:
+        """Every snapshot so far counts as unconverged."""
+        self._unconverged_mask = self._all_bits
+        self._masks = self._all_bits, self._all_bits
+
+    def masks_for(self, neighbour: int) -> tuple[int, int]:
+        """To send. A neighbour that is one snapshot behind needs the second, which went with the snapshot before."""
+        return self._masks
+
+    def _move_masks_on(self) -> None:
+        self._masks = self._unconverged_mask, self._masks[0]
 
     def offer(self, snapshot: Snapshot) -> bool:
         """Take this solution as the next snapshot, if the last one has been checked."""
@@ -42,9 +59,9 @@ class Termination:
             return False
         self.number += 1
         self.snapshots[self.number] = snapshot
-        self.snapshots.pop(self.number - self._diameter - 2, None)
+        self.snapshots.pop(self.number - self._lag - 2, None)
         self._is_checked = False
-        self.masks = self._unconverged_mask, self.masks[0]
+        self._move_masks_on()
         return True
 
     def can_check(self) -> bool:
@@ -56,24 +73,32 @@ class Termination:
         return not self._is_checked and min(heard)[0] >= self.number
 
     def _catch_up(self, newest: int) -> None:
-        """Only after this region has lost its state. Every snapshot so far then counts as unconverged."""
+        """Only after this region has lost its state."""
         self.number = newest - 1
         self.snapshots = {}
         self._is_checked = True
-        self._unconverged_mask = self._all_bits
-        self.masks = self._all_bits, self._all_bits
+        self._forget_checks()
 
-    def record_check(self, within_tolerance: bool) -> int | None:
-        """Gives the number of the snapshot that all regions are now known to have found within tolerance, if any."""
-        mask = self._unconverged_mask
-        for number, their_mask, their_earlier_mask in self.heard.values():
-            mask |= their_mask if number == self.number else their_earlier_mask
-        own_bit = 0 if within_tolerance else 1
-        self._unconverged_mask = (mask << 1 | own_bit) & self._all_bits
+    def _mask_of(self, neighbour: int) -> int:
+        """The one that it sent with its snapshot of this region's number."""
+        number, mask, earlier_mask = self.heard[neighbour]
+        return mask if number == self.number else earlier_mask
+
+    def record_check(self, check: Check) -> int | None:
+        """Gives the number of the snapshot that all regions are now known to end with, if any."""
         self._is_checked = True
-        return None if self._unconverged_mask >> self._diameter else self.number - self._diameter
+        self.snapshots[self.number] = self.snapshots[self.number]._replace(check=check)
+        return self.number - self._lag if self._all_may_stop(check) else None
+
+    def _all_may_stop(self, check: Check) -> bool:
+        mask = self._unconverged_mask
+        for neighbour in self.heard:
+            mask |= self._mask_of(neighbour)
+        own_bit = 0 if check.within_tolerance else 1
+        self._unconverged_mask = (mask << 1 | own_bit) & self._all_bits
+        return not self._unconverged_mask >> self._lag
 
     @property
     def may_end_next(self) -> bool:
         """Whether the next check could clear the last bit."""
-        return self._diameter == 0 or not self._unconverged_mask >> (self._diameter - 1) & 1
+        return self._lag == 0 or not self._unconverged_mask >> (self._lag - 1) & 1

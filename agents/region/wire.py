@@ -27,10 +27,10 @@ class Header(NamedTuple):
 
 
 class Wire:
-    """The header and the masks of a run's messages. A mask has a bit for each hop of the region graph's diameter."""
+    """The header and the masks of a run's messages."""
 
-    def __init__(self, diameter: int) -> None:
-        self._mask_bytes = diameter // 8 + 1
+    def __init__(self, mask_bits: int) -> None:
+        self._mask_bytes = (mask_bits + 7) // 8
         self._mask_values = 1 << 8 * self._mask_bytes
         self._layout = f"{_HEADER.format}{2 * self._mask_bytes}s"
         self.header_bytes = struct.calcsize(self._layout)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...partitioning import clustering
 from ...partitioning.added_buses import stubs, with_added_buses_at_their_hosts
-from ...partitioning.files import by_areas, read_partition
+from ...partitioning.files import by_areas, read_partition, with_buses_moved
 from ...partitioning.jumpers import with_jumpers_inside
 from ...partitioning.partition import Partition
-from ..schema.sections import MAX_REGIONS
+from ..schema.sections import GIVEN_PARTITIONS, MAX_REGIONS
 from ..schema.validation import ValidScenario
 from .problem import Problem
 
@@ -39,7 +39,7 @@ PartitionRequest = Partition | Clustering
 
 def partition_request_of(scenario: ValidScenario, problem: Problem) -> PartitionRequest:
     """Makes every check that needs no clustering."""
-    if scenario.keys.partition.method in ("file", "areas"):
+    if scenario.keys.partition.method in GIVEN_PARTITIONS:
         return _given_partition(scenario, problem)
     keys = scenario.keys.partition
     at = ("partition", "regions")
@@ -71,7 +71,12 @@ def _given_partition(scenario: ValidScenario, problem: Problem) -> Partition:
     elif keys.file:
         partition = read_partition(Path(keys.file), case, grid)
     else:
-        partition = by_areas(case, grid)
+        partition = by_areas(case, grid, keys.method)
+    if keys.move is not None:
+        try:
+            partition = with_buses_moved(case, grid, partition, keys.move)
+        except ValueError as error:
+            raise scenario.error(("partition", "move"), str(error)) from None
     partition = with_jumpers_inside(case, grid, partition)
     count = len(partition.labels)
     if keys.regions not in (None, count):

@@ -79,7 +79,7 @@ class Drafter:
         problem = self.problem(scenario)
         require_costs(problem.case)
         start = self._start(problem, scenario.keys.method.start)
-        if (known := (problem, scenario.keys.partition)) not in self._partition_requests:
+        if (known := (problem, repr(scenario.keys.partition))) not in self._partition_requests:
             self._partition_requests[known] = partition_request_of(scenario, problem)
         partition_request = self._partition_requests[known]
         topology = Topology(scenario, partition_request.labels, self._trace)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...agents.agent import Agent
 from ...agents.coordinator import GapTolerance
+from ...agents.methods.shared import is_textbook
 from ...agents.region.events import RegionSetup, RunSettings
 from ...agents.region.waiting import WaitingPolicy
 from ...grid.model import Grid, Point
@@ -55,6 +56,7 @@ def _settings(scenario: ValidScenario, grid: Grid, partition: Partition) -> RunS
     keys = scenario.keys.method
     timing = scenario.keys.timing
     references = grid.islands()[~np.isnan(grid.buses.reference_angle)]
+    has_several_references = len(references) > len(set(references))  # in one island, where their angles are limits
     max_lead = None if timing.max_lead == "none" else timing.max_lead
     policy = WaitingPolicy(timing.wait_for, seconds_or_none(timing.timeout), max_lead)
     return RunSettings(
@@ -71,7 +73,9 @@ def _settings(scenario: ValidScenario, grid: Grid, partition: Partition) -> RunS
         mean_load=max(float(np.abs(grid.buses.load).sum()) / len(partition.labels), LEAST_LOAD_PU),
         mean_cost=abs(merit_order_cost(grid)) / len(partition.labels),
         reports_ties=scenario.keys.output.ties,
-        several_references=len(references) > len(set(references)),
+        pins_reference=scenario.method.pins_reference
+        or is_textbook(scenario.method_settings)
+        or has_several_references,
     )
 
 

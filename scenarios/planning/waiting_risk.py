@@ -5,7 +5,7 @@ from ...agents.region.events import RunSettings
 
 
 def suffers_from_not_waiting(settings: RunSettings) -> bool:
-    """The multipliers of `atc` and `app` are right only if both sides of a tie have made the same updates."""
+    """The multipliers of `admm`, `atc` and `app` are right only if both sides of a tie have made the same updates."""
     return issubclass(settings.method, SharedQuantities) and not settings.policy.synchronous
 
 

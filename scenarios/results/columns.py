@@ -9,7 +9,8 @@ STATUSES = {
     "infeasible": "The run did not converge, and the central solver found no feasible point either: see `must_give`.",
     "solver_failed": "A local solve, or the central one in `solve`, failed after every fallback.",
     "method_failed": "The method raised an error.",
-    "check_failed": "The solver or the regions claimed a point that the independent check refused.",
+    "check_failed": "The solver or the regions claimed a point that the independent check refused. "
+    "A stop on the norm alone usually ends so.",
     "iteration_limit": "In `solve`: Ipopt ran out of iterations.",
     "interrupted": "Ctrl-C or SIGTERM. `--resume` goes on.",
     "cluster_failed": "An actor could not be restored. `--resume` goes on.",
@@ -64,7 +65,11 @@ SUMMARY = {
     "max_mismatch_mva": "The largest bus mismatch of the final point.",
     "final_mismatch_mva": "The same. As a study's measure it counts every run, converged or not.",
     "final_residue": "The largest of the regions' residues at their last checks.",
-    "max_limit_violation_pu": "Its largest violation of a limit; radians for angles.",
+    "residue_norm": "The 2-norm of the regions' residues at the agreed point, or else at their last checks.",
+    "final_gap_percent": "The size of `gap_percent`. As a study's measure it counts every run, converged or not.",
+    "within_gap": "1 if that is at most `gap_tolerance_percent`, however the run ended, and else 0. Some papers call "
+    "this success, but the point need not be feasible.",
+    "max_limit_violation_pu": "The final point's largest violation of a limit; radians for angles.",
     **APPLIED,
     **APPLIED_MODEL,
     "deadline_seconds": "The scenario's; null if it has none.",
@@ -82,6 +87,8 @@ SUMMARY = {
     "total_excess_cost": "`total_cost` less that.",
     "rounds": "The median over regions, at the stop. For `tree` a round is a sweep.",
     "most_rounds": "The largest over regions. In a series both are summed over the intervals.",
+    "agreed_round": "The round of the point that the regions agreed on, which papers give as their iterations. "
+    "`rounds` also counts those that it takes to learn of it. Null if they did not agree, and for an agent.",
     "simulated_seconds": "When the last region stopped, or the deadline.",
     "tolerances_met_seconds": "When the first point that met every tolerance was complete.",
     "seconds_to_gap": "When the first point was complete whose gap, of either sign, was within `gap_tolerance_percent` "

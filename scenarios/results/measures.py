@@ -43,6 +43,10 @@ RUNS_COUNTED = {
     "success": ALL,
     "final_mismatch_mva": ALL,
     "final_residue": ALL,
+    "agreed_round": REACHED,
+    "residue_norm": ALL,
+    "final_gap_percent": ALL,
+    "within_gap": ALL,
 }
 MEASURES = tuple(RUNS_COUNTED)
 WALL_TIMES = ("loop_seconds", "solve_seconds", "slowest_solves_seconds")  # which a replayed run does not have
@@ -61,11 +65,16 @@ def counts_for(record: Mapping[str, Any], measure: str) -> bool:
 def implied_measures(record: Mapping[str, Any]) -> dict[str, Any]:
     """Those that follow from other keys, so that the runs of earlier releases, and those that raised, have them too."""
     succeeded = record["status"] == "converged" and record.get("optimal") is not False
-    return {"success": int(succeeded), "final_mismatch_mva": record.get("max_mismatch_mva")}
+    implied = {"success": int(succeeded), "final_mismatch_mva": record.get("max_mismatch_mva")}
+    gap = record.get("gap_percent")
+    allowed = record.get("gap_tolerance_percent")
+    if gap is None or allowed is None:
+        return implied | {"final_gap_percent": None, "within_gap": 0 if record["status"] == "error" else None}
+    return implied | {"final_gap_percent": abs(gap), "within_gap": int(abs(gap) <= allowed)}
 
 
 def mean_of(measure: str, values: Sequence[float]) -> tuple[float, float, float]:
     """With the ends of its 95 % interval."""
-    if measure == "success" and len(values) > 1:
+    if measure in ("success", "within_gap") and len(values) > 1:
         return sum(values) / len(values), *share_interval(round(sum(values)), len(values))
     return mean_and_interval(list(values))

@@ -11,6 +11,7 @@ _FOR_METHOD = {
     "flow": _ELSEWHERE,
     "tree": _ELSEWHERE,
     "paper": "Its penalty froze the regions too early; lower method.rho, bring method.tau nearer 1, or use 'flow'",
+    "admm": "Its penalty held the regions back; lower method.rho, or use 'flow'",
     "atc": "Its penalty froze the regions too early; lower method.beta or method.growth, or use 'flow'",
     "app": "Its penalty held the regions back; lower method.beta, or use 'flow'",
 }
@@ -26,7 +27,7 @@ _FOR_STATUS = {
 }
 # How a run can end whose multipliers drift apart.
 _OF_DIVERGENCE = ("converged", "deadline", "round_limit", "no_progress", "solver_failed")
-_PENALTY_KEYS = {"paper": "method.rho", "atc": "method.beta", "app": "method.beta"}
+_PENALTY_KEYS = {"paper": "method.rho", "admm": "method.rho", "atc": "method.beta", "app": "method.beta"}
 
 
 def _penalty_advice(status: str, key: str) -> str:
@@ -48,6 +49,8 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
         return "An outage or a crash held the regions up; allow more time than it lasts"
     if outcome.status in ("no_progress", "round_limit") and plan.method_name in _PENALTY_KEYS:
         return _penalty_advice(outcome.status, _PENALTY_KEYS[plan.method_name])
+    if outcome.status == "check_failed" and getattr(plan.setups[0].settings.method_settings, "stop", "") == "norm":
+        return 'The stop on the norm leaves this much; lower method.residue_tolerance, or set method.stop = "check"'
     if outcome.status != "converged":
         return _FOR_STATUS.get(outcome.status, "Resume the run")
     if outcome.check_result.objective < (outcome.problem.central_objective or 0.0):

@@ -4,7 +4,7 @@ from ...agents.agent import Agent
 from .documents import Key
 from .migrations import is_spelt_out
 from .raw import leaves
-from .sections import Keys, LinkKeys, NetworkSection
+from .sections import GIVEN_PARTITIONS, Keys, LinkKeys, NetworkSection
 from .validation import ValidScenario
 
 
@@ -41,7 +41,7 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
     modelled = "timing.solve_base timing.solve_per_bus timing.cold_factor timing.gigaflops"
     return [
         (spectral, way != "spectral", f"partition.method is '{way}'"),
-        ("partition.seed", way in ("file", "areas"), f"partition.method is '{way}'"),
+        ("partition.seed", way in GIVEN_PARTITIONS, f"partition.method is '{way}'"),
         (modelled, timing.compute == "measured", "timing.compute is 'measured'"),
         ("timing.max_lead", timing.wait_for == 1 and timing.timeout == "none", "timing.wait_for is 1, with no timeout"),
     ]

@@ -25,6 +25,25 @@ FORMER_PROFILES: dict[str, dict[str, Any]] = {
 }
 
 
+# Keys that came after 0.2.0, with the values at which they change nothing.
+_LATER_KEYS: dict[str, dict[str, Any]] = {"grid": {"model": "ac"}}
+_LATER_KEYS_OF_ATC_AND_APP = {"form": "scaled", "stop": "check", "residue_tolerance": 1e-4}
+
+
+def without_later_defaults(content: dict[str, Any]) -> dict[str, Any]:
+    """Spelt-out keys as 0.2.0 would have them, if it could run them. A study knows its stored runs by those."""
+    later = _LATER_KEYS | (
+        {"method": _LATER_KEYS_OF_ATC_AND_APP} if content["method"]["name"] in ("atc", "app") else {}
+    )
+    unused = [
+        f"{section}.{name}"
+        for section, defaults in later.items()
+        for name, default in defaults.items()
+        if content[section].get(name) == default
+    ]
+    return merged(content, dict.fromkeys(unused))
+
+
 def is_spelt_out(content: dict[str, Any]) -> bool:
     network = content.get("network")
     return isinstance(network, dict) and network.keys() >= _SPELT_OUT

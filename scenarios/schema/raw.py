@@ -13,7 +13,7 @@ from . import plugins
 from .documents import BY_LABEL, Key, Origin, merged, read_document
 from .in_memory import TableInMemory, frame_in_memory, is_data_frame, is_partition, partition_in_memory
 from .migrations import FORMER_PROFILES, is_spelt_out, migrated
-from .sections import MethodSection, NetworkSection, PartitionSection
+from .sections import GIVEN_PARTITIONS, MethodSection, NetworkSection, PartitionSection
 
 _SHORTHANDS = {
     "case": "grid.case",
@@ -71,8 +71,8 @@ def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[
     if isinstance(method, dict) and changed.get("method", {}).get("name") not in (None, method.get("name")):
         content = content | {"method": {k: v for k, v in method.items() if k in MethodSection.model_fields}}
     if isinstance(partition, dict) and "method" in partition:
-        content = merged(content, {"partition.file": None})
-        if partition["method"] in ("file", "areas"):
+        content = merged(content, {"partition.file": None, "partition.move": None})
+        if partition["method"] in GIVEN_PARTITIONS:
             content = merged(content, {"partition.regions": None})
     return content
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from ...grid.inputs import nearest
 from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Probability, Size, SizeOrNone, Speed
 
+GIVEN_PARTITIONS = ("file", "areas", "zones")  # the ways to partition that need no clustering
 MAX_REGIONS = 1000
 MAX_INTERVALS = 1_000_000
 Positive = Annotated[float, Field(gt=0)]
@@ -69,9 +70,12 @@ class GridSection(Section):
 
 
 class PartitionSection(Section):
-    method: Literal["spectral", "electrical", "areas", "file"] = key("spectral", "How buses go to regions.")
-    regions: int | None = key(None, "How many. `areas` and `file` need none.", ge=1, le=MAX_REGIONS)
+    method: Literal["spectral", "electrical", "areas", "zones", "file"] = key("spectral", "How buses go to regions.")
+    regions: int | None = key(None, "How many. `areas`, `zones` and `file` need none.", ge=1, le=MAX_REGIONS)
     file: str | None = key(None, 'A CSV of bus numbers and regions. Giving one implies `method = "file"`.')
+    move: dict[Name, list[int]] | None = key(
+        None, 'For `areas`, `zones` or `file`: buses that go to another region, as in `{ "1" = [68, 116] }`.'
+    )
     affinity: Literal["optimality", "admittance"] = key(
         "optimality", "For `spectral`: the paper's affinity, or admittances alone."
     )
@@ -83,13 +87,15 @@ class PartitionSection(Section):
     def _complete(self) -> Self:
         if (self.method == "file") != (self.file is not None):
             raise ValueError('method = "file" and the key "file" go together')
+        if self.move is not None and self.method not in GIVEN_PARTITIONS:
+            raise ValueError(f"'move' changes a partition that is given, and the method is '{self.method}'")
         return self
 
 
 class MethodSection(Section):
     model_config = ConfigDict(extra="allow")  # the method's own settings, which it checks itself
 
-    name: str = key("flow", "`flow`, `tree`, `paper`, `atc`, `app`, `central`, or `my_module:MyMethod`.")
+    name: str = key("flow", "`flow`, `tree`, `paper`, `admm`, `atc`, `app`, `central`, or `my_module:MyMethod`.")
     start: Literal["flat", "powerflow", "case"] = key(
         "flat", "Flat voltages, a power flow from the case's set-points, or the point stored in the case."
     )

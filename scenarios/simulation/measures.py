@@ -1,6 +1,7 @@
 """What a simulation amounts to so far: its totals, its tables, and the view that watchers get."""
 
 import math
+import statistics
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,7 +26,11 @@ def totals(simulation: Simulation, solver: str) -> dict[str, Any]:
     regions = stats.regions
     path = stats.critical_path.totals()
     causes = [cause for cause in CAUSES if cause != "idle" or any(place[0] == cause for place in path)]
+    agreed_rounds = [region.agreed.round for region in regions if region.agreed]
+    final_checks = list(filter(None, (region.agreed or region.check for region in regions)))
     return {
+        "agreed_round": statistics.median_high(agreed_rounds) if len(agreed_rounds) == len(regions) else None,
+        "residue_norm": math.hypot(*(check.residue for check in final_checks)) if final_checks else None,
         "most_rounds": max(region.round for region in regions),
         "final_residue": max((region.check.residue for region in regions if region.check), default=None),
         "simulated_seconds": float(stats.ended_s),

@@ -55,6 +55,7 @@ class RegionStatistics:
     ages: dict[int, Age]  # by neighbour
     round: int = 0
     check: Check | None = None
+    agreed: Check | None = None  # that of the snapshot which it ended with
     solves: int = 0
     has_solved: bool = False  # in this interval
     fallbacks: int = 0
@@ -92,6 +93,7 @@ class RunStatistics:
         telemetry = reply.step.telemetry
         region.round = telemetry.round
         region.check = telemetry.check or region.check
+        region.agreed = telemetry.agreed
         region.computing_s += now - started_at
         region.solve_cpu_s += reply.solve_s
         if telemetry.solved:
@@ -133,6 +135,7 @@ class RunStatistics:
         for region in self.regions:
             region.round = 0
             region.check = None
+            region.agreed = None
             region.stopped_at = None
             region.has_solved = False
 

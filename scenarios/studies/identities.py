@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...grid.case import Case
 from ..schema.documents import merged
+from ..schema.migrations import without_later_defaults
 from ..schema.validation import ValidScenario
 from .design import Combination, Design
 
@@ -40,7 +41,9 @@ def _files(scenario: ValidScenario) -> Iterator[bytes]:
 def identity(combination: Combination, case: Case) -> str:
     """Of the keys with the profile and every default filled in, since those can change between releases."""
     scenario = combination.scenario
-    keys = merged(scenario.to_dict(), dict.fromkeys((*_WITHOUT_EFFECT, *_PATHS, "series.loads")))
+    keys = merged(
+        without_later_defaults(scenario.to_dict()), dict.fromkeys((*_WITHOUT_EFFECT, *_PATHS, "series.loads"))
+    )
     described = json.dumps([combination.labels, keys, case.base_mva, repr(case.naming)], sort_keys=True, default=str)
     described += scenario.partition_text or ""
     if scenario.loads_text is not None:

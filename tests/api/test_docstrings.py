@@ -9,11 +9,13 @@ import pytest
 import simpy
 
 import tieline
-from tieline import network
+from tieline import methods, network
 from tieline.agents.methods.catalogue import METHODS
 
 PUBLIC = {
-    f"{module.__name__}.{name}": getattr(module, name) for module in (tieline, network) for name in module.__all__
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (tieline, methods, network)
+    for name in module.__all__
 }
 
 
@@ -22,7 +24,9 @@ def undescribed(value):
     if inspect.isclass(value) and issubclass(value, Exception):
         return []
     names = [name for name in inspect.signature(value).parameters if name != "self"]
-    return [name for name in names if not re.search(rf"^\s+{name}: |`{name}`", value.__doc__ or "", re.MULTILINE)]
+    return [
+        name for name in names if not re.search(rf"^\s+{name}: |`{name}`", inspect.getdoc(value) or "", re.MULTILINE)
+    ]
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -34,7 +38,7 @@ def test_the_arguments_and_the_result_are_described(name):
     for member, method in inspect.getmembers(value, callable) if inspect.isclass(value) else ():
         is_ours = inspect.isroutine(method) and (getattr(method, "__module__", None) or "").startswith("tieline")
         if is_ours and not member.startswith("_"):
-            assert (member, bool(method.__doc__), undescribed(method)) == (member, True, [])
+            assert (member, bool(inspect.getdoc(method)), undescribed(method)) == (member, True, [])
 
 
 @pytest.mark.slow

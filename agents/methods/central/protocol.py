@@ -46,6 +46,15 @@ class Central(Agent):
     Source: the AC OPF as MATPOWER poses it. Zimmerman, Murillo-Sanchez and Thomas, "MATPOWER: Steady-State Operations,
     Planning, and Analysis Tools for Power Systems Research and Education", IEEE Transactions on Power Systems 26(1),
     2011.
+
+    Args:
+        site: What the agent knows and can do.
+        settings: An instance of `Central.Settings`.
+
+    Example:
+        >>> scenario = tieline.Scenario("case9", regions=2, method=tieline.methods.Central, runtime="inline")
+        >>> tieline.run(scenario).converged
+        True
     """
 
     def __init__(self, site: Site, settings: Any) -> None:

@@ -47,6 +47,15 @@ class Tree(Agent):
     Source: ALADIN, of Houska, Frasch and Diehl, "An Augmented Lagrangian Based Algorithm for Distributed NonConvex
     Optimization", SIAM Journal on Optimization 26(2), 2016. The barrier and the tree, in place of its coordinator, are
     tieline's own.
+
+    Args:
+        site: What the agent knows and can do.
+        settings: An instance of `Tree.Settings`.
+
+    Example:
+        >>> scenario = tieline.Scenario("case9", regions=2, method=tieline.methods.Tree, runtime="inline")
+        >>> tieline.run(scenario).converged
+        True
     """
 
     pins_reference = False
