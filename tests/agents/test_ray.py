@@ -48,10 +48,14 @@ class TestOnOneRay:
         assert packed["actors"] == 2
         assert numbers(packed) == numbers(run("case118", 6, method=method).summary)
 
-    @pytest.mark.parametrize("method", ["tree", "central", "flow"])
-    def test_agents_and_series_give_the_same_numbers(self, method):
+    @pytest.mark.parametrize(("method", "model"), [("tree", "ac"), ("central", "ac"), ("flow", "ac"), ("tree", "dc")])
+    def test_agents_and_series_give_the_same_numbers(self, method, model):
         events = [{"at": "1s", "generator": 2}, {"at": "2s", "branch": 7}]
-        keys = {"method": method, "series": {"interval": "1s", "intervals": 3, "events": events}}
+        keys = {
+            "method": method,
+            "grid": {"model": model},
+            "series": {"interval": "1s", "intervals": 3, "events": events},
+        }
         on_ray, inline = (run("case30", runtime=kind, **keys) for kind in ("ray", "inline"))
         assert numbers(on_ray.summary) == numbers(inline.summary)
         assert on_ray.intervals.equals(inline.intervals)

@@ -12,10 +12,15 @@ from hypothesis import strategies as st
 import tieline
 from tests.cases import awkward, planned, write_regions
 from tieline.agents.region.events import MessagesReady, Start
+from tieline.agents.region.norm_termination import NormTermination
 from tieline.agents.region.region import Region
 from tieline.agents.region.termination import Snapshot, Termination
 from tieline.agents.region.waiting import Mailbox, WaitingPolicy
+from tieline.agents.telemetry import Check
 from tieline.grid.case import largest
+from tieline.grid.files.reading import load_case
+from tieline.grid.model import build_grid
+from tieline.partitioning.partition import Partition
 
 
 def regions_of(scenario):
@@ -131,29 +136,47 @@ def test_an_asynchronous_mailbox_keeps_the_newest_and_bounds_the_lead():
     assert box.take(2) == {7: "new"}
 
 
+def agreed_snapshots(terminations, checks, rng):
+    """Regions take turns at random, and half of their messages are lost. `checks` are by snapshot and region."""
+    ended = {}
+    while len(ended) < len(terminations):
+        k = rng.randrange(len(terminations))
+        termination = terminations[k]
+        if k not in ended and termination.can_check():
+            agreed = termination.record_check(checks[termination.number][k])
+            if agreed is not None:
+                ended[k] = agreed
+                assert termination.snapshots[agreed].check == checks[agreed][k]
+        if k not in ended:
+            termination.offer(Snapshot(0, None, None))
+        for other in termination.heard:
+            if rng.random() < 0.5:
+                terminations[other].heard[k] = (termination.number, *termination.masks_for(other))
+    return set(ended.values())
+
+
 @given(st.integers(1, 7), st.randoms(use_true_random=True), st.integers())
 def test_termination_picks_the_first_snapshot_that_all_accept_however_messages_fare(count, rng, seed):
     rng.seed(seed)
     chain = [[other for other in (k - 1, k + 1) if 0 <= other < count] for k in range(count)]
-    agreements = [Termination(neighbours, count - 1) for neighbours in chain]
-    content = np.array([[number > 25 or rng.random() < 0.75 for _ in chain] for number in range(60)])
-    ended = {}
-    while len(ended) < count:
-        k = rng.randrange(count)
-        termination = agreements[k]
-        if (
-            k not in ended
-            and termination.can_check()
-            and (agreed := termination.record_check(content[termination.number, k]))
-        ):
-            ended[k] = agreed
-            assert agreed in termination.snapshots
-        if k not in ended:
-            termination.offer(Snapshot(0, None, None))
-        for other in chain[k]:
-            if rng.random() < 0.5:
-                agreements[other].heard[k] = (termination.number, *termination.masks)
-    assert set(ended.values()) == {1 + content[1:].all(axis=1).argmax()}
+    holds = np.array([[number > 25 or rng.random() < 0.75 for _ in chain] for number in range(60)])
+    checks = [[Check(0, 0, 0.0, 0.0, 0.0, bool(one)) for one in row] for row in holds]
+    terminations = [Termination(neighbours, count - 1) for neighbours in chain]
+    assert agreed_snapshots(terminations, checks, rng) == {1 + holds[1:].all(axis=1).argmax()}
+
+
+@given(st.integers(1, 9), st.randoms(use_true_random=True), st.integers())
+def test_the_stop_on_the_norm_picks_the_first_snapshot_whose_norm_is_small(count, rng, seed):
+    rng.seed(seed)
+    grid = build_grid(load_case("case14"))
+    partition = Partition.numbered(np.array([rng.randrange(count) for _ in range(14)]))
+    residues = np.array([[rng.random() * 0.85**number for _ in partition.labels] for number in range(80)])
+    checks = [[Check(0, 0, 0.0, 0.0, one, False) for one in row] for row in residues]
+    terminations = [
+        NormTermination(np.flatnonzero(ties).tolist(), position, tolerance=0.1)
+        for ties, position in zip(partition.tie_counts(grid), partition.spanning_tree(grid), strict=True)
+    ]
+    assert agreed_snapshots(terminations, checks, rng) == {1 + (np.linalg.norm(residues[1:], axis=1) < 0.1).argmax()}
 
 
 @given(st.lists(st.tuples(st.floats(), st.floats(), st.floats()), min_size=1))
