@@ -18,6 +18,23 @@ class Check(NamedTuple):
     within_tolerance: bool  # and the method is settled
 
 
+class Values(NamedTuple):
+    """Those of one message, as its sender computed them or as its receiver got them."""
+
+    round: int  # the sender's
+    columns: tuple[str, ...]
+    rows: Array
+    is_changed: Array  # on purpose, by a filter at that end
+
+
+class MessageValues(NamedTuple):
+    """Of one step, by neighbour."""
+
+    tie_numbers: dict[int, Array]
+    sent: dict[int, Values]
+    received: dict[int, Values]
+
+
 class Telemetry(NamedTuple):
     round: int
     solved: bool  # whether this step held a local solve
@@ -27,6 +44,9 @@ class Telemetry(NamedTuple):
     ties: Array | None = None  # if asked for: each tie's number, six quantities and the price at its near end, per unit
     set_points: bytes | None = None  # if they changed: each generator's P, Q, Re V and Im V, per unit
     agreed: Check | None = None  # of the snapshot that all regions have ended with
+    values: MessageValues | None = None  # if asked for
+    is_widened: bool = False  # whether the method gave rows of less than double precision
+    tie_prices: bytes | None = None  # as the neighbours have told them, if the method exchanges prices
 
 
 class Progress(NamedTuple):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tieline.agents.agent import Agent, Site
+    from tieline.agents.filters.interface import Filter, Stream
     from tieline.agents.methods.interface import Boundary, Method
     from tieline.commands import compare, partition, resume, run, solve, sweep
     from tieline.grid.formulation import Penalty
@@ -22,12 +23,14 @@ __all__ = [
     "Agent",
     "Boundary",
     "Comparison",
+    "Filter",
     "InputError",
     "Method",
     "Penalty",
     "Result",
     "Scenario",
     "Site",
+    "Stream",
     "Study",
     "StudyResult",
     "compare",
@@ -42,6 +45,7 @@ __all__ = [
 
 _HOMES = {
     "agents.agent": ("Agent", "Site"),
+    "agents.filters.interface": ("Filter", "Stream"),
     "agents.methods.interface": ("Boundary", "Method"),
     "commands": ("compare", "partition", "resume", "run", "solve", "sweep"),
     "grid.formulation": ("Penalty",),

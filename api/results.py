@@ -32,7 +32,7 @@ class Result(loading.Result):
         converged: Whether the summary's `status` is "converged".
         buses, generators, branches, dc_lines: The solution.
         partition, regions, links, hops, critical_path: Where the time and the messages went.
-        progress, rounds, messages, ties: The course of the run.
+        progress, rounds, messages, ties, values: The course of the run.
         deadlines, intervals: What the grid does at earlier deadlines, and in each interval of a series.
 
     Example:

@@ -18,6 +18,8 @@ _MEASURES = {
     "success": "Share of runs that succeed",
     "within_gap": "Share of runs that end within the gap",
     "final_gap_percent": "Size of the final gap (%)",
+    "senders_net_cost": "Net cost of the filtered senders ($/h)",
+    "others_net_cost": "Net cost of the others ($/h)",
     "agreed_round": "Rounds to the agreed point",
     "residue_norm": "2-norm of the residues",
     "largest_region": "Largest region (buses)",
@@ -48,7 +50,7 @@ _KEYS = {
     "timing.wait_for": "neighbours awaited",
 }
 _SHORT = {"network.latency": "latency", "network.loss": "loss"}  # for a legend
-_ENTRIES = {"links": "link entry", "outages": "outage", "crashes": "crash"}
+_ENTRIES = {"links": "link entry", "outages": "outage", "crashes": "crash", "filters": "filter"}
 _SHARES = ("loss", "duplicate", "reorder", "wait_for", "gross_error_rate")
 _UNITS = {
     "s": {"\u00b5s": 1e-6, "ms": 1e-3, "s": 1.0},
@@ -73,7 +75,7 @@ def of_key(key: str) -> str:
         return _KEYS.get(key, key)
     if rest.startswith("slowdown."):
         return f"slowdown of region {rest.removeprefix('slowdown.')}"
-    entry, _, name = rest.rpartition(".")
+    entry, _, name = (key if section.endswith("]") else rest).rpartition(".")
     if entry:  # such as links[1]
         kind, _, number = entry.rstrip("]").partition("[")
         return f"{name.replace('_', ' ')} of {_ENTRIES.get(kind, kind)} {number}"

@@ -51,6 +51,7 @@ def scenario_keys() -> str:
         for name, method in METHODS.items()
     ]
     selection = "Also takes the keys that choose links."
+    each_kind = "Each kind adds keys of its own, which [filters.md](filters.md) lists."
     return "\n".join(
         [
             "# Scenario and study keys\n\nWritten from the schema by `python -m docs.reference`. Files may start with"
@@ -75,6 +76,7 @@ def scenario_keys() -> str:
                 "`[[network.links]]` takes these and link keys. None means all.",
             ),
             _keys("[[network.outages]]", sections.OutageEntry, selection, sections.Selection),
+            _keys("[[filters]]", sections.FilterEntry, f"{selection} {each_kind}", sections.Selection),
             _keys("[series]", sections.SeriesSection, "[deadlines.md](deadlines.md) describes the file."),
             _keys("[[series.events]]", sections.SeriesEvent),
             _keys("[runtime]", sections.RuntimeSection),

@@ -111,11 +111,15 @@ def assemble(grid: Grid, partition: Partition, points: list[Point]) -> Point:
     return Point(voltage, generation, price)
 
 
+def line_numbers(grid: Grid) -> Array:
+    """A number for every branch and then every DC line, which stays when other lines go out of service."""
+    return np.concatenate([2 * grid.branches.row, 2 * grid.dc_lines.row + 1])
+
+
 def tie_numbers(grid: Grid) -> Array:
-    """A number for each tie that both sides share, and that stays when other lines go out of service."""
+    """Those of a part's ties. Both sides have the same."""
     ties = grid.ties
-    rows = np.concatenate([2 * grid.branches.row, 2 * grid.dc_lines.row + 1])
-    return np.asarray(rows[ties.element + len(grid.branches) * ties.is_dc])
+    return np.asarray(line_numbers(grid)[ties.element + len(grid.branches) * ties.is_dc])
 
 
 def _unit_numbers(grid: Grid) -> Array:

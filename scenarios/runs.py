@@ -24,7 +24,6 @@ from .results.checkpoints import JournalledHost
 from .results.files import read_summary, write_json
 from .results.loading import Result, folder_of
 from .results.tables import Recorder
-from .results.tie_table import TieRows
 from .schema.raw import RawScenario
 from .schema.validation import ValidScenario, check
 from .simulation.outcome import simulate
@@ -123,8 +122,7 @@ def _simulate_into(
     regions: Host = host if isinstance(host, InlineHost) or not plan.is_lockstep else LookaheadHost(host, plan.setups)
     journal = JournalledHost(regions, folder, checkpoint_s, watchers.note) if checkpoint_s else None
     with signals.asking_to_stop(watchers.ask_to_stop):
-        ties = TieRows(plan) if plan.setups[0].settings.reports_ties else None
-        with contextlib.closing(Recorder(folder, ties)) as recorder:
+        with contextlib.closing(Recorder(folder, plan)) as recorder:
             outcome = simulate(plan, journal or regions, recorder, watchers)
         folders.store_outcome(folder, outcome)
     if journal is not None:

@@ -15,7 +15,7 @@ from ...grid.formulation import Penalty
 from . import flow_penalties as rules
 from .flow_scale import PriceAgreement, PriceScale
 from .interface import Boundary, Method
-from .tie_middle import ANGLE, MAGNITUDE, P, Q, middle_of
+from .tie_middle import ANGLE, MAGNITUDE, NAMES, P, Q, middle_of
 
 __all__ = ["ANGLE", "MAGNITUDE", "Flow", "P", "Q"]
 
@@ -76,9 +76,12 @@ class Flow(Method):
         self._prices = slice(width, 2 * width)
         self._levels = slice(2 * width, 3 * width)
         self.exact_columns = width + 1
+        self.penalty_columns = width
+        self.column_names = (*(kind + NAMES[k] for kind in ("", "price_", "level_") for k in components), "clock")
         self.z = self._middle.of(boundary.start)
         self.multiplier = np.zeros((ties, width))
-        self.multiplier[:, P] = np.where(boundary.is_from, -boundary.price, boundary.price)
+        self._price_sign = np.where(boundary.is_from, -1.0, 1.0)  # the from side is paid for the tie's P
+        self.multiplier[:, P] = self._price_sign * boundary.price
 
         typical = boundary.median_admittance
         weakness = typical / boundary.admittance[:, None]
@@ -150,6 +153,7 @@ class Flow(Method):
         relaxation = RELAXATION / self.rounds_on_tick**2 if self.settings.adaptive else RELAXATION
         self.z += relaxation * (self.theirs[:, self._values] - self.z)
         self.multiplier -= relaxation * (self.theirs[:, self._prices] * self.price_unit + self.multiplier)
+        self.tie_prices = self._price_sign * self.multiplier[:, P]
         self._tick_if_due()
 
     # The clock

@@ -111,10 +111,14 @@ class Method(ABC):
     limits_copies: ClassVar[bool] = True  # whether voltage limits hold on the copies of far ends
     exchanges = 1  # in a round; more than one only if the boundary is synchronous
     exact_columns = 0  # trailing columns of a message that are bookkeeping, which noise leaves alone
+    penalty_columns = 0  # how many of those, from the first, hold penalties that a filter may compress
+    column_names: tuple[str, ...] | None = None  # of a round's first message, for filters and the table of values
     barrier = 1e-7  # weight of the log barrier on limits, for a cost divided by the price
     price_factor = 1.0  # real prices over `boundary.price`, as far as the method knows; the barrier follows it
     residue = float("inf")  # the latest disagreement with the neighbours
     settled = False  # whether the method would let the run stop; the region checks the physics itself
+    # The price of P on each tie as the neighbour has told it, in $/h per unit, if the method exchanges prices.
+    tie_prices: Array | None = None
     # If set, the run stops once the 2-norm of all regions' residues is below it, whatever the regions' checks find.
     norm_tolerance: float | None = None
 

@@ -66,6 +66,11 @@ class Paper(Method):
         self.rho = np.full((len(self.m), 1), settings.rho)
         self.proposal: float | None = None
         self.exchanges, self.exact_columns = (2, 0) if boundary.synchronous else (1, 1)
+        parts = ("re", "im") if boundary.model == "ac" else ("angle",)
+        names = [f"{kind}_{part}" for kind in ("difference", "sum") for part in parts]
+        if not boundary.synchronous:
+            names += [*(f"multiplier_{name}" for name in names), "rho"]
+        self.column_names = tuple(names)
 
     def penalty(self) -> Penalty:
         return Penalty(self.coupling, self.z, self.multiplier, self.rho.repeat(self.z.shape[1], axis=1))

@@ -8,6 +8,9 @@ import numpy as np
 from ...grid.case import Array
 from .interface import Boundary, Method, require
 
+_NAMES = ("from_re", "from_im", "to_re", "to_im", "p", "q")
+_DC_NAMES = ("from_angle", "to_angle", "p")
+
 
 @dataclass(frozen=True, kw_only=True)
 class SharedSettings:
@@ -64,6 +67,7 @@ class SharedQuantities(Method):
         weights = (_textbook_weights if self._is_textbook else _scaled_weights)(boundary)
         shared = [quantity for quantity in boundary.varying if quantity < weights.shape[1]]
         weights = weights.take(shared, axis=1)
+        self.column_names = (_NAMES if boundary.model == "ac" else _DC_NAMES)[: len(shared)]
         self._counts = weights > 0
         self.coupling = weights[:, :, None] * np.eye(6)[shared]
         self.ours = boundary.start.take(shared, axis=1) * weights

@@ -9,6 +9,7 @@ from ...grid.case import Array
 from .interface import Boundary
 
 P, Q, MAGNITUDE, ANGLE = range(4)  # in the AC model. P is the first in both
+NAMES = ("p", "q", "magnitude", "angle")
 _ALONG_AND_ACROSS = np.array([[0.5], [0.5j]])
 
 

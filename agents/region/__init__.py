@@ -16,7 +16,8 @@ This is the way of a `Method`, such as `flow`, from an arriving message to the n
 3. **The region picks who handles the event** (region.py). A stop message ends the region. All others go to `Rounds`
    (rounds.py), which does the steps below.
 4. **The bytes become rows** (wire.py). Each tie line has a row. Its first columns are the method's, and the rest are
-   the voltage at the neighbour's end. A neighbour that was not heard keeps its last rows.
+   the voltage at the neighbour's end. A neighbour that was not heard keeps its last rows. A message that a filter has
+   coded is decoded here (filtering.py).
 5. **The method updates its prices and targets**, in `Method.receive`.
 6. **The region checks an earlier solution** (tie_check.py). It puts its neighbours' voltages in place of its copies of
    them, and finds the mismatch that this leaves at its buses.
@@ -26,7 +27,8 @@ This is the way of a `Method`, such as `flow`, from an arriving message to the n
 8. **It solves.** `Method.penalty` gives the terms to add to the region's cost. `RegionState` (state.py) solves the
    local OPF with them, and keeps the solution.
 9. **It sends.** `Method.message` turns the solution into a row for each tie line. `Rounds` adds the region's own
-   boundary voltages and the header, and puts one message for each neighbour into the `Step`.
+   boundary voltages, passes the rows through the scenario's filters, and puts one message for each neighbour into the
+   `Step`.
 
 The caller lets the solve's simulated time pass, puts the messages on the network, and goes back to 1.
 

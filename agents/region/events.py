@@ -10,6 +10,19 @@ from .waiting import WaitingPolicy
 
 
 @dataclass(frozen=True)
+class FilterSetup:
+    number: int  # in the scenario, from 1
+    kind: type[Any]  # a Filter
+    settings: Any
+    directions: frozenset[tuple[str, str]]  # by the labels of the sender and the receiver
+    columns: tuple[str, ...] | None
+    start_s: float
+    end_s: float
+    needs_delivery: bool
+    seed: int
+
+
+@dataclass(frozen=True)
 class RunSettings:
     """The same for every region of a run."""
 
@@ -26,7 +39,10 @@ class RunSettings:
     mean_load: float
     mean_cost: float
     reports_ties: bool
+    reports_values: bool
     pins_reference: bool
+    filters: tuple[FilterSetup, ...]
+    has_value_errors: bool  # whether the network puts errors on plain rows
 
 
 @dataclass(frozen=True)
@@ -49,13 +65,17 @@ class Start(NamedTuple):
     after_crash: bool = False
     exchange: int = 0
     part: Part | None = None  # in a series: as it is in this interval
-    follows_an_interval: bool = False  # whether an interval came before
+    interval: int = 0  # how many came before
+    time_s: float = 0.0  # told only where there are filters, as in `MessagesReady`
 
 
 class MessagesReady(NamedTuple):
     """The waiting for an exchange is over, by messages or by the timer."""
 
     messages: dict[int, bytes]
+    # Only for filters. Without these, a synchronous region's events are the same on every network.
+    time_s: float = 0.0
+    earlier: dict[int, list[bytes]] | None = None  # messages that newer ones have replaced in the mailbox
 
 
 class AgentMessage(NamedTuple):

@@ -10,10 +10,12 @@ from dataclasses import replace
 from ...grid.model import Point
 from ...partitioning.parts import Part, carried, earlier_rows, tie_numbers
 from ..agent import Agent, RoundLimitError, Site
+from ..filters.interface import Filter
 from ..methods.interface import Method
 from ..solvers.local import LocalProblem, SolveError
 from . import wire
 from .events import AgentMessage, Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
+from .filtered_messages import MessageLostError
 from .rounds import Rounds
 from .state import MakeProblem, RegionState, Solution
 from .waiting import NO_EXCHANGE, STOP_MESSAGE
@@ -24,10 +26,10 @@ MOST_STEPS_WITHOUT_A_SOLVE = 20_000
 
 
 def _source_line(error: Exception) -> str:
-    """The innermost line of the user's own code, or else of the method that was called."""
+    """The innermost line of the user's own code, or else of the method or filter that was called."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     lines = traceback.extract_tb(error.__traceback__)
-    in_method = [k for k, frame in enumerate(frames) if isinstance(frame.f_locals.get("self"), Method | Agent)]
+    in_method = [k for k, frame in enumerate(frames) if isinstance(frame.f_locals.get("self"), Method | Agent | Filter)]
     if not in_method:
         return ""
     folder = os.path.dirname(lines[in_method[0]].filename)
@@ -70,6 +72,8 @@ class Region:
             self._pass_on(event)
         except RoundLimitError:
             self._state.stop("round_limit", f"it reached round {self._state.round}")
+        except MessageLostError as error:
+            self._state.stop("stalled", str(error))
         except SolveError as error:
             self._state.stop("solver_failed", f"its local solve failed in round {self._state.round + 1}. {error}")
         except Exception as error:  # a user's method can raise anything, and the run must still end well
@@ -85,7 +89,8 @@ class Region:
         elif self._rounds is None:
             self._pass_to_agent(event)
         elif isinstance(event, MessagesReady):
-            self._rounds.receive(event.messages)
+            self._state.time_s = event.time_s
+            self._rounds.receive(event.messages, event.earlier or {})
         else:
             self._rounds.send_again()
 
@@ -95,7 +100,7 @@ class Region:
         earlier_method: Method | Agent | None = self._agent
         if earlier_method is None and self._rounds is not None:
             earlier_method = self._rounds.method
-        if earlier_method is None and event.follows_an_interval:
+        if earlier_method is None and event.interval:
             earlier_method = self._new_method()  # it was down until now, but must behave as its neighbours expect
         earlier_ties = tie_numbers(self.setup.part.grid)
 
@@ -108,6 +113,8 @@ class Region:
             self._change_part(event.part)
         method = self._new_method()
         self._state.round = event.exchange
+        self._state.interval = event.interval
+        self._state.time_s = event.time_s
         if earlier_method is not None:
             rows = earlier_rows(earlier_ties, tie_numbers(self.setup.part.grid))
             method.go_on(earlier_method, rows)  # type: ignore[arg-type]

@@ -10,13 +10,14 @@ from ...grid.case import Array
 from ..methods.interface import Method
 from ..telemetry import Check
 from .events import Send
+from .filtered_messages import FilteredMessages
 from .norm_termination import NormTermination
 from .stall_detector import StallDetector
 from .state import RegionState, Solution
 from .termination import Snapshot, Termination
 from .wire import NUMBER_BYTES, Wire
 
-PRICE_WEIGHT = 0.1  # of the newest solve in the running mean of the bus prices
+PRICE_WEIGHT = 0.1  # of the newest solve in the running means of prices
 
 
 class Rounds:
@@ -48,6 +49,7 @@ class Rounds:
         self._columns = 0
         self._method_columns = 0
         self._last_sends: list[Send] = []
+        self._filtered: FilteredMessages | None = None  # made once a message has shown its columns
 
     @property
     def will_solve(self) -> bool:
@@ -56,11 +58,15 @@ class Rounds:
         may_stop = may_converge or self._state.round >= self._settings.max_rounds
         return self._exchanges_received + 1 == self.method.exchanges and not may_stop
 
-    def receive(self, messages: dict[int, bytes]) -> None:
-        """The waiting for an exchange is over. `messages` has those that came, by sender."""
+    def receive(self, messages: dict[int, bytes], earlier: dict[int, list[bytes]]) -> None:
+        """The waiting for an exchange is over. `messages` has those that came, by sender.
+
+        Only filters see the `earlier` ones, which those have replaced.
+        """
         self._timeouts_in_a_row = 0
-        rows, is_new = self._unpack(messages)
+        rows, is_new = self._unpack(messages, earlier)
         reply = self.method.receive(rows[:, : self._method_columns], is_new)
+        self._note_tie_prices()
         self._stop_if_due(their_voltages=rows[:, self._method_columns :])
         if self._state.ending is not None:
             return
@@ -72,7 +78,7 @@ class Rounds:
         else:
             self._send(reply, voltages=[], noisy_columns=0)
 
-    def _unpack(self, messages: dict[int, bytes]) -> tuple[Array, Array]:
+    def _unpack(self, messages: dict[int, bytes], earlier: dict[int, list[bytes]]) -> tuple[Array, Array]:
         """A row for each tie, and whether it is new. A neighbour that is silent keeps its last rows."""
         header_bytes = self._wire.header_bytes
         row_bytes = NUMBER_BYTES * self._columns
@@ -81,13 +87,23 @@ class Rounds:
         is_new = self._all_ties if has_heard_all else ~self._all_ties
         for sender, message in messages.items():
             first, end = tie_rows[sender]
-            self._inbox[first * row_bytes : end * row_bytes] = message[header_bytes:]
+            if self._filtered is not None and self._exchanges_received == 0:
+                body = self._filtered.rows_from(sender, [*earlier.get(sender, ()), message], header_bytes)
+            else:
+                body = message[header_bytes:]
+            self._inbox[first * row_bytes : end * row_bytes] = body
             if self._exchanges_received == 0:
                 self._termination.heard[sender] = self._wire.snapshot_and_masks(message)
             if not has_heard_all:
                 is_new[first:end] = True
         # A copy, since a method may keep its rows while the inbox changes.
         return np.frombuffer(bytes(self._inbox)).reshape(len(is_new), self._columns), is_new
+
+    def _note_tie_prices(self) -> None:
+        told = self.method.tie_prices
+        if told is not None:
+            mean = told if self._state.tie_prices is None else self._state.tie_prices
+            self._state.tie_prices = mean + PRICE_WEIGHT * (told - mean)
 
     def _stop_if_due(self, their_voltages: Array) -> None:
         state = self._state
@@ -130,6 +146,9 @@ class Rounds:
         state.problem.rescale(method.price_factor)
         coupled = state.solve(method.penalty(), method.barrier)
         rows = method.message(coupled)
+        state.is_widened = rows.dtype.kind == "f" and rows.dtype.itemsize < NUMBER_BYTES
+        if self._filtered is None and (self._settings.filters or self._settings.reports_values):
+            self._filtered = FilteredMessages(state, method, rows.shape[1])
         self._exchanges_received = 0
         self._offer_snapshot()
         self._send(rows, self._own_voltages, noisy_columns=rows.shape[1] - method.exact_columns)
@@ -156,13 +175,14 @@ class Rounds:
         self._columns = table.shape[1]
         self._method_columns = rows.shape[1]
         termination = self._termination
-        body = table.tobytes()
-        row_bytes = NUMBER_BYTES * self._columns
+        filtered = self._filtered if self._exchanges_received == 0 else None
         self._last_sends = []
         for neighbour, (first, end) in self._state.tie_rows.items():
-            masks = termination.masks_for(neighbour)
-            header = self._wire.header(self.exchange, termination.number, masks, self._columns, noisy_columns)
-            self._last_sends.append(Send(neighbour, self.exchange, header + body[first * row_bytes : end * row_bytes]))
+            own_rows = table[first:end]
+            body, is_packed = filtered.body_for(neighbour, own_rows) if filtered else (own_rows.tobytes(), False)
+            layout = (0, 0) if is_packed else (self._columns, noisy_columns)
+            header = self._wire.header(self.exchange, termination.number, termination.masks_for(neighbour), *layout)
+            self._last_sends.append(Send(neighbour, self.exchange, header + body))
         self._state.sends = self._state.sends + self._last_sends
 
     def send_again(self) -> None:

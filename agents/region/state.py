@@ -11,9 +11,10 @@ import numpy as np
 from ...grid.case import Array
 from ...grid.formulation import Penalty
 from ...grid.model import Point
+from ...partitioning.parts import tie_numbers
 from ..methods.interface import Boundary, Method
 from ..solvers.local import LocalProblem, ProblemSpec
-from ..telemetry import Check, Telemetry
+from ..telemetry import Check, MessageValues, Telemetry, Values
 from .events import NO_EFFORT, Effort, Ending, RegionSetup, Send
 from .termination import Snapshot
 from .tie_check import TieCheck
@@ -80,6 +81,10 @@ class RegionState:
         self._set_point_places = np.column_stack([model.output, model.e[at], model.f[at]])
         self.solution = Solution(self.problem.x, self.problem.multipliers)  # what the region would apply
         self.round = 0
+        self.interval = 0
+        self.time_s = 0.0  # as it was last told, for filters
+        self.is_widened = False
+        self.tie_prices: Array | None = None  # as the neighbours have told them
         self.snapshot = 0  # the number of the latest one
         self.agreed: Check | None = None  # that of the snapshot which all regions have ended with
         self.successor: Method | None = None  # to which an agent has handed over
@@ -89,6 +94,8 @@ class RegionState:
         """Forget the effects of the step before."""
         self._solution_before_step = self.solution
         self.sends: list[Send] = []
+        self.sent_values: dict[int, Values] = {}
+        self.received_values: dict[int, Values] = {}
         self.timer_s: float | None = None
         self.check: Check | None = None
         self.ending: Ending | None = None
@@ -133,6 +140,11 @@ class RegionState:
         solution = self._solution_before_step if before_step else self.solution
         return self.problem.model.point(solution.x, solution.multipliers)
 
+    def _message_values(self) -> MessageValues:
+        numbers = tie_numbers(self.setup.part.grid)
+        by_neighbour = {neighbour: numbers[first:end] for neighbour, (first, end) in self.tie_rows.items()}
+        return MessageValues(by_neighbour, self.sent_values, self.received_values)
+
     def telemetry(self) -> Telemetry:
         problem = self.problem
         solved = bool(self.effort.warm_solves or self.effort.cold_buses)
@@ -145,6 +157,9 @@ class RegionState:
             snapshot=self.snapshot,
             check=self.check,
             agreed=self.agreed,
+            values=self._message_values() if self.setup.settings.reports_values else None,
+            is_widened=self.is_widened,
+            tie_prices=None if self.tie_prices is None else self.tie_prices.tobytes(),
             ties=problem.tie_report() if reports_ties else None,
             set_points=self.solution.x[self._set_point_places].tobytes() if has_new_solution else None,
         )

@@ -30,7 +30,9 @@ class Mailbox(Generic[Item]):
     Until it has sent one, an `Agent` is in charge, and its `agent_messages` wake it one by one.
     """
 
-    def __init__(self, policy: WaitingPolicy, neighbours: Sequence[int]) -> None:
+    def __init__(self, policy: WaitingPolicy, neighbours: Sequence[int], keeps_replaced: bool = False) -> None:
+        self._keeps_replaced = keeps_replaced
+        self._replaced: dict[int, list[Item]] = {}
         self._policy = policy
         self._synchronous = policy.synchronous
         self._needed = math.ceil(policy.wait_for * len(neighbours) - 1e-9) or min(len(neighbours), 1)
@@ -54,6 +56,8 @@ class Mailbox(Generic[Item]):
                 self._by_exchange.setdefault(exchange, {})[sender] = item
         elif exchange > self._newest[sender]:
             self._newest[sender] = exchange
+            if self._keeps_replaced and sender in self._unread:
+                self._replaced.setdefault(sender, []).append(self._unread[sender])
             self._unread[sender] = item
 
     def awaited(self, sent: int) -> list[int]:
@@ -80,6 +84,12 @@ class Mailbox(Generic[Item]):
         if self._synchronous:
             return len(self._by_exchange.get(sent, ())) == self._needed
         return len(self._newest) - len(self.awaited(sent)) >= self._needed and not self.lagging_neighbours(sent)
+
+    def take_replaced(self) -> dict[int, list[Item]]:
+        """The unread messages that newer ones have replaced, if it keeps those. A filter may need every one."""
+        taken = self._replaced
+        self._replaced = {}
+        return taken
 
     def take(self, sent: int) -> dict[int, Item]:
         if self.stop_messages:

@@ -25,6 +25,11 @@ class Header(NamedTuple):
     columns: int = 0
     noisy_columns: int = 0  # the first so many are open to the network's noise
 
+    @property
+    def is_packed(self) -> bool:
+        """Whether filters have made the body something other than plain rows (filtering.py)."""
+        return self.columns == 0
+
 
 class Wire:
     """The header and the masks of a run's messages."""
@@ -56,14 +61,18 @@ def is_stop_message(message: bytes) -> bool:
     return message[0] != RUNNING
 
 
+def read_header(message: bytes) -> Header:
+    return Header(*_HEADER.unpack_from(message))
+
+
 def read_stop_message(message: bytes) -> tuple[str, int]:
-    header = Header(*_HEADER.unpack_from(message))
+    header = read_header(message)
     return STATUSES[header.status], header.snapshot
 
 
 def distorted(message: bytes, distort: Callable[[Sequence[float]], Sequence[float]]) -> bytes:
     """The message with errors on the method's values. What termination rests on stays exact."""
-    header = Header(*_HEADER.unpack_from(message))
+    header = read_header(message)
     noisy = header.noisy_columns
     if not noisy:
         return message

@@ -20,6 +20,8 @@ def network_in_words(keys: Keys, has_policy: bool) -> str:
     others = [name for name, entries in extras.items() if entries]
     if network.noise or network.gross_error_rate:
         others.append("errors on the values sent")
+    if keys.filters:
+        others.append(f"filters ({', '.join(entry.kind for entry in keys.filters)})")
     waits = "all neighbours" if timing.wait_for == 1 else f"{100 * timing.wait_for:.3g} % of their neighbours"
     waits += "" if timing.timeout == "none" else f", for at most {timing.timeout}"
     also = f" The scenario also sets {', '.join(others)}." if others else ""

@@ -130,4 +130,5 @@ class Plan:
         """Whether the regions' steps, short of a failure, are the same on every network."""
         settings = self.setups[0].settings
         is_exact = self.network.value_errors is None and not self.timing.on_wall_clock and self.series is None
-        return is_exact and settings.policy.synchronous and issubclass(settings.method, Method)
+        # A filter is told the time.
+        return is_exact and settings.policy.synchronous and not settings.filters and issubclass(settings.method, Method)

@@ -25,8 +25,9 @@ from ..schema.sections import GridSection
 from ..schema.validation import ValidScenario
 from . import cache, regions
 from .description import network_in_words
+from .filters import checked_filters, filter_setups
 from .partition_request import Clustering, PartitionRequest, divide, partition_request_of, warnings_of
-from .plan import NetworkPlan, Plan
+from .plan import Ends, NetworkPlan, Plan
 from .problem import Problem, pose
 from .runtime import Runtime, runtime_of
 from .series import SeriesDraft, draft_series, planned_series
@@ -132,7 +133,8 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
     """The plan, given what the two slow steps found."""
     keys = draft.scenario.keys
     network = network_plan(draft, partition, seed)
-    setups = regions.setups(draft.scenario, problem.grid, partition, draft.start)
+    filters = filter_setups(draft.scenario, _neighbours(draft, partition), seed)
+    setups = regions.setups(draft.scenario, problem.grid, partition, draft.start, filters)
     series = planned_series(draft.scenario, draft.series, problem, partition) if draft.series else None
     return Plan(
         name=keys.name or "",
@@ -153,6 +155,7 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
             *(text for trace in network.traces for text in trace.warnings),
             *(series.warnings if series else ()),
             *waiting_warnings(setups[0].settings, keys.method.name),
+            *checked_filters(draft.scenario, setups[0]),
         ),
     )
 
@@ -167,7 +170,11 @@ def with_deadline_of(draft: Draft, plan: Plan) -> Plan:
     )
 
 
-def network_plan(draft: Draft, partition: Partition, seed: int) -> NetworkPlan:
+def _neighbours(draft: Draft, partition: Partition) -> list[Ends]:
+    """In both directions."""
     labels = partition.labels
-    pairs = [(labels[a], labels[b]) for a, b in np.argwhere(partition.tie_counts(draft.problem.grid))]
-    return draft.topology.plan(labels, pairs, seed)
+    return [(labels[a], labels[b]) for a, b in np.argwhere(partition.tie_counts(draft.problem.grid))]
+
+
+def network_plan(draft: Draft, partition: Partition, seed: int) -> NetworkPlan:
+    return draft.topology.plan(partition.labels, _neighbours(draft, partition), seed)

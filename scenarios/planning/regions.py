@@ -7,7 +7,7 @@ import numpy as np
 from ...agents.agent import Agent
 from ...agents.coordinator import GapTolerance
 from ...agents.methods.shared import is_textbook
-from ...agents.region.events import RegionSetup, RunSettings
+from ...agents.region.events import FilterSetup, RegionSetup, RunSettings
 from ...agents.region.waiting import WaitingPolicy
 from ...grid.model import Grid, Point
 from ...grid.powerflow import power_flow
@@ -31,8 +31,10 @@ def starting_point(problem: Problem, start: str) -> Point:
     return (stored_point if start == "case" else power_flow)(problem.case, problem.grid)
 
 
-def setups(scenario: ValidScenario, grid: Grid, partition: Partition, start: Point) -> tuple[RegionSetup, ...]:
-    settings = _settings(scenario, grid, partition)
+def setups(
+    scenario: ValidScenario, grid: Grid, partition: Partition, start: Point, filters: tuple[FilterSetup, ...]
+) -> tuple[RegionSetup, ...]:
+    settings = _settings(scenario, grid, partition, filters)
     neighbours = [tuple(np.flatnonzero(row).tolist()) for row in partition.tie_counts(grid)]
     parts = split(grid, partition, start)
     diameters = partition.diameters(grid)
@@ -52,7 +54,9 @@ def setups(scenario: ValidScenario, grid: Grid, partition: Partition, start: Poi
     )
 
 
-def _settings(scenario: ValidScenario, grid: Grid, partition: Partition) -> RunSettings:
+def _settings(
+    scenario: ValidScenario, grid: Grid, partition: Partition, filters: tuple[FilterSetup, ...]
+) -> RunSettings:
     keys = scenario.keys.method
     timing = scenario.keys.timing
     references = grid.islands()[~np.isnan(grid.buses.reference_angle)]
@@ -73,6 +77,9 @@ def _settings(scenario: ValidScenario, grid: Grid, partition: Partition) -> RunS
         mean_load=max(float(np.abs(grid.buses.load).sum()) / len(partition.labels), LEAST_LOAD_PU),
         mean_cost=abs(merit_order_cost(grid)) / len(partition.labels),
         reports_ties=scenario.keys.output.ties,
+        reports_values=scenario.keys.output.values and not issubclass(scenario.method, Agent),
+        filters=filters,
+        has_value_errors=bool(scenario.keys.network.noise or scenario.keys.network.gross_error_rate),
         pins_reference=scenario.method.pins_reference
         or is_textbook(scenario.method_settings)
         or has_several_references,

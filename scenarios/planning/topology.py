@@ -54,7 +54,7 @@ class Topology:
         return NetworkPlan(
             links=links,
             outages=tuple(
-                OutagePlan(make, frozenset(ends for ends in all_ends if _selects(entry, ends)))
+                OutagePlan(make, frozenset(ends for ends in all_ends if selects(entry, ends)))
                 for entry, make in self._outages(seed)
             ),
             transport=_transport(section),
@@ -68,7 +68,7 @@ class Topology:
 
     def _link_between(self, ends: Ends) -> LinkPlan:
         section = self._section
-        entries = tuple(k for k, entry in enumerate(section.links) if _selects(entry, ends))
+        entries = tuple(k for k, entry in enumerate(section.links) if selects(entry, ends))
         if not section.coordinates or any({"latency", "trace"} & section.links[k].model_fields_set for k in entries):
             return self._link(("network",), entries)
         if missing := [node for node in ends if node not in section.coordinates]:
@@ -128,7 +128,10 @@ class Topology:
         regions: list[tuple[Key, str]] = [(("timing", "slowdown", name), name) for name in keys.timing.slowdown]
         regions += [(("runtime", "pin", name), name) for name in keys.runtime.pin]
         regions += [(("timing", "crashes", k, "region"), c.region) for k, c in enumerate(keys.timing.crashes)]
-        nodes = [((*at, key), node) for at, entry in self._entries() for key, node in _named_nodes(entry)]
+        nodes = [((*at, key), node) for at, entry in self._entries() for key, node in named_nodes(entry)]
+        regions += [
+            (("filters", k, key), name) for k, entry in enumerate(keys.filters) for key, name in named_nodes(entry)
+        ]
         nodes += [(("network", "coordinates", node), node) for node in section.coordinates]
         for named, known in ((regions, [*labels]), (nodes, [*others, *labels])):
             for at, name in named:
@@ -137,7 +140,7 @@ class Topology:
 
     def _check_entries_match(self, all_ends: list[Ends]) -> None:
         for at, entry in self._entries():
-            if entry.region is None and not any(_selects(entry, ends) for ends in all_ends):
+            if entry.region is None and not any(selects(entry, ends) for ends in all_ends):
                 cause = f"matches no link of the {self._section.topology} topology, where only "
                 raise self._scenario.error(at, cause + "neighbours, or a region and a router, are linked")
 
@@ -157,13 +160,13 @@ def _transport(keys: NetworkSection) -> network.Reliable | network.Tcp | None:
     return network.Reliable(*timers) if keys.transport == "reliable" else None
 
 
-def _named_nodes(entry: Selection) -> list[tuple[str, str]]:
+def named_nodes(entry: Selection) -> list[tuple[str, str]]:
     named = [("region", entry.region), ("from", entry.source), ("to", entry.target)]
     named += [("between", node) for node in entry.between or []]
     return [(key, node) for key, node in named if node is not None]
 
 
-def _selects(entry: Selection, ends: Ends) -> bool:
+def selects(entry: Selection, ends: Ends) -> bool:
     if entry.between is not None:
         return set(ends) == set(entry.between)
     if entry.region is not None:

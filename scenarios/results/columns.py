@@ -8,7 +8,7 @@ STATUSES = {
     "stalled": "Regions wait for messages that will never come. The message says who waits for whom, and why.",
     "infeasible": "The run did not converge, and the central solver found no feasible point either: see `must_give`.",
     "solver_failed": "A local solve, or the central one in `solve`, failed after every fallback.",
-    "method_failed": "The method raised an error.",
+    "method_failed": "The method or a filter raised an error.",
     "check_failed": "The solver or the regions claimed a point that the independent check refused. "
     "A stop on the norm alone usually ends so.",
     "iteration_limit": "In `solve`: Ipopt ran out of iterations.",
@@ -85,6 +85,9 @@ SUMMARY = {
     "total_central_cost": "That of their central optima.",
     "total_reference_cost": "Their `reference_cost`, which in the AC model is the same.",
     "total_excess_cost": "`total_cost` less that.",
+    "senders_net_cost": "If filters act on what only some regions send, such as one that lies: the sum of their "
+    "`net_cost` in `regions`. Else null.",
+    "others_net_cost": "That of the other regions.",
     "rounds": "The median over regions, at the stop. For `tree` a round is a sweep.",
     "most_rounds": "The largest over regions. In a series both are summed over the intervals.",
     "agreed_round": "The round of the point that the regions agreed on, which papers give as their iterations. "
@@ -176,6 +179,21 @@ TABLES = {
         "va_to_degrees": "Its angle.",
         "price_p": "The price of active power at the region's own end in that solve, in $/MWh.",
     },
+    "values": {
+        "sent_s": "When the message was sent. Written only with `output.values`, for each message that a region used.",
+        "received_s": "When it arrived.",
+        "source": "The sender.",
+        "target": "The receiver.",
+        "round": "The sender's round.",
+        "element": "The tie's kind, as in `branches` or `dc_lines`.",
+        "index": "Its index or row.",
+        "from_bus": "Its from end.",
+        "to_bus": "Its to end.",
+        "quantity": "The column's name, as in [filters.md](filters.md#columns).",
+        "computed": "The value as the sender's method gave it.",
+        "received": "As the receiver's method got it.",
+        "on_purpose": "Whether a filter changed it. Coding, withholding and the network's noise do not count.",
+    },
     "deadlines": {
         "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
         **dict.fromkeys(APPLIED | APPLIED_MODEL, "As in the summary."),
@@ -203,6 +221,11 @@ TABLES = {
         "computing_s": "Simulated time in solves.",
         "waiting_s": "The rest of the time until it stopped.",
         "solve_cpu_s": "The measured CPU time of its solves.",
+        "cost": "That of its own generation at the final point, in $/h.",
+        "tie_payments": "What it pays for the active power that it takes over its ties, less what it is paid, in $/h. "
+        "A tie's price is the mean of those that its two sides have told each other, in `flow`, and else of "
+        "those at its two buses.",
+        "net_cost": "The sum of those two.",
     },
     "links": {
         "source": "The sender.",

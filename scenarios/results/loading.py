@@ -14,7 +14,7 @@ from ..quantities import in_si_units
 from .columns import CURVE, TABLES
 from .files import read_summary
 
-_TEXT_COLUMNS = ("region", "source", "target", "status", "cause", "element", "time", "events")
+_TEXT_COLUMNS = ("region", "source", "target", "status", "cause", "element", "time", "events", "quantity")
 
 
 def _read_csv(path: Path | io.BytesIO, **options: Any) -> Any:
@@ -60,6 +60,7 @@ class Result:
     rounds = _Table()
     messages = _Table()
     ties = _Table()
+    values = _Table()
     regions = _Table()
     links = _Table()
     hops = _Table()

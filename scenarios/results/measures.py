@@ -47,6 +47,8 @@ RUNS_COUNTED = {
     "residue_norm": ALL,
     "final_gap_percent": ALL,
     "within_gap": ALL,
+    "senders_net_cost": CONVERGED,
+    "others_net_cost": CONVERGED,
 }
 MEASURES = tuple(RUNS_COUNTED)
 WALL_TIMES = ("loop_seconds", "solve_seconds", "slowest_solves_seconds")  # which a replayed run does not have

@@ -22,11 +22,12 @@ _FOR_STATUS = {
     "infeasible": "Relax the limits under must_give, or lower the load",
     "stalled": "Use a transport that delivers, with a timing.timeout if messages can still be lost",
     "solver_failed": "Try another partition.seed or method.start",
-    "method_failed": "Mend the error in the method",
+    "method_failed": "Mend the error in the method or the filter",
     "check_failed": "Lower method.tolerance_mva",
 }
 # How a run can end whose multipliers drift apart.
 _OF_DIVERGENCE = ("converged", "deadline", "round_limit", "no_progress", "solver_failed")
+_OF_FALSE_VALUES = ("converged", "round_limit", "no_progress", "solver_failed", "check_failed")
 _PENALTY_KEYS = {"paper": "method.rho", "admm": "method.rho", "atc": "method.beta", "app": "method.beta"}
 
 
@@ -42,6 +43,8 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
         return None
     if plan.network.value_errors is not None and outcome.status in ("converged", "round_limit", "no_progress"):
         return "Errors on the values sent disturb the method; lower network.noise or network.gross_error_rate"
+    if plan.setups[0].settings.filters and outcome.status in _OF_FALSE_VALUES:
+        return "The filters may disturb the method; compare a run without them"
     if outcome.status in _OF_DIVERGENCE and suffers_from_not_waiting(plan.setups[0].settings):
         cause = "Regions that do not wait for each other drive this method's multipliers apart"
         return f"{cause}; set timing.wait_for = 1 with no timing.timeout, or use 'flow'"

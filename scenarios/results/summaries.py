@@ -11,7 +11,7 @@ from ...partitioning.partition import Partition
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from ..simulation.outcome import Outcome
-from .columns import SUMMARY
+from .columns import SUMMARY, TABLES
 from .files import FORMAT
 from .measures import implied_measures
 from .optimality import remedy
@@ -94,10 +94,21 @@ def of_plan(plan: Plan) -> dict[str, Any]:
     return known | {"method": plan.method_name, "traces": traces}
 
 
+def _net_costs(plan: Plan, outcome: Outcome) -> dict[str, float | None]:
+    senders = {sender for setup in plan.setups[0].settings.filters for sender, _ in setup.directions}
+    if not 0 < len(senders) < len(plan.setups):
+        return {"senders_net_cost": None, "others_net_cost": None}
+    rows: list[dict[str, Any]] = [dict(zip(TABLES["regions"], row, strict=True)) for row in outcome.tables["regions"]]
+    return {
+        "senders_net_cost": sum(row["net_cost"] for row in rows if row["region"] in senders),
+        "others_net_cost": sum(row["net_cost"] for row in rows if row["region"] not in senders),
+    }
+
+
 def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:
     gap = gap_percent(outcome.check_result.objective, outcome.problem.central_objective)
     ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "gap_percent": gap}
-    ending |= {"remedy": remedy(plan, outcome)}
+    ending |= {"remedy": remedy(plan, outcome), "warnings": [*plan.warnings, *outcome.warnings]}
     ending |= {"gap_tolerance_percent": plan.quality.gap_percent, "gap_mismatch_mva": plan.quality.mismatch_mva}
     values = of_plan(plan) | _of_point(outcome.problem, outcome.check_result) | outcome.totals | ending
-    return values | implied_measures(values)
+    return values | implied_measures(values) | _net_costs(plan, outcome)

@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import TextIO
 
 from ...agents.hosts.interface import Reply
-from ...agents.telemetry import Check, Progress
+from ...agents.telemetry import Check, Progress, Values
+from ...grid.case import Array
 from ...grid.files.spreadsheets import quoted
 from ...network import Message
+from ..planning.plan import Plan
 from ..simulation.run_statistics import Recording
 from .columns import TABLES
 from .tie_table import TieRows
+from .value_table import value_lines
 
 _label = functools.lru_cache(maxsize=4096)(quoted)
 # A run has many of these rows, and % writes numbers faster than an f-string does.
@@ -46,10 +49,14 @@ def write_table(folder: Path, name: str, rows: Iterable[Sequence[object]]) -> No
 class Recorder(Recording):
     """The tables that grow with the run."""
 
-    def __init__(self, folder: Path, ties: TieRows | None = None) -> None:
-        self._progress, self._rounds, self._messages = (_open(folder, n) for n in ("progress", "rounds", "messages"))
+    def __init__(self, folder: Path, plan: Plan) -> None:
+        settings = plan.setups[0].settings
         self._folder = folder
-        self._ties = None if ties is None else (ties, _open(folder, "ties"))
+        self._case = plan.problem.case
+        self._tie_rows = TieRows(plan)
+        self._progress, self._rounds, self._messages = (_open(folder, n) for n in ("progress", "rounds", "messages"))
+        self._ties = _open(folder, "ties") if settings.reports_ties else None
+        self._values = _open(folder, "values") if settings.reports_values else None
 
     def progress(self, row: Progress) -> None:
         self._progress.write(csv_line(row))
@@ -60,7 +67,7 @@ class Recorder(Recording):
         times = started_s, finished_s, reply.solve_s
         self._rounds.write(_SOLVE % (_label(label), step.round, *times, step.newton_steps, found))
         if self._ties is not None and step.ties is not None:
-            self._ties[1].writelines(map(csv_line, self._ties[0].rows(label, step.round, finished_s, step.ties)))
+            self._ties.writelines(map(csv_line, self._tie_rows.rows(label, step.round, finished_s, step.ties)))
 
     def message(self, message: Message) -> None:
         m = message
@@ -71,6 +78,10 @@ class Recorder(Recording):
             end = m.delivered_at, m.transmissions, m.propagation_s, m.queueing_s, m.retransmission_s, m.window_s
             self._messages.write(_DELIVERED % (start + end))
 
+    def values(self, message: Message, tie_numbers: Array, received: Values) -> None:
+        if self._values is not None:
+            self._values.writelines(value_lines(self._case, message, tie_numbers, received))
+
     def interval(self, row: Mapping[str, object]) -> None:
         """On disk at once, so that a long series can be read while it runs."""
         if row["interval"] == 1:
@@ -79,5 +90,6 @@ class Recorder(Recording):
             file.write(csv_line(row[name] for name in TABLES["intervals"]))
 
     def close(self) -> None:
-        for file in (self._progress, self._rounds, self._messages, *(self._ties[1:] if self._ties else ())):
-            file.close()
+        for file in (self._progress, self._rounds, self._messages, self._ties, self._values):
+            if file is not None:
+                file.close()

@@ -5,8 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...grid.case import Array
+from ...grid.case import Array, Case, Element
 from ..planning.plan import Plan
+
+
+def tie_element(case: Case, tie_number: float) -> Element:
+    row, is_dc = divmod(int(tie_number), 2)
+    return case.element("dcline" if is_dc else "branch", row)
 
 
 class TieRows:
@@ -19,8 +24,7 @@ class TieRows:
         magnitudes, angles = (np.abs(ends), np.angle(ends)) if self._case.model == "ac" else (ends.real, ends.imag)
         polar = np.stack([magnitudes, np.degrees(angles)], axis=2).reshape(-1, 4)
         for number, voltages, (p, q, price) in zip(report[:, 0], polar.tolist(), report[:, 5:].tolist(), strict=True):
-            row, is_dc = divmod(int(number), 2)
-            element = self._case.element("dcline" if is_dc else "branch", row)
+            element = tie_element(self._case, number)
             shown = [math.nan] * 4 if element.kind == "dcline" else voltages
             yield [
                 label,

@@ -13,6 +13,8 @@ def why_ineffective(scenario: ValidScenario, key: Key) -> str | None:
     keys = scenario.keys
     section = key[0]
     name = str(key[1]) if len(key) > 1 else ""
+    if key == ("output", "values") and keys.output.values and issubclass(scenario.method, Agent):
+        return f"'{keys.method.name}' sends bytes of its own"
     if section in ("name", "description", "runtime", "output"):
         return f"'{section}' changes no number"
     if key == ("network", "profile"):
@@ -84,6 +86,8 @@ def _overriding_everywhere(network: NetworkSection, name: str) -> str | None:
 def warnings_on(scenario: ValidScenario, keys: list[Key]) -> list[str]:
     """For keys that the user has set, and so expects something of."""
     numeric = [key for key in keys if key[0] in ("network", "timing", "partition")]
+    if ("output", "values") in keys and scenario.keys.output.values and issubclass(scenario.method, Agent):
+        numeric.append(("output", "values"))
     texts = [
         f"{'.'.join(map(str, key))} has no effect: {why}" for key in numeric if (why := why_ineffective(scenario, key))
     ]

@@ -53,8 +53,9 @@ class Scenario:
         self._raw = raw
         self._may_import = may_import
         self._keys, _ = check_keys(raw)
-        is_own_method = ":" in self._keys.method.name
-        self._validated = check(raw) if may_import or not is_own_method else None
+        names = [self._keys.method.name, *(entry.kind for entry in self._keys.filters)]
+        names_own_code = any(":" in name for name in names)
+        self._validated = check(raw) if may_import or not names_own_code else None
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:

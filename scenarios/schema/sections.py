@@ -211,6 +211,17 @@ class OutageEntry(Selection):
         return self
 
 
+class FilterEntry(Selection):
+    model_config = ConfigDict(extra="allow")  # the filter's own settings, which it checks itself
+
+    kind: str = key(..., "`quantise`, `censor`, `noise`, `tamper`, or `my_module:MyFilter`.")
+    columns: Targets | None = key(
+        None, "The [columns](filters.md#columns) or groups that it takes. Each kind has a default."
+    )
+    start: Duration = key("0s", "When it begins.")
+    duration: PeriodOrNone = key("none", "How long it lasts.")
+
+
 class NetworkSection(LinkKeys):
     profile: str = key("wan", "A bundled profile or a file. It gives the defaults of the other keys.")
     transport: Literal["tcp", "reliable", "datagram"] = key(
@@ -299,6 +310,7 @@ class RuntimeSection(Section):
 
 class OutputSection(Section):
     ties: bool = key(False, "Write `ties.csv`: each tie's flow, voltages and price in each round.")
+    values: bool = key(False, "Write `values.csv`: each value that a region used, as computed and as received.")
     deadlines: int = key(12, "The most rows of `deadlines.csv`. Each costs a power flow.", ge=0, le=1000)
 
 
@@ -312,6 +324,7 @@ class Keys(Section):
     method: MethodSection = MethodSection()
     timing: TimingSection = TimingSection()
     network: NetworkSection = NetworkSection()
+    filters: list[FilterEntry] = []
     series: SeriesSection | None = None
     runtime: RuntimeSection = RuntimeSection()
     output: OutputSection = OutputSection()

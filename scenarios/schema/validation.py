@@ -1,27 +1,27 @@
 """A scenario's keys once they are checked, with the profile and every default filled in."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from ...agents.agent import Agent
 from ...agents.methods.catalogue import METHODS
 from ...agents.methods.interface import Method
 from ...grid.inputs import InputError, nearest
 from ..quantities import size_bytes
-from . import plugins
-from .catalogue import bundled, other_kind
+from .catalogue import bundled
+from .classes import own_keys, plugin, settings_of
+from .delivery import why_datagrams_are_lost
 from .documents import Key, Origin, explain, key_names, merged
+from .filters import ValidFilter, spelt_out_filter, valid_filters
 from .in_memory import IN_MEMORY, text_of
 from .overrides import over_profile
 from .raw import RawScenario
 from .sections import Keys, MethodSection
 
-_OFF: tuple[Any, ...] = (0, None, "none", [])
 # Regions that do not wait for all go through many more, and shorter, rounds.
 ROUNDS_WAITING_FOR_ALL = 2000
 ROUNDS_WAITING_FOR_SOME = 10_000
@@ -37,6 +37,7 @@ class ValidScenario:
     origin: Origin  # knows which keys came from the profile
     method: type[Method | Agent]
     method_settings: Any
+    filters: tuple[ValidFilter, ...]
 
     @property
     def case(self) -> str | Mapping[str, Any]:
@@ -58,17 +59,19 @@ class ValidScenario:
         return self.origin.error(at, cause)
 
     def plugin(self, at: Key, name: str, bundled_names: list[str]) -> type:
-        return _plugin(self.keys, self.origin, at, name, bundled_names)
+        return plugin(self.keys, self.origin, at, name, bundled_names)
 
     def plugin_names(self) -> list[str]:
         return _plugin_names(self.keys)
 
     def to_dict(self) -> dict[str, Any]:
-        return spelt_out(self.keys, dataclasses.asdict(self.method_settings))
+        content = spelt_out(self.keys, dataclasses.asdict(self.method_settings))
+        filters = [merged({}, spelt_out_filter(one)) for one in self.filters]
+        return content | {"filters": filters} if filters else content
 
 
 def _plugin_names(keys: Keys) -> list[str]:
-    names: list[str | None] = [keys.method.name]
+    names: list[str | None] = [keys.method.name, *(entry.kind for entry in keys.filters)]
     for link in (keys.network, *keys.network.links):
         names += [link.delay, link.loss_model]
     return [name for name in names if name and ":" in name]
@@ -81,6 +84,8 @@ def spelt_out(keys: Keys, method_settings: Mapping[str, Any]) -> dict[str, Any]:
     content["network"]["links"] = [link.model_dump(by_alias=True, exclude_unset=True) for link in keys.network.links]
     if keys.network.profile.lower() not in bundled("profile"):
         content["network"]["profile"] = "ideal"  # every key of the file is written out anyway
+    if not keys.filters:
+        del content["filters"]
     if not _plugin_names(keys):
         del content["python_path"]
     return merged({}, content)
@@ -103,14 +108,14 @@ def check_keys(raw: RawScenario) -> tuple[Keys, Origin]:
 
 
 def check(raw: RawScenario) -> ValidScenario:
-    """Imports the method, if it is the user's own."""
+    """Imports the method and the filters that are the user's own."""
     keys, origin = check_keys(raw)
     method = _method(keys, origin)
     settings = _method_settings(method, keys.method, origin)
     _check_across_sections(keys, origin, issubclass(method, Agent))
     if issubclass(method, Agent):
         _check_for_agent(method, keys, origin)
-    return ValidScenario(raw, keys, origin, method, settings)
+    return ValidScenario(raw, keys, origin, method, settings, valid_filters(keys, origin, issubclass(method, Agent)))
 
 
 def _over_profile(network: dict[str, Any], raw: RawScenario) -> tuple[dict[str, Any], Origin]:
@@ -132,20 +137,10 @@ def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
     return keys.model_copy(update=derived)
 
 
-def _plugin(keys: Keys, origin: Origin, at: Key, name: str, bundled_names: list[str]) -> type:
-    if ":" not in name:
-        hint = other_kind(name, "method" if at[0] == "method" else "") or nearest(name, bundled_names)
-        raise origin.error(at, f"'{name}' is neither bundled nor 'module:Class'. {hint}")
-    try:
-        return plugins.load(name, keys.python_path)
-    except ValueError as error:
-        raise origin.error(at, str(error)) from None
-
-
 def _method(keys: Keys, origin: Origin) -> type[Method | Agent]:
     at = ("method", "name")
     name = keys.method.name
-    method = METHODS.get(name) or _plugin(keys, origin, at, name, list(METHODS))
+    method = METHODS.get(name) or plugin(keys, origin, at, name, list(METHODS))
     if not issubclass(method, Method | Agent) or not dataclasses.is_dataclass(method.Settings):
         raise origin.error(at, f"'{name}' is not a tieline.Method or tieline.Agent with a Settings dataclass")
     if missing := sorted(method.__abstractmethods__):
@@ -153,24 +148,13 @@ def _method(keys: Keys, origin: Origin) -> type[Method | Agent]:
     return method
 
 
-def own_keys(method: type[Method | Agent]) -> list[str]:
-    return [field.name for field in dataclasses.fields(method.Settings)]
-
-
 def _method_settings(method: type[Method | Agent], section: MethodSection, origin: Origin) -> Any:
-    own = own_keys(method)
-    extra = section.model_extra or {}
-    for name, value in extra.items():
-        if name not in own:
-            owners = " or ".join(f"--method {other}" for other, kind in METHODS.items() if name in own_keys(kind))
-            hint = f"It goes with {owners}" if owners else nearest(name, [*own, *key_names(MethodSection)])
-            raise origin.error(("method", name), f"unknown key for '{section.name}'. {hint}")
-        if isinstance(value, float) and not math.isfinite(value):
-            raise origin.error(("method", name), "should be a finite number")
-    try:
-        return TypeAdapter(method.Settings).validate_python(extra)
-    except ValidationError as error:
-        raise explain(error, origin, None, ("method",)) from None
+    def why_unknown(name: str) -> str:
+        owners = " or ".join(f"--method {other}" for other, kind in METHODS.items() if name in own_keys(kind))
+        hint = f"It goes with {owners}" if owners else nearest(name, [*own_keys(method), *key_names(MethodSection)])
+        return f"unknown key for '{section.name}'. {hint}"
+
+    return settings_of(method, section.model_extra or {}, origin, ("method",), why_unknown)
 
 
 def _check_across_sections(keys: Keys, origin: Origin, is_agent: bool) -> None:
@@ -200,10 +184,6 @@ def _check_for_agent(agent: type[Agent], keys: Keys, origin: Origin) -> None:
         if crash.state == "lost":
             cause = f"'{name}' needs every message, and a region that loses its state loses some; use 'flow'"
             raise origin.error(("timing", "crashes", index, "state"), cause)
-    ways = ("loss", "loss_model", "trace", "buffer", "outages")
-    causes = [f"network.{k}" for k in ways for link in (network, *network.links) if getattr(link, k, 0) not in _OFF]
-    if keys.timing.crashes:
-        causes.append("timing.crashes")
-    if network.transport == "datagram" and causes:
-        cause = f"'{name}' needs a transport that delivers, and with {causes[0]} datagrams can be lost; use 'tcp'"
+    if key_that_loses := why_datagrams_are_lost(keys):
+        cause = f"'{name}' needs a transport that delivers, and with {key_that_loses} datagrams can be lost; use 'tcp'"
         raise origin.error(("network", "transport"), cause)

@@ -30,6 +30,7 @@ class IntervalResult:
     ending: Ending
     was_held_up: bool
     optimal: bool | None
+    point: Point
     solved: Case
     check_result: CheckResult
     evaluator: DispatchEvaluator
@@ -119,6 +120,7 @@ class IntervalRun:
             ending=ending,
             was_held_up=bool(silences),
             optimal=is_optimal(problem, plan.quality, ending.status, check_result),
+            point=point,
             solved=solved,
             check_result=check_result,
             evaluator=evaluator,

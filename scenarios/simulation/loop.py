@@ -76,7 +76,7 @@ class Simulation:
         for proxy in self.proxies:
             proxy.critical_path.restart(self.stats.critical_path, self._env.now)
             part = parts[proxy.index] if parts else None
-            proxy.begin_interval(Start(part=part, follows_an_interval=self._interval > 0))
+            proxy.begin_interval(Start(part=part, interval=self._interval))
             self._resume(proxy)
 
     def run(self, keep_going: Callable[[], bool], until_s: float = math.inf) -> bool:
@@ -146,13 +146,19 @@ class Simulation:
         if proxy.awaits_values:
             self.stats.values_taken(proxy.index, messages)
         event = MessagesReady({sender: message.payload.data for sender, message in messages.items()})
+        if proxy.has_filters:
+            replaced = mailbox.take_replaced()
+            earlier = {sender: [message.payload.data for message in replaced[sender]] for sender in replaced}
+            event = MessagesReady(event.messages, self._env.now, earlier)
         self._begin_step(proxy, event, _ONE_WARM_SOLVE if will_solve else None)
 
     def _start(self, proxy: RegionProxy, start: Start) -> None:
         proxy.due_start = None
         if start.part is not None:
             proxy.grid = start.part.grid
-        is_cold = self._goes_in_rounds and (start.after_crash or not start.follows_an_interval)
+        is_cold = self._goes_in_rounds and (start.after_crash or start.interval == 0)
+        if proxy.has_filters:
+            start = start._replace(time_s=self._env.now)
         self._begin_step(proxy, start, Effort(cold_buses=proxy.grid.own_buses) if is_cold else None)
 
     # A step
@@ -193,12 +199,15 @@ class Simulation:
         proxy.pending = None
         if step.timer_s is not None and proxy.has_agent:
             proxy.timer_due_at = now + step.timer_s
+        if step.telemetry.values is not None:
+            proxy.last_computed |= step.telemetry.values.sent
         for neighbour, exchange, data in step.sends:
             target = self.proxies[neighbour].label
             size_bytes = len(data) + FRAME_BYTES if exchange == NO_EXCHANGE else len(data)
             if self._noise:
                 data = self._noise.on(data, proxy.label, target)
-            self.bus.send(proxy.label, target, Envelope(proxy.index, exchange, data, chain, self._interval), size_bytes)
+            envelope = Envelope(proxy.index, exchange, data, chain, self._interval, proxy.last_computed.get(neighbour))
+            self.bus.send(proxy.label, target, envelope, size_bytes)
         self._wait(proxy)
 
     # Between steps
@@ -225,7 +234,7 @@ class Simulation:
             self._start(proxy, proxy.due_start._replace(after_crash=has_lost_state))
         elif has_lost_state and proxy.ending is None:
             proxy.clear_mailbox()
-            start = Start(after_crash=True, exchange=proxy.last_step.exchange, follows_an_interval=self._interval > 0)
+            start = Start(after_crash=True, exchange=proxy.last_step.exchange, interval=self._interval)
             self._start(proxy, start)
         elif pending is not None and pending.reply is not None:
             self._apply_effects(proxy, pending.reply.step)

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...agents.telemetry import LinkView, Progress, RegionView, RunView
@@ -48,10 +48,10 @@ def totals(simulation: Simulation, solver: str) -> dict[str, Any]:
     }
 
 
-def tables(simulation: Simulation, tie_counts: Array) -> dict[str, list[Row]]:
+def tables(simulation: Simulation, tie_counts: Array, accounts: Sequence[Row]) -> dict[str, list[Row]]:
     path = sorted(simulation.stats.critical_path.totals().items(), key=lambda item: -item[1])
     return {
-        "regions": list(_region_rows(simulation)),
+        "regions": [row + account for row, account in zip(_region_rows(simulation), accounts, strict=True)],
         "links": list(_link_rows(simulation, tie_counts)),
         "hops": [(*ends, c.packets, c.bytes, c.dropped, c.busy_s) for ends, c in simulation.bus.channels.items()],
         "critical_path": [(*place, duration_s) for place, duration_s in path if duration_s > ROUNDING_S],

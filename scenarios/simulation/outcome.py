@@ -16,12 +16,18 @@ from ..gc_tuning import rare_collections
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from . import measures
+from .accounts import region_accounts
 from .dispatch import by_deadline
 from .intervals import IntervalResult, IntervalRun, SeriesTotals
 from .loop import Simulation
 from .run_statistics import Recording, RunStatistics
 from .status import INTERRUPTED
 from .watchers import Watchers
+
+WIDENED = (
+    "the method's rows have less than double precision, but are sent and charged as double; "
+    'to send fewer bytes, add a filter of kind "quantise" (docs/filters.md)'
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Outcome:
     totals: dict[str, Any]
     tables: dict[str, list[measures.Row]]
     was_held_up: bool  # whether a region or a link had long been silent at a missed deadline
+    warnings: tuple[str, ...]  # those that only the run could show
 
 
 def simulate(plan: Plan, host: Host, recording: Recording | None = None, watchers: Watchers | None = None) -> Outcome:
@@ -53,6 +60,8 @@ def simulate(plan: Plan, host: Host, recording: Recording | None = None, watcher
             recording.message(message)
         watchers.show(simulation, ended=True)
         outcome = _outcome(plan, simulation, last)
+        for text in outcome.warnings:
+            watchers.note(f"warning: {text}")
         if series is not None:
             ending = series.ending(is_complete=last.ending != INTERRUPTED)
             totals = outcome.totals | series.values()
@@ -84,6 +93,8 @@ def simulate_to_each_deadline(
 
 def _outcome(plan: Plan, simulation: Simulation, last: IntervalResult) -> Outcome:
     totals = measures.totals(simulation, plan.setups[0].settings.solver) | last.milestones | last.applied._asdict()
+    accounts = region_accounts(last.interval.problem.grid, last.interval.partition, last.point, simulation.proxies)
+    is_widened = any(region.is_widened for region in simulation.stats.regions)
     return Outcome(
         status=last.ending.status,
         message=last.ending.cause,
@@ -92,7 +103,8 @@ def _outcome(plan: Plan, simulation: Simulation, last: IntervalResult) -> Outcom
         check_result=last.check_result,
         totals=totals | {"loop_seconds": last.loop_s, "rounds": last.rounds, "optimal": last.optimal},
         was_held_up=last.was_held_up,
-        tables=measures.tables(simulation, plan.partition.tie_counts(plan.problem.grid)),
+        tables=measures.tables(simulation, plan.partition.tie_counts(plan.problem.grid), accounts),
+        warnings=(WIDENED,) if is_widened else (),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ...agents.hosts.interface import Reply
 from ...agents.region.events import Ending, RegionSetup, Start, Step
 from ...agents.region.waiting import NO_EXCHANGE, Mailbox
-from ...agents.telemetry import Telemetry
+from ...agents.telemetry import Telemetry, Values
 from ...network import Message
 from .critical_path import CauseChain, CriticalPath
 
@@ -24,6 +24,7 @@ class Envelope:
     data: bytes
     chain: CauseChain
     interval: int
+    computed: Values | None = None  # for the table of values
 
 
 @dataclass(slots=True)
@@ -45,7 +46,9 @@ class RegionProxy:
         self.policy = setup.settings.policy
         self.neighbours: list[int] = list(setup.neighbours)
         self.grid = setup.part.grid  # as the region last learnt it
-        self.mailbox: Mailbox[Message] = Mailbox(self.policy, self.neighbours)
+        self.has_filters = bool(setup.settings.filters)
+        self.mailbox: Mailbox[Message] = Mailbox(self.policy, self.neighbours, keeps_replaced=self.has_filters)
+        self.last_computed: dict[int, Values] = {}  # by neighbour, for a message that is sent again
         self.critical_path = CriticalPath(setup.label)
         self.last_step = _BEFORE_THE_FIRST  # the latest step whose effects reached the bus
         self.pending: PendingStep | None = None
@@ -71,7 +74,7 @@ class RegionProxy:
         return self.mailbox.lagging_neighbours(self.last_step.exchange) or self.mailbox.awaited(self.last_step.exchange)
 
     def clear_mailbox(self) -> None:
-        self.mailbox = Mailbox(self.policy, self.neighbours)
+        self.mailbox = Mailbox(self.policy, self.neighbours, keeps_replaced=self.has_filters)
         self.timer_due_at = math.inf
 
     def begin_interval(self, start: Start) -> None:

@@ -1,14 +1,15 @@
 """What a simulation has counted and timed so far. It is told what happens, and has no way to change it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...agents.agent import Agent
 from ...agents.coordinator import Coordinator
 from ...agents.hosts.interface import Reply
 from ...agents.region.events import Step
 from ...agents.region.waiting import NO_EXCHANGE
-from ...agents.telemetry import Check, Progress
+from ...agents.telemetry import Check, Progress, Values
+from ...grid.case import Array
 from ...network import Message
 from ..planning.plan import Plan
 from .critical_path import BEGINNING, CauseChain
@@ -26,6 +27,9 @@ class Recording:
 
     def message(self, message: Message) -> None:
         """A message is delivered, lost, or still on its way at the stop."""
+
+    def values(self, message: Message, tie_numbers: Array, received: Values) -> None:
+        """A region has taken a round's first message. Its envelope has the values as they were computed."""
 
     def interval(self, row: Mapping[str, object]) -> None:
         """An interval of a series has ended."""
@@ -53,6 +57,8 @@ class RegionStatistics:
     label: str
     buses: int
     ages: dict[int, Age]  # by neighbour
+    taken: Mapping[int, Message] = field(default_factory=dict)  # the latest that it has taken, by sender
+    is_widened: bool = False
     round: int = 0
     check: Check | None = None
     agreed: Check | None = None  # that of the snapshot which it ended with
@@ -84,6 +90,7 @@ class RunStatistics:
         self.history = SetPointHistory(len(plan.setups))
 
     def values_taken(self, index: int, messages: Mapping[int, Message]) -> None:
+        self.regions[index].taken = messages
         ages = self.regions[index].ages
         for sender, message in messages.items():
             ages[sender].sent_at = message.sent_at
@@ -94,6 +101,10 @@ class RunStatistics:
         region.round = telemetry.round
         region.check = telemetry.check or region.check
         region.agreed = telemetry.agreed
+        region.is_widened |= telemetry.is_widened
+        if telemetry.values is not None:
+            for sender, received in telemetry.values.received.items():
+                self.recording.values(region.taken[sender], telemetry.values.tie_numbers[sender], received)
         region.computing_s += now - started_at
         region.solve_cpu_s += reply.solve_s
         if telemetry.solved:

@@ -12,13 +12,14 @@ from pydantic import Field, ValidationError
 
 from ...grid.inputs import InputError, nearest
 from ..results.measures import MEASURES
+from ..schema.classes import own_keys
 from ..schema.documents import Origin, explain, merged
 from ..schema.ineffective_keys import warnings_on_all, warnings_on_changes, warnings_on_profile
 from ..schema.migrations import migrated
 from ..schema.raw import RawScenario, expanded, leaves
 from ..schema.scenario import Scenario, validated
 from ..schema.sections import MethodSection, Section, Seed, key
-from ..schema.validation import ValidScenario, check, own_keys
+from ..schema.validation import ValidScenario, check
 from .axes import Choice, check_effects, choices_of, flat_axes, refuse_clashes
 from .requirement import Requirement
 

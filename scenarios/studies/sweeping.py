@@ -175,6 +175,8 @@ class _Sweep:
         for run in {(run.combination, run.partition_key): run for run in runs}.values():
             with _blaming(self._design, run.combination):  # before the first run, not in the midst of them
                 network_plan(run.draft, partitions[run.partition_key], run.seed)
+                if run.draft.scenario.filters:
+                    plan_from(run.draft, problems[run.draft.problem], partitions[run.partition_key], run.seed)
         simulations = _simulations(runs)
         alike = Counter(group[0].regions_key for group in simulations)
 

@@ -15,6 +15,7 @@ import pytest
 from hypothesis import given, settings
 
 import tieline
+from tests.agents.test_filters import STATEFUL
 from tests.cases import numbers, run
 from tests.conditions import any_conditions
 from tests.conftest import cli, command, skip
@@ -59,6 +60,12 @@ class TestOnOneRay:
         on_ray, inline = (run("case30", runtime=kind, **keys) for kind in ("ray", "inline"))
         assert numbers(on_ray.summary) == numbers(inline.summary)
         assert on_ray.intervals.equals(inline.intervals)
+
+    def test_filters_that_keep_state_give_the_same_numbers(self):
+        keys = {"filters": STATEFUL, "output": {"values": True}}
+        on_ray, inline = (run(runtime=kind, **keys) for kind in ({"workers": 2}, "inline"))
+        assert numbers(on_ray.summary) == numbers(inline.summary)
+        assert on_ray.values.equals(inline.values)
 
     def test_regions_that_would_not_fit_are_packed_and_the_run_says_so(self, monkeypatch, capsys):
         import ray

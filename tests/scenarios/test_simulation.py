@@ -223,7 +223,7 @@ def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
         plan = planned(tieline.Scenario("case9", 2, method=method, network={"noise": 1e-6}))
         gc.collect()
         tracemalloc.start()
-        with contextlib.closing(Recorder(tmp_path)) as recorder:
+        with contextlib.closing(Recorder(tmp_path, plan)) as recorder:
             summary = simulate(plan, InlineHost(), recorder).totals
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

@@ -1,0 +1,82 @@
+"""From [[filters]] to what the regions are told of them, with the checks that need the partition or the method."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+from ...agents.filters.interface import is_coding, needs_every_message
+from ...agents.region.columns import Columns
+from ...agents.region.events import FilterSetup, RegionSetup
+from ...agents.region.state import RegionState
+from ...agents.solvers.local import LocalProblem
+from ..quantities import seconds
+from ..schema.validation import ValidScenario
+from .plan import Ends
+from .topology import selects
+
+
+def filter_setups(scenario: ValidScenario, pairs: Sequence[Ends], seed: int) -> tuple[FilterSetup, ...]:
+    """`pairs` are the neighbours, in both directions."""
+    setups = []
+    for index, (entry, kind, settings) in enumerate(scenario.filters):
+        directions = frozenset(pair for pair in pairs if selects(entry, pair))
+        if pairs and not directions:
+            raise scenario.error(("filters", index), "chooses no two regions that are neighbours")
+        setups.append(
+            FilterSetup(
+                number=index + 1,
+                kind=kind,
+                settings=settings,
+                directions=directions,
+                columns=tuple(entry.columns) if entry.columns else None,
+                start_s=seconds(entry.start),
+                end_s=seconds(entry.start) + seconds(entry.duration),
+                needs_delivery=needs_every_message(kind),
+                seed=seed,
+            )
+        )
+    for one, other in combinations([setup for setup in setups if is_coding(setup.kind)], 2):
+        if both := one.directions & other.directions:
+            sender, receiver = min(both)
+            cause = f"codes the messages from {sender} to {receiver}, as filters[{one.number}] does; keep one"
+            raise scenario.error(("filters", other.number - 1), cause)
+    return tuple(setups)
+
+
+def _columns(region: RegionSetup) -> Columns | None:
+    """None if the method does not name them, or fails. The run then says what is wrong."""
+    settings = region.settings
+    state = RegionState(replace(region, settings=replace(settings, solver="ipopt")), LocalProblem)  # needs no kernel
+    with contextlib.suppress(Exception):  # a user's method can raise anything
+        method = settings.method(state.boundary, settings.method_settings)
+        if method.column_names:
+            return Columns(method, len(method.column_names))
+    return None
+
+
+def checked_filters(scenario: ValidScenario, region: RegionSetup) -> list[str]:
+    """Refuses a column that the method lacks, and gives warnings."""
+    setups = region.settings.filters
+    columns = _columns(region) if setups else None
+    warnings = []
+    for setup in setups:
+        name = f"filters[{setup.number}]"
+        entry = scenario.filters[setup.number - 1].entry
+        chosen = setup.columns or setup.kind.default_columns
+        try:
+            if columns is not None and not columns.places_of(chosen):
+                raise ValueError(f"'{scenario.keys.method.name}' has no such columns")
+        except ValueError as error:
+            raise scenario.error(("filters", setup.number - 1, "columns"), str(error)) from None
+        if not is_coding(setup.kind) and any(column.startswith("check") for column in chosen):
+            warnings.append(
+                f"{name} changes the voltages from which the regions find their mismatch, so their progress and "
+                "seconds_to_gap may be false. The final check is not affected"
+            )
+        codings = [other for other in setups[: setup.number - 1] if is_coding(other.kind)]
+        if entry.kind == "censor" and any(other.directions & setup.directions for other in codings):
+            warnings.append(f"{name} comes after a coding, so it saves no bytes; put it first")
+        if entry.kind == "tamper" and not entry.model_extra:
+            warnings.append(f"{name} has no effect: it needs a factor, a bias or freeze")
+    return warnings
