@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,9 @@ import simpy
 from .connection import BusContext, Connection, Message
 from .datagram import DatagramConnection
 from .links import Channel, Link
+from .packets import Path
 from .reliable import Reliable, ReliableConnection
+from .rerouting import Rerouting
 from .routing import Router
 from .tcp.connection import Tcp, TcpConnection
 
@@ -31,6 +34,7 @@ class Bus:
         header_bytes: What each packet carries beside its payload.
         seed: Fixes every random draw of the links.
         datagram_mtu_bytes: A datagram goes in fragments of at most this size.
+        reroute_after_s: Routes avoid a link that has been down for this long, until it is up again.
 
     Example:
         >>> env = simpy.Environment()
@@ -54,6 +58,7 @@ class Bus:
         header_bytes: int = 40,
         seed: int = 0,
         datagram_mtu_bytes: float = math.inf,
+        reroute_after_s: float = math.inf,
     ) -> None:
         self.env = env
         self.header_bytes = header_bytes
@@ -61,14 +66,21 @@ class Bus:
         self.on_settled = on_settled
         self.channels = {ends: Channel(link, *ends, seed) for ends, link in links.items()}
         self._router = Router({ends: link.routing_cost for ends, link in links.items()}) if routed else None
+        self._rerouting = None
+        if self._router is not None and reroute_after_s < math.inf:
+            self._rerouting = Rerouting(env, self.channels, self._router, reroute_after_s)
         # Through the attributes, which a caller may set later.
         self._context = BusContext(env, lambda m: self.on_delivery(m), lambda m: self.on_settled(m), header_bytes)
         self._tcp_ends: dict[Ends, TcpConnection] = {}
         self.connections = {(a, b): self._connect(a, b, reliable, datagram_mtu_bytes) for a, b in pairs}
 
-    def _route(self, source: str, target: str) -> list[Channel]:
-        path = self._router.path(source, target) if self._router else (source, target)
-        return [self.channels[hop] for hop in pairwise(path)]
+    def usual_route(self, source: str, target: str) -> list[Ends]:
+        """The links that messages take from `source` to `target` while none is down."""
+        return list(pairwise(self._router.path(source, target) if self._router else (source, target)))
+
+    def _route(self, source: str, target: str) -> Path:
+        channels = [self.channels[hop] for hop in self.usual_route(source, target)]
+        return partial(self._rerouting.route, source, target) if self._rerouting else lambda: channels
 
     def _connect(self, a: str, b: str, transport: Reliable | Tcp | None, mtu_bytes: float) -> Connection:
         if transport is None:

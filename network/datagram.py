@@ -1,10 +1,7 @@
 """Datagrams: sent once, in fragments if they are larger than the MTU, and lost with any one of those."""
 
-from collections.abc import Sequence
-
 from .connection import BusContext, Connection, Message
-from .links import Channel
-from .packets import Packet, Route
+from .packets import Packet, Path, Route
 
 MAX_PAYLOAD_BYTES = 65_507  # of UDP over IPv4. The operating system refuses to send more.
 
@@ -12,11 +9,9 @@ Fragment = tuple[Message, int]  # and its offset in the payload
 
 
 class DatagramConnection(Connection):
-    def __init__(
-        self, context: BusContext, ends: tuple[str, str], channels: Sequence[Channel], mtu_bytes: float
-    ) -> None:
+    def __init__(self, context: BusContext, ends: tuple[str, str], path: Path, mtu_bytes: float) -> None:
         super().__init__(context, ends, mtu_bytes)
-        self._route: Route[Fragment] = Route(self.env, channels, self._arrive, self._count_copies)
+        self._route: Route[Fragment] = Route(self.env, path, self._arrive, self._count_copies)
         self._awaited: dict[Message, dict[int, int]] = {}  # the copies on their way of each missing fragment
 
     def _carry(self, message: Message, payload_bytes: int) -> None:

@@ -105,6 +105,9 @@ class Outage(Protocol):
     def covers(self, time_s: float) -> bool:
         """Whether the link is down. Times never decrease from one call to the next."""
 
+    def next_down(self, time_s: float) -> tuple[float, float]:
+        """The start and the end of the present outage, or else of the next. Only rerouting asks for it."""
+
 
 @dataclass(frozen=True)
 class ScheduledOutage:
@@ -127,6 +130,11 @@ class ScheduledOutage:
         """Whether the link is down at `time_s`."""
         return self.start_s <= time_s < self.start_s + self.duration_s
 
+    def next_down(self, time_s: float) -> tuple[float, float]:
+        """The start and the end of the outage that covers `time_s`, or else of the next. Infinite if there is none."""
+        end_s = self.start_s + self.duration_s
+        return (self.start_s, end_s) if time_s < end_s else (math.inf, math.inf)
+
 
 class RandomOutages:
     """A link is up and down by turns, for exponentially distributed times. Links that share one fail together.
@@ -146,6 +154,7 @@ class RandomOutages:
         self._means = (mean_up_s, mean_down_s)
         self._rng = rng
         self._down = False
+        self._since = 0.0
         self._until = rng.expovariate(1 / mean_up_s)
 
     def covers(self, time_s: float) -> bool:
@@ -155,12 +164,18 @@ class RandomOutages:
         if overdue_s > (0.0 if cycle_s < SHORTEST_STEPPED_CYCLE_S else MOST_STEPPED_CYCLES * cycle_s):
             down_s = self._means[True]
             self._down = self._rng.random() < _chance_of_bad(down_s / cycle_s, down_s, not self._down, overdue_s)
+            self._since = time_s
             self._until = time_s + self._rng.expovariate(1 / self._means[self._down])
             return self._down
         while time_s >= self._until:
             self._down = not self._down
+            self._since = self._until
             self._until += self._rng.expovariate(1 / self._means[self._down])
         return self._down
+
+    def next_down(self, time_s: float) -> tuple[float, float]:
+        """The start and the end of the outage that covers `time_s`. Or else the next one's start, twice."""
+        return (self._since, self._until) if self.covers(time_s) else (self._until, self._until)
 
 
 @dataclass(frozen=True)

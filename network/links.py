@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from random import Random
 
+from .background import Background
 from .delays import Delay
 from .faults import Loss, Outage, TimedBurstyLoss
 
@@ -28,6 +29,7 @@ class Link:
         reorder_delay_s: By how much it is held up, and how much later a duplicate comes.
         outages: The models of when the link is down.
         routing_cost: Routes take the path on which the sum of these is least.
+        background: The share of the bandwidth that other traffic uses, in packets of 1,500 bytes at random times.
 
     Example:
         >>> env = simpy.Environment()
@@ -48,10 +50,11 @@ class Link:
     reorder_delay_s: float = 0.0
     outages: Sequence[Outage] = ()
     routing_cost: float = 1.0
+    background: float = 0.0
 
 
 class Channel:
-    """A link in use. Delay, loss and mix-ups draw from three streams that belong to this link alone."""
+    """A link in use. Delay, loss, mix-ups and other traffic draw from streams that belong to this link alone."""
 
     def __init__(self, link: Link, source: str, target: str, seed: int) -> None:
         self.link = link
@@ -63,6 +66,11 @@ class Channel:
         self._seconds_per_byte = 8 / link.bits_per_s
         self._mixes = bool(link.duplicate or link.reorder)
         self._free_at = 0.0
+        self._background = None
+        if link.background and link.bits_per_s < math.inf:
+            rng = Random(repr((seed, source, target, "background")))
+            self._background = Background(link.background, link.bits_per_s, link.buffer_bytes, rng)
+            self._free_at = self._background.began_at
         self._last_arrival_at = 0.0
         self.packets = 0
         self.dropped = 0
@@ -83,6 +91,8 @@ class Channel:
         link = self.link
         self.packets += 1
         self.bytes += size_bytes
+        if self._background is not None:
+            self._free_at = now + self._background.backlog_s(now, self._free_at)
         backlog_s = self._free_at - now if self._free_at > now else 0.0
         # Draw first, so that a packet's fate never shifts the draws of later ones.
         delay = self.draw_delay()

@@ -11,6 +11,7 @@ from .links import Channel
 from .timers import Recurring
 
 Content = TypeVar("Content")
+Path = Callable[[], Sequence[Channel]]  # gives the links to take now
 
 
 @dataclass(slots=True, eq=False)
@@ -20,6 +21,7 @@ class Packet(Recurring, Generic[Content]):
     content: Content
     size_bytes: int
     launched_at: float
+    channels: Sequence[Channel]
     hop: int = 0
     propagation_s: float = 0.0
     queueing_s: float = 0.0
@@ -29,7 +31,7 @@ class Route(Generic[Content]):
     def __init__(
         self,
         env: Environment,
-        channels: Sequence[Channel],
+        path: Path,
         on_arrival: Callable[[Packet[Content]], None],
         on_copies: Callable[[Content, int], None] = lambda _content, _change: None,
         in_order: bool = False,
@@ -39,7 +41,7 @@ class Route(Generic[Content]):
         With `in_order`, jitter alone leaves the packets' order as it is.
         """
         self._env = env
-        self._channels = channels
+        self._path = path
         self._in_order = in_order
         self._on_arrival = on_arrival
         self._on_copies = on_copies
@@ -47,10 +49,10 @@ class Route(Generic[Content]):
 
     def launch(self, content: Content, size_bytes: int) -> None:
         now = self._env.now
-        self._forward(Packet(content, size_bytes, now), now)
+        self._forward(Packet(content, size_bytes, now, self._path()), now)
 
     def _forward(self, packet: Packet[Content], now: float) -> None:
-        queueing_s, delays = self._channels[packet.hop].offer(now, packet.size_bytes, self._in_order)
+        queueing_s, delays = packet.channels[packet.hop].offer(now, packet.size_bytes, self._in_order)
         packet.hop += 1
         packet.queueing_s += queueing_s
         if len(delays) != 1:
@@ -62,11 +64,11 @@ class Route(Generic[Content]):
             self._env.schedule(onward, NORMAL, queueing_s + delay)
 
     def _reach_node(self, packet: Packet[Content]) -> None:
-        channel = self._channels[packet.hop - 1]
+        channel = packet.channels[packet.hop - 1]
         if channel.link.outages and channel.is_down(self._env.now):
             channel.dropped += 1
             self._on_copies(packet.content, -1)
-        elif packet.hop < len(self._channels):
+        elif packet.hop < len(packet.channels):
             self._forward(packet, self._env.now)
         else:
             self._on_arrival(packet)

@@ -1,12 +1,10 @@
 """The `reliable` transport: a timer and an acknowledgement for each whole message, and no window."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .connection import BusContext, Connection, Message
-from .links import Channel
-from .packets import Packet, Route
+from .packets import Packet, Path, Route
 from .timers import after
 
 MAX_RETRANSMIT_S = 60.0
@@ -43,8 +41,8 @@ class ReliableConnection(Connection):
         self,
         context: BusContext,
         ends: tuple[str, str],
-        there: Sequence[Channel],
-        back: Sequence[Channel],
+        there: Path,
+        back: Path,
         rule: Reliable,
     ) -> None:
         super().__init__(context, ends, math.inf)

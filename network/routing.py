@@ -1,7 +1,7 @@
 """Shortest paths over directed links."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 
 class Router:
@@ -12,7 +12,7 @@ class Router:
         for (source, target), cost in costs.items():
             self._onward.setdefault(source, []).append((target, cost))
 
-    def path(self, source: str, target: str) -> tuple[str, ...]:
+    def path(self, source: str, target: str, avoided: Collection[tuple[str, str]] = ()) -> tuple[str, ...]:
         frontier: list[tuple[float, int, tuple[str, ...]]] = [(0.0, 0, (source,))]
         settled = set()
         while frontier:
@@ -22,5 +22,6 @@ class Router:
             if path[-1] not in settled:
                 settled.add(path[-1])
                 for node, step in self._onward.get(path[-1], []):
-                    heapq.heappush(frontier, (cost + step, hops + 1, (*path, node)))
+                    if (path[-1], node) not in avoided:
+                        heapq.heappush(frontier, (cost + step, hops + 1, (*path, node)))
         raise ValueError(f"no route leads from '{source}' to '{target}'")

@@ -1,11 +1,9 @@
 """One end of a TCP connection. Every packet that it sends acknowledges what the other end has sent."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..connection import BusContext, Connection, Message
-from ..links import Channel
-from ..packets import Packet, Route
+from ..packets import Packet, Path, Route
 from .receiver import Receiver
 from .round_trip import RoundTrip
 from .segments import Ack, Segment, Stream
@@ -42,10 +40,10 @@ class Tcp:
 class TcpConnection(Connection):
     """Keeps the account of the messages that this end sends."""
 
-    def __init__(self, context: BusContext, ends: tuple[str, str], channels: Sequence[Channel], rule: Tcp) -> None:
+    def __init__(self, context: BusContext, ends: tuple[str, str], path: Path, rule: Tcp) -> None:
         super().__init__(context, ends, rule.mtu_bytes)
         self._peer = self
-        self._route: Route[Content] = Route(self.env, channels, self._reach_peer, in_order=True)
+        self._route: Route[Content] = Route(self.env, path, self._reach_peer, in_order=True)
         self._stream = Stream(self.room_bytes)
         self._round_trip = RoundTrip(rule.min_timer_s)
         self._receiver = Receiver(self.env, self.room_bytes, self._send_ack)
@@ -60,11 +58,11 @@ class TcpConnection(Connection):
 
     @classmethod
     def pair(
-        cls, context: BusContext, ends: tuple[str, str], there: Sequence[Channel], back: Sequence[Channel], rule: Tcp
+        cls, context: BusContext, ends: tuple[str, str], there: Path, back: Path, rule: Tcp
     ) -> tuple["TcpConnection", "TcpConnection"]:
         """Both ends, with the round trip that their handshake would have measured."""
         both = cls(context, ends, there, rule), cls(context, (ends[1], ends[0]), back, rule)
-        handshake_s = sum(channel.draw_delay() for channel in (*there, *back))
+        handshake_s = sum(channel.draw_delay() for channel in (*there(), *back()))
         for end, peer in (both, both[::-1]):
             end._meet(peer, handshake_s)
         return both

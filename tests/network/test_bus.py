@@ -124,9 +124,10 @@ def test_every_message_is_accounted_for_on_any_network(rng, reliable, until):
             reorder=rng.choice([0, 0.3]),
             reorder_delay_s=0.05,
             outages=[n.ScheduledOutage(rng.uniform(0, 1), 0.3)],
+            background=rng.choice([0, 0.6]),
         )
 
-    edges = [(str(k), str(rng.randrange(k))) for k in range(1, 5)]
+    edges = [(str(k), str(rng.randrange(k))) for k in range(1, 5)] + rng.choice([[], [("0", "4"), ("2", "3")]])
     pairs = [("0", "4"), ("4", "0"), ("2", "3")]
     env = simpy.Environment()
     sent = []
@@ -140,6 +141,7 @@ def test_every_message_is_accounted_for_on_any_network(rng, reliable, until):
         on_settled=settled.append,
         reliable=reliable,
         datagram_mtu_bytes=1500,
+        reroute_after_s=rng.choice([math.inf, 0, 0.1]),
     )
     for k in range(60):
         size = rng.choice([0, 100, 100, 1460, 9000])
