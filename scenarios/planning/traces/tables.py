@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from ....grid.inputs import InputError
 from ...quantities import seconds
 
 _DELAY_COLUMN = re.compile(r"delay|latency|rtt|round.?trip|ping", re.IGNORECASE)
+_DROP_COLUMN = re.compile(r"drop|loss|lost", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])(ns|us|\u00b5s|ms|s)\W*$", re.IGNORECASE)
 _LOST = ("", "lost", "timeout", "nan", "inf", "na", "n/a", "#n/a", "null", "none", "-")
 _SUMMARY = re.compile(r"(sub|grand )?total|sum|average|avg|mean|median|min|max|count|st ?d", re.IGNORECASE)
@@ -23,6 +25,7 @@ def probes(path: Path, rows: list[Row], warn: Callable[[str], None]) -> tuple[li
     header = rows[max(first - 1, 0)][1] if rows else []
     body = [row for row in rows[first:] if not (first and row[1] == header)]  # files may have been joined
     summaries = _summary_rows(body, column)
+    _name_drop_rates(header if first else [], body, is_round_trip, warn)
     found = []
     for line, cells in body:
         if line in summaries:
@@ -36,6 +39,22 @@ def probes(path: Path, rows: list[Row], warn: Callable[[str], None]) -> tuple[li
         warn(f"line {body[-1][0]}: is the sum of the rows above, and is left out")
         found.pop()
     return found, is_round_trip
+
+
+def _name_drop_rates(header: list[str], body: list[Row], is_round_trip: bool, warn: Callable[[str], None]) -> None:
+    """Such a column counts other packets than the row's own probe, so the user must say whether they are ours too."""
+    for column, title in enumerate(header):
+        if not _DROP_COLUMN.search(title):
+            continue
+        texts = [cells[column].replace(",", ".") for _, cells in body if column < len(cells)]
+        rates = [float(text.rstrip("% ")) for text in texts if re.fullmatch(r"\d*\.?\d+([eE]-?\d+)?\s*%?", text)]
+        if not any(rates):
+            continue
+        in_per_cent = max(rates) > 1 or re.search("%|percent|pct", title + "".join(texts), re.IGNORECASE)
+        share = min(statistics.fmean(rates) / (100 if in_per_cent else 1), 1.0)
+        each_way = 1 - math.sqrt(1 - share) if is_round_trip else share
+        way_on = f"if it is the share of packets lost, set loss = {each_way:.2g} beside the trace"
+        warn(f"the column '{title}' is not used. Its mean is {statistics.fmean(rates):.3g}; {way_on}")
 
 
 def _summary_rows(rows: list[Row], column: int) -> set[int]:
@@ -70,7 +89,7 @@ def _layout(path: Path, rows: list[Row]) -> tuple[int, int, str, bool]:
     top = next((k for k, (_, cells) in enumerate(rows) if any(c[:1].isdigit() for c in cells)), len(rows))
     for position in range(top - 1, -1, -1):
         line, cells = rows[position]
-        named = [k for k, cell in enumerate(cells) if _DELAY_COLUMN.search(cell)]
+        named = [k for k, cell in enumerate(cells) if _DELAY_COLUMN.search(cell) and not _DROP_COLUMN.search(cell)]
         if len(named) > 1:
             raise InputError(f"{path}, line {line}: several columns could hold the delay; keep one")
         if named or (len(cells) == 1 and _UNIT.fullmatch(cells[0])):
