@@ -32,6 +32,7 @@ class Result(loading.Result):
         converged: Whether the summary's `status` is "converged".
         buses, generators, branches, dc_lines: The solution.
         partition, regions, links, hops, critical_path: Where the time and the messages went.
+        nodes, bus_places: Where the network's nodes and the grid's buses are.
         progress, rounds, messages, ties, values: The course of the run.
         deadlines, intervals: What the grid does at earlier deadlines, and in each interval of a series.
 

@@ -64,11 +64,25 @@ def main(file: str) -> None:
     constant, speed = fit(near, "direct")
     rows = [
         ["a whole path", len(near), constant, speed, *errors(unseen_ratios(near, "direct"))],
-        ["the same, on the farther pairs", len(far), constant, speed, *errors((constant + far["direct"] / speed) / far["ms"])],
+        [
+            "the same, on the farther pairs",
+            len(far),
+            constant,
+            speed,
+            *errors((constant + far["direct"] / speed) / far["ms"]),
+        ],
         ["over a backbone", len(routed), *fit(routed, "routed"), *errors(unseen_ratios(routed, "routed"))],
         ["straight fibre", len(near), 0.5, 200, *errors((0.5 + near["direct"] / 200) / near["ms"])],
     ]
-    header = ["model", "pairs", "constant (ms)", "speed (km/ms)", "median ratio", "median error (%)", "90th percentile (%)"]
+    header = [
+        "model",
+        "pairs",
+        "constant (ms)",
+        "speed (km/ms)",
+        "median ratio",
+        "median error (%)",
+        "90th percentile (%)",
+    ]
     table("One-way latency from distance", header, rows)
 
 

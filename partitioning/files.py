@@ -18,7 +18,7 @@ from ..grid.model import Grid
 from .added_buses import host_numbers
 from .partition import Partition
 
-_BUS_HEADER = re.compile(r"(bus|node)[\W_]*(i|id|no|nr|num|number|index)?\W*$", re.IGNORECASE)
+BUS_HEADER = re.compile(r"(bus|node)[\W_]*(i|id|no|nr|num|number|index)?\W*$", re.IGNORECASE)
 _REGION_HEADER = re.compile(r"(region|partition|cluster|area|zone|label)", re.IGNORECASE)
 _WHOLE = re.compile(r"\+?(\d+)(?:[.,]0{1,2}|[.,]0{4,})?$", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?e\+?\d\d?$", re.ASCII | re.IGNORECASE)
@@ -83,7 +83,7 @@ def write_partition(path: Path, case: Case, grid: Grid, partition: Partition) ->
     path.write_text("bus,region\n" + "".join(lines), encoding="utf-8")
 
 
-def _whole(cell: str) -> int | None:
+def whole_number(cell: str) -> int | None:
     """A whole number, also as data frames (3.0) and numpy (3.000e+00) write it."""
     if found := _WHOLE.match(cell):
         return int(found[1]) if len(found[1]) < 20 else None
@@ -93,12 +93,12 @@ def _whole(cell: str) -> int | None:
 def _layout(path: Path, rows: list[tuple[int, list[str]]]) -> tuple[int, int, int]:
     """The first data row, the bus column and the region column."""
     for position, (_, cells) in enumerate(rows[:10]):
-        buses = [k for k, cell in enumerate(cells) if _BUS_HEADER.match(cell)]
+        buses = [k for k, cell in enumerate(cells) if BUS_HEADER.match(cell)]
         regions = [k for k, cell in enumerate(cells) if _REGION_HEADER.match(cell)]
         regions = [k for k in regions if cells[k].lower() == "region"] or regions
         if len(buses) == len(regions) == 1:
             return position + 1, buses[0], regions[0]
-    first = next((k for k, (_, cells) in enumerate(rows) if _whole(cells[0]) is not None), None)
+    first = next((k for k, (_, cells) in enumerate(rows) if whole_number(cells[0]) is not None), None)
     if first is None:
         raise InputError(f"{path}: no row starts with a bus number; each row needs a bus number and a region")
     if len(rows[first][1]) > 2:
@@ -118,7 +118,7 @@ def _entries(path: Path, text: str) -> list[tuple[int, int, str]]:
         if first and cells == rows[first - 1][1]:
             continue  # the header again, as in two files joined
         bus, label = (cells[k] if k < len(cells) else "" for k in (bus_column, region_column))
-        if (number := _whole(bus)) is None:
+        if (number := whole_number(bus)) is None:
             raise InputError(f"{path}, line {line}: '{bus}' is not a bus number")
         if not label:
             raise InputError(f"{path}, line {line}: bus {number} has no region")
@@ -161,6 +161,6 @@ def read_partition(path: Path, case: Case, grid: Grid, text: str | None = None) 
         raise InputError(f"{path}: does not fit {case.name}: {found}")
     _refuse_near_twins(path, entries)
     labels = set(label_of.values())
-    if not all(map(str.isdecimal, labels)) and len(set(map(_whole, labels)) - {None}) == len(labels):
-        label_of = {number: str(_whole(label)) for number, label in label_of.items()}
+    if not all(map(str.isdecimal, labels)) and len(set(map(whole_number, labels)) - {None}) == len(labels):
+        label_of = {number: str(whole_number(label)) for number, label in label_of.items()}
     return _of_users_buses(case, grid, label_of)

@@ -38,19 +38,23 @@ def partition(scenario: ValidScenario, result: Result, out: Path | None, overwri
     began = time.perf_counter()
     if out is not None and out.exists() and not overwrite:
         raise InputError(f"{out}: exists; choose another file, or use --overwrite")
-    problem = Drafter().problem(scenario)
+    drafter = Drafter()
+    problem = drafter.problem(scenario)
+    places = drafter.bus_places(scenario)
     partition_request = partition_request_of(scenario, problem)
     problem = with_optimum(problem) if needs_optimum(partition_request) else problem
     found = divide(problem, partition_request, scenario.keys.seed)
     write_partition(folder_of(result) / "partition.csv", problem.case, problem.grid, found)
     _write_branch_ends(folder_of(result), problem)
+    folders.store_bus_places(folder_of(result), places.by_number if places else {})
     if out is not None:
         try:
             out.parent.mkdir(parents=True, exist_ok=True)
             write_partition(out, problem.case, problem.grid, found)
         except OSError as error:
             raise InputError(f"{out}: cannot be written: {error.strerror}") from None
-    values = summaries.of_partition(scenario.keys.name or "", problem, found, warnings_of(problem, partition_request))
+    warnings = (*warnings_of(problem, partition_request), *(places.warnings if places else ()))
+    values = summaries.of_partition(scenario.keys.name or "", problem, found, warnings)
     result.summary = summaries.make_summary("partition", values | {"wall_seconds": time.perf_counter() - began})
 
 

@@ -113,6 +113,7 @@ def _lay_out(folder: Path, draft: Draft, plan: Plan, resuming: bool) -> None:
     if not resuming:
         folders.store_files(folder, portable_files(draft.scenario, draft.case_as_read))
     write_partition(folder / "partition.csv", plan.problem.case, plan.problem.grid, plan.partition)
+    folders.store_bus_places(folder, plan.bus_places)
 
 
 def _simulate_into(

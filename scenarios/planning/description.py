@@ -15,11 +15,16 @@ def network_in_words(keys: Keys, has_policy: bool) -> str:
     network = keys.network
     timing = keys.timing
     bandwidth = "no limit on bandwidth" if network.bandwidth == "none" else network.bandwidth
-    text = f"{_TOPOLOGIES[network.topology]}, with {_delay(network)}, {bandwidth} and {_loss(network)}"
+    topology = _TOPOLOGIES.get(network.topology, "A backbone")
+    text = f"{topology}, with {_delay(keys)}, {bandwidth} and {_loss(network)}"
     extras = {"overrides for some links": network.links, "outages": network.outages, "crashes": timing.crashes}
     others = [name for name, entries in extras.items() if entries]
     if network.noise or network.gross_error_rate:
         others.append("errors on the values sent")
+    if network.background:
+        others.append(f"other traffic on {100 * network.background:.3g} % of the bandwidth")
+    if network.reroute_after != "none":
+        others.append(f"rerouting after {network.reroute_after}")
     if keys.filters:
         others.append(f"filters ({', '.join(entry.kind for entry in keys.filters)})")
     waits = "all neighbours" if timing.wait_for == 1 else f"{100 * timing.wait_for:.3g} % of their neighbours"
@@ -30,10 +35,11 @@ def network_in_words(keys: Keys, has_policy: bool) -> str:
     return f"{text}, over {_TRANSPORTS[network.transport]}.{policy}{deadline}{also}"
 
 
-def _delay(network: NetworkSection) -> str:
+def _delay(keys: Keys) -> str:
+    network = keys.network
     if network.delay == "trace":
         return "delays and losses from a measured trace"
-    if network.coordinates:
+    if keys.has_coordinates or network.is_backbone:
         return "latency from distance"
     latency_s = seconds(network.latency)
     jitter_s = 0.0 if network.delay == "constant" else jitter_seconds(network.jitter, latency_s)

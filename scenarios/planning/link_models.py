@@ -47,6 +47,7 @@ def link_plan(scenario: ValidScenario, at: Key, keys: LinkKeys, read_trace: Trac
         reorder=keys.reorder,
         reorder_delay_s=seconds(keys.reorder_delay),
         latency_s=seconds(keys.latency),
+        background=keys.background,
     )
 
 

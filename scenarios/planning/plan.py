@@ -9,6 +9,7 @@ from ...agents.methods.interface import Method
 from ...agents.region.events import Effort, RegionSetup
 from ...network import Link, Reliable, Tcp, TimedBurstyLoss
 from ...network.delays import Delay
+from ...network.distance import Place
 from ...network.faults import Loss, Outage, ValueErrors
 from ...partitioning.partition import Partition
 from .intervals import Interval, Series
@@ -30,6 +31,7 @@ class LinkPlan:
     reorder: float
     reorder_delay_s: float
     latency_s: float
+    background: float
 
     def link(self, outages: list[Outage]) -> Link:
         return Link(
@@ -42,6 +44,7 @@ class LinkPlan:
             reorder_delay_s=self.reorder_delay_s,
             outages=outages,
             routing_cost=self.latency_s,
+            background=self.background,
         )
 
 
@@ -61,6 +64,11 @@ class NetworkPlan:
     value_errors: ValueErrors | None
     seed: int
     traces: tuple[Trace, ...]
+    reroute_after_s: float
+    places: Mapping[str, Place]  # of the regions and other nodes that have one
+    node_of: Mapping[str, str]  # on a backbone, the node that each region joins
+    backbone_in_words: str | None
+    warnings: tuple[str, ...]
 
     def fresh_links(self) -> dict[Ends, Link]:
         outages = [(outage.make(), outage.links) for outage in self.outages]
@@ -113,6 +121,7 @@ class Plan:
     network: NetworkPlan
     timing: TimingPlan
     series: Series | None
+    bus_places: Mapping[int, Place]
     deadline_rows: int  # how many deadlines a single run is judged at
     tolerance_mva: float
     quality: GapTolerance

@@ -24,6 +24,8 @@ from ..schema.catalogue import other_kind
 from ..schema.sections import GridSection
 from ..schema.validation import ValidScenario
 from . import cache, regions
+from .backbones.backbone import Backbone, read_backbone
+from .bus_places import BusPlaces, read_bus_places
 from .description import network_in_words
 from .filters import checked_filters, filter_setups
 from .partition_request import Clustering, PartitionRequest, divide, partition_request_of, warnings_of
@@ -44,6 +46,7 @@ class Draft:
     start: Point
     partition_request: PartitionRequest
     topology: Topology
+    bus_places: BusPlaces | None
     series: SeriesDraft | None
     runtime: Runtime
 
@@ -57,6 +60,8 @@ class Drafter:
         self._partition_requests: dict[Hashable, PartitionRequest] = {}
         self._start = functools.cache(regions.starting_point)
         self._trace = functools.cache(read_trace)
+        self._backbone = functools.cache(read_backbone)
+        self._bus_places: dict[Hashable, BusPlaces] = {}
 
     def case(self, scenario: ValidScenario) -> Case:
         source = scenario.case
@@ -75,6 +80,24 @@ class Drafter:
             self._problems[known] = replace(problem, skips_optimum=not keys.solve_centrally)
         return self._problems[known]
 
+    def backbone(self, scenario: ValidScenario) -> Backbone | None:
+        if not scenario.keys.network.is_backbone:
+            return None
+        text = scenario.text_at("network", "topology")
+        try:
+            return self._backbone("the graph" if text else scenario.keys.network.topology, text)
+        except InputError as error:
+            raise scenario.error(("network", "topology"), str(error)) from None
+
+    def bus_places(self, scenario: ValidScenario) -> BusPlaces | None:
+        if (file := scenario.keys.grid.coordinates) is None:
+            return None
+        problem = self.problem(scenario)
+        text = scenario.text_at("grid", "coordinates")
+        if (known := (problem, file, text)) not in self._bus_places:
+            self._bus_places[known] = read_bus_places(Path("the data frame" if text else file), problem.case, text)
+        return self._bus_places[known]
+
     def draft(self, scenario: ValidScenario) -> Draft:
         case_as_read = self.case(scenario)
         problem = self.problem(scenario)
@@ -83,7 +106,7 @@ class Drafter:
         if (known := (problem, repr(scenario.keys.partition))) not in self._partition_requests:
             self._partition_requests[known] = partition_request_of(scenario, problem)
         partition_request = self._partition_requests[known]
-        topology = Topology(scenario, partition_request.labels, self._trace)
+        topology = Topology(scenario, partition_request.labels, self._trace, self.backbone(scenario))
         series = draft_series(scenario, problem, partition_request.labels)
         return Draft(
             scenario=scenario,
@@ -92,6 +115,7 @@ class Drafter:
             start=start,
             partition_request=partition_request,
             topology=topology,
+            bus_places=self.bus_places(scenario),
             series=series,
             runtime=runtime_of(scenario.keys),
         )
@@ -113,6 +137,8 @@ def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Pla
     )
     for trace in plan.network.traces:
         note(f"read {trace.in_words()}")
+    if plan.network.backbone_in_words:
+        note(f"read {plan.network.backbone_in_words}")
     if plan.series and plan.series.read_in_words:
         note(f"read {plan.series.read_in_words}")
     for warning in plan.warnings:
@@ -147,11 +173,14 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
         network=network,
         timing=regions.timing_plan(keys.timing, setups, series.length_s if series else math.inf),
         series=series,
+        bus_places=draft.bus_places.by_number if draft.bus_places else {},
         deadline_rows=keys.output.deadlines,
         tolerance_mva=keys.method.tolerance_mva,
         quality=regions.quality(keys.method, problem.grid),
         warnings=(
             *warnings_of(problem, draft.partition_request),
+            *(draft.bus_places.warnings if draft.bus_places else ()),
+            *network.warnings,
             *(text for trace in network.traces for text in trace.warnings),
             *(series.warnings if series else ()),
             *waiting_warnings(setups[0].settings, keys.method.name),
@@ -177,4 +206,5 @@ def _neighbours(draft: Draft, partition: Partition) -> list[Ends]:
 
 
 def network_plan(draft: Draft, partition: Partition, seed: int) -> NetworkPlan:
-    return draft.topology.plan(partition.labels, _neighbours(draft, partition), seed)
+    centres = draft.bus_places.centres(draft.problem, partition) if draft.bus_places else {}
+    return draft.topology.plan(partition.labels, _neighbours(draft, partition), centres, seed)

@@ -40,6 +40,12 @@ def portable_files(scenario: ValidScenario, case_as_read: Case) -> dict[str, byt
         content["series"]["loads"] = keep("loads.csv", scenario.loads_text.encode())
     elif keys.series and keys.series.loads and Path(keys.series.loads).is_file():
         content["series"]["loads"] = keep("loads.csv", Path(keys.series.loads).read_bytes())
+    for section, key, name in (("grid", "coordinates", "coordinates.csv"), ("network", "topology", "topology.json")):
+        file = Path(content[section].get(key, ""))
+        if (text := scenario.text_at(section, key)) is not None:
+            content[section][key] = keep(name, text.encode())
+        elif file.is_absolute() and file.is_file():
+            content[section][key] = keep(key + file.suffix, file.read_bytes())
     for index, link in enumerate([content["network"], *content["network"]["links"]]):
         trace = Path(link.get("trace", ""))
         if trace.is_file():

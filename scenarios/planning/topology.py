@@ -1,35 +1,38 @@
 """From [network] to the plan of a bus: which links there are, and which entries bear on each."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from random import Random
 
 from ... import network
-from ...grid.inputs import listing
-from ...network.distance import great_circle_m
+from ...grid.inputs import listing, nearest
+from ...network.distance import Place
 from ...network.faults import Outage, ValueErrors
 from ...network.routing import Router
-from ..quantities import metres_per_second, seconds, size_bytes
+from ..quantities import seconds, size_bytes
 from ..schema.documents import Key
 from ..schema.overrides import displaced_by
 from ..schema.sections import LinkKeys, NetworkSection, OutageEntry, Selection
 from ..schema.validation import ValidScenario
+from .backbones.backbone import Backbone
+from .geography import RELAY, Geography
 from .link_models import TraceReader, link_plan
 from .plan import Ends, LinkPlan, NetworkPlan, OutagePlan
 from .traces.trace import Trace
-
-RELAY = "relay"
 
 
 class Topology:
     """Building one checks the link keys and every name of a region. `plan` checks what needs the partition."""
 
-    def __init__(self, scenario: ValidScenario, labels: Sequence[str], read_trace: TraceReader) -> None:
+    def __init__(
+        self, scenario: ValidScenario, labels: Sequence[str], read_trace: TraceReader, backbone: Backbone | None
+    ) -> None:
+        self._backbone = backbone.apart_from(labels) if backbone else None
         self._scenario = scenario
         self._section = scenario.keys.network
         self._read_trace = read_trace
-        self._planned: dict[tuple[tuple[int, ...], float | None], LinkPlan] = {}
+        self._planned: dict[tuple[object, ...], LinkPlan] = {}
         self._traces: dict[Path, Trace] = {}
         self._check_names(labels)
         self._link(("network",), ())
@@ -40,16 +43,18 @@ class Topology:
     def depends_on_neighbours(self) -> bool:
         """Whether `plan` could still refuse it."""
         section = self._section
-        return bool(section.links or section.outages or section.coordinates or section.topology == "graph")
+        return bool(section.links or section.outages or self._scenario.keys.has_coordinates or section.has_routers)
 
-    def plan(self, labels: Sequence[str], pairs: list[Ends], seed: int) -> NetworkPlan:
-        """`pairs` are the neighbours, in both directions."""
+    def plan(self, labels: Sequence[str], pairs: list[Ends], centres: Mapping[str, Place], seed: int) -> NetworkPlan:
+        """`pairs` are the neighbours, in both directions. `centres` are those of the regions' buses."""
         section = self._section
-        all_ends = self._ends(labels, pairs)
         self._check_names(labels)  # k-means can find fewer regions than it was asked for
+        geography = Geography(self._scenario, labels, self._backbone)
+        geography.locate(centres, pairs)
+        all_ends = self._ends(labels, pairs, geography)
         self._check_entries_match(all_ends)
-        links = {ends: self._link_between(ends) for ends in all_ends}
-        self._check_routes(links, pairs if section.topology == "graph" else [])
+        links = {ends: self._link_between(ends, geography) for ends in all_ends}
+        self._check_routes(links, pairs if section.has_routers else [])
         errors = ValueErrors(section.noise, section.gross_error_rate, section.gross_error_size)
         return NetworkPlan(
             links=links,
@@ -64,35 +69,50 @@ class Topology:
             value_errors=errors if section.noise or section.gross_error_rate else None,
             seed=seed,
             traces=tuple(self._traces.values()),
+            reroute_after_s=seconds(section.reroute_after),
+            places=geography.places,
+            node_of=geography.node_of,
+            backbone_in_words=geography.in_words(),
+            warnings=tuple(geography.warnings),
         )
 
-    def _link_between(self, ends: Ends) -> LinkPlan:
+    def _link_between(self, ends: Ends, geography: Geography) -> LinkPlan:
         section = self._section
         entries = tuple(k for k, entry in enumerate(section.links) if selects(entry, ends))
-        if not section.coordinates or any({"latency", "trace"} & section.links[k].model_fields_set for k in entries):
-            return self._link(("network",), entries)
-        if missing := [node for node in ends if node not in section.coordinates]:
-            cause = f"'{missing[0]}' has none, and the link from '{ends[0]}' to '{ends[1]}' has no latency of its own"
-            raise self._scenario.error(("network", "coordinates"), cause)
-        (north, east), (other_north, other_east) = (section.coordinates[node] for node in ends)
-        fibre_s = great_circle_m((north, east), (other_north, other_east)) / metres_per_second(section.fibre_speed)
-        return self._link(("network",), entries, fibre_s + seconds(section.hop_delay))
+        found = {}
+        if (latency_s := geography.latency_s(ends)) is not None:
+            found["latency"] = f"{latency_s}s"
+        elif self._scenario.keys.has_coordinates and self._backbone is None:
+            self._require_own_latency(ends, entries, geography)
+        if (bits_per_s := geography.span(ends).bits_per_s) is not None:
+            found["bandwidth"] = f"{bits_per_s}bit/s"
+        return self._link(("network",), entries, **found)
 
-    def _link(self, at: Key, entries: tuple[int, ...], latency_s: float | None = None) -> LinkPlan:
-        """The link that these entries of `links` make, each laid over those before."""
-        if (entries, latency_s) not in self._planned:
-            keys: LinkKeys = self._section.model_copy(update={} if latency_s is None else {"latency": f"{latency_s}s"})
+    def _require_own_latency(self, ends: Ends, entries: tuple[int, ...], geography: Geography) -> None:
+        if not any({"latency", "trace"} & self._section.links[k].model_fields_set for k in entries):
+            missing = next(node for node in ends if node not in geography.places)
+            cause = f"'{missing}' has none, and the link from '{ends[0]}' to '{ends[1]}' has no latency of its own"
+            raise self._scenario.error(("network", "coordinates"), cause)
+
+    def _link(self, at: Key, entries: tuple[int, ...], **found: str) -> LinkPlan:
+        """The link that these entries of `links` make, each laid over those before and over what was `found` of it."""
+        known = (entries, *found.items())
+        if known not in self._planned:
+            keys: LinkKeys = self._section.model_copy(update=found)
             for entry in (self._section.links[k] for k in entries):
                 own = {name: getattr(entry, name) for name in entry.model_fields_set & LinkKeys.model_fields.keys()}
                 keys = keys.model_copy(update=displaced_by(own) | own)
-            self._planned[entries, latency_s] = link_plan(self._scenario, at, keys, self._trace)
-        return self._planned[entries, latency_s]
+            self._planned[known] = link_plan(self._scenario, at, keys, self._trace)
+        return self._planned[known]
 
     def _trace(self, path: Path) -> Trace:
         self._traces[path] = self._read_trace(path)
         return self._traces[path]
 
-    def _ends(self, labels: Sequence[str], pairs: list[Ends]) -> list[Ends]:
+    def _ends(self, labels: Sequence[str], pairs: list[Ends], geography: Geography) -> list[Ends]:
+        if self._backbone is not None:
+            one_way = [*self._backbone.spans, *((label, geography.node_of[label]) for label in labels)]
+            return [ends for a, b in one_way for ends in ((a, b), (b, a))]
         if self._section.topology == "direct":
             return pairs
         if self._section.topology == "star":
@@ -123,9 +143,15 @@ class Topology:
         if section.routers and section.topology != "graph":
             raise error(("network", "routers"), 'needs topology = "graph"')
         others = [RELAY] if section.topology == "star" else section.routers
+        if self._backbone is not None:
+            others = list(self._backbone.nodes)
+            self._check_places(self._backbone)
+        elif section.place:
+            raise error(("network", "place"), "needs a backbone as network.topology")
         if clash := set(others) & set(labels):
             raise error(("network", "topology"), f"'{min(clash)}' names a region and a router")
         regions: list[tuple[Key, str]] = [(("timing", "slowdown", name), name) for name in keys.timing.slowdown]
+        regions += [(("network", "place", name), name) for name in section.place]
         regions += [(("runtime", "pin", name), name) for name in keys.runtime.pin]
         regions += [(("timing", "crashes", k, "region"), c.region) for k, c in enumerate(keys.timing.crashes)]
         nodes = [((*at, key), node) for at, entry in self._entries() for key, node in named_nodes(entry)]
@@ -136,11 +162,22 @@ class Topology:
         for named, known in ((regions, [*labels]), (nodes, [*others, *labels])):
             for at, name in named:
                 if name not in known:
-                    raise error(at, f"unknown region '{name}'; there are {listing(known)}")
+                    raise error(at, f"unknown region '{name}'; there are {listing(known)}{self._nearest_node(name)}")
+
+    def _nearest_node(self, name: str) -> str:
+        return f". {nearest(name, self._backbone.nodes)}" if self._backbone else ""
+
+    def _check_places(self, backbone: Backbone) -> None:
+        for label, name in self._section.place.items():
+            if name not in backbone.nodes and f"node {name}" not in backbone.nodes:
+                cause = f"{backbone.name} has no node '{name}'{self._nearest_node(name)}"
+                raise self._scenario.error(("network", "place", label), cause)
 
     def _check_entries_match(self, all_ends: list[Ends]) -> None:
         for at, entry in self._entries():
             if entry.region is None and not any(selects(entry, ends) for ends in all_ends):
+                if self._backbone is not None:
+                    raise self._scenario.error(at, f"matches no link of {self._backbone.name}")
                 cause = f"matches no link of the {self._section.topology} topology, where only "
                 raise self._scenario.error(at, cause + "neighbours, or a region and a router, are linked")
 
@@ -150,7 +187,9 @@ class Topology:
             try:
                 router.path(source, target)
             except ValueError as error:
-                raise self._scenario.error(("network", "links"), f"{error}, which are neighbours") from None
+                raise self._scenario.error(
+                    ("network", "place" if self._backbone else "links"), f"{error}, which are neighbours"
+                ) from None
 
 
 def _transport(keys: NetworkSection) -> network.Reliable | network.Tcp | None:

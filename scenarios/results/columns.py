@@ -45,6 +45,7 @@ SUMMARY = {
     "name": "The scenario's name.",
     "description": "The scenario's.",
     "network": "Its network, in words.",
+    "backbone": "On a backbone: what was read of it, in words.",
     "case": "The case's name.",
     "model": "`grid.model`: the one in which it was solved and checked, and that gave the central optimum.",
     "method": "The method's name.",
@@ -246,6 +247,22 @@ TABLES = {
         "bytes": "Their size.",
         "dropped": "By loss, outage or a full buffer.",
         "busy_s": "The time its transmitter was given to work.",
+        "latency_s": "Its mean delay on the wire, as planned. Routes go by it.",
+        "bits_per_s": "Its bandwidth.",
+        "was_down": "Whether an outage began on it during the run.",
+        "critical_path_s": "The time on the critical path of the messages whose usual route it is on.",
+    },
+    "nodes": {
+        "node": "A region, or another node of the network.",
+        "is_region": "Which of the two.",
+        "latitude": "Its place in degrees, if it has one.",
+        "longitude": "The same.",
+        "joins": "For a region on a backbone: its node.",
+    },
+    "bus_places": {
+        "bus": "The bus number. Written only with `grid.coordinates`.",
+        "latitude": "Its place in degrees.",
+        "longitude": "The same.",
     },
     "critical_path": {
         "cause": "`compute`, `propagation`, `queueing`, `retransmission`, `window`, `timeout`, `downtime`, or "

@@ -24,7 +24,7 @@ from .tables import write_table
 
 _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
-_GROUPS = "convergence|partition|links|computing|deadlines|intervals|requirement"
+_GROUPS = "convergence|partition|network|links|computing|deadlines|intervals|requirement"
 _RUN_FIGURES = rf"{_GROUPS}|(deadline|interval|mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
 _FIGURE = re.compile(rf"({_RUN_FIGURES}|{'|'.join(MEASURES)})\.(svg|png|pdf|csv)")
 
@@ -116,6 +116,11 @@ def store_outcome(folder: Path, outcome: Outcome) -> None:
     for name, rows in outcome.tables.items():
         write_table(folder, name, rows)
     store_solution(folder, outcome.solved, outcome.problem.grid, outcome.status)
+
+
+def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) -> None:
+    if places:
+        write_table(folder, "bus_places", ((bus, *place) for bus, place in places.items()))
 
 
 def store_solution(folder: Path, solved: Case, grid: Grid, status: str) -> None:

@@ -14,7 +14,19 @@ from ..quantities import in_si_units
 from .columns import CURVE, TABLES
 from .files import read_summary
 
-_TEXT_COLUMNS = ("region", "source", "target", "status", "cause", "element", "time", "events", "quantity")
+_TEXT_COLUMNS = (
+    "region",
+    "source",
+    "target",
+    "status",
+    "cause",
+    "element",
+    "time",
+    "events",
+    "quantity",
+    "node",
+    "joins",
+)
 
 
 def _read_csv(path: Path | io.BytesIO, **options: Any) -> Any:
@@ -64,6 +76,8 @@ class Result:
     regions = _Table()
     links = _Table()
     hops = _Table()
+    nodes = _Table()
+    bus_places = _Table()
     critical_path = _Table()
     partition = _Table()
     buses = _Table()

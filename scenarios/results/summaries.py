@@ -91,6 +91,8 @@ def of_plan(plan: Plan) -> dict[str, Any]:
     known |= {"deadline_seconds": deadline_s} | ({"interval_seconds": interval_s} if interval_s else {})
     if plan.series and plan.series.read_in_words:
         known["loads"] = plan.series.read_in_words
+    if plan.network.backbone_in_words:
+        known["backbone"] = plan.network.backbone_in_words
     return known | {"method": plan.method_name, "traces": traces}
 
 

@@ -1,8 +1,9 @@
-"""A case or a table that a Python caller gives as an object, where a scenario file would name a file."""
+"""A case, a table or a graph that a Python caller gives as an object, where a scenario file would name a file."""
 
 import csv
 import hashlib
 import io
+import json
 from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
@@ -11,7 +12,7 @@ IN_MEMORY = "(in memory)"
 
 
 class TableInMemory(str):
-    """A table as the text of a CSV file. Among the keys it reads as a short placeholder."""
+    """A table or a graph as the text of its file. Among the keys it reads as a short placeholder."""
 
     text: str
 
@@ -35,6 +36,28 @@ def frame_in_memory(frame: Any) -> TableInMemory:
     return table
 
 
+def is_graph(value: Any) -> bool:
+    """Of NetworkX."""
+    return hasattr(value, "adj") and hasattr(value, "nodes")
+
+
+def graph_in_memory(graph: Any) -> TableInMemory:
+    import networkx
+
+    def as_json(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    content = networkx.node_link_data(networkx.relabel_nodes(graph, str), edges="edges") | {"graph": {}}
+    return _with_digest(json.dumps(content, default=as_json))
+
+
+def _with_digest(text: str) -> TableInMemory:
+    """Two scenarios' keys are then equal only if their texts are."""
+    table = TableInMemory(f"(in memory, {hashlib.sha256(text.encode()).hexdigest()[:16]})")
+    table.text = text
+    return table
+
+
 def is_partition(value: Any) -> bool:
     """A table, each bus's region, or each region's buses."""
     if not isinstance(value, Mapping):
@@ -54,10 +77,7 @@ def partition_in_memory(partition: Any) -> TableInMemory:
         text = partition.rename("region").rename_axis("bus").to_csv(lineterminator="\n")
     else:
         text = text_of(partition) or frame_in_memory(partition).text
-    # With a digest, two scenarios' keys are equal only if their partitions are.
-    table = TableInMemory(f"(in memory, {hashlib.sha256(text.encode()).hexdigest()[:16]})")
-    table.text = text
-    return table
+    return _with_digest(text)
 
 
 def _partition_text(partition: Mapping[Any, Any]) -> str:

@@ -24,7 +24,7 @@ def why_ineffective(scenario: ValidScenario, key: Key) -> str | None:
             f"network.{', network.'.join(sorted(profile))} are all set" if profile and profile <= own.keys() else None
         )
     if section == "network":
-        return _in_network(keys.network, name)
+        return _in_network(keys, name)
     if section == "timing" and name in ("wait_for", "timeout", "max_lead") and issubclass(scenario.method, Agent):
         return f"'{keys.method.name}' decides itself what it waits for"
     if key == ("timing", "gigaflops") and not issubclass(scenario.method, Agent):
@@ -49,26 +49,38 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
     ]
 
 
-def _in_network(network: NetworkSection, name: str) -> str | None:
+def _in_network(keys: Keys, name: str) -> str | None:
+    network = keys.network
     if name in LinkKeys.model_fields and (entries := _overriding_everywhere(network, name)):
         return entries
     alone = not any(entry.model_fields_set & LinkKeys.model_fields.keys() for entry in network.links)
     models = {network.delay, *(entry.delay for entry in network.links if "delay" in entry.model_fields_set)}
+    has_distances = keys.has_coordinates or network.is_backbone
     all_traced = models == {"trace"}
     rules = [
         ("latency jitter", all_traced, "network.trace gives the delays"),
-        ("latency", bool(network.coordinates), "network.coordinates give the latencies"),
+        ("latency", keys.has_coordinates and not network.is_backbone, f"{_coordinates(keys)} give the latencies"),
         ("jitter", alone and network.delay == "constant", "network.delay is 'constant'"),
         ("burst_duration burst_length", alone and not network.loss, "network.loss is 0"),
         ("burst_length", alone and network.loss_model is not None, "network.loss_model is set"),
-        ("buffer", alone and network.bandwidth == "none", "network.bandwidth is 'none', so nothing queues"),
+        (
+            "buffer background",
+            alone and network.bandwidth == "none" and not network.is_backbone,
+            "network.bandwidth is 'none', so nothing queues",
+        ),
         ("reorder_delay", alone and not (network.reorder or network.duplicate), "network.reorder is 0"),
         ("min_retransmit max_transmissions", network.transport == "datagram", "network.transport is 'datagram'"),
         ("mtu", network.transport == "reliable", "network.transport is 'reliable'"),
         ("gross_error_size", not network.gross_error_rate, "network.gross_error_rate is 0"),
-        ("fibre_speed hop_delay", not network.coordinates, "there are no network.coordinates"),
+        ("fibre_speed hop_delay access_delay", not has_distances, "there are no network.coordinates"),
+        ("reroute_after", not network.has_routers, f"the {network.topology} topology has no other routes"),
+        ("reroute_after", not network.outages and not keys.timing.crashes, "there are no network.outages"),
     ]
     return next((cause for names, holds, cause in rules if name in names.split() and holds), None)
+
+
+def _coordinates(keys: Keys) -> str:
+    return "network.coordinates" if keys.network.coordinates else "grid.coordinates"
 
 
 def _overriding_everywhere(network: NetworkSection, name: str) -> str | None:
@@ -97,8 +109,14 @@ def warnings_on(scenario: ValidScenario, keys: list[Key]) -> list[str]:
 def warnings_on_profile(scenario: ValidScenario, keys: list[Key]) -> list[str]:
     network = scenario.keys.network
     has_own_latency = "latency" in scenario.raw.content.get("network", {})
-    if ("network", "profile") in keys and network.coordinates and not has_own_latency and network.profile != "ideal":
-        return ["the profile's latency has no effect: network.coordinates give the latencies"]
+    has_places = scenario.keys.has_coordinates and not network.is_backbone
+    if (
+        ("network", "profile") in keys
+        and has_places
+        and not has_own_latency
+        and network.profile not in ("ideal", "fibre")
+    ):
+        return [f"the profile's latency has no effect: {_coordinates(scenario.keys)} give the latencies"]
     return []
 
 

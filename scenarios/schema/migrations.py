@@ -26,11 +26,15 @@ FORMER_PROFILES: dict[str, dict[str, Any]] = {
 
 
 # Keys that came after 0.2.0, with the values at which they change nothing.
-_LATER_KEYS: dict[str, dict[str, Any]] = {"grid": {"model": "ac"}}
+_LATER_KEYS: dict[str, dict[str, Any]] = {
+    "grid": {"model": "ac"},
+    "network": {"background": 0.0, "place": {}, "reroute_after": "none"},
+}
+_DISTANCES_IN_0_2_0 = {"network.fibre_speed": "200000km/s", "network.hop_delay": "0.5ms"}
 _LATER_KEYS_OF_ATC_AND_APP = {"form": "scaled", "stop": "check", "residue_tolerance": 1e-4}
 
 
-def without_later_defaults(content: dict[str, Any]) -> dict[str, Any]:
+def without_later_defaults(content: dict[str, Any], uses_distances: bool) -> dict[str, Any]:
     """Spelt-out keys as 0.2.0 would have them, if it could run them. A study knows its stored runs by those."""
     later = _LATER_KEYS | (
         {"method": _LATER_KEYS_OF_ATC_AND_APP} if content["method"]["name"] in ("atc", "app") else {}
@@ -41,7 +45,9 @@ def without_later_defaults(content: dict[str, Any]) -> dict[str, Any]:
         for name, default in defaults.items()
         if content[section].get(name) == default
     ]
-    return merged(content, dict.fromkeys(unused))
+    if not uses_distances or content["network"]["access_delay"] == "0ms":
+        unused.append("network.access_delay")
+    return merged(content, dict.fromkeys(unused) | ({} if uses_distances else _DISTANCES_IN_0_2_0))
 
 
 def is_spelt_out(content: dict[str, Any]) -> bool:
@@ -62,7 +68,9 @@ def migrated(content: dict[str, Any], origin: Origin) -> dict[str, Any]:
         cause = f"the scenario is from the later release {release}, whose numbers this one may not repeat"
         warnings.warn(str(origin.error((RELEASE_KEY,), cause)), stacklevel=1)
     if release < Version("0.2.0") and is_spelt_out(keys):
-        return merged(_defaults_of_0_1_0(keys), keys)
+        keys = merged(_defaults_of_0_1_0(keys), keys)
+    if release <= Version("0.2.0") and is_spelt_out(keys) and keys["network"].get("coordinates"):
+        keys = merged({"network": {"access_delay": "0ms"}}, keys)
     return keys
 
 

@@ -11,7 +11,15 @@ import numpy as np
 from ...grid.inputs import InputError
 from . import plugins
 from .documents import BY_LABEL, Key, Origin, merged, read_document
-from .in_memory import TableInMemory, frame_in_memory, is_data_frame, is_partition, partition_in_memory
+from .in_memory import (
+    TableInMemory,
+    frame_in_memory,
+    graph_in_memory,
+    is_data_frame,
+    is_graph,
+    is_partition,
+    partition_in_memory,
+)
 from .migrations import FORMER_PROFILES, is_spelt_out, migrated
 from .sections import GIVEN_PARTITIONS, MethodSection, NetworkSection, PartitionSection
 
@@ -22,6 +30,8 @@ _SHORTHANDS = {
     "network": "network.profile",
     "runtime": "runtime.kind",
 }
+_PATHS = ("file", "trace", "python_path", "coordinates")
+_NAMES_OR_PATHS = ("case", "profile", "loads", "topology")
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,8 @@ def plain(value: Any) -> Any:
         return value.item()
     if is_data_frame(value):
         return frame_in_memory(value)
+    if is_graph(value):
+        return graph_in_memory(value)
     if isinstance(value, type):
         return plugins.name_of(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
@@ -112,6 +124,10 @@ def _with_partition_as_file(name: str, value: Any) -> tuple[str, Any]:
     return name, value
 
 
+def _is_own_topology(name: str, value: str) -> bool:
+    return name == "topology" and value in ("direct", "star", "graph")
+
+
 def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     for name, value in keys.items():
         if isinstance(value, TableInMemory):
@@ -120,9 +136,9 @@ def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
             with_paths(value, folder)
         elif name == "links" and isinstance(value, list):
             keys[name] = [with_paths(link, folder) if isinstance(link, dict) else link for link in value]
-        elif name in ("case", "profile", "file", "trace", "loads", "python_path") and isinstance(value, str):
+        elif name in (*_PATHS, *_NAMES_OR_PATHS) and isinstance(value, str) and not _is_own_topology(name, value):
             path = folder / os.path.expanduser(value.replace("\\", "/"))
-            if name not in ("case", "profile", "loads") or os.path.isfile(path) or path.suffix:
+            if name in _PATHS or os.path.isfile(path) or path.suffix:
                 keys[name] = os.path.abspath(path)
     if "trace" in keys:
         keys.setdefault("delay", "trace")

@@ -6,7 +6,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from ...grid.inputs import nearest
-from .units import Bandwidth, Duration, Jitter, Period, PeriodOrNone, Probability, Size, SizeOrNone, Speed
+from .units import (
+    Bandwidth,
+    Duration,
+    DurationOrNone,
+    Jitter,
+    Period,
+    PeriodOrNone,
+    Probability,
+    Size,
+    SizeOrNone,
+    Speed,
+)
 
 GIVEN_PARTITIONS = ("file", "areas", "zones")  # the ways to partition that need no clustering
 MAX_REGIONS = 1000
@@ -62,6 +73,10 @@ class GridSection(Section):
     load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
     default_vmin_pu: Positive | None = key(None, "The lower voltage limit of the buses that the case gives none.")
     default_vmax_pu: Positive | None = key(None, "The upper one.")
+    coordinates: str | None = key(
+        None,
+        "A CSV or a data frame of the buses' latitudes and longitudes. It places the regions, and so gives latencies.",
+    )
     solve_centrally: bool = key(
         True, "Whether a run first finds the central optimum. Without it there is no gap, and `optimal` is null."
     )
@@ -160,6 +175,7 @@ class LinkKeys(Section):
     jitter: Jitter = key("0ms", 'Its standard deviation: a duration, or a share of the latency such as `"25%"`.')
     trace: str | None = key(None, 'A CSV of delays or saved `ping` output. Giving one implies `delay = "trace"`.')
     bandwidth: Bandwidth = key("none", 'Such as `"10Mbit/s"`. Packets queue for it.')
+    background: Annotated[Probability, Field(lt=1)] = key(0.0, "The share of the bandwidth that other traffic uses.")
     buffer: SizeOrNone = key("none", "A packet that finds more than this in the queue is dropped.")
     loss: Probability = key(0.0, 'The share of packets lost: 0.1, or `"10%"`.')
     burst_duration: PeriodOrNone = key("none", "Makes loss come in bursts that last this long on average.")
@@ -231,20 +247,38 @@ class NetworkSection(LinkKeys):
     max_transmissions: int = key(100, "After this many, `tcp` and `reliable` give up.", ge=1, le=10_000)
     header: Size = key("40B", "Added to every packet, and the size of an acknowledgement.")
     mtu: SizeOrNone = key("1500B", "The largest packet of `tcp` and `datagram`, with its header.")
-    topology: Literal["direct", "star", "graph"] = key(
-        "direct", "A link for each pair of neighbours, one for each region to `relay`, or those in `links`."
+    topology: str = key(
+        "direct",
+        "A [backbone](backbones.md): a file, a name in topohub, or in Python a NetworkX graph. Or a link for each pair "
+        "of neighbours, one for each region to `relay`, or those in `links`. One of `direct`, `star`, `graph`.",
     )
+    place: dict[Name, Name] = key({}, 'On a backbone: the node that a region joins, as in `{ "1" = "Warsaw" }`.')
+    reroute_after: DurationOrNone = key("none", "Routes avoid a link or a node that has been down for this long.")
     routers: list[Name] = key([], "For `graph`: the nodes that are not regions.")
     coordinates: dict[Name, Place] = key(
         {}, 'Latitude and longitude by node, as in `{ "1" = [52.2, 21.0] }`. Latency then follows from distance.'
     )
-    fibre_speed: Speed = key("200000km/s", "With coordinates: the speed along the great circle between two nodes.")
-    hop_delay: Duration = key("0.5ms", "With coordinates: added to each link's latency.")
+    fibre_speed: Speed | None = key(
+        None,
+        "With distances: the speed along a link's length. "
+        "The [measured default](backbones.md#latency-from-distance) depends on the topology.",
+    )
+    hop_delay: Duration | None = key(None, "With distances: added to each link's latency.")
+    access_delay: Duration | None = key(None, "With distances: added for each end of a link that is a region.")
     noise: float = key(0.0, "The standard deviation of noise on each value that a method sends.", ge=0)
     gross_error_rate: Probability = key(0.0, "The share of values that also get a gross error.")
     gross_error_size: float = key(1.0, "A gross error is uniform within plus or minus this.", ge=0)
     links: list[LinkEntry] = key([], "Overrides of link keys, applied in order. For `graph`, also the links.")
     outages: list[OutageEntry] = key([], "Times at which links lose every packet.")
+
+    @property
+    def is_backbone(self) -> bool:
+        return self.topology not in ("direct", "star", "graph")
+
+    @property
+    def has_routers(self) -> bool:
+        """Whether a link is one hop among several ways, and not a whole path."""
+        return self.topology not in ("direct", "star")
 
 
 class SeriesEvent(Section):
@@ -328,3 +362,7 @@ class Keys(Section):
     series: SeriesSection | None = None
     runtime: RuntimeSection = RuntimeSection()
     output: OutputSection = OutputSection()
+
+    @property
+    def has_coordinates(self) -> bool:
+        return bool(self.network.coordinates or self.grid.coordinates)

@@ -22,6 +22,7 @@ def _checked(parse: Any, positive: bool = False, optional: bool = False) -> Befo
 
 
 Duration = Annotated[str, _checked(seconds)]
+DurationOrNone = Annotated[str, _checked(seconds, optional=True)]
 Period = Annotated[str, _checked(seconds, positive=True)]
 PeriodOrNone = Annotated[str, _checked(seconds, positive=True, optional=True)]
 Jitter = Annotated[str, _checked(lambda text: jitter_seconds(text, 1.0))]

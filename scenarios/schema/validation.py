@@ -28,6 +28,9 @@ ROUNDS_WAITING_FOR_SOME = 10_000
 PATIENCE = 700
 # With no bound, each solve's messages set off more, until regions solve without pause on values seconds old.
 LEAD_WAITING_FOR_SOME = 20
+# Latency from distance, as benchmarks/latency_fit.py finds it.
+ON_A_WHOLE_PATH = {"fibre_speed": "110km/ms", "hop_delay": "2.7ms", "access_delay": "0ms"}
+ON_A_HOP = {"fibre_speed": "162km/ms", "hop_delay": "0ms", "access_delay": "1.55ms"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,15 +48,17 @@ class ValidScenario:
         source: str | Mapping[str, Any] = self.raw.content["grid"]["case"]
         return source
 
+    def text_at(self, section: str, name: str) -> str | None:
+        """The text of the file that this key stands for, if it was given as an object."""
+        return text_of(self.raw.content.get(section, {}).get(name))
+
     @property
     def loads_text(self) -> str | None:
-        """Of the series' loads, if they were given as a data frame."""
-        return text_of(self.raw.content.get("series", {}).get("loads"))
+        return self.text_at("series", "loads")
 
     @property
     def partition_text(self) -> str | None:
-        """Of the partition, if it was given as an object."""
-        return text_of(self.raw.content.get("partition", {}).get("file"))
+        return self.text_at("partition", "file")
 
     def error(self, at: Key, cause: str) -> InputError:
         return self.origin.error(at, cause)
@@ -134,7 +139,9 @@ def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
     if timing.max_lead is None:
         timing = timing.model_copy(update={"max_lead": LEAD_WAITING_FOR_SOME if timing.wait_for < 1 else "none"})
     derived = {"name": name, "python_path": keys.python_path or str(folder), "method": method, "timing": timing}
-    return keys.model_copy(update=derived)
+    measured = ON_A_HOP if keys.network.has_routers else ON_A_WHOLE_PATH
+    unset = {name: value for name, value in measured.items() if getattr(keys.network, name) is None}
+    return keys.model_copy(update=derived | {"network": keys.network.model_copy(update=unset)})
 
 
 def _method(keys: Keys, origin: Origin) -> type[Method | Agent]:

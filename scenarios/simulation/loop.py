@@ -60,6 +60,7 @@ class Simulation:
             header_bytes=network.header_bytes,
             seed=network.seed,
             datagram_mtu_bytes=network.mtu_bytes,
+            reroute_after_s=network.reroute_after_s,
         )
         self._crashes = Crashes(self._env, timing.crashes, lambda index: self._resume(self.proxies[index]))
         clock = WallClock if timing.on_wall_clock else SimulatedClock

@@ -2,12 +2,14 @@
 
 import math
 import statistics
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...agents.telemetry import LinkView, Progress, RegionView, RunView
 from ...grid.case import Array
 from ...network.connection import Connection
+from ..planning.plan import Plan
 from .critical_path import CAUSES
 from .loop import Simulation
 
@@ -48,12 +50,14 @@ def totals(simulation: Simulation, solver: str) -> dict[str, Any]:
     }
 
 
-def tables(simulation: Simulation, tie_counts: Array, accounts: Sequence[Row]) -> dict[str, list[Row]]:
+def tables(plan: Plan, simulation: Simulation, accounts: Sequence[Row]) -> dict[str, list[Row]]:
+    tie_counts = plan.partition.tie_counts(plan.problem.grid)
     path = sorted(simulation.stats.critical_path.totals().items(), key=lambda item: -item[1])
     return {
         "regions": [row + account for row, account in zip(_region_rows(simulation), accounts, strict=True)],
         "links": list(_link_rows(simulation, tie_counts)),
-        "hops": [(*ends, c.packets, c.bytes, c.dropped, c.busy_s) for ends, c in simulation.bus.channels.items()],
+        "hops": list(_hop_rows(plan, simulation)),
+        "nodes": list(_node_rows(plan)),
         "critical_path": [(*place, duration_s) for place, duration_s in path if duration_s > ROUNDING_S],
     }
 
@@ -62,6 +66,27 @@ def _region_rows(simulation: Simulation) -> Iterator[Row]:
     for proxy, r in zip(simulation.proxies, simulation.stats.regions, strict=True):
         times = r.stopped_at, r.computing_s, r.waiting_s(simulation.stats.ended_s), r.solve_cpu_s
         yield r.label, r.buses, proxy.ending.status if proxy.ending else "running", r.round, *times
+
+
+def _hop_rows(plan: Plan, simulation: Simulation) -> Iterator[Row]:
+    stats = simulation.stats
+    critical_s: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for (_, source, target), duration_s in stats.critical_path.totals().items():
+        for hop in simulation.bus.usual_route(source, target) if target else ():
+            critical_s[hop] += duration_s
+    # New models, since asking those of the run would move them on.
+    failed = [outage.links for outage in plan.network.outages if outage.make().next_down(0.0)[0] <= stats.ended_s]
+    for ends, channel in simulation.bus.channels.items():
+        counts = channel.packets, channel.bytes, channel.dropped, channel.busy_s
+        was_down = any(ends in links for links in failed)
+        yield *ends, *counts, channel.link.routing_cost, channel.link.bits_per_s, was_down, critical_s[ends]
+
+
+def _node_rows(plan: Plan) -> Iterator[Row]:
+    network = plan.network
+    labels = plan.partition.labels
+    for node in dict.fromkeys([*labels, *(source for source, _ in network.links)]):
+        yield node, node in labels, *network.places.get(node, (None, None)), network.node_of.get(node)
 
 
 def _link_rows(simulation: Simulation, tie_counts: Array) -> Iterator[Row]:

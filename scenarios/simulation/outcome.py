@@ -103,7 +103,7 @@ def _outcome(plan: Plan, simulation: Simulation, last: IntervalResult) -> Outcom
         check_result=last.check_result,
         totals=totals | {"loop_seconds": last.loop_s, "rounds": last.rounds, "optimal": last.optimal},
         was_held_up=last.was_held_up,
-        tables=measures.tables(simulation, plan.partition.tie_counts(plan.problem.grid), accounts),
+        tables=measures.tables(plan, simulation, accounts),
         warnings=(WIDENED,) if is_widened else (),
     )
 

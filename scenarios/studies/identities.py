@@ -15,6 +15,7 @@ from .design import Combination, Design
 
 _WITHOUT_EFFECT = ("runtime", "output", "name", "description", "seed", "python_path")
 _PATHS = ("grid.case", "partition.file", "network.profile", "network.trace")  # their content counts, not their place
+_OF_PLACES = (("grid", "coordinates"), ("network", "topology"))  # the same, if they name files
 
 
 def _sources(scenarios: Iterable[ValidScenario]) -> Iterator[bytes]:
@@ -41,11 +42,17 @@ def _files(scenario: ValidScenario) -> Iterator[bytes]:
 def identity(combination: Combination, case: Case) -> str:
     """Of the keys with the profile and every default filled in, since those can change between releases."""
     scenario = combination.scenario
-    keys = merged(
-        without_later_defaults(scenario.to_dict()), dict.fromkeys((*_WITHOUT_EFFECT, *_PATHS, "series.loads"))
-    )
+    uses_distances = scenario.keys.has_coordinates or scenario.keys.network.is_backbone
+    keys = without_later_defaults(scenario.to_dict(), uses_distances)
+    keys = merged(keys, dict.fromkeys((*_WITHOUT_EFFECT, *_PATHS, "series.loads")))
+    places = []
+    for section, name in _OF_PLACES:
+        file = Path(keys[section].get(name, ""))
+        if text := scenario.text_at(section, name) or (file.is_file() and file.read_bytes().hex()):
+            places.append(text)
+            del keys[section][name]
     described = json.dumps([combination.labels, keys, case.base_mva, repr(case.naming)], sort_keys=True, default=str)
-    described += scenario.partition_text or ""
+    described += (scenario.partition_text or "") + "".join(places)
     if scenario.loads_text is not None:
         described += scenario.loads_text
     elif scenario.keys.series and (loads := scenario.keys.series.loads):

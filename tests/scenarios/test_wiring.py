@@ -16,8 +16,8 @@ def links(**keys):
 def test_latency_follows_from_distance_unless_a_link_has_its_own():
     places = {"1": WARSAW, "2": GDANSK, "relay": KRAKOW}
     found = links(topology="star", coordinates=places, links=[{"from": 2, "latency": "1s"}])
-    assert found["1", "relay"].routing_cost == pytest.approx(252 / 200_000 + 0.0005, rel=0.002)  # 252 km
-    assert found["relay", "2"].routing_cost == pytest.approx(485 / 200_000 + 0.0005, rel=0.002)
+    assert found["1", "relay"].routing_cost == pytest.approx(252 / 110_000 + 0.0027, rel=0.002)  # 252 km
+    assert found["relay", "2"].routing_cost == pytest.approx(485 / 110_000 + 0.0027, rel=0.002)
     assert found["2", "relay"].routing_cost == 1
     slow = links(coordinates={1: WARSAW, 2: KRAKOW}, fibre_speed="100000km/s", hop_delay="0ms", jitter="0ms")
     assert slow["1", "2"].delay.mean_s == pytest.approx(0.00252, rel=0.002)

@@ -1,0 +1,138 @@
+"""A backbone's nodes and links as a scenario uses them, with all that had to be assumed."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ....grid.inputs import InputError, listing
+from ....network.distance import Place, centre_of, great_circle_m
+from ..plan import Ends
+from . import attributes
+from .graphs import read_graph
+
+MOST_NAMED = 8
+
+
+class Span(NamedTuple):
+    """What the file says of a link."""
+
+    km: float | None = None
+    delay_s: float | None = None
+    bits_per_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Backbone:
+    name: str
+    nodes: tuple[str, ...]
+    places: Mapping[str, Place]  # of those that have one
+    spans: Mapping[Ends, Span]  # each link once
+    warnings: tuple[str, ...]
+
+    def apart_from(self, labels: Collection[str]) -> "Backbone":
+        """Where a node has a region's name, as with numbers, every node's name gets "node " before it."""
+        if not set(labels) & set(self.nodes):
+            return self
+        return Backbone(
+            name=self.name,
+            nodes=tuple(f"node {node}" for node in self.nodes),
+            places={f"node {node}": place for node, place in self.places.items()},
+            spans={(f"node {a}", f"node {b}"): span for (a, b), span in self.spans.items()},
+            warnings=self.warnings,
+        )
+
+    def estimated_places(self, known: Mapping[str, Place]) -> dict[str, Place]:
+        """For the other nodes: the centre of those of their neighbours that are nearer to a known place."""
+        places = {node: known[node] for node in self.nodes if node in known}
+        while True:
+            beside = defaultdict(list)
+            for near, far in (ends for a, b in self.spans for ends in ((a, b), (b, a))):
+                if near in places and far not in places:
+                    beside[far].append(places[near])
+            if not beside:
+                return {node: place for node, place in places.items() if node not in known}
+            places |= {node: centre_of(neighbours) for node, neighbours in beside.items()}
+
+
+def read_backbone(source: str, text: str | None = None) -> Backbone:
+    graph = read_graph(source, text)
+    names = _names(graph)
+    warnings: list[str] = []
+    places, drawn_at = _places(graph, names, source)
+    spans = _spans(graph, names, source, warnings)
+    if drawn_at:
+        warnings.append("its nodes' positions are only for drawing, and are not used")
+        if _are_lengths_between(spans, drawn_at):
+            spans = {ends: span._replace(km=None) for ends, span in spans.items()}
+            warnings[-1] += ", nor are the lengths that were computed from them"
+    name = Path(source).name if Path(source).is_file() else source
+    return Backbone(name, tuple(names.values()), places, spans, tuple(f"in {name}, {text}" for text in warnings))
+
+
+def _names(graph: Any) -> dict[Any, str]:
+    """Nodes that share a name get their ids after it."""
+    names = {node: attributes.name_of(node, given) for node, given in graph.nodes(data=True)}
+    times = Counter(names.values())
+    return {node: name if name and times[name] == 1 else f"{name} ({node})".strip() for node, name in names.items()}
+
+
+def _places(graph: Any, names: Mapping[Any, str], source: str) -> tuple[dict[str, Place], dict[str, Place]]:
+    """Those on the earth, and the positions that are only for drawing."""
+    places = {}
+    positions = {}
+    for node, given in graph.nodes(data=True):
+        try:
+            place = attributes.stated_place(given)
+        except ValueError as error:
+            raise InputError(f"{source}: node '{names[node]}': {error}") from None
+        if place is not None:
+            places[names[node]] = place
+        elif (position := attributes.position(given)) is not None:
+            positions[names[node]] = position
+    numbers = [number for position in positions.values() for number in position]
+    # Whole numbers are a drawing's pixels, and NetworkX's layouts lie within one of the origin.
+    is_drawing = all(number.is_integer() for number in numbers) or all(abs(number) <= 1 for number in numbers)
+    if is_drawing or not all(map(attributes.is_on_earth, positions.values())):
+        return places, positions
+    return places | positions, {}
+
+
+def _are_lengths_between(spans: Mapping[Ends, Span], positions: Mapping[str, Place]) -> bool:
+    """topohub takes a drawing's positions for degrees, and gives the great circles between them as lengths."""
+    lengths = [(span.km, a, b) for (a, b), span in spans.items() if span.km and {a, b} <= positions.keys()]
+    alike = [math.isclose(1000 * km, great_circle_m(positions[a], positions[b]), rel_tol=0.02) for km, a, b in lengths]
+    return 2 * sum(alike) > len(alike)
+
+
+def _spans(graph: Any, names: Mapping[Any, str], source: str, warnings: list[str]) -> dict[Ends, Span]:
+    without_unit: set[str] = set()
+    quantities = attributes.LENGTH_KM, attributes.DELAY_S, attributes.SPEED_BITS_PER_S
+    if graph.is_directed():
+        warnings.append("each directed link is taken to carry both directions")
+    found: defaultdict[Ends, list[Span]] = defaultdict(list)
+    for one, other, given in graph.to_undirected().edges(data=True):
+        ends = names[one], names[other]
+        try:
+            km, delay_s, bits_per_s = (attributes.measure(given, quantity, without_unit) for quantity in quantities)
+        except ValueError as error:
+            raise InputError(f"{source}: the link between '{ends[0]}' and '{ends[1]}': {error}") from None
+        if one != other:
+            found[ends].append(Span(km, delay_s, bits_per_s or None))
+    for name in sorted(without_unit):
+        unit = next(u for u, q in zip(("km", "ms", "mbps"), quantities, strict=True) if name in q.bare)
+        warnings.append(f"the links' '{name}' has no unit and is not used; call it, for example, '{name}_{unit}'")
+    if parallel := [f"{a} and {b}" for (a, b), spans in found.items() if len(spans) > 1]:
+        warnings.append(
+            f"parallel links count as one, with their speeds added: between {listing(parallel, MOST_NAMED)}"
+        )
+    return {ends: _as_one(spans) for ends, spans in found.items()}
+
+
+def _as_one(parallel: list[Span]) -> Span:
+    lengths, delays, speeds = (
+        [value for value in values if value is not None] for values in zip(*parallel, strict=True)
+    )
+    return Span(min(lengths, default=None), min(delays, default=None), sum(speeds) or None)
