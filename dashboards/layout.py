@@ -1,4 +1,4 @@
-"""Positions for drawing. Cases have no coordinates, so distances in the graph stand in for them."""
+"""Positions for drawing. Where there are no coordinates, distances in the graph stand in for them."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 
 Array = NDArray[Any]
 _PIVOTS = 40
+MOST_NODES_SPREAD = 300
 
 
 def _hops(count: int, edges: Array, sources: Array) -> Array:
@@ -61,3 +62,10 @@ def bus_positions(region_of: Array, lines: Array, centre: Array, radius: Array) 
         shape, fit = max(fits, key=lambda pair: abs(pair[1]))
         position[members] = centre[region] + 0.9 * radius[region] * shape * np.exp(1j * np.angle(fit))
     return position
+
+
+def graph_positions(count: int, edges: Array) -> Array:
+    """Of any graph's nodes. A large one gets only the quick first guess."""
+    if count <= MOST_NODES_SPREAD:
+        return region_discs(np.ones(count), edges)[0]
+    return _scaling(_hops(count, edges, np.linspace(0, count - 1, _PIVOTS).astype(int)))

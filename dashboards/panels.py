@@ -42,6 +42,7 @@ _STYLE = _AS_TEXT | {
     "axes.prop_cycle": cycler(color=COLOURS),
     "grid.color": "#e8ecf1",
 }
+_ABOVE_THE_AXES = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2, "fontsize": "small"}
 _RAISED = str.maketrans("-0123456789", "\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079")
 
 
@@ -69,6 +70,7 @@ class Panel:
     height_in: float = 2.3  # at a column's width, without the legend
     has_curves: bool = False
     blank: str = ""  # why there is nothing to see in it, if so
+    has_room_for_legend: bool = True
 
 
 class _PlainLog(LogFormatter):
@@ -117,7 +119,8 @@ def on_axes(panel: Panel, axes: Axes | None, look: Look = USUAL_LOOK) -> Axes:
             earlier = axes.get_legend()
             entries = zip(earlier.legend_handles, earlier.get_texts(), strict=True) if earlier else ()
             handles = {text.get_text(): handle for handle, text in entries} | {text: handle for handle, text in legend}
-            axes.legend(list(handles.values()), list(handles), frameon=False)  # type: ignore[arg-type]
+            where: dict[str, Any] = {} if panel.has_room_for_legend else _ABOVE_THE_AXES
+            axes.legend(list(handles.values()), list(handles), frameon=False, **where)  # type: ignore[arg-type]
     return axes
 
 

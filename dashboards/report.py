@@ -97,7 +97,13 @@ def _run_sections(page: _Page, result: Result) -> None:
         page.section("With less time", note, page.figure("deadlines", parts, 4, 2.9), table)
     if parts := groups.get("partition"):
         note = "Each disc is a region with its buses. Dark lines are AC ties. Places follow the graph, not a map."
+        if len(result.bus_places):
+            note = "Each colour is a region, with its label at its centre. Dark lines are AC ties."
         page.section("Partition", note, page.figure("partition", parts, 1, 6.8 if regions > 8 else 4.5))
+    if parts := groups.get("network"):
+        note = "A link is as wide as the bytes that it carried in both directions, with acknowledgements and repeats."
+        figure = page.figure("network", parts, 1, 6.8 if len(result.nodes) > 8 else 3.5)
+        page.section("Network", note, figure, _folded("Every physical link", html_tables.of_frame(result.hops)))
     if parts := groups.get("timeline"):
         note = "Dark where a region computes, pale where it waits: over the whole run, and in the first rounds."
         figure = page.figure("timeline", parts, 3, min(1.8 + 0.1 * regions, 7), (5, 3, 1.6))

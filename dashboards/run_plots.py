@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PatchCollection
-from matplotlib.patches import Circle, Patch
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..scenarios.results.curves import curve_of
 from ..scenarios.results.loading import Result
-from . import convergence_plots, dispatch_plots, series_plots
-from .layout import bus_positions, region_discs
+from . import convergence_plots, dispatch_plots, network_plot, partition_plot, series_plots
 from .panels import GREY, RED, Legend, Panel
 
 BLUE = "#1f6fb2"
@@ -36,57 +33,6 @@ def convergence(result: Result) -> list[Panel]:
     return convergence_plots.panels(
         {result.summary["method"]: curve_of(result)}, tuple(convergence_plots.MEASURES), agreed
     )
-
-
-def _segments(ends: Any, **style: Any) -> LineCollection:
-    return LineCollection(list(np.stack([ends.real, ends.imag], axis=2)), **style)
-
-
-def partition(result: Result) -> list[Panel]:
-    return [Panel("partition", partial(_draw_partition, result), result.partition, 2.8)]
-
-
-def _draw_partition(result: Result, axes: Axes) -> None:
-    buses = result.partition
-    labels = list(result.regions["region"]) or list(buses["region"].unique())
-    index = {label: k for k, label in enumerate(labels)}
-    region_of = buses["region"].map(index).to_numpy()
-    row_of = {number: row for row, number in enumerate(buses["bus"])}
-    ends = result.branches[["from_bus", "to_bus"]]
-    lines = ends[ends.isin(list(row_of)).all(axis=1)].map(row_of.get).to_numpy(dtype=int)  # an open end may be dead
-    is_tie = np.diff(region_of[lines])[:, 0] != 0
-    neighbours = region_of[lines[is_tie]]
-    if len(result.links):  # which also know of regions that only a DC line joins
-        neighbours = result.links[["source", "target"]].map(index.get).to_numpy(dtype=int)
-    centre, radius = region_discs(np.bincount(region_of), neighbours)
-    position = bus_positions(region_of, lines, centre, radius)
-
-    colours = colormaps["tab10"](np.array([0, 1, 2, 4, 5, 6, 8, 9])[np.arange(len(labels)) % 8])
-    discs = [Circle((at.real, at.imag), size) for at, size in zip(centre, radius, strict=True)]
-    axes.add_collection(PatchCollection(discs, facecolors=colours, alpha=0.13, linewidths=0))
-    for label, at, size in zip(labels, centre, radius, strict=True):
-        box = {"facecolor": "white", "alpha": 0.75, "pad": 0.8, "linewidth": 0}
-        font_size = "small" if len(labels) < 60 else "xx-small"
-        axes.text(at.real, at.imag + size, label, ha="center", va="center", fontsize=font_size, bbox=box, zorder=5)
-    many = len(region_of) > 1000
-    inner = lines[~is_tie]
-    axes.add_collection(
-        _segments(position[inner], colors=colours[region_of[inner[:, 0]]], linewidths=0.5, rasterized=many)
-    )
-    ties = _segments(position[lines[is_tie]], colors="#1d2733", linewidths=0.45 if many else 1, alpha=0.6)
-    ties.set_zorder(4 if many else 2)  # with nothing between them, inner lines and buses make one image
-    axes.add_collection(ties)
-    axes.scatter(
-        position.real,
-        position.imag,
-        2 if many else 12,
-        colours[region_of],
-        linewidths=0,
-        rasterized=many,
-        zorder=3,
-    )
-    axes.set_aspect("equal")
-    axes.set_axis_off()
 
 
 def timeline(result: Result) -> list[Panel]:
@@ -209,13 +155,14 @@ def groups(result: Result) -> dict[str, list[Panel]]:
         "intervals": (series_plots.by_interval, "intervals"),
         "convergence": (convergence, "progress"),
         "deadlines": (dispatch_plots.by_deadline, "deadlines"),
-        "partition": (partition, "regions"),
+        "partition": (partition_plot.panels, "regions"),
+        "network": (network_plot.panels, "nodes"),
         "timeline": (timeline, "regions"),
         "links": (links, "links"),
         "critical-path": (critical_path, "critical_path"),
     }
     if result.summary["kind"] == "partition":
-        return {"partition": partition(result)}
+        return {"partition": partition_plot.panels(result)}
     if "interval_seconds" in result.summary:  # whose rounds are specks in its time, and may be too many to read
         del makers["convergence"], makers["timeline"]
     return {name: make(result) for name, (make, table) in makers.items() if len(getattr(result, table))}

@@ -31,7 +31,8 @@ def about(summary: dict[str, Any]) -> list[str]:
     way += f" in the model '{summary['model']}'" if has_dc_model(summary) else ""
     solved = f"{summary['case']}, solved {way}. {summary.get('network', '')}".strip() if "case" in summary else ""
     loads = f"Read {summary['loads']}." if summary.get("loads") else ""
-    return list(filter(None, [summary.get("description"), solved, loads]))
+    backbone = f"Read {summary['backbone']}." if summary.get("backbone") else ""
+    return list(filter(None, [summary.get("description"), solved, backbone, loads]))
 
 
 def verdict(summary: dict[str, Any]) -> str:
