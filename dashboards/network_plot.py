@@ -17,6 +17,7 @@ CRITICAL_SHARE = 0.1  # of the messages' time on the critical path, from which a
 AMBER = "#f2c14e"
 PALE = "#b8c2cc"
 MOST_NAMED_ROUTERS = 60
+NAMED_REGIONS_PER_INCH = 7  # of the figure's width. More are drawn as dots
 
 
 def panels(result: Result) -> list[Panel]:
@@ -65,7 +66,7 @@ def _draw(result: Result, links: Any, axes: Axes) -> Legend:
     is_region = nodes["is_region"].to_numpy(dtype=bool)
     regions = position[is_region]
     routers = position[~is_region]
-    is_crowded = len(regions) > 60
+    is_crowded = len(regions) > NAMED_REGIONS_PER_INCH * axes.figure.bbox.width / axes.figure.dpi
     marker = axes.scatter(
         regions.real, regions.imag, 12 if is_crowded else 110, "white", edgecolors=COLOURS[2], zorder=5
     )
