@@ -33,7 +33,17 @@ def write_example(page, folder):
 
 @pytest.mark.parametrize(
     "page_name",
-    ["tutorial.md", "own-method.md", "network.md", "studies.md", "figures.md", "own-agent.md", "deadlines.md"],
+    [
+        "tutorial.md",
+        "own-method.md",
+        "network.md",
+        "studies.md",
+        "figures.md",
+        "own-agent.md",
+        "deadlines.md",
+        "filters.md",
+        "backbones.md",
+    ],
 )
 @pytest.mark.slow
 def test_the_examples_of_a_page_run(page_name, tmp_path):
@@ -56,7 +66,7 @@ def test_the_reference_matches_the_code(name):
 
 def test_links_lead_somewhere():
     for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        targets = re.findall(r"\]\((?!http)([^)#]+)", path.read_text(encoding="utf-8"))
+        targets = re.findall(r'(?:\]\(|src=")(?!http)([^)#"]+)', path.read_text(encoding="utf-8"))
         assert [target for target in targets if not (path.parent / target).exists()] == []
 
 
