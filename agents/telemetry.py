@@ -42,7 +42,7 @@ class Telemetry(NamedTuple):
     snapshot: int  # the number of the latest one
     check: Check | None
     ties: Array | None = None  # if asked for: each tie's number, six quantities and the price at its near end, per unit
-    set_points: bytes | None = None  # if they changed: each generator's P, Q, Re V and Im V, per unit
+    set_points: bytes | None = None  # if they changed: each generator's P and Q, then each own bus's Re V and Im V
     agreed: Check | None = None  # of the snapshot that all regions have ended with
     values: MessageValues | None = None  # if asked for
     is_widened: bool = False  # whether the method gave rows of less than double precision

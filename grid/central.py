@@ -9,7 +9,7 @@ from .check import CheckResult, check
 from .derivatives import Derivatives
 from .formulation import Formulation
 from .inputs import InputError
-from .ipopt import Ipopt, IpoptResult
+from .ipopt import WARM_START_PUSHES, Ipopt, IpoptResult
 from .model import Grid, Point
 from .models import formulate
 from .relaxation import Shortfall, relax
@@ -17,6 +17,12 @@ from .solution import solved_case
 from .starts import flat_start, idle_start, merit_order_price, stored_point
 
 MOST_SHORTFALLS_NAMED = 6
+_TOLERANCES = {
+    "tol": 1e-8,
+    "bound_relax_factor": 1e-10,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-6,
+}
 
 
 @dataclass(frozen=True)
@@ -79,16 +85,23 @@ def solve_grid(grid: Grid) -> tuple[Point, IpoptResult]:
     return derivatives.model.point(result.x, result.multipliers), result
 
 
+def solve_grid_warm(grid: Grid, earlier: IpoptResult) -> tuple[Point, IpoptResult] | None:
+    """From an earlier solution with its multipliers. None if that has other variables or constraints."""
+    derivatives = Derivatives(central_formulation(grid))
+    if (derivatives.model.size, len(derivatives.lower)) != (len(earlier.x), len(earlier.multipliers)):
+        return None
+    pushes = {f"warm_start_{name}": 1e-6 for name in WARM_START_PUSHES}
+    result = Ipopt(derivatives).solve(earlier, 10.0, mu_init=1e-5, max_iter=100, **_TOLERANCES, **pushes)
+    return derivatives.model.point(result.x, result.multipliers), result
+
+
 def _by_ipopt(derivatives: Derivatives, start: Point, strategy: str) -> IpoptResult:
     return Ipopt(derivatives).solve(
         derivatives.model.vector(start),
         objective_scale=10.0,
         mu_strategy=strategy,
         max_iter=500,
-        tol=1e-8,
-        bound_relax_factor=1e-10,
-        acceptable_constr_viol_tol=1e-6,
-        acceptable_compl_inf_tol=1e-6,
+        **_TOLERANCES,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from .case import Array
 from .derivatives import Derivatives
 
+WARM_START_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _STATUS = {0: "converged", 1: "converged", 2: "infeasible", -1: "iteration_limit"}
 
 

@@ -122,7 +122,7 @@ def tie_numbers(grid: Grid) -> Array:
     return np.asarray(line_numbers(grid)[ties.element + len(grid.branches) * ties.is_dc])
 
 
-def _unit_numbers(grid: Grid) -> Array:
+def unit_numbers(grid: Grid) -> Array:
     """The same for generators and the two converters of DC lines."""
     numbers = 3 * grid.generators.row
     for offset, converters in enumerate((grid.dc_lines.from_generator, grid.dc_lines.to_generator), 1):
@@ -142,7 +142,7 @@ def has_same_layout(one: Grid, other: Grid) -> bool:
     def layout(grid: Grid) -> list[Array]:
         units = grid.generators
         held = np.where(units.upper - units.lower < 1e-9, units.lower, np.nan)
-        return [grid.buses.row, grid.buses.reference_angle, grid.branches.row, _unit_numbers(grid), held]
+        return [grid.buses.row, grid.buses.reference_angle, grid.branches.row, unit_numbers(grid), held]
 
     return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(layout(one), layout(other), strict=True))
 
@@ -155,5 +155,5 @@ def carried(point: Point, earlier: Grid, present: Grid) -> Point:
     for near, far in ((lines.from_bus, lines.to_bus), (lines.to_bus, lines.from_bus)):
         is_new = (buses[far] < 0) & (buses[near] >= 0)
         source[far[is_new]] = buses[near[is_new]]
-    generation = np.append(point.generation, 0)[earlier_rows(_unit_numbers(earlier), _unit_numbers(present))]
+    generation = np.append(point.generation, 0)[earlier_rows(unit_numbers(earlier), unit_numbers(present))]
     return Point(point.voltage[source], generation, np.take(point.price, source[: present.own_buses], mode="clip"))

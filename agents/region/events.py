@@ -99,8 +99,11 @@ class Ending(NamedTuple):
     cause: str  # empty if the region only heard of it
 
 
+CENTRE = -1  # in place of a region's number: the control centre of `central`
+
+
 class Send(NamedTuple):
-    neighbour: int
+    neighbour: int  # or CENTRE
     exchange: int  # or STOP_MESSAGE, or NO_EXCHANGE
     message: bytes
 

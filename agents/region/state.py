@@ -77,8 +77,8 @@ class RegionState:
         self.tie_rows = _tie_rows(setup)
         model = self.problem.model
         self.tie_check = TieCheck(model, setup.settings.tolerance_mva)
-        at = setup.part.grid.generators.bus
-        self._set_point_places = np.column_stack([model.output, model.e[at], model.f[at]])
+        own_voltages = np.column_stack([model.e, model.f])[: setup.part.grid.own_buses]
+        self._set_point_places = np.vstack([model.output, own_voltages])
         self.solution = Solution(self.problem.x, self.problem.multipliers)  # what the region would apply
         self.round = 0
         self.interval = 0

@@ -8,13 +8,11 @@ import numpy as np
 from ...grid.case import Array
 from ...grid.derivatives import Derivatives
 from ...grid.formulation import Penalty
-from ...grid.ipopt import Ipopt, IpoptResult
+from ...grid.ipopt import WARM_START_PUSHES, Ipopt, IpoptResult
 from ...grid.models import formulate
 from ...partitioning.parts import Part, has_same_layout, tie_numbers
 from .native import compiled_solve
 from .newton import Newton
-
-_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 
 
 class SolveError(Exception):
@@ -154,7 +152,7 @@ class LocalProblem:
             (self.model.vector(self.spec.part.start), {"mu_init": 1.0, "max_iter": 1000}),
         ]
         if self._warm is not None:
-            pushes = {f"warm_start_{name}": 1e-12 for name in _PUSHES}
+            pushes = {f"warm_start_{name}": 1e-12 for name in WARM_START_PUSHES}
             attempts.insert(0, (self._warm, {"mu_init": target, "max_iter": 60, **pushes}))
         for start, options in attempts:
             result = ipopt.solve(start, scale, **goal, **options)

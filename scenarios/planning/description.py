@@ -1,4 +1,4 @@
-"""A scenario's network in a sentence, for those who read a report without its keys."""
+"""A scenario's network and its start in words, for those who read a report without its keys."""
 
 from ..quantities import jitter_seconds, seconds
 from ..schema.sections import Keys, NetworkSection
@@ -9,6 +9,28 @@ _TOPOLOGIES = {
     "graph": "A graph of links",
 }
 _TRANSPORTS = {"tcp": "TCP", "reliable": "an idealised reliable transport", "datagram": "datagrams"}
+_FALLBACKS = {
+    "last_solve": "",
+    "hold_flows": ", at which a region that has not finished holds its old tie flows",
+    "old_dispatch": ", at which a region that has not finished keeps its old dispatch",
+}
+_STARTS = {
+    "flat": "a flat start, which no operator would be in",
+    "powerflow": "a power flow from the case's set-points",
+    "case": "the point stored in the case",
+    "optimum": "the optimum for the case's own load",
+}
+
+
+def old_state_in_words(keys: Keys) -> str:
+    start = _STARTS[keys.method.start]
+    return f"that of the interval before, and at first {start}" if keys.series else start
+
+
+def warnings_on_old_state(keys: Keys) -> list[str]:
+    if keys.timing.fallback == "last_solve" or keys.method.start != "flat":
+        return []
+    return [f'timing.fallback falls back on {_STARTS["flat"]}; set method.start = "optimum"']
 
 
 def network_in_words(keys: Keys, has_policy: bool) -> str:
@@ -31,7 +53,7 @@ def network_in_words(keys: Keys, has_policy: bool) -> str:
     waits += "" if timing.timeout == "none" else f", for at most {timing.timeout}"
     also = f" The scenario also sets {', '.join(others)}." if others else ""
     policy = f" Regions wait for {waits}." if has_policy else ""
-    deadline = f" The deadline is {timing.deadline}." if timing.deadline != "none" else ""
+    deadline = f" The deadline is {timing.deadline}{_FALLBACKS[timing.fallback]}." if timing.deadline != "none" else ""
     return f"{text}, over {_TRANSPORTS[network.transport]}.{policy}{deadline}{also}"
 
 

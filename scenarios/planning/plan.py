@@ -12,6 +12,7 @@ from ...network.delays import Delay
 from ...network.distance import Place
 from ...network.faults import Loss, Outage, ValueErrors
 from ...partitioning.partition import Partition
+from ...partitioning.parts import Part
 from .intervals import Interval, Series
 from .problem import Problem
 from .traces.trace import Trace
@@ -102,6 +103,19 @@ class TimingPlan:
     on_wall_clock: bool
     crashes: tuple[Crash, ...]
     deadline_s: float  # from the start of the run or the interval; infinite if there is none
+    fallback: str
+    own_buses: tuple[int, ...]
+
+    def gives_up_s(self, region: int, deadline_s: float) -> float:
+        """When a region that has not finished leaves the method. To hold its flows it needs the time of a solve."""
+        solve_s = self.modelled_s(region, Effort(cold_buses=self.own_buses[region]))
+        return deadline_s - solve_s if self.fallback == "hold_flows" and solve_s <= deadline_s else deadline_s
+
+    def is_down(self, region: int, from_s: float, until_s: float) -> bool:
+        """Whether it is at any time between these."""
+        return any(
+            c.region == region and c.start_s < until_s and from_s < c.start_s + c.duration_s for c in self.crashes
+        )
 
     def modelled_s(self, region: int, effort: Effort) -> float:
         warm_s, slowdown = self.solve_times[region]
@@ -110,16 +124,28 @@ class TimingPlan:
 
 
 @dataclass(frozen=True)
+class CentrePlan:
+    node: str
+    region: int | None  # that houses it, unless it is at a router
+    wait_s: float
+    slowdown: float
+    cold_factor: float
+    as_given: tuple[Part, ...]  # what it knows at first: the regions at the case's own load, with their starts
+
+
+@dataclass(frozen=True)
 class Plan:
     name: str
     description: str
     network_in_words: str
     method_name: str
+    old_state_in_words: str
     problem: Problem
     partition: Partition
     setups: tuple[RegionSetup, ...]  # what each region is given
     network: NetworkPlan
     timing: TimingPlan
+    centre: CentrePlan | None
     series: Series | None
     bus_places: Mapping[int, Place]
     deadline_rows: int  # how many deadlines a single run is judged at

@@ -14,10 +14,11 @@ import numpy as np
 
 from ...agents.methods.interface import Method
 from ...grid.case import Case
-from ...grid.central import require_costs
+from ...grid.central import Optimum, require_costs
 from ...grid.files.reading import load_case
 from ...grid.inputs import InputError
 from ...grid.model import Point
+from ...grid.starts import stored_point
 from ...grid.voltage_limits import with_default_voltage_limits
 from ...partitioning.partition import Partition
 from ..schema.catalogue import other_kind
@@ -26,7 +27,8 @@ from ..schema.validation import ValidScenario
 from . import cache, regions
 from .backbones.backbone import Backbone, read_backbone
 from .bus_places import BusPlaces, read_bus_places
-from .description import network_in_words
+from .centre import centre_plan
+from .description import network_in_words, old_state_in_words, warnings_on_old_state
 from .filters import checked_filters, filter_setups
 from .partition_request import Clustering, PartitionRequest, divide, partition_request_of, warnings_of
 from .plan import Ends, NetworkPlan, Plan
@@ -59,6 +61,7 @@ class Drafter:
         self._problems: dict[Hashable, Problem] = {}
         self._partition_requests: dict[Hashable, PartitionRequest] = {}
         self._start = functools.cache(regions.starting_point)
+        self._optima_as_given: dict[Problem, Optimum | None] = {}
         self._trace = functools.cache(read_trace)
         self._backbone = functools.cache(read_backbone)
         self._bus_places: dict[Hashable, BusPlaces] = {}
@@ -79,6 +82,18 @@ class Drafter:
             problem = pose(_as_asked(case_as_read, keys), keys.load_scale, keys.line_limits)
             self._problems[known] = replace(problem, skips_optimum=not keys.solve_centrally)
         return self._problems[known]
+
+    def start(self, scenario: ValidScenario) -> Point:
+        keys = scenario.keys
+        problem = self.problem(scenario)
+        if keys.method.start != "optimum":
+            return self._start(problem, keys.method.start)
+        if problem not in self._optima_as_given:
+            as_given = pose(_as_asked(self.case(scenario), keys.grid), 1.0, keys.grid.line_limits)
+            self._optima_as_given[problem] = cache.optimum(as_given).converged_optimum
+        if (optimum := self._optima_as_given[problem]) is None:
+            raise scenario.error(("method", "start"), "the central solver finds no optimum for the case's own load")
+        return stored_point(optimum.solved, problem.grid)
 
     def backbone(self, scenario: ValidScenario) -> Backbone | None:
         if not scenario.keys.network.is_backbone:
@@ -102,7 +117,6 @@ class Drafter:
         case_as_read = self.case(scenario)
         problem = self.problem(scenario)
         require_costs(problem.case)
-        start = self._start(problem, scenario.keys.method.start)
         if (known := (problem, repr(scenario.keys.partition))) not in self._partition_requests:
             self._partition_requests[known] = partition_request_of(scenario, problem)
         partition_request = self._partition_requests[known]
@@ -112,7 +126,7 @@ class Drafter:
             scenario=scenario,
             case_as_read=case_as_read,
             problem=problem,
-            start=start,
+            start=self.start(scenario),
             partition_request=partition_request,
             topology=topology,
             bus_places=self.bus_places(scenario),
@@ -167,11 +181,13 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
         description=keys.description,
         network_in_words=network_in_words(keys, has_policy=issubclass(draft.scenario.method, Method)),
         method_name=keys.method.name,
+        old_state_in_words=old_state_in_words(keys),
         problem=problem,
         partition=partition,
         setups=setups,
         network=network,
         timing=regions.timing_plan(keys.timing, setups, series.length_s if series else math.inf),
+        centre=centre_plan(draft.scenario, setups, network),
         series=series,
         bus_places=draft.bus_places.by_number if draft.bus_places else {},
         deadline_rows=keys.output.deadlines,
@@ -183,6 +199,7 @@ def plan_from(draft: Draft, problem: Problem, partition: Partition, seed: int) -
             *network.warnings,
             *(text for trace in network.traces for text in trace.warnings),
             *(series.warnings if series else ()),
+            *warnings_on_old_state(keys),
             *waiting_warnings(setups[0].settings, keys.method.name),
             *checked_filters(draft.scenario, setups[0]),
         ),

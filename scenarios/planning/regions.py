@@ -107,8 +107,15 @@ def timing_plan(keys: TimingSection, regions: Sequence[RegionSetup], interval_s:
         Crash(labels.index(crash.region), seconds(crash.start), seconds(crash.duration), crash.state == "lost")
         for crash in keys.crashes
     )
-    cold_s = keys.cold_factor * base_s, keys.cold_factor * per_bus_s
-    measured = keys.compute == "measured"
-    on_wall_clock = keys.clock == "wall"
-    deadline_s = min(seconds(keys.deadline), interval_s)
-    return TimingPlan(solve_times, *cold_s, 1e9 * keys.gigaflops, measured, on_wall_clock, crashes, deadline_s)
+    return TimingPlan(
+        solve_times=solve_times,
+        cold_base_s=keys.cold_factor * base_s,
+        cold_per_bus_s=keys.cold_factor * per_bus_s,
+        flops_per_s=1e9 * keys.gigaflops,
+        measured=keys.compute == "measured",
+        on_wall_clock=keys.clock == "wall",
+        crashes=crashes,
+        deadline_s=min(seconds(keys.deadline), interval_s),
+        fallback=keys.fallback,
+        own_buses=tuple(region.part.grid.own_buses for region in regions),
+    )

@@ -13,6 +13,7 @@ from ..quantities import seconds
 from ..schema.documents import Key
 from ..schema.sections import SeriesEvent, SeriesSection
 from ..schema.validation import ValidScenario
+from .event_times import seconds_from_start
 from .intervals import Outages, Series
 from .loads import placing
 from .loads.reading import Loads, in_words, read_loads
@@ -38,8 +39,9 @@ def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[st
     loads = _loads(scenario, keys)
     length_s = _length_s(scenario, keys, loads)
     count = _count(scenario, keys, loads)
-    outages = _outages(scenario, keys.events, problem, length_s, count)
-    unseen = _unseen_events(keys.events, length_s)
+    times_s = _event_times_s(scenario, keys.events, loads.timing.labels if loads else (), length_s)
+    outages = _outages(scenario, keys.events, times_s, problem, length_s, count)
+    unseen = _unseen_events(keys.events, times_s, length_s)
     if loads is None:
         return SeriesDraft(Series(length_s, [str(k + 1) for k in range(count)], outages, warnings=unseen))
     targets = placing.settled_targets(loads, problem.case, regions)
@@ -114,16 +116,28 @@ def _rows(scenario: ValidScenario, at: Key, event: SeriesEvent, problem: Problem
     return frozenset((table, row) for row in rows)
 
 
-def _first_interval(event: SeriesEvent, length_s: float) -> int:
-    return math.ceil(seconds(event.at) / length_s - 1e-9)
+def _event_times_s(
+    scenario: ValidScenario, events: Sequence[SeriesEvent], labels: Sequence[str], length_s: float
+) -> list[float]:
+    times_s = []
+    for index, event in enumerate(events):
+        try:
+            times_s.append(seconds_from_start(event.at, labels, length_s))
+        except ValueError as error:
+            raise scenario.error(("series", "events", index, "at"), str(error)) from None
+    return times_s
 
 
-def _unseen_events(events: Sequence[SeriesEvent], length_s: float) -> tuple[str, ...]:
+def _first_interval(time_s: float, length_s: float) -> int:
+    return math.ceil(time_s / length_s - 1e-9)
+
+
+def _unseen_events(events: Sequence[SeriesEvent], times_s: Sequence[float], length_s: float) -> tuple[str, ...]:
     """An element's events alternate, so two of them before the same interval undo each other."""
     earlier: dict[tuple[str | None, str | None, int], int] = {}
     warnings = []
     for number, event in enumerate(events, 1):
-        key = event.generator, event.branch, _first_interval(event, length_s)
+        key = event.generator, event.branch, _first_interval(times_s[number - 1], length_s)
         if key in earlier:
             both = f"series.events[{earlier.pop(key)}] and [{number}]"
             warnings.append(f"{both} have no effect: no interval begins between them")
@@ -133,14 +147,19 @@ def _unseen_events(events: Sequence[SeriesEvent], length_s: float) -> tuple[str,
 
 
 def _outages(
-    scenario: ValidScenario, events: Sequence[SeriesEvent], problem: Problem, length_s: float, count: int
+    scenario: ValidScenario,
+    events: Sequence[SeriesEvent],
+    times_s: Sequence[float],
+    problem: Problem,
+    length_s: float,
+    count: int,
 ) -> dict[int, Outages]:
     outages = dict[int, Outages]()
     out = Outages()
     blamed = dict[int, Key]()
-    for index, event in sorted(enumerate(events), key=lambda entry: seconds(entry[1].at)):
+    for index, event in sorted(enumerate(events), key=lambda entry: times_s[entry[0]]):
         at = ("series", "events", index)
-        interval = _first_interval(event, length_s)
+        interval = _first_interval(times_s[index], length_s)
         rows = _rows(scenario, at, event, problem)
         if interval >= count:
             raise scenario.error(

@@ -1,8 +1,10 @@
 """What every stored key and column means. The writers and docs/outputs.md both follow this file."""
 
+from ..simulation import baselines
+
 STATUSES = {
     "converged": "The regions agreed, and the independent check found the mismatch and every limit within tolerance.",
-    "deadline": "`timing.deadline` came first. Each region's last finished solve is the result.",
+    "deadline": "`timing.deadline` came first. What the regions applied, by `timing.fallback`, is the result.",
     "round_limit": "A region reached `method.max_rounds`.",
     "no_progress": "A region's mismatch stopped falling for longer than `method.patience`.",
     "stalled": "Regions wait for messages that will never come. The message says who waits for whom, and why.",
@@ -36,6 +38,13 @@ APPLIED_MODEL = {
     "reference_cost": "What the excess is measured from: the central optimum of `model`. A DC optimum is first "
     "balanced in the AC grid, as the set-points are.",
     "unmodelled_losses_mw": "What the AC grid takes beyond the model's load: the losses, for a DC model, and else 0.",
+    "area_error_mw": "The sum over regions of the size of the difference between the net interchange that each planned "
+    "and the one that flows after balancing.",
+}
+BASELINES = {
+    f"{kind}_{measure}": f"`{measure}`, had every region {did}."
+    for kind, did in baselines.KINDS.items()
+    for measure in baselines.MEASURES
 }
 
 SUMMARY = {
@@ -73,6 +82,12 @@ SUMMARY = {
     "max_limit_violation_pu": "The final point's largest violation of a limit; radians for angles.",
     **APPLIED,
     **APPLIED_MODEL,
+    "regions_redispatched": "How many regions apply a solve of this run, and not their old dispatch.",
+    "old_state": "Where the regions stood before the run, in words. The baselines rest on it. They are null "
+    "for a run with neither a deadline nor a table of deadlines.",
+    **BASELINES,
+    "communication_pays_seconds": "The first deadline in `deadlines.csv` from which on the larger of the imbalance "
+    "and the area error stays below that of both baselines; null if there is none.",
     "deadline_seconds": "The scenario's; null if it has none.",
     "interval_seconds": "In a series: an interval's length. "
     "[deadlines.md](deadlines.md) says what the other keys then mean.",
@@ -89,6 +104,7 @@ SUMMARY = {
     "senders_net_cost": "If filters act on what only some regions send, such as one that lies: the sum of their "
     "`net_cost` in `regions`. Else null.",
     "others_net_cost": "That of the other regions.",
+    "centre": "For `central` with a control centre: the node where that is.",
     "rounds": "The median over regions, at the stop. For `tree` a round is a sweep.",
     "most_rounds": "The largest over regions. In a series both are summed over the intervals.",
     "agreed_round": "The round of the point that the regions agreed on, which papers give as their iterations. "
@@ -197,7 +213,7 @@ TABLES = {
     },
     "deadlines": {
         "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
-        **dict.fromkeys(APPLIED | APPLIED_MODEL, "As in the summary."),
+        **dict.fromkeys(APPLIED | APPLIED_MODEL | BASELINES, "As in the summary."),
     },
     "intervals": {
         "interval": "Its number in the series, from 1.",
@@ -211,7 +227,7 @@ TABLES = {
         ),
         **dict.fromkeys(("max_mismatch_mva", *APPLIED), "The same."),
         "events": "The generators and branches that went out of service or came back at its start.",
-        **dict.fromkeys(APPLIED_MODEL, "As in the summary of a single run."),
+        **dict.fromkeys((*APPLIED_MODEL, "regions_redispatched", *BASELINES), "As in the summary of a single run."),
     },
     "regions": {
         "region": "The label.",
@@ -231,7 +247,7 @@ TABLES = {
     "links": {
         "source": "The sender.",
         "target": "The neighbour.",
-        "ties": "Lines between the two.",
+        "ties": "Lines between the two. The way between a region and a control centre has a row too.",
         "messages": "Sent.",
         "bytes": "Their size.",
         "lost": "Never delivered.",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .columns import BASELINES
 from .confidence import mean_and_interval, share_interval
 
 CONVERGED = "the runs that converged"
@@ -49,6 +50,9 @@ RUNS_COUNTED = {
     "within_gap": ALL,
     "senders_net_cost": CONVERGED,
     "others_net_cost": CONVERGED,
+    "area_error_mw": BALANCED,
+    "regions_redispatched": ALL,
+    **dict.fromkeys(BASELINES, BALANCED),
 }
 MEASURES = tuple(RUNS_COUNTED)
 WALL_TIMES = ("loop_seconds", "solve_seconds", "slowest_solves_seconds")  # which a replayed run does not have

@@ -85,12 +85,14 @@ def of_plan(plan: Plan) -> dict[str, Any]:
         for t in plan.network.traces
     ]
     known = of_partition(plan.name, plan.problem, plan.partition, plan.warnings)
-    known |= {"description": plan.description, "network": plan.network_in_words}
+    known |= {"description": plan.description, "network": plan.network_in_words, "old_state": plan.old_state_in_words}
     deadline_s = plan.timing.deadline_s
     interval_s = plan.series and plan.series.length_s
     known |= {"deadline_seconds": deadline_s} | ({"interval_seconds": interval_s} if interval_s else {})
     if plan.series and plan.series.read_in_words:
         known["loads"] = plan.series.read_in_words
+    if plan.centre:
+        known["centre"] = plan.centre.node
     if plan.network.backbone_in_words:
         known["backbone"] = plan.network.backbone_in_words
     return known | {"method": plan.method_name, "traces": traces}

@@ -1,6 +1,7 @@
 """Keys that have no effect, because of the value of another."""
 
 from ...agents.agent import Agent
+from ...agents.methods.central.protocol import has_centre
 from .documents import Key
 from .migrations import is_spelt_out
 from .raw import leaves
@@ -23,6 +24,12 @@ def why_ineffective(scenario: ValidScenario, key: Key) -> str | None:
         return (
             f"network.{', network.'.join(sorted(profile))} are all set" if profile and profile <= own.keys() else None
         )
+    if (
+        key == ("network", "reroute_after")
+        and keys.network.topology == "direct"
+        and has_centre(scenario.method_settings)
+    ):
+        return None  # regions forward a centre's messages
     if section == "network":
         return _in_network(keys, name)
     if section == "timing" and name in ("wait_for", "timeout", "max_lead") and issubclass(scenario.method, Agent):
@@ -45,6 +52,11 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
         (spectral, way != "spectral", f"partition.method is '{way}'"),
         ("partition.seed", way in GIVEN_PARTITIONS, f"partition.method is '{way}'"),
         (modelled, timing.compute == "measured", "timing.compute is 'measured'"),
+        (
+            "timing.fallback",
+            timing.fallback != "last_solve" and timing.deadline == "none" and keys.series is None,
+            "there is no timing.deadline, so only the table of earlier deadlines uses it",
+        ),
         ("timing.max_lead", timing.wait_for == 1 and timing.timeout == "none", "timing.wait_for is 1, with no timeout"),
     ]
 

@@ -28,6 +28,7 @@ FORMER_PROFILES: dict[str, dict[str, Any]] = {
 # Keys that came after 0.2.0, with the values at which they change nothing.
 _LATER_KEYS: dict[str, dict[str, Any]] = {
     "grid": {"model": "ac"},
+    "timing": {"fallback": "last_solve"},
     "network": {"background": 0.0, "place": {}, "reroute_after": "none"},
 }
 _DISTANCES_IN_0_2_0 = {"network.fibre_speed": "200000km/s", "network.hop_delay": "0.5ms"}

@@ -111,8 +111,10 @@ class MethodSection(Section):
     model_config = ConfigDict(extra="allow")  # the method's own settings, which it checks itself
 
     name: str = key("flow", "`flow`, `tree`, `paper`, `admm`, `atc`, `app`, `central`, or `my_module:MyMethod`.")
-    start: Literal["flat", "powerflow", "case"] = key(
-        "flat", "Flat voltages, a power flow from the case's set-points, or the point stored in the case."
+    start: Literal["flat", "powerflow", "case", "optimum"] = key(
+        "flat",
+        "Flat voltages, a power flow from the case's set-points, the point stored in the case, or the central optimum "
+        "for the case's own load, before `grid.load_scale`.",
     )
     solver: Literal["newton", "ipopt"] = key("newton", "The local solver. `newton` falls back on Ipopt.")
     first_solve: Literal["newton", "ipopt"] = key("newton", "For `newton`: who does a region's first, cold solve.")
@@ -137,13 +139,17 @@ class MethodSection(Section):
 class Crash(Section):
     region: Name = key(..., "The region that goes down.")
     start: Duration = key(..., "When.")
-    duration: Period = key(..., "For how long. Its links are down as well.")
+    duration: PeriodOrNone = key("none", "For how long; by default for good. Its links are down as well.")
     state: Literal["kept", "lost"] = key("kept", "Whether it returns as it was, or starts afresh.")
 
 
 class TimingSection(Section):
     deadline: PeriodOrNone = key(
-        "none", "When each region applies its last finished solve. In a series, counted from each interval's start."
+        "none", "When each region applies its set-points. In a series, counted from each interval's start."
+    )
+    fallback: Literal["last_solve", "hold_flows", "old_dispatch"] = key(
+        "last_solve",
+        "What a region [applies](deadlines.md#what-an-unfinished-region-applies) if it has not finished by then.",
     )
     wait_for: float = key(1.0, "The share of neighbours to hear from before the next round.", gt=0, le=1)
     timeout: PeriodOrNone = key("none", "Go on after this long with the newest values at hand.")
@@ -282,7 +288,11 @@ class NetworkSection(LinkKeys):
 
 
 class SeriesEvent(Section):
-    at: Duration = key(..., "From the series' start. It holds from the first interval that begins then or later.")
+    at: Annotated[str, BeforeValidator(lambda at: str(at))] = key(
+        ...,
+        'A time of the load file, such as `"08:05"`, or a duration from the series\' start. It holds from the first '
+        "interval that begins then or later.",
+    )
     generator: Name | None = key(None, 'Its row in the case, from 1; in a pandapower network such as `"sgen 3"`.')
     branch: Name | None = key(None, 'The same for a line or a transformer, such as `"line 7"`.')
     in_service: bool = key(False, "Whether it comes back, or goes out.")

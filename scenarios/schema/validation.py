@@ -1,6 +1,7 @@
 """A scenario's keys once they are checked, with the profile and every default filled in."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from pydantic import ValidationError
 
 from ...agents.agent import Agent
 from ...agents.methods.catalogue import METHODS
+from ...agents.methods.central.protocol import has_centre
 from ...agents.methods.interface import Method
 from ...grid.inputs import InputError, nearest
-from ..quantities import size_bytes
+from ..quantities import seconds, size_bytes
 from .catalogue import bundled
 from .classes import own_keys, plugin, settings_of
 from .delivery import why_datagrams_are_lost
@@ -120,6 +122,8 @@ def check(raw: RawScenario) -> ValidScenario:
     _check_across_sections(keys, origin, issubclass(method, Agent))
     if issubclass(method, Agent):
         _check_for_agent(method, keys, origin)
+    if has_centre(settings):
+        _check_for_centre(settings.wait, keys, origin)
     return ValidScenario(raw, keys, origin, method, settings, valid_filters(keys, origin, issubclass(method, Agent)))
 
 
@@ -174,6 +178,9 @@ def _check_across_sections(keys: Keys, origin: Origin, is_agent: bool) -> None:
     if keys.network.transport != "reliable" and size_bytes(keys.network.mtu) < 2 * size_bytes(keys.network.header) + 1:
         raise origin.error(("network", "mtu"), f"must be more than twice the header of {keys.network.header}")
     for index, crash in enumerate(keys.timing.crashes):
+        if crash.duration == "none" and keys.timing.deadline == "none" and keys.series is None:
+            cause = "with no duration the region never returns, so the run needs a timing.deadline to end"
+            raise origin.error(("timing", "crashes", index), cause)
         if crash.state == "lost" and keys.timing.timeout == "none" and not is_agent:
             cause = "a region that loses its state also loses messages, so timing.timeout is needed"
             raise origin.error(("timing", "crashes", index, "state"), cause)
@@ -194,3 +201,14 @@ def _check_for_agent(agent: type[Agent], keys: Keys, origin: Origin) -> None:
     if key_that_loses := why_datagrams_are_lost(keys):
         cause = f"'{name}' needs a transport that delivers, and with {key_that_loses} datagrams can be lost; use 'tcp'"
         raise origin.error(("network", "transport"), cause)
+
+
+def _check_for_centre(wait: str | None, keys: Keys, origin: Origin) -> None:
+    if keys.timing.clock == "wall":
+        raise origin.error(("timing", "clock"), "a control centre needs the simulated clock")
+    try:
+        wait_s = seconds(wait or "none")
+    except ValueError as error:
+        raise origin.error(("method", "wait"), str(error)) from None
+    if seconds(keys.timing.deadline) <= wait_s < math.inf:
+        raise origin.error(("method", "wait"), f"{wait} leaves no time before the deadline of {keys.timing.deadline}")

@@ -1,5 +1,6 @@
 """Simulated crashes: which regions are down now, and which will come back without their state."""
 
+import math
 from collections.abc import Callable, Iterable
 
 from simpy import Environment
@@ -15,7 +16,8 @@ class Crashes:
         self._on_recovery = on_recovery
         for crash in crashes:
             after(env, crash.start_s, self._begin, crash)
-            after(env, crash.start_s + crash.duration_s, self._end, crash)
+            if crash.duration_s < math.inf:
+                after(env, crash.start_s + crash.duration_s, self._end, crash)
 
     def _begin(self, crash: Crash) -> None:
         self.down.append(crash.region)

@@ -4,20 +4,16 @@ The grid is always the AC one. A dispatch from the DC model leaves the losses ou
 they are no part of its imbalance, and its excess is over the cost of the DC optimum once that too has been balanced.
 """
 
-import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.region.events import RegionSetup
 from ...grid.balancing import Balanced, Balancer, cost_of
 from ...grid.case import Array
 from ...grid.model import Point
 from ...grid.starts import stored_point, voltage_set_points
-from ..planning.plan import Plan
-from ..planning.problem import Problem
-from .set_point_history import SetPointRecord
+from ..planning.intervals import Interval
+from .interchange import net_interchanges
 
 
 class AppliedDispatch(NamedTuple):
@@ -34,11 +30,14 @@ class AppliedDispatch(NamedTuple):
     voltage_violation_pu: float | None = None
     reference_cost: float | None = None
     unmodelled_losses_mw: float | None = None
+    area_error_mw: float | None = None
 
 
 class DispatchEvaluator:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, interval: Interval) -> None:
+        problem = interval.problem
         self._problem = problem
+        self._partition = interval.partition
         self._grid = problem.ac_grid
         self._balancer = Balancer(self._grid)
         self._near: Array | None = None  # the voltages of the last power flow
@@ -50,11 +49,12 @@ class DispatchEvaluator:
         optimum = self._problem.converged_optimum
         if optimum is None:
             return None
-        return self.apply_point(stored_point(optimum.solved, self._problem.grid)).balanced_cost
+        return self.apply_point(stored_point(optimum.solved, self._problem.grid), planned=0.0).balanced_cost
 
-    def apply_point(self, point: Point) -> AppliedDispatch:
+    def apply_point(self, point: Point, planned: Array | float) -> AppliedDispatch:
+        """The same as `apply`, with the power flow starting at the point's own voltages."""
         self._near = np.exp(1j * point.voltage.imag) if self._problem.grid.has_dc_model else point.voltage
-        return self.apply(point.generation, np.abs(point.voltage[self._grid.generators.bus]))
+        return self.apply(point, planned)
 
     def _with_q_and_voltages(self, generation: Array) -> tuple[Array, Array]:
         """The DC model decides neither, so they are as the case has them."""
@@ -71,8 +71,21 @@ class DispatchEvaluator:
         generated = np.bincount(island[grid.generators.bus], found.generation.real)
         return np.asarray(generated - np.bincount(island, (grid.buses.load + grid.buses.shunt).real))
 
-    def apply(self, generation: Array, magnitudes: Array) -> AppliedDispatch:
+    def _flowing_interchanges(self, point: Point, found: Balanced, shortfall: Array) -> Array:
+        """In the DC model they are those after balancing the shortfall alone, with no losses."""
+        model_grid = self._problem.grid
+        if not model_grid.has_dc_model:
+            return net_interchanges(model_grid, self._partition, found.voltage, found.generation)
+        scheduled = self._balancer.scheduled(point.generation)
+        share = np.divide(shortfall, found.shared, out=np.zeros_like(shortfall), where=found.shared != 0)
+        added = (found.generation - scheduled) * share[self._grid.islands()[self._grid.generators.bus]]
+        return net_interchanges(model_grid, self._partition, point.voltage, scheduled + added)
+
+    def apply(self, point: Point, planned: Array | float) -> AppliedDispatch:
+        """`planned` is each region's net interchange."""
         grid = self._grid
+        generation = point.generation
+        magnitudes = np.abs(point.voltage[grid.generators.bus])
         reference = self._reference_cost
         has_dc_model = self._problem.grid.has_dc_model
         if has_dc_model:
@@ -102,33 +115,6 @@ class DispatchEvaluator:
             ),
             reference_cost=reference,
             unmodelled_losses_mw=float(losses.sum()) * grid.base_mva,
+            area_error_mw=float(np.abs(self._flowing_interchanges(point, found, shortfall) - planned).sum())
+            * grid.base_mva,
         )
-
-
-def by_deadline(
-    plan: Plan, evaluator: DispatchEvaluator, records: Sequence[SetPointRecord], end_s: float
-) -> list[tuple[object, ...]]:
-    """A row for each of some earlier deadlines, which lie closer together early on."""
-    wanted = [end_s * (k / plan.deadline_rows) ** 2 for k in range(1, plan.deadline_rows)]
-    chosen = {min(records, key=lambda record: abs(math.log(record.time_s / time_s))) for time_s in wanted if records}
-    units = plan.partition.region_of[plan.problem.grid.generators.bus]
-    rows = list[tuple[object, ...]]()
-    known: dict[tuple[bytes | None, ...], AppliedDispatch] = {}
-    for record in sorted(chosen, reverse=True):  # each power flow starts from that of the next deadline
-        if record.set_points not in known:
-            held = np.zeros((len(units), 2), dtype=complex)
-            for setup, set_points in zip(plan.setups, record.set_points, strict=True):
-                held[units == setup.index] = _unpacked(setup, set_points)
-            known[record.set_points] = evaluator.apply(held[:, 0], np.abs(held[:, 1]))
-        rows.append((record.time_s, *known[record.set_points]))
-    return rows[::-1]
-
-
-def _unpacked(setup: RegionSetup, set_points: bytes | None) -> Array:
-    """Each generator's power and voltage. Until its first solve has finished, a region has those of its start."""
-    if set_points is not None:
-        return np.frombuffer(set_points, complex).reshape(-1, 2)
-    start = setup.part.start
-    units = setup.part.grid.generators
-    output = np.clip(np.column_stack([start.generation.real, start.generation.imag]), units.lower, units.upper)
-    return np.column_stack([output @ [1, 1j], start.voltage[units.bus]])

@@ -1,5 +1,6 @@
 """One interval of a simulation from its start to its result, and what the intervals of a series add up to."""
 
+import math
 import statistics
 import time
 from collections.abc import Callable
@@ -14,11 +15,14 @@ from ...grid.case import Case
 from ...grid.check import CheckResult, check
 from ...grid.model import Point
 from ...grid.solution import solved_case
-from ...partitioning.parts import assemble, carried
+from ...partitioning.parts import carried
 from ..planning.intervals import Interval
 from ..planning.plan import Plan
+from . import baselines
 from .dispatch import AppliedDispatch, DispatchEvaluator
+from .fallback import applied_at
 from .loop import Simulation
+from .old_state import OldState, SetPoints, joined
 from .silences import silences_at
 from .status import INTERRUPTED, ending_of, is_optimal
 from .watchers import Watchers
@@ -26,10 +30,12 @@ from .watchers import Watchers
 
 @dataclass(frozen=True)
 class IntervalResult:
-    interval: Interval
+    old: OldState
     ending: Ending
     was_held_up: bool
     optimal: bool | None
+    set_points: list[SetPoints]
+    finished_s: list[float]  # when each region had agreed, from the interval's start; infinite if it did not
     point: Point
     solved: Case
     check_result: CheckResult
@@ -41,25 +47,41 @@ class IntervalResult:
     loop_s: float
     milestones: dict[str, Any]  # by the names that a summary gives them
 
+    @property
+    def interval(self) -> Interval:
+        return self.old.interval
+
+    @property
+    def regions_redispatched(self) -> int:
+        return sum(own.old_interchange is None for own in self.set_points)
+
+    def old_state_of(self, next_interval: Interval) -> OldState:
+        return self.old.after(self.set_points, [time_s < math.inf for time_s in self.finished_s], next_interval)
+
     def row(self) -> dict[str, Any]:
         interval = self.interval
         problem = self.interval.problem
-        return {
-            "interval": interval.number,
-            "time": interval.label,
-            "start_s": interval.start_s,
-            "load_mw": float(problem.grid.buses.load.real.sum()) * problem.grid.base_mva,
-            "status": self.ending.status,
-            "optimal": self.optimal,
-            "rounds": self.rounds,
-            "used_s": self.used_s,
-            "handed_over_round": self.milestones["handed_over_round"],
-            "objective": self.check_result.objective,
-            "central_objective": problem.central_objective,
-            "gap_percent": gap_percent(self.check_result.objective, problem.central_objective),
-            "max_mismatch_mva": self.check_result.max_mismatch_mva,
-            "events": interval.events,
-        } | self.applied._asdict()
+        return (
+            {
+                "interval": interval.number,
+                "time": interval.label,
+                "start_s": interval.start_s,
+                "load_mw": float(problem.grid.buses.load.real.sum()) * problem.grid.base_mva,
+                "status": self.ending.status,
+                "optimal": self.optimal,
+                "rounds": self.rounds,
+                "used_s": self.used_s,
+                "handed_over_round": self.milestones["handed_over_round"],
+                "objective": self.check_result.objective,
+                "central_objective": problem.central_objective,
+                "gap_percent": gap_percent(self.check_result.objective, problem.central_objective),
+                "max_mismatch_mva": self.check_result.max_mismatch_mva,
+                "events": interval.events,
+                "regions_redispatched": self.regions_redispatched,
+            }
+            | self.applied._asdict()
+            | self.old.baselines
+        )
 
 
 class IntervalRun:
@@ -68,12 +90,13 @@ class IntervalRun:
     def __init__(
         self,
         plan: Plan,
-        interval: Interval,
+        old: OldState,
         simulation: Simulation,
         watchers: Watchers,
         publish: Callable[[Progress], None],
     ) -> None:
-        self._interval = interval
+        interval = old.interval
+        self._old = old
         self._simulation = simulation
         self._watchers = watchers
         self._coordinator = Coordinator(len(plan.setups), interval.problem.central_objective, plan.quality, publish)
@@ -90,7 +113,7 @@ class IntervalRun:
 
     def finish(self, plan: Plan, host: Host) -> IntervalResult:
         """Go on until the regions stop or the plan's deadline comes, and check where they are."""
-        interval = self._interval
+        interval = self._old.interval
         problem = interval.problem
         simulation = self._simulation
         stats = simulation.stats
@@ -98,7 +121,11 @@ class IntervalRun:
         missed = simulation.run(self._keep_going, interval.start_s + plan.timing.deadline_s)
         self._loop_s += time.perf_counter() - began
 
-        point = _applied_point(interval, simulation, host)
+        finished_s = _finished_s(simulation, interval.start_s)
+        set_points = _last_solves(self._old, simulation, host)
+        if not self._watchers.asked_to_stop:
+            set_points = applied_at(plan.timing.deadline_s, plan.timing, self._old, set_points, finished_s)
+        point, planned = joined(interval, set_points)
         solved = solved_case(problem.case, problem.grid, point)
         check_result = check(solved)
         ending = ending_of(
@@ -107,7 +134,7 @@ class IntervalRun:
         silences = silences_at(simulation, interval.start_s, plan.timing.deadline_s) if missed else []
         if ending.status == "deadline":
             ending = Ending(ending.status, ". ".join([ending.cause, *silences]))
-        evaluator = DispatchEvaluator(problem)
+        evaluator = DispatchEvaluator(interval)
         handed_over_round, handed_over_s = stats.handed_over or (None, None)
         milestones = {
             "tolerances_met_seconds": self._coordinator.tolerances_met_s,
@@ -116,15 +143,17 @@ class IntervalRun:
             "handed_over_seconds": handed_over_s,
         }
         return IntervalResult(
-            interval=interval,
+            old=self._old,
             ending=ending,
             was_held_up=bool(silences),
             optimal=is_optimal(problem, plan.quality, ending.status, check_result),
+            set_points=set_points,
+            finished_s=finished_s,
             point=point,
             solved=solved,
             check_result=check_result,
             evaluator=evaluator,
-            applied=evaluator.apply_point(point),
+            applied=evaluator.apply_point(point, planned),
             rounds=_whole_if_it_is(statistics.median(region.round for region in stats.regions)),
             most_rounds=max(region.round for region in stats.regions),
             used_s=stats.ended_s - interval.start_s,
@@ -137,12 +166,23 @@ def _whole_if_it_is(rounds: float) -> float:
     return int(rounds) if rounds == int(rounds) else rounds
 
 
-def _applied_point(interval: Interval, simulation: Simulation, host: Host) -> Point:
+def _finished_s(simulation: Simulation, start_s: float) -> list[float]:
+    times_s = []
+    for proxy, region in zip(simulation.proxies, simulation.stats.regions, strict=True):
+        has_agreed = proxy.ending is not None and proxy.ending.status == "converged"
+        times_s.append(region.stopped_at - start_s if has_agreed and region.stopped_at is not None else math.inf)
+    return times_s
+
+
+def _last_solves(old: OldState, simulation: Simulation, host: Host) -> list[SetPoints]:
     points = host.points(simulation.unfinished())
-    for proxy, part in zip(simulation.proxies, interval.parts or (), strict=False):
+    for proxy, part in zip(simulation.proxies, old.interval.parts or (), strict=False):
         if proxy.grid is not part.grid:  # it has been down or busy since an earlier interval
             points[proxy.index] = carried(points[proxy.index], proxy.grid, part.grid)
-    return assemble(interval.problem.grid, interval.partition, points)
+    return [
+        SetPoints(point, None if region.has_set_points else interchange)
+        for point, region, interchange in zip(points, simulation.stats.regions, old.interchanges, strict=True)
+    ]
 
 
 _SUMS = {
@@ -153,7 +193,14 @@ _SUMS = {
     "total_reference_cost": "reference_cost",
     "total_excess_cost": "excess_cost",
 }
-_WORST = ("imbalance_mw", "excess_cost", "excess_percent", "line_overload_percent", "voltage_violation_pu")
+_WORST: tuple[str, ...] = (
+    "imbalance_mw",
+    "excess_cost",
+    "excess_percent",
+    "line_overload_percent",
+    "voltage_violation_pu",
+)
+_WORST += ("area_error_mw", *baselines.KEYS)
 
 
 class SeriesTotals:
@@ -184,6 +231,7 @@ class SeriesTotals:
         for name in _WORST:
             both = values.get(name, row[name]), row[name]
             values[name] = None if None in both else max(both)
+        values["regions_redispatched"] = min(values.get("regions_redispatched", math.inf), ended.regions_redispatched)
         if ended.applied.power_flow != "solved" and values["power_flow"] != "no_solution":
             values["power_flow"] = ended.applied.power_flow
         if ended.optimal is not True and values["optimal"] is not False:

@@ -16,14 +16,16 @@ import simpy
 
 from ...agents.hosts.interface import Host
 from ...agents.methods.interface import Method
-from ...agents.region.events import AgentMessage, Effort, Event, MessagesReady, Start, Step, TimerExpired
+from ...agents.region.events import CENTRE, AgentMessage, Effort, Event, MessagesReady, Start, Step, TimerExpired
 from ...agents.region.waiting import NO_EXCHANGE
 from ...network import Bus, Message
 from ...network.timers import after
 from ...partitioning.parts import Part
 from ..planning.plan import Plan
+from .centre_proxy import CentreProxy
 from .clocks import SimulatedClock, WallClock
 from .crashes import Crashes
+from .critical_path import CauseChain
 from .noise import Noise
 from .region_proxy import Envelope, PendingStep, RegionProxy
 from .run_statistics import RunStatistics
@@ -39,20 +41,30 @@ class Simulation:
         network = plan.network
         timing = plan.timing
         self._host = host
+        self._timing = timing
         self.stats = stats
         self._env = simpy.Environment()
         self.proxies = [RegionProxy(index, setup) for index, setup in enumerate(plan.setups)]
         self._by_label = {proxy.label: proxy for proxy in self.proxies}
         self._running = 0  # regions that have not stopped
+        self._given_up: set[int] = set()  # regions that have left the method, to hold their flows
         self._interval = -1
         self._in_interval = False
         self._before_idling = stats.ended_s, stats.critical_path
         self._goes_in_rounds = issubclass(plan.setups[0].settings.method, Method)
         self._noise = Noise(network.value_errors, network.seed) if network.value_errors else None
+        pairs = [(proxy.label, self.proxies[other].label) for proxy in self.proxies for other in proxy.neighbours]
+        self.centre: CentreProxy | None = None
+        if (centre := plan.centre) is not None:
+            self.centre = CentreProxy(
+                self._env, centre, timing, lambda: centre.region in self._crashes.down, self._answer
+            )
+            others = [proxy.label for proxy in self.proxies if proxy.index != centre.region]
+            pairs += [ends for label in others for ends in ((label, centre.node), (centre.node, label))]
         self.bus = Bus(
             self._env,
             network.fresh_links(),
-            [(proxy.label, self.proxies[other].label) for proxy in self.proxies for other in proxy.neighbours],
+            dict.fromkeys(pairs),
             self._deliver,
             on_settled=stats.recording.message,
             reliable=network.transport,
@@ -62,7 +74,7 @@ class Simulation:
             datagram_mtu_bytes=network.mtu_bytes,
             reroute_after_s=network.reroute_after_s,
         )
-        self._crashes = Crashes(self._env, timing.crashes, lambda index: self._resume(self.proxies[index]))
+        self._crashes = Crashes(self._env, timing.crashes, self._recover)
         clock = WallClock if timing.on_wall_clock else SimulatedClock
         self._clock = clock(self._env, host, timing, self._finish_step)
 
@@ -73,8 +85,13 @@ class Simulation:
         self._running = len(self.proxies)
         self._interval += 1
         self._in_interval = True
+        self._given_up.clear()
         self.stats.idle_until(self._env.now)
+        if self.centre is not None:
+            self.centre.begin_interval(self._interval, self.stats.critical_path)
         for proxy in self.proxies:
+            if (gives_up_s := self._timing.gives_up_s(proxy.index, self._timing.deadline_s)) < self._timing.deadline_s:
+                after(self._env, gives_up_s + ROUNDING_S, self._give_up, proxy, self._interval)
             proxy.critical_path.restart(self.stats.critical_path, self._env.now)
             part = parts[proxy.index] if parts else None
             proxy.begin_interval(Start(part=part, interval=self._interval))
@@ -105,6 +122,13 @@ class Simulation:
     def is_down(self, region: int) -> bool:
         return region in self._crashes.down
 
+    def _give_up(self, proxy: RegionProxy, interval: int) -> None:
+        if interval == self._interval and proxy.ending is None:
+            self._given_up.add(proxy.index)
+
+    def _is_halted(self, proxy: RegionProxy) -> bool:
+        return proxy.index in self._crashes.down or proxy.index in self._given_up
+
     def unfinished(self) -> list[int]:
         """The regions whose host has done a step that, in simulated time, they have not."""
         return [proxy.index for proxy in self.proxies if proxy.pending is not None]
@@ -113,19 +137,23 @@ class Simulation:
 
     def _deliver(self, message: Message) -> None:
         envelope: Envelope = message.payload
-        proxy = self._by_label[message.target]
         if envelope.interval != self._interval or not self._in_interval:
             return
-        self.proxies[envelope.sender].last_heard_at = self._env.now
+        if envelope.sender != CENTRE:
+            self.proxies[envelope.sender].last_heard_at = self._env.now
+        if envelope.is_for_centre and self.centre is not None:
+            self.centre.deliver(message)
+            return
+        proxy = self._by_label[message.target]
         proxy.mailbox.put(envelope.sender, envelope.exchange, message)
-        is_idle = proxy.pending is None and proxy.index not in self._crashes.down
+        is_idle = proxy.pending is None and not self._is_halted(proxy)
         if is_idle and proxy.mailbox.is_ready(proxy.last_step.exchange):
             proxy.critical_path.follow(envelope.chain, message, self._env.now)
             self._take_messages(proxy)
 
     def _time_out(self, proxy: RegionProxy, timer_generation: int) -> None:
         is_void = timer_generation != proxy.timer_generation
-        if is_void or proxy.index in self._crashes.down or not self._in_interval:
+        if is_void or self._is_halted(proxy) or not self._in_interval:
             return
         proxy.critical_path.extend("timeout", self._env.now)
         proxy.timer_due_at = math.inf
@@ -182,7 +210,7 @@ class Simulation:
             self._resume(proxy)
             return
         self.stats.step_finished(proxy.index, pending.started_at, self._env.now, pending.reply)
-        if proxy.index in self._crashes.down or proxy.index in self._crashes.losing_state:
+        if self._is_halted(proxy) or proxy.index in self._crashes.losing_state:
             pending.ended_while_down = True
             self._resume(proxy)
         else:
@@ -203,6 +231,9 @@ class Simulation:
         if step.telemetry.values is not None:
             proxy.last_computed |= step.telemetry.values.sent
         for neighbour, exchange, data in step.sends:
+            if neighbour == CENTRE:
+                self._report(proxy, data, chain)
+                continue
             target = self.proxies[neighbour].label
             size_bytes = len(data) + FRAME_BYTES if exchange == NO_EXCHANGE else len(data)
             if self._noise:
@@ -211,7 +242,37 @@ class Simulation:
             self.bus.send(proxy.label, target, envelope, size_bytes)
         self._wait(proxy)
 
+    # To and from a control centre
+
+    def _report(self, proxy: RegionProxy, data: bytes, chain: CauseChain) -> None:
+        assert self.centre is not None
+        envelope = Envelope(proxy.index, NO_EXCHANGE, data, chain, self._interval, is_for_centre=True)
+        self._send_or_hand_over(proxy.label, self.centre.plan.node, envelope)
+
+    def _answer(self, region: int, data: bytes, chain: CauseChain) -> None:
+        assert self.centre is not None
+        if self._in_interval:
+            envelope = Envelope(CENTRE, NO_EXCHANGE, data, chain, self._interval)
+            self._send_or_hand_over(self.centre.plan.node, self.proxies[region].label, envelope)
+
+    def _send_or_hand_over(self, source: str, target: str, envelope: Envelope) -> None:
+        """The region that houses the centre needs no network to reach it."""
+        if source == target:
+            after(
+                self._env,
+                0.0,
+                self._deliver,
+                Message(source, target, envelope, size_bytes=0, sent_at=self._env.now, number=0),
+            )
+        else:
+            self.bus.send(source, target, envelope, len(envelope.data) + FRAME_BYTES)
+
     # Between steps
+
+    def _recover(self, region: int) -> None:
+        self._resume(self.proxies[region])
+        if self.centre is not None and self.centre.plan.region == region:
+            self.centre.resume()
 
     def _wait(self, proxy: RegionProxy) -> None:
         timer_s = max(proxy.timer_due_at - self._env.now, 0.0) if proxy.has_agent else proxy.last_step.timer_s
@@ -227,7 +288,7 @@ class Simulation:
         """Go on after a crash or with a new interval, once the region is up and its last step has run out."""
         pending = proxy.pending
         is_computing = pending is not None and not pending.ended_while_down
-        if not self._in_interval or proxy.index in self._crashes.down or is_computing:
+        if not self._in_interval or self._is_halted(proxy) or is_computing:
             return
         proxy.critical_path.extend("downtime", self._env.now)
         has_lost_state = self._crashes.has_lost_state(proxy.index)

@@ -30,15 +30,16 @@ def totals(simulation: Simulation, solver: str) -> dict[str, Any]:
     causes = [cause for cause in CAUSES if cause != "idle" or any(place[0] == cause for place in path)]
     agreed_rounds = [region.agreed.round for region in regions if region.agreed]
     final_checks = list(filter(None, (region.agreed or region.check for region in regions)))
+    centre = simulation.centre
     return {
         "agreed_round": statistics.median_high(agreed_rounds) if len(agreed_rounds) == len(regions) else None,
         "residue_norm": math.hypot(*(check.residue for check in final_checks)) if final_checks else None,
         "most_rounds": max(region.round for region in regions),
         "final_residue": max((region.check.residue for region in regions if region.check), default=None),
         "simulated_seconds": float(stats.ended_s),
-        "solve_seconds": sum(region.solve_cpu_s for region in regions),
-        "slowest_solves_seconds": stats.slowest_solves_s,
-        "local_solves": sum(region.solves for region in regions),
+        "solve_seconds": sum(region.solve_cpu_s for region in regions) + (centre.solve_cpu_s if centre else 0),
+        "slowest_solves_seconds": centre.solve_cpu_s if centre else stats.slowest_solves_s,
+        "local_solves": sum(region.solves for region in regions) + (centre.solves if centre else 0),
         "fallback_solves": sum(region.fallbacks for region in regions) if solver == "newton" else 0,
         "messages_sent": sum(connection.sent for connection in connections),
         "messages_delivered": sum(connection.delivered for connection in connections),
@@ -90,14 +91,13 @@ def _node_rows(plan: Plan) -> Iterator[Row]:
 
 
 def _link_rows(simulation: Simulation, tie_counts: Array) -> Iterator[Row]:
-    for proxy in simulation.proxies:
-        for index in proxy.neighbours:
-            other = simulation.stats.regions[index]
-            c = simulation.bus.connections[proxy.label, other.label]
-            age = other.ages[proxy.index]
-            counts = int(tie_counts[proxy.index, index]), c.sent, c.bytes, c.lost, c.retransmissions
-            ages = (age.total_s / age.uses, age.most_s) if age.uses else (None, None)
-            yield proxy.label, other.label, *counts, _mean_delay_s(c), *ages
+    index_of = {proxy.label: proxy.index for proxy in simulation.proxies}
+    for (source, target), c in simulation.bus.connections.items():
+        are_regions = source in index_of and target in index_of  # one may be the router of a control centre
+        ties = int(tie_counts[index_of[source], index_of[target]]) if are_regions else 0
+        age = simulation.stats.regions[index_of[target]].ages[index_of[source]] if ties else None
+        ages = (age.total_s / age.uses, age.most_s) if age and age.uses else (None, None)
+        yield source, target, ties, c.sent, c.bytes, c.lost, c.retransmissions, _mean_delay_s(c), *ages
 
 
 def view(run: str, stage: str, simulation: Simulation, progress: list[Progress], ended: bool) -> RunView:

@@ -1,6 +1,7 @@
 """From a `Plan` to an `Outcome`: put the regions on the bus, let them go, and check where they end."""
 
 import gc
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,11 +16,12 @@ from ...network import Message
 from ..gc_tuning import rare_collections
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from . import measures
+from . import baselines, measures
 from .accounts import region_accounts
-from .dispatch import by_deadline
+from .fallback import by_deadline, pays_from_s
 from .intervals import IntervalResult, IntervalRun, SeriesTotals
 from .loop import Simulation
+from .old_state import OldState
 from .run_statistics import Recording, RunStatistics
 from .status import INTERRUPTED
 from .watchers import Watchers
@@ -69,12 +71,16 @@ def simulate(plan: Plan, host: Host, recording: Recording | None = None, watcher
                 outcome, status=ending.status, message=ending.cause, totals=totals, was_held_up=series.was_held_up
             )
         if plan.deadline_rows and last.ending != INTERRUPTED:
-            outcome.tables["deadlines"] = _deadlines(plan, simulation, last)
+            _add_earlier_deadlines(outcome, plan, simulation, last)
         return outcome
 
 
 def simulate_to_each_deadline(
-    plans: Sequence[Plan], host: Host, recording: Recording, take: Callable[[Plan, Outcome, list[Message]], None]
+    plans: Sequence[Plan],
+    old: OldState,
+    host: Host,
+    recording: Recording,
+    take: Callable[[Plan, Outcome, list[Message]], None],
 ) -> None:
     """One simulation for single runs that differ only in their deadlines, the earliest first.
 
@@ -84,7 +90,7 @@ def simulate_to_each_deadline(
     host.load(first.setups)
     with threadpool_limits(1), rare_collections():
         simulation = Simulation(first, host, RunStatistics(first, recording))
-        run = IntervalRun(first, next(first.intervals()), simulation, Watchers(), recording.progress)
+        run = IntervalRun(first, old, simulation, Watchers(), recording.progress)
         for plan in plans:
             result = run.finish(plan, host)
             take(plan, _outcome(plan, simulation, result), simulation.bus.in_flight())
@@ -93,6 +99,9 @@ def simulate_to_each_deadline(
 
 def _outcome(plan: Plan, simulation: Simulation, last: IntervalResult) -> Outcome:
     totals = measures.totals(simulation, plan.setups[0].settings.solver) | last.milestones | last.applied._asdict()
+    has_baselines = plan.timing.deadline_s < math.inf and last.ending != INTERRUPTED
+    totals |= last.old.baselines if has_baselines else dict.fromkeys(baselines.KEYS)
+    totals["regions_redispatched"] = last.regions_redispatched
     accounts = region_accounts(last.interval.problem.grid, last.interval.partition, last.point, simulation.proxies)
     is_widened = any(region.is_widened for region in simulation.stats.regions)
     return Outcome(
@@ -122,9 +131,11 @@ def _intervals(plan: Plan, simulation: Simulation, host: Host, watchers: Watcher
         simulation.stats.recording.progress(row)
         watchers.progress(row)
 
+    ended = None
     for interval in plan.intervals():
+        old = OldState.at_start(plan.setups, interval) if ended is None else ended.old_state_of(interval)
         watchers.stage = f"interval {interval.number} of {len(plan.series.labels)}" if plan.series else ""
-        ended = IntervalRun(plan, interval, simulation, watchers, publish).finish(plan, host)
+        ended = IntervalRun(plan, old, simulation, watchers, publish).finish(plan, host)
         yield ended
         if ended.ending == INTERRUPTED:
             return
@@ -134,8 +145,12 @@ def _intervals(plan: Plan, simulation: Simulation, host: Host, watchers: Watcher
             gc.collect(1)  # each interval leaves the regions' last objects in cycles
 
 
-def _deadlines(plan: Plan, simulation: Simulation, last: IntervalResult) -> list[measures.Row]:
+def _add_earlier_deadlines(outcome: Outcome, plan: Plan, simulation: Simulation, last: IntervalResult) -> None:
     history = simulation.stats.history
     end_s = simulation.stats.ended_s
     history.advance(end_s)
-    return [*by_deadline(plan, last.evaluator, history.records, end_s), (end_s, *last.applied)]
+    rows = by_deadline(plan, last.old, last.evaluator, history.records, last.finished_s, end_s)
+    rows.append((end_s, last.applied))
+    without_messages = last.old.baselines
+    outcome.tables["deadlines"] = [(time_s, *applied, *without_messages.values()) for time_s, applied in rows]
+    outcome.totals.update(without_messages, communication_pays_seconds=pays_from_s(rows, without_messages))

@@ -25,6 +25,7 @@ class Envelope:
     chain: CauseChain
     interval: int
     computed: Values | None = None  # for the table of values
+    is_for_centre: bool = False
 
 
 @dataclass(slots=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ...agents.agent import Agent
 from ...agents.coordinator import Coordinator
 from ...agents.hosts.interface import Reply
-from ...agents.region.events import Step
+from ...agents.region.events import CENTRE, Step
 from ...agents.region.waiting import NO_EXCHANGE
 from ...agents.telemetry import Check, Progress, Values
 from ...grid.case import Array
@@ -64,6 +64,7 @@ class RegionStatistics:
     agreed: Check | None = None  # that of the snapshot which it ended with
     solves: int = 0
     has_solved: bool = False  # in this interval
+    has_set_points: bool = False  # from this interval
     fallbacks: int = 0
     solve_cpu_s: float = 0.0
     computing_s: float = 0.0
@@ -93,7 +94,8 @@ class RunStatistics:
         self.regions[index].taken = messages
         ages = self.regions[index].ages
         for sender, message in messages.items():
-            ages[sender].sent_at = message.sent_at
+            if sender != CENTRE:
+                ages[sender].sent_at = message.sent_at
 
     def step_finished(self, index: int, started_at: float, now: float, reply: Reply) -> None:
         region = self.regions[index]
@@ -126,6 +128,7 @@ class RunStatistics:
         self.ended_s = now
         self.critical_path = chain
         if step.telemetry.set_points is not None:
+            self.regions[index].has_set_points = True
             self.history.record(index, now, step.telemetry.set_points)
         if step.ending is not None:
             self.regions[index].stopped_at = now
@@ -149,6 +152,7 @@ class RunStatistics:
             region.agreed = None
             region.stopped_at = None
             region.has_solved = False
+            region.has_set_points = False
 
     def close_past_rounds(self) -> None:
         """Fold away the rounds that every region has left."""

@@ -25,7 +25,12 @@ def silences_at(simulation: Simulation, start_s: float, deadline_s: float) -> li
             return "down"
         if proxy.pending is not None and proxy.pending.started_at < long_ago_s:
             return "still computing"
-        pairs = {frozenset((proxy.label, simulation.proxies[other].label)) for other in proxy.neighbours}
+        others = (
+            [simulation.centre.plan.node]
+            if simulation.centre
+            else [simulation.proxies[k].label for k in proxy.neighbours]
+        )
+        pairs = {frozenset((proxy.label, other)) for other in others}
         return "no message gets through" if pairs <= stuck_pairs else None
 
     silent = {proxy: cause for proxy in simulation.proxies if (cause := cause_of_silence(proxy))}

@@ -76,9 +76,25 @@ def _columns(rows: Array, *skipped: str) -> Columns:
     return {name: rows[name].astype(int) if rows[name].dtype.kind == "i" else rows[name].copy() for name in names}
 
 
+def _with_one_shape_of_costs(parts: list[Tables], layouts: Layouts) -> list[Tables]:
+    """The most terms and segments of a grid's costs can change when a generator goes or comes."""
+    terms, segments = (max(part.generators[name].shape[-1] for part in parts) for name in ("polynomial", "slopes"))
+    widened = []
+    for part in parts:
+        units = np.zeros(len(part.generators), _row_types(layouts, terms, segments)[1])
+        units["slopes"] = np.nan
+        units["intercepts"] = np.nan
+        for name in units.dtype.names or ():
+            column = part.generators[name]
+            units[name][..., : column.shape[-1]] = column
+        widened.append(part._replace(generators=units))
+    return widened
+
+
 def joined(parts: list[Tables], base_mva: float, layouts: Layouts) -> Grid:
-    """Its buses and generators stand in the order of the parts."""
-    buses, units, lines, dc = map(np.concatenate, zip(*parts, strict=True))
+    """Its buses and generators stand in the order of the parts. Those may be of different intervals."""
+    buses, units, lines, dc = map(np.concatenate, zip(*_with_one_shape_of_costs(parts, layouts), strict=True))
+    lines = lines[np.isin(lines["from_bus"], buses["row"]) & np.isin(lines["to_bus"], buses["row"])]
     index = np.zeros(buses["row"].max() + 1, dtype=int)
     index[buses["row"]] = np.arange(len(buses))
     of_buses, of_units, branches = layouts.received(

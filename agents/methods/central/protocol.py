@@ -1,36 +1,30 @@
 """Every part goes up the spanning tree, the root solves the whole grid, and every region's answer comes down.
 
 Regions pass each message on as it comes, so a slow link is never idle while a subtree is still being gathered.
+
+With `root` or `wait` there is a control centre instead, in centre.py. Each region then only reports to it and applies
+its answer, and the network routes both.
 """
 
 import struct
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from ....grid.case import Array
-from ....grid.dc_model import injections
-from ....grid.model import Grid, Point
 from ...agent import Agent, Site, state_of
-from ...region.events import Effort
+from ...region.events import CENTRE, Effort, Send
 from ...region.state import Solution
+from ...region.waiting import NO_EXCHANGE
 from ...solvers.local import SolveError
 from ...telemetry import Check
+from .answers import answers
+from .changes import report
 from .encoding import decode, encode, joined
 from .layouts import layouts_for
 
 _REGION = struct.Struct("<I")  # whose part or answer follows
-
-
-def _mismatches_mva(grid: Grid, point: Point) -> Array:
-    if grid.has_dc_model:
-        injected = injections(grid, point.voltage)
-    else:
-        injected = point.voltage * (grid.admittance_matrix() @ point.voltage).conj()
-    surplus = -grid.buses.load - injected + 0j
-    np.add.at(surplus, grid.generators.bus, point.generation)
-    return np.asarray(abs(surplus) * grid.base_mva)
 
 
 class Central(Agent):
@@ -42,6 +36,8 @@ class Central(Agent):
 
     with Ipopt. Each region's voltages, prices and outputs then come back down. It is the one method in which a region
     learns more than its part.
+
+    With `root` or `wait` in its settings, a control centre takes the place of the tree and its root.
 
     Source: the AC OPF as MATPOWER poses it. Zimmerman, Murillo-Sanchez and Thomas, "MATPOWER: Steady-State Operations,
     Planning, and Analysis Tools for Power Systems Research and Education", IEEE Transactions on Power Systems 26(1),
@@ -57,6 +53,11 @@ class Central(Agent):
         True
     """
 
+    @dataclass(frozen=True)
+    class Settings:
+        root: str | int | None = None  # the region or the router at which a control centre is
+        wait: str | None = None  # how long that waits for the regions' reports, such as "2s"
+
     def __init__(self, site: Site, settings: Any) -> None:
         super().__init__(site, settings)
         self._state = state_of(site)
@@ -65,11 +66,32 @@ class Central(Agent):
         self._way_to: dict[int, int] = {}  # a region of the subtree, and the child that leads to it
         self._parts: dict[int, bytes] = {}
         self._answered: set[int] = set()
+        self._part = encode(self._state.setup.part.grid, self._layouts)
+        self._known_to_centre: tuple[int, bytes] | None = None  # the last interval that it answered, and its part
+
+    def go_on(self, earlier: Self, rows: Array) -> None:
+        self._known_to_centre = earlier._known_to_centre
 
     def start(self) -> None:
-        self._gather(self.site.region, self.site.region, encode(self._state.setup.part.grid, self._layouts))
+        if has_centre(self.settings):
+            self._state.sends.append(
+                Send(CENTRE, NO_EXCHANGE, report(self._part, self._known_to_centre, self._layouts))
+            )
+        else:
+            self._gather(self.site.region, self.site.region, self._part)
+
+    def _take_centres_answer(self, answer: bytes) -> None:
+        self._known_to_centre = self._state.interval, self._part
+        if answer:
+            self._apply(np.frombuffer(answer, self._layouts.answer))
+            self.site.stop()
+        else:
+            self._state.stop("solver_failed", "the control centre found no solution", tells_neighbours=False)
 
     def on_message(self, sender: int, message: bytes) -> None:
+        if sender == CENTRE:
+            self._take_centres_answer(message)
+            return
         (region,) = _REGION.unpack_from(message)
         body = message[_REGION.size :]
         if sender == self.site.parent:
@@ -85,10 +107,9 @@ class Central(Agent):
         self._parts[region] = part
         if len(self._parts) == self._expected:
             for owner, answer in self._answers().items():
-                self._hand_down(owner, answer.tobytes())
+                self._hand_down(owner, answer)
 
-    def _answers(self) -> dict[int, Array]:
-        """For each region: its largest mismatch, its buses' voltages and prices, and its generators' outputs."""
+    def _answers(self) -> dict[int, bytes]:
         from ....grid.central import solve_grid  # needs scipy, which other actors are spared
 
         regions = sorted(self._parts)
@@ -98,14 +119,7 @@ class Central(Agent):
         point, result = solve_grid(grid)
         if result.status != "converged":
             raise SolveError(f"Ipopt, on the whole grid: {result.message}")
-        mismatches_mva = _mismatches_mva(grid, point)
-        voltage, price, generation = self._layouts.answer_of(point)
-        buses = np.split(np.arange(len(grid.buses)), np.cumsum([len(part.buses) for part in parts]))
-        outputs = np.split(generation, np.cumsum([len(part.generators) for part in parts]))
-        return {
-            region: np.concatenate([[mismatches_mva[own].max()], voltage[own], price[own], units])
-            for region, own, units in zip(regions, buses, outputs, strict=False)
-        }
+        return dict(zip(regions, answers(grid, point, parts, self._layouts), strict=True))
 
     def _hand_down(self, region: int, answer: bytes) -> None:
         if region in self._answered:
@@ -137,3 +151,7 @@ class Central(Agent):
             residue=0.0,
             within_tolerance=True,
         )
+
+
+def has_centre(settings: object) -> bool:
+    return isinstance(settings, Central.Settings) and (settings.root is not None or settings.wait is not None)

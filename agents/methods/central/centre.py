@@ -1,0 +1,138 @@
+"""A control centre. It is no region: it takes the regions' reports, solves the whole grid, and answers each.
+
+Like a region it has no clock and no network. The simulation tells it when to solve.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....grid.case import Array
+from ....grid.central import solve_grid, solve_grid_warm
+from ....grid.ipopt import IpoptResult
+from ....grid.model import Grid, Point
+from ....partitioning.parts import Part, earlier_rows, unit_numbers
+from .answers import answers
+from .changes import WHOLE, base_of, reported
+from .encoding import Tables, decode, encode, joined
+from .layouts import layouts_for
+
+NO_ANSWER = b""  # tells a region that the solve has failed
+ANY_Q_PU = 1e3
+
+
+class CentreSolve(NamedTuple):
+    answers: dict[int, bytes]  # for the regions that have reported
+    buses: int
+    warm_solves: int
+    cold_solves: int
+
+
+class _SetPoints(NamedTuple):
+    """Of one region's generators, as far as the centre knows."""
+
+    units: Array  # their numbers
+    output: Array
+    magnitude: Array
+
+
+class ControlCentre:
+    def __init__(self, as_given: Sequence[Part]) -> None:
+        """`as_given` are the parts at the case's own load, with their starts."""
+        grid = as_given[0].grid
+        self._base_mva = grid.base_mva
+        self._layouts = layouts_for(grid)
+        self._latest = [decode(encode(part.grid, self._layouts), self._layouts) for part in as_given]
+        self._by_interval: list[dict[int, Tables]] = [{} for _ in as_given]  # those that a report may refer to
+        self._set_points = [_set_points_at(part.grid, part.start) for part in as_given]
+        self._interval = 0
+        self._reported: set[int] = set()
+        self._last_solve: IpoptResult | None = None
+
+    @property
+    def silent(self) -> list[int]:
+        return [region for region in range(len(self._latest)) if region not in self._reported]
+
+    def begin_interval(self, interval: int) -> None:
+        self._interval = interval
+        self._reported = set()
+
+    def take(self, region: int, message: bytes) -> None:
+        if region in self._reported:  # a datagram may come twice
+            return
+        base = base_of(message)
+        kept = self._by_interval[region]
+        self._latest[region] = reported(message, None if base == WHOLE else kept[base], self._layouts)
+        # A region refers to the last part that was answered, which is this one's base or a later one.
+        self._by_interval[region] = {interval: part for interval, part in kept.items() if interval >= base}
+        self._reported.add(region)
+
+    def solve(self) -> CentreSolve:
+        """Silent regions have their last known loads, and their generators are held."""
+        for region in self._reported:
+            self._by_interval[region][self._interval] = self._latest[region]
+        grid = joined(self._latest, self._base_mva, self._layouts)
+        owner = np.repeat(np.arange(len(self._latest)), [len(part.generators) for part in self._latest])
+        warm_solves = 0
+        cold_solves = 0
+        for posed in self._ways_to_pose(grid, owner):
+            found = None if self._last_solve is None else solve_grid_warm(posed, self._last_solve)
+            warm_solves += found is not None
+            if found is None or found[1].status != "converged":
+                found = solve_grid(posed)
+                cold_solves += 1
+            point, result = found
+            if result.status == "converged":
+                self._last_solve = result
+                of_all = answers(grid, point, self._latest, self._layouts)
+                self._keep_set_points(grid, point, owner)
+                return CentreSolve(
+                    {k: of_all[k] for k in sorted(self._reported)}, len(grid.buses), warm_solves, cold_solves
+                )
+        return CentreSolve(dict.fromkeys(sorted(self._reported), NO_ANSWER), len(grid.buses), warm_solves, cold_solves)
+
+    def _keep_set_points(self, grid: Grid, point: Point, owner: Array) -> None:
+        of_all = _set_points_at(grid, point)
+        for region in self._reported:
+            self._set_points[region] = _SetPoints(*(column[owner == region] for column in of_all))
+
+    def _ways_to_pose(self, grid: Grid, owner: Array) -> Iterator[Grid]:
+        """Held generators keep their P and their voltage, as in a power flow. If that fails, only their P."""
+        if not self.silent:
+            yield grid
+            return
+        known = _SetPoints(*map(np.concatenate, zip(*self._set_points, strict=True)))
+        rows = earlier_rows(known.units, unit_numbers(grid))
+        is_held = np.isin(owner, self.silent)
+        units = grid.generators
+        lower = units.lower.copy()
+        upper = units.upper.copy()
+        output = np.clip(np.append(known.output, 0.0)[rows], lower[:, 0], upper[:, 0])
+        holds_p = is_held & ~np.isin(np.arange(len(units)), grid.dc_lines.to_generator)  # which follows the from end
+        lower[holds_p, 0] = output[holds_p]
+        upper[holds_p, 0] = output[holds_p]
+        with_p = replace(grid, generators=replace(units, lower=lower, upper=upper))
+        if not grid.has_dc_model:
+            regulates = is_held & (rows >= 0) & np.isnan(units.q_per_p) & (upper[:, 1] > lower[:, 1])
+            yield _with_voltages_held(with_p, regulates, known.magnitude[rows])
+        yield with_p
+
+
+def _set_points_at(grid: Grid, point: Point) -> _SetPoints:
+    return _SetPoints(unit_numbers(grid), point.generation.real, np.abs(point.voltage[grid.generators.bus]))
+
+
+def _with_voltages_held(grid: Grid, regulates: Array, magnitude: Array) -> Grid:
+    """Those generators give whatever Q that takes."""
+    units = grid.generators
+    v_min = grid.buses.v_min.copy()
+    v_max = grid.buses.v_max.copy()
+    v_min[units.bus[regulates]] = magnitude[regulates]
+    v_max[units.bus[regulates]] = magnitude[regulates]
+    frees_q = regulates[:, None] & [False, True]
+    generators = replace(
+        units, lower=np.where(frees_q, -ANY_Q_PU, units.lower), upper=np.where(frees_q, ANY_Q_PU, units.upper)
+    )
+    return replace(grid, buses=replace(grid.buses, v_min=v_min, v_max=v_max), generators=generators)

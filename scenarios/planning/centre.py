@@ -1,0 +1,52 @@
+"""From `method.root` and `method.wait` to the plan of a control centre."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...agents.methods.central.protocol import has_centre
+from ...agents.region.events import RegionSetup
+from ...grid.inputs import listing, nearest
+from ...network.routing import Router
+from ...partitioning.parts import Part
+from ..quantities import seconds
+from ..schema.validation import ValidScenario
+from .plan import CentrePlan, NetworkPlan
+
+
+def centre_plan(scenario: ValidScenario, setups: Sequence[RegionSetup], network: NetworkPlan) -> CentrePlan | None:
+    settings = scenario.method_settings
+    if not has_centre(settings):
+        return None
+    keys = scenario.keys
+    labels = [setup.label for setup in setups]
+    node = _node(scenario, setups, network)
+    router = Router({ends: link.latency_s for ends, link in network.links.items()})
+    for label in (label for label in labels if label != node):
+        try:
+            router.path(label, node)
+            router.path(node, label)
+        except ValueError as error:
+            raise scenario.error(("method", "root"), f"{error}; a centre needs one to and from every region") from None
+    return CentrePlan(
+        node=node,
+        region=labels.index(node) if node in labels else None,
+        wait_s=seconds(settings.wait or "none"),
+        slowdown=keys.timing.slowdown.get(node, 1.0),
+        cold_factor=keys.timing.cold_factor,
+        as_given=tuple(_at_own_load(setup.part, keys.grid.load_scale) for setup in setups),
+    )
+
+
+def _node(scenario: ValidScenario, setups: Sequence[RegionSetup], network: NetworkPlan) -> str:
+    if (root := scenario.method_settings.root) is None:
+        return next(setup.label for setup in setups if setup.tree_position.parent is None)
+    nodes = list(dict.fromkeys([*(setup.label for setup in setups), *(source for source, _ in network.links)]))
+    if str(root) not in nodes:
+        cause = f"'{root}' is no region or router; there are {listing(nodes)}. {nearest(str(root), nodes)}"
+        raise scenario.error(("method", "root"), cause)
+    return str(root)
+
+
+def _at_own_load(part: Part, load_scale: float) -> Part:
+    buses = replace(part.grid.buses, load=part.grid.buses.load / load_scale)
+    return replace(part, grid=replace(part.grid, buses=buses))

@@ -1,0 +1,84 @@
+"""What each region applies at a deadline, and what earlier deadlines would have given."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...grid.model import Grid, Point
+from ..planning.plan import Plan, TimingPlan
+from .baselines import KINDS
+from .dispatch import AppliedDispatch, DispatchEvaluator
+from .old_state import OldState, SetPoints, joined
+from .set_point_history import SetPointRecord
+
+ROUNDING_S = 1e-9
+
+
+def applied_at(
+    deadline_s: float, timing: TimingPlan, old: OldState, last: Sequence[SetPoints], finished_s: Sequence[float]
+) -> list[SetPoints]:
+    """`last` are the regions' last solves by then, and `finished_s` when each had agreed, within the interval."""
+    if timing.fallback == "last_solve" or deadline_s == math.inf:
+        return list(last)
+    start_s = old.interval.start_s
+    chosen = []
+    for region, own in enumerate(last):
+        gives_up_s = timing.gives_up_s(region, deadline_s)
+        if finished_s[region] <= gives_up_s + ROUNDING_S:
+            chosen.append(own)
+        elif gives_up_s < deadline_s and not timing.is_down(region, start_s + gives_up_s, start_s + deadline_s):
+            chosen.append(old.old_flows[region])
+        else:
+            chosen.append(old.old_dispatch[region])
+    return chosen
+
+
+def by_deadline(
+    plan: Plan,
+    old: OldState,
+    evaluator: DispatchEvaluator,
+    records: Sequence[SetPointRecord],
+    finished_s: Sequence[float],
+    end_s: float,
+) -> list[tuple[float, AppliedDispatch]]:
+    """For some earlier deadlines, which lie closer together early on."""
+    wanted = [end_s * (k / plan.deadline_rows) ** 2 for k in range(1, plan.deadline_rows)]
+    chosen = {min(records, key=lambda record: abs(math.log(record.time_s / time_s))) for time_s in wanted if records}
+    rows = []
+    known: dict[bytes, AppliedDispatch] = {}
+    for record in sorted(chosen, reverse=True):  # each power flow starts from that of the next deadline
+        last = [
+            before if set_points is None else SetPoints(_unpacked(set_points, setup.part.grid))
+            for setup, set_points, before in zip(old.setups, record.set_points, old.old_dispatch, strict=True)
+        ]
+        point, planned = joined(old.interval, applied_at(record.time_s, plan.timing, old, last, finished_s))
+        if (key := point.generation.tobytes() + point.voltage.tobytes()) not in known:
+            known[key] = evaluator.apply(point, planned)
+        rows.append((record.time_s, known[key]))
+    return rows[::-1]
+
+
+def _unpacked(set_points: bytes, grid: Grid) -> Point:
+    generation, voltage = np.split(np.frombuffer(set_points, complex), [len(grid.generators)])
+    return Point(voltage, generation, np.zeros_like(voltage))
+
+
+def _out_of_balance_mw(imbalance_mw: float | None, area_error_mw: float | None) -> float:
+    """Either alone can be small by luck."""
+    return math.inf if imbalance_mw is None or area_error_mw is None else max(imbalance_mw, area_error_mw)
+
+
+def pays_from_s(rows: Sequence[tuple[float, AppliedDispatch]], baselines: dict[str, Any]) -> float | None:
+    """The first deadline from which on the grid stays nearer to balance than with either baseline."""
+    to_beat_mw = min(
+        _out_of_balance_mw(baselines[f"{kind}_imbalance_mw"], baselines[f"{kind}_area_error_mw"]) for kind in KINDS
+    )
+    first_s = None
+    for deadline_s, applied in reversed(rows):
+        # A baseline itself, from another start of the power flow, may differ in its last digits.
+        if _out_of_balance_mw(applied.imbalance_mw, applied.area_error_mw) >= 0.999 * to_beat_mw:
+            break
+        first_s = deadline_s
+    return first_s

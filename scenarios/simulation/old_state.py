@@ -1,0 +1,116 @@
+"""Where the regions stand when an interval begins, and the two dispatches that they can apply with no message.
+
+In a single run that is their start. In a series each region has the set-points that it applied last, and each tie the
+flow on which both of its sides last finished.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...agents.region.events import RegionSetup
+from ...agents.region.hold_flows import holding_flows, ties_at_start
+from ...grid.case import Array
+from ...grid.model import Grid, Point
+from ...partitioning.parts import Part, assemble, carried, split, tie_numbers
+from ..planning.intervals import Interval
+from . import baselines
+from .dispatch import DispatchEvaluator
+from .interchange import interchange_at_start, net_interchanges
+
+
+class SetPoints(NamedTuple):
+    """What one region applies."""
+
+    point: Point
+    old_interchange: float | None = None  # if it has not solved in this interval: the one that it last planned
+
+
+def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, Array]:
+    """The global point, and the net interchange that each region plans."""
+    grid = interval.problem.grid
+    point = assemble(grid, interval.partition, [own.point for own in of_regions])
+    planned = net_interchanges(grid, interval.partition, point.voltage, point.generation)
+    for region, own in enumerate(of_regions):
+        if own.old_interchange is not None:
+            planned[region] = own.old_interchange
+    return point, planned
+
+
+def _within_limits(point: Point, grid: Grid) -> Point:
+    units = grid.generators
+    output = np.clip(np.column_stack([point.generation.real, point.generation.imag]), units.lower, units.upper)
+    return replace(point, generation=output @ np.array([1, 1j]))
+
+
+def _flows_of(setups: Sequence[RegionSetup], counts: Sequence[bool]) -> dict[int, Array]:
+    """The six quantities at the start, of each tie between two regions that count."""
+    flows = {}
+    for setup in (setup for setup in setups if counts[setup.index]):
+        grid = setup.part.grid
+        for number, neighbour, row in zip(
+            tie_numbers(grid).tolist(), grid.ties.neighbour, ties_at_start(setup), strict=True
+        ):
+            if counts[neighbour]:
+                flows[number] = row
+    return flows
+
+
+@dataclass(frozen=True, eq=False)
+class OldState:
+    interval: Interval
+    setups: Sequence[RegionSetup]  # with this interval's parts, each of which starts at its old point
+    interchanges: Sequence[float]
+    flows: Mapping[int, Array] | None  # by the tie's number. With none, they are those of the start
+
+    @classmethod
+    def at_start(cls, setups: Sequence[RegionSetup], interval: Interval) -> "OldState":
+        interchanges = [interchange_at_start(setup.part) for setup in setups]
+        if interval.parts is None:
+            return cls(interval, setups, interchanges, None)
+        flows = _flows_of(setups, [True] * len(setups))
+        return cls(interval, _moved(setups, [setup.part.start for setup in setups], interval), interchanges, flows)
+
+    def after(self, applied: Sequence[SetPoints], have_finished: Sequence[bool], next_interval: Interval) -> "OldState":
+        """That of the next interval, given what was applied in this one."""
+        point, planned = joined(self.interval, applied)
+        parts = split(self.interval.problem.grid, self.interval.partition, point)
+        at_the_end = [replace(setup, part=part) for setup, part in zip(self.setups, parts, strict=True)]
+        flows = {**(self.flows or {}), **_flows_of(at_the_end, have_finished)}
+        setups = _moved(self.setups, [own.point for own in applied], next_interval)
+        in_service = {number for setup in setups for number in tie_numbers(setup.part.grid).tolist()}
+        return OldState(next_interval, setups, planned.tolist(), {k: flows[k] for k in in_service & flows.keys()})
+
+    @cached_property
+    def old_dispatch(self) -> list[SetPoints]:
+        return [
+            SetPoints(_within_limits(setup.part.start, setup.part.grid), interchange)
+            for setup, interchange in zip(self.setups, self.interchanges, strict=True)
+        ]
+
+    @cached_property
+    def old_flows(self) -> list[SetPoints]:
+        """A region whose solve fails keeps its old dispatch."""
+        points = (holding_flows(setup, self.flows) for setup in self.setups)
+        return [
+            old if point is None else SetPoints(point) for point, old in zip(points, self.old_dispatch, strict=True)
+        ]
+
+    @cached_property
+    def baselines(self) -> dict[str, Any]:
+        """What the grid would do with each of the two, by the names that a summary gives them."""
+        evaluator = DispatchEvaluator(self.interval)
+        outcomes = [evaluator.apply_point(*joined(self.interval, kind)) for kind in (self.old_dispatch, self.old_flows)]
+        values = [getattr(outcome, measure) for outcome in outcomes for measure in baselines.MEASURES]
+        return dict(zip(baselines.KEYS, values, strict=True))
+
+
+def _moved(setups: Sequence[RegionSetup], points: Sequence[Point], interval: Interval) -> list[RegionSetup]:
+    assert interval.parts is not None
+    return [
+        replace(setup, part=Part(part.grid, carried(point, setup.part.grid, part.grid)))
+        for setup, point, part in zip(setups, points, interval.parts, strict=True)
+    ]
