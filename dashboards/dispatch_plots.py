@@ -4,27 +4,29 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..scenarios.results.loading import Result
 from . import titles
-from .panels import COLOURS, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
+from .panels import COLOURS, GREY, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
 
 MEASURES = {
     "imbalance": "imbalance_mw",
+    "area-error": "area_error_mw",
     "excess": "excess_percent",
     "overload": "line_overload_percent",
     "voltage": "voltage_violation_pu",
 }
+BASELINES = {"old_dispatch": ("the old dispatch", ":"), "old_flows": ("the old flows, held", "--")}  # and their dashes
 _NO_SOLUTION = Line2D([], [], color=RED, marker="x", linestyle=""), "the power flow has no solution"
 
 
 def by_deadline(result: Result) -> list[Panel]:
     table = result.deadlines
-    return [
-        panel(f"deadline-{name}", table, table["deadline_s"], "Deadline (s)", key) for name, key in MEASURES.items()
-    ]
+    known = {name: key for name, key in MEASURES.items() if key in table}  # an earlier release had fewer
+    return [panel(f"deadline-{name}", table, table["deadline_s"], "Deadline (s)", key) for name, key in known.items()]
 
 
 def title_of(key: str) -> str:
@@ -41,7 +43,8 @@ def why_blank(key: str, values: Any) -> str:
 def panel(name: str, table: Any, x: Any, x_title: str, key: str) -> Panel:
     y_title = title_of(key)
     data = table.assign(**{x_title: x, y_title: table[key].astype(float)})
-    data = data[[x_title, y_title, "power_flow", *(["status"] if "status" in table else [])]]
+    others = [name for name in ("status", *(f"{kind}_{key}" for kind in BASELINES)) if name in table]
+    data = data[[x_title, y_title, "power_flow", *others]]
     return Panel(name, partial(_draw, data, key), data, 2.0, has_curves=True, blank=why_blank(key, data[y_title]))
 
 
@@ -61,7 +64,12 @@ def _draw(data: Any, key: str, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
         axes.plot(x[failed], np.full(failed.sum(), 0.96), "x", color=RED, transform=axes.get_xaxis_transform())
         axes.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=False)
         legend.append(_NO_SOLUTION)
-    scale_for(key, y.dropna(), axes)
+    shown = [y]
+    for kind, (name, dashes) in BASELINES.items():
+        if f"{kind}_{key}" in data and (baseline := data[f"{kind}_{key}"].astype(float)).notna().any():
+            legend.append((axes.plot(x, baseline, color=GREY, linestyle=dashes, linewidth=1.0, zorder=1)[0], name))
+            shown.append(baseline)
+    scale_for(key, pandas.concat(shown).dropna(), axes)
     if not is_series and x.min() > 0:
         log_scale(axes, "x")
     axes.set(xlabel=x_title, ylabel=y_title)
@@ -69,7 +77,7 @@ def _draw(data: Any, key: str, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
 
 
 def scale_for(key: str, known: Any, axes: Axes) -> None:
-    if key in ("imbalance_mw", "excess_percent") and len(known) and known.max() > 30 * known.min() > 0:
+    if key in ("imbalance_mw", "area_error_mw", "excess_percent") and len(known) and known.max() > 30 * known.min() > 0:
         log_scale(axes, "y")
     elif key == "excess_percent" and len(known) and known.abs().max() > 1:
         axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)

@@ -69,7 +69,8 @@ class LivePage(Watcher):
             self._stride *= 2
             self._points = [row for row in self._points if row.check % self._stride == 0]
         index = {region.label: k for k, region in enumerate(view.regions)}
-        edges = [(index[link.source], index[link.target]) for link in view.links]
+        links = [link for link in view.links if {link.source, link.target} <= index.keys()]  # none to a centre's router
+        edges = [(index[link.source], index[link.target]) for link in links]
         if not self._discs:
             sizes = np.array([region.buses for region in view.regions])
             centre, radius = region_discs(sizes, np.array(edges, dtype=int).reshape(-1, 2))
@@ -92,7 +93,7 @@ class LivePage(Watcher):
                     "ends": ends,
                     "lossy": (link.lost + link.retransmissions) / max(link.sent + link.retransmissions, 1),
                 }
-                for ends, link in zip(edges, view.links, strict=True)
+                for ends, link in zip(edges, links, strict=True)
             ],
         }
 

@@ -150,15 +150,18 @@ def _label_once(grid: Any) -> None:
 def together(
     panels: Sequence[Panel], columns: int, size_in: tuple[float, float], ratios: Sequence[float] | None = None
 ) -> Figure:
-    """They share the first one's legend."""
+    """They share one legend."""
     figure = Figure(size_in)
     grid = figure.subplots(math.ceil(len(panels) / columns), columns, squeeze=False, width_ratios=ratios)
     legends = [panel.draw(axes) for panel, axes in zip(panels, grid.ravel(), strict=False)]
     _label_once(grid)
     for unused in grid.ravel()[len(panels) :]:
         unused.remove()
-    if legend := next(filter(None, legends), None):
-        _add_legend(figure, legend, matplotlib.rcParams["font.size"])
+    handles: dict[str, Any] = {}
+    for handle, text in (entry for legend in legends for entry in legend or ()):
+        handles.setdefault(text, handle)
+    if handles:
+        _add_legend(figure, [(handle, text) for text, handle in handles.items()], matplotlib.rcParams["font.size"])
     return figure
 
 

@@ -43,7 +43,7 @@ def _draw(result: Result, axes: Axes) -> None:
     is_tie = np.diff(region_of[lines])[:, 0] != 0
     neighbours = region_of[lines[is_tie]]
     if len(result.links):  # which also know of regions that only a DC line joins
-        neighbours = result.links[["source", "target"]].map(index.get).to_numpy(dtype=int)
+        neighbours = result.links.loc[result.links["ties"] > 0, ["source", "target"]].map(index.get).to_numpy(dtype=int)
     colours = _colours(len(labels), neighbours)
     if len(result.bus_places):
         position = maps.as_points(result.bus_places.set_index("bus").reindex(buses["bus"]))

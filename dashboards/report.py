@@ -80,9 +80,9 @@ def _run_sections(page: _Page, result: Result) -> None:
     regions = result.summary.get("regions") or 0
     if parts := groups.get("intervals"):
         note = "Each interval's set-points after balancing, beside its own central optimum. "
-        note += wording.reference_in_words(result.summary)
+        note += wording.baselines_in_words(result.summary) + wording.reference_in_words(result.summary)
         table = _folded("Every interval", html_tables.of_frame(result.intervals))
-        page.section("Intervals", note, page.figure("intervals", parts, 3, 5.2), table)
+        page.section("Intervals", note, page.figure("intervals", parts, 3, 7.2), table)
     if parts := groups.get("convergence"):
         dot = (
             " A dot marks the point that the regions agreed on, some time before they all knew."
@@ -91,10 +91,11 @@ def _run_sections(page: _Page, result: Result) -> None:
         )
         page.section("Convergence", _GLOBAL_POINT + dot, page.figure("convergence", parts, 3, 6.6))
     if parts := groups.get("deadlines"):
-        note = "What the grid would do, had each region applied its last finished solve at that time. "
+        note = "What the grid would do, had the deadline come at that time. "
+        note += wording.baselines_in_words(result.summary)
         note += f"{wording.reference_in_words(result.summary)} An excess can be negative where limits are passed."
         table = _folded("Every deadline", html_tables.of_frame(result.deadlines))
-        page.section("With less time", note, page.figure("deadlines", parts, 4, 2.9), table)
+        page.section("With less time", note, page.figure("deadlines", parts, 3, 5.2), table)
     if parts := groups.get("partition"):
         note = "Each disc is a region with its buses. Dark lines are AC ties. Places follow the graph, not a map."
         if len(result.bus_places):

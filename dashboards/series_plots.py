@@ -35,7 +35,8 @@ def by_interval(result: Result) -> list[Panel]:
             _tick_with_own_times(times, table["time"], axes)
         return legend + _mark_events(times, table, axes)
 
-    panels = (dispatch_plots.panel(f"interval-{name}", table, times, title, key) for name, key in _BY_INTERVAL.items())
+    known = {name: key for name, key in _BY_INTERVAL.items() if key in table}  # an earlier release had fewer
+    panels = (dispatch_plots.panel(f"interval-{name}", table, times, title, key) for name, key in known.items())
     return [replace(panel, draw=partial(with_times_and_events, panel)) for panel in panels]
 
 
@@ -66,6 +67,8 @@ def intervals_compared(table: Any) -> list[Panel]:
 
     panels = []
     for name, key in _COMPARED.items():
+        if key not in table:
+            continue
         data = table[["run"]].assign(**{x_title: times, dispatch_plots.title_of(key): table[key].astype(float)})
         blank = dispatch_plots.why_blank(key, data.iloc[:, 2])
         panels.append(Panel(f"interval-{name}", partial(draw, data, key), data, 2.0, has_curves=True, blank=blank))

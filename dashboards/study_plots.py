@@ -11,7 +11,8 @@ from matplotlib.transforms import ScaledTranslation
 from ..scenarios.results.loading import StudyResult
 from ..scenarios.results.measures import BALANCED, CONVERGED, RUNS_COUNTED, mean_of, takes_status
 from . import titles
-from .panels import COLOURS, GREY, USUAL_LOOK, Legend, Look, Panel, log_scale
+from .dispatch_plots import BASELINES
+from .panels import COLOURS, GREY, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
 from .wording import number
 
 MARKERS = "osD^v<>P"
@@ -49,6 +50,14 @@ def counted_values(result: StudyResult, measure: str) -> Any:
     return np.asarray(values, dtype=float).reshape(-1, len(result.summary["seeds"]))
 
 
+def _baseline_by_tick(result: StudyResult, name: str, ticks: Any) -> Any:
+    """Its mean over the seeds and the curves. Empty if no run has it."""
+    if name not in RUNS_COUNTED:
+        return pandas.Series()
+    values = pandas.DataFrame(counted_values(result, name)).mean(axis=1)
+    return values.groupby(ticks).mean().dropna()
+
+
 class MeasurePlot:
     """A curve for each combination of the other axes, or with too many of those a heat map."""
 
@@ -72,6 +81,11 @@ class MeasurePlot:
             optimal=table["converged"] - table.get("not_optimal", 0),
             counted=np.isfinite(self._runs).sum(axis=1),
         )
+        self._baselines = {
+            style: table_means
+            for kind, style in BASELINES.items()
+            if len(table_means := _baseline_by_tick(result, f"{kind}_{measure}", rows["tick"]))
+        }
         self._needs_convergence = RUNS_COUNTED[measure] == CONVERGED
         # The runs that leave no doubt about a mean.
         self._rows = rows.assign(sound=rows["optimal" if self._needs_convergence else "counted"])
@@ -84,6 +98,8 @@ class MeasurePlot:
         data.insert(1, self._ticks.title, [self._ticks.texts[k] for k in rows["tick"]])
         runs = pandas.DataFrame(self._runs).rename(columns=lambda k: f"run {k + 1}")
         data = pandas.concat([data, runs], axis=1)
+        for (name, _), means in self._baselines.items():
+            data[name] = rows["tick"].map(means)
         blank = "" if rows["counted"].any() else "no run gives this measure"
         if self.is_heat_map:
             return Panel(self._measure, self._draw_heat_map, data, min(1 + 0.16 * len(self._series), 9), blank=blank)
@@ -99,6 +115,8 @@ class MeasurePlot:
         if self.is_heat_map:
             cell = "one run" if seeds == 1 else f"a mean over {seeds} seeds"
             sentences.append(f"Each cell is {cell}, darker where it is larger.")
+            if self._baselines:
+                sentences.append("The last rows need no message, and are means over all the others' runs.")
             if is_flawed.any():
                 which = "reached the optimum" if self._needs_convergence else "count"
                 sentences.append(f"In brackets: how many runs {which}, if not all.")
@@ -107,6 +125,8 @@ class MeasurePlot:
             sentences.append(f"Markers are means over {seeds} seeds, with 95 % intervals. Dots are the runs.")
         else:
             sentences.append("Each marker is one run. With one seed there is no interval.")
+        if self._baselines:
+            sentences.append("The grey lines need no message, and are means over all curves.")
         if (is_flawed & (rows["counted"] > 0)).any():
             flaw = "did not converge or did not reach the optimum" if self._needs_convergence else "is left out"
             sentences.append(f"Hollow: a run {flaw}.")
@@ -119,8 +139,18 @@ class MeasurePlot:
         legend = [(self._draw_series(axes, k, places, look), look.name_of(name)) for k, name in enumerate(self._series)]
         legend = legend if len(legend) > 1 or look.label else []
         values = self._runs[np.isfinite(self._runs)]
+        for (name, dashes), means in self._baselines.items():
+            x = places[means.index]
+            style: dict[str, Any] = {"color": GREY, "linestyle": dashes, "linewidth": 1.0, "zorder": 1}
+            line = (
+                axes.plot(np.sort(x), means.iloc[np.argsort(x)], **style)[0]
+                if len(x) > 1
+                else axes.axhline(means.iloc[0], **style)
+            )
+            legend.append((line, name))
+            values = np.append(values, means)
         if self._target is not None:
-            line = axes.axhline(self._target, color=GREY, linestyle="--", linewidth=0.9)
+            line = axes.axhline(self._target, color=RED, linestyle="-.", linewidth=0.9)
             legend.append((line, f"target: at most {number(self._target)}"))
             values = np.append(values, self._target)
         scale_for(values, axes, "y")
@@ -176,17 +206,22 @@ class MeasurePlot:
         axes.margins(x=0.05 if is_numeric else 0.15)
 
     def _draw_heat_map(self, axes: Axes) -> None:
-        means = np.full((len(self._series), len(self._ticks.texts)), np.nan)
+        names = [*self._series, *(name for name, _ in self._baselines)]
+        means = np.full((len(names), len(self._ticks.texts)), np.nan)
+        box = {"color": "white", "alpha": 0.7, "pad": 1}
+        for y, of_baseline in enumerate(self._baselines.values(), len(self._series)):
+            means[y, of_baseline.index] = of_baseline
+            for tick, mean in of_baseline.items() if means.size <= MOST_CELLS_WITH_TEXT else ():
+                axes.text(tick, y, number(mean), ha="center", va="center", fontsize="small", bbox=box)
         for row in self._rows.itertuples():
             y = self._series.index(row.series)
             means[y, row.tick] = row.mean
             if means.size <= MOST_CELLS_WITH_TEXT:
                 text = number(row.mean) + (f" ({row.sound})" if row.sound < self._seeds else "")
-                box = {"color": "white", "alpha": 0.7, "pad": 1}
                 axes.text(row.tick, y, text, ha="center", va="center", fontsize="small", bbox=box)
         image = axes.imshow(means, "Blues", aspect="auto", interpolation="none")
         axes.figure.colorbar(image, ax=axes, label=titles.of_measure(self._measure))
         axes.set_xticks(range(len(self._ticks.texts)), self._ticks.texts, parse_math=False)
-        axes.set_yticks(range(len(self._series)), self._series, parse_math=False)
+        axes.set_yticks(range(len(names)), names, parse_math=False)
         axes.set(xlabel=self._ticks.title)
         axes.grid(False)

@@ -29,6 +29,7 @@ _MEASURES = {
     "loop_seconds": "Wall time of the loop (s)",
     "handed_over_round": "Sweeps before the hand-over",
     "imbalance_mw": "Imbalance (MW)",
+    "area_error_mw": "Area error (MW)",
     "imbalance_mwh": "Imbalance (MWh)",
     "excess_cost": "Excess cost ($/h, or MW)",
     "total_excess_cost": "Excess cost ($, or MWh)",

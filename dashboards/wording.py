@@ -26,9 +26,21 @@ def reference_in_words(summary: dict[str, Any]) -> str:
     )
 
 
+def baselines_in_words(summary: dict[str, Any]) -> str:
+    if "old_state" not in summary:  # a folder of an earlier release
+        return ""
+    text = f"The grey lines need no message. They rest on the old state: {summary['old_state']}. "
+    if "communication_pays_seconds" not in summary:
+        return text
+    if (pays_s := summary["communication_pays_seconds"]) is None:
+        return text + "Communication brings the grid nearer to balance at none of these deadlines. "
+    return text + f"Communication pays from a deadline of {pays_s:.3g} s on: the grid is then nearer to balance. "
+
+
 def about(summary: dict[str, Any]) -> list[str]:
     way = f"by '{summary['method']}'" if "method" in summary else "centrally"
     way += f" in the model '{summary['model']}'" if has_dc_model(summary) else ""
+    way += f" with a control centre at {summary['centre']}" if "centre" in summary else ""
     solved = f"{summary['case']}, solved {way}. {summary.get('network', '')}".strip() if "case" in summary else ""
     loads = f"Read {summary['loads']}." if summary.get("loads") else ""
     backbone = f"Read {summary['backbone']}." if summary.get("backbone") else ""
@@ -90,6 +102,22 @@ def _findings(requirement: dict[str, Any]) -> list[str]:
         sentences.append(
             f"{start} is met at {requirement['key']} = {found['limit']} ({count}, {confidence}), {beyond}."
         )
+        sentences += _beside_a_finding(found)
+    return sentences
+
+
+def _beside_a_finding(found: dict[str, Any]) -> list[str]:
+    sentences = []
+    if (overload := found.get("line_overload_percent")) is not None:
+        voltage = found["voltage_violation_pu"]
+        sentences.append(
+            f"There the worst overload is {overload:.2g} %, and the worst voltage violation {voltage:.2g} p.u."
+        )
+    for kind, name in (("old_flows", "flows"), ("old_dispatch", "dispatch")):
+        known = {measure: value for measure, value in found.get(kind, {}).items() if value is not None}
+        if known:
+            values = " and ".join(f"{measure} {number(value)}" for measure, value in known.items())
+            sentences.append(f"With no message, the old {name} would give {values}.")
     return sentences
 
 
@@ -101,7 +129,13 @@ def _aftermath(summary: dict[str, Any]) -> str:
     if summary["power_flow"] == "no_solution":
         return f" The power flow of the applied set-points has no solution{' in some intervals' if is_series else ''}."
     size = f" The {'largest ' if is_series else ''}imbalance is {summary['imbalance_mw']:.3g} MW"
-    return size + (", more than the generators have room for." if summary["power_flow"] == "no_room" else ".")
+    size += ", more than the generators have room for." if summary["power_flow"] == "no_room" else "."
+    kept_mw = summary.get("old_dispatch_imbalance_mw")
+    held_mw = summary.get("old_flows_imbalance_mw")
+    if kept_mw is None or held_mw is None:
+        return size
+    size += f" With no message it would be {held_mw:.3g} MW on the old flows, and {kept_mw:.3g} MW on the old dispatch."
+    return f"{size} The old state is {summary['old_state']}."
 
 
 def _objective(summary: dict[str, Any], key: str) -> str:
@@ -146,6 +180,7 @@ _FACTS = (
     ("max_mismatch_mva", "largest mismatch", "{:.2g} MVA"),
     ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),
     ("imbalance_mw", "imbalance", "{:.3g} MW"),
+    ("area_error_mw", "area error", "{:.3g} MW"),
     ("excess_percent", "excess after balancing", "{:.2g} %"),
     ("unmodelled_losses_mw", "losses that the model lacks", "{:.3g} MW"),
     ("line_overload_percent", "worst overload", "{:.2g} %"),
@@ -173,6 +208,7 @@ _SERIES_FACTS = (
     ("total_excess_cost", "excess", "{:,.2f} {unit}"),
     ("imbalance_mwh", "imbalance", "{:.3g} MWh"),
     ("imbalance_mw", "largest imbalance", "{:.3g} MW"),
+    ("area_error_mw", "largest area error", "{:.3g} MW"),
     *(fact for fact in _FACTS if fact[0].startswith(("line_", "voltage_", "regions", "messages_", "retr", "wall_"))),
 )
 
@@ -198,7 +234,9 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if "intervals" in summary:
         unit = "MWh" if summary["objective_unit"] == "MW" else "$"
         return [
-            (label, form.format(summary[k], unit=unit)) for k, label, form in _SERIES_FACTS if summary[k] is not None
+            (label, form.format(summary[k], unit=unit))
+            for k, label, form in _SERIES_FACTS
+            if summary.get(k) is not None
         ]
     names = {"objective": "generation" if summary.get("objective_unit") == "MW" else "cost"}
     names["central_objective"] = "central optimum"
