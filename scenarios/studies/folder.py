@@ -15,6 +15,7 @@ from ..results.measures import RUNS_COUNTED, implied_measures
 from ..schema import documents
 from ..schema.migrations import with_release
 from .axes import flat_axes
+from .caveats import warnings_on
 from .design import Design
 from .statistics import Record, idle_axes, requirement_table, study_tables
 
@@ -98,6 +99,9 @@ class StudyFolder:
         groups = [records[start : start + repeats] for start in range(0, len(records), repeats)]
         folders.store_files(self._path, study_tables(groups, list(design.axes), design.keys.measures))
         idle = [f"the axis '{axis}' left every result the same" for axis in idle_axes(records, list(design.axes))]
+        requirement = design.keys.requirement
+        spoilt = [text for finding in findings if requirement for text in warnings_on(requirement, finding)]
+        of_results = list(dict.fromkeys([*idle, *spoilt]))
         of_runs = (text for record in records for text in record.get("warnings", []))
         summary = {
             "format": FORMAT,
@@ -111,15 +115,15 @@ class StudyFolder:
             "at_deadline": sum(record["status"] == "deadline" for record in records),
             "runs_counted": {measure: RUNS_COUNTED[measure] for measure in design.keys.measures},
             "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
-            "warnings": list(dict.fromkeys([*design.warnings, *idle, *of_runs])),
+            "warnings": list(dict.fromkeys([*design.warnings, *of_results, *of_runs])),
         }
-        if (requirement := design.keys.requirement) is not None:
+        if requirement is not None:
             table = requirement_table(groups, list(design.axes), requirement.is_met)
             folders.store_files(self._path, {"requirement.csv": table})
             stated = {"key": requirement.key_name, "target": requirement.in_words(), "share": requirement.share}
             summary["requirement"] = stated | {"at_most": requirement.at_most, "findings": findings}
         write_json(self._path / "summary.json", summary)
-        return idle
+        return of_results
 
 
 def _read_record(path: Path) -> Record | None:

@@ -60,7 +60,12 @@ class Requirement(Section):
         return list(dict.fromkeys(between))
 
     def is_met(self, record: Record) -> bool:
-        """A run with no such value, as one whose power flow has no solution, does not meet it."""
+        """A run with no such value, as one whose power flow has no solution, does not meet it.
+
+        Nor does one in which every region has kept its old dispatch.
+        """
+        if record.get("regions_redispatched", record.get("local_solves")) == 0:  # 0.2.0 stored only the second
+            return False
         return all(counts_for(record, name) and record[name] <= bound for name, bound in self.at_most.items())
 
     def in_words(self) -> str:
@@ -86,6 +91,8 @@ class Search:
         self._values = values
         self.tried: dict[int, tuple[int, int]] = {}  # by the value's place: the seeds that met the target, and all
         self.finding: dict[str, Any] = {}
+        self.records: list[Record] = []  # the runs at the limit, or else at the best value
+        self._records_at: dict[int, list[Record]] = {}
 
     def places(self) -> Generator[int, list[Record], None]:
         """Yields each place to try, and is sent its runs."""
@@ -93,6 +100,7 @@ class Search:
         last = yield from self._last(lambda met, runs: met >= share * runs - 1e-9, len(self._values))
         sure = yield from self._last(lambda met, runs: share_bounds(met, runs)[0] >= share, last + 1)
         met, runs = self.tried[max(last, 0)]
+        self.records = self._records_at[max(last, 0)]
         self.finding = {
             "limit": self._values[last] if last >= 0 else None,
             "fails_at": self._values[last + 1] if last + 1 < len(self._values) else None,
@@ -112,6 +120,7 @@ class Search:
         while bad - good > 1:
             place = (good + bad) // 2
             records = yield place
+            self._records_at[place] = records
             self.tried[place] = sum(map(self._requirement.is_met, records)), len(records)
             good, bad = (place, bad) if holds(*self.tried[place]) else (good, place)
         return good

@@ -14,6 +14,7 @@ from ..planning.plan import Plan
 from ..results import summaries
 from ..results.curves import CurveRecording
 from ..results.measures import WALL_TIMES
+from ..simulation.old_state import OldState
 from ..simulation.outcome import Outcome, simulate, simulate_to_each_deadline
 from ..simulation.run_statistics import Recording
 
@@ -21,6 +22,7 @@ MOST_RECORD_BYTES = 500_000_000  # in each worker. A run that outgrows this solv
 
 # This process's records, by sweep and by what decides the regions' steps. The one used last stands last.
 _records: dict[tuple[str, bytes], StepRecord] = {}
+_old_states: dict[tuple[bytes, float | None], OldState] = {}
 
 
 def summaries_of(plans: Sequence[Plan], with_curve: bool, sweep_id: str | None) -> list[dict[str, Any]]:
@@ -39,7 +41,7 @@ def summaries_of(plans: Sequence[Plan], with_curve: bool, sweep_id: str | None) 
         found.append(summaries.make_summary("run", values) | ({"curve": curve.rows(in_flight)} if curve else {}))
 
     if first.series is None:
-        simulate_to_each_deadline(plans, host, curve or Recording(), take)
+        simulate_to_each_deadline(plans, _old_state(first), host, curve or Recording(), take)
     else:
         take(first, simulate(first, host, curve), in_flight=[])
     return found
@@ -47,6 +49,16 @@ def summaries_of(plans: Sequence[Plan], with_curve: bool, sweep_id: str | None) 
 
 def forget_records() -> None:
     _records.clear()
+    _old_states.clear()
+
+
+def _old_state(plan: Plan) -> OldState:
+    """Runs that follow each other mostly have the same one, and so need its baselines only once."""
+    key = _digest_of_regions(plan), plan.problem.central_objective
+    if key not in _old_states:
+        _old_states.clear()
+        _old_states[key] = OldState.at_start(plan.setups, next(plan.intervals()))
+    return _old_states[key]
 
 
 def _record_for(plan: Plan, sweep_id: str) -> StepRecord:

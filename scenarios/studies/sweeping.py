@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...agents.methods.central.protocol import has_centre
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
 from .. import signals
@@ -22,6 +23,7 @@ from ..quantities import seconds
 from ..results import folders
 from ..results.measures import WALL_TIMES
 from . import running
+from .caveats import beside_the_finding
 from .design import Combination, Design, refusal
 from .folder import RunId, StudyFolder
 from .identities import identity, identity_in_0_1_0
@@ -57,9 +59,9 @@ class _Run:
     @property
     def simulation_key(self) -> Hashable:
         """The same for single runs that differ only in their deadline."""
-        if self.draft.series is not None:
-            return self.id
         keys = self.draft.scenario.keys
+        if self.draft.series is not None or keys.timing.fallback == "hold_flows":  # whose regions stop before it
+            return self.id
         without_deadline = keys.model_copy(update={"timing": keys.timing.model_copy(update={"deadline": "none"})})
         return self.partition_key, self.seed, repr(without_deadline)
 
@@ -101,7 +103,9 @@ def _searched(design: Design, runs: list[_Run], sweeper: "_Sweep") -> list[Recor
                 first = (place * others + other) * seeds
                 place = places.send(sweeper.run(runs[first : first + seeds], f"runs at {values[place]}"))
         labels = {axis: label for axis, label in design.combinations[other].labels.items() if axis != name}
-        findings.append({"labels": labels} | search.finding)
+        findings.append(
+            {"labels": labels} | search.finding | beside_the_finding(design.keys.requirement, search.records)
+        )
     return findings
 
 
@@ -175,7 +179,7 @@ class _Sweep:
         for run in {(run.combination, run.partition_key): run for run in runs}.values():
             with _blaming(self._design, run.combination):  # before the first run, not in the midst of them
                 network_plan(run.draft, partitions[run.partition_key], run.seed)
-                if run.draft.scenario.filters:
+                if run.draft.scenario.filters or has_centre(run.draft.scenario.method_settings):
                     plan_from(run.draft, problems[run.draft.problem], partitions[run.partition_key], run.seed)
         simulations = _simulations(runs)
         alike = Counter(group[0].regions_key for group in simulations)
