@@ -45,7 +45,10 @@ def scenario_keys() -> str:
     own = [
         [
             f"`{name}`",
-            ", ".join(f"`{key} = {_shown(value)}`" for key, value in dataclasses.asdict(method.Settings()).items())
+            ", ".join(
+                f"`{key}`" if value is None else f"`{key} = {_shown(value)}`"
+                for key, value in dataclasses.asdict(method.Settings()).items()
+            )
             or "none",
         ]
         for name, method in METHODS.items()

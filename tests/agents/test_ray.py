@@ -61,6 +61,19 @@ class TestOnOneRay:
         assert numbers(on_ray.summary) == numbers(inline.summary)
         assert on_ray.intervals.equals(inline.intervals)
 
+    @pytest.mark.parametrize("method", [{"name": "flow"}, {"name": "central", "root": "relay", "wait": "200ms"}])
+    def test_held_flows_and_a_control_centre_give_the_same_numbers(self, method):
+        keys = {
+            "grid": {"load_scale": 1.03},
+            "method": method | {"start": "optimum"},
+            "network": {"topology": "star"},
+            "series": {"interval": "1s", "intervals": 3},
+            "timing": {"fallback": "hold_flows", "crashes": [{"region": 2, "start": "900ms"}]},
+        }
+        on_ray, inline = (run(runtime=runtime, **keys) for runtime in ("ray", "inline"))
+        assert inline.intervals["regions_redispatched"].iloc[-1] == 2
+        assert on_ray.intervals.equals(inline.intervals)
+
     def test_filters_that_keep_state_give_the_same_numbers(self):
         keys = {"filters": STATEFUL, "output": {"values": True}}
         on_ray, inline = (run(runtime=kind, **keys) for kind in ({"workers": 2}, "inline"))
