@@ -114,7 +114,7 @@ class Flow(Method):
         self.trends = rules.Trends(self.z)
 
     def go_on(self, earlier: Self, rows: Array) -> None:
-        """Targets and prices stay, and most of the penalties' growth goes."""
+        # Targets and prices stay, and most of the penalties' growth goes.
         kept = rows >= 0
         self.z[kept] = earlier.z[rows[kept]]
         self.multiplier[kept] = earlier.multiplier[rows[kept]]

@@ -60,9 +60,10 @@ class WallClock:
         self._timing = timing
         self._finish = finish
         self._under_way: dict[int, tuple[RegionProxy, PendingStep]] = {}
-        self._began = time.perf_counter()
+        self._began = math.inf  # until the first step
 
     def schedule_finish(self, proxy: RegionProxy, pending: PendingStep, effort: Effort | None) -> None:
+        self._began = min(self._began, time.perf_counter())
         self._under_way[proxy.index] = proxy, pending
 
     def run(self, is_over: Condition, keep_going: Condition) -> None:
