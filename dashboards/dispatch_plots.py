@@ -77,7 +77,9 @@ def _draw(data: Any, key: str, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
 
 
 def scale_for(key: str, known: Any, axes: Axes) -> None:
-    if key in ("imbalance_mw", "area_error_mw", "excess_percent") and len(known) and known.max() > 30 * known.min() > 0:
+    # A value that is zero but for rounding would stretch a logarithmic axis over many empty decades.
+    spans_decades = len(known) and known.max() > 30 * known.min() > 1e-6 * known.max() > 0
+    if key in ("imbalance_mw", "area_error_mw", "excess_percent") and spans_decades:
         log_scale(axes, "y")
     elif key == "excess_percent" and len(known) and known.abs().max() > 1:
         axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ..scenarios.results.loading import Result
 from . import dispatch_plots
 from .convergence_plots import MOST_CURVES
-from .panels import COLOURS, DASHES, GREY, USUAL_LOOK, Legend, Look, Panel
+from .panels import COLOURS, DASHES, USUAL_LOOK, Legend, Look, Panel
 
 _BY_INTERVAL = {"load": "load_mw", "time": "used_s"} | dispatch_plots.MEASURES
 _COMPARED = {
@@ -100,6 +100,6 @@ def _mark_events(places: Any, table: Any, axes: Axes) -> Legend:
     legend: Legend = []
     for k, row in enumerate(rows.itertuples()):
         dashes = DASHES[1 + k % 3] if len(rows) <= _MOST_NAMED_EVENTS else ":"
-        line = axes.axvline(places[row.Index], color=GREY, linestyle=dashes, linewidth=0.9, zorder=1)
+        line = axes.axvline(places[row.Index], color=COLOURS[3], linestyle=dashes, linewidth=0.9, zorder=1)
         legend.append((line, textwrap.shorten(f"{row.time}: {row.events}", 60, placeholder=" \u2026")))
     return legend if len(legend) <= _MOST_NAMED_EVENTS else [(legend[0][0], "a unit or branch goes out or comes back")]

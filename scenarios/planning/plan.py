@@ -106,15 +106,20 @@ class TimingPlan:
     fallback: str
     own_buses: tuple[int, ...]
 
+    def _holding_s(self, region: int) -> float:
+        return self.modelled_s(region, Effort(cold_buses=self.own_buses[region]))
+
     def gives_up_s(self, region: int, deadline_s: float) -> float:
         """When a region that has not finished leaves the method. To hold its flows it needs the time of a solve."""
-        solve_s = self.modelled_s(region, Effort(cold_buses=self.own_buses[region]))
+        solve_s = self._holding_s(region)
         return deadline_s - solve_s if self.fallback == "hold_flows" and solve_s <= deadline_s else deadline_s
 
-    def is_down(self, region: int, from_s: float, until_s: float) -> bool:
-        """Whether it is at any time between these."""
-        return any(
-            c.region == region and c.start_s < until_s and from_s < c.start_s + c.duration_s for c in self.crashes
+    def down_before(self, time_s: float) -> frozenset[int]:
+        """The regions that are down during the solve with which they would hold their flows at this time."""
+        return frozenset(
+            crash.region
+            for crash in self.crashes
+            if crash.start_s < time_s < crash.start_s + crash.duration_s + self._holding_s(crash.region)
         )
 
     def modelled_s(self, region: int, effort: Effort) -> float:

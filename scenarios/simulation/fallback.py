@@ -22,13 +22,13 @@ def applied_at(
     """`last` are the regions' last solves by then, and `finished_s` when each had agreed, within the interval."""
     if timing.fallback == "last_solve" or deadline_s == math.inf:
         return list(last)
-    start_s = old.interval.start_s
+    down = timing.down_before(old.interval.start_s + deadline_s)
     chosen = []
     for region, own in enumerate(last):
         gives_up_s = timing.gives_up_s(region, deadline_s)
         if finished_s[region] <= gives_up_s + ROUNDING_S:
             chosen.append(own)
-        elif gives_up_s < deadline_s and not timing.is_down(region, start_s + gives_up_s, start_s + deadline_s):
+        elif gives_up_s < deadline_s and region not in down:
             chosen.append(old.old_flows[region])
         else:
             chosen.append(old.old_dispatch[region])
@@ -70,13 +70,13 @@ def _out_of_balance_mw(imbalance_mw: float | None, area_error_mw: float | None) 
     return math.inf if imbalance_mw is None or area_error_mw is None else max(imbalance_mw, area_error_mw)
 
 
-def pays_from_s(rows: Sequence[tuple[float, AppliedDispatch]], baselines: dict[str, Any]) -> float | None:
-    """The first deadline from which on the grid stays nearer to balance than with either baseline."""
-    to_beat_mw = min(
-        _out_of_balance_mw(baselines[f"{kind}_imbalance_mw"], baselines[f"{kind}_area_error_mw"]) for kind in KINDS
-    )
+def pays_from_s(rows: Sequence[tuple[float, AppliedDispatch, dict[str, Any]]]) -> float | None:
+    """The first deadline from which on the grid stays nearer to balance than with either of its baselines."""
     first_s = None
-    for deadline_s, applied in reversed(rows):
+    for deadline_s, applied, baselines in reversed(rows):
+        to_beat_mw = min(
+            _out_of_balance_mw(baselines[f"{kind}_imbalance_mw"], baselines[f"{kind}_area_error_mw"]) for kind in KINDS
+        )
         # A baseline itself, from another start of the power flow, may differ in its last digits.
         if _out_of_balance_mw(applied.imbalance_mw, applied.area_error_mw) >= 0.999 * to_beat_mw:
             break

@@ -36,6 +36,7 @@ class IntervalResult:
     optimal: bool | None
     set_points: list[SetPoints]
     finished_s: list[float]  # when each region had agreed, from the interval's start; infinite if it did not
+    down: frozenset[int]  # the regions that could not have held their flows at the end
     point: Point
     solved: Case
     check_result: CheckResult
@@ -54,6 +55,10 @@ class IntervalResult:
     @property
     def regions_redispatched(self) -> int:
         return sum(own.old_interchange is None for own in self.set_points)
+
+    @property
+    def baselines(self) -> dict[str, Any]:
+        return self.old.baselines(self.down)
 
     def old_state_of(self, next_interval: Interval) -> OldState:
         return self.old.after(self.set_points, [time_s < math.inf for time_s in self.finished_s], next_interval)
@@ -80,7 +85,7 @@ class IntervalResult:
                 "regions_redispatched": self.regions_redispatched,
             }
             | self.applied._asdict()
-            | self.old.baselines
+            | self.baselines
         )
 
 
@@ -149,6 +154,7 @@ class IntervalRun:
             optimal=is_optimal(problem, plan.quality, ending.status, check_result),
             set_points=set_points,
             finished_s=finished_s,
+            down=plan.timing.down_before(stats.ended_s),
             point=point,
             solved=solved,
             check_result=check_result,

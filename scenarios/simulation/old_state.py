@@ -5,7 +5,7 @@ flow on which both of its sides last finished.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -65,6 +65,7 @@ class OldState:
     setups: Sequence[RegionSetup]  # with this interval's parts, each of which starts at its old point
     interchanges: Sequence[float]
     flows: Mapping[int, Array] | None  # by the tie's number. With none, they are those of the start
+    _baselines: dict[frozenset[int], dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def at_start(cls, setups: Sequence[RegionSetup], interval: Interval) -> "OldState":
@@ -99,13 +100,15 @@ class OldState:
             old if point is None else SetPoints(point) for point, old in zip(points, self.old_dispatch, strict=True)
         ]
 
-    @cached_property
-    def baselines(self) -> dict[str, Any]:
-        """What the grid would do with each of the two, by the names that a summary gives them."""
-        evaluator = DispatchEvaluator(self.interval)
-        outcomes = [evaluator.apply_point(*joined(self.interval, kind)) for kind in (self.old_dispatch, self.old_flows)]
-        values = [getattr(outcome, measure) for outcome in outcomes for measure in baselines.MEASURES]
-        return dict(zip(baselines.KEYS, values, strict=True))
+    def baselines(self, down: frozenset[int]) -> dict[str, Any]:
+        """What the grid would do with each of the two, by their keys. Regions that are `down` cannot hold their flows."""
+        if down not in self._baselines:
+            held = [(self.old_dispatch if k in down else self.old_flows)[k] for k in range(len(self.setups))]
+            evaluator = DispatchEvaluator(self.interval)
+            outcomes = [evaluator.apply_point(*joined(self.interval, kind)) for kind in (self.old_dispatch, held)]
+            values = [getattr(outcome, measure) for outcome in outcomes for measure in baselines.MEASURES]
+            self._baselines[down] = dict(zip(baselines.KEYS, values, strict=True))
+        return self._baselines[down]
 
 
 def _moved(setups: Sequence[RegionSetup], points: Sequence[Point], interval: Interval) -> list[RegionSetup]:

@@ -100,7 +100,7 @@ def simulate_to_each_deadline(
 def _outcome(plan: Plan, simulation: Simulation, last: IntervalResult) -> Outcome:
     totals = measures.totals(simulation, plan.setups[0].settings.solver) | last.milestones | last.applied._asdict()
     has_baselines = plan.timing.deadline_s < math.inf and last.ending != INTERRUPTED
-    totals |= last.old.baselines if has_baselines else dict.fromkeys(baselines.KEYS)
+    totals |= last.baselines if has_baselines else dict.fromkeys(baselines.KEYS)
     totals["regions_redispatched"] = last.regions_redispatched
     accounts = region_accounts(last.interval.problem.grid, last.interval.partition, last.point, simulation.proxies)
     is_widened = any(region.is_widened for region in simulation.stats.regions)
@@ -149,8 +149,8 @@ def _add_earlier_deadlines(outcome: Outcome, plan: Plan, simulation: Simulation,
     history = simulation.stats.history
     end_s = simulation.stats.ended_s
     history.advance(end_s)
-    rows = by_deadline(plan, last.old, last.evaluator, history.records, last.finished_s, end_s)
-    rows.append((end_s, last.applied))
-    without_messages = last.old.baselines
-    outcome.tables["deadlines"] = [(time_s, *applied, *without_messages.values()) for time_s, applied in rows]
-    outcome.totals.update(without_messages, communication_pays_seconds=pays_from_s(rows, without_messages))
+    earlier = by_deadline(plan, last.old, last.evaluator, history.records, last.finished_s, end_s)
+    rows = [(time_s, applied, last.old.baselines(plan.timing.down_before(time_s))) for time_s, applied in earlier]
+    rows.append((end_s, last.applied, last.baselines))
+    outcome.tables["deadlines"] = [(time_s, *applied, *beside.values()) for time_s, applied, beside in rows]
+    outcome.totals.update(last.baselines, communication_pays_seconds=pays_from_s(rows))

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import tieline
@@ -64,6 +66,7 @@ def test_a_region_that_is_down_keeps_its_old_dispatch():
     old = tieline.solve("case30").generators["p_mw"]
     assert dead.generators["p_mw"][own].to_numpy() == pytest.approx(old[own].to_numpy())
     assert (dead.generators["p_mw"] - old)[~own].sum() > 1
+    assert dead.summary["old_flows_imbalance_mw"] == pytest.approx(dead.summary["imbalance_mw"])
     assert "region 2 (down" in dead.summary["message"]
     with pytest.raises(tieline.InputError, match=r"crashes\[1\]: .*needs a timing.deadline"):
         run(timing={"crashes": [{"region": 2, "start": "50ms"}]})
@@ -168,3 +171,22 @@ def test_an_unclear_time_of_an_event_is_refused(at, cause, tmp_path):
     (tmp_path / "loads.csv").write_text(f"time,all\n{rows}", encoding="utf-8")
     with pytest.raises(tieline.InputError, match=rf"events\[1\].at: .*{cause}"):
         run(series={"loads": tmp_path / "loads.csv", "events": [{"at": at, "generator": 3}]})
+
+
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(
+    method=st.sampled_from([{"name": "flow"}, {"name": "tree"}, {"name": "central", "root": 1, "wait": "150ms"}]),
+    fallback=st.sampled_from(["last_solve", "hold_flows", "old_dispatch"]),
+    region=st.integers(1, 3),
+    crash_ms=st.integers(0, 1200),
+    duration=st.sampled_from(["10ms", "300ms", "none"]),
+)
+def test_any_crash_in_a_series_ends_and_adds_up(method, fallback, region, crash_ms, duration):
+    crash = {"region": region, "start": f"{crash_ms}ms", "duration": duration}
+    series = {"interval": "500ms", "intervals": 3, "events": [{"at": "500ms", "branch": 7}]}
+    result = after_a_rise(fallback, "400ms", "2ms", "case14", method=method, timing={"crashes": [crash]}, series=series)
+    table = result.intervals
+    assert set(table["status"]) <= {"converged", "deadline"}
+    assert (table.query("status == 'converged'")[["imbalance_mw", "area_error_mw"]] < 0.1).all(axis=None)
+    assert table["used_s"].max() <= 0.4 + 1e-9
+    assert result.critical_path["seconds"].sum() == pytest.approx(result.summary["simulated_seconds"])

@@ -24,7 +24,8 @@ def records_of(study):
 
 def assert_as_single_runs(scenario, study):
     for record in records_of(study):
-        single = tieline.run(scenario.updated(record["labels"] | {"seed": record["seed"], "runtime": "inline"}))
+        as_in_a_study = {"seed": record["seed"], "runtime": "inline", "output.deadlines": 0}
+        single = tieline.run(scenario.updated(record["labels"] | as_in_a_study))
         expected = json.loads(json.dumps(single.summary))
         keys = expected.keys() - {*STOPWATCH, *OF_THE_PROCESS}
         assert {key: record[key] for key in keys} == {key: expected[key] for key in keys}
@@ -81,6 +82,14 @@ def test_a_study_of_wall_times_solves_every_run(tmp_path):
     runs = tieline.sweep(tieline.Study(BASE, LATENCIES, measures=["solve_seconds"]), tmp_path).runs
     assert not runs["replayed"].any()
     assert (runs["solve_seconds"] > 0).all()
+
+
+@pytest.mark.parametrize("fallback", ["hold_flows", "old_dispatch"])
+def test_a_fallback_has_the_numbers_of_single_runs(fallback, tmp_path):
+    scenario = BASE.updated({"method.start": "optimum", "grid.load_scale": 1.02, "timing.deadline": "1s"})
+    scenario = scenario.updated({"timing.fallback": fallback})
+    vary = {"timing.deadline": ["5ms", "200ms", "60s"], "network.latency": ["1ms", "30ms"]}
+    assert_as_single_runs(scenario, tieline.sweep(tieline.Study(scenario, vary), tmp_path))
 
 
 def test_runs_go_on_beyond_a_record_that_is_full(tmp_path, monkeypatch):

@@ -44,7 +44,9 @@ def test_a_stored_study_is_not_run_again(tmp_path):
     folder = shutil.copytree(STORED / "requirement", tmp_path / "study")
     again = tieline.sweep(folder / "study.toml", folder)
     stored = tieline.load(STORED / "requirement").summary["requirement"]
-    assert again.summary["requirement"] == stored | {"at_most": {"imbalance_mw": 0.1}}
+    found = again.summary["requirement"]
+    findings = [{key: new[key] for key in old} for new, old in zip(found["findings"], stored["findings"], strict=True)]
+    assert found | {"findings": findings} == stored | {"at_most": {"imbalance_mw": 0.1}}
     for path in (STORED / "requirement" / "runs").iterdir():
         assert (folder / "runs" / path.name).read_bytes() == path.read_bytes()
 
