@@ -88,6 +88,7 @@ def verdict(summary: dict[str, Any]) -> str:
 
 def _findings(requirement: dict[str, Any]) -> list[str]:
     sentences = []
+    baselines_before: list[str] = []
     for found in requirement["findings"]:
         among = ", ".join(f"{axis} = {label}" for axis, label in found["labels"].items())
         start = f"With {among}, it" if among else "It"
@@ -102,17 +103,22 @@ def _findings(requirement: dict[str, Any]) -> list[str]:
         sentences.append(
             f"{start} is met at {requirement['key']} = {found['limit']} ({count}, {confidence}), {beyond}."
         )
-        sentences += _beside_a_finding(found)
+        sentences += _violations_at(found)
+        if (baselines := _baselines_of(found)) != baselines_before:
+            sentences += baselines
+        baselines_before = baselines
     return sentences
 
 
-def _beside_a_finding(found: dict[str, Any]) -> list[str]:
+def _violations_at(found: dict[str, Any]) -> list[str]:
+    if (overload := found.get("line_overload_percent")) is None:
+        return []
+    voltage = found["voltage_violation_pu"]
+    return [f"There the worst overload is {overload:.2g} %, and the worst voltage violation {voltage:.2g} p.u."]
+
+
+def _baselines_of(found: dict[str, Any]) -> list[str]:
     sentences = []
-    if (overload := found.get("line_overload_percent")) is not None:
-        voltage = found["voltage_violation_pu"]
-        sentences.append(
-            f"There the worst overload is {overload:.2g} %, and the worst voltage violation {voltage:.2g} p.u."
-        )
     for kind, name in (("old_flows", "flows"), ("old_dispatch", "dispatch")):
         known = {measure: value for measure, value in found.get(kind, {}).items() if value is not None}
         if known:

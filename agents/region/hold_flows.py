@@ -1,6 +1,7 @@
 """What a region can do with no message: meet its new load itself, and keep each tie's flow as it was."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ...grid.case import Array
 from ...grid.formulation import Penalty
 from ...grid.model import Point
 from ...partitioning.parts import tie_numbers
+from ..methods.flow import Flow
 from ..methods.tie_middle import P, middle_of
 from ..solvers.local import LocalProblem, SolveError
 from .events import RegionSetup
@@ -28,7 +30,8 @@ def ties_at_start(setup: RegionSetup) -> Array:
 
 def holding_flows(setup: RegionSetup, old_flows: Mapping[int, Array] | None) -> Point | None:
     """`old_flows` has ties' six quantities by their numbers. With none, the start has them. None if the solve fails."""
-    state = RegionState(setup, LocalProblem)
+    as_in_flow = replace(setup.settings, method=Flow, pins_reference=False)  # so that every method has one baseline
+    state = RegionState(replace(setup, settings=as_in_flow), LocalProblem)
     boundary = state.boundary
     quantities = boundary.start.copy()
     if old_flows is not None:

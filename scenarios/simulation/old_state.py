@@ -101,7 +101,7 @@ class OldState:
         ]
 
     def baselines(self, down: frozenset[int]) -> dict[str, Any]:
-        """What the grid would do with each of the two, by their keys. Regions that are `down` cannot hold their flows."""
+        """What the grid would do with each of the two. Regions that are `down` cannot hold their flows."""
         if down not in self._baselines:
             held = [(self.old_dispatch if k in down else self.old_flows)[k] for k in range(len(self.setups))]
             evaluator = DispatchEvaluator(self.interval)
