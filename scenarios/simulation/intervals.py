@@ -66,27 +66,24 @@ class IntervalResult:
     def row(self) -> dict[str, Any]:
         interval = self.interval
         problem = self.interval.problem
-        return (
-            {
-                "interval": interval.number,
-                "time": interval.label,
-                "start_s": interval.start_s,
-                "load_mw": float(problem.grid.buses.load.real.sum()) * problem.grid.base_mva,
-                "status": self.ending.status,
-                "optimal": self.optimal,
-                "rounds": self.rounds,
-                "used_s": self.used_s,
-                "handed_over_round": self.milestones["handed_over_round"],
-                "objective": self.check_result.objective,
-                "central_objective": problem.central_objective,
-                "gap_percent": gap_percent(self.check_result.objective, problem.central_objective),
-                "max_mismatch_mva": self.check_result.max_mismatch_mva,
-                "events": interval.events,
-                "regions_redispatched": self.regions_redispatched,
-            }
-            | self.applied._asdict()
-            | self.baselines
-        )
+        own = {
+            "interval": interval.number,
+            "time": interval.label,
+            "start_s": interval.start_s,
+            "load_mw": float(problem.grid.buses.load.real.sum()) * problem.grid.base_mva,
+            "status": self.ending.status,
+            "optimal": self.optimal,
+            "rounds": self.rounds,
+            "used_s": self.used_s,
+            "handed_over_round": self.milestones["handed_over_round"],
+            "objective": self.check_result.objective,
+            "central_objective": problem.central_objective,
+            "gap_percent": gap_percent(self.check_result.objective, problem.central_objective),
+            "max_mismatch_mva": self.check_result.max_mismatch_mva,
+            "events": interval.events,
+            "regions_redispatched": self.regions_redispatched,
+        }
+        return own | self.applied._asdict() | self.baselines
 
 
 class IntervalRun:
@@ -199,14 +196,7 @@ _SUMS = {
     "total_reference_cost": "reference_cost",
     "total_excess_cost": "excess_cost",
 }
-_WORST: tuple[str, ...] = (
-    "imbalance_mw",
-    "excess_cost",
-    "excess_percent",
-    "line_overload_percent",
-    "voltage_violation_pu",
-)
-_WORST += ("area_error_mw", *baselines.KEYS)
+_WORST = ("excess_cost", *baselines.MEASURES, *baselines.KEYS)
 
 
 class SeriesTotals:

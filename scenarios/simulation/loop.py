@@ -56,9 +56,7 @@ class Simulation:
         pairs = [(proxy.label, self.proxies[other].label) for proxy in self.proxies for other in proxy.neighbours]
         self.centre: CentreProxy | None = None
         if (centre := plan.centre) is not None:
-            self.centre = CentreProxy(
-                self._env, centre, timing, lambda: centre.region in self._crashes.down, self._answer
-            )
+            self.centre = CentreProxy(self._env, centre, timing, self._centre_is_down, self._answer)
             others = [proxy.label for proxy in self.proxies if proxy.index != centre.region]
             pairs += [ends for label in others for ends in ((label, centre.node), (centre.node, label))]
         self.bus = Bus(
@@ -244,6 +242,9 @@ class Simulation:
 
     # To and from a control centre
 
+    def _centre_is_down(self) -> bool:
+        return self.centre is not None and self.centre.plan.region in self._crashes.down
+
     def _report(self, proxy: RegionProxy, data: bytes, chain: CauseChain) -> None:
         assert self.centre is not None
         envelope = Envelope(proxy.index, NO_EXCHANGE, data, chain, self._interval, is_for_centre=True)
@@ -258,12 +259,8 @@ class Simulation:
     def _send_or_hand_over(self, source: str, target: str, envelope: Envelope) -> None:
         """The region that houses the centre needs no network to reach it."""
         if source == target:
-            after(
-                self._env,
-                0.0,
-                self._deliver,
-                Message(source, target, envelope, size_bytes=0, sent_at=self._env.now, number=0),
-            )
+            message = Message(source, target, envelope, size_bytes=0, sent_at=self._env.now, number=0)
+            after(self._env, 0.0, self._deliver, message)
         else:
             self.bus.send(source, target, envelope, len(envelope.data) + FRAME_BYTES)
 

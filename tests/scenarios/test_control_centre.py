@@ -57,6 +57,13 @@ def test_it_goes_on_without_a_silent_region_from_the_case_as_given(model):
     assert result.generators["p_mw"].to_numpy() == pytest.approx(by_hand.to_numpy(), abs=1e-3)
 
 
+def test_a_centre_that_finds_no_solution_says_so():
+    keys = {"grid": {"load_scale": 3, "solve_centrally": False}, "network": STAR}
+    summary = run("case9", 2, method={"name": "central", "root": "relay"}, **keys).summary
+    assert summary["status"] == "solver_failed"
+    assert "the control centre found no solution" in summary["message"]
+
+
 def test_a_dead_centre_answers_nobody_until_it_is_back():
     crash = {"region": 1, "start": "10ms"}
     keys = {"method": central(root=1, wait="100ms"), "network": {"topology": "star"}}

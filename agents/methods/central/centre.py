@@ -77,6 +77,7 @@ class ControlCentre:
         owner = np.repeat(np.arange(len(self._latest)), [len(part.generators) for part in self._latest])
         warm_solves = 0
         cold_solves = 0
+        of_all = [NO_ANSWER] * len(self._latest)
         for posed in self._ways_to_pose(grid, owner):
             found = None if self._last_solve is None else solve_grid_warm(posed, self._last_solve)
             warm_solves += found is not None
@@ -88,10 +89,9 @@ class ControlCentre:
                 self._last_solve = result
                 of_all = answers(grid, point, self._latest, self._layouts)
                 self._keep_set_points(grid, point, owner)
-                return CentreSolve(
-                    {k: of_all[k] for k in sorted(self._reported)}, len(grid.buses), warm_solves, cold_solves
-                )
-        return CentreSolve(dict.fromkeys(sorted(self._reported), NO_ANSWER), len(grid.buses), warm_solves, cold_solves)
+                break
+        for_reporters = {region: of_all[region] for region in sorted(self._reported)}
+        return CentreSolve(for_reporters, len(grid.buses), warm_solves, cold_solves)
 
     def _keep_set_points(self, grid: Grid, point: Point, owner: Array) -> None:
         of_all = _set_points_at(grid, point)
