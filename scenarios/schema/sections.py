@@ -344,7 +344,7 @@ class RuntimeSection(Section):
     address: str = key("", "A running cluster's `host:port`, or `auto`. By default RAY_ADDRESS, else a private Ray.")
     workers: int | None = key(None, "Pack the regions into this many actors.", ge=1)
     cpus_per_actor: float = key(0.0, "CPUs that Ray reserves for each actor.", ge=0)
-    pin: dict[Name, str] = key({}, "A node's address or custom resource, by region. Others spread over the nodes.")
+    pin: dict[Name, str] = key({}, "A node's address or custom resource, by region. Ray tries to spread the others.")
     dashboard: bool = key(True, "Whether a private Ray starts its dashboard.")
     start_timeout: Period = key("120s", "How long to wait for Ray to place the actors.")
     checkpoint_every: PeriodOrNone = key(

@@ -50,7 +50,10 @@ def scenario_file(tmp_path, name, **sections):
 
 def test_a_submitted_job_with_the_users_own_method_equals_the_run_in_process(cluster, tmp_path):
     write_example("own-method.md", tmp_path)
-    path, inline = scenario_file(tmp_path, "job", method="my_method:Consensus", python_path=tmp_path)
+    # The method must reach several nodes. Ray spreads actors only as best it can, and may put all four on one.
+    pins = {"1": cluster.workers[0], "2": cluster.workers[1]}
+    keys = {"method": "my_method:Consensus", "python_path": tmp_path, "runtime": {"pin": pins}}
+    path, inline = scenario_file(tmp_path, "job", **keys)
     job = cluster.submit(*command("run", path, "--out", tmp_path / "run"))
     assert job.returncode == 0, job.stdout + job.stderr
     assert numbers(tieline.load(tmp_path / "run").summary) == numbers(tieline.run(inline).summary)
