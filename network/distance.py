@@ -1,10 +1,15 @@
-"""How far apart two places are, and the centre of several."""
+"""Places on the earth: how far apart two are, and the centre of several."""
 
 import math
 from collections.abc import Sequence
 
 EARTH_RADIUS_M = 6_371_000.0
 Place = tuple[float, float]  # latitude and longitude in degrees
+
+
+def is_on_earth(place: Place) -> bool:
+    """False for NaN. Longitudes may run from -180 to 180, or from 0 to 360."""
+    return abs(place[0]) <= 90 and abs(place[1]) <= 360
 
 
 def great_circle_m(one: Place, other: Place) -> float:

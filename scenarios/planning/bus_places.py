@@ -13,7 +13,7 @@ from ...grid.case import Case
 from ...grid.files.spreadsheets import read_rows
 from ...grid.files.text import read_text
 from ...grid.inputs import InputError, listing
-from ...network.distance import Place, centre_of
+from ...network.distance import Place, centre_of, is_on_earth
 from ...partitioning.files import BUS_HEADER, whole_number
 from ...partitioning.partition import Partition
 from .problem import Problem
@@ -77,7 +77,7 @@ def _stated(path: Path, text: str) -> dict[int, Place]:
         if north.lower() in _EMPTY and east.lower() in _EMPTY:
             continue
         place = _degrees(north, "NS"), _degrees(east, "EW")
-        if not (abs(place[0]) <= 90 and abs(place[1]) <= 360):
+        if not is_on_earth(place):
             raise InputError(f"{path}, line {line}: '{north}' and '{east}' are no latitude and longitude in degrees")
         if places.setdefault(number, place) != place:
             raise InputError(f"{path}, line {line}: bus {number} has had another place above")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from ...grid.inputs import nearest
+from ...network.distance import is_on_earth
 from .units import (
     Bandwidth,
     Duration,
@@ -29,7 +30,7 @@ Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
 
 
 def _on_earth(place: list[float]) -> list[float]:
-    if len(place) != 2 or abs(place[0]) > 90 or abs(place[1]) > 360:
+    if len(place) != 2 or not is_on_earth((place[0], place[1])):
         raise ValueError(f"should be [latitude, longitude] in degrees, not {place}")
     return place
 

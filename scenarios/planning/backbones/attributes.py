@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from ....network.distance import Place
+from ....network.distance import Place, is_on_earth
 from ...quantities import bits_per_second, seconds
 
 Attributes = Mapping[str, Any]
@@ -79,10 +79,6 @@ def position(attributes: Attributes) -> Place | None:
     if not isinstance(pos, list | tuple) or len(pos) != 2:
         return None
     return _number(pos[1]), _number(pos[0])
-
-
-def is_on_earth(place: Place) -> bool:
-    return abs(place[0]) <= 90 and abs(place[1]) <= 360
 
 
 def measure(attributes: Attributes, quantity: Quantity, without_unit: set[str]) -> float | None:

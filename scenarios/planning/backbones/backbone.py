@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ....grid.inputs import InputError, listing
-from ....network.distance import Place, centre_of, great_circle_m
+from ....network.distance import Place, centre_of, great_circle_m, is_on_earth
 from ..plan import Ends
 from . import attributes
 from .graphs import read_graph
@@ -95,7 +95,7 @@ def _places(graph: Any, names: Mapping[Any, str], source: str) -> tuple[dict[str
     numbers = [number for position in positions.values() for number in position]
     # Whole numbers are a drawing's pixels, and NetworkX's layouts lie within one of the origin.
     is_drawing = all(number.is_integer() for number in numbers) or all(abs(number) <= 1 for number in numbers)
-    if is_drawing or not all(map(attributes.is_on_earth, positions.values())):
+    if is_drawing or not all(map(is_on_earth, positions.values())):
         return places, positions
     return places | positions, {}
 
