@@ -21,7 +21,7 @@ from .in_memory import (
     partition_in_memory,
 )
 from .migrations import FORMER_PROFILES, is_spelt_out, migrated
-from .sections import GIVEN_PARTITIONS, MethodSection, NetworkSection, PartitionSection
+from .sections import GIVEN_PARTITIONS, TOPOLOGY_KINDS, MethodSection, NetworkSection, PartitionSection
 
 _SHORTHANDS = {
     "case": "grid.case",
@@ -125,7 +125,7 @@ def _with_partition_as_file(name: str, value: Any) -> tuple[str, Any]:
 
 
 def _is_own_topology(name: str, value: str) -> bool:
-    return name == "topology" and value in ("direct", "star", "graph")
+    return name == "topology" and value in TOPOLOGY_KINDS
 
 
 def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from .units import (
 )
 
 GIVEN_PARTITIONS = ("file", "areas", "zones")  # the ways to partition that need no clustering
+TOPOLOGY_KINDS = ("direct", "star", "graph")  # any other `network.topology` is a backbone
 MAX_REGIONS = 1000
 MAX_INTERVALS = 1_000_000
 Positive = Annotated[float, Field(gt=0)]
@@ -280,7 +281,7 @@ class NetworkSection(LinkKeys):
 
     @property
     def is_backbone(self) -> bool:
-        return self.topology not in ("direct", "star", "graph")
+        return self.topology not in TOPOLOGY_KINDS
 
     @property
     def has_routers(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ....grid.files.text import read_text
 from ....grid.inputs import InputError, nearest
+from ...schema.sections import TOPOLOGY_KINDS
 
 MOST_BYTES = 20_000_000
 MOST_NODES = 5000
@@ -47,7 +48,7 @@ def _from_topohub(name: str) -> Any:
     if Path(name).suffix:
         raise InputError(f"{name}: no such file")
     endings = [known for key, known in names.items() if key.endswith(f"/{name.lower()}")]
-    hint = f"Did you mean '{endings[0]}'?" if endings else nearest(name, ["direct", "star", "graph", *names])
+    hint = f"Did you mean '{endings[0]}'?" if endings else nearest(name, [*TOPOLOGY_KINDS, *names])
     raise InputError(f"'{name}' is not direct, star or graph, nor a file, nor a name in the topohub package. {hint}")
 
 
