@@ -12,6 +12,7 @@ from ...network.timers import after
 from ..planning.plan import TimingPlan
 from .region_proxy import PendingStep, RegionProxy
 
+ROUNDING_S = 1e-9  # two simulated times that differ by less count as the same moment
 EVENTS_BETWEEN_CHECKS = 50  # asking whether to go on costs more than an event
 LONGEST_SLEEP_S = 0.05
 

@@ -9,11 +9,10 @@ import numpy as np
 from ...grid.model import Grid, Point
 from ..planning.plan import Plan, TimingPlan
 from .baselines import KINDS
+from .clocks import ROUNDING_S
 from .dispatch import AppliedDispatch, DispatchEvaluator
 from .old_state import OldState, SetPoints, joined
 from .set_point_history import SetPointRecord
-
-ROUNDING_S = 1e-9
 
 
 def applied_at(

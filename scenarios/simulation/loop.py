@@ -23,14 +23,13 @@ from ...network.timers import after
 from ...partitioning.parts import Part
 from ..planning.plan import Plan
 from .centre_proxy import CentreProxy
-from .clocks import SimulatedClock, WallClock
+from .clocks import ROUNDING_S, SimulatedClock, WallClock
 from .crashes import Crashes
 from .critical_path import CauseChain
 from .noise import Noise
 from .region_proxy import Envelope, PendingStep, RegionProxy
 from .run_statistics import RunStatistics
 
-ROUNDING_S = 1e-9
 FRAME_BYTES = 4  # the length that goes before an agent's own message
 _ONE_WARM_SOLVE = Effort(1)
 
