@@ -28,8 +28,9 @@ _old_states: dict[tuple[bytes, float | None], OldState] = {}
 def summaries_of(plans: Sequence[Plan], with_curve: bool, sweep_id: str | None) -> list[dict[str, Any]]:
     """`plans` differ only in their deadlines, the earliest first. With a `sweep_id`, runs of that sweep share steps."""
     first = plans[0]
+    digest = _digest_of_regions(first)
     may_replay = sweep_id is not None and first.is_lockstep and not first.timing.measured
-    host = ReplayHost(_record_for(first, str(sweep_id))) if may_replay else InlineHost()
+    host = ReplayHost(_record_for(first, digest, str(sweep_id))) if may_replay else InlineHost()
     curve = CurveRecording() if with_curve else None
     found = []
 
@@ -41,7 +42,7 @@ def summaries_of(plans: Sequence[Plan], with_curve: bool, sweep_id: str | None) 
         found.append(summaries.make_summary("run", values) | ({"curve": curve.rows(in_flight)} if curve else {}))
 
     if first.series is None:
-        simulate_to_each_deadline(plans, _old_state(first), host, curve or Recording(), take)
+        simulate_to_each_deadline(plans, _old_state(first, digest), host, curve or Recording(), take)
     else:
         take(first, simulate(first, host, curve), in_flight=[])
     return found
@@ -52,18 +53,18 @@ def forget_records() -> None:
     _old_states.clear()
 
 
-def _old_state(plan: Plan) -> OldState:
+def _old_state(plan: Plan, digest: bytes) -> OldState:
     """Runs that follow each other mostly have the same one, and so need its baselines only once."""
-    key = _digest_of_regions(plan), plan.problem.central_objective
+    key = digest, plan.problem.central_objective
     if key not in _old_states:
         _old_states.clear()
         _old_states[key] = OldState.at_start(plan.setups, next(plan.intervals()))
     return _old_states[key]
 
 
-def _record_for(plan: Plan, sweep_id: str) -> StepRecord:
+def _record_for(plan: Plan, digest: bytes, sweep_id: str) -> StepRecord:
     """Half of the memory is for the record in use, and half for earlier ones, to which a search comes back."""
-    key = sweep_id, _digest_of_regions(plan)
+    key = sweep_id, digest
     record = _records.pop(key, None) or StepRecord(plan.setups, MOST_RECORD_BYTES // 2)
     while sum(other.size_bytes for other in _records.values()) > MOST_RECORD_BYTES // 2:
         del _records[next(iter(_records))]
