@@ -155,9 +155,9 @@ class Topology:
         regions += [(("network", "place", name), name) for name in section.place]
         regions += [(("runtime", "pin", name), name) for name in keys.runtime.pin]
         regions += [(("timing", "crashes", k, "region"), c.region) for k, c in enumerate(keys.timing.crashes)]
-        nodes = [((*at, key), node) for at, entry in self._entries() for key, node in named_nodes(entry)]
+        nodes = [((*at, key), node) for at, entry in self._entries() for key, node in _named_nodes(entry)]
         regions += [
-            (("filters", k, key), name) for k, entry in enumerate(keys.filters) for key, name in named_nodes(entry)
+            (("filters", k, key), name) for k, entry in enumerate(keys.filters) for key, name in _named_nodes(entry)
         ]
         nodes += [(("network", "coordinates", node), node) for node in section.coordinates]
         for named, known in ((regions, [*labels]), (nodes, [*others, *labels])):
@@ -200,7 +200,7 @@ def _transport(keys: NetworkSection) -> network.Reliable | network.Tcp | None:
     return network.Reliable(*timers) if keys.transport == "reliable" else None
 
 
-def named_nodes(entry: Selection) -> list[tuple[str, str]]:
+def _named_nodes(entry: Selection) -> list[tuple[str, str]]:
     named = [("region", entry.region), ("from", entry.source), ("to", entry.target)]
     named += [("between", node) for node in entry.between or []]
     return [(key, node) for key, node in named if node is not None]

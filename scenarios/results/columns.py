@@ -34,7 +34,7 @@ APPLIED = {
     "voltage_violation_pu": "The most that a bus voltage passes its limits.",
 }
 # The same, but in tables after the columns of earlier releases.
-APPLIED_MODEL = {
+APPLIED_LATER = {
     "reference_cost": "What the excess is measured from: the central optimum of `model`. A DC optimum is first "
     "balanced in the AC grid, as the set-points are.",
     "unmodelled_losses_mw": "What the AC grid takes beyond the model's load: the losses, for a DC model, and else 0.",
@@ -81,7 +81,7 @@ SUMMARY = {
     "this success, but the point need not be feasible.",
     "max_limit_violation_pu": "The final point's largest violation of a limit; radians for angles.",
     **APPLIED,
-    **APPLIED_MODEL,
+    **APPLIED_LATER,
     "regions_redispatched": "How many regions apply a solve of this run, and not their old dispatch.",
     "old_state": "Where the regions stood before the run, in words. The baselines rest on it. They are null "
     "for a run with neither a deadline nor a table of deadlines.",
@@ -213,7 +213,7 @@ TABLES = {
     },
     "deadlines": {
         "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
-        **dict.fromkeys(APPLIED | APPLIED_MODEL | BASELINES, "As in the summary."),
+        **dict.fromkeys(APPLIED | APPLIED_LATER | BASELINES, "As in the summary."),
     },
     "intervals": {
         "interval": "Its number in the series, from 1.",
@@ -227,7 +227,7 @@ TABLES = {
         ),
         **dict.fromkeys(("max_mismatch_mva", *APPLIED), "The same."),
         "events": "The generators and branches that went out of service or came back at its start.",
-        **dict.fromkeys((*APPLIED_MODEL, "regions_redispatched", *BASELINES), "As in the summary of a single run."),
+        **dict.fromkeys((*APPLIED_LATER, "regions_redispatched", *BASELINES), "As in the summary of a single run."),
     },
     "regions": {
         "region": "The label.",

@@ -16,14 +16,8 @@ from ...grid.inputs import InputError, nearest
 from .catalogue import bundled, other_kind
 
 FORMAT = 1
-BY_LABEL = (
-    "slowdown",
-    "pin",
-    "coordinates",
-    "columns",
-    "move",
-    "place",
-)  # their keys are labels or titles, which may hold dots
+# The keys of these tables are labels or titles, which may hold dots.
+BY_LABEL = ("slowdown", "pin", "coordinates", "columns", "move", "place")
 Key = tuple[str | int, ...]
 _ENTRY = re.compile(r"(\w+)\[(\d+)\]")
 _HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]")

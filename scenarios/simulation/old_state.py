@@ -46,15 +46,15 @@ def _within_limits(point: Point, grid: Grid) -> Point:
     return replace(point, generation=output @ np.array([1, 1j]))
 
 
-def _flows_of(setups: Sequence[RegionSetup], counts: Sequence[bool]) -> dict[int, Array]:
-    """The six quantities at the start, of each tie between two regions that count."""
+def _flows_of(setups: Sequence[RegionSetup], have_finished: Sequence[bool]) -> dict[int, Array]:
+    """The six quantities at the start, of each tie between two regions that have finished."""
     flows = {}
-    for setup in (setup for setup in setups if counts[setup.index]):
+    for setup in (setup for setup in setups if have_finished[setup.index]):
         grid = setup.part.grid
         for number, neighbour, row in zip(
             tie_numbers(grid).tolist(), grid.ties.neighbour, ties_at_start(setup), strict=True
         ):
-            if counts[neighbour]:
+            if have_finished[neighbour]:
                 flows[number] = row
     return flows
 

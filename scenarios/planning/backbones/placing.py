@@ -43,19 +43,17 @@ def near_their_neighbours(
     all_nodes = list(dict.fromkeys([*nodes, *placed.values(), *(node for ends in latencies_s for node in ends)]))
     apart_s = dijkstra(_graph(all_nodes, latencies_s), directed=False)
     apart_s[np.isinf(apart_s)] = 0.0  # a region that was placed out of reach is refused later
-    seats = [all_nodes.index(node) for node in placed.values()]
-    remoteness = apart_s[: len(nodes), seats or slice(len(nodes))].sum(axis=1)
-    taken = np.bincount(np.array(seats, dtype=int), minlength=len(all_nodes))[: len(nodes)]
-    while len(seats) < len(labels):
-        seats.append(int(np.lexsort((remoteness, taken))[0]))
-        taken[seats[-1]] += 1
+    chosen = [all_nodes.index(node) for node in placed.values()]
+    remoteness = apart_s[: len(nodes), chosen or slice(len(nodes))].sum(axis=1)
+    taken = np.bincount(np.array(chosen, dtype=int), minlength=len(all_nodes))[: len(nodes)]
+    while len(chosen) < len(labels):
+        chosen.append(int(np.lexsort((remoteness, taken))[0]))
+        taken[chosen[-1]] += 1
     order = [*placed, *(label for label in labels if label not in placed)]
     row = {label: k for k, label in enumerate(order)}
     are_neighbours = np.zeros((len(order), len(order)))
     for a, b in pairs:
         are_neighbours[row[a], row[b]] = 1.0
     options = {"partial_match": np.arange(len(placed)).repeat(2).reshape(-1, 2), "rng": np.random.default_rng(0)}
-    found = quadratic_assignment(are_neighbours, apart_s[np.ix_(seats, seats)], options=options)
-    return {
-        label: all_nodes[seats[seat]] for label, seat in zip(order, found.col_ind, strict=True) if label not in placed
-    }
+    found = quadratic_assignment(are_neighbours, apart_s[np.ix_(chosen, chosen)], options=options)
+    return {label: all_nodes[chosen[k]] for label, k in zip(order, found.col_ind, strict=True) if label not in placed}
