@@ -3,7 +3,7 @@
 import numpy as np
 
 from .case import Array
-from .formulation import ONE, BranchLimits, Formulation, stacked
+from .formulation import LOAD, ONE, BranchLimits, Formulation, stacked
 
 
 class AcFormulation(Formulation):
@@ -40,10 +40,13 @@ class AcFormulation(Formulation):
         entries = grid.admittances()
         near, far, y = (column[entries[0] < own] for column in entries)
         self._add_power(p[near], q[near], near, far, y)
-        load = grid.buses.load[:own]
         at = grid.generators.bus
-        self._terms += [(p, ONE, ONE, load.real), (p[at], self.output[:, 0], ONE, -1.0)]
-        self._terms += [(q, ONE, ONE, load.imag), (q[at], self.output[:, 1], ONE, -1.0)]
+        self._terms += [(p, ONE, ONE, LOAD), (p[at], self.output[:, 0], ONE, -1.0)]
+        self._terms += [(q, ONE, ONE, LOAD), (q[at], self.output[:, 1], ONE, -1.0)]
+
+    def _drawn(self) -> Array:
+        load = self.grid.buses.load[: self.grid.own_buses]
+        return np.concatenate([load.real, load.imag])
 
     def _voltage_limits(self, count: int) -> None:
         low = self.grid.buses.v_min[:count] ** 2

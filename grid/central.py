@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .case import Array, Case
 from .check import CheckResult, check
@@ -70,6 +70,7 @@ class CentralSolver:
     def __init__(self, name: str) -> None:
         self.name = name
         self._last: tuple[SolverResult, float] | None = None  # with its typical price
+        self._model: Formulation | None = None
         self._layout: Layout | None = None
         # The solver is loaded here, so that this is no part of a solve's time.
         if name == "newton":
@@ -78,19 +79,27 @@ class CentralSolver:
         else:
             why_no_ipopt()
 
-    def __getstate__(self) -> tuple[str, tuple[SolverResult, float] | None]:
-        return self.name, self._last  # the layout is large, and only saves time
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.name, self._last, self._model  # the layout is large, and only saves time
 
-    def __setstate__(self, state: tuple[str, tuple[SolverResult, float] | None]) -> None:
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
         CentralSolver.__init__(self, state[0])
-        self._last = state[1]
+        self._last, self._model = state[1:]
 
     def remember(self, result: SolverResult, price_scale: float) -> None:
         self._last = result, price_scale
 
+    def formulation(self, grid: Grid) -> Formulation:
+        """The last one if only the loads have changed, since posing takes as long as three of the kernel's steps."""
+        if self.name == "newton" and self._model is not None and self._model.grid.is_the_same_but_for_loads(grid):
+            self._model.take_loads(grid)
+        else:
+            self._model = central_formulation(grid)
+        return self._model
+
     def solve(self, grid: Grid) -> GridSolution:
         """For whoever has the grid but not its case, and so no stored point and no check."""
-        model = central_formulation(grid)
+        model = self.formulation(grid)
         warm = self.warm(model)
         result = warm if warm and warm.status == "converged" else self._cold(model)
         if result.status == "converged":
@@ -137,7 +146,7 @@ def _rescaled(result: SolverResult, factor: float) -> SolverResult:
 def solve_central(case: Case, grid: Grid, solver: CentralSolver | None = None) -> Optimum:
     require_costs(case)
     solver = solver or CentralSolver("newton")
-    model = central_formulation(grid)
+    model = solver.formulation(grid)
     optimum = _by_newton_first(case, model, solver) if solver.name == "newton" else _by_ipopt_alone(case, model)
     if optimum.status == "converged":
         solver.remember(optimum.result, model.price_scale)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .case import Array
 from .dc_model import DcBranches
-from .formulation import ONE, BranchLimits, Formulation
+from .formulation import LOAD, ONE, BranchLimits, Formulation
 
 
 class DcFormulation(Formulation):
@@ -43,8 +43,11 @@ class DcFormulation(Formulation):
         self.balances = np.array([p])
         for ends, sign in ((lines.from_bus, 1.0), (lines.to_bus, -1.0)):
             self._add_flow(p[ends[ends < own]], lines.take(ends < own), sign)
-        drawn = grid.buses.load[:own].real + grid.buses.shunt[:own].real
-        self._terms += [(p, ONE, ONE, drawn), (p[grid.generators.bus], self.output[:, 0], ONE, -1.0)]
+        self._terms += [(p, ONE, ONE, LOAD), (p[grid.generators.bus], self.output[:, 0], ONE, -1.0)]
+
+    def _drawn(self) -> Array:
+        buses = self.grid.buses
+        return np.asarray((buses.load.real + buses.shunt.real)[: self.grid.own_buses])
 
     def _reference_angles(self, always: bool) -> None:
         buses = self._pinned_buses(always)

@@ -27,6 +27,9 @@ class DcBranches(Branches):
 
     in_dc_model: ClassVar[bool] = True
 
+    def _of_an_open_line(self) -> dict[str, float]:
+        return super()._of_an_open_line() | {"susceptance": 0.0}
+
     def shifts(self) -> Array:
         return self.shift
 

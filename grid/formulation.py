@@ -14,6 +14,7 @@ from .case import Array
 from .model import Grid, Point
 
 ONE = 0
+LOAD = np.nan  # in place of a term's coefficient, which `take_loads` then sets
 SOLVER_NAMES = {"newton": "The Newton solver", "ipopt": "Ipopt"}
 
 
@@ -139,7 +140,11 @@ class Formulation(ABC):
         self.is_free = self.lower < self.upper
         self.pivots = np.concatenate(self._pivots)
         terms = stacked(self._terms)
-        self.terms = Terms(*(column[terms[3] != 0] for column in terms))
+        is_load = np.isnan(terms[3])
+        is_kept = terms[3] != 0
+        self.terms = Terms(*(column[is_kept] for column in terms))
+        self._load_terms = np.flatnonzero(is_load[is_kept])
+        self.take_loads(grid)
         self.pair_limits = PairLimits(*stacked(self._pairs))
         del self._pivots, self._terms, self._pairs
 
@@ -150,6 +155,15 @@ class Formulation(ABC):
     @abstractmethod
     def limit_rows(self) -> dict[str, tuple[Array, Array | float]]:
         """For each kind of limit: its rows among all constraints, and by how much a unit of a row passes it."""
+
+    @abstractmethod
+    def _drawn(self) -> Array:
+        """The constant of each balance."""
+
+    def take_loads(self, grid: Grid) -> None:
+        """Those of a grid that is otherwise the same. Solvers read the terms in place, and so have them too."""
+        self.grid = grid
+        self.terms.coefficient[self._load_terms] = self._drawn()
 
     def _variables(self, count: int, width: int) -> Array:
         self.size += count * width

@@ -26,6 +26,10 @@ class Table:
     def take(self, index: Array, **changes: Any) -> Self:
         return replace(self, **({f.name: getattr(self, f.name)[index] for f in fields(self)} | changes))
 
+    def holds_the_same(self, other: Self, but_for: str = "") -> bool:
+        pairs = ((column, getattr(other, name)) for name, column in vars(self).items() if name != but_for)
+        return self is other or all(a is b or (a.shape == b.shape and a.tobytes() == b.tobytes()) for a, b in pairs)
+
 
 @dataclass(frozen=True)
 class Buses(Table):
@@ -65,6 +69,20 @@ class Branches(Table):
     angle_max: Array
 
     in_dc_model: ClassVar[bool] = False
+
+    @property
+    def is_open(self) -> Array:
+        return np.asarray(self.y_ft == 0)
+
+    def opened(self, chosen: Array) -> Self:
+        """Those carry nothing and have no limits, but keep their rows and their nominal `y_series`."""
+        blanks = self._of_an_open_line().items()
+        changes: dict[str, Any] = {name: np.where(chosen, blank, getattr(self, name)) for name, blank in blanks}
+        return replace(self, **changes)
+
+    def _of_an_open_line(self) -> dict[str, float]:
+        limits = {"rating": np.inf, "angle_min": -np.inf, "angle_max": np.inf}
+        return limits | dict.fromkeys(("y_ff", "y_ft", "y_tf", "y_tt"), 0.0)
 
     def shifts(self) -> Array:
         """Of the phase, in radians."""
@@ -157,7 +175,18 @@ class Grid:
         return np.array([from_bus, to_bus])
 
     def islands(self) -> Array:
-        return components(len(self.buses), self.branches.from_bus, self.branches.to_bus)
+        is_closed = ~self.branches.is_open
+        return components(len(self.buses), self.branches.from_bus[is_closed], self.branches.to_bus[is_closed])
+
+    def with_loads(self, load: Array) -> "Grid":
+        """Of its own buses."""
+        at_every_bus = np.zeros_like(self.buses.load)
+        at_every_bus[: self.own_buses] = load.real if self.has_dc_model else load
+        return replace(self, buses=replace(self.buses, load=at_every_bus))
+
+    def is_the_same_but_for_loads(self, other: "Grid") -> bool:
+        tables = ((table, getattr(other, name)) for name, table in vars(self).items() if isinstance(table, Table))
+        return all(ours.holds_the_same(theirs, but_for="load") for ours, theirs in tables)
 
 
 @dataclass(frozen=True)
@@ -212,6 +241,10 @@ def energise(case: Case) -> Case:
     return replace(case, bus=bus, warnings=(*case.warnings, *notes))
 
 
+def loads_of(case: Case) -> Array:
+    return np.asarray((case.bus[:, c.PD] + 1j * case.bus[:, c.QD]) / case.base_mva)
+
+
 def build_grid(case: Case) -> Grid:
     """In the AC model, whichever the case names."""
     rows = np.flatnonzero(case.bus[:, c.BUS_TYPE] != c.ISOLATED)
@@ -221,7 +254,7 @@ def build_grid(case: Case) -> Grid:
     buses = Buses(
         row=rows,
         number=bus[:, c.BUS_I].astype(int),
-        load=(bus[:, c.PD] + 1j * bus[:, c.QD]) / case.base_mva,
+        load=loads_of(case)[rows],
         shunt=(bus[:, c.GS] + 1j * bus[:, c.BS]) / case.base_mva,
         v_min=np.maximum(bus[:, c.VMIN], 0.0),
         v_max=bus[:, c.VMAX],

@@ -144,7 +144,8 @@ def has_same_layout(one: Grid, other: Grid) -> bool:
         units = grid.generators
         held = np.where(units.upper - units.lower < 1e-9, units.lower, np.nan)
         is_rated = np.isfinite(grid.branches.rating)
-        return [grid.buses.row, grid.buses.reference_angle, grid.branches.row, is_rated, unit_numbers(grid), held]
+        of_lines = grid.branches.row, is_rated, grid.branches.is_open
+        return [grid.buses.row, grid.buses.reference_angle, *of_lines, unit_numbers(grid), held]
 
     return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(layout(one), layout(other), strict=True))
 

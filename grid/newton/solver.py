@@ -113,7 +113,7 @@ class Newton:
         given: dict[str, Any] = {
             "sizes": sizes,
             "scalars": [0.0, 1 / model.price_scale],
-            "term_value": model.terms.coefficient,
+            "term_value": model.terms.coefficient,  # no copy, since the model's loads may change
             "cost_value": model.cost.copy(),
             "limit_value": numbers,
             **self.layout.fields,
