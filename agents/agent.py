@@ -59,6 +59,12 @@ class Agent(ABC):
     def on_timer(self) -> None:  # noqa: B027  (an agent need have no timer)
         """Called when the time of `site.set_timer` is up."""
 
+    def on_change(self) -> None:  # noqa: B027
+        """In a continuous run, called when a sample begins. From now on `site.solve` has its loads, limits and outages.
+
+        Only an agent that defines this can be in such a run, and it never calls `site.stop`.
+        """
+
     def go_on(self, earlier: Self, rows: Array) -> None:  # noqa: B027
         """In a series, called before an interval's `start`.
 

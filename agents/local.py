@@ -1,6 +1,6 @@
 """A region's local optimal power flow, solved again each round with a new penalty on its ties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,11 @@ class LocalProblem:
         return np.column_stack(
             [tie_numbers(grid), self.tie_quantities(), self.multipliers[near] * self.spec.price_scale]
         )
+
+    def take_loads(self, part: Part) -> None:
+        """Those of a part that is otherwise the same."""
+        self.spec = replace(self.spec, part=part)
+        self.model.take_loads(part.grid)
 
     def rescale(self, price_factor: float) -> None:
         """Solvers' tolerances suit prices near one, so costs are divided by this too. `multipliers` do not change."""

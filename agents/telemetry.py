@@ -35,6 +35,15 @@ class MessageValues(NamedTuple):
     received: dict[int, Values]
 
 
+class AppliedSolve(NamedTuple):
+    """In a continuous run: what a region applies from now on."""
+
+    sample: int  # the one that it was solved for, from 0
+    set_points: bytes  # as in `Telemetry`
+    prices: bytes  # of P at each own bus, and in the AC model then of Q, over the scenario's price
+    residue: float
+
+
 class Telemetry(NamedTuple):
     round: int
     solved: bool  # whether this step held a local solve
@@ -42,12 +51,13 @@ class Telemetry(NamedTuple):
     snapshot: int  # the number of the latest one
     check: Check | None
     ties: Array | None = None  # if asked for: each tie's number, six quantities and the price at its near end, per unit
-    set_points: bytes | None = None  # if they changed: each generator's P and Q, then each own bus's Re V and Im V
+    set_points: bytes | None = None  # if they changed: each generator's P and Q, then each bus's Re V and Im V
     agreed: Check | None = None  # of the snapshot that all regions have ended with
     values: MessageValues | None = None  # if asked for
     is_widened: bool = False  # whether the method gave rows of less than double precision
     tie_prices: bytes | None = None  # as the neighbours have told them, if the method exchanges prices
     went_on_without: tuple[int, ...] = ()  # of a control centre's solve: the regions that were silent
+    applied: AppliedSolve | None = None  # in place of `set_points`
 
 
 class Progress(NamedTuple):

@@ -219,10 +219,12 @@ def _name_report(folder: Path | None) -> None:
 
 def _succeeded(result: "tieline.Result | tieline.StudyResult") -> bool:
     if not isinstance(result, tieline.StudyResult):
-        return bool(result.summary.get("status", "converged") == "converged")
+        return bool(result.summary.get("status", "converged") in ("converged", "tracked"))
     if "requirement" in result.summary:
         return all(finding["limit"] is not None for finding in result.summary["requirement"]["findings"])
-    return set(result.runs["status"]) <= {"converged", "deadline"}  # a study of deadlines is meant to cut runs short
+    from tieline.scenarios.results.measures import AS_MEANT
+
+    return set(result.runs["status"]) <= set(AS_MEANT)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

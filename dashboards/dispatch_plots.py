@@ -56,8 +56,7 @@ def _draw(data: Any, key: str, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
     marker = "o" if len(x) <= 40 else ""
     (line,) = axes.plot(x, y, color=look.color, label=look.label, linewidth=1.1, marker=marker, markersize=3)
     legend: Legend = [(line, look.label)] if look.label else []
-    if is_series and (data["status"] != "converged").any():
-        late = data["status"] != "converged"
+    if is_series and (late := ~data["status"].isin(("converged", "tracked"))).any():
         legend.append((axes.plot(x[late], y[late], "o", color=COLOURS[1], markersize=3)[0], "not converged"))
     failed = data["power_flow"] == "no_solution"
     if failed.any():

@@ -12,6 +12,7 @@ import matplotlib
 
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
+from ..scenarios.results.measures import AS_MEANT
 from . import (
     convergence_plots,
     html_tables,
@@ -79,10 +80,11 @@ def _run_sections(page: _Page, result: Result) -> None:
     groups = run_plots.groups(result)
     regions = result.summary.get("regions") or 0
     if parts := groups.get("intervals"):
-        note = "Each interval's set-points after balancing, beside its own central optimum. "
+        kind = "sample" if result.summary.get("continuous") else "interval"
+        note = f"Each {kind}'s set-points after balancing, beside its own central optimum. "
         note += wording.baselines_in_words(result.summary) + wording.reference_in_words(result.summary)
-        table = _folded("Every interval", html_tables.of_frame(result.intervals))
-        page.section("Intervals", note, page.figure("intervals", parts, 3, 7.2), table)
+        table = _folded(f"Every {kind}", html_tables.of_frame(result.intervals))
+        page.section(f"{kind.title()}s", note, page.figure("intervals", parts, 3, 7.2), table)
     if parts := groups.get("convergence"):
         dot = " A dot marks the result"
         dot += ", on which the regions agreed some time before they all knew." if result.converged else "."
@@ -152,7 +154,7 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
     note = " ".join([note, *wording.runs_counted(summary)])
     remedies = [f'<p class="warning">{escape(text)}</p>' for text in wording.study_remedies(summary, table)]
     page.section("Table", note, html_tables.of_rows(*wording.study_table(summary, table)), *remedies)
-    failed = runs[~runs["status"].isin(["converged", "deadline"])]
+    failed = runs[~runs["status"].isin(AS_MEANT)]
     if len(failed):
         table = html_tables.of_frame(
             failed[[*summary["axes"], "seed", "status", "rounds", "max_mismatch_mva", "message"]]

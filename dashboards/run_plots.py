@@ -173,4 +173,6 @@ def groups(result: Result) -> dict[str, list[Panel]]:
         return {"partition": partition_plot.panels(result)}
     if "interval_seconds" in result.summary:  # whose rounds are specks in its time, and may be too many to read
         del makers["convergence"], makers["timeline"]
+    elif result.summary.get("local_solves") and not len(result.rounds):  # by `output.messages`
+        del makers["timeline"]
     return {name: make(result) for name, (make, table) in makers.items() if len(getattr(result, table))}

@@ -36,6 +36,8 @@ def by_interval(result: Result) -> list[Panel]:
         return legend + _mark_events(times, table, axes)
 
     known = {name: key for name, key in _BY_INTERVAL.items() if key in table}  # an earlier release had fewer
+    if result.summary.get("continuous"):  # whose regions use all their time
+        known = {name: key for name, key in known.items() if name != "time"} | {"dispatch-error": "dispatch_error_mw"}
     panels = (dispatch_plots.panel(f"interval-{name}", table, times, title, key) for name, key in known.items())
     return [replace(panel, draw=partial(with_times_and_events, panel)) for panel in panels]
 
@@ -75,9 +77,13 @@ def intervals_compared(table: Any) -> list[Panel]:
     return panels
 
 
+def _kind(table: Any) -> str:
+    return "sample" if (table["status"] == "tracked").any() else "interval"
+
+
 def _starts(table: Any) -> tuple[Any, str]:
     unit, unit_s = ("h", 3600) if table["start_s"].max() >= 7200 else ("s", 1)
-    return table["start_s"] / unit_s, f"Start of the interval ({unit})"
+    return table["start_s"] / unit_s, f"Start of the {_kind(table)} ({unit})"
 
 
 def _tick_with_own_times(places: Any, times: Any, axes: Axes) -> None:
@@ -90,7 +96,8 @@ def _tick_with_own_times(places: Any, times: Any, axes: Axes) -> None:
     is_long = max(len(texts[row]) for row in rows) > 8
     slant: dict[str, Any] = {"rotation": 20, "ha": "right", "rotation_mode": "anchor"} if is_long else {}
     axes.set_xticks([places.iloc[row] for row in rows], [texts[row] for row in rows], parse_math=False, **slant)
-    axes.set_xlabel(f"Start of the interval, {date}" if date else "Start of the interval")
+    title = axes.get_xlabel().partition(" (")[0]
+    axes.set_xlabel(f"{title}, {date}" if date else title)
 
 
 def _mark_events(places: Any, table: Any, axes: Axes) -> Legend:

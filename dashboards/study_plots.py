@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 from matplotlib.transforms import ScaledTranslation
 
 from ..scenarios.results.loading import StudyResult
-from ..scenarios.results.measures import BALANCED, CONVERGED, RUNS_COUNTED, mean_of, takes_status
+from ..scenarios.results.measures import BALANCED, CONVERGED, RUNS_COUNTED, TRACKED, mean_of, takes_status
 from . import titles
 from .dispatch_plots import BASELINES
 from .panels import COLOURS, GREY, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
@@ -119,7 +119,7 @@ class MeasurePlot:
 
     def panel(self) -> Panel:
         rows = self._rows
-        counts = [] if RUNS_COUNTED[self._measure] == BALANCED else ["converged", "optimal"]
+        counts = [] if RUNS_COUNTED[self._measure] in (BALANCED, TRACKED) else ["converged", "optimal"]
         data = rows[["series", "mean", "low", "high", *counts]].copy()
         data.insert(1, self._ticks.title, [self._ticks.texts[k] for k in rows["tick"]])
         runs = pandas.DataFrame(self._runs).rename(columns=lambda k: f"run {k + 1}")

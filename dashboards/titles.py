@@ -33,6 +33,7 @@ _MEASURES = {
     "slowest_solves_seconds": "Sum of slowest solves (s)",
     "central_seconds": "Central solve (s)",
     "loop_seconds": "Wall time of the loop (s)",
+    "recovery_seconds": "Time to recover (s)",
     "handed_over_round": "Sweeps before the hand-over",
     "imbalance_mw": "Imbalance (MW)",
     "area_error_mw": "Area error (MW)",
@@ -43,6 +44,7 @@ _MEASURES = {
     "line_overload_percent": "Worst overload (%)",
     "voltage_violation_pu": "Worst voltage violation (p.u.)",
 }
+_STATISTICS = {"mean": "Mean", "p95": "95th percentile of the"}
 _UNITS_OF_MEASURES = {"seconds": "s", "mw": "MW", "mwh": "MWh", "mva": "MVA", "percent": "%", "pu": "p.u."}
 _KEYS = {
     "network.latency": "one-way latency",
@@ -73,6 +75,9 @@ def capitalised(text: str) -> str:
 
 
 def of_measure(measure: str) -> str:
+    statistic, _, of = measure.partition("_")
+    if statistic in _STATISTICS and of in _MEASURES:
+        return f"{_STATISTICS[statistic]} {_MEASURES[of][0].lower()}{_MEASURES[of][1:]}"
     name, _, last_word = measure.rpartition("_")
     spelt = f"{name} ({_UNITS_OF_MEASURES[last_word]})" if last_word in _UNITS_OF_MEASURES else measure
     return _MEASURES.get(measure) or capitalised(spelt.replace("_", " "))

@@ -7,6 +7,8 @@ from typing import Any
 
 from ..grid.inputs import significant
 
+MOST_RECOVERIES_NAMED = 3
+
 
 def number(value: Any) -> str:
     if value is None or value != value:
@@ -72,6 +74,8 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary["kind"] == "study":
         short = summary.get("not_optimal", 0)
         but = f", but {short:,} of those did not reach the optimum" if short else ""
+        if tracked := summary.get("tracked"):
+            return f"{tracked:,} of {summary['runs']:,} runs tracked their load to its last sample."
         if at_deadline := summary.get("at_deadline"):
             others = summary["runs"] - summary["converged"] - at_deadline
             failed = f" {others:,} ended otherwise." if others else ""
@@ -80,6 +84,8 @@ def verdict(summary: dict[str, Any]) -> str:
         return f"{summary['converged']:,} of {summary['runs']:,} runs converged{but}."
     if summary["kind"] == "partition":
         return f"{summary['case']} in {summary['regions']} regions."
+    if summary["status"] == "tracked":
+        return f"{summary['message']}.{_of_tracking(summary)}"
     if summary["status"] != "converged":
         message = summary["message"].rstrip(".")
         return f"Not converged ({summary['status']}). {message}.{_aftermath(summary)}{_remedy(summary)}"
@@ -162,10 +168,26 @@ def _aftermath(summary: dict[str, Any]) -> str:
     return f"{size} {_old_state(summary)}"
 
 
+def _of_tracking(summary: dict[str, Any]) -> str:
+    def means(kind: str) -> str:
+        imbalance_mw, excess = (summary[f"{kind}mean_{name}"] for name in ("imbalance_mw", "excess_percent"))
+        if imbalance_mw is None:
+            return "unknown, since some samples have no power flow"
+        at = "" if excess is None else f", at a mean excess of {significant(excess, 2)} %"
+        return f"{significant(imbalance_mw)} MW{at}"
+
+    text = f" The mean imbalance is {means('')}. With no message, on the old flows, it is {means('old_flows_')}."
+    for event in summary["recoveries"][:MOST_RECOVERIES_NAMED]:
+        seconds = event["seconds"]
+        recovery = "did not recover" if seconds is None else f"recovered in {significant(seconds)} s"
+        text += f" After {event['events']} at {event['start_s']:g} s, the regions {recovery}."
+    return text
+
+
 def _old_state(summary: dict[str, Any]) -> str:
     text = f"The old state is {summary['old_state']}."
     age_s = summary.get("old_flows_age_seconds") or 0.0
-    if age_s < 1.5 * summary.get("interval_seconds", math.inf):
+    if summary.get("continuous") or age_s < 1.5 * summary.get("interval_seconds", math.inf):
         return text
     age = f"{significant(age_s / 3600)} h" if age_s >= 3600 else f"{significant(age_s)} s"
     return f"{text} Not every interval ended in agreement, so the old flows are up to {age} old."
@@ -183,11 +205,11 @@ def is_good(summary: dict[str, Any]) -> bool:
     if "requirement" in summary:
         return all(found["limit"] is not None for found in summary["requirement"]["findings"])
     if summary["kind"] == "study":
-        as_meant = summary["converged"] + summary.get("at_deadline", 0)
+        as_meant = summary["converged"] + summary.get("at_deadline", 0) + summary.get("tracked", 0)
         return bool(as_meant == summary["runs"] and not summary.get("not_optimal"))
     if summary["kind"] == "comparison":
         return not summary["not_optimal"]
-    return summary.get("status", "converged") == "converged" and summary.get("optimal") is not False
+    return summary.get("status", "converged") in ("converged", "tracked") and summary.get("optimal") is not False
 
 
 def study_remedies(summary: dict[str, Any], table: Any) -> list[str]:
@@ -248,6 +270,27 @@ _SERIES_FACTS = (
     *(fact for fact in _FACTS if fact[0].startswith(("line_", "voltage_", "regions", "messages_", "retr", "wall_"))),
 )
 
+_TRACKING_FACTS = (
+    ("intervals", "samples", "{:,}"),
+    ("rounds", "rounds", "{:,.0f}"),
+    *(
+        (f"{prefix}{key}", f"{name}, {statistic}", form)
+        for key, name, form in (
+            ("imbalance_mw", "imbalance", "{:.3g} MW"),
+            ("excess_percent", "excess", "{:.2g} %"),
+            ("line_overload_percent", "overload", "{:.2g} %"),
+            ("dispatch_error_mw", "dispatch error", "{:.3g} MW"),
+        )
+        for prefix, statistic in (("mean_", "mean"), ("p95_", "95th percentile"), ("", "worst"))
+    ),
+    ("recovery_seconds", "longest recovery", "{:.3g} s"),
+    *(
+        fact
+        for fact in _FACTS
+        if fact[0].startswith(("voltage_", "regions", "messages_s", "messages_lo", "retr", "wall_"))
+    ),
+)
+
 
 # Where a figure of the DC model stands beside those of the AC grid.
 _DC_LABELS = {
@@ -284,7 +327,7 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         unit = "MWh" if summary["objective_unit"] == "MW" else "$"
         return [
             (label, _Plainly().format(form, summary[k], unit=unit))
-            for k, label, form in _SERIES_FACTS
+            for k, label, form in (_TRACKING_FACTS if summary.get("continuous") else _SERIES_FACTS)
             if summary.get(k) is not None
         ]
     names = {"objective": "generation" if summary.get("objective_unit") == "MW" else "cost"}
@@ -305,8 +348,11 @@ def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[li
     rows = []
     for row in table.to_dict("records"):
         cells = [str(row[axis]) for axis in summary["axes"]]
-        cells.append(f"{row['converged']} of {row['runs']}")
-        cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
+        if row["not_converged"] == f"{row['runs']} tracked":
+            cells.append(row["not_converged"])
+        else:
+            cells.append(f"{row['converged']} of {row['runs']}")
+            cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
         cells[-1] += f", {row['not_optimal']} NOT OPTIMAL" if row.get("not_optimal") else ""
         cells[-1] += f", {row['not_balanced']} NOT BALANCED" if row.get("not_balanced") else ""
         for measure in summary["measures"]:
@@ -316,7 +362,7 @@ def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[li
             if 0 < (count := row.get(f"{measure}_runs", 0)) < row["runs"]:
                 cells[-1] += f", from {count} of {row['runs']}"
         rows.append(cells)
-    return [*summary["axes"], "converged", *summary["measures"]], rows
+    return [*summary["axes"], "ended" if summary.get("tracked") else "converged", *summary["measures"]], rows
 
 
 def runs_counted(summary: dict[str, Any]) -> list[str]:

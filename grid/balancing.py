@@ -32,11 +32,15 @@ class Balanced:
 
 
 def cost_of(generators: Generators, generation: Array) -> float:
+    return float(costs_of(generators, generation).sum())
+
+
+def costs_of(generators: Generators, generation: Array) -> Array:
     output = np.column_stack([generation.real, generation.imag])[:, :, None]
-    cost = (generators.polynomial * output ** np.arange(generators.polynomial.shape[2])).sum()
+    costs = (generators.polynomial * output ** np.arange(generators.polynomial.shape[2])).sum(axis=(1, 2))
     if generators.slopes.size:
-        cost += np.nansum(np.fmax.reduce(generators.slopes * output + generators.intercepts, axis=2))
-    return float(cost)
+        costs += np.nansum(np.fmax.reduce(generators.slopes * output + generators.intercepts, axis=2), axis=1)
+    return np.asarray(costs)
 
 
 def _shares(room: Array, group: Array, eligible: Array) -> Array:
@@ -95,6 +99,12 @@ class Balancer:
         for limits, at_from_end, other_limit in ((self._lower, least, most), (self._upper, most, least)):
             for ends, limit in ((dc.from_generator, at_from_end), (dc.to_generator, dc.at_to_end(other_limit))):
                 limits[ends, 0] = np.where(np.isfinite(limit), limit, limits[ends, 0])
+
+    def takes_loads_of(self, grid: Grid) -> bool:
+        """It does so if the grid is otherwise the same."""
+        if fits := self._grid.is_the_same_but_for_loads(grid):
+            self._grid = grid
+        return fits
 
     def scheduled(self, generation: Array) -> Array:
         """The ends of a DC line need not have agreed. It follows its from end, within its limits."""

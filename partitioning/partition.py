@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid.case import Array
-from ..grid.model import Grid
+from ..grid.model import Branches, Grid
 
 
 class TreePosition(NamedTuple):
@@ -50,6 +50,10 @@ class Partition:
     def line_ends(self, grid: Grid) -> Array:
         """The regions at the from and to ends of every branch and then every DC line."""
         return np.asarray(self.region_of[grid.line_ends()])
+
+    def tie_branches(self, grid: Grid) -> Branches:
+        lines = grid.branches
+        return lines.take(self.region_of[lines.from_bus] != self.region_of[lines.to_bus])
 
     def tie_counts(self, grid: Grid) -> Array:
         """A symmetric matrix of the number of ties between each two regions."""

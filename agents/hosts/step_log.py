@@ -5,10 +5,20 @@ Restoring an actor, running ahead of the bus, sharing a study's solves and `--re
 
 from dataclasses import dataclass, field
 
+from ...grid.model import Grid
 from ...partitioning.parts import size_of_change
-from ..region.events import Event, RegionSetup, Start
+from ..region.events import Change, Event, MessagesReady, RegionSetup, Start
 from .interface import Reply
 from .saving import saved
+
+
+def _and_its_grid(event: Event) -> tuple[Event, Grid | None]:
+    """The event without the grid that it brings, since `==` cannot compare arrays."""
+    if isinstance(event, Start) and event.part is not None:
+        return event._replace(part=None), event.part.grid
+    if isinstance(event, MessagesReady) and event.change is not None:
+        return event._replace(change=None), event.change.grid
+    return (MessagesReady({}), event.grid) if isinstance(event, Change) else (event, None)
 
 
 @dataclass
@@ -23,11 +33,11 @@ class StepLog:
 
     def has(self, position: int, event: Event) -> bool:
         """Whether the step at this position had this very event. Only then may its reply be used."""
-        logged = self.events[position]
-        if isinstance(logged, Start) and isinstance(event, Start) and logged.part and event.part:
-            is_same_part = size_of_change(logged.part.grid, event.part.grid) == 0
-            return is_same_part and logged._replace(part=None) == event._replace(part=None)
-        return logged == event
+        logged, logged_grid = _and_its_grid(self.events[position])
+        event, grid = _and_its_grid(event)
+        if logged_grid is None or grid is None:
+            return logged_grid is grid and logged == event
+        return size_of_change(logged_grid, grid) == 0 and logged == event
 
     def saved(self, steps: int) -> bytes:
         """The region after so many steps, for a host to load."""

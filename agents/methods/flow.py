@@ -228,6 +228,8 @@ class Flow(Method):
         barrier = min(rules.fading_barrier(self.age), self.finish.largest_barrier)
         if self.settings.adaptive:
             self.stamp += self.scale.as_fraction()
+        # With penalties that leak, a barrier that follows the distance would keep that distance alive.
+        if self.settings.adaptive and not self.boundary.continuous:
             barrier = max(barrier, rules.smoothing_barrier(self.trends, clock, self.boundary.load))
         self.barrier = barrier * self.barrier_share
 
@@ -238,6 +240,9 @@ class Flow(Method):
         self._observe()
         age = self.age
         if age < rules.FIRST_ADAPTING_AGE:
+            return False
+        if self.boundary.continuous:
+            self._track()
             return False
         change = rules.balancing(self.trends, age) + rules.growth(age)
         prices_agree = True
@@ -255,6 +260,13 @@ class Flow(Method):
         self.level = np.minimum(np.maximum(level, lowest), self.highest_level + self.scale.level)
         self.rho = self.rho_0 * np.exp(self.level)
         return prices_agree and self.scale.is_still
+
+    def _track(self) -> None:
+        base = self.scale.level
+        above_base = (self.level + self.theirs[:, self._levels]) / 2 - base
+        level = base + rules.tracking_level(above_base, self.trends, self.highest_level, self.boundary.load)
+        self.level = np.maximum(level, min(base, 0.0))
+        self.rho = self.rho_0 * np.exp(self.level)
 
     def _penalties_hold_prices_apart(self) -> bool:
         return rules.penalties_hold_prices_apart(self.trends, self.level, self.scale.level, self.boundary.load)

@@ -50,6 +50,9 @@ class Trends:
         powers = self._means.shape[2] // 2  # they are the first half of the components
         return float(self._means[2, :, :powers].max(initial=0.0))
 
+    def total_p_distance(self) -> float:
+        return float(self._means[2, :, 0].sum())
+
 
 # Growth: larger penalties close the mismatch, and calm a problem that is not convex
 
@@ -81,6 +84,21 @@ def balancing(trends: Trends, age: int) -> Array:
     fading = min(1.0, (FIRST_FADING_AGE / age) ** 2)
     findings = np.array([is_stuck, is_dragged, has_settled]).transpose(1, 2, 0)
     return np.asarray(findings.dot((WHEN_STUCK, WHEN_DRAGGED * fading, WHEN_PRICE_SETTLED)))
+
+
+# Tracking: in a continuous run, penalties that only grew would freeze the flows. So they leak, and grow only at need
+
+LEVEL_KEPT = 0.995  # in each tick
+HIGHEST_TRACKING_LEVEL = 10.0
+APART = 1e-4  # the distances in P of all a region's ties, as a share of a region's load
+
+
+def tracking_level(level: Array, trends: Trends, highest_level: Array, load: float) -> Array:
+    """Levels are above the scale of prices. No penalty is lowered while the sides are apart, or they would swing."""
+    change = balancing(trends, age=1)
+    if trends.total_p_distance() > APART * load:
+        return np.asarray(np.minimum(LEVEL_KEPT * level + np.maximum(change, 0.0) + GROWTH, highest_level))
+    return np.asarray(np.minimum(LEVEL_KEPT * level + change, highest_level - HIGHEST_LEVEL + HIGHEST_TRACKING_LEVEL))
 
 
 # Easing: where prices disagree because large penalties hold the sides together, those penalties must fall

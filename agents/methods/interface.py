@@ -44,6 +44,7 @@ class Boundary:
         bus_prices: [tie, 2]. If the start has prices: those of P + jQ at the from and the to end, in $/h per unit.
         multipliers: [tie, 6]. This side's multipliers on the six quantities that go with those prices.
         slopes: [tie, 6, 4]. With them: how the six quantities move with the four voltages at the start.
+        continuous: Whether the run [never stops](tracking.md), so that the load moves while the rounds go on.
 
     Example:
         One made by hand tests a method without a grid:
@@ -75,6 +76,7 @@ class Boundary:
     bus_prices: Array | None = None
     multipliers: Array | None = None
     slopes: Array | None = None
+    continuous: bool = False
 
     @property
     def varying(self) -> list[int]:

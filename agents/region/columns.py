@@ -9,7 +9,7 @@ GROUPS = ("values", "penalties", "check")
 
 
 class Columns:
-    """A row holds the method's values, its penalties, its counters, and then the voltages for the check.
+    """A row holds the method's values, its penalties, its counters, and then any voltages for the check.
 
     Counters are exact: no filter gets them, and they are in no group.
     """
@@ -23,7 +23,7 @@ class Columns:
         check = [f"check_{part}" for part in voltage]
         if not method.boundary.synchronous:
             check += [f"check_earlier_{part}" for part in voltage]
-        self.names = (*own, *check)
+        self.names = own if method.boundary.continuous else (*own, *check)
         first_exact = count - method.exact_columns
         first_counter = first_exact + method.penalty_columns
         self.counters = slice(first_counter, count)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from ...grid.model import Grid
 from ...partitioning.partition import TreePosition
 from ...partitioning.parts import Part
 from ...partitioning.tie_prices import LinePrices
@@ -47,6 +48,7 @@ class RunSettings:
     has_value_errors: bool  # whether the network puts errors on plain rows
     intervals_before: int  # that the regions solved off the clock: one with a steady start, and else none
     revision: int  # of the bundled methods' rules
+    is_continuous: bool  # whether the regions never stop, and learn of changes as they go
 
     @property
     def whole_grid_solver(self) -> str:
@@ -68,6 +70,7 @@ class RegionSetup:
     settings: RunSettings
     tie_prices: LinePrices | None = None  # with a start that has prices
     earlier: bytes | None = None  # with a steady start: this region, saved after its solve off the clock
+    sample: int = 0  # in a continuous run: the one that the part is of
 
 
 class Start(NamedTuple):
@@ -81,6 +84,16 @@ class Start(NamedTuple):
     time_s: float = 0.0  # told only where there are filters, as in `MessagesReady`
 
 
+class Change(NamedTuple):
+    """In a continuous run: a region's part from now on. It keeps all its ties; one that is out of service is open.
+
+    It wakes an `Agent`. A `Method` has no use for it before its next solve, and so gets it with its next messages.
+    """
+
+    sample: int
+    grid: Grid
+
+
 class MessagesReady(NamedTuple):
     """The waiting for an exchange is over, by messages or by the timer."""
 
@@ -88,6 +101,7 @@ class MessagesReady(NamedTuple):
     # Only for filters. Without these, a synchronous region's events are the same on every network.
     time_s: float = 0.0
     earlier: dict[int, list[bytes]] | None = None  # messages that newer ones have replaced in the mailbox
+    change: Change | None = None
 
 
 class AgentMessage(NamedTuple):
@@ -95,13 +109,14 @@ class AgentMessage(NamedTuple):
 
     sender: int
     message: bytes
+    more_are_waiting: bool = False  # told only to a control centre
 
 
 class TimerExpired(NamedTuple):
     """An `Agent`'s timer ran out. Or a `Method`'s did, but it may not go on, and repeats its latest messages."""
 
 
-Event = Start | MessagesReady | AgentMessage | TimerExpired
+Event = Start | Change | MessagesReady | AgentMessage | TimerExpired
 
 
 class Ending(NamedTuple):

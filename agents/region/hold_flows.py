@@ -11,8 +11,9 @@ from ...grid.model import Point
 from ...partitioning.parts import tie_numbers
 from ..local import LocalProblem, SolveError
 from ..methods.flow import Flow
+from ..methods.interface import Boundary
 from ..methods.tie_middle import P, middle_of
-from .events import RegionSetup
+from .events import Change, RegionSetup
 from .state import RegionState
 
 # An error in a tie's P of this share of a region's mean load is priced at so many times the typical price.
@@ -28,16 +29,8 @@ def ties_at_start(setup: RegionSetup) -> Array:
     return RegionState(setup, LocalProblem).boundary.start
 
 
-def holding_flows(setup: RegionSetup, old_flows: Mapping[int, Array] | None) -> Point | None:
-    """`old_flows` has ties' six quantities by their numbers. With none, the start has them. None if the solve fails."""
-    as_in_flow = replace(setup.settings, method=Flow, pins_reference=False)  # so that every method has one baseline
-    state = RegionState(replace(setup, settings=as_in_flow), LocalProblem)
-    boundary = state.boundary
-    quantities = boundary.start.copy()
-    if old_flows is not None:
-        quantities[:, 4:] = 0.0  # a tie that has come back carried nothing
-        for row, number in enumerate(tie_numbers(setup.part.grid).tolist()):
-            quantities[row] = old_flows.get(number, quantities[row])
+def holding_penalty(boundary: Boundary, quantities: Array) -> Penalty:
+    """It holds the ties at these six quantities."""
     middle = middle_of(boundary)
     coupling, target = middle.near(middle.of(quantities))
     # An error of voltage times an admittance is one of power.
@@ -45,10 +38,31 @@ def holding_flows(setup: RegionSetup, old_flows: Mapping[int, Array] | None) -> 
     rho = PRICES * boundary.price / (LOAD_SHARE * boundary.load) * PENALTY_SHARES * as_power**2
     multiplier = np.zeros_like(target)
     multiplier[:, P] = np.where(boundary.is_from, -boundary.price, boundary.price)  # it is paid for what it exports
-    try:
-        state.solve(
-            Penalty(coupling, target, multiplier, np.tile(rho[list(middle.components)], (len(target), 1))), BARRIER
-        )
-    except SolveError:
-        return None
-    return state.point(before_step=False)
+    return Penalty(coupling, target, multiplier, np.tile(rho[list(middle.components)], (len(target), 1)))
+
+
+class FlowHolder:
+    def __init__(self, setup: RegionSetup, old_flows: Mapping[int, Array] | None) -> None:
+        """`old_flows` has ties' six quantities by their numbers. With none, the start has them."""
+        as_in_flow = replace(setup.settings, method=Flow, pins_reference=False)  # so that every method has one baseline
+        self._state = RegionState(replace(setup, settings=as_in_flow), LocalProblem)
+        quantities = self._state.boundary.start.copy()
+        if old_flows is not None:
+            quantities[:, 4:] = 0.0  # a tie that has come back carried nothing
+            for row, number in enumerate(tie_numbers(setup.part.grid).tolist()):
+                quantities[row] = old_flows.get(number, quantities[row])
+        self._penalty = holding_penalty(self._state.boundary, quantities)
+
+    def solve(self, change: Change | None = None) -> Point | None:
+        """None if the solve fails."""
+        if change is not None:
+            self._state.take(change)
+        try:
+            self._state.solve(self._penalty, BARRIER)
+        except SolveError:
+            return None
+        return self._state.point(before_step=False)
+
+
+def holding_flows(setup: RegionSetup, old_flows: Mapping[int, Array] | None) -> Point | None:
+    return FlowHolder(setup, old_flows).solve()

@@ -3,7 +3,7 @@
 A participant is a region, or the control centre of `central`. The simulation and the loop on real sockets both hold a
 `Node` for each, so they go by the same rules. A node is told the time, reads no clock, and sends nothing itself:
 
-    begin -> on_start, on_messages or on_timer -> (the participant computes) -> finish -> take_effect -> wait -> ...
+    begin -> on_start, on_messages, on_timer or on_change -> (it computes) -> finish -> take_effect -> wait -> ...
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import Generic, NamedTuple, TypeVar
 from ...grid.model import Point
 from ...partitioning.parts import carried
 from ..telemetry import Telemetry
-from .events import AgentMessage, Ending, Event, MessagesReady, RegionSetup, Start, Step, TimerExpired
+from .events import AgentMessage, Change, Ending, Event, MessagesReady, RegionSetup, Start, Step, TimerExpired
 from .waiting import NO_EXCHANGE, Mailbox, WaitingPolicy
 
 Item = TypeVar("Item")  # a message, as whoever carries it holds it
@@ -60,6 +60,7 @@ class Node(Generic[Item]):
         self._neighbours = setup.neighbours if setup else ()
         self._policy = setup.settings.policy if setup else WaitingPolicy()
         self._has_filters = bool(setup and setup.settings.filters)
+        self._is_centre = setup is None
         self._bytes_of = bytes_of
         self.part = setup.part if setup else None  # as the region last learnt it
         self.interval = -1
@@ -67,6 +68,7 @@ class Node(Generic[Item]):
         self.gives_up_s = math.inf
         self.last_step = _BEFORE_THE_FIRST  # the latest that has taken effect
         self._due_start: Start | None = None
+        self._change: Change | None = None  # that the region has yet to be told
         # Of a step that has begun and has not taken effect.
         self._began_s: float | None = None
         self._began_in_interval = -1
@@ -91,6 +93,9 @@ class Node(Generic[Item]):
 
     def put(self, sender: int, exchange: int, item: Item) -> None:
         self._mailbox.put(sender, exchange, item)
+
+    def learn(self, change: Change) -> None:
+        self._change = change
 
     def lose_state(self) -> None:
         """It starts afresh, unless it has stopped. Its messages' numbers go on from where they were."""
@@ -124,6 +129,11 @@ class Node(Generic[Item]):
         return self._due_start is not None
 
     @property
+    def has_change_due(self) -> bool:
+        """Only an agent is woken by one."""
+        return self._change is not None and self._has_agent and not self.has_start_due
+
+    @property
     def has_step_without_effect(self) -> bool:
         return self._began_s is not None
 
@@ -139,7 +149,8 @@ class Node(Generic[Item]):
 
     def due_s(self) -> float:
         """When it has an event, unless a message comes first."""
-        return -math.inf if self.has_start_due or self.has_enough_messages else self._timer_due_s
+        is_due = self.has_start_due or self.has_change_due or self.has_enough_messages
+        return -math.inf if is_due else self._timer_due_s
 
     # A step
 
@@ -147,6 +158,8 @@ class Node(Generic[Item]):
         """The one that is due."""
         if self.has_start_due:
             return self.on_start(now)
+        if self.has_change_due:
+            return self.on_change(now)
         return self.on_timer(now) if now >= self._timer_due_s else self.on_messages(now)
 
     def _begin_step(self, now: float) -> None:
@@ -162,6 +175,12 @@ class Node(Generic[Item]):
         self.part = start.part or self.part
         return NextEvent(start._replace(time_s=now) if self._has_filters else start)
 
+    def on_change(self, now: float) -> NextEvent[Item]:
+        assert self._change is not None
+        self._begin_step(now)
+        change, self._change = self._change, None
+        return NextEvent(change)
+
     def on_timer(self, now: float) -> NextEvent[Item]:
         """A method goes on with the messages that it has, unless it is too far ahead of a neighbour."""
         self._timer_due_s = math.inf
@@ -176,13 +195,17 @@ class Node(Generic[Item]):
         step = self.last_step
         if self._has_agent and not mailbox.stop_messages:
             sender, item = mailbox.agent_messages.popleft()
-            return NextEvent(AgentMessage(sender, self._bytes_of(item)), {sender: item})
+            more_are_waiting = self._is_centre and bool(mailbox.agent_messages)
+            return NextEvent(AgentMessage(sender, self._bytes_of(item), more_are_waiting), {sender: item})
         will_solve = step.will_solve and not mailbox.stop_messages
         taken = mailbox.take(step.exchange)
         event = MessagesReady({sender: self._bytes_of(item) for sender, item in taken.items()})
         if self._has_filters:
             earlier = {sender: list(map(self._bytes_of, items)) for sender, items in mailbox.take_replaced().items()}
             event = MessagesReady(event.messages, now, earlier)
+        if self._change is not None:
+            event, self._change = event._replace(change=self._change), None
+            will_solve = False  # since that solve may be a cold one
         is_first_of_round = step.telemetry.solved or not self._policy.synchronous
         return NextEvent(event, taken if is_first_of_round else None, will_solve)
 

@@ -15,7 +15,7 @@ from ..local import LocalProblem, SolveError
 from ..methods.interface import Method
 from ..site import RoundLimitError, Site
 from . import wire
-from .events import AgentMessage, Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
+from .events import AgentMessage, Change, Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
 from .filtered_messages import MessageLostError
 from .rounds import Rounds
 from .state import MakeProblem, RegionState, Solution
@@ -97,6 +97,8 @@ class Region:
             self._pass_to_agent(event)
         elif isinstance(event, MessagesReady):
             self._state.time_s = event.time_s
+            if event.change is not None:
+                self._state.take(event.change)
             self._rounds.receive(event.messages, event.earlier or {})
         else:
             self._rounds.send_again()
@@ -155,6 +157,9 @@ class Region:
         round_before = state.round
         if isinstance(event, AgentMessage):
             self._agent.on_message(event.sender, event.message)
+        elif isinstance(event, Change):
+            state.take(event)
+            self._agent.on_change()
         else:
             self._agent.on_timer()
         if state.successor is not None:

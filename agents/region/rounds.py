@@ -1,4 +1,4 @@
-"""Runs a `Method`: round after round of a solve and exchanges with every neighbour, until all may stop.
+"""Runs a `Method`: round after round of a solve and exchanges with every neighbour, until all may stop, if ever.
 
 Each step takes in what has arrived and gives it to the method. It then does one of three things: it stops, it sends
 the round's next exchange, or it solves and sends the first exchange of the next round.
@@ -14,7 +14,7 @@ from .filtered_messages import FilteredMessages
 from .norm_termination import NormTermination
 from .stall_detector import StallDetector
 from .state import RegionState, Solution
-from .termination import Snapshot, Termination
+from .termination import NoTermination, Snapshot, Termination
 from .wire import NUMBER_BYTES, Wire
 
 PRICE_WEIGHT = 0.1  # of the newest solve in the running means of prices
@@ -37,7 +37,9 @@ class Rounds:
         self._must_mirror = self._synchronous and state.interval > 0 and method.mirrored() is not None
 
         self._termination = Termination(list(setup.neighbours), setup.diameter)
-        if method.norm_tolerance is not None:
+        if setup.settings.is_continuous:
+            self._termination = NoTermination()
+        elif method.norm_tolerance is not None:
             self._termination = NormTermination(list(setup.neighbours), setup.tree_position, method.norm_tolerance)
         self._stall_detector = StallDetector(setup.settings.patience)
         self._earlier_snapshots = state.snapshot  # of an agent that has handed over
@@ -70,6 +72,7 @@ class Rounds:
             self._mirror(rows)
             return
         reply = self.method.receive(rows[:, : self._method_columns], is_new)
+        self._state.residue = self.method.residue
         self._note_tie_prices()
         self._stop_if_due(their_voltages=rows[:, self._method_columns :])
         if self._state.ending is not None:
@@ -163,7 +166,8 @@ class Rounds:
         if self._filtered is None and (self._settings.filters or self._settings.reports_values):
             self._filtered = FilteredMessages(state, method, rows.shape[1])
         self._exchanges_received = 0
-        self._offer_snapshot()
+        if not self._settings.is_continuous:
+            self._offer_snapshot()
         self._send(rows, self._own_voltages, noisy_columns=rows.shape[1] - method.exact_columns)
 
     def _offer_snapshot(self) -> None:

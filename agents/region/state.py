@@ -3,6 +3,7 @@
 An `Agent` reaches it through its `Site`, and a `Method` through `Rounds`. In a series each interval has a new one.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -12,11 +13,11 @@ import numpy as np
 from ...grid.case import Array
 from ...grid.formulation import Penalty
 from ...grid.model import Point
-from ...partitioning.parts import earlier_rows, size_of_change, tie_numbers
+from ...partitioning.parts import Part, carried, earlier_rows, size_of_change, tie_numbers
 from ..local import LocalProblem, ProblemSpec
 from ..methods.interface import Boundary, Method
-from ..telemetry import Check, MessageValues, Telemetry, Values
-from .events import NO_EFFORT, Effort, Ending, RegionSetup, Send
+from ..telemetry import AppliedSolve, Check, MessageValues, Telemetry, Values
+from .events import NO_EFFORT, Change, Effort, Ending, RegionSetup, Send
 from .termination import Snapshot
 from .tie_check import TieCheck
 
@@ -65,6 +66,7 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         tolerance=settings.tolerance_mva / setup.part.grid.base_mva,
         change=change,
         revision=settings.revision,
+        continuous=settings.is_continuous,
     )
     if setup.tie_prices is None:
         return boundary
@@ -85,20 +87,17 @@ class RegionState:
     def __init__(self, setup: RegionSetup, make_problem: MakeProblem, earlier: Self | None = None) -> None:
         """`earlier` is that of the interval before, from whose solutions the solvers go on."""
         self.setup = setup
-        self.problem = make_problem(_problem_spec(setup))
+        self._make_problem = make_problem
+        self._pose()
         change = 0.0 if earlier is None else size_of_change(earlier.problem.model.grid, setup.part.grid)
         self.boundary = _boundary(setup, self.problem, change)
         self.tie_rows = _tie_rows(setup)
-        model = self.problem.model
-        self.tie_check = TieCheck(model, setup.settings.tolerance_mva)
-        own_voltages = np.column_stack([model.e, model.f])[: setup.part.grid.own_buses]
-        self._set_point_places = np.vstack([model.output, own_voltages])
-        self.solution = Solution(self.problem.x, self.problem.multipliers)  # what the region would apply
         self.round = 0
         self.interval = 0
         self.time_s = 0.0  # as it was last told, for filters
         self.is_widened = False
         self.tie_prices: Array | None = None  # as the neighbours have told them
+        self.residue = math.nan  # the method's, in a continuous run
         self.snapshot = 0  # the number of the latest one
         self.agreed: Check | None = None  # that of the snapshot which all regions have ended with
         self.successor: Method | None = None  # to which an agent has handed over
@@ -106,6 +105,27 @@ class RegionState:
         self.begin_step()
         if earlier is not None:
             self.problem.go_on_from(earlier.problem)
+
+    def _pose(self) -> None:
+        self.problem = self._make_problem(_problem_spec(self.setup))
+        model = self.problem.model
+        self.tie_check = TieCheck(model, self.setup.settings.tolerance_mva)
+        self._set_point_places = np.vstack([model.output, np.column_stack([model.e, model.f])])
+        self.solution = Solution(self.problem.x, self.problem.multipliers)  # what the region would apply
+
+    def take(self, change: Change) -> None:
+        """The solver stays warm, unless an element has gone or come."""
+        old = self.setup.part
+        if old.grid.is_the_same_but_for_loads(change.grid):
+            self.setup = replace(self.setup, part=Part(change.grid, old.start), sample=change.sample)
+            self.problem.take_loads(self.setup.part)
+            return
+        earlier = self.problem
+        start = carried(self.point(before_step=False), old.grid, change.grid)
+        self.setup = replace(self.setup, part=Part(change.grid, start), sample=change.sample)
+        self._pose()
+        self.problem.go_on_from(earlier)
+        self._solution_before_step = self.solution
 
     def begin_step(self) -> None:
         """Forget the effects of the step before."""
@@ -164,7 +184,13 @@ class RegionState:
         problem = self.problem
         solved = bool(self.effort.warm_solves or self.effort.cold_buses)
         reports_ties = solved and self.setup.settings.reports_ties and problem.is_warm
-        has_new_solution = self.solution is not self._solution_before_step
+        set_points = None
+        applied = None
+        if self.solution is not self._solution_before_step:
+            set_points = self.solution.x[self._set_point_places].tobytes()
+        if set_points is not None and self.setup.settings.is_continuous:
+            prices = self.solution.multipliers[: problem.model.balances.size].tobytes()
+            applied, set_points = AppliedSolve(self.setup.sample, set_points, prices, self.residue), None
         return Telemetry(
             round=self.round,
             solved=solved,
@@ -176,5 +202,6 @@ class RegionState:
             is_widened=self.is_widened,
             tie_prices=None if self.tie_prices is None else self.tie_prices.tobytes(),
             ties=problem.tie_report() if reports_ties else None,
-            set_points=self.solution.x[self._set_point_places].tobytes() if has_new_solution else None,
+            set_points=set_points,
+            applied=applied,
         )

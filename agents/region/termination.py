@@ -102,3 +102,17 @@ class Termination:
     def may_end_next(self) -> bool:
         """Whether the next check could clear the last bit."""
         return self._lag == 0 or not self._unconverged_mask >> (self._lag - 1) & 1
+
+
+class NoTermination(Termination):
+    """For regions that never stop. They take no snapshot, and their messages have neither masks nor voltages."""
+
+    def __init__(self) -> None:
+        super().__init__([], lag=-1)
+
+    def can_check(self) -> bool:
+        return False
+
+    @property
+    def may_end_next(self) -> bool:
+        return False

@@ -39,12 +39,13 @@ class Evaluation(NamedTuple):
 
 
 class DispatchEvaluator:
-    def __init__(self, interval: Interval) -> None:
+    def __init__(self, interval: Interval, balancer: Balancer | None = None) -> None:
+        """`balancer` is one of the interval's AC grid."""
         problem = interval.problem
         self._problem = problem
         self._partition = interval.partition
         self._grid = problem.ac_grid
-        self._balancer = Balancer(self._grid)
+        self._balancer = balancer or Balancer(self._grid)
         self._reference_cost = problem.central_objective
         if problem.grid.has_dc_model:
             self._reference_cost = self._balanced_cost_of_the_optimum()

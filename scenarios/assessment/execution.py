@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 from ...agents.region.node import NodeReport
 from ...network import Message
 from ...network.connection import Traffic
+from ..planning.intervals import Interval
 from ..planning.plan import Ends
 from .old_state import OldState
 from .run_statistics import RunStatistics
@@ -25,6 +26,9 @@ class Execution(Protocol):
 
     def begin(self, old: OldState) -> None:
         """Start the interval of this old state."""
+
+    def track(self, sample: Interval, keep_going: Callable[[], bool], until_s: float) -> None:
+        """In a continuous run: the regions learn of the sample at its start. Returns at its end, and stops nobody."""
 
     def run(self, keep_going: Callable[[], bool], until_s: float) -> IntervalEnd:
         """Until all have stopped, nothing more can happen, time runs out, or `keep_going` says no."""

@@ -3,7 +3,8 @@
 import math
 import statistics
 import time
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -31,30 +32,26 @@ from .watchers import Watchers
 
 
 @dataclass(frozen=True)
-class IntervalResult:
-    old: OldState
-    reports: list[NodeReport]
+class Judgement(ABC):
+    """Of what the regions apply at the end of an interval, or of a sample."""
+
+    interval: Interval
+    reports: list[NodeReport]  # in a continuous run only the last sample has them
     ending: Ending
     silences: list[str]  # sentences on who had long been silent at a missed deadline, with which its cause ends
     errors: list[Errors]
     optimal: bool | None
     set_points: list[SetPoints]
-    finished_s: list[float]  # when each region had agreed, from the interval's start; infinite if it did not
-    down: frozenset[int]  # the regions that could not have held their flows at the end
     point: Point
     solved: Case
     check_result: CheckResult
     applied: AppliedDispatch
-    applied_voltage: Array  # that of its power flow
     rounds: float
     most_rounds: int
     used_s: float
     loop_s: float
+    flows_age_s: float
     milestones: dict[str, Any]  # by the names that a summary gives them
-
-    @property
-    def interval(self) -> Interval:
-        return self.old.interval
 
     @property
     def was_held_up(self) -> bool:
@@ -65,11 +62,8 @@ class IntervalResult:
         return sum(own.old_interchange is None for own in self.set_points)
 
     @property
-    def baselines(self) -> dict[str, Any]:
-        return self.old.baselines(self.down)
-
-    def old_state_of(self, next_interval: Interval) -> OldState:
-        return self.old.after(self.set_points, [time_s < math.inf for time_s in self.finished_s], next_interval)
+    @abstractmethod
+    def baselines(self) -> dict[str, Any]: ...
 
     def row(self) -> dict[str, Any]:
         interval = self.interval
@@ -90,11 +84,26 @@ class IntervalResult:
             "max_mismatch_mva": self.check_result.max_mismatch_mva,
             "events": interval.events,
             "central_solver": problem.solved_by,
-            "old_flows_age_seconds": self.old.flows_age_s,
+            "old_flows_age_seconds": self.flows_age_s,
             "regions_redispatched": self.regions_redispatched,
         }
         own |= {name: self.milestones[name] for name in Stay._fields}
         return own | self.applied._asdict() | self.baselines | of_all_regions(self.errors)._asdict()
+
+
+@dataclass(frozen=True)
+class IntervalResult(Judgement):
+    old: OldState
+    finished_s: list[float]  # when each region had agreed, from the interval's start; infinite if it did not
+    down: frozenset[int]  # the regions that could not have held their flows at the end
+    applied_voltage: Array  # that of its power flow
+
+    @property
+    def baselines(self) -> dict[str, Any]:
+        return self.old.baselines(self.down)
+
+    def old_state_of(self, next_interval: Interval) -> OldState:
+        return self.old.after(self.set_points, [time_s < math.inf for time_s in self.finished_s], next_interval)
 
 
 class IntervalRun:
@@ -124,12 +133,6 @@ class IntervalRun:
         self._stay_finder.take(point)
         self._publish(point)
 
-    def _keep_going(self) -> bool:
-        if self._watchers.is_due:
-            self._execution.stats.close_past_rounds()
-            self._watchers.show(self._execution)
-        return not self._watchers.asked_to_stop
-
     def finish(self, plan: Plan) -> IntervalResult:
         """Go on until the regions stop or the plan's deadline comes, and check where they are."""
         interval = self._old.interval
@@ -137,7 +140,7 @@ class IntervalRun:
         execution = self._execution
         stats = execution.stats
         began = time.perf_counter()
-        end = execution.run(self._keep_going, interval.start_s + plan.timing.deadline_s)
+        end = execution.run(lambda: self._watchers.keep_going(execution), interval.start_s + plan.timing.deadline_s)
         self._loop_s += time.perf_counter() - began
 
         reports = end.reports
@@ -166,7 +169,9 @@ class IntervalRun:
             **self._stay_finder.stay._asdict(),
         }
         return IntervalResult(
+            interval=interval,
             old=self._old,
+            flows_age_s=self._old.flows_age_s,
             reports=reports,
             ending=ending,
             silences=silences,
@@ -180,12 +185,16 @@ class IntervalRun:
             check_result=check_result,
             applied=evaluation.applied,
             applied_voltage=evaluation.voltage,
-            rounds=_whole_if_it_is(statistics.median(region.round for region in stats.regions)),
+            rounds=median_of(region.round for region in stats.regions),
             most_rounds=max(region.round for region in stats.regions),
             used_s=stats.ended_s - interval.start_s,
             loop_s=self._loop_s,
             milestones=milestones,
         )
+
+
+def median_of(rounds: Iterable[int]) -> float:
+    return _whole_if_it_is(statistics.median(rounds))
 
 
 def _whole_if_it_is(rounds: float) -> float:
@@ -222,7 +231,7 @@ class SeriesTotals:
         self._values: dict[str, Any] = dict.fromkeys(_SUMS, 0.0) | {"power_flow": "solved", "optimal": True}
         self._reported: Ending | None = None  # the first failure, or else the first missed deadline
 
-    def add(self, ended: IntervalResult, row: dict[str, Any]) -> None:
+    def add(self, ended: Judgement, row: dict[str, Any]) -> None:
         values = self._values
         status = ended.ending.status
         self._count += 1

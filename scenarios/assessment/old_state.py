@@ -40,7 +40,7 @@ def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, 
     return point, planned
 
 
-def _within_limits(point: Point, grid: Grid) -> Point:
+def within_limits(point: Point, grid: Grid) -> Point:
     units = grid.generators
     output = np.clip(np.column_stack([point.generation.real, point.generation.imag]), units.lower, units.upper)
     return replace(point, generation=output @ np.array([1, 1j]))
@@ -103,7 +103,7 @@ class OldState:
     @cached_property
     def old_dispatch(self) -> list[SetPoints]:
         return [
-            SetPoints(_within_limits(setup.part.start, setup.part.grid), interchange)
+            SetPoints(within_limits(setup.part.start, setup.part.grid), interchange)
             for setup, interchange in zip(self.setups, self.interchanges, strict=True)
         ]
 

@@ -18,9 +18,11 @@ from .accounts import region_accounts
 from .errors import of_all_regions
 from .execution import Execution, in_flight
 from .fallback import by_deadline, pays_from_s
-from .intervals import IntervalResult, IntervalRun, SeriesTotals
+from .intervals import IntervalResult, IntervalRun, Judgement, SeriesTotals
 from .old_state import OldState
 from .status import INTERRUPTED
+from .tracking import ContinuousRun
+from .tracking_totals import TrackingTotals
 from .watchers import Watchers
 
 WIDENED = (
@@ -47,8 +49,8 @@ def execute(plan: Plan, execution: Execution, watchers: Watchers) -> Outcome:
     recording = execution.stats.recording
     watchers.note(f"running '{plan.method_name}' on {len(plan.setups)} regions")
     with threadpool_limits(1), rare_collections():
-        series = SeriesTotals(plan.series.length_s) if plan.series else None
-        for last in _intervals(plan, execution, watchers):
+        series, judgements = _judgements(plan, execution, watchers)
+        for last in judgements:
             if series is not None and last.ending != INTERRUPTED:
                 row = last.row()
                 series.add(last, row)
@@ -67,12 +69,21 @@ def execute(plan: Plan, execution: Execution, watchers: Watchers) -> Outcome:
             return replace(
                 outcome, status=ending.status, message=ending.cause, totals=totals, was_held_up=series.was_held_up
             )
-        if plan.deadline_rows and last.ending != INTERRUPTED:
+        if plan.deadline_rows and isinstance(last, IntervalResult) and last.ending != INTERRUPTED:
             _add_earlier_deadlines(outcome, plan, execution, last)
         return outcome
 
 
-def outcome_of(plan: Plan, execution: Execution, last: IntervalResult) -> Outcome:
+def _judgements(
+    plan: Plan, execution: Execution, watchers: Watchers
+) -> tuple[SeriesTotals | None, Iterator[Judgement]]:
+    """With what adds them up, in a series."""
+    if plan.series and plan.series.is_continuous:
+        return TrackingTotals(plan.series.length_s, plan.quality), ContinuousRun(plan, execution, watchers).samples()
+    return SeriesTotals(plan.series.length_s) if plan.series else None, _intervals(plan, execution, watchers)
+
+
+def outcome_of(plan: Plan, execution: Execution, last: Judgement) -> Outcome:
     totals = measures.totals(execution, plan.settings.solver) | last.milestones | last.applied._asdict()
     totals |= of_all_regions(last.errors)._asdict()
     totals |= last.baselines if last.ending != INTERRUPTED else dict.fromkeys(baselines.KEYS)

@@ -9,13 +9,15 @@ from ...agents.coordinator import Coordinator
 from ...agents.hosts.interface import Reply
 from ...agents.region.events import CENTRE, Step
 from ...agents.region.waiting import NO_EXCHANGE
-from ...agents.telemetry import Check, Progress, Values
+from ...agents.telemetry import AppliedSolve, Check, Progress, Values
 from ...grid.case import Array, Case
 from ...network import Message
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from .set_point_history import SetPointHistory
 from .stay import StayFinder
+
+MOST_OPEN_ROUNDS = 10_000  # a region that is down for good leaves none
 
 
 class Recording:
@@ -67,6 +69,7 @@ class RegionStatistics:
     solves: int = 0
     has_solved: bool = False  # in this interval
     has_set_points: bool = False  # from this interval
+    applied: AppliedSolve | None = None  # in a continuous run
     fallbacks: int = 0
     solve_cpu_s: float = 0.0
     computing_s: float = 0.0
@@ -146,6 +149,7 @@ class RunStatistics:
     def step_applied(self, index: int, now: float, step: Step) -> None:
         """Of a region that had not stopped."""
         self.ended_s = now
+        self.regions[index].applied = step.telemetry.applied or self.regions[index].applied
         if step.telemetry.set_points is not None:
             self.regions[index].has_set_points = True
             self.history.record(index, now, step.telemetry.set_points)
@@ -178,7 +182,8 @@ class RunStatistics:
 
     def close_past_rounds(self) -> None:
         """Fold away the rounds that every region has left."""
-        earliest = min(region.round for region in self.regions)
+        rounds = [region.round for region in self.regions]
+        earliest = max(min(rounds), max(rounds) - MOST_OPEN_ROUNDS)
         for number in [k for k in self._slowest_s if k < earliest]:
             self._slowest_of_closed_s += self._slowest_s.pop(number)
 

@@ -14,6 +14,7 @@ from ..planning.problem import Problem
 from .execution import Execution, IntervalEnd
 
 INTERRUPTED = Ending("interrupted", "The run was interrupted")
+TRACKED = Ending("tracked", "")
 FAILURES = ("method_failed", "solver_failed", "no_progress", "round_limit", "stalled")  # the more telling first
 MOST_WAITS_NAMED = 8
 ROUNDING_DOLLARS = 1e-6  # for a case whose optimum costs nothing
@@ -27,13 +28,13 @@ def ending_of(
     if asked_to_stop and any(report.ending is None for report in end.reports):
         return INTERRUPTED
     late = Ending("deadline", f"The regions had not agreed by the deadline of {plan.timing.deadline_s:g} s")
-    unfinished = _failure(labels, end.reports) or (late if end.missed else _stall(labels, end.reports))
+    unfinished = failure_among(labels, end.reports) or (late if end.missed else _stall(labels, end.reports))
     ending = unfinished or _checked(check_result, plan.tolerance_mva)
     if ending.status != "converged" and execution.stats.centre and (silent := execution.stats.centre.went_on_without):
         names = listing((labels[region] for region in silent), MOST_WAITS_NAMED)
         ending = Ending(ending.status, f"{ending.cause}. The control centre went on without region {names}")
     if ending.status in ("stalled", "round_limit", "deadline"):
-        ending = Ending(ending.status, ". ".join([ending.cause, *_losses(plan, execution, ending)]))
+        ending = Ending(ending.status, ". ".join([ending.cause, *telling_losses(plan, execution, ending)]))
     if ending.status != "converged" and optimum is not None and problem.is_infeasible:
         limits = plan.round_limits
         is_cut_short = ending.status == "round_limit" and limits.if_infeasible < limits.usual
@@ -56,7 +57,7 @@ def is_optimal(problem: Problem, quality: GapTolerance, status: str, check_resul
     return status == "converged" and excess <= allowed and is_sound
 
 
-def _failure(labels: Sequence[str], reports: Sequence[NodeReport]) -> Ending | None:
+def failure_among(labels: Sequence[str], reports: Sequence[NodeReport]) -> Ending | None:
     for status in FAILURES:
         for label, report in zip(labels, reports, strict=True):
             if report.ending is not None and report.ending.status == status and report.ending.cause:
@@ -82,7 +83,7 @@ def _stall(labels: Sequence[str], reports: Sequence[NodeReport]) -> Ending | Non
     return Ending("stalled", f"No message is on its way and no timer is set: {'; '.join(waits)}")
 
 
-def _losses(plan: Plan, execution: Execution, ending: Ending) -> list[str]:
+def telling_losses(plan: Plan, execution: Execution, ending: Ending) -> list[str]:
     """A sentence on the lost messages that may explain the ending, if there are any."""
     connections = execution.connections
     if refused := listing((f"from {a} to {b}" for (a, b), c in connections.items() if c.too_large), MOST_WAITS_NAMED):

@@ -48,6 +48,10 @@ class Watchers:
         self._since_s = since_s
         self._stage_began_at = time.perf_counter()
 
+    def name_stage(self, stage: str) -> None:
+        """One that goes on from the stage before, on the same clock."""
+        self._stage = stage
+
     def end_stage(self, execution: Execution) -> None:
         if time.perf_counter() >= self._due_at:
             self.show(execution)
@@ -59,10 +63,12 @@ class Watchers:
         if self._watchers:
             self._unseen.append(row)
 
-    @property
-    def is_due(self) -> bool:
-        """A stage that has only just begun has nothing to show."""
-        return time.perf_counter() > max(self._due_at, self._stage_began_at + VIEW_EVERY_S)
+    def keep_going(self, execution: Execution) -> bool:
+        """It first shows the run, if that is due. A stage that has only just begun has nothing to show."""
+        if time.perf_counter() > max(self._due_at, self._stage_began_at + VIEW_EVERY_S):
+            execution.stats.close_past_rounds()
+            self.show(execution)
+        return not self.asked_to_stop
 
     def show(self, execution: Execution, ended: bool = False) -> None:
         if self._watchers:

@@ -1,24 +1,31 @@
 """From `method.root` and `method.wait` to the plan of a control centre."""
 
+import math
 import pickle
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ...agents.methods.central.centre import ControlCentre
-from ...agents.methods.central.protocol import has_centre
+from ...agents.methods.central.known_grid import KnownGrid
 from ...agents.region.events import RegionSetup
 from ...grid.inputs import listing, nearest
 from ...partitioning.parts import Part
 from ..quantities import seconds
 from ..schema.validation import ValidScenario
+from .intervals import Series
 from .plan import CentrePlan, NetworkPlan
 from .topology import why_no_route
 
+WAIT_IN_SAMPLES = 0.5
 
-def centre_plan(scenario: ValidScenario, setups: Sequence[RegionSetup], network: NetworkPlan) -> CentrePlan | None:
-    settings = scenario.method_settings
-    if not has_centre(settings):
+
+def centre_plan(
+    scenario: ValidScenario, setups: Sequence[RegionSetup], network: NetworkPlan, series: Series | None
+) -> CentrePlan | None:
+    if not scenario.has_centre:
         return None
+    settings = scenario.method_settings
+    usual_wait_s = WAIT_IN_SAMPLES * series.length_s if series and series.is_continuous else math.inf
     keys = scenario.keys
     labels = [setup.label for setup in setups]
     node = _node(scenario, setups, network)
@@ -26,9 +33,10 @@ def centre_plan(scenario: ValidScenario, setups: Sequence[RegionSetup], network:
     centre = CentrePlan(
         node=node,
         region=labels.index(node) if node in labels else None,
-        wait_s=seconds(settings.wait or "none"),
+        wait_s=seconds(settings.wait) if settings.wait else usual_wait_s,
         slowdown=keys.timing.slowdown.get(node, 1.0),
-        saved=pickle.dumps(ControlCentre(parts, setups[0].settings.whole_grid_solver)),
+        saved=pickle.dumps(ControlCentre(KnownGrid(parts, setups[0].settings.whole_grid_solver))),
+        is_continuous=keys.is_continuous,
     )
     if cause := why_no_route(network.links, centre.pairs(labels)):
         raise scenario.error(("method", "root"), f"{cause}; a centre needs one to and from every region")

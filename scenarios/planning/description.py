@@ -38,6 +38,8 @@ def old_state_in_words(keys: Keys, given: GivenStart | None) -> str:
         start = _STARTS[keys.method.start]
     else:
         start = "the given start" if given.has_dispatch else _STARTS["flat"]
+    if keys.is_continuous:
+        return start
     return (
         f"each region's last dispatch and each tie's last agreed flow, and at first {start}" if keys.series else start
     )
@@ -53,7 +55,9 @@ def warnings_on_start(scenario: ValidScenario, given: GivenStart | None) -> Iter
     why_not = _why_it_keeps_nothing(scenario)
     if keys.timing.fallback != "last_solve" and not has_dispatch:
         yield f'timing.fallback falls back on {_STARTS["flat"]}; set method.start = "steady"'
-    if why_not and (keys.series or start == "steady"):
+    if keys.is_continuous and not has_dispatch:
+        yield f'the first samples and both baselines rest on {_STARTS["flat"]}; set method.start = "steady"'
+    if why_not and ((keys.series and not keys.is_continuous) or start == "steady"):
         yield f"'{keys.method.name}' begins each interval without its multipliers, and so as a restart: {why_not}"
     elif has_dispatch and needs_prices and not has_prices and (keys.series or keys.timing.deadline != "none"):
         way_on = "" if why_not else '; set method.start = "steady" for regions that were already at work'

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.region.events import Start
+from ...grid import columns as c
 from ...grid.case import Array, Case
 from ...grid.central import CentralSolver
-from ...grid.model import Point
+from ...grid.model import Grid, Point, loads_of
+from ...grid.models import grid_of
 from ...grid.starts import merit_order_price
 from ...partitioning.partition import Partition
 from ...partitioning.parts import Part, split
@@ -50,14 +52,26 @@ class Series:
     limits: Sequence[OutputLimits] = ()
     read_in_words: str | None = None  # what was taken from its file
     warnings: tuple[str, ...] = ()
+    is_continuous: bool = False  # its intervals are then called samples
+
+    @property
+    def time_to_work_s(self) -> float:
+        """After which the regions are stopped."""
+        return self.length_s * len(self.labels) if self.is_continuous else self.length_s
 
     def intervals(
         self, base: Problem, partition: Partition, round_limit: Callable[[Problem], int]
     ) -> Iterator[Interval]:
-        region_of_row = np.full(len(base.case.bus), -1)
-        region_of_row[base.grid.buses.row] = partition.region_of
         solved = _solving_after(base)
+        for index, interval in enumerate(self.without_optima(base, partition)):
+            problem = solved(interval.problem)
+            starts = [Start(part=part, max_rounds=round_limit(problem), interval=index) for part in interval.parts]
+            yield interval._replace(problem=problem, starts=starts)
+
+    def without_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
+        """Nor do they have their `starts`."""
         out = Outages()
+        last: Interval | None = None
         for index, label in enumerate(self.labels):
             out_before = out
             out = self.outages.get(index, out)
@@ -65,23 +79,51 @@ class Series:
             for rows, factors in self.loads:
                 scale[rows] *= factors[index]
             case = base.case.without(out).with_output_limits({row: most_mw[index] for row, most_mw in self.limits})
-            posed = pose(case, scale, "all")
-            problem = solved(replace(base, case=posed.case, grid=posed.grid, congested_only=False, optimum=None))
-            grid = problem.grid
-            now = Partition(region_of_row[grid.buses.row], partition.labels)
-            # Regions go on from their own last solution, and are told no point.
-            blank = Point(*(np.zeros(len(table), dtype=complex) for table in (grid.buses, grid.generators, grid.buses)))
-            parts = split(grid, now, blank)
-            yield Interval(
-                number=index + 1,
-                label=label,
-                start_s=index * self.length_s,
-                problem=problem,
-                partition=now,
-                parts=parts,
-                starts=[Start(part=part, max_rounds=round_limit(problem), interval=index) for part in parts],
-                events=_changes_in_words(base.case, out_before, out),
-            )
+            case = case.with_load_scale(scale)
+            if last is not None and out == out_before and np.array_equal(case.gen, last.problem.case.gen, True):
+                problem, now, parts = _with_loads_of(case, last)
+            else:
+                problem, now, parts = self._posed(case, base, partition)
+            events = _changes_in_words(base.case, out_before, out)
+            last = Interval(index + 1, label, index * self.length_s, problem, now, parts, (), events)
+            yield last
+
+    def _posed(self, case: Case, base: Problem, partition: Partition) -> tuple[Problem, Partition, list[Part]]:
+        posed = pose(case, 1.0, "all")
+        problem = replace(base, case=posed.case, grid=posed.grid, congested_only=False, optimum=None)
+        grid = problem.grid
+        region_of_row = np.full(len(base.case.bus), -1)
+        region_of_row[base.grid.buses.row] = partition.region_of
+        now = Partition(region_of_row[grid.buses.row], partition.labels)
+        if self.is_continuous:
+            grid = _with_open_ties(problem, partition.tie_branches(base.grid).row)
+        # Regions go on from their own last solution, and are told no point.
+        blank = Point(*(np.zeros(len(table), dtype=complex) for table in (grid.buses, grid.generators, grid.buses)))
+        return problem, now, split(grid, now, blank)
+
+
+def _with_loads_of(case: Case, last: Interval) -> tuple[Problem, Partition, list[Part]]:
+    """All else is shared with the last interval, by which the solvers see at once that they can go on."""
+    bus = last.problem.case.bus.copy()
+    bus[:, [c.PD, c.QD]] = case.bus[:, [c.PD, c.QD]]
+    loads = loads_of(case)
+
+    def loaded(grid: Grid) -> Grid:
+        return grid.with_loads(loads[grid.buses.row[: grid.own_buses]])
+
+    problem = replace(last.problem, case=replace(last.problem.case, bus=bus), grid=loaded(last.problem.grid))
+    return problem, last.partition, [Part(loaded(part.grid), part.start) for part in last.parts]
+
+
+def _with_open_ties(problem: Problem, tie_rows: Array) -> Grid:
+    """A tie that is out of service stays, so that methods and the messages under way keep a row for it."""
+    out = np.setdiff1d(tie_rows, problem.grid.branches.row)
+    if not len(out):
+        return problem.grid
+    branch = problem.case.branch.copy()
+    branch[out, c.BR_STATUS] = 1
+    grid = grid_of(replace(problem.case, branch=branch))
+    return replace(grid, branches=grid.branches.opened(np.isin(grid.branches.row, out)))
 
 
 def _solving_after(base: Problem) -> Callable[[Problem], Problem]:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from ...agents.coordinator import GapTolerance
 from ...agents.methods.central.centre import ControlCentre
+from ...agents.methods.central.tracking import TrackingCentre
 from ...agents.methods.interface import Method
-from ...agents.region.events import Effort, RegionSetup, RunSettings, Start
+from ...agents.region.events import Effort, Participant, RegionSetup, RunSettings, Start
 from ...network import Link, Reliable, Tcp, TimedBurstyLoss
 from ...network.delays import Delay
 from ...network.distance import Place
@@ -142,9 +143,12 @@ class CentrePlan:
     wait_s: float
     slowdown: float
     saved: bytes  # the `ControlCentre` as the run finds it. It knows the regions at the case's own load
+    is_continuous: bool
 
-    def participant(self) -> ControlCentre:
+    def participant(self) -> Participant:
         centre: ControlCentre = pickle.loads(self.saved)
+        if self.is_continuous:
+            return TrackingCentre(centre.known, self.wait_s)
         centre.prepare(self.wait_s)
         return centre
 
@@ -188,6 +192,7 @@ class Plan:
     bus_places: Mapping[int, Place]
     places_in_words: str | None  # what was read of them
     stores_dispatch: bool  # of every interval of a series
+    stores_messages: bool  # and solves
     deadline_rows: int  # how many deadlines a single run is judged at
     tolerance_mva: float
     quality: GapTolerance

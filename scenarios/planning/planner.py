@@ -219,7 +219,7 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
     network = network_plan(draft, partition, seed)
     filters = filter_setups(draft.scenario, _neighbours(draft, partition), seed)
     settings = regions.run_settings(draft.scenario, first_problem.grid, partition, filters)
-    round_limits = regions.round_limits(keys.method)
+    round_limits = regions.round_limits(keys)
     setups = regions.setups(
         problem.grid, partition, draft.start, replace(settings, max_rounds=round_limits.of(problem))
     )
@@ -237,12 +237,13 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
         setups=setups,
         is_real=keys.network.is_real,
         network=network,
-        timing=regions.timing_plan(keys.timing, setups, series.length_s if series else math.inf),
-        centre=centre_plan(draft.scenario, setups, network),
+        timing=regions.timing_plan(keys.timing, setups, series.time_to_work_s if series else math.inf),
+        centre=centre_plan(draft.scenario, setups, network, series),
         series=series,
         bus_places=draft.bus_places.by_number if draft.bus_places else {},
         places_in_words=draft.bus_places.in_words if draft.bus_places else None,
         stores_dispatch=keys.output.dispatch,
+        stores_messages=keys.output.messages,
         deadline_rows=keys.output.deadlines,
         tolerance_mva=keys.method.tolerance_mva,
         quality=regions.quality(keys.method, problem.grid),

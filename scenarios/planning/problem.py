@@ -22,7 +22,7 @@ class Problem:
     skips_optimum: bool = False
     central_solver: str = "newton"
 
-    @property
+    @functools.cached_property
     def ac_grid(self) -> Grid:
         """The grid as it really is, whichever model it is solved in."""
         return build_grid(self.case.in_model("ac")) if self.grid.has_dc_model else self.grid

@@ -1,5 +1,6 @@
 """From [method] and [timing] to what each region is given, and how fast it works."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from ...agents.agent import Agent
 from ...agents.coordinator import GapTolerance
-from ...agents.methods.central.protocol import has_centre
 from ...agents.methods.shared import is_textbook
 from ...agents.region.events import Effort, FilterSetup, RegionSetup, RunSettings
 from ...agents.region.waiting import WaitingPolicy
@@ -19,7 +19,7 @@ from ...partitioning.partition import Partition
 from ...partitioning.parts import median_tie_admittance, split
 from ...partitioning.tie_prices import line_prices
 from ..quantities import seconds, seconds_or_none
-from ..schema.sections import MethodSection, TimingSection
+from ..schema.sections import Keys, MethodSection, TimingSection
 from ..schema.validation import ValidScenario
 from .given_start import GivenStart
 from .plan import Crash, RoundLimits, SolveTime, TimingPlan
@@ -93,11 +93,12 @@ def run_settings(
         mean_cost=abs(merit_order_cost(grid)) / len(partition.labels),
         reports_ties=scenario.keys.output.ties,
         reports_values=scenario.keys.output.values and not issubclass(scenario.method, Agent),
-        has_centre=has_centre(scenario.method_settings),
+        has_centre=scenario.has_centre,
         filters=filters,
         has_value_errors=bool(scenario.keys.network.noise or scenario.keys.network.gross_error_rate),
         intervals_before=int(keys.start == "steady"),
         revision=scenario.keys.revision,
+        is_continuous=scenario.keys.is_continuous,
         pins_reference=scenario.method.pins_reference
         or is_textbook(scenario.method_settings)
         or has_several_references,
@@ -108,9 +109,11 @@ def _smallness(grid: Grid) -> float:
     return float(np.clip(np.abs(grid.buses.load).sum() * grid.base_mva / SMALL_GRID_MVA, 0.01, 1))
 
 
-def round_limits(keys: MethodSection) -> RoundLimits:
-    usual = keys.max_rounds or 0
-    if_infeasible = keys.max_rounds_if_infeasible
+def round_limits(keys: Keys) -> RoundLimits:
+    if keys.is_continuous:
+        return RoundLimits(sys.maxsize, sys.maxsize)
+    usual = keys.method.max_rounds or 0
+    if_infeasible = keys.method.max_rounds_if_infeasible
     return RoundLimits(usual, min(if_infeasible, usual) if isinstance(if_infeasible, int) else usual)
 
 

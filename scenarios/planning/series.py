@@ -21,7 +21,7 @@ from .loads.targets import Target
 from .loads.time_columns import interval_in_titles
 from .problem import Problem, pose
 
-BUNDLED_LOADS = {"made-up-day": Path(__file__).parents[1] / "bundled" / "made-up-day.csv"}
+BUNDLED_LOADS = {path.stem: path for path in (Path(__file__).parents[1] / "bundled").glob("*.csv")}
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,15 @@ def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[st
     times_s = _event_times_s(scenario, keys.events, loads.timing.labels if loads else (), length_s)
     outages = _outages(scenario, keys.events, times_s, problem, length_s, count)
     unseen = _unseen_events(keys.events, times_s, length_s)
+    labels = loads.timing.labels if loads else [str(k + 1) for k in range(count)]
+    series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous)
     if loads is None:
-        return SeriesDraft(Series(length_s, [str(k + 1) for k in range(count)], outages, warnings=unseen))
+        return SeriesDraft(series)
     targets = placing.settled_targets(loads, problem.case, regions)
     warnings = [*unseen, *placing.assumed_columns(loads, targets)]
     limits = placing.output_limits(loads, targets, problem.case, warnings.append)
     read = in_words(loads, targets, length_s)
-    return SeriesDraft(
-        Series(length_s, loads.timing.labels, outages, limits=limits, read_in_words=read, warnings=tuple(warnings)),
-        loads,
-        targets,
-    )
+    return SeriesDraft(replace(series, limits=limits, read_in_words=read, warnings=tuple(warnings)), loads, targets)
 
 
 def planned_series(scenario: ValidScenario, draft: SeriesDraft, problem: Problem, partition: Partition) -> Series:
@@ -185,3 +183,8 @@ def _require_every_region(scenario: ValidScenario, series: Series, problem: Prob
         live = np.isin(problem.grid.buses.row, pose(problem.case.without(out), 1.0, "all").grid.buses.row)
         if gone := [partition.labels[k] for k in np.setdiff1d(partition.region_of, partition.region_of[live])]:
             raise scenario.error(("series", "events"), f"they leave region {gone[0]} with no bus in service")
+        ties = partition.tie_branches(problem.grid)
+        ends = np.union1d(ties.from_bus, ties.to_bus)
+        if series.is_continuous and len(dead := problem.grid.buses.number[ends[~live[ends]]]):
+            cause = f"they cut bus {dead[0]} off from all generation, and in a continuous run a tie needs both its ends"
+            raise scenario.error(("series", "events"), f"{cause}; put that bus into the region at the tie's other end")

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from ...agents.methods.central.protocol import has_centre
 from ..schema.documents import merged
 from ..schema.validation import ROUNDS_WAITING_FOR_ALL, ValidScenario, check
 
@@ -26,6 +25,6 @@ def scenario_off_the_clock(scenario: ValidScenario) -> ValidScenario:
     }
     if (scenario.keys.method.max_rounds or 0) <= ROUNDS_WAITING_FOR_ALL or "max_rounds" not in content["method"]:
         changes |= {"method.max_rounds": None, "method.patience": None}  # a low limit is meant for the run itself
-    if has_centre(scenario.method_settings):
+    if scenario.has_centre:
         changes |= {"method.root": None, "method.wait": "none"}
     return check(replace(scenario.raw, content=merged(content, changes)))

@@ -6,7 +6,6 @@ from pathlib import Path
 from random import Random
 
 from ... import network
-from ...agents.methods.central.protocol import has_centre
 from ...grid.inputs import listing, nearest
 from ...network.distance import Place
 from ...network.faults import Outage, ValueErrors
@@ -65,7 +64,7 @@ class Topology:
             ),
             transport=_transport(section),
             mtu_bytes=size_bytes(section.mtu),
-            routed=section.topology != "direct" or has_centre(self._scenario.method_settings),
+            routed=section.topology != "direct" or self._scenario.has_centre,
             header_bytes=round(size_bytes(section.header)),
             value_errors=errors if section.noise or section.gross_error_rate else None,
             seed=seed,

@@ -9,18 +9,22 @@ from typing import TYPE_CHECKING
 
 from ...agents.hosts.sockets.endpoints import Holding, Orders
 from ...agents.hosts.sockets.journal import Arrival, Batch, Entry, StepEnded
-from ...agents.region.events import CENTRE, Start
+from ...agents.region.events import CENTRE, Change, Start
 from ...agents.region.node import NodeReport
 from ...agents.telemetry import Values
 from ...partitioning.parts import tie_numbers
 from ..assessment.execution import IntervalEnd
 from ..assessment.old_state import OldState
 from ..assessment.run_statistics import RunStatistics
+from ..planning.intervals import Interval
 from ..planning.plan import Ends, Plan
 from .observed_traffic import Contents, ObservedTraffic
 
 if TYPE_CHECKING:  # it imports Ray
     from ...agents.hosts.sockets.host import SocketHost
+
+# In a continuous run the actors get each sample at least this long before its time, since the driver may be busy then.
+LEAD_S = 10.0
 
 
 def pairs_of(plan: Plan) -> list[tuple[int, int]]:
@@ -61,6 +65,10 @@ class RealExecution:
         self._latest: dict[str, Batch] = {}  # by actor
         self._entries: list[tuple[float, int, Entry]] = []  # a heap of those that are yet to be followed
         self._order = itertools.count()
+        samples = plan.series.without_optima(plan.problem, plan.partition) if plan.series else ()
+        self._unannounced = itertools.islice(samples if plan.settings.is_continuous else (), 1, None)
+        self._announced_until_s = 0.0
+        self.announced_late = 0  # how many samples
 
     def begin(self, old: OldState) -> None:
         """The idle time since the interval before is skipped."""
@@ -72,13 +80,40 @@ class RealExecution:
         for region, start in enumerate(interval.starts):
             holding = _holding(old, region, begins_s + timing.deadline_s) if self._holds_flows else None
             orders[region] = Orders(start, begins_s, begins_s + timing.gives_up_s(region, timing.deadline_s), holding)
+        self._announce_samples(begins_s)
         self._host.start(begins_s, orders)
 
-    def run(self, keep_going: Callable[[], bool], until_s: float) -> IntervalEnd:
+    def _announce_samples(self, now: float) -> None:
+        if self._announced_until_s > now + LEAD_S:
+            return
+        samples = []
+        while self._announced_until_s < now + 2 * LEAD_S:
+            sample = next(self._unannounced, None)
+            self._announced_until_s = math.inf if sample is None else sample.start_s
+            if sample is not None:
+                samples.append((sample.start_s, [Change(sample.number - 1, part.grid) for part in sample.parts]))
+        if samples:
+            self.announced_late += sum(time_s < now for time_s, _ in samples)
+            self._host.announce(samples)
+
+    def track(self, sample: Interval, keep_going: Callable[[], bool], until_s: float) -> None:
         began = time.process_time()
+        self._announce_samples(self._host.elapsed_s())
+        self._advance(keep_going, until_s)
+        self._follow(min(self._known_until_s(), until_s))
+        self.driver_cpu_s += time.process_time() - began
+
+    def _advance(self, keep_going: Callable[[], bool], until_s: float) -> bool:
+        """Gives False if it was told to stop."""
         while (goes_on := keep_going()) and not self._is_over(until_s):
             self._take(self._host.collect(until_s))
             self._follow(min(self._known_until_s(), until_s))
+            self._announce_samples(self._host.elapsed_s())
+        return goes_on
+
+    def run(self, keep_going: Callable[[], bool], until_s: float) -> IntervalEnd:
+        began = time.process_time()
+        goes_on = self._advance(keep_going, until_s)
         is_late = self._known_until_s() > until_s
         last_batches, reports = self._host.finish(until_s)
         for batches in last_batches:
@@ -87,7 +122,7 @@ class RealExecution:
         self.loop_s += self._host.elapsed_s() - self._began_s
         if goes_on and self._holds_flows:
             self._note_who_did_not_hold(reports)
-        if goes_on and self._plan.series:
+        if goes_on and self._plan.series and not self._plan.series.is_continuous:
             self._await_messages(until_s)
         self.driver_cpu_s += time.process_time() - began
         missed = is_late and self.stats.running > 0
@@ -194,6 +229,8 @@ class RealExecution:
             self._on_regions_step(ended)
         elif self.stats.centre is not None:
             self.stats.centre.stepped(ended.reply)
+            for sender, number in (ended.values_from or {}).items():
+                self._traffic[sender, CENTRE].used(number)
         for target, _, size_bytes in ended.sent:
             traffic = self._traffic[ended.participant, target]
             traffic.count_sent(ended.time_s)

@@ -8,6 +8,8 @@ from ...agents.telemetry import Values
 from ...network import Message
 from ...network.connection import Traffic
 
+MOST_DELAYS_KEPT = 20_000  # for a link's trace
+
 
 class Contents(NamedTuple):
     """All that the driver learns of a message's payload."""
@@ -57,7 +59,8 @@ class ObservedTraffic(Traffic):
         message.delivered_at = time_s
         self.delivered += 1
         self.delay_s += time_s - message.sent_at
-        self.delays_s.append(time_s - message.sent_at)
+        if len(self.delays_s) < MOST_DELAYS_KEPT:
+            self.delays_s.append(time_s - message.sent_at)
         self._unused.append(message)
         return message
 

@@ -64,6 +64,8 @@ def _warnings(plan: Plan, host: "SocketHost", execution: RealExecution) -> list[
     if execution.too_late_to_hold:
         late = listing(execution.too_late_to_hold)
         warnings.append(f"region {late} did not hold its flows by the deadline, and kept its old dispatch")
+    if execution.announced_late:
+        warnings.append(f"the driver fell behind, so the regions learnt of {execution.announced_late} samples too late")
     return warnings
 
 

@@ -1,10 +1,12 @@
 """What every stored key and column means. The writers and docs/outputs.md both follow this file."""
 
 from ..assessment import baselines
+from ..assessment.tracking_totals import SPREAD, STATISTICS
 
 STATUSES = {
     "converged": "The regions agreed, and the independent check found the mismatch and every limit within tolerance.",
     "deadline": "`timing.deadline` came first. What the regions applied, by `timing.fallback`, is the result.",
+    "tracked": "A [continuous run](tracking.md) reached its last sample. Its figures say how well it did.",
     "round_limit": "A region reached `method.max_rounds`.",
     "no_progress": "A region's mismatch stopped falling for longer than `method.patience`.",
     "stalled": "Regions wait for messages that will never come. The message says who waits for whom, and why.",
@@ -54,6 +56,11 @@ BASELINES = {
     for kind, did in baselines.KINDS.items()
     for measure in baselines.MEASURES
 }
+TRACKING = {
+    f"{kind}{statistic}_{name}": f"In a continuous run: the {words} of the samples' `{kind}{name}`."
+    for kind, name in SPREAD
+    for statistic, words in STATISTICS.items()
+}
 
 SUMMARY = {
     "format": "The version of the folder's format.",
@@ -80,7 +87,8 @@ SUMMARY = {
     **ERRORS,
     "optimal": "Whether it converged with a gap of at most `gap_tolerance_percent`; null with no central optimum. "
     "A point that is cheaper by more than that counts only with a mismatch under 0.01 MVA.",
-    "success": "1 if it converged and `optimal` is not false, and else 0. A study's mean of it is a share.",
+    "success": "1 if it converged and `optimal` is not false, or if it tracked, and else 0. A study's mean of it is a "
+    "share.",
     "remedy": "What to try, if `optimal` is false.",
     "must_give": "If no feasible point was found: each `element`, the `limit` that it breaks once limits are relaxed "
     "at a price, and the `amount` in its `unit`.",
@@ -118,6 +126,11 @@ SUMMARY = {
     "total_central_cost": "The cost of all intervals' central optima.",
     "total_reference_cost": "The total of `reference_cost`. In the AC model it equals `total_central_cost`.",
     "total_excess_cost": "`total_cost` less `total_reference_cost`.",
+    "continuous": "In a series: whether the regions [never stopped](tracking.md). Its intervals are then samples.",
+    **TRACKING,
+    "recoveries": "In a continuous run, for each sample with events: its `time`, `start_s` and `events`, and the "
+    "`seconds` that it took to [recover](tracking.md#recovery); null if the run did not.",
+    "recovery_seconds": "The longest of those; null if there is no event, or one without recovery.",
     "senders_net_cost": "If filters act on what only some regions send, such as one that lies: the sum of their "
     "`net_cost` in `regions`. Else null.",
     "others_net_cost": "The sum of the other regions' `net_cost`.",
@@ -187,7 +200,7 @@ NOT_NUMBERS = {
     ),
     "central_solver",
     *("status", "message", "objective_unit", "optimal", "remedy", "must_give", "power_flow", "old_state", "loads"),
-    *("steady_status", "centre", "replayed", "critical_path_seconds", "traces", "warnings"),
+    *("continuous", "recoveries", "steady_status", "centre", "replayed", "critical_path_seconds", "traces", "warnings"),
 }
 
 TABLES = {

@@ -19,6 +19,7 @@ from .tables import csv_line
 OUTCOMES = ("status", "optimal", "gap_percent", "rounds", "simulated_seconds", "seconds_to_gap", "bytes_sent")
 LATER_OUTCOMES = ("seconds_to_stay", "rounds_to_stay", "bytes_to_stay", "dispatch_error_mw", "price_error_percent")
 TOTALS = ("used_seconds", "total_cost", "total_excess_cost", "imbalance_mwh", "intervals", "intervals_converged")
+OF_TRACKING = ("mean_imbalance_mw", "mean_excess_percent", "mean_dispatch_error_mw", "recovery_seconds")
 # A series' summary gives these for its last interval, or with the idle time between its intervals.
 _NOT_OF_A_SERIES = ("gap_percent", "simulated_seconds", "seconds_to_gap")
 _NO_SETTINGS = ("format", "tieline", "name", "description", "python_path", "runtime", "output")
@@ -75,6 +76,7 @@ def store_comparison(
     _require_free(folder, overwrite)
     series = [run for run in runs if _is_series(run)]
     outcomes = OUTCOMES + (TOTALS if series else ()) + LATER_OUTCOMES
+    outcomes += OF_TRACKING if any(run.summary.get("continuous") for run in runs) else ()
     tables: dict[str, list[list[Any]]] = {
         "settings": [["key", *labels], *([key, *values] for key, values in differing.items())],
         "table": [["run", *outcomes]],
@@ -100,7 +102,7 @@ def store_comparison(
         short = [
             label
             for label, run in zip(labels, runs, strict=True)
-            if not run.converged or run.summary.get("optimal") is False
+            if run.summary["status"] not in ("converged", "tracked") or run.summary.get("optimal") is False
         ]
         real = [label for label, run in zip(labels, runs, strict=True) if run.summary.get("real")]
         summary |= {"runs": labels, "real_runs": real, "not_optimal": short, "warnings": warnings}

@@ -45,9 +45,9 @@ def _with_the_result(progress: Any, summary: dict[str, Any]) -> Any:
 def curve_of(result: Result) -> Any:
     progress = _with_the_result(result.progress, result.summary)
     messages = result.messages
-    return progress.assign(bytes_sent=_bytes_before(progress["simulated_s"], messages["sent_s"], messages["bytes"]))[
-        list(CURVE)
-    ]
+    sent = _bytes_before(progress["simulated_s"], messages["sent_s"], messages["bytes"])
+    are_left_out = result.summary.get("messages_sent") and not len(messages)
+    return progress.assign(bytes_sent=np.nan if are_left_out else sent)[list(CURVE)]
 
 
 class CurveRecording(Recording):

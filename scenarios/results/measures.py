@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...grid.inputs import nearest
-from .columns import BASELINES, ERRORS, NOT_NUMBERS, SUMMARY
+from .columns import BASELINES, ERRORS, NOT_NUMBERS, SUMMARY, TRACKING
 from .confidence import mean_and_interval, share_interval
 
 CONVERGED = "the runs that converged"
 FINISHED = "the runs that converged or met their deadline"
+TRACKED = "the continuous runs that reached their last sample, and whose power flows give it"
 REACHED = "the runs that got that far, however they ended"
 BALANCED = "the runs whose power flow gives it, converged or not"
 ALL = "all runs"
@@ -64,11 +65,14 @@ RUNS_COUNTED |= {
     **dict.fromkeys(("balancing_mw", "balanced_cost", "unmodelled_losses_mw", "total_cost"), BALANCED),
     "max_limit_violation_pu": CONVERGED,
 }
-RUNS_COUNTED |= {key: WITH_IT for key in SUMMARY if key not in RUNS_COUNTED and key not in NOT_NUMBERS}
+_OF_TRACKING = dict.fromkeys((*TRACKING, "recovery_seconds"), TRACKED)
+RUNS_COUNTED |= {key: WITH_IT for key in SUMMARY if key not in {*RUNS_COUNTED, *NOT_NUMBERS, *_OF_TRACKING}}
+RUNS_COUNTED |= _OF_TRACKING
 MEASURES = tuple(RUNS_COUNTED)
 ONLY_ON_REQUEST = "communication_pays_seconds"  # which takes a power flow for each earlier deadline
 WALL_TIMES = ("loop_seconds", "solve_seconds", "slowest_solves_seconds")  # which a replayed run does not have
-_STATUSES = {CONVERGED: ("converged",), FINISHED: ("converged", "deadline")}
+AS_MEANT = ("converged", "deadline", "tracked")  # how a study's runs may end
+_STATUSES = {CONVERGED: ("converged",), FINISHED: AS_MEANT, TRACKED: ("tracked",)}
 
 
 def why_no_measure(name: str) -> str:
@@ -86,7 +90,7 @@ def counts_for(record: Mapping[str, Any], measure: str) -> bool:
 
 def implied_measures(record: Mapping[str, Any]) -> dict[str, Any]:
     """Those that follow from other keys, so that the runs of earlier releases, and those that raised, have them too."""
-    succeeded = record["status"] == "converged" and record.get("optimal") is not False
+    succeeded = record["status"] in ("converged", "tracked") and record.get("optimal") is not False
     implied = {"success": int(succeeded), "final_mismatch_mva": record.get("max_mismatch_mva")}
     gap = record.get("gap_percent")
     allowed = record.get("gap_tolerance_percent")

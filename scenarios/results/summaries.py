@@ -90,9 +90,9 @@ def of_plan(plan: Plan) -> dict[str, Any]:
     ]
     known = of_partition(plan.name, plan.problem, plan.partition, plan.warnings)
     known |= {"description": plan.description, "network": plan.network_in_words, "old_state": plan.old_state_in_words}
-    deadline_s = plan.timing.deadline_s
-    interval_s = plan.series and plan.series.length_s
-    known |= {"deadline_seconds": deadline_s} | ({"interval_seconds": interval_s} if interval_s else {})
+    known["deadline_seconds"] = None if plan.settings.is_continuous else plan.timing.deadline_s
+    if plan.series:
+        known |= {"interval_seconds": plan.series.length_s, "continuous": plan.series.is_continuous}
     if plan.series and plan.series.read_in_words:
         known["loads"] = plan.series.read_in_words
     if plan.places_in_words:

@@ -58,7 +58,9 @@ class Recorder(Recording):
         self._is_real = plan.is_real
         self._stores_dispatch = plan.stores_dispatch
         self._tie_rows = TieRows(plan)
-        self._progress, self._rounds, self._messages = (_open(folder, n) for n in ("progress", "rounds", "messages"))
+        self._progress = _open(folder, "progress")
+        self._rounds = _open(folder, "rounds") if plan.stores_messages else None
+        self._messages = _open(folder, "messages") if plan.stores_messages else None
         self._ties = _open(folder, "ties") if settings.reports_ties else None
         self._values = _open(folder, "values") if settings.reports_values else None
 
@@ -67,13 +69,16 @@ class Recorder(Recording):
 
     def solve(self, label: str, started_s: float, finished_s: float, reply: Reply, check: Check | None) -> None:
         step = reply.step.telemetry
-        found = _FOUND % (check.cost, check.mismatch_mva, check.residue) if check else ",,"
-        times = started_s, finished_s, reply.solve_s
-        self._rounds.write(_SOLVE % (_label(label), step.round, *times, step.newton_steps, found))
+        if self._rounds is not None:
+            found = _FOUND % (check.cost, check.mismatch_mva, check.residue) if check else ",,"
+            times = started_s, finished_s, reply.solve_s
+            self._rounds.write(_SOLVE % (_label(label), step.round, *times, step.newton_steps, found))
         if self._ties is not None and step.ties is not None:
             self._ties.writelines(map(csv_line, self._tie_rows.rows(label, step.round, finished_s, step.ties)))
 
     def message(self, message: Message) -> None:
+        if self._messages is None:
+            return
         m = message
         start = _label(m.source), _label(m.target), m.payload.exchange, m.size_bytes, m.status, m.sent_at
         if self._is_real:

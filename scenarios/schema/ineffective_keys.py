@@ -1,7 +1,6 @@
 """Keys that have no effect, because of the value of another."""
 
 from ...agents.agent import Agent
-from ...agents.methods.central.protocol import has_centre
 from .documents import Key
 from .raw import leaves
 from .real_network import SIMULATED_TIMING
@@ -28,11 +27,7 @@ def why_ineffective(scenario: ValidScenario, key: Key) -> str | None:
         return (
             f"network.{', network.'.join(sorted(profile))} are all set" if profile and profile <= own.keys() else None
         )
-    if (
-        key == ("network", "reroute_after")
-        and keys.network.topology == "direct"
-        and has_centre(scenario.method_settings)
-    ):
+    if key == ("network", "reroute_after") and keys.network.topology == "direct" and scenario.has_centre:
         return None  # regions forward a centre's messages
     if section == "network":
         return _in_network(keys, name)
@@ -74,6 +69,11 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
             "timing.fallback",
             timing.fallback != "last_solve" and timing.deadline == "none" and keys.series is None,
             "there is no timing.deadline, so only the table of earlier deadlines uses it",
+        ),
+        (
+            "method.max_rounds method.patience method.max_rounds_if_infeasible",
+            keys.is_continuous and keys.method.start != "steady",
+            "the regions of a continuous run never stop",
         ),
         ("timing.max_lead", timing.wait_for == 1 and timing.timeout == "none", "timing.wait_for is 1, with no timeout"),
     ]
@@ -130,6 +130,8 @@ def warnings_on(scenario: ValidScenario, keys: list[Key]) -> list[str]:
     """For keys that the user has set, and so expects something of."""
     numeric = [key for key in keys if key[0] in ("network", "timing", "partition")]
     numeric += [key for key in keys if key in (("runtime", "ports"), ("grid", "central_solver"))]
+    if scenario.keys.is_continuous:
+        numeric += [key for key in keys if key[0] == "method"]
     if ("runtime", "checkpoint_every") in keys and scenario.keys.network.is_real:
         numeric.append(("runtime", "checkpoint_every"))
     if ("output", "values") in keys and scenario.keys.output.values and issubclass(scenario.method, Agent):

@@ -47,6 +47,8 @@ def without_later_defaults(content: dict[str, Any], uses_distances: bool) -> dic
         if content[section].get(name) == default
     ]
     unused += ["revision", "grid.central_solver", "method.max_rounds_if_infeasible"]
+    if "series" in content and not content["series"]["continuous"]:
+        unused.append("series.continuous")
     if not uses_distances or content["network"]["access_delay"] == "0ms":
         unused.append("network.access_delay")
     return merged(content, dict.fromkeys(unused) | ({} if uses_distances else _DISTANCES_IN_0_2_0))

@@ -346,7 +346,7 @@ class SeriesEvent(Section):
 
 class SeriesSection(Section):
     loads: str | None = key(
-        None, "A CSV of loads over time, `made-up-day`, or in Python a data frame. It makes the run a series."
+        None, "A CSV of loads over time, `made-up-day`, `made-up-seconds`, or in Python a data frame."
     )
     columns: Annotated[dict[str, Targets], Field(min_length=1)] | None = key(
         None,
@@ -374,6 +374,7 @@ class SeriesSection(Section):
         None, "How many intervals. By default all of the file; with no file, the load stays.", ge=1, le=MAX_INTERVALS
     )
     events: list[SeriesEvent] = key([], "Generators and lines that go out of service or come back.")
+    continuous: bool = key(False, "Whether the regions [never stop](tracking.md). Each interval is then a sample.")
 
     @model_validator(mode="after")
     def _has_a_file_to_read(self) -> Self:
@@ -403,6 +404,7 @@ class OutputSection(Section):
     ties: bool = key(False, "Write `ties.csv`: each tie's flow, voltages and price in each round.")
     values: bool = key(False, "Write `values.csv`: each value that a region used, as computed and as received.")
     dispatch: bool = key(True, "In a series, write `interval_buses.csv` and `interval_generators.csv`.")
+    messages: bool = key(True, "Write `messages.csv` and `rounds.csv`, which grow with each message and each solve.")
     deadlines: int = key(12, "The most rows of `deadlines.csv`. Each costs a power flow.", ge=0, le=1000)
 
 
@@ -423,6 +425,10 @@ class Keys(Section):
     series: SeriesSection | None = None
     runtime: RuntimeSection = RuntimeSection()
     output: OutputSection = OutputSection()
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.series is not None and self.series.continuous
 
     @property
     def has_coordinates(self) -> bool:

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from ...agents.agent import Agent
 from ...agents.methods.catalogue import METHODS
-from ...agents.methods.central.protocol import has_centre
+from ...agents.methods.central.protocol import Central, has_centre
 from ...agents.methods.interface import Method
 from ...grid.inputs import InputError, nearest
 from ..quantities import seconds, size_bytes
@@ -24,6 +24,7 @@ from .overrides import over_profile
 from .raw import RawScenario
 from .real_network import check_for_real_network
 from .sections import STARTS, Keys, LinkKeys, MethodSection
+from .tracking import check_for_tracking
 
 # Regions that do not wait for all go through many more, and shorter, rounds.
 ROUNDS_WAITING_FOR_ALL = 2000
@@ -63,6 +64,10 @@ class ValidScenario:
     @property
     def partition_text(self) -> str | None:
         return self.text_at("partition", "file")
+
+    @property
+    def has_centre(self) -> bool:
+        return has_centre(self.method_settings) or (self.keys.is_continuous and issubclass(self.method, Central))
 
     def error(self, at: Key, cause: str) -> InputError:
         return self.origin.error(at, cause)
@@ -128,6 +133,8 @@ def check(raw: RawScenario) -> ValidScenario:
     keys, origin = check_keys(raw)
     method = _method(keys, raw, origin)
     settings = _method_settings(method, keys.method, origin)
+    if keys.is_continuous:
+        check_for_tracking(keys, method, settings, origin)
     if keys.network.is_real:
         check_for_real_network(keys, origin)
     _check_across_sections(keys, origin, issubclass(method, Agent))

@@ -6,6 +6,7 @@ has the host do each step, and lets that take effect when the clock says that it
     deliver or time out -> wake -> (the step's duration) -> finish -> take effect -> wait
 
 A run is one interval, and a series many on the same bus. Between two, the bus goes on and the participants do nothing.
+A continuous run is one interval, during which the regions learn of each sample.
 """
 
 import math
@@ -19,7 +20,7 @@ from ...agents.hosts.interface import Host, Reply
 from ...agents.hosts.sockets.frames import PREFIX
 from ...agents.hosts.timed_region import timed_step
 from ...agents.methods.interface import Method
-from ...agents.region.events import CENTRE, Effort, Event, RegionSetup, Send, Start
+from ...agents.region.events import CENTRE, Change, Effort, Event, RegionSetup, Send, Start
 from ...agents.region.node import AWAKE, NextEvent, Node, NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
 from ...agents.telemetry import Values
@@ -29,6 +30,7 @@ from ...network.timers import after
 from ..assessment.execution import IntervalEnd
 from ..assessment.old_state import OldState
 from ..assessment.run_statistics import RunStatistics
+from ..planning.intervals import Interval
 from ..planning.plan import ROUNDING_S, Ends, Plan, SolveTime
 from .clocks import SimulatedClock, WallClock, duration_s
 from .critical_path import BEGINNING, CauseChain, CriticalPath
@@ -138,16 +140,28 @@ class Simulation:
             proxy.node.begin(start, now + (gives_up_s + ROUNDING_S) if gives_up_s < timing.deadline_s else math.inf)
             self._go_on(proxy)
 
-    def run(self, keep_going: Callable[[], bool], until_s: float = math.inf) -> IntervalEnd:
+    def track(self, sample: Interval, keep_going: Callable[[], bool], until_s: float) -> None:
+        if sample.start_s > self._env.now:
+            self._env.run(sample.start_s)
+        for proxy, part in zip(self._regions, sample.parts if sample.number > 1 else (), strict=False):
+            proxy.node.learn(Change(sample.number - 1, part.grid))
+            if proxy.node.has_change_due and self._may_act(proxy):
+                self._wake(proxy, proxy.node.on_change(self._env.now), "idle")
+        self._advance(keep_going, until_s)
+
+    def _is_past(self, until_s: float) -> bool:
+        return self._env.peek() > until_s + ROUNDING_S
+
+    def _advance(self, keep_going: Callable[[], bool], until_s: float) -> None:
         stats = self.stats
-
-        def is_late() -> bool:
-            return self._env.peek() > until_s + ROUNDING_S
-
         if until_s == math.inf:
             self._clock.run(lambda: not stats.running, keep_going)
         else:
-            self._clock.run(lambda: not stats.running or is_late(), keep_going)
+            self._clock.run(lambda: not stats.running or self._is_past(until_s), keep_going)
+
+    def run(self, keep_going: Callable[[], bool], until_s: float = math.inf) -> IntervalEnd:
+        stats = self.stats
+        self._advance(keep_going, until_s)
         for proxy in self._proxies.values():
             proxy.node.is_open = False
         # A host may have done a step that, in simulated time, its region has not.
@@ -157,7 +171,7 @@ class Simulation:
             for proxy, point in zip(self._regions, points, strict=True)
         ]
         self._before_idling = stats.ended_s, self.critical_path
-        missed = stats.running > 0 and is_late()
+        missed = stats.running > 0 and self._is_past(until_s)
         if missed:
             self._pass_time(until_s, reports)
         return IntervalEnd(reports, missed)
@@ -228,6 +242,8 @@ class Simulation:
         timer_s = proxy.node.timer_s(self._env.now)
         if timer_s == 0:  # it ran out during the step, and must not wait behind every message
             self._time_out(proxy, proxy.timer_generation)
+        elif proxy.node.has_change_due:
+            self._wake(proxy, proxy.node.on_change(self._env.now))
         elif self.stats.running and proxy.node.has_enough_messages:
             self._wake(proxy, proxy.node.on_messages(self._env.now))
         elif timer_s < math.inf:
@@ -273,7 +289,7 @@ class Simulation:
     def _take_effect(self, proxy: _Proxy) -> None:
         had_stopped = proxy.node.ending is not None
         step = proxy.node.take_effect(self._env.now)
-        if not had_stopped:
+        if not had_stopped and proxy.number != CENTRE:
             self.stats.step_applied(proxy.number, self._env.now, step)
             self.critical_path = proxy.path.chain
         if step.telemetry.values is not None:
@@ -295,7 +311,8 @@ class Simulation:
             else:
                 self.stats.stay_finder.sent(now, self.bus.send(source, target, envelope, size_bytes).size_bytes)
 
-    # A control centre takes reports while it solves. So its steps take no time, and only its answers wait.
+    # A control centre takes reports while it solves. So its steps take no time, and only its answers wait. But in a
+    # continuous run a report may start the next solve, and so waits for the end of the last.
 
     def _step_of_the_centre(self, proxy: _Proxy, event: Event, cause: Message | str | None) -> None:
         assert self.centre is not None
@@ -303,6 +320,11 @@ class Simulation:
         now = self._env.now
         reply = timed_step(self.centre, event)
         self.stats.centre.stepped(reply)
+        if self._plan.settings.is_continuous:
+            proxy.path.trace(cause or "idle", now)
+            proxy.timer_generation += 1
+            after(self._env, duration_s(self._centres_timing, CENTRE, reply), self._finish_centres_step, proxy, reply)
+            return
         proxy.node.finish(reply.step, now)
         step = proxy.node.take_effect(now)
         if step.telemetry.solved:
@@ -311,6 +333,11 @@ class Simulation:
             after(self._env, solve_s, self._finish_centres_solve, proxy, step.sends, proxy.node.interval)
         if step.timer_s is not None or proxy.node.has_enough_messages:
             self._wait(proxy)
+
+    def _finish_centres_step(self, proxy: _Proxy, reply: Reply) -> None:
+        proxy.path.extend("compute", self._env.now)
+        proxy.node.finish(reply.step, self._env.now)
+        self._go_on(proxy)
 
     def _finish_centres_solve(self, proxy: _Proxy, answers: Sequence[Send], interval: int) -> None:
         if interval == proxy.node.interval:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ...grid.inputs import significant
 from ..assessment import baselines
+from ..results.measures import MEASURES
 from .requirement import Requirement
 from .statistics import Record
 
@@ -24,7 +25,7 @@ def beside_the_finding(requirement: Requirement, records: Sequence[Record]) -> d
     met = list(filter(requirement.is_met, records))
     found: dict[str, Any] = {name: _worst(met, name) for name in _VIOLATIONS}
     for kind in baselines.KINDS:
-        measures = [name for name in requirement.at_most if name in baselines.MEASURES]
+        measures = [name for name in requirement.at_most if f"{kind}_{name}" in MEASURES]
         found[kind] = {name: _worst(records, f"{kind}_{name}") for name in measures}
     return found
 

@@ -153,6 +153,7 @@ class StudyFolder:
             "reused": len(self._reused.intersection(runs)),
             "converged": sum(record["status"] == "converged" for record in records),
             "at_deadline": sum(record["status"] == "deadline" for record in records),
+            "tracked": sum(record["status"] == "tracked" for record in records),
             "runs_counted": {measure: RUNS_COUNTED[measure] for measure in design.keys.measures},
             "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
             "warnings": list(dict.fromkeys([*design.warnings, *of_results, *of_runs])),

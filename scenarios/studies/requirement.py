@@ -63,7 +63,8 @@ class Requirement(Section):
 
         Nor does one in which every region has kept its old dispatch.
         """
-        if record.get("regions_redispatched", record.get("local_solves")) == 0:  # 0.2.0 stored only the second
+        solves = record.get("local_solves")  # 0.2.0 stored only this. A sample with no solve is nothing unusual
+        if (solves if record.get("continuous") else record.get("regions_redispatched", solves)) == 0:
             return False
         return all(counts_for(record, name) and record[name] <= bound for name, bound in self.at_most.items())
 

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from ...agents.hosts.inline import InlineHost
-from ...agents.methods.central.protocol import has_centre
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
 from .. import signals
@@ -232,7 +231,7 @@ class _Sweep:
                 plans=[plan, *(with_deadline_of(run.draft, plan) for run in others)],
                 regions_key=(self._id, first.regions_key),
                 may_replay=self._may_replay and is_worth_recording,
-                with_curve=first.seed == self._design.seeds[0],
+                with_curve=first.seed == self._design.seeds[0] and not plan.settings.is_continuous,
                 with_earlier_deadlines=with_earlier_deadlines,
             )
             return running.summaries_of, (job,)
@@ -257,7 +256,7 @@ class _Sweep:
             scenario = run.draft.scenario
             with _blaming(self._design, run.combination):  # before the first run, not in the midst of them
                 network_plan(run.draft, self._partitions[run.partition_key], run.seed)
-                if scenario.filters or has_centre(scenario.method_settings) or run.draft.given_start:
+                if scenario.filters or scenario.has_centre or run.draft.given_start:
                     self._plan_of(run)
         self._share(
             "steady starts",

@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ...region.events import CENTRE, Participant
+from ...region.events import CENTRE, Change, Participant
 from ...region.hold_flows import holding_flows
 from ...region.node import NodeReport
 from ..actor import RegionActor
@@ -71,6 +71,12 @@ class SocketActor(RegionActor):
         self._loop.must_end = False
         self._thread = threading.Thread(target=self._loop.run, daemon=True)
         self._thread.start()
+
+    def announce(self, changes: bytes) -> None:
+        """Of a continuous run, ahead of their times."""
+        of_each: dict[int, list[tuple[float, Change]]] = pickle.loads(changes)
+        for region, coming in of_each.items():
+            self._endpoints[region].coming += coming
 
     def _have_stopped(self) -> bool:
         return all(self._endpoints[index].node.ending is not None for index in self._regions)

@@ -1,6 +1,7 @@
 """What stands at the end of a connection: a participant with its `Node`, on the clock of its actor's journal."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from operator import itemgetter
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from ....grid.case import Array
 from ....grid.model import Point
 from ....partitioning.parts import Part
-from ...region.events import Event, RegionSetup, Send, Start
+from ...region.events import Change, Event, RegionSetup, Send, Start
 from ...region.hold_flows import holding_flows
 from ...region.node import AWAKE, Node, Phase
 from ..interface import Reply
@@ -43,6 +44,7 @@ class Endpoint:
         """A control centre has no `setup`."""
         self.node: Node[Received] = Node(setup, itemgetter(1))
         self.held: Point | None = None  # the solve that holds its old flows, if it was needed and came in time
+        self.coming: deque[tuple[float, Change]] = deque()  # in a continuous run, each with its time
         self._number = number
         self._setup = setup
         self._handle = handle
@@ -72,7 +74,8 @@ class Endpoint:
         if not node.is_open:
             return math.inf
         event_s = node.due_s() if node.phase(self._journal.now_s()) in AWAKE else math.inf
-        return max(min(event_s, self._holds_s()), self._orders.begins_s)
+        change_s = self.coming[0][0] if self.coming else math.inf
+        return max(min(event_s, change_s, self._holds_s()), self._orders.begins_s)
 
     def act(self) -> Sequence[Send]:
         """Do what is due, and give the messages to send."""
@@ -80,7 +83,9 @@ class Endpoint:
         started_s = self._journal.now_s()
         if started_s >= self._holds_s():
             self._hold_flows()
-        if node.phase(started_s) not in AWAKE:
+        while self.coming and self.coming[0][0] <= started_s:
+            node.learn(self.coming.popleft()[1])
+        if node.phase(started_s) not in AWAKE or node.due_s() > started_s:
             return []
         event, values, _ = node.next_event(started_s)
         reply = self._handle(event)

@@ -12,7 +12,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from ....grid.inputs import InputError, listing
 from ....grid.newton.native import known_kernels
-from ...region.events import CENTRE, Participant, RegionSetup
+from ...region.events import CENTRE, Change, Participant, RegionSetup
 from ...region.node import NodeReport
 from ..actor_pool import ActorPool, PlacedActor, in_order_of_regions
 from ..interface import ClusterError, Placement
@@ -151,6 +151,12 @@ class SocketHost:
             return worker.actor.start.remote(start_at, pickled[worker])
 
         self._on_all(start)
+
+    def announce(self, samples: Sequence[tuple[float, Sequence[Change]]]) -> None:
+        """Each has its time and a change for each region. It waits for no actor, which may be busy in `collect`."""
+        for worker in self._workers:
+            of_each = {k: [(time_s, changes[k]) for time_s, changes in samples] for k in worker.regions}
+            worker.actor.announce.remote(pickle.dumps(of_each))
 
     def elapsed_s(self) -> float:
         """Since the start."""

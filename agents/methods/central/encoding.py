@@ -43,7 +43,7 @@ def encode(grid: Grid, layouts: Layouts) -> bytes:
     units = grid.generators
     dc = grid.dc_lines
     bus_rows = grid.buses.row
-    lines = grid.branches.take(grid.branches.from_bus < grid.own_buses)
+    lines = grid.branches.take((grid.branches.from_bus < grid.own_buses) & ~grid.branches.is_open)
     sent = dc.take(dc.from_generator >= 0)
     role = np.full(len(units), UNIT)
     role[sent.from_generator] = FROM_END

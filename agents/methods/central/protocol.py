@@ -3,7 +3,7 @@
 Regions pass each message on as it comes, so a slow link is never idle while a subtree is still being gathered.
 
 With `root` or `wait` there is a control centre instead, in centre.py. Each region then only reports to it and applies
-its answer, and the network routes both.
+its answer, and the network routes both. A continuous run always has a centre, in tracking.py.
 """
 
 import struct
@@ -15,6 +15,7 @@ from ...agent import Agent
 from ...site import Site
 from .changes import report
 from .layouts import layouts_for
+from .tracking import TrackingRegion
 
 _REGION = struct.Struct("<I")  # whose part or answer follows
 
@@ -50,6 +51,10 @@ class Central(Agent):
         root: str | int | None = None  # the region or the router at which a control centre is
         wait: str | None = None  # how long that waits for the regions' reports, such as "2s"
 
+    # Its local problem only serves to hold its flows.
+    pins_reference = False
+    limits_copies = False
+
     def __init__(self, site: Site, settings: Any) -> None:
         super().__init__(site, settings)
         self._expected = 1 + site.descendants
@@ -58,18 +63,28 @@ class Central(Agent):
         self._answered: set[int] = set()
         self._part = site.part()
         self._known_to_centre: tuple[int, bytes] | None = None  # the last interval that it answered, and its part
+        self._tracking = TrackingRegion(site) if site.boundary.continuous else None
 
     def go_on(self, earlier: Self, rows: Array) -> None:
         self._known_to_centre = earlier._known_to_centre
 
     def start(self) -> None:
         site = self.site
-        if site.centre is not None:
+        if self._tracking is not None:
+            self._tracking.report()
+        elif site.centre is not None:
             site.send(site.centre, report(self._part, self._known_to_centre, layouts_for(site.boundary.model == "dc")))
         else:
             self._gather(site.region, site.region, self._part)
 
+    def on_change(self) -> None:
+        assert self._tracking is not None
+        self._tracking.report()
+
     def _take_centres_answer(self, answer: bytes) -> None:
+        if self._tracking is not None:
+            self._tracking.follow(answer)
+            return
         self._known_to_centre = self.site.interval, self._part
         if answer:
             self.site.apply(answer)
