@@ -9,6 +9,7 @@ from ..grid.case import Array
 from ..grid.derivatives import Derivatives
 from ..grid.formulation import Penalty, SolverResult
 from ..grid.ipopt import WARM_START_PUSHES, Ipopt, NoIpoptError
+from ..grid.model import DC_TIE
 from ..grid.models import formulate
 from ..grid.newton.native import linked
 from ..grid.newton.solver import Newton
@@ -59,7 +60,7 @@ class LocalProblem:
         self._warm: SolverResult | None = None
         self._newton: Newton | None = None
         self._posed: tuple[Penalty, float] | None = None  # of the latest solve
-        self._tie_scale = self.model.tie_scale[:, None, :] if spec.part.grid.ties.is_dc.any() else None
+        self._tie_scale = self.model.tie_scale[:, None, :] if not spec.part.grid.ties.is_line.all() else None
         if spec.solver == "newton":
             linked()
 
@@ -76,18 +77,16 @@ class LocalProblem:
         return np.asarray(self.model.tie_scale * self.x[self.model.tie_variables])
 
     def tie_report(self) -> Array:
-        """Each tie's number, its six quantities, and the price at the region's own end."""
+        """Each tie's number, its six quantities, and the price at the region's own end, if it has a bus."""
         grid = self.model.grid
         ties = self.model.grid.ties
-        near = np.zeros(len(ties), dtype=int)
-        ac = ~ties.is_dc
-        lines = grid.branches.take(ties.element[ac])
-        links = grid.dc_lines.take(ties.element[~ac])
-        near[ac] = np.minimum(lines.from_bus, lines.to_bus)  # own buses come before copies
-        near[~ac] = grid.generators.bus[np.maximum(links.from_generator, links.to_generator)]
-        return np.column_stack(
-            [tie_numbers(grid), self.tie_quantities(), self.multipliers[near] * self.spec.price_scale]
-        )
+        is_dc = ties.kind == DC_TIE
+        lines = grid.branches.take(ties.element[ties.is_line])
+        links = grid.dc_lines.take(ties.element[is_dc])
+        price = np.full(len(ties), np.nan)
+        price[ties.is_line] = self.multipliers[np.minimum(lines.from_bus, lines.to_bus)]  # own buses come before copies
+        price[is_dc] = self.multipliers[grid.generators.bus[np.maximum(links.from_generator, links.to_generator)]]
+        return np.column_stack([tie_numbers(grid), self.tie_quantities(), price * self.spec.price_scale])
 
     def take_loads(self, part: Part) -> None:
         """Those of a part that is otherwise the same."""

@@ -194,7 +194,8 @@ class Site:
         model = state.problem.model
         point, mismatch_mva = answers.point_in(answer, state.setup.part)
         x = model.vector(point)
-        state.solution = Solution(x, np.concatenate([point.price.real, point.price.imag]) / model.price_scale)
+        of_buses = [point.price.real, point.price.imag][: len(model.balances)]
+        state.solution = Solution(x, np.concatenate([*of_buses, point.sum_prices]) / model.price_scale)
         self.skip_to(number := self.round + 1)
         state.check = Check(number, number, model.cost_at(x), mismatch_mva, residue=0.0, within_tolerance=True)
 

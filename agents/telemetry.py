@@ -40,7 +40,7 @@ class AppliedSolve(NamedTuple):
 
     sample: int  # the one that it was solved for, from 0
     set_points: bytes  # as in `Telemetry`
-    prices: bytes  # of P at each own bus, and in the AC model then of Q, over the scenario's price
+    prices: bytes  # of P at each own bus, in the AC model then of Q, and then of its sums, over the scenario's price
     residue: float
 
 

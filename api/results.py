@@ -34,6 +34,7 @@ class Result(loading.Result):
         generators: Its outputs.
         branches: Its flows on lines and transformers.
         dc_lines: Its flows on DC lines.
+        constraints: Each constraint's value and price.
         partition: Each bus's region.
         regions: Each region's rounds, times and costs.
         links: The messages between each two neighbours, counted.
@@ -50,6 +51,7 @@ class Result(loading.Result):
         intervals: Each interval of a series.
         interval_buses: Its voltages and prices in each interval.
         interval_generators: Its outputs in each interval.
+        interval_constraints: Its constraints in each interval.
 
     Example:
         >>> result = tieline.solve("case9")

@@ -89,6 +89,10 @@ def _run_sections(page: _Page, result: Result) -> None:
         dot = " A dot marks the result"
         dot += ", on which the regions agreed some time before they all knew." if result.converged else "."
         page.section("Convergence", _GLOBAL_POINT + dot, page.figure("convergence", parts, 3, 6.6))
+    if len(result.constraints):
+        note = "A price is what raising both bounds by one would save."
+        note += " These are of the last interval." if "intervals" in result.summary else ""
+        page.section("Constraints", note, html_tables.of_frame(result.constraints))
     if parts := groups.get("deadlines"):
         note = "What the grid would do, had the deadline come at that time. "
         note += wording.baselines_in_words(result.summary)

@@ -60,7 +60,13 @@ _KEYS = {
     "timing.wait_for": "neighbours awaited",
 }
 _SHORT = {"network.latency": "latency", "network.loss": "loss"}  # for a legend
-_ENTRIES = {"links": "link entry", "outages": "outage", "crashes": "crash", "filters": "filter"}
+_ENTRIES = {
+    "links": "link entry",
+    "outages": "outage",
+    "crashes": "crash",
+    "filters": "filter",
+    "constraints": "constraint",
+}
 _SHARES = ("loss", "duplicate", "reorder", "wait_for", "gross_error_rate")
 _UNITS = {
     "s": {"\u00b5s": 1e-6, "ms": 1e-3, "s": 1.0},

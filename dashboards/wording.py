@@ -242,6 +242,7 @@ _FACTS = (
     ("unmodelled_losses_mw", "losses that the model lacks", "{:.3g} MW"),
     ("line_overload_percent", "worst overload", "{:.2g} %"),
     ("voltage_violation_pu", "worst voltage violation", "{:.2g} p.u."),
+    ("constraint_violation_mw", "worst constraint violation", "{:.3g} MW"),
     ("rounds", "rounds", "{:g}"),
     ("handed_over_round", "went on with flow after sweep", "{}"),
     ("simulated_seconds", "simulated time", "{:.4g} s"),
@@ -267,7 +268,11 @@ _SERIES_FACTS = (
     ("imbalance_mwh", "imbalance", "{:.3g} MWh"),
     ("imbalance_mw", "largest imbalance", "{:.3g} MW"),
     ("area_error_mw", "largest area error", "{:.3g} MW"),
-    *(fact for fact in _FACTS if fact[0].startswith(("line_", "voltage_", "regions", "messages_", "retr", "wall_"))),
+    *(
+        fact
+        for fact in _FACTS
+        if fact[0].startswith(("line_", "voltage_", "constraint_", "regions", "messages_", "retr", "wall_"))
+    ),
 )
 
 _TRACKING_FACTS = (
@@ -287,7 +292,7 @@ _TRACKING_FACTS = (
     *(
         fact
         for fact in _FACTS
-        if fact[0].startswith(("voltage_", "regions", "messages_s", "messages_lo", "retr", "wall_"))
+        if fact[0].startswith(("voltage_", "constraint_", "regions", "messages_s", "messages_lo", "retr", "wall_"))
     ),
 )
 
@@ -299,6 +304,7 @@ _DC_LABELS = {
     "excess after balancing": "excess over the DC optimum, both balanced in AC",
     "excess": "excess over those, both balanced in AC",
     "worst overload": "worst overload in AC",
+    "worst constraint violation": "worst constraint violation in AC",
     "worst voltage violation": "worst voltage violation in AC",
 }
 

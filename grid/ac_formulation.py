@@ -4,6 +4,7 @@ import numpy as np
 
 from .case import Array
 from .formulation import LOAD, ONE, BranchLimits, Formulation, stacked
+from .model import Branches
 
 
 class AcFormulation(Formulation):
@@ -12,6 +13,7 @@ class AcFormulation(Formulation):
     def _pose(self, pin_reference: bool, limit_copies: bool) -> None:
         self._power_balance()
         self._generator_limits()
+        self._sums()
         self._voltage_limits(len(self.grid.buses) if limit_copies else self.grid.own_buses)
         self._reference_angles(pin_reference)
         self._load_power_factors()
@@ -20,16 +22,21 @@ class AcFormulation(Formulation):
         self._piecewise_costs()
         self._line_and_angle_limits()
 
-    def _add_power(self, p_rows: Array, q_rows: Array, a: Array, b: Array, y: Array) -> None:
-        """Add the real and imaginary parts of Va conj(y Vb) to two sets of rows."""
+    def _add_power(self, p_rows: Array, q_rows: Array | None, a: Array, b: Array, y: Array) -> None:
+        """Add the real part of Va conj(y Vb) to some rows, and its imaginary part to others."""
         e = self.e
         f = self.f
         g = y.real
         s = y.imag
         cross = (a != b).astype(float)
         for rows, in_phase, quadrature in ((p_rows, g, s * cross), (q_rows, -s, g * cross)):
-            self._terms += [(rows, e[a], e[b], in_phase), (rows, f[a], f[b], in_phase)]
-            self._terms += [(rows, f[a], e[b], quadrature), (rows, e[a], f[b], -quadrature)]
+            if rows is not None:
+                self._terms += [(rows, e[a], e[b], in_phase), (rows, f[a], f[b], in_phase)]
+                self._terms += [(rows, f[a], e[b], quadrature), (rows, e[a], f[b], -quadrature)]
+
+    def _add_flows(self, rows: Array, lines: Branches, weights: Array) -> None:
+        self._add_power(rows, None, lines.from_bus, lines.from_bus, weights * lines.y_ff)
+        self._add_power(rows, None, lines.from_bus, lines.to_bus, weights * lines.y_ft)
 
     def _power_balance(self) -> None:
         grid = self.grid
@@ -75,7 +82,7 @@ class AcFormulation(Formulation):
     def _tie_flows(self) -> None:
         ties = self.grid.ties
         p, q = self.tie_power.T
-        ac = ~ties.is_dc
+        ac = ties.is_line
         line = self.grid.branches.take(ties.element[ac])
         a = line.from_bus
         b = line.to_bus
@@ -84,7 +91,7 @@ class AcFormulation(Formulation):
         self._terms += [(p_rows, p, ONE, -1.0), (q_rows, q, ONE, -1.0)]
         for near, far, y in ((a, a, line.y_ff), (a, b, line.y_ft), (b, a, -line.y_tf), (b, b, -line.y_tt)):
             self._add_power(p_rows[ac], q_rows[ac], near, far, y / 2)
-        self._dc_line_ties(p_rows[ties.is_dc])
+        self._ties_that_are_no_lines(p_rows)
 
     def _line_and_angle_limits(self) -> None:
         lines = self.grid.branches
@@ -118,5 +125,6 @@ class AcFormulation(Formulation):
         return {
             "voltage": (self.equalities + self._voltage_pairs, 0.5),
             "flow": (first + np.flatnonzero(~is_angle), np.tile(ratings, 2) / 2),
+            "constraint": (self.sum_rows, 1.0),
             "angle": (first + np.flatnonzero(is_angle), 1.0),
         }

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import columns as c
+from .constraints import NO_CONSTRAINTS, Constraints
 
 Array = NDArray[Any]
 # The PMAX of a load whose P and Q move apart. Exactly 0 would make it MATPOWER's load of fixed power factor.
@@ -68,6 +69,8 @@ class Case:
     branch_losses_mw: Array | None = None
     stored_prices: Array | None = None  # of a solved case: LAM_P + j LAM_Q for each row of `bus`
     model: str = "ac"  # in which it is solved and checked: "ac", "dc" or POWERMODELS_DC
+    constraints: Constraints = NO_CONSTRAINTS
+    stated_limits: Mapping[str, Array] = field(default_factory=dict)  # the file's own tables behind those, by field
 
     def rows_of(self, bus_numbers: Array) -> Array:
         """Equipment that is out of service may name a bus that is not there. It gets some row."""
@@ -95,6 +98,9 @@ class Case:
         if table == "bus":
             return Element("bus", first)
         return Element(table, row + 1, (first,) if table == "gen" else (first, second))
+
+    def constraint_in_words(self, row: int) -> str:
+        return f"constraint '{self.constraints.names[row]}'"
 
     def with_warnings(self, *warnings: str) -> "Case":
         return replace(self, warnings=(*self.warnings, *warnings))

@@ -11,10 +11,11 @@ import numpy as np
 
 from . import columns as c
 from .case import POWERMODELS_DC, Array, Case
+from .constraints import BRANCH, DC_LINE, EARLIER, GEN
 
 MISMATCH_TOLERANCE_MVA = 0.01
 LIMIT_TOLERANCE_PU = 1e-4
-_LIMITS_OF_THE_DC_MODEL = ("generator P", "line flow", "angle difference", "DC line P")
+_LIMITS_OF_THE_DC_MODEL = ("generator P", "line flow", "angle difference", "DC line P", "constraint")
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,31 @@ def bus_surplus_mva(case: Case) -> Array:
     return np.asarray(surplus if case.model == "ac" else surplus.real)
 
 
+def constraint_values(case: Case) -> Array:
+    given = case.constraints
+    if not len(given):
+        return np.zeros(0)
+    powers_mw = {
+        GEN: case.gen[:, c.PG] * in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1]),
+        BRANCH: branch_flows_mva(case)[0].real,
+        DC_LINE: case.dcline[:, c.DC_PF] * in_service(case, case.dcline[:, c.DC_STATUS], case.dcline[:, :2]),
+    }
+    values = np.zeros(len(given))
+    for kind, power_mw in powers_mw.items():
+        chosen = given.kind == kind
+        np.add.at(values, given.constraint[chosen], given.weight[chosen] * power_mw[given.element[chosen]])
+    for term in np.flatnonzero(given.kind == EARLIER).tolist():
+        values[given.constraint[term]] += given.weight[term] * values[given.element[term]]
+    return values
+
+
+def constraint_excess_mw(case: Case) -> Array:
+    """By how much each is passed, once it is divided by its largest weight. Negative where it holds with room."""
+    given = case.constraints
+    values = constraint_values(case)
+    return np.asarray(np.maximum(given.lower - values, values - given.upper) / given.scales())
+
+
 def check(case: Case) -> CheckResult:
     bus = case.bus
     base = case.base_mva
@@ -153,6 +179,7 @@ def check(case: Case) -> CheckResult:
         "DC line P": (dc_limited - dc[:, [c.DC_PMIN, c.DC_PMAX]]) * [-1, 1] / base,
         "DC line Q at its from end": beyond(dc, c.DC_QF, c.DC_QMINF, c.DC_QMAXF) / base,
         "DC line Q at its to end": beyond(dc, c.DC_QT, c.DC_QMINT, c.DC_QMAXT) / base,
+        "constraint": constraint_excess_mw(case) / base,
     }
     if case.model != "ac":
         violations = {name: violations[name] for name in _LIMITS_OF_THE_DC_MODEL}

@@ -7,6 +7,7 @@ import numpy as np
 from .case import Array
 from .dc_model import DcBranches
 from .formulation import LOAD, ONE, BranchLimits, Formulation
+from .model import Branches
 
 
 class DcFormulation(Formulation):
@@ -18,6 +19,7 @@ class DcFormulation(Formulation):
         self._fix_magnitudes_and_q()
         self._power_balance(lines)
         self._generator_limits()
+        self._sums()
         self._reference_angles(pin_reference)
         self._dc_line_losses()
         self._tie_flows(lines)
@@ -30,9 +32,10 @@ class DcFormulation(Formulation):
             bounds[self.e] = 1.0
             bounds[self.tie_power[:, 1]] = 0.0
 
-    def _add_flow(self, rows: Array, lines: DcBranches, sign: float) -> None:
-        """Add each line's flow from its from end, b (angle there - angle at its to end - shift), to a row."""
-        b = sign * lines.susceptance
+    def _add_flows(self, rows: Array, lines: Branches, weights: Array | float) -> None:
+        """A flow is b (angle at the from end - angle at the to end - shift)."""
+        assert isinstance(lines, DcBranches)
+        b = weights * lines.susceptance
         self._terms += [(rows, self.f[lines.from_bus], ONE, b), (rows, self.f[lines.to_bus], ONE, -b)]
         self._terms.append((rows, ONE, ONE, -b * lines.shift))
 
@@ -42,7 +45,7 @@ class DcFormulation(Formulation):
         p = self._rows(self.f[:own])
         self.balances = np.array([p])
         for ends, sign in ((lines.from_bus, 1.0), (lines.to_bus, -1.0)):
-            self._add_flow(p[ends[ends < own]], lines.take(ends < own), sign)
+            self._add_flows(p[ends[ends < own]], lines.take(ends < own), sign)
         self._terms += [(p, ONE, ONE, LOAD), (p[grid.generators.bus], self.output[:, 0], ONE, -1.0)]
 
     def _drawn(self) -> Array:
@@ -59,8 +62,8 @@ class DcFormulation(Formulation):
         p = self.tie_power[:, 0]
         rows = self._rows(p)
         self._terms.append((rows, p, ONE, -1.0))
-        self._add_flow(rows[~ties.is_dc], lines.take(ties.element[~ties.is_dc]), 1.0)
-        self._dc_line_ties(rows[ties.is_dc])
+        self._add_flows(rows[ties.is_line], lines.take(ties.element[ties.is_line]), 1.0)
+        self._ties_that_are_no_lines(rows)
 
     def _line_and_angle_limits(self, lines: DcBranches) -> None:
         """Both are linear in two angles. A flow is divided by its rating, so that it lies between -1 and 1."""
@@ -80,5 +83,6 @@ class DcFormulation(Formulation):
         ratings = self.grid.branches.rating
         return {
             "flow": (self.equalities + self._flow_pairs, ratings[np.isfinite(ratings)]),
+            "constraint": (self.sum_rows, 1.0),
             "angle": (self.equalities + self._angle_pairs, 1.0),
         }

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .case import Array
-from .model import Grid, Point
+from .model import DC_TIE, FLOW, OUTPUT, SUM, SUM_TIE, Branches, Grid, Point
 
 ONE = 0
 LOAD = np.nan  # in place of a term's coefficient, which `take_loads` then sets
@@ -108,6 +108,7 @@ def stacked(blocks: list[tuple[Any, ...]]) -> list[Array]:
 
 class Formulation(ABC):
     balances: Array  # [P and perhaps Q, own bus]: their rows, which come first
+    sum_rows: Array  # of the sums that are not given, which come next
     branch_limits: BranchLimits
 
     def __init__(self, grid: Grid, price_scale: float, pin_reference: bool, limit_copies: bool) -> None:
@@ -122,6 +123,7 @@ class Formulation(ABC):
         self.piecewise = np.nonzero(~np.isnan(generators.slopes).all(axis=2))
         self.epigraph = self._variables(len(self.piecewise[0]), 1)[:, 0]
         self.tie_power = self._variables(len(ties), 2)
+        self.sum_value = self._variables(len(grid.sums), 1)[:, 0]
         self.lower = np.full(self.size, -np.inf)
         self.upper = np.full(self.size, np.inf)
         self.lower[ONE] = self.upper[ONE] = 1.0
@@ -160,6 +162,10 @@ class Formulation(ABC):
     def _drawn(self) -> Array:
         """The constant of each balance."""
 
+    @abstractmethod
+    def _add_flows(self, rows: Array, lines: Branches, weights: Array) -> None:
+        """Add the P into each line's from end, times its weight, to a row."""
+
     def take_loads(self, grid: Grid) -> None:
         """Those of a grid that is otherwise the same. Solvers read the terms in place, and so have them too."""
         self.grid = grid
@@ -194,6 +200,37 @@ class Formulation(ABC):
         self.lower[self.output] = lower
         self.upper[self.output] = np.where(upper - lower < 1e-9, lower, upper)
 
+    def _sums(self) -> None:
+        """A sum's value is a variable, which has its bounds. It comes after the generators' limits."""
+        sums = self.grid.sums
+        value = self.sum_value
+        self.lower[value] = sums.lower
+        self.upper[value] = np.where(sums.upper - sums.lower < 1e-9, sums.lower, sums.upper)
+        rows = self.sum_rows = self._rows(self._pivots_of_sums())
+        outputs, flows, others = map(self.grid.terms.of_kind, (OUTPUT, FLOW, SUM))
+        self._terms.append((rows, value[: sums.own], ONE, -1.0))
+        self._terms.append((rows[outputs.sum], self.output[outputs.element, 0], ONE, outputs.weight))
+        self._terms.append((rows[others.sum], value[others.element], ONE, others.weight))
+        self._add_flows(rows[flows.sum], self.grid.branches.take(flows.element), flows.weight)
+
+    def _pivots_of_sums(self) -> Array:
+        """Its value. Where that is fixed, the last of its outputs that is free, unless another row has that one."""
+        grid = self.grid
+        is_free = self.lower < self.upper
+        pivots = np.where(is_free[self.sum_value], self.sum_value, ONE)[: grid.sums.own]
+        outputs = grid.terms.of_kind(OUTPUT)
+        variables = self.output[outputs.element, 0]
+        may_serve = (pivots[outputs.sum] == ONE) & is_free[variables]
+        may_serve &= ~np.isin(outputs.element, grid.dc_lines.to_generator)
+        taken = set()
+        for row, variable in zip(
+            outputs.sum[may_serve][::-1].tolist(), variables[may_serve][::-1].tolist(), strict=True
+        ):
+            if pivots[row] == ONE and variable not in taken:
+                pivots[row] = variable
+                taken.add(variable)
+        return pivots
+
     def _pinned_buses(self, always: bool) -> Array:
         """The reference buses that hold their angle. In a piece of the grid with no tie, nothing else could."""
         piece = self.grid.islands()
@@ -209,24 +246,27 @@ class Formulation(ABC):
         self._terms += [(rows, sending, ONE, dc.efficiency), (rows, receiving, ONE, 1.0)]
         self._terms.append((rows, ONE, ONE, dc.fixed_loss))
 
-    def _dc_line_ties(self, rows: Array) -> None:
-        """Add what the from end draws to the rows that define the P of the ties which are DC lines."""
+    def _ties_that_are_no_lines(self, rows: Array) -> None:
+        """`rows` define each tie's P. Add what a DC line's from end draws, or the value of a partial sum."""
         ties = self.grid.ties
-        link = self.grid.dc_lines.take(ties.element[ties.is_dc])
-        sends = ties.is_from[ties.is_dc]
+        is_dc = ties.kind == DC_TIE
+        link = self.grid.dc_lines.take(ties.element[is_dc])
+        sends = ties.is_from[is_dc]
         converter = self.output[np.where(sends, link.from_generator, link.to_generator), 0]
-        self._terms.append((rows, converter, ONE, np.where(sends, -1.0, 1 / link.efficiency)))
-        self._terms.append((rows, ONE, ONE, np.where(sends, 0.0, link.fixed_loss / link.efficiency)))
+        self._terms.append((rows[is_dc], converter, ONE, np.where(sends, -1.0, 1 / link.efficiency)))
+        self._terms.append((rows[is_dc], ONE, ONE, np.where(sends, 0.0, link.fixed_loss / link.efficiency)))
+        is_sum = ties.kind == SUM_TIE
+        self._terms.append((rows[is_sum], self.sum_value[ties.element[is_sum]], ONE, 1.0))
 
     def _tie_quantities(self) -> None:
         """Define each tie's six quantities as `tie_scale * x[tie_variables]`."""
         ties = self.grid.ties
         p, q = self.tie_power.T
-        ac = ~ties.is_dc
-        dc = ties.is_dc
+        ac = ties.is_line
+        dc = ~ac
         a = self.grid.branches.from_bus[ties.element[ac]]
         b = self.grid.branches.to_bus[ties.element[ac]]
-        # A DC line shows the end voltages 1 + jP/2y and 1 - jP/2y, so methods can treat it as any other.
+        # Any other tie shows the end voltages 1 + jP/2y and 1 - jP/2y, so methods can treat it as a line.
         self.tie_variables = np.column_stack([np.full(len(p), ONE), p, np.full(len(p), ONE), p, p, q])
         self.tie_variables[ac, :4] = np.column_stack([self.e[a], self.f[a], self.e[b], self.f[b]])
         self.tie_scale = np.ones((len(ties), 6))
@@ -252,6 +292,8 @@ class Formulation(ABC):
         x[self.e] = point.voltage.real
         x[self.f] = point.voltage.imag
         x[self.output] = np.column_stack([point.generation.real, point.generation.imag])
+        if len(self.sum_value):
+            x[self.sum_value] = self.grid.sum_values(point)
         x = np.clip(x, self.lower, self.upper)
         if len(self.epigraph):
             slopes, intercepts = self._segments()
@@ -276,4 +318,10 @@ class Formulation(ABC):
     def point(self, x: Array, multipliers: Array) -> Point:
         p_price, *q_price = multipliers[self.balances]
         price = (p_price + 1j * sum(q_price)) * self.price_scale
-        return Point(x[self.e] + 1j * x[self.f], x[self.output] @ np.array([1, 1j]), price)
+        of_sums = x[self.sum_value], multipliers[self.sum_rows] * self.price_scale
+        return Point(x[self.e] + 1j * x[self.f], x[self.output] @ np.array([1, 1j]), price, *of_sums)
+
+    @property
+    def priced_rows(self) -> int:
+        """How many of the first rows have the multipliers that `point` reads."""
+        return self.balances.size + len(self.sum_rows)

@@ -4,13 +4,14 @@ A `Grid` is a whole case or one region's part of it. In a part, the first `own_b
 region's and the rest are copies of the far ends of its ties.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from . import columns as c
 from .case import Array, Case
+from .constraints import BRANCH, DC_LINE, EARLIER, GEN
 from .inputs import InputError, listing
 
 
@@ -25,6 +26,9 @@ class Table:
 
     def take(self, index: Array, **changes: Any) -> Self:
         return replace(self, **({f.name: getattr(self, f.name)[index] for f in fields(self)} | changes))
+
+    def followed_by(self, later: Self) -> Self:
+        return replace(self, **{name: np.concatenate([own, getattr(later, name)]) for name, own in vars(self).items()})
 
     def holds_the_same(self, other: Self, but_for: str = "") -> bool:
         pairs = ((column, getattr(other, name)) for name, column in vars(self).items() if name != but_for)
@@ -121,19 +125,70 @@ class DcLines(Table):
 
 
 @dataclass(frozen=True)
+class Sums(Table):
+    """The case's constraints, each divided by its largest weight. `row` is the constraint's place among them.
+
+    In a part, a sum has the region's own terms and the partial sums that it is sent, and only one region has the
+    bounds. The partial sums that it is sent stand last. They have no terms, since a tie gives each its value.
+    """
+
+    lower: Array
+    upper: Array
+    tie: Array  # the number of the tie that carries its value, or 0
+    is_given: Array  # by that tie
+
+    @property
+    def own(self) -> int:
+        return len(self) - int(self.is_given.sum())
+
+
+OUTPUT, FLOW, SUM = range(3)  # what a term takes: a generator's P, the P into a branch's from end, or another sum
+
+
+@dataclass(frozen=True)
+class SumTerms(Table):
+    """In the order of their sums. `row` is a term's place among the case's."""
+
+    sum: Array
+    kind: Array
+    element: Array  # an index into the grid's generators, branches or sums
+    weight: Array
+
+    def of_kind(self, kind: int) -> Self:
+        return self.take(self.kind == kind)
+
+
+LINE_TIE, DC_TIE, SUM_TIE = range(3)
+
+
+@dataclass(frozen=True)
 class Ties(Table):
-    """A region's lines to its neighbours, grouped by neighbour, in an order that both sides share."""
+    """What a region shares with its neighbours, grouped by neighbour, in an order that both sides share.
+
+    A tie is a line, a DC line, or a partial sum of a constraint. The last two have only a P.
+    """
 
     neighbour: Array
     is_from: Array  # whether this region holds the from end
-    is_dc: Array
-    element: Array  # index into the part's branches or DC lines
-    admittance: Array  # |y|; a nominal value on a DC line
-    from_number: Array  # of the bus at that end
+    kind: Array
+    element: Array  # index into the part's branches, DC lines or sums
+    admittance: Array  # |y| of a line, and else a nominal value
+    from_number: Array  # of the bus at that end; -1 for a partial sum
     to_number: Array
+    tolerance: Array  # of its error in power, if a constraint rests on that, and else infinite
+
+    @property
+    def is_line(self) -> Array:
+        return np.asarray(self.kind == LINE_TIE)
 
 
-NO_TIES = Ties(*(np.zeros(0, dtype=kind) for kind in (int, int, bool, bool, int, float, int, int)))
+def _empty(*kinds: type) -> list[Array]:
+    return [np.zeros(0, dtype=kind) for kind in kinds]
+
+
+NO_TIES = Ties(*_empty(int, int, bool, int, int, float, int, int, float))
+NO_SUMS = Sums(*_empty(int, float, float, int, bool))
+NO_TERMS = SumTerms(*_empty(int, int, int, int, float))
 
 
 @dataclass(frozen=True)
@@ -145,6 +200,8 @@ class Grid:
     dc_lines: DcLines
     own_buses: int
     ties: Ties = NO_TIES
+    sums: Sums = NO_SUMS
+    terms: SumTerms = NO_TERMS
 
     @property
     def has_dc_model(self) -> bool:
@@ -178,6 +235,25 @@ class Grid:
         is_closed = ~self.branches.is_open
         return components(len(self.buses), self.branches.from_bus[is_closed], self.branches.to_bus[is_closed])
 
+    def term_values(self, point: "Point") -> Array:
+        """With their weights. A term that takes another sum counts as zero."""
+        terms = self.terms
+        taken = np.zeros(len(terms))
+        taken[terms.kind == OUTPUT] = point.generation.real[terms.of_kind(OUTPUT).element]
+        lines = self.branches.take(terms.of_kind(FLOW).element)
+        taken[terms.kind == FLOW] = lines.flows(point.voltage[lines.from_bus], point.voltage[lines.to_bus])[0].real
+        return np.asarray(terms.weight * taken)
+
+    def sum_values(self, point: "Point") -> Array:
+        """Those that are given are as the point has them, or else zero."""
+        values = np.bincount(self.terms.sum, self.term_values(point), len(self.sums)).astype(float)
+        if len(point.sum_values):
+            values[self.sums.is_given] = point.sum_values[self.sums.is_given]
+        of_sums = self.terms.of_kind(SUM)
+        for own, other, weight in zip(of_sums.sum.tolist(), of_sums.element.tolist(), of_sums.weight, strict=True):
+            values[own] += weight * values[other]
+        return values
+
     def with_loads(self, load: Array) -> "Grid":
         """Of its own buses."""
         at_every_bus = np.zeros_like(self.buses.load)
@@ -196,6 +272,9 @@ class Point:
     voltage: Array
     generation: Array
     price: Array
+    # Each is empty where it is not known.
+    sum_values: Array = field(default_factory=lambda: np.zeros(0))
+    sum_prices: Array = field(default_factory=lambda: np.zeros(0))  # of the sums that are not given
 
 
 def components(count: int, one_end: Array, other_end: Array) -> Array:
@@ -261,7 +340,7 @@ def build_grid(case: Case) -> Grid:
         reference_angle=np.where(bus[:, c.BUS_TYPE] == c.REF, np.radians(bus[:, c.VA]), np.nan),
     )
     generators, dc_lines = _injections(case, index)
-    return Grid(
+    grid = Grid(
         base_mva=case.base_mva,
         buses=buses,
         generators=generators,
@@ -269,6 +348,34 @@ def build_grid(case: Case) -> Grid:
         dc_lines=dc_lines,
         own_buses=len(rows),
     )
+    return _with_sums(grid, case) if len(case.constraints) else grid
+
+
+def _with_sums(grid: Grid, case: Case) -> Grid:
+    """An element that is out of service gives no term."""
+    given = case.constraints
+    count = len(given)
+    scale = given.scales()
+    lower, upper = np.array([given.lower, given.upper]) / (scale * case.base_mva)
+    sums = Sums(np.arange(count), lower, upper, np.zeros(count, dtype=int), np.zeros(count, dtype=bool))
+    units = np.arange(len(grid.generators) - 2 * len(grid.dc_lines))
+    in_service = {
+        GEN: (OUTPUT, len(case.gen), grid.generators.row[units], units),
+        BRANCH: (FLOW, len(case.branch), grid.branches.row, np.arange(len(grid.branches))),
+        DC_LINE: (OUTPUT, len(case.dcline), grid.dc_lines.row, grid.dc_lines.from_generator),
+        EARLIER: (SUM, count, sums.row, sums.row),
+    }
+    kind, element = np.zeros((2, len(given.kind)), dtype=int)
+    for of_case, (of_grid, length, rows, places) in in_service.items():
+        place_of_row = np.full(length, -1)
+        place_of_row[rows] = places
+        kind[given.kind == of_case] = of_grid
+        element[given.kind == of_case] = place_of_row[given.element[given.kind == of_case]]
+    weight = given.weight / scale[given.constraint]
+    weight[given.kind == DC_LINE] *= -1  # its converter injects what it does not draw
+    weight[kind == SUM] *= scale[element[kind == SUM]]
+    terms = SumTerms(np.arange(len(kind)), given.constraint, kind, element, weight)
+    return replace(grid, sums=sums, terms=terms.take((element >= 0) & (weight != 0)))
 
 
 def _in_service(case: Case, index: Array, status: Array, bus_numbers: Array) -> tuple[Array, Array]:

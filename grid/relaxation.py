@@ -23,6 +23,7 @@ from .starts import idle_start, merit_order_price
 PER_VOLTAGE_PU = 20.0
 PER_RADIAN = 5.0
 SHEDDING = 3.0
+CONSTRAINTS = 0.3  # the user's own give first
 COST_WEIGHT = 1e-5  # only picks among equally good ways out
 
 
@@ -71,7 +72,7 @@ def relax(case: Case, grid: Grid) -> tuple[Point, list[Shortfall]] | None:
     """A point that breaks few limits, and those that it breaks. Load is shed only if no such point is found."""
     for may_shed in (False, True):
         if (found := _solve(grid, may_shed)) is not None:
-            return found[0], _shortfalls(case, grid, *found)
+            return found[0], [*_passed_constraints(case, grid, found[0]), *_shortfalls(case, grid, *found)]
     return None
 
 
@@ -86,7 +87,12 @@ def _solve(grid: Grid, may_shed: bool) -> tuple[Point, Array] | None:
     loaded = np.flatnonzero(buses.load)
     per_power = 1 / np.abs(buses.load[loaded]).mean() if len(loaded) else 1.0
     shed = loaded if may_shed else loaded[:0]
-    price_of = {"voltage": PER_VOLTAGE_PU, "flow": per_power, "angle": PER_RADIAN}
+    price_of = {
+        "voltage": PER_VOLTAGE_PU,
+        "flow": per_power,
+        "angle": PER_RADIAN,
+        "constraint": CONSTRAINTS * per_power,
+    }
     families = [
         (model.balances[:, at].ravel(), per_power),
         (model.balances[:, shed].ravel(), SHEDDING * per_power),
@@ -105,6 +111,18 @@ def _solve(grid: Grid, may_shed: bool) -> tuple[Point, Array] | None:
     shedding = np.zeros(count, dtype=complex)
     shedding[shed] = as_complex @ less.reshape(kinds, -1)
     return replace(point, generation=point.generation + as_complex @ more.reshape(kinds, -1)), shedding
+
+
+def _passed_constraints(case: Case, grid: Grid, point: Point) -> list[Shortfall]:
+    """In the units of their own weighted sums."""
+    values = grid.sum_values(point)
+    per_unit = case.constraints.scales() * case.base_mva
+    kinds = {"is above its limit": values - grid.sums.upper, "is below its limit": grid.sums.lower - values}
+    return [
+        Shortfall(case.constraint_in_words(k), limit, float(excess[k] * per_unit[k]), "weighted MW")
+        for limit, excess in kinds.items()
+        for k in np.argsort(-excess)[: (excess > LIMIT_TOLERANCE_PU / 10).sum()].tolist()
+    ]
 
 
 def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[Shortfall]:

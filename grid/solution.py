@@ -66,7 +66,8 @@ def solved_case(case: Case, grid: Grid, point: Point) -> Case:
         dcline[dc.row, q] = power[end].imag
         dcline[dc.row, v] = held[end]
 
-    solved = replace(case, bus=bus, gen=gen, dcline=dcline)
+    prices = point.sum_prices / (case.constraints.scales() * base) if len(point.sum_prices) else None
+    solved = replace(case, bus=bus, gen=gen, dcline=dcline, constraints=replace(case.constraints, prices=prices))
     s_from, s_to = branch_flows_mva(solved)
     flows = np.column_stack([s_from.real, s_from.imag, s_to.real, s_to.imag])
     return replace(solved, branch=np.hstack([case.branch[:, : c.PF], flows]))

@@ -12,7 +12,9 @@ import numpy as np
 
 from . import columns as c
 from .case import Array, Case, Naming
+from .constraints import Constraints
 from .inputs import InputError, listing
+from .stated_limits import read_stated_limits
 
 MAX_BUSES = 200_000
 
@@ -201,7 +203,9 @@ def make_case(
         dcline = dcline[:0]
     _check_buses(source, bus, {"gen": gen, "branch": branch, "dcline": dcline})
     _check_equipment(source, gen, branch, dcline)
-    _name_what_is_not_modelled(source, gen)
+    stated = read_stated_limits(struct, label, len(bus), len(gen), len(branch))
+    source.warnings += stated.warnings
+    _name_what_is_not_modelled(source, gen, stated.fields)
     names = struct.get("bus_name")
     return Case(
         name=name,
@@ -217,6 +221,8 @@ def make_case(
         limits_current=str(struct.get("flow_lim")).upper() == "I",
         naming=naming,
         stored_prices=_stored_prices(source),
+        constraints=Constraints.of(stated.constraints),
+        stated_limits=stated.tables,
     )
 
 
@@ -269,9 +275,10 @@ def _check_equipment(source: _Source, gen: Array, branch: Array, dcline: Array) 
     source.refuse("dcline", source.in_service("dcline", dcline) & crossed, "a lower limit is above its upper limit")
 
 
-def _name_what_is_not_modelled(source: _Source, gen: Array) -> None:
+def _name_what_is_not_modelled(source: _Source, gen: Array, also_read: set[str]) -> None:
     for key, value in source.struct.items():
-        if key not in _READ | _DESCRIPTIVE | _RESULTS and not (isinstance(value, np.ndarray) and not value.size):
+        is_empty = isinstance(value, np.ndarray) and not value.size
+        if key not in _READ | _DESCRIPTIVE | _RESULTS | also_read and not is_empty:
             meaning = f" ({_MEANINGS[key]})" if key in _MEANINGS else ""
             source.warnings.append(f"the case's '{key}'{meaning} is not modelled and is left out")
     curves = (gen[:, c.GEN_STATUS] > 0) & (np.abs(gen[:, c.PC1] - gen[:, c.PC2]) > 0)

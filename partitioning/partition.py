@@ -1,5 +1,6 @@
 """Which region each bus belongs to, and the graph that the regions form."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,10 @@ import numpy as np
 
 from ..grid.case import Array
 from ..grid.model import Branches, Grid
+
+MAX_REGIONS = 1000
+# For each constraint, the regions that take part in it, each with the one that it sends its partial sum to, or -1.
+Routes = Sequence[Mapping[int, int]]
 
 
 class TreePosition(NamedTuple):
@@ -31,6 +36,7 @@ def _diameters(are_joined: Array) -> Array:
 class Partition:
     region_of: Array  # for each bus of the grid, an index into `labels`
     labels: tuple[str, ...]
+    routes: Routes | None = None  # of a series, which keeps them while elements go and come
 
     @classmethod
     def numbered(cls, clusters: Array) -> "Partition":

@@ -1,12 +1,13 @@
 """Cut a grid into what each region may know, and join the regions' answers again."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..grid.case import Array
-from ..grid.model import Grid, Point, Ties
+from ..grid.model import DC_TIE, LINE_TIE, Grid, Point, Ties
+from .partial_sums import SumCutter, sum_prices
 from .partition import Partition
 
 
@@ -20,8 +21,11 @@ class Part:
 
 def line_admittances(grid: Grid) -> Array:
     """|y| of every branch, then the typical branch's for every DC line."""
-    ac = np.abs(grid.branches.y_series)
-    return np.concatenate([ac, np.full(len(grid.dc_lines), np.median(ac) if len(ac) else 1.0)])
+    return np.concatenate([np.abs(grid.branches.y_series), np.full(len(grid.dc_lines), _typical_admittance(grid))])
+
+
+def _typical_admittance(grid: Grid) -> float:
+    return float(np.median(np.abs(grid.branches.y_series))) if len(grid.branches) else 1.0
 
 
 def median_tie_admittance(grid: Grid, partition: Partition) -> float:
@@ -39,20 +43,15 @@ def _local(chosen: Array, count: int) -> Array:
 def split(grid: Grid, partition: Partition, start: Point) -> list[Part]:
     ends = partition.line_ends(grid)
     admittances = line_admittances(grid)
-    return [
-        _part(
-            grid=grid,
-            is_own=partition.region_of == k,
-            owns_end=ends == k,
-            ends=ends,
-            admittances=admittances,
-            start=start,
-        )
-        for k in np.unique(partition.region_of)
-    ]
+    cutter = SumCutter(grid, partition, start, _typical_admittance(grid)) if len(grid.sums) else None
+    regions = np.unique(partition.region_of).tolist()
+    return [_part(grid, k, partition.region_of == k, ends, admittances, start, cutter) for k in regions]
 
 
-def _part(grid: Grid, is_own: Array, owns_end: Array, ends: Array, admittances: Array, start: Point) -> Part:
+def _part(
+    grid: Grid, region: int, is_own: Array, ends: Array, admittances: Array, start: Point, cutter: SumCutter | None
+) -> Part:
+    owns_end = ends == region
     lines = np.flatnonzero(owns_end.any(axis=0))
     is_dc = lines >= len(grid.branches)
     branches = grid.branches.take(lines[~is_dc])
@@ -76,11 +75,12 @@ def _part(grid: Grid, is_own: Array, owns_end: Array, ends: Array, admittances: 
         row=lines,
         neighbour=neighbour,
         is_from=is_from,
-        is_dc=is_dc,
+        kind=np.where(is_dc, DC_TIE, LINE_TIE),
         element=element,
         admittance=admittances[lines],
         from_number=from_number,
         to_number=to_number,
+        tolerance=np.full(len(lines), np.inf) if cutter is None else cutter.line_tolerance[lines],
     )
     part = Grid(
         base_mva=grid.base_mva,
@@ -97,7 +97,10 @@ def _part(grid: Grid, is_own: Array, owns_end: Array, ends: Array, admittances: 
         own_buses=len(own),
         ties=ties.take(crossing),
     )
-    return Part(part, Point(start.voltage[chosen], start.generation[units], np.zeros(len(own), dtype=complex)))
+    sum_values = np.zeros(0)
+    if cutter is not None:
+        part, sum_values = cutter.with_sums(region, part, unit_index, _local(lines[~is_dc], len(grid.branches)))
+    return Part(part, Point(start.voltage[chosen], start.generation[units], np.zeros(len(own), complex), sum_values))
 
 
 def assemble(grid: Grid, partition: Partition, points: list[Point]) -> Point:
@@ -109,7 +112,8 @@ def assemble(grid: Grid, partition: Partition, points: list[Point]) -> Point:
         voltage[own] = point.voltage[: own.sum()]
         price[own] = point.price
         generation[own[grid.generators.bus]] = point.generation
-    return Point(voltage, generation, price)
+    whole = Point(voltage, generation, price)
+    return replace(whole, sum_prices=sum_prices(grid, partition, points)) if len(grid.sums) else whole
 
 
 def line_numbers(grid: Grid) -> Array:
@@ -120,7 +124,12 @@ def line_numbers(grid: Grid) -> Array:
 def tie_numbers(grid: Grid) -> Array:
     """Those of a part's ties. Both sides have the same."""
     ties = grid.ties
-    return np.asarray(line_numbers(grid)[ties.element + len(grid.branches) * ties.is_dc])
+    first_of_kind = np.cumsum([0, len(grid.branches), len(grid.dc_lines)])
+    return np.asarray(np.append(line_numbers(grid), grid.sums.tie)[ties.element + first_of_kind[ties.kind]])
+
+
+def sum_numbers(grid: Grid) -> Array:
+    return np.where(grid.sums.is_given, grid.sums.tie, grid.sums.row)
 
 
 def unit_numbers(grid: Grid) -> Array:
@@ -144,8 +153,17 @@ def has_same_layout(one: Grid, other: Grid) -> bool:
         units = grid.generators
         held = np.where(units.upper - units.lower < 1e-9, units.lower, np.nan)
         is_rated = np.isfinite(grid.branches.rating)
+        sums = grid.sums
+        held_sums = np.where(sums.upper - sums.lower < 1e-9, sums.lower, np.nan)
+        of_sums = (
+            sum_numbers(grid),
+            held_sums,
+            np.isfinite([sums.lower, sums.upper]),
+            grid.terms.sum,
+            grid.terms.element,
+        )
         of_lines = grid.branches.row, is_rated, grid.branches.is_open
-        return [grid.buses.row, grid.buses.reference_angle, *of_lines, unit_numbers(grid), held]
+        return [grid.buses.row, grid.buses.reference_angle, *of_lines, unit_numbers(grid), held, *of_sums]
 
     return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(layout(one), layout(other), strict=True))
 
@@ -171,4 +189,9 @@ def carried(point: Point, earlier: Grid, present: Grid) -> Point:
         is_new = (buses[far] < 0) & (buses[near] >= 0)
         source[far[is_new]] = buses[near[is_new]]
     generation = np.append(point.generation, 0)[earlier_rows(unit_numbers(earlier), unit_numbers(present))]
-    return Point(point.voltage[source], generation, np.take(point.price, source[: present.own_buses], mode="clip"))
+    moved = Point(point.voltage[source], generation, np.take(point.price, source[: present.own_buses], mode="clip"))
+    if not len(point.sum_values):
+        return moved
+    return replace(
+        moved, sum_values=np.append(point.sum_values, 0)[earlier_rows(*map(sum_numbers, (earlier, present)))]
+    )

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid.case import Array
-from ..grid.model import Grid, Point, Table
-from .parts import line_admittances, line_numbers
+from ..grid.model import SUM_TIE, Grid, Point, Table
+from .parts import line_admittances, line_numbers, tie_numbers
 
 CONGESTED = 0.99  # of a rating. A limit that binds has a multiplier of its own, which prices do not give
 
@@ -37,6 +37,15 @@ def line_prices(grid: Grid, point: Point, is_an_optimum: bool) -> LinePrices:
     dc = _of_dc_lines(grid, at_ends[len(grid.branches) :].real)
     multipliers, slopes = map(np.concatenate, zip(ac, dc, strict=True))
     return LinePrices(line_numbers(grid), at_ends, multipliers, slopes)
+
+
+def tie_prices(of_lines: LinePrices, part: Grid) -> LinePrices:
+    """Those of a part's ties. A partial sum has no bus, and its price starts at zero."""
+    ties = part.ties
+    is_sum = ties.kind == SUM_TIE
+    nothing = np.zeros((is_sum.sum(), 2))
+    of_sums = LinePrices(tie_numbers(part)[is_sum], nothing, *_of_powers(nothing[:, 0], ties.admittance[is_sum]))
+    return of_lines.take(ties.row[~is_sum]).followed_by(of_sums)
 
 
 def _flow_slopes(grid: Grid, v_from: Array, v_to: Array) -> Array:
@@ -74,9 +83,13 @@ def _of_dc_lines(grid: Grid, prices: Array) -> tuple[Array, Array]:
     """Their P is what the from end draws, and their two voltages only stand for it."""
     lines = grid.dc_lines
     admittance = line_admittances(grid)[len(grid.branches) :]
-    multipliers = np.zeros((len(lines), 6))
-    multipliers[:, 4] = -(prices[:, 0] + lines.efficiency * prices[:, 1]) / 2
-    slopes = np.zeros((len(lines), 6, 4))
+    return _of_powers((prices[:, 0] + lines.efficiency * prices[:, 1]) / 2, admittance)
+
+
+def _of_powers(price: Array, admittance: Array) -> tuple[Array, Array]:
+    multipliers = np.zeros((len(price), 6))
+    multipliers[:, 4] = -price
+    slopes = np.zeros((len(price), 6, 4))
     slopes[:, 1, 0] = 0.5 / admittance
     slopes[:, 3, 0] = -0.5 / admittance
     slopes[:, 4, 0] = 1.0

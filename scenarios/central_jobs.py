@@ -32,7 +32,7 @@ def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
     with folders.claimed(folder):
         folders.clear_results(folder, keep_checkpoint=False)
         folders.store_files(folder, portable_files(scenario, drafter.case(scenario)))
-        folders.store_solution(folder, problem.optimum.solved, problem.grid, problem.optimum.status)
+        folders.store_solution(folder, problem.optimum.solved, problem, problem.optimum.status)
         write_json(folder / "summary.json", result.summary)
 
 

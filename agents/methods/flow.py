@@ -82,7 +82,8 @@ class Flow(Method):
         self.z = self._middle.of(boundary.start)
         self.multiplier = np.zeros((ties, width))
         self._price_sign = np.where(boundary.is_from, -1.0, 1.0)  # the from side is paid for the tie's P
-        self.multiplier[:, P] = self._price_sign * boundary.price
+        self._priced = boundary.is_priced if boundary.is_priced.any() else slice(None)
+        self.multiplier[:, P] = boundary.first_prices
         if (given := boundary.multipliers_for(self._middle.near(self.z)[0])) is not None:
             self.multiplier = given
 
@@ -274,7 +275,7 @@ class Flow(Method):
     def _observe(self) -> None:
         if self.settings.adaptive:
             their_scale = PriceScale.from_fraction(largest(self.theirs[:, STAMP] % 1.0))
-            self.scale.update(self.multiplier[:, P] / self.boundary.price, their_scale)
+            self.scale.update(self.multiplier[self._priced, P] / self.boundary.price, their_scale)
             self.price_factor = math.exp(self.scale.level)
         price_gap = (self.y + self.theirs[:, self._prices]) / self.price_factor
         self.trends.observe(self.m, self.theirs[:, self._values], price_gap)

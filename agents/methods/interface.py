@@ -36,7 +36,7 @@ class Boundary:
         neighbour_labels: That of the region at each tie's far end.
         from_buses: The number of the bus at each tie's from end.
         to_buses: That of the bus at its to end.
-        is_dc_line: Whether the tie is a DC line. Its two voltages then only stand for its power.
+        is_dc_line: Whether the tie is a DC line or a partial sum. Its two voltages then only stand for its P.
         tolerance: The largest bus mismatch that counts as converged.
         change: By how much this region's own loads and output limits differ from those of the interval before, in
             sum. It is infinite if one of its lines or generators has gone or come, and zero with no interval before.
@@ -45,6 +45,8 @@ class Boundary:
         multipliers: [tie, 6]. This side's multipliers on the six quantities that go with those prices.
         slopes: [tie, 6, 4]. With them: how the six quantities move with the four voltages at the start.
         continuous: Whether the run [never stops](tracking.md), so that the load moves while the rounds go on.
+        is_partial_sum: Whether the tie's P is a partial sum of a [constraint](constraints.md). It then has no buses.
+        is_priced: Whether the tie's P is worth about `price`. The multipliers of other ties should start at zero.
 
     Example:
         One made by hand tests a method without a grid:
@@ -77,6 +79,18 @@ class Boundary:
     multipliers: Array | None = None
     slopes: Array | None = None
     continuous: bool = False
+    is_partial_sum: Array = field(default_factory=_no_rows)
+    is_priced: Array = field(default_factory=_no_rows)
+
+    def __post_init__(self) -> None:
+        for name, usual in (("is_partial_sum", False), ("is_priced", True)):  # for one that is made by hand
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.start), usual))
+
+    @property
+    def first_prices(self) -> Array:
+        """A good first multiplier on each tie's P, for this side. The from side is paid for what it exports."""
+        return np.asarray(np.where(self.is_from, -self.price, self.price) * self.is_priced)
 
     @property
     def varying(self) -> list[int]:

@@ -90,7 +90,7 @@ class SharedQuantities(Method):
         self.multiplier = np.zeros_like(self.ours)
         self.unit = 1.0
         if not self._is_textbook:
-            self.multiplier[:, shared.index(4)] = np.where(boundary.is_from, -boundary.price, boundary.price)
+            self.multiplier[:, shared.index(4)] = boundary.first_prices
             self.unit = boundary.price / boundary.median_admittance
         given = (
             _textbook_multipliers(boundary, shared) if self._is_textbook else boundary.multipliers_for(self.coupling)

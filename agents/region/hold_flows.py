@@ -37,7 +37,7 @@ def holding_penalty(boundary: Boundary, quantities: Array) -> Penalty:
     as_power = np.array([1.0, 1.0, boundary.median_admittance, boundary.median_admittance])
     rho = PRICES * boundary.price / (LOAD_SHARE * boundary.load) * PENALTY_SHARES * as_power**2
     multiplier = np.zeros_like(target)
-    multiplier[:, P] = np.where(boundary.is_from, -boundary.price, boundary.price)  # it is paid for what it exports
+    multiplier[:, P] = boundary.first_prices
     return Penalty(coupling, target, multiplier, np.tile(rho[list(middle.components)], (len(target), 1)))
 
 

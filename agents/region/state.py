@@ -12,7 +12,7 @@ import numpy as np
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
-from ...grid.model import Point
+from ...grid.model import SUM_TIE, Point
 from ...partitioning.parts import Part, carried, earlier_rows, size_of_change, tie_numbers
 from ..local import LocalProblem, ProblemSpec
 from ..methods.interface import Boundary, Method
@@ -62,7 +62,9 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         neighbour_labels=tuple(label_of[neighbour] for neighbour in ties.neighbour.tolist()),
         from_buses=ties.from_number,
         to_buses=ties.to_number,
-        is_dc_line=ties.is_dc,
+        is_dc_line=~ties.is_line,
+        is_partial_sum=ties.kind == SUM_TIE,
+        is_priced=ties.kind != SUM_TIE,
         tolerance=settings.tolerance_mva / setup.part.grid.base_mva,
         change=change,
         revision=settings.revision,
@@ -189,7 +191,7 @@ class RegionState:
         if self.solution is not self._solution_before_step:
             set_points = self.solution.x[self._set_point_places].tobytes()
         if set_points is not None and self.setup.settings.is_continuous:
-            prices = self.solution.multipliers[: problem.model.balances.size].tobytes()
+            prices = self.solution.multipliers[: problem.model.priced_rows].tobytes()
             applied, set_points = AppliedSolve(self.setup.sample, set_points, prices, self.residue), None
         return Telemetry(
             round=self.round,

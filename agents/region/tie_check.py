@@ -6,6 +6,7 @@ from ...grid.case import Array, largest
 from ...grid.check import LIMIT_TOLERANCE_PU
 from ...grid.dc_model import DcBranches
 from ...grid.formulation import ONE, Formulation
+from ...grid.model import DC_TIE
 
 MARGIN = 0.98  # leaves room for the local solver's own tolerance
 
@@ -22,7 +23,7 @@ class TieCheck:
     def __init__(self, model: Formulation, tolerance_mva: float) -> None:
         grid = model.grid
         ties = grid.ties
-        is_ac = ~ties.is_dc
+        is_ac = ties.is_line
         lines = grid.branches.take(ties.element[is_ac])
         self._is_ac = is_ac
         self._lines = lines
@@ -48,7 +49,10 @@ class TieCheck:
             y_mutual[is_ac] = lines.susceptance
         else:
             y_mutual[is_ac] = np.where(self._is_from, lines.y_ft, lines.y_tf)
-        y_mutual[~is_ac] = grid.dc_lines.efficiency[ties.element[~is_ac]] * ~ties.is_from[~is_ac]
+        is_dc = ties.kind == DC_TIE
+        y_mutual[is_dc] = grid.dc_lines.efficiency[ties.element[is_dc]] * ~ties.is_from[is_dc]
+        self._in_tolerances = np.where(is_ac, np.abs(y_mutual), 1.0) / ties.tolerance
+        self._has_constraints = bool(self._in_tolerances.any())
         # A row for each bus with ties, whose errors add up there. A DC tie has a row of its own.
         bus = -1 - np.arange(len(ties))
         bus[is_ac] = np.where(self._is_from, lines.from_bus, lines.to_bus)
@@ -62,7 +66,11 @@ class TieCheck:
         error = theirs[:, -1] - x[self._copied[:, -1]] if self._has_dc_model else self._ac_error(x, theirs, near)
         mismatch_mva = largest(abs(self._mva_by_bus.dot(error)))
         is_balanced = mismatch_mva < MARGIN * self._tolerance_mva
-        return mismatch_mva, is_balanced and self._limits_hold(near[:, 0], theirs)
+        return mismatch_mva, is_balanced and self._constraints_hold(error) and self._limits_hold(near[:, 0], theirs)
+
+    def _constraints_hold(self, error: Array) -> bool:
+        """Partial sums, and flows that are terms of a constraint, must each be within their share of its tolerance."""
+        return not self._has_constraints or largest(abs(error.ravel()) * self._in_tolerances) < MARGIN
 
     def _ac_error(self, x: Array, theirs: Array, near: Array) -> Array:
         return np.asarray(near.conj() * (theirs - x[self._copied]).view(complex))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import columns as c
-from ..case import Array, Case
+from ..case import Case
 
 
 def write_case(case: Case, path: Path, comment: str = "") -> None:
@@ -28,8 +28,8 @@ def case_text(case: Case, stem: str, comment: str = "") -> str:
     function = re.sub(r"\W|^(?=[\d_])", "x", stem, flags=re.ASCII)
     lines = [f"function mpc = {function}", *(f"% {line}" for line in comment.splitlines())]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {_number(case.base_mva)};"]
-    for name in ("bus", "gen", "branch", "gencost", "dcline", "dclinecost"):
-        table: Array = getattr(case, name)
+    tables = {name: getattr(case, name) for name in ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")}
+    for name, table in (tables | dict(case.stated_limits)).items():
         if len(table) or name in ("gen", "branch"):
             rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in table.tolist())
             lines += ["", f"mpc.{name} = [", *rows, "];"]
@@ -40,6 +40,8 @@ def case_text(case: Case, stem: str, comment: str = "") -> str:
         lines += ["", "mpc.flow_lim = 'I';  % RATE_A limits current; in MATPOWER, use mpoption('opf.flow_lim', 'I')"]
     if len(case.dcline):
         lines += ["", "mpc = toggle_dcline(mpc, 'on');"]
+    if "if.map" in case.stated_limits:
+        lines += ["", "mpc = toggle_iflims(mpc, 'on');"]
     return "\n".join(lines) + "\n"
 
 

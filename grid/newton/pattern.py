@@ -6,6 +6,7 @@ import numpy as np
 
 from ..case import Array
 from ..formulation import ONE, Formulation
+from ..model import OUTPUT
 from .native import Call
 from .ordering import GONE, Entries, Graph, eliminate, locate
 
@@ -13,14 +14,24 @@ from .ordering import GONE, Entries, Graph, eliminate, locate
 def _groups(model: Formulation) -> tuple[Array, Array]:
     """The group of each variable and then each multiplier, and each group's turn to be eliminated.
 
-    Costs, generators and ties go first, which folds them into their buses. A multiplier with no
-    variable of its own goes last, when its diagonal has filled in.
+    Costs, generators and ties go first, which folds them into their buses. Sums, and the generators in them, would so
+    join all that they touch, and take their turn with the buses. A multiplier with no variable of its own goes last,
+    when its diagonal has filled in.
     """
     group = np.full(model.size + model.equalities, -1)
     turns: list[int] = []
     lone = np.flatnonzero(model.pivots == ONE) + model.size
-    members = (model.epigraph[:, None], model.output, model.tie_power, np.column_stack([model.e, model.f]))
-    for turn, unknowns in enumerate((*members, lone[:, None])):
+    is_in_a_sum = np.isin(np.arange(len(model.output)), model.grid.terms.of_kind(OUTPUT).element)
+    members = (
+        (0, model.epigraph[:, None]),
+        (1, model.output[~is_in_a_sum]),
+        (2, model.tie_power),
+        (3, model.output[is_in_a_sum]),
+        (3, model.sum_value[:, None]),
+        (3, np.column_stack([model.e, model.f])),
+        (4, lone[:, None]),
+    )
+    for turn, unknowns in members:
         group[unknowns] = len(turns) + np.arange(len(unknowns))[:, None]
         turns += [turn] * len(unknowns)
     paired = np.flatnonzero(model.pivots != ONE)

@@ -31,6 +31,7 @@ class AppliedDispatch(NamedTuple):
     reference_cost: float | None = None
     unmodelled_losses_mw: float | None = None
     area_error_mw: float | None = None
+    constraint_violation_mw: float | None = None
 
 
 class Evaluation(NamedTuple):
@@ -111,6 +112,8 @@ class DispatchEvaluator:
         shortfall = found.shared - losses
         loading = lines.loading(found.voltage[lines.from_bus], found.voltage[lines.to_bus]) / lines.rating
         beyond_limits = np.maximum(magnitude - grid.buses.v_max, grid.buses.v_min - magnitude)
+        sums = grid.sum_values(Point(found.voltage, found.generation, point.price))
+        beyond_bounds = np.maximum(sums - grid.sums.upper, grid.sums.lower - sums)
         area_errors = self._flowing_interchanges(point, found, shortfall) - planned
         return AppliedDispatch(
             power_flow="solved" if found.has_room else "no_room",
@@ -125,4 +128,5 @@ class DispatchEvaluator:
             reference_cost=reference,
             unmodelled_losses_mw=float(losses.sum()) * grid.base_mva,
             area_error_mw=float(np.abs(area_errors).sum()) * grid.base_mva,
+            constraint_violation_mw=float(beyond_bounds.max(initial=0.0)) * grid.base_mva if len(grid.sums) else None,
         )

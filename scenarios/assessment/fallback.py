@@ -71,7 +71,7 @@ def by_deadline(
 
 def _unpacked(set_points: bytes, grid: Grid) -> Point:
     generation, voltage = np.split(np.frombuffer(set_points, complex), [len(grid.generators)])
-    return Point(voltage, generation, np.zeros_like(voltage))
+    return Point(voltage, generation, np.zeros(grid.own_buses, dtype=complex))
 
 
 def _out_of_balance_mw(imbalance_mw: float | None, area_error_mw: float | None) -> float:

@@ -214,7 +214,15 @@ _SUMS = {
     "total_reference_cost": "reference_cost",
     "total_excess_cost": "excess_cost",
 }
-_WORST = ("excess_cost", "old_flows_age_seconds", *baselines.MEASURES, *baselines.KEYS, *Errors._fields, *Stay._fields)
+_WORST = (
+    "excess_cost",
+    "constraint_violation_mw",
+    "old_flows_age_seconds",
+    *baselines.MEASURES,
+    *baselines.KEYS,
+    *Errors._fields,
+    *Stay._fields,
+)
 
 
 class SeriesTotals:

@@ -222,5 +222,7 @@ class ContinuousRun:
 
 def _point_of(solve: AppliedSolve, grid: Grid, price_scale: float) -> Point:
     generation, voltage = np.split(np.frombuffer(solve.set_points, complex), [len(grid.generators)])
-    of_p, *of_q = np.frombuffer(solve.prices).reshape(-1, grid.own_buses)
-    return Point(voltage, generation, (of_p + 1j * sum(of_q)) * price_scale)
+    prices = np.frombuffer(solve.prices) * price_scale
+    of_buses, of_sums = np.split(prices, [len(prices) - grid.sums.own])
+    of_p, *of_q = of_buses.reshape(-1, grid.own_buses)
+    return Point(voltage, generation, of_p + 1j * sum(of_q), sum_prices=of_sums)

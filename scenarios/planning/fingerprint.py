@@ -54,7 +54,7 @@ def _content_of(case: Case) -> list[Any]:
     naming = case.naming and [dict(case.naming.fused_into), dict(case.naming.hosts), dict(case.naming.zones)]
     rows = case.naming and {table: list(map(tuple, elements)) for table, elements in case.naming.rows.items()}
     others = [naming, rows, dict(case.star_points), case.assumed_voltage_limits, case.branch_losses_mw]
-    return [*(getattr(case, name) for name in _OF_A_CASE), *others]
+    return [*(getattr(case, name) for name in _OF_A_CASE), *others, *case.stated_limits.items()]
 
 
 def _keys_that_are_set(scenario: ValidScenario) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ...grid.central import CentralSolver
 from ...grid.model import Grid, Point, loads_of
 from ...grid.models import grid_of
 from ...grid.starts import merit_order_price
+from ...partitioning.partial_sums import routes_of
 from ...partitioning.partition import Partition
 from ...partitioning.parts import Part, split
 from . import cache
@@ -70,6 +71,7 @@ class Series:
 
     def without_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
         """Nor do they have their `starts`."""
+        partition = replace(partition, routes=routes_of(base.grid, partition))
         out = Outages()
         last: Interval | None = None
         for index, label in enumerate(self.labels):
@@ -94,7 +96,7 @@ class Series:
         grid = problem.grid
         region_of_row = np.full(len(base.case.bus), -1)
         region_of_row[base.grid.buses.row] = partition.region_of
-        now = Partition(region_of_row[grid.buses.row], partition.labels)
+        now = replace(partition, region_of=region_of_row[grid.buses.row])
         if self.is_continuous:
             grid = _with_open_ties(problem, partition.tie_branches(base.grid).row)
         # Regions go on from their own last solution, and are told no point.

@@ -8,8 +8,8 @@ import numpy as np
 from ...partitioning import clustering
 from ...partitioning.bound_buses import stubs, with_added_buses_at_their_hosts, with_jumpers_inside
 from ...partitioning.files import by_areas, read_partition, with_buses_moved
-from ...partitioning.partition import Partition
-from ..schema.sections import GIVEN_PARTITIONS, MAX_REGIONS
+from ...partitioning.partition import MAX_REGIONS, Partition
+from ..schema.sections import GIVEN_PARTITIONS
 from ..schema.validation import ValidScenario
 from .problem import Problem
 

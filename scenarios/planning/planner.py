@@ -22,12 +22,13 @@ from ...grid.starts import stored_point
 from ...grid.voltage_limits import with_default_voltage_limits
 from ...partitioning.partition import Partition
 from ..schema.catalogue import other_kind
-from ..schema.sections import STARTS, GridSection
+from ..schema.sections import STARTS
 from ..schema.validation import ValidScenario
 from . import cache, regions
 from .backbones.backbone import Backbone, read_backbone
 from .bus_places import BusPlaces, read_bus_places
 from .centre import centre_plan
+from .constraints import checked_constraints, require_routes, with_constraints
 from .description import network_in_words, old_state_in_words, warnings_on_start
 from .filters import checked_filters, filter_setups
 from .given_start import GivenStart, read_start
@@ -88,10 +89,9 @@ class Drafter:
     def problem(self, scenario: ValidScenario) -> Problem:
         case_as_read = self.case(scenario)
         keys = scenario.keys.grid
-        if (
-            known := (id(case_as_read), keys.model_copy(update={"coordinates": None, "coordinate_columns": None}))
-        ) not in self._problems:
-            problem = _posed(case_as_read, keys, keys.load_scale)
+        known = id(case_as_read), keys.model_dump_json(exclude={"coordinates", "coordinate_columns"})
+        if known not in self._problems:
+            problem = _posed(case_as_read, scenario, keys.load_scale)
             self._problems[known] = replace(problem, skips_optimum=not keys.solve_centrally)
         return self._problems[known]
 
@@ -112,7 +112,7 @@ class Drafter:
         if keys.method.start != "optimum":
             return self._start(problem, keys.method.start)
         if problem not in self._optima_as_given:
-            as_given = _posed(self.case(scenario), keys.grid, 1.0)
+            as_given = _posed(self.case(scenario), scenario, 1.0)
             self._optima_as_given[problem] = cache.optimum(as_given).converged_optimum
         if (optimum := self._optima_as_given[problem]) is None:
             raise scenario.error(("method", "start"), "the central solver finds no optimum for the case's own load")
@@ -172,13 +172,15 @@ class Drafter:
         )
 
 
-def _posed(case: Case, keys: GridSection, load_scale: float) -> Problem:
+def _posed(case: Case, scenario: ValidScenario, load_scale: float) -> Problem:
+    keys = scenario.keys.grid
     case = case.in_model(keys.model)
     case = with_default_voltage_limits(case, keys.default_vmin_pu, keys.default_vmax_pu)
     case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
     case = case.with_shifts_reversed() if keys.reverse_shifts else case
     case = case.minimising_generation() if keys.objective == "generation" else case
-    return replace(pose(case, load_scale, keys.line_limits), central_solver=keys.central_solver)
+    problem = checked_constraints(pose(with_constraints(case, scenario), load_scale, keys.line_limits), scenario)
+    return replace(problem, central_solver=keys.central_solver)
 
 
 def make_plan(draft: Draft, note: Callable[[str], None] = lambda _: None) -> Plan:
@@ -216,6 +218,7 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
     keys = draft.scenario.keys
     problem = solved[draft.problem]
     first_problem = solved[draft.first_problem]
+    require_routes(draft.scenario, problem, partition)
     network = network_plan(draft, partition, seed)
     filters = filter_setups(draft.scenario, _neighbours(draft, partition), seed)
     settings = regions.run_settings(draft.scenario, first_problem.grid, partition, filters)

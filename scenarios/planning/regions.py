@@ -17,7 +17,7 @@ from ...grid.powerflow import power_flow
 from ...grid.starts import flat_start, merit_order_cost, merit_order_price, stored_point
 from ...partitioning.partition import Partition
 from ...partitioning.parts import median_tie_admittance, split
-from ...partitioning.tie_prices import line_prices
+from ...partitioning.tie_prices import line_prices, tie_prices
 from ..quantities import seconds, seconds_or_none
 from ..schema.sections import Keys, MethodSection, TimingSection
 from ..schema.validation import ValidScenario
@@ -62,11 +62,11 @@ def with_prices(
     """Each is told the start's prices at the ends of its own ties."""
     of_lines = line_prices(grid, start.point, start.is_an_optimum)
     ties = np.concatenate([setup.part.grid.ties.row for setup in regions])
-    ends = np.unique(grid.line_ends()[:, ties])
+    ends = np.unique(grid.line_ends()[:, ties[ties >= 0]])
     if len(lacking := grid.buses.number[ends[np.isnan(start.point.price[ends])]]):
         cause = f"has no price_p for bus {listing(lacking, 8)}; each bus at the end of a tie needs one"
         raise scenario.error(("method", "start"), cause)
-    return tuple(replace(setup, tie_prices=of_lines.take(setup.part.grid.ties.row)) for setup in regions)
+    return tuple(replace(setup, tie_prices=tie_prices(of_lines, setup.part.grid)) for setup in regions)
 
 
 def run_settings(

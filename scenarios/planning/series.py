@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...grid.inputs import InputError, listing
+from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
 from ..quantities import seconds
 from ..schema.documents import Key
 from ..schema.sections import SeriesEvent, SeriesSection
 from ..schema.validation import ValidScenario
+from .elements import ElementNames, rows_in_service
 from .event_times import seconds_from_start
 from .intervals import Outages, Series
 from .loads import placing
@@ -102,16 +103,11 @@ def _count(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None) ->
 
 def _rows(scenario: ValidScenario, at: Key, event: SeriesEvent, problem: Problem) -> Outages:
     table, key, name = ("gen", "generator", event.generator) if event.generator else ("branch", "branch", event.branch)
-    case = problem.case
-    grid = problem.grid
-    elements = [case.element(table, row) for row in range(len(getattr(case, table)))]
-    names = [f"{e.kind} {e.number}" if case.naming else str(e.number) for e in elements]
-    if not (rows := [row for row, known in enumerate(names) if known == " ".join(str(name).split())]):
-        raise scenario.error((*at, key), f"the case has no {key} '{name}'; it has {listing(dict.fromkeys(names))}")
-    serving = (
-        grid.generators.row[: len(grid.generators) - 2 * len(grid.dc_lines)] if table == "gen" else grid.branches.row
-    )
-    if not np.isin(rows, serving).any():
+    try:
+        rows = ElementNames(problem.case, table).rows_of(name)
+    except ValueError as error:
+        raise scenario.error((*at, key), str(error)) from None
+    if not np.isin(rows, rows_in_service(problem.grid, table)).any():
         raise scenario.error((*at, key), "is out of service in the case; put it in there, and take it out at 0s")
     return frozenset((table, row) for row in rows)
 

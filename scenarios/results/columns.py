@@ -45,6 +45,10 @@ APPLIED_LATER = {
     "area_error_mw": "The sum over regions of the size of the difference between the net interchange that each planned "
     "and the one that flows after balancing.",
 }
+OF_CONSTRAINTS = {
+    "constraint_violation_mw": "The most that a [constraint](constraints.md) is passed after balancing, once it is "
+    "divided by its largest weight. Null if there is none.",
+}
 ERRORS = {
     "dispatch_error_mw": "The sum over generators of the distance of their P from that at the central optimum. "
     "An optimum [need not be unique](methods.md#how-near-is-near), so another one can be far from it.",
@@ -105,6 +109,7 @@ SUMMARY = {
     "max_limit_violation_pu": "The final point's largest violation of a limit; radians for angles.",
     **APPLIED,
     **APPLIED_LATER,
+    **OF_CONSTRAINTS,
     "regions_redispatched": "How many regions apply a solve of this run, and not their old dispatch.",
     "old_state": "Where the regions stood before the run, in words. The baselines rest on it.",
     "steady_status": "With a steady start: how the regions' solve of the case's own load ended.",
@@ -203,6 +208,17 @@ NOT_NUMBERS = {
     *("continuous", "recoveries", "steady_status", "centre", "replayed", "critical_path_seconds", "traces", "warnings"),
 }
 
+CONSTRAINT_COLUMNS = {
+    "constraint": "Its name. Written only if there are [constraints](constraints.md).",
+    "value": "Its weighted sum at the final point, before balancing.",
+    "at_least": "Its lower bound, if it has one.",
+    "at_most": "Its upper bound, if it has one.",
+    "price": "What raising both bounds by one would save, in $/h. It is positive where `at_most` binds, and negative "
+    "where `at_least` does. Empty if the region that has the bounds applies no solve.",
+    "central_value": "The sum at the central optimum.",
+    "central_price": "The price there.",
+}
+
 TABLES = {
     "progress": {
         "check": "The snapshot's number. In a synchronous run it is the round.",
@@ -243,7 +259,7 @@ TABLES = {
         "region": "The region whose view this is, after its solve. Written only with `output.ties`.",
         "round": "Its round.",
         "simulated_s": "When that solve ended.",
-        "element": "The tie's kind, as in `branches` or `dc_lines`.",
+        "element": "The tie's kind, as in `branches` or `dc_lines`, or `constraint` for a partial sum.",
         "index": "Its index or row.",
         "from_bus": "Its from end.",
         "to_bus": "Its to end.",
@@ -272,7 +288,7 @@ TABLES = {
     },
     "deadlines": {
         "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
-        **dict.fromkeys(APPLIED | APPLIED_LATER | BASELINES, "As in the summary."),
+        **dict.fromkeys(APPLIED | APPLIED_LATER | BASELINES | OF_CONSTRAINTS, "As in the summary."),
     },
     "intervals": {
         "interval": "Its number in the series, from 1.",
@@ -289,7 +305,7 @@ TABLES = {
         **dict.fromkeys((*APPLIED_LATER, "regions_redispatched", *BASELINES), "As in the summary of a single run."),
         **dict.fromkeys((*ERRORS, "seconds_to_stay", "rounds_to_stay", "bytes_to_stay"), "As in the summary."),
         "old_flows_age_seconds": "The time since the start of the interval that the oldest of the old flows is from.",
-        "central_solver": "As in the summary of a single run.",
+        **dict.fromkeys(("central_solver", *OF_CONSTRAINTS), "As in the summary of a single run."),
     },
     "interval_buses": {
         "interval": "Its number in the series. The rows are those of `buses` for each interval.",
@@ -300,6 +316,10 @@ TABLES = {
         "interval": "Its number in the series. The rows are those of `generators` for each interval, before balancing.",
         **dict.fromkeys(("generator", "bus", "p_mw", "q_mvar", "element", "index"), "As in `generators`."),
         "central_p_mw": "The active output at the interval's central optimum.",
+    },
+    "interval_constraints": {
+        "interval": "Its number in the series. The rows are those of `constraints` for each interval.",
+        **dict.fromkeys(CONSTRAINT_COLUMNS, "As in `constraints`."),
     },
     "regions": {
         "region": "The label.",
@@ -389,6 +409,7 @@ TABLES = {
         "in which its high side's bus stands for the star point.",
         "index": "Its index in that table; for a MATPOWER case, its row again.",
     },
+    "constraints": CONSTRAINT_COLUMNS,
     "dc_lines": {
         "dc_line": "Its row in the case, from 1.",
         "from_bus": "Its from end; in a pandapower network, the end that sends.",

@@ -15,8 +15,8 @@ from ...grid.case import Case
 from ...grid.disk import locked
 from ...grid.files.writing import write_case
 from ...grid.inputs import InputError
-from ...grid.model import Grid
 from ..assessment.outcome import Outcome
+from ..planning.problem import Problem
 from .columns import TABLES
 from .files import remove_from, write_atomically
 from .measures import MEASURES
@@ -139,7 +139,7 @@ def store_inputs(folder: Path, files: Mapping[str, bytes]) -> None:
 def store_outcome(folder: Path, outcome: Outcome) -> None:
     for name, rows in outcome.tables.items():
         write_table(folder, name, rows)
-    store_solution(folder, outcome.solved, outcome.problem.grid, outcome.status)
+    store_solution(folder, outcome.solved, outcome.problem, outcome.status)
 
 
 def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) -> None:
@@ -147,8 +147,8 @@ def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) ->
         write_table(folder, "bus_places", ((bus, *place) for bus, place in places.items()))
 
 
-def store_solution(folder: Path, solved: Case, grid: Grid, status: str) -> None:
+def store_solution(folder: Path, solved: Case, problem: Problem, status: str) -> None:
     model = "" if solved.model == "ac" else f" in the model '{solved.model}'"
     write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline{model}. Status: {status}.")
-    for name, rows in solution_tables(solved, grid).items():
+    for name, rows in solution_tables(solved, problem).items():
         write_table(folder, name, rows)

@@ -26,6 +26,7 @@ _TEXT_COLUMNS = (
     "quantity",
     "node",
     "joins",
+    "constraint",
 )
 
 
@@ -84,10 +85,12 @@ class Result:
     generators = _Table()
     branches = _Table()
     dc_lines = _Table()
+    constraints = _Table()
     deadlines = _Table()
     intervals = _Table()
     interval_buses = _Table()
     interval_generators = _Table()
+    interval_constraints = _Table()
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder

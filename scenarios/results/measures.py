@@ -65,9 +65,10 @@ RUNS_COUNTED |= {
     **dict.fromkeys(("balancing_mw", "balanced_cost", "unmodelled_losses_mw", "total_cost"), BALANCED),
     "max_limit_violation_pu": CONVERGED,
 }
+_LATER = {"constraint_violation_mw": BALANCED}
 _OF_TRACKING = dict.fromkeys((*TRACKING, "recovery_seconds"), TRACKED)
-RUNS_COUNTED |= {key: WITH_IT for key in SUMMARY if key not in {*RUNS_COUNTED, *NOT_NUMBERS, *_OF_TRACKING}}
-RUNS_COUNTED |= _OF_TRACKING
+RUNS_COUNTED |= {key: WITH_IT for key in SUMMARY if key not in {*RUNS_COUNTED, *NOT_NUMBERS, *_OF_TRACKING, *_LATER}}
+RUNS_COUNTED |= _OF_TRACKING | _LATER
 MEASURES = tuple(RUNS_COUNTED)
 ONLY_ON_REQUEST = "communication_pays_seconds"  # which takes a power flow for each earlier deadline
 WALL_TIMES = ("loop_seconds", "solve_seconds", "slowest_solves_seconds")  # which a replayed run does not have

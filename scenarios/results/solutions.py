@@ -2,16 +2,20 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
 
 from ...grid import columns as c
 from ...grid.case import Case
-from ...grid.model import Grid
+from ...grid.check import constraint_values
 from ..planning.problem import Problem
 
 Rows = Iterator[list[object]]
 
 
-def solution_tables(solved: Case, grid: Grid) -> dict[str, Rows]:
+def solution_tables(solved: Case, problem: Problem) -> dict[str, Rows]:
+    grid = problem.grid
     numbers, rows = solved.users_buses()
     values = solved.bus[rows][:, [c.VM, c.VA, c.LAM_P, c.LAM_Q]].tolist()
     return {
@@ -19,20 +23,37 @@ def solution_tables(solved: Case, grid: Grid) -> dict[str, Rows]:
         "generators": _elements(solved, "gen", range(len(solved.gen)), [c.PG, c.QG]),
         "branches": _elements(solved, "branch", grid.branches.row.tolist(), [c.PF, c.QF, c.PT, c.QT]),
         "dc_lines": _elements(solved, "dcline", grid.dc_lines.row.tolist(), [c.DC_PF, c.DC_QF, c.DC_PT, c.DC_QT]),
-    }
+    } | ({"constraints": _constraints(solved, problem)} if len(solved.constraints) else {})
+
+
+def _constraints(solved: Case, problem: Problem) -> Rows:
+    given = solved.constraints
+    unknown = [None] * len(given)
+
+    def values_and_prices(case: Case | None) -> tuple[list[Any], list[Any]]:
+        if case is None:
+            return unknown, unknown
+        prices = case.constraints.prices
+        return constraint_values(case).tolist(), unknown if prices is None else prices.tolist()
+
+    values, prices = values_and_prices(solved)
+    central = values_and_prices(problem.converged_optimum.solved if problem.converged_optimum else None)
+    bounds = (np.where(np.isfinite(bound), bound, np.nan).tolist() for bound in (given.lower, given.upper))
+    return map(list, zip(given.names, values, *bounds, prices, *central, strict=True))
 
 
 def interval_tables(number: object, solved: Case, problem: Problem) -> dict[str, list[list[object]]]:
-    """The buses and the generators of one interval of a series, each with its value at the central optimum."""
-    own = solution_tables(solved, problem.grid)
+    """The buses, generators and constraints of one interval of a series, each with its value at the central optimum."""
+    own = solution_tables(solved, problem)
     central: dict[str, Iterable[float | None]] = dict.fromkeys(("buses", "generators"), itertools.repeat(None))
     if (optimum := problem.converged_optimum) is not None:
         central["buses"] = optimum.solved.bus[solved.users_buses()[1], c.LAM_P].tolist()
         central["generators"] = optimum.solved.gen[:, c.PG].tolist()
-    return {
+    tables = {
         f"interval_{name}": [[number, *row, value] for row, value in zip(own[name], values, strict=False)]
         for name, values in central.items()
     }
+    return tables | {f"interval_{name}": [[number, *row] for row in own[name]] for name in own.keys() & {"constraints"}}
 
 
 def _elements(solved: Case, table: str, rows: Iterable[int], columns: list[int]) -> Rows:

@@ -9,10 +9,13 @@ from ...agents.telemetry import Values
 from ...grid.case import Array, Case, Element
 from ...grid.files.spreadsheets import quoted
 from ...network import Message
+from ...partitioning.partial_sums import sum_row_of
 from ..planning.plan import Plan
 
 
 def tie_element(case: Case, tie_number: float) -> Element:
+    if tie_number < 0:
+        return Element("constraint", sum_row_of(int(tie_number)) + 1)
     row, is_dc = divmod(int(tie_number), 2)
     return case.element("dcline" if is_dc else "branch", row)
 
@@ -28,14 +31,14 @@ class TieRows:
         polar = np.stack([magnitudes, np.degrees(angles)], axis=2).reshape(-1, 4)
         for number, voltages, (p, q, price) in zip(report[:, 0], polar.tolist(), report[:, 5:].tolist(), strict=True):
             element = tie_element(self._case, number)
-            shown = [math.nan] * 4 if element.kind == "dcline" else voltages
+            shown = [math.nan] * 4 if element.kind in ("dcline", "constraint") else voltages
             yield [
                 label,
                 round_number,
                 time_s,
                 element.kind,
                 element.number,
-                *element.buses,
+                *(element.buses or (None, None)),
                 p * base,
                 q * base,
                 *shown,
@@ -51,6 +54,6 @@ def value_lines(case: Case, message: Message, tie_numbers: Array, received: Valu
     on_purpose = computed.is_changed | received.is_changed
     for number, *row in zip(tie_numbers, computed.rows.tolist(), received.rows.tolist(), on_purpose, strict=True):
         element = tie_element(case, number)
-        tie = ",".join(map(str, (element.kind, element.number, *element.buses)))
+        tie = ",".join(map(str, (element.kind, element.number, *(element.buses or ("", "")))))
         for name, ours, theirs, is_changed in zip(names, *row, strict=True):
             yield f"{start},{tie},{name},{ours!r},{theirs!r},{is_changed}\n"

@@ -27,7 +27,7 @@ FORMER_PROFILES: dict[str, dict[str, Any]] = {
 
 # Keys that came after 0.2.0, with the values at which they change nothing.
 _LATER_KEYS: dict[str, dict[str, Any]] = {
-    "grid": {"model": "ac"},
+    "grid": {"model": "ac", "constraints": []},
     "timing": {"fallback": "last_solve"},
     "network": {"background": 0.0, "place": {}, "reroute_after": "none"},
 }

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from ...grid.inputs import nearest
 from ...network.distance import is_on_earth
+from ...partitioning.partition import MAX_REGIONS
 from .units import (
     Bandwidth,
     Duration,
@@ -23,7 +24,6 @@ from .units import (
 GIVEN_PARTITIONS = ("file", "areas", "zones")  # the ways to partition that need no clustering
 TOPOLOGY_KINDS = ("direct", "star", "graph")  # any other `network.topology` is a backbone
 STARTS = ("flat", "powerflow", "case", "optimum", "steady")  # any other `method.start` is given as files
-MAX_REGIONS = 1000
 MAX_INTERVALS = 1_000_000
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -67,6 +67,25 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
+class ConstraintEntry(Section):
+    name: Name | None = key(None, "What tables and messages call it. By default its number.")
+    generators: dict[str, float] = key({}, "Weights on the MW of generators, each named as in an event.")
+    branches: dict[str, float] = key({}, "Weights on the MW into lines and transformers at their from ends.")
+    dc_lines: dict[str, float] = key({}, "Weights on the MW into DC lines at their from ends.")
+    at_least: float | None = key(None, "The least that the weighted sum may be.")
+    at_most: float | None = key(None, "The most that it may be.")
+
+    @model_validator(mode="after")
+    def _can_hold(self) -> Self:
+        if not any(weight for table in (self.generators, self.branches, self.dc_lines) for weight in table.values()):
+            raise ValueError("names nothing; give it 'generators', 'branches' or 'dc_lines', with weights")
+        if self.at_least is None and self.at_most is None:
+            raise ValueError("needs 'at_least', 'at_most' or both")
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise ValueError(f"can never hold: at_least = {self.at_least:g} is above at_most = {self.at_most:g}")
+        return self
+
+
 class GridSection(Section):
     case: str = key(..., "A bundled name, or a `.m`, `.mat`, PSS/E `.raw` or pandapower `.json` file.")
     model: Literal["ac", "dc", "dc-powermodels"] = key(
@@ -99,6 +118,7 @@ class GridSection(Section):
     )
     reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")
     dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
+    constraints: list[ConstraintEntry] = key([], "Linear [constraints](constraints.md) of your own.")
 
 
 class PartitionSection(Section):

@@ -13,6 +13,7 @@ from .statistics import Record
 _VIOLATIONS = {
     "line_overload_percent": (0.1, "lines are overloaded by up to {} %"),
     "voltage_violation_pu": (1e-3, "voltages pass their limits by up to {} p.u."),
+    "constraint_violation_mw": (0.1, "a constraint is passed by up to {} MW"),
 }
 
 

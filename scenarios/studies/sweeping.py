@@ -256,7 +256,7 @@ class _Sweep:
             scenario = run.draft.scenario
             with _blaming(self._design, run.combination):  # before the first run, not in the midst of them
                 network_plan(run.draft, self._partitions[run.partition_key], run.seed)
-                if scenario.filters or scenario.has_centre or run.draft.given_start:
+                if scenario.filters or scenario.has_centre or run.draft.given_start or len(run.draft.problem.grid.sums):
                     self._plan_of(run)
         self._share(
             "steady starts",

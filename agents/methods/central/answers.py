@@ -1,7 +1,6 @@
 """From the regions' parts to the whole grid, and from its solution to an answer for each region."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -27,9 +26,14 @@ def point_in(answer: bytes, part: Part) -> tuple[Point, float]:
     """With the part's start for its copies of others' voltages. And the largest mismatch, in MVA."""
     layouts = layouts_for(part.grid.has_dc_model)
     own = part.grid.own_buses
-    (mismatch_mva,), *numbers = np.split(np.frombuffer(answer, layouts.answer), [1, 1 + own, 1 + 2 * own])
+    sums = part.grid.sums
+    ends = np.cumsum([1, own, own, len(part.grid.generators), len(sums)])
+    (mismatch_mva,), *numbers, sum_values, sum_prices = np.split(np.frombuffer(answer, layouts.answer), ends)
     point = layouts.point_of(*numbers)
-    return replace(point, voltage=np.append(point.voltage, part.start.voltage[own:])), float(mismatch_mva.real)
+    voltage = np.append(point.voltage, part.start.voltage[own:])
+    return Point(voltage, point.generation, point.price, sum_values.real, sum_prices.real[: sums.own]), float(
+        mismatch_mva.real
+    )
 
 
 def _mismatches_mva(grid: Grid, point: Point) -> Array:
@@ -43,12 +47,15 @@ def _mismatches_mva(grid: Grid, point: Point) -> Array:
 
 
 def answers(grid: Grid, point: Point, parts: Sequence[Tables], layouts: Layouts) -> list[bytes]:
-    """For each part: its largest mismatch, its buses' voltages and prices, and its generators' outputs."""
+    """For each part: its largest mismatch, its buses' voltages and prices, its outputs, and its sums with theirs."""
     mismatches_mva = _mismatches_mva(grid, point)
     voltage, price, generation = layouts.answer_of(point)
-    buses = np.split(np.arange(len(grid.buses)), np.cumsum([len(part.buses) for part in parts])[:-1])
-    outputs = np.split(generation, np.cumsum([len(part.generators) for part in parts])[:-1])
-    return [
-        np.concatenate([[mismatches_mva[own].max()], voltage[own], price[own], units]).tobytes()
-        for own, units in zip(buses, outputs, strict=True)
-    ]
+    lengths = np.array([(len(part.buses), len(part.generators), len(part.sums)) for part in parts])
+    ends = np.cumsum(lengths, axis=0)
+    found = []
+    for firsts, lasts in zip((ends - lengths).tolist(), ends.tolist(), strict=True):
+        buses, units, sums = map(slice, firsts, lasts)
+        of_buses = [mismatches_mva[buses].max()], voltage[buses], price[buses]
+        of_sums = point.sum_values[sums], point.sum_prices[sums]
+        found.append(np.concatenate([*of_buses, generation[units], *of_sums]).tobytes())
+    return found

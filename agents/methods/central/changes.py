@@ -15,7 +15,8 @@ _CHANGED = b"\1"  # then a bit for each row, and the new values of those that ar
 
 
 def _columns(tables: Tables) -> list[Array]:
-    return [table[name] for table in tables for name in table.dtype.names or ()]
+    sent = tables if len(tables.sums) else tables[:-2]
+    return [table[name] for table in sent for name in table.dtype.names or ()]
 
 
 def _has_same_rows(one: Tables, other: Tables) -> bool:

@@ -1,6 +1,7 @@
 """A region's part as bytes, and the whole grid put together again from such bytes.
 
-Elements are named by their rows in the case. A line travels with the region that holds its from end.
+Elements are named by their rows in the case. A line travels with the region that holds its from end. Only a part that
+has sums sends the two tables of those.
 """
 
 import struct
@@ -10,11 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....grid.case import Array
-from ....grid.model import Buses, DcLines, Generators, Grid
+from ....grid.model import FLOW, OUTPUT, SUM, Buses, DcLines, Generators, Grid, Sums, SumTerms
+from ....partitioning.parts import earlier_rows
 from .layouts import Columns, Layouts
 
 _COUNTS = struct.Struct("<6I")  # buses, generators, branches, DC lines, terms of a polynomial cost, segments
 _DC_LINE = np.dtype([("row", "<i4"), ("efficiency", "<f8"), ("fixed_loss", "<f8")])
+_SUM_COUNTS = struct.Struct("<2I")
+_SUM = np.dtype([("row", "<i4"), ("lower", "<f8"), ("upper", "<f8"), ("tie", "<i4"), ("is_given", "?")])
+# A term's element is a place in the part's own tables, as they are sent.
+_TERM = np.dtype([("row", "<i4"), ("sum", "<i4"), ("kind", "u1"), ("element", "<i4"), ("weight", "<f8")])
 UNIT, FROM_END, TO_END = range(3)
 
 
@@ -23,10 +29,12 @@ class Tables(NamedTuple):
     generators: Array
     branches: Array
     dc_lines: Array
+    sums: Array = np.zeros(0, _SUM)
+    terms: Array = np.zeros(0, _TERM)
 
 
 def _row_types(layouts: Layouts, terms: int, segments: int) -> list[np.dtype[Any]]:
-    """Of each of the `Tables`."""
+    """Of the first four `Tables`."""
     numbers = [(name, "<f8", shape) for name, shape in layouts.unit_shapes(terms, segments).items()]
     generator = np.dtype([("row", "<i4"), ("bus", "<i4"), ("role", "u1"), *numbers])
     return [layouts.bus, generator, layouts.branch, _DC_LINE]
@@ -43,7 +51,8 @@ def encode(grid: Grid, layouts: Layouts) -> bytes:
     units = grid.generators
     dc = grid.dc_lines
     bus_rows = grid.buses.row
-    lines = grid.branches.take((grid.branches.from_bus < grid.own_buses) & ~grid.branches.is_open)
+    is_sent = (grid.branches.from_bus < grid.own_buses) & ~grid.branches.is_open
+    lines = grid.branches.take(is_sent)
     sent = dc.take(dc.from_generator >= 0)
     role = np.full(len(units), UNIT)
     role[sent.from_generator] = FROM_END
@@ -58,7 +67,18 @@ def encode(grid: Grid, layouts: Layouts) -> bytes:
     ]
     shape = units.polynomial.shape[2], units.slopes.shape[2]
     counts = _COUNTS.pack(grid.own_buses, len(units), len(lines), len(sent), *shape)
-    return counts + b"".join(map(_packed, tables, _row_types(layouts, *shape)))
+    return counts + b"".join(map(_packed, tables, _row_types(layouts, *shape))) + _encoded_sums(grid, is_sent)
+
+
+def _encoded_sums(grid: Grid, is_sent: Array) -> bytes:
+    """`is_sent` is of each branch."""
+    if not len(grid.sums):
+        return b""
+    element = grid.terms.element.copy()
+    is_flow = grid.terms.kind == FLOW
+    element[is_flow] = np.where(is_sent, np.cumsum(is_sent) - 1, -1)[element[is_flow]]
+    terms = replace(grid.terms, element=element).take(element >= 0)
+    return _SUM_COUNTS.pack(len(grid.sums), len(terms)) + _packed(vars(grid.sums), _SUM) + _packed(vars(terms), _TERM)
 
 
 def decode(data: bytes, layouts: Layouts) -> Tables:
@@ -68,6 +88,10 @@ def decode(data: bytes, layouts: Layouts) -> Tables:
     for count, row_type in zip(counts, _row_types(layouts, terms, segments), strict=True):
         tables.append(np.frombuffer(data, row_type, count, offset))
         offset += count * row_type.itemsize
+    if offset < len(data):
+        sums, terms = _SUM_COUNTS.unpack_from(data, offset)
+        tables.append(np.frombuffer(data, _SUM, sums, offset + _SUM_COUNTS.size))
+        tables.append(np.frombuffer(data, _TERM, terms, offset + _SUM_COUNTS.size + tables[-1].nbytes))
     return Tables(*tables)
 
 
@@ -93,8 +117,10 @@ def _with_one_shape_of_costs(parts: list[Tables], layouts: Layouts) -> list[Tabl
 
 def joined(parts: list[Tables], base_mva: float, layouts: Layouts) -> Grid:
     """Its buses and generators stand in the order of the parts. Those may be of different intervals."""
-    buses, units, lines, dc = map(np.concatenate, zip(*_with_one_shape_of_costs(parts, layouts), strict=True))
-    lines = lines[np.isin(lines["from_bus"], buses["row"]) & np.isin(lines["to_bus"], buses["row"])]
+    buses, units, lines, dc, _, _ = map(np.concatenate, zip(*_with_one_shape_of_costs(parts, layouts), strict=True))
+    has_both_ends = np.isin(lines["from_bus"], buses["row"]) & np.isin(lines["to_bus"], buses["row"])
+    lines = lines[has_both_ends]
+    sums, terms = _joined_sums(parts, has_both_ends)
     index = np.zeros(buses["row"].max() + 1, dtype=int)
     index[buses["row"]] = np.arange(len(buses))
     of_buses, of_units, branches = layouts.received(
@@ -111,4 +137,24 @@ def joined(parts: list[Tables], base_mva: float, layouts: Layouts) -> Grid:
         branches=branches,
         dc_lines=DcLines(**_columns(dc), from_generator=ends[0], to_generator=ends[1]),
         own_buses=len(buses),
+        sums=sums,
+        terms=terms,
     )
+
+
+def _joined_sums(parts: list[Tables], is_kept: Array) -> tuple[Sums, SumTerms]:
+    """Each part's stay as they are. One that was given by a tie now takes the sum at that tie's other end."""
+    sums = Sums(**_columns(np.concatenate([part.sums for part in parts])))
+    terms = SumTerms(**_columns(np.concatenate([part.terms for part in parts])))
+    lengths = np.zeros((len(parts), 3), dtype=int)
+    lengths[:, [OUTPUT, FLOW, SUM]] = [(len(part.generators), len(part.branches), len(part.sums)) for part in parts]
+    firsts = np.repeat(np.cumsum(lengths, axis=0) - lengths, [len(part.terms) for part in parts], axis=0)
+    element = terms.element + firsts[np.arange(len(terms)), terms.kind]
+    is_flow = terms.kind == FLOW
+    element[is_flow] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)[element[is_flow]]
+    terms = replace(terms, sum=terms.sum + firsts[:, SUM], element=element).take(element >= 0)
+    given = np.flatnonzero(sums.is_given)
+    sent = earlier_rows(np.where(sums.is_given, 0, sums.tie), sums.tie[given])
+    each = np.ones(len(given), dtype=int)
+    terms = terms.followed_by(SumTerms(-each, given, SUM * each, sent, 1.0 * each))
+    return replace(sums, is_given=np.zeros(len(sums), dtype=bool)), terms.take(np.argsort(terms.sum, kind="stable"))

@@ -130,9 +130,12 @@ class TrackingCentre:
         lines = _state_of_lines(grid, point)
         owner = np.repeat(np.arange(len(known.latest)), [len(part.buses) for part in known.latest])
         from_region, to_region = owner[grid.line_ends()]
+        partial_sums = _powers_alone(grid.sums.tie, point.sum_values)
+        owner_of_sum = np.repeat(np.arange(len(known.latest)), [len(part.sums) for part in known.latest])
         sends = []
         for region, answer in enumerate(answers(grid, point, known.latest, known.layouts)):
-            ties = lines[(from_region == region) != (to_region == region)]
+            of_sums = partial_sums[(owner_of_sum == region) & (grid.sums.tie != 0)]
+            ties = np.append(lines[(from_region == region) != (to_region == region)], of_sums)
             order = _ORDER.pack(self._solves, self._newest[region], len(ties)) + ties.tobytes() + answer
             sends += [] if region in silent else [Send(region, NO_EXCHANGE, order)]
         return solving_step(sends, effort, silent)
@@ -144,10 +147,16 @@ def _state_of_lines(grid: Grid, point: Point) -> Array:
     v_from = point.voltage[branches.from_bus]
     v_to = point.voltage[branches.to_bus]
     into_from_end, into_to_end = branches.flows(v_from, v_to)
-    of_branches = np.column_stack([v_from, v_to, (into_from_end - into_to_end) / 2])
-    drawn = -point.generation.real[grid.dc_lines.from_generator]
-    of_dc_lines = np.column_stack([np.ones((len(drawn), 2)), drawn])
-    lines = np.zeros(len(branches) + len(drawn), _TIE)
-    lines["number"] = line_numbers(grid)
-    lines["quantities"] = np.vstack([of_branches, of_dc_lines]).view(float)
+    lines = _powers_alone(line_numbers(grid), 0.0)
+    of_branches, of_dc_lines = np.split(lines["quantities"], [len(branches)])
+    of_branches[:] = np.column_stack([v_from, v_to, (into_from_end - into_to_end) / 2]).view(float)
+    of_dc_lines[:, 4] = -point.generation.real[grid.dc_lines.from_generator]
     return lines
+
+
+def _powers_alone(numbers: Array, p: Array | float) -> Array:
+    ties = np.zeros(len(numbers), _TIE)
+    ties["number"] = numbers
+    ties["quantities"][:, [0, 2]] = 1.0
+    ties["quantities"][:, 4] = p
+    return ties

@@ -68,7 +68,7 @@ class Tree(Agent):
         self._voltage_width = 1 if site.boundary.model == "dc" else 2
         self._decision = RootDecision()
         # Both sides must share z, and a DC line's two converters start at unrelated outputs.
-        self._model.z[site.boundary.is_dc_line, P] = 0.0
+        self._model.z[site.boundary.is_dc_line & ~site.boundary.is_partial_sum, P] = 0.0
         self._inbox: dict[tuple[int, int], dict[int, bytes]] = {}  # by kind and sweep, then by sender
         self._unchecked: dict[int, float] = {}  # each sweep's residue
         self._own: Block | None = None  # the region's own block, until it has gone up

@@ -72,7 +72,7 @@ def _repmat(value: Any, *sizes: Any) -> Matrix:
 
 
 def _sparse(*arguments: Any) -> Matrix:
-    """As a full matrix. One that is too large for that is only ever a constraint, which tieline leaves out."""
+    """As a full matrix. One that is too large for that is only ever a constraint, which is then left out."""
     if len(arguments) == 1:
         return matrix(arguments[0])
     entries, sizes = ([np.zeros(0)] * 3, arguments) if len(arguments) == 2 else (arguments[:3], arguments[3:5])
@@ -133,10 +133,13 @@ def _struct(*pairs: Any) -> dict[str, Any]:
     return dict(zip(pairs[::2], pairs[1::2], strict=True))
 
 
-def _toggle_dcline(struct: dict[str, Any], switch: str) -> dict[str, Any]:
-    if not isinstance(switch, str) or switch.lower() not in ("on", "off"):
-        raise Unsupported("toggle_dcline takes 'on' or 'off'")
-    return {**struct, "dc_lines_on": switch.lower() == "on"}
+def _toggling(name: str, field: str) -> Callable[[dict[str, Any], str], dict[str, Any]]:
+    def toggle(struct: dict[str, Any], switch: str) -> dict[str, Any]:
+        if not isinstance(switch, str) or switch.lower() not in ("on", "off"):
+            raise Unsupported(f"{name} takes 'on' or 'off'")
+        return {**struct, field: switch.lower() == "on"}
+
+    return toggle
 
 
 def _without_fields(struct: dict[str, Any], names: str | list[str]) -> dict[str, Any]:
@@ -177,5 +180,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "struct": _struct,
     "isfield": lambda struct, name: isinstance(struct, dict) and name in struct,
     "rmfield": _without_fields,
-    "toggle_dcline": _toggle_dcline,
+    "toggle_dcline": _toggling("toggle_dcline", "dc_lines_on"),
+    "toggle_iflims": _toggling("toggle_iflims", "interfaces_on"),
 }

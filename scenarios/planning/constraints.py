@@ -1,0 +1,99 @@
+"""From [[grid.constraints]] to the case's constraints, refusing those that can never hold."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...grid.case import Array, Case
+from ...grid.constraints import BRANCH, DC_LINE, GEN, TERM_TABLES, Constraint, Constraints
+from ...grid.inputs import InputError, significant
+from ...grid.model import FLOW, OUTPUT, Grid
+from ...partitioning.partial_sums import NoRouteError, routes_of
+from ...partitioning.partition import Partition
+from ..schema.validation import ValidScenario
+from .elements import ElementNames
+from .problem import Problem
+
+MOST_CONSTRAINTS = 500
+_KINDS = {"generators": GEN, "branches": BRANCH, "dc_lines": DC_LINE}
+_FLOW_NOTE = "the interface limits hold on the real flows, where MATPOWER's AC OPF limits the DC flows of the angles"
+
+
+def with_constraints(case: Case, scenario: ValidScenario) -> Case:
+    """The scenario's follow the case's own."""
+    entries = scenario.keys.grid.constraints
+    if (count := len(entries) + len(case.constraints)) > MOST_CONSTRAINTS:
+        cause = f"there are {count:,} constraints, with the case's own; the limit is {MOST_CONSTRAINTS}"
+        raise scenario.error(("grid", "constraints"), cause)
+    if "if.map" in case.stated_limits and case.model == "ac":
+        case = case.with_warnings(_FLOW_NOTE)
+    if not entries:
+        return case
+    names = {kind: ElementNames(case, TERM_TABLES[kind]) for kind in _KINDS.values()}
+    found: list[Constraint] = []
+    for index, entry in enumerate(entries):
+        at = ("grid", "constraints", index)
+        name = entry.name or str(index + 1)
+        if name in (*case.constraints.names, *(one.name for one in found)):
+            raise scenario.error((*at, "name"), f"another constraint is called '{name}' too")
+        terms = []
+        for key, kind in _KINDS.items():
+            try:
+                terms += [
+                    (kind, names[kind].row_of(element), weight) for element, weight in getattr(entry, key).items()
+                ]
+            except ValueError as error:
+                raise scenario.error((*at, key), str(error)) from None
+        lower = -math.inf if entry.at_least is None else entry.at_least
+        found.append(Constraint(name, terms, lower, math.inf if entry.at_most is None else entry.at_most))
+    return replace(case, constraints=case.constraints.followed_by(Constraints.of(found)))
+
+
+def _error(scenario: ValidScenario, case: Case, row: int, cause: str) -> InputError:
+    index = row - (len(case.constraints) - len(scenario.keys.grid.constraints))
+    if index < 0:
+        return InputError(f"{case.name}: {case.constraint_in_words(row)} {cause}")
+    return scenario.error(("grid", "constraints", index), cause)
+
+
+def _reach(grid: Grid) -> tuple[Array, Array]:
+    """The least and the most of each sum, by its elements' own limits."""
+    terms = grid.terms
+    outputs = terms.of_kind(OUTPUT).element
+    lines = grid.branches.take(terms.of_kind(FLOW).element)
+    ends = np.zeros((2, len(terms)))
+    ends[:, terms.kind == OUTPUT] = grid.generators.lower[outputs, 0], grid.generators.upper[outputs, 0]
+    most_flow = lines.rating * np.where(lines.rates_current, grid.buses.v_max[lines.from_bus], 1.0)
+    ends[:, terms.kind == FLOW] = -most_flow, most_flow
+    least, most = (np.bincount(terms.sum, end, len(grid.sums)) for end in np.sort(ends * terms.weight, axis=0))
+    return least, most
+
+
+def checked_constraints(problem: Problem, scenario: ValidScenario) -> Problem:
+    """With a warning on each that cannot bind."""
+    case = problem.case
+    sums = problem.grid.sums
+    least, most = _reach(problem.grid)
+    per_unit = case.constraints.scales() * case.base_mva
+    may_change = scenario.keys.series is not None and scenario.keys.series.loads is not None  # the units' limits
+    warnings = []
+    for row in range(len(sums)):
+        low, high = (significant(end[row] * per_unit[row], 4) for end in (least, most))
+        reach = f"its elements' own limits keep it between {low} and {high}"
+        if row not in problem.grid.terms.sum and not sums.lower[row] <= 0 <= sums.upper[row]:
+            raise _error(scenario, case, row, "can never hold: all that it names is out of service")
+        if (least[row] > sums.upper[row] + 1e-9 or most[row] < sums.lower[row] - 1e-9) and not may_change:
+            raise _error(scenario, case, row, f"can never hold: {reach}")
+        if sums.lower[row] <= least[row] and most[row] <= sums.upper[row] and not may_change:
+            warnings.append(f"{case.constraint_in_words(row)} has no effect: {reach}")
+    return replace(problem, case=case.with_warnings(*warnings))
+
+
+def require_routes(scenario: ValidScenario, problem: Problem, partition: Partition) -> None:
+    try:
+        routes_of(problem.grid, partition)
+    except NoRouteError as error:
+        one, other = (partition.labels[region] for region in error.regions)
+        cause = f"has terms in regions {one} and {other}, between which no chain of neighbours could pass its sums"
+        raise _error(scenario, problem.case, error.constraint, cause) from None
