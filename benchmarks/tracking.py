@@ -38,7 +38,10 @@ def swinging_loads(regions: int, samples: int, change_a_sample: float, seed: int
 
 
 def scenario(case: str, regions: int, grid: dict, rounds: int, rounds_a_sample: int = 1) -> tieline.Scenario:
-    """Every round takes 50 ms. The steady start is at the first sample's load."""
+    """Every round takes a little over 50 ms, so that a solve begins just after a sample does.
+
+    The steady start is at the first sample's load.
+    """
     grid = dict(grid)
     read = load_case(case).with_load_scale(grid.pop("load_scale", 1.0))
     tables = {name: getattr(read, name) for name in ("bus", "gen", "branch", "gencost")}
@@ -47,10 +50,10 @@ def scenario(case: str, regions: int, grid: dict, rounds: int, rounds_a_sample: 
         {"baseMVA": read.base_mva} | tables,
         regions,
         runtime="inline",
-        network="ideal",
+        network={"profile": "ideal", "latency": "49.001ms"},
         grid=grid,
         method={"start": "steady"},
-        timing={"solve_base": "50ms", "solve_per_bus": "0ms"},
+        timing={"solve_base": "1ms", "solve_per_bus": "0ms"},
         series={"continuous": True, "loads": loads, "interval": f"{50 * rounds_a_sample}ms"},
         output={"messages": False, "dispatch": False},
     )
