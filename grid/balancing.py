@@ -63,7 +63,7 @@ def _places(admittances: sparse.csr_array, anchors: Array) -> Array:
 
 
 class Balancer:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, first_battery_row: float = np.inf) -> None:
         units = grid.generators
         dc = grid.dc_lines
         count = len(grid.buses)
@@ -77,8 +77,8 @@ class Balancer:
         self._lower, self._upper = finite_limits(grid)
         self._regulates = np.isnan(units.q_per_p) & (units.upper[:, 1] > units.lower[:, 1])
         self._narrow_dc_limits()
-        # Loads are not shed, and DC lines keep their schedule.
-        self._shares_in = units.upper[:, 0] > BARELY_POSITIVE_MW / grid.base_mva
+        # Loads are not shed, and batteries and DC lines keep their schedule.
+        self._shares_in = (units.upper[:, 0] > BARELY_POSITIVE_MW / grid.base_mva) & (units.row < first_battery_row)
         self._shares_in[np.concatenate([dc.from_generator, dc.to_generator])] = False
         # An island that only a DC line feeds has nothing else.
         self._shares_in |= ~np.isin(self._island[units.bus], self._island[units.bus[self._shares_in]])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from . import columns as c
 from .constraints import NO_CONSTRAINTS, Constraints
+from .storage import Storage
 
 Array = NDArray[Any]
 # The PMAX of a load whose P and Q move apart. Exactly 0 would make it MATPOWER's load of fixed power factor.
@@ -43,6 +44,14 @@ class Naming:
     rows: Mapping[str, Sequence[Element]]  # by table
 
 
+class Copies(NamedTuple):
+    """Of a case whose islands are copies of another, one after the other in each table."""
+
+    original: "Case"
+    labels: tuple[str, ...]  # such as "in interval 3"
+    priced: int  # how many, from the first, have the costs and the constraints. The others are contingencies
+
+
 @dataclass(frozen=True)
 class Case:
     """Tables in MATPOWER's layout and units (MW, MVAr, degrees), in the file's order."""
@@ -71,6 +80,13 @@ class Case:
     model: str = "ac"  # in which it is solved and checked: "ac", "dc" or POWERMODELS_DC
     constraints: Constraints = NO_CONSTRAINTS
     stated_limits: Mapping[str, Array] = field(default_factory=dict)  # the file's own tables behind those, by field
+    ramps_mw_per_h: Array | None = None  # [row of gen, down or up]; infinite where there is no limit
+    storage: Storage | None = None
+    copies: Copies | None = None
+
+    @property
+    def joins_periods(self) -> bool:
+        return self.ramps_mw_per_h is not None or self.storage is not None
 
     def rows_of(self, bus_numbers: Array) -> Array:
         """Equipment that is out of service may name a bus that is not there. It gets some row."""
@@ -92,6 +108,8 @@ class Case:
         return numbers[live].astype(int).tolist(), rows[live]
 
     def element(self, table: str, row: int) -> Element:
+        if table == "gen" and self.storage is not None and row >= self.storage.first_row:
+            return Element("battery", (row - self.storage.first_row) // 2 + 1, (int(self.gen[row, c.GEN_BUS]),))
         if self.naming is not None:
             return self.naming.rows[table][row]
         first, second = map(int, getattr(self, table)[row, :2])
@@ -99,8 +117,15 @@ class Case:
             return Element("bus", first)
         return Element(table, row + 1, (first,) if table == "gen" else (first, second))
 
+    def element_in_words(self, table: str, row: int) -> str:
+        if self.copies is None:
+            return self.element(table, row).in_words()
+        copy, row = divmod(row, len(getattr(self.copies.original, table)))
+        return f"{self.copies.original.element(table, row).in_words()} {self.copies.labels[copy]}"
+
     def constraint_in_words(self, row: int) -> str:
-        return f"constraint '{self.constraints.names[row]}'"
+        """Those of copies have whole phrases as their names."""
+        return self.constraints.names[row] if self.copies else f"constraint '{self.constraints.names[row]}'"
 
     def with_warnings(self, *warnings: str) -> "Case":
         return replace(self, warnings=(*self.warnings, *warnings))
@@ -150,6 +175,21 @@ class Case:
             gen[row, c.PG] = np.clip(gen[row, c.PG], lower, upper)
         return replace(self, gen=gen)
 
+    def with_outputs_near(self, output_mw: Array, most_fall_mw: Array, most_rise_mw: Array) -> "Case":
+        """Each generator's own limits still come first. One whose `output_mw` is NaN stays as it is."""
+        gen = self.gen.copy()
+        rows = np.flatnonzero(~np.isnan(output_mw))
+        least, most = gen[rows][:, [c.PMIN, c.PMAX]].T
+        lower = np.clip((output_mw - most_fall_mw)[rows], least, most)
+        upper = np.clip((output_mw + most_rise_mw)[rows], least, most)
+        # A load of fixed power factor is known by its limits, so those of its Q follow.
+        is_load = (least < 0) & (most == 0) & ~gen[rows][:, [c.QMIN, c.QMAX]].all(axis=1)
+        q_per_p = gen[rows[is_load]][:, [c.QMIN, c.QMAX]].sum(axis=1) / least[is_load]
+        gen[rows[is_load, None], [c.QMIN, c.QMAX]] = np.sort(q_per_p * np.array([lower, upper])[:, is_load], axis=0).T
+        gen[rows, c.PMIN] = lower
+        gen[rows, c.PMAX] = np.where((upper == 0) & (lower < 0) & (most > 0), BARELY_POSITIVE_MW, upper)
+        return replace(self, gen=gen)
+
     def without(self, rows: Iterable[tuple[str, int]]) -> "Case":
         """With these rows of "gen" and "branch" out of service."""
         gen = self.gen.copy()
@@ -161,7 +201,7 @@ class Case:
     def _is_kind(self, *kinds: str) -> Array:
         if self.naming is None:
             return np.zeros(len(self.gen), dtype=bool)
-        return np.array([element.kind in kinds for element in self.naming.rows["gen"]], dtype=bool)
+        return np.array([self.element("gen", row).kind in kinds for row in range(len(self.gen))], dtype=bool)
 
     def with_line_limits_on(self, branch_rows: Array) -> "Case":
         branch = self.branch.copy()

@@ -120,6 +120,15 @@ def bus_surplus_mva(case: Case) -> Array:
     return np.asarray(surplus if case.model == "ac" else surplus.real)
 
 
+def loadings_mva(case: Case) -> Array:
+    """What each branch's rating limits, at the end where it is larger."""
+    at_ends = np.abs(branch_flows_mva(case))
+    if case.limits_current:
+        magnitudes = np.abs(_voltages(case))[case.rows_of(case.branch[:, :2])].T
+        at_ends = np.divide(at_ends, magnitudes, out=at_ends, where=at_ends != 0)
+    return np.asarray(at_ends.max(axis=0))
+
+
 def constraint_values(case: Case) -> Array:
     given = case.constraints
     if not len(given):
@@ -155,16 +164,13 @@ def check(case: Case) -> CheckResult:
     gen = case.gen[gen_on]
     dc = case.dcline[dc_on]
     line = case.branch[line_on]
-    s_from, s_to = (flow[line_on] for flow in branch_flows_mva(case))
     surplus = bus_surplus_mva(case)
     dc_error = dc[:, c.DC_PF] * (1 - dc[:, c.DC_LOSS1]) - dc[:, c.DC_LOSS0] - dc[:, c.DC_PT]
 
     def beyond(table: Array, value: int, low: int, high: int) -> Array:
         return np.asarray(np.maximum(table[:, low] - table[:, value], table[:, value] - table[:, high]))
 
-    v_from, v_to = _voltages(case)[case.rows_of(line[:, :2])].T
-    per_from, per_to = (abs(v_from), abs(v_to)) if case.limits_current else (1.0, 1.0)
-    loading = np.maximum(abs(s_from) / per_from, abs(s_to) / per_to)
+    loading = loadings_mva(case)[line_on]
     load = gen[(gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & ~gen[:, [c.QMIN, c.QMAX]].all(axis=1)]
     load_q = load[:, c.PG] * (load[:, c.QMIN] + load[:, c.QMAX]) / load[:, c.PMIN]
     # As in MATPOWER, a limit of zero or more holds for what the from end draws, and any other at the to end.

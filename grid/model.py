@@ -5,7 +5,7 @@ region's and the rest are copies of the far ends of its ties.
 """
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -191,6 +191,17 @@ NO_SUMS = Sums(*_empty(int, float, float, int, bool))
 NO_TERMS = SumTerms(*_empty(int, int, int, int, float))
 
 
+class CopyRows(NamedTuple):
+    """Of a grid whose islands are copies of one: how many rows a copy has in each of the case's tables."""
+
+    buses: int
+    generators: int
+    branches: int
+    dc_lines: int
+    constraints: int
+    priced: int  # how many copies, from the first, have costs and constraints
+
+
 @dataclass(frozen=True)
 class Grid:
     base_mva: float
@@ -202,6 +213,7 @@ class Grid:
     ties: Ties = NO_TIES
     sums: Sums = NO_SUMS
     terms: SumTerms = NO_TERMS
+    copy_rows: CopyRows | None = None
 
     @property
     def has_dc_model(self) -> bool:
@@ -231,9 +243,26 @@ class Grid:
         to_bus = np.concatenate([self.branches.to_bus, at[self.dc_lines.to_generator]])
         return np.array([from_bus, to_bus])
 
+    def near_ends(self) -> Array:
+        """A part's own bus at each tie, or -1 for a partial sum."""
+        ties = self.ties
+        lines = self.branches.take(ties.element[ties.is_line])
+        links = self.dc_lines.take(ties.element[ties.kind == DC_TIE])
+        near = np.full(len(ties), -1)
+        near[ties.is_line] = np.minimum(lines.from_bus, lines.to_bus)  # own buses come before the far ends
+        near[ties.kind == DC_TIE] = self.generators.bus[np.maximum(links.from_generator, links.to_generator)]
+        return near
+
     def islands(self) -> Array:
         is_closed = ~self.branches.is_open
         return components(len(self.buses), self.branches.from_bus[is_closed], self.branches.to_bus[is_closed])
+
+    def copy_of_buses(self) -> Array:
+        return self.buses.row // self.copy_rows.buses if self.copy_rows else np.zeros(len(self.buses), dtype=int)
+
+    def has_prices(self) -> Array:
+        """Of each bus. Power is worth nothing in the copy for a contingency, unless that binds."""
+        return np.asarray(self.copy_of_buses() < (self.copy_rows.priced if self.copy_rows else 1))
 
     def term_values(self, point: "Point") -> Array:
         """With their weights. A term that takes another sum counts as zero."""
@@ -348,6 +377,10 @@ def build_grid(case: Case) -> Grid:
         dc_lines=dc_lines,
         own_buses=len(rows),
     )
+    if case.copies is not None:
+        one = case.copies.original
+        lengths = *map(len, (one.bus, one.gen, one.branch, one.dcline)), len(one.constraints)
+        grid = replace(grid, copy_rows=CopyRows._make([*lengths, case.copies.priced]))
     return _with_sums(grid, case) if len(case.constraints) else grid
 
 

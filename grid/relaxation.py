@@ -160,7 +160,7 @@ def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[S
     ]
     return [
         Shortfall(
-            case.element(str(named[kind][0][k]), int(named[kind][1][k])).in_words(),
+            case.element_in_words(str(named[kind][0][k]), int(named[kind][1][k])),
             limit,
             float(excess[k] * scale),
             unit,

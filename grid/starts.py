@@ -56,6 +56,9 @@ def merit_order_cost(grid: Grid) -> float:
 
 def merit_order_price(grid: Grid) -> float:
     """The marginal cost, per unit, of a lossless dispatch of 1.02 times the load. Always positive."""
+    if not (has_prices := grid.has_prices()).all():
+        units = grid.generators.take(has_prices[grid.generators.bus])
+        grid = replace(grid, buses=grid.buses.take(has_prices), generators=units)
     prices, supply = _supply_curve(grid)
     marginal = min(int(np.searchsorted(supply, 1.02 * grid.buses.load.real.sum())), len(prices) - 1)
     dearer = prices[marginal:]

@@ -1,0 +1,150 @@
+"""Periods as copies of the grid, which ramps and the energies of batteries join."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import columns as c
+from .case import Array, Case
+from .check import in_service
+from .constraints import EARLIER, GEN, Constraint, Constraints
+from .copies import left_out, stacked
+from .inputs import listing
+from .storage import Storage
+
+# Of what a battery could gain or lose by the end. An interior-point method needs some room beside its limits.
+REACHED_SHARE = 0.9999
+WASTING_SHARE = 0.01  # of its power
+
+
+class Period(NamedTuple):
+    case: Case
+    number: int  # in the series, from 1
+
+
+def with_batteries(case: Case, buses: Array, storage: Storage, cost_given: Array | float = 0.0) -> Case:
+    """`storage` is of the new ones, which join any that the case has. `cost_given` is in $/MWh."""
+    count = 2 * len(storage)
+    units = np.zeros((count, case.gen.shape[1]))
+    units[:, [c.GEN_STATUS, c.MBASE]] = 1, case.base_mva
+    units[:, c.GEN_BUS] = buses.repeat(2)
+    held = dict(case.gen[:, [c.GEN_BUS, c.VG]].tolist())  # so that a bus keeps one set-point
+    units[:, c.VG] = [held.get(bus, 1.0) for bus in units[:, c.GEN_BUS].tolist()]
+    old = np.pad(case.gencost, ((0, 0), (0, max(c.COST + 2 - case.gencost.shape[1], 0))))
+    halves = old.reshape(-1, len(case.gen), old.shape[1])
+    costs = np.zeros((len(halves), count, old.shape[1]))
+    costs[:, :, [c.MODEL, c.NCOST]] = c.POLYNOMIAL, 2
+    costs[:1, ::2, c.COST] = cost_given
+    if case.storage is None:
+        storage = replace(storage, first_row=len(case.gen))
+    else:
+        both: dict[str, Any] = {
+            name: np.append(own, getattr(storage, name)) for name, own in vars(case.storage).items() if np.ndim(own)
+        }
+        storage = replace(case.storage, **both)
+    ramps = case.ramps_mw_per_h
+    return replace(
+        case,
+        gen=np.vstack([case.gen, units]),
+        gencost=np.concatenate([halves, costs], axis=1).reshape(-1, old.shape[1]),
+        storage=storage,
+        ramps_mw_per_h=None if ramps is None else np.vstack([ramps, np.full((count, 2), np.inf)]),
+    )
+
+
+def with_batteries_at_work(case: Case, stored_mwh: Array, hours: float) -> Case:
+    if (storage := case.storage) is None:
+        return case
+    gen = case.gen.copy()
+    gen[storage.giving, c.PMAX] = storage.most_given_mw
+    gen[storage.taking, c.PMIN] = -storage.most_taken_mw
+    return replace(case, gen=gen, storage=replace(storage, stored_mwh=stored_mwh, hours=hours))
+
+
+def within_ramps_of(case: Case, output_mw: Array | None, hours: float) -> Case:
+    """`output_mw` is that of the period before, and NaN for a unit that was out of service."""
+    if output_mw is None or case.ramps_mw_per_h is None:
+        return case
+    is_limited = np.isfinite(case.ramps_mw_per_h).any(axis=1)
+    return case.with_outputs_near(np.where(is_limited, output_mw, np.nan), *(hours * case.ramps_mw_per_h.T))
+
+
+def copy_of(number: int, copies: int) -> int:
+    """An interval keeps its copy while it is within the horizon, and then leaves it to the one that enters.
+
+    So the regions' ties, with their prices and penalties, move on by an interval without being moved.
+    """
+    return (number - 1) % copies
+
+
+def joined_periods(periods: Sequence[Period], copies: int, hours: float) -> Case:
+    """The first has the batteries' energies at its start. Near a series' end there are fewer periods than copies."""
+    cases = [left_out(periods[0].case)] * copies
+    labels = [""] * copies
+    for case, number in periods:
+        cases[copy_of(number, copies)] = case
+        labels[copy_of(number, copies)] = f"in interval {number}"
+    links = [*_ramps(periods, copies, hours)]
+    if (storage := periods[0].case.storage) is not None:
+        for battery in range(len(storage)):
+            links += _energies(storage, battery, periods, copies, first=len(links))
+    return stacked(cases, labels, copies, Constraints.of(links))
+
+
+def _serves(case: Case) -> Array:
+    return in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
+
+
+def _ramps(periods: Sequence[Period], copies: int, hours: float) -> Iterator[Constraint]:
+    """A unit that trips or comes back does so at once, and one whose output is fixed follows that."""
+    for (before, _), (case, number) in pairwise(periods):
+        if case.ramps_mw_per_h is None:
+            return
+        most_fall, most_rise = hours * case.ramps_mw_per_h.T
+        least, most = case.gen[:, [c.PMIN, c.PMAX]].T
+        could_pass = (most - before.gen[:, c.PMIN] > most_rise) | (before.gen[:, c.PMAX] - least > most_fall)
+        now, earlier = (len(case.gen) * copy_of(k, copies) for k in (number, number - 1))
+        for row in np.flatnonzero(could_pass & (least < most) & _serves(before) & _serves(case)).tolist():
+            name = f"the ramp of {case.element('gen', row).in_words()} into interval {number}"
+            yield Constraint(name, [(GEN, earlier + row, -1.0), (GEN, now + row, 1.0)], -most_fall[row], most_rise[row])
+
+
+def _energies(storage: Storage, battery: int, periods: Sequence[Period], copies: int, first: int) -> list[Constraint]:
+    """Each is what the battery has gained by a period's end. `first` is the place that the first of them will have."""
+    giving, taking = storage.giving[battery], storage.taking[battery]
+    per_given = storage.hours / storage.efficiency_out[battery]
+    per_taken = storage.hours * storage.efficiency_in[battery]
+    stored_mwh = storage.stored_mwh[battery]
+    room = -stored_mwh, storage.energy_mwh[battery] - stored_mwh
+    rows: list[Constraint] = []
+    for case, number in periods:
+        if (
+            case.gen[giving, c.GEN_STATUS] > 0
+            and case.bus[case.rows_of(case.gen[giving, :1])[0], c.BUS_TYPE] != c.ISOLATED
+        ):
+            at = len(case.gen) * copy_of(number, copies)
+            terms = [(EARLIER, first + len(rows) - 1, 1.0)] if rows else []
+            terms += [(GEN, at + giving, -per_given), (GEN, at + taking, -per_taken)]
+            rows.append(Constraint(f"the energy of battery {battery + 1} after interval {number}", terms, *room))
+    if rows and not np.isnan(storage.final_mwh[battery]):
+        reach = np.array([-per_given * storage.most_given_mw[battery], per_taken * storage.most_taken_mw[battery]])
+        gain_mwh = float(np.clip(storage.final_mwh[battery] - stored_mwh, *(REACHED_SHARE * len(rows) * reach)))
+        rows[-1] = rows[-1]._replace(lower=gain_mwh, upper=gain_mwh)
+    return rows
+
+
+def batteries_that_waste(solved: Case) -> list[int]:
+    """By their numbers: those that give and take at once, which no real one can."""
+    if (storage := solved.storage) is None:
+        return []
+    both_mw = np.minimum(solved.gen[storage.giving, c.PG], -solved.gen[storage.taking, c.PG])
+    is_lossy = storage.efficiency_in * storage.efficiency_out < 1  # else the two cancel
+    return [int(k) + 1 for k in np.flatnonzero(is_lossy & (both_mw > WASTING_SHARE * storage.most_given_mw))]
+
+
+def warnings_on_waste(batteries: set[int]) -> list[str]:
+    cause = "which burns energy in its losses. That pays where a price is negative, and a real battery cannot do it"
+    return [f"battery {listing(sorted(batteries))} charges and discharges at once, {cause}"] if batteries else []
