@@ -9,7 +9,6 @@ from ..grid.case import Array
 from ..grid.derivatives import Derivatives
 from ..grid.formulation import Penalty, SolverResult
 from ..grid.ipopt import WARM_START_PUSHES, Ipopt, NoIpoptError
-from ..grid.model import DC_TIE
 from ..grid.models import formulate
 from ..grid.newton.native import linked
 from ..grid.newton.solver import Newton
@@ -79,14 +78,9 @@ class LocalProblem:
     def tie_report(self) -> Array:
         """Each tie's number, its six quantities, and the price at the region's own end, if it has a bus."""
         grid = self.model.grid
-        ties = self.model.grid.ties
-        is_dc = ties.kind == DC_TIE
-        lines = grid.branches.take(ties.element[ties.is_line])
-        links = grid.dc_lines.take(ties.element[is_dc])
-        price = np.full(len(ties), np.nan)
-        price[ties.is_line] = self.multipliers[np.minimum(lines.from_bus, lines.to_bus)]  # own buses come before copies
-        price[is_dc] = self.multipliers[grid.generators.bus[np.maximum(links.from_generator, links.to_generator)]]
-        return np.column_stack([tie_numbers(grid), self.tie_quantities(), price * self.spec.price_scale])
+        near = grid.near_ends()
+        price = np.where(near >= 0, self.multipliers[near] * self.spec.price_scale, np.nan)
+        return np.column_stack([tie_numbers(grid), self.tie_quantities(), price])
 
     def take_loads(self, part: Part) -> None:
         """Those of a part that is otherwise the same."""

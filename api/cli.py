@@ -136,8 +136,12 @@ def _job(arguments: argparse.Namespace) -> "tieline.Result | tieline.StudyResult
     if arguments.command == "sweep":
         study = tieline.Study.load(arguments.study, changes)
         return tieline.sweep(study, out, workers=arguments.workers, overwrite=overwrite, progress=True, report=False)
+    if str(changes.get("case")).endswith(".toml"):
+        scenario = tieline.Scenario.load(changes.pop("case"), changes)
+    else:
+        scenario = tieline.Scenario(**changes)
     job = tieline.solve if arguments.command == "solve" else tieline.partition
-    return job(tieline.Scenario(**changes), out=out, overwrite=overwrite)
+    return job(scenario, out=out, overwrite=overwrite)
 
 
 def _compare(arguments: argparse.Namespace) -> "tieline.Comparison":

@@ -144,8 +144,8 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
     """Find the central optimum: that of the whole grid, solved in one piece.
 
     Args:
-        case: A case's name or path, a PYPOWER dictionary, a pandapower network, or a `Scenario`.
-            Of a scenario, only [grid] counts.
+        case: A case's name or path, a PYPOWER dictionary, a pandapower network, a `Scenario` or its TOML file.
+            Of a scenario only [grid] counts, and [series] if ramps or batteries join its intervals.
         out: A folder to write the results to. Without one they last as long as the result does.
         overwrite: Whether to replace earlier results in `out`.
 
@@ -156,6 +156,8 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
         >>> round(tieline.solve("case9").summary["objective"], 2)
         5296.69
     """
+    if isinstance(case, str | Path) and Path(case).suffix == ".toml":
+        case = Scenario.load(case)
     scenario = case if isinstance(case, Scenario) else Scenario(case)
     result = Result(_path(out), scenario)
     with folders.writing(result.folder or Path()):

@@ -35,6 +35,7 @@ class Result(loading.Result):
         branches: Its flows on lines and transformers.
         dc_lines: Its flows on DC lines.
         constraints: Each constraint's value and price.
+        contingencies: Each outage, with the branches that are at their ratings after it.
         partition: Each bus's region.
         regions: Each region's rounds, times and costs.
         links: The messages between each two neighbours, counted.
@@ -51,6 +52,7 @@ class Result(loading.Result):
         intervals: Each interval of a series.
         interval_buses: Its voltages and prices in each interval.
         interval_generators: Its outputs in each interval.
+        interval_storage: Its batteries in each interval.
         interval_constraints: Its constraints in each interval.
 
     Example:

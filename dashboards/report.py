@@ -79,6 +79,9 @@ def _run_sections(page: _Page, result: Result) -> None:
     page.parts.append(f'<dl class="facts">{tiles}</dl>')
     groups = run_plots.groups(result)
     regions = result.summary.get("regions") or 0
+    if parts := groups.get("schedule"):
+        note = "The set-points before balancing, with the units that move most named, and the prices that go with them."
+        page.section("Schedule", note, page.figure("schedule", parts, 3, 3.8))
     if parts := groups.get("intervals"):
         kind = "sample" if result.summary.get("continuous") else "interval"
         note = f"Each {kind}'s set-points after balancing, beside its own central optimum. "
@@ -93,6 +96,9 @@ def _run_sections(page: _Page, result: Result) -> None:
         note = "A price is what raising both bounds by one would save."
         note += " These are of the last interval." if "intervals" in result.summary else ""
         page.section("Constraints", note, html_tables.of_frame(result.constraints))
+    if len(table := result.contingencies):
+        note = "The outages that were in the solve, each with the branches that are at their ratings after it."
+        page.section("Contingencies", note, html_tables.of_frame(table[table["is_given"]].drop(columns="is_given")))
     if parts := groups.get("deadlines"):
         note = "What the grid would do, had the deadline come at that time. "
         note += wording.baselines_in_words(result.summary)

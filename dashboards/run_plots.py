@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from ..grid.inputs import significant
 from ..scenarios.results.curves import curve_of
 from ..scenarios.results.loading import Result
-from . import convergence_plots, dispatch_plots, network_plot, partition_plot, series_plots
+from . import convergence_plots, dispatch_plots, network_plot, partition_plot, schedule_plots, series_plots
 from .panels import GREY, RED, Legend, Panel
 from .wording import time_title
 
@@ -161,6 +161,7 @@ def groups(result: Result) -> dict[str, list[Panel]]:
     """Those that this result has the tables for."""
     makers = {
         "intervals": (series_plots.by_interval, "intervals"),
+        "schedule": (schedule_plots.panels, "interval_generators"),
         "convergence": (convergence, "progress"),
         "deadlines": (dispatch_plots.by_deadline, "deadlines"),
         "partition": (partition_plot.panels, "regions"),
@@ -175,4 +176,6 @@ def groups(result: Result) -> dict[str, list[Panel]]:
         del makers["convergence"], makers["timeline"]
     elif result.summary.get("local_solves") and not len(result.rounds):  # by `output.messages`
         del makers["timeline"]
+    if "look_ahead" not in result.summary:
+        del makers["schedule"]
     return {name: make(result) for name, (make, table) in makers.items() if len(getattr(result, table))}

@@ -26,7 +26,7 @@ _MOST_TIME_TICKS = 4
 
 def by_interval(result: Result) -> list[Panel]:
     table = result.intervals
-    times, title = _starts(table)
+    times, title = starts_of(table)
     has_file = bool(result.summary.get("loads"))
 
     def with_times_and_events(panel: Panel, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
@@ -44,7 +44,7 @@ def by_interval(result: Result) -> list[Panel]:
 
 def intervals_compared(table: Any) -> list[Panel]:
     """A curve for each series of a comparison."""
-    times, x_title = _starts(table)
+    times, x_title = starts_of(table)
     starts = table.drop_duplicates(["start_s", "time"])
     # Without a load file, an interval's time is only its number.
     share_times = starts["start_s"].is_unique and not starts["time"].str.isdecimal().all()
@@ -81,7 +81,7 @@ def _kind(table: Any) -> str:
     return "sample" if (table["status"] == "tracked").any() else "interval"
 
 
-def _starts(table: Any) -> tuple[Any, str]:
+def starts_of(table: Any) -> tuple[Any, str]:
     unit, unit_s = ("h", 3600) if table["start_s"].max() >= 7200 else ("s", 1)
     return table["start_s"] / unit_s, f"Start of the {_kind(table)} ({unit})"
 

@@ -89,6 +89,8 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary["status"] != "converged":
         message = summary["message"].rstrip(".")
         return f"Not converged ({summary['status']}). {message}.{_aftermath(summary)}{_remedy(summary)}"
+    if "intervals" in summary and summary["kind"] == "solve":
+        return f"All {summary['intervals']:,} intervals converged, and their points passed the independent check."
     if "intervals" in summary:
         if summary["optimal"] is False:
             return f"Not optimal. Every interval converged, but not each to its optimum.{_remedy(summary)}"
@@ -247,6 +249,8 @@ _FACTS = (
     ("handed_over_round", "went on with flow after sweep", "{}"),
     ("simulated_seconds", "simulated time", "{:.4g} s"),
     ("seconds_to_stay", "within the gap from", "{:.4g} s"),
+    ("contingencies", "contingencies", "{:,}"),
+    ("contingencies_given", "of those, in the solve", "{:,}"),
     ("regions", "regions", "{}"),
     ("largest_region", "largest region", "{:,} buses"),
     ("tie_lines", "ties", "{:,}"),
@@ -262,6 +266,8 @@ _SERIES_FACTS = (
     ("intervals", "intervals", "{:,}"),
     ("intervals_converged", "converged", "{:,}"),
     ("load_mwh", "load", "{:,.0f} MWh"),
+    ("look_ahead", "intervals in a problem", "{:,}"),
+    ("planned_cost", "planned cost", "{:,.2f} {unit}"),
     ("total_cost", "cost", "{:,.2f} {unit}"),
     ("total_central_cost", "central optima", "{:,.2f} {unit}"),
     ("total_excess_cost", "excess", "{:,.2f} {unit}"),

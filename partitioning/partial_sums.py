@@ -42,13 +42,16 @@ def _owners(grid: Grid, partition: Partition) -> Array:
 
 
 def routes_of(grid: Grid, partition: Partition) -> Routes:
+    """Those that the partition has come first, and stay."""
+    if len(partition.routes) == len(grid.sums):
+        return partition.routes
     owners = _owners(grid, partition)
     are_neighbours = partition.tie_counts(grid) > 0
-    starts = np.searchsorted(grid.terms.sum, np.arange(len(grid.sums) + 1))
-    return [
-        _route(k, sorted(set(owners[starts[k] : starts[k + 1]].tolist())), are_neighbours)
-        for k in range(len(grid.sums))
+    members = [
+        sorted(set(of_one.tolist())) for of_one in np.split(owners, np.searchsorted(grid.terms.sum, grid.sums.row[1:]))
     ]
+    new = range(len(partition.routes), len(grid.sums))
+    return [*partition.routes, *(_route(k, members[k], are_neighbours) for k in new)]
 
 
 def _route(constraint: int, members: list[int], are_neighbours: Array) -> dict[int, int]:
@@ -72,7 +75,7 @@ def _route(constraint: int, members: list[int], are_neighbours: Array) -> dict[i
 
 
 def shares_of(grid: Grid, partition: Partition) -> Shares:
-    routes = routes_of(grid, partition) if partition.routes is None else partition.routes
+    routes = routes_of(grid, partition)
     entries = [(k, region, parent) for k, route in enumerate(routes) for region, parent in sorted(route.items())]
     return Shares(*np.array(entries, dtype=int).reshape(-1, 3).T)
 
@@ -80,6 +83,12 @@ def shares_of(grid: Grid, partition: Partition) -> Shares:
 def tie_number_of(sum_row: Array, sender: Array) -> Array:
     """Negative, unlike that of a line."""
     return np.asarray(-1 - (sum_row * MAX_REGIONS + sender))
+
+
+def in_first_copy(sums: Sums, constraints: int) -> Sums:
+    """With the rows and the ties' numbers that the same constraints have in the first copy of the grid."""
+    row = sums.row % max(constraints, 1)
+    return replace(sums, row=row, tie=np.where(sums.tie != 0, tie_number_of(row, (-1 - sums.tie) % MAX_REGIONS), 0))
 
 
 def sum_row_of(tie_number: int) -> int:

@@ -36,7 +36,7 @@ def _diameters(are_joined: Array) -> Array:
 class Partition:
     region_of: Array  # for each bus of the grid, an index into `labels`
     labels: tuple[str, ...]
-    routes: Routes | None = None  # of a series, which keeps them while elements go and come
+    routes: Routes = ()  # of a series, which keeps them while elements go and come
 
     @classmethod
     def numbered(cls, clusters: Array) -> "Partition":
@@ -52,6 +52,12 @@ class Partition:
 
     def sizes(self) -> Array:
         return np.bincount(self.region_of)
+
+    def of_rows(self, grid: Grid, other: Grid) -> "Partition":
+        """This one is of `grid`. The other has some of its buses, or copies of them."""
+        rows = other.buses.row % other.copy_rows.buses if other.copy_rows else other.buses.row
+        routes = [*self.routes] * (other.copy_rows.priced if other.copy_rows else 1)
+        return Partition(self.region_of[np.searchsorted(grid.buses.row, rows)], self.labels, routes)
 
     def line_ends(self, grid: Grid) -> Array:
         """The regions at the from and to ends of every branch and then every DC line."""

@@ -1,13 +1,14 @@
 """Cut a grid into what each region may know, and join the regions' answers again."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..grid.case import Array
 from ..grid.model import DC_TIE, LINE_TIE, Grid, Point, Ties
-from .partial_sums import SumCutter, sum_prices
+from .partial_sums import SumCutter, in_first_copy, sum_prices
 from .partition import Partition
 
 
@@ -96,6 +97,7 @@ def _part(
         ),
         own_buses=len(own),
         ties=ties.take(crossing),
+        copy_rows=grid.copy_rows,
     )
     sum_values = np.zeros(0)
     if cutter is not None:
@@ -146,6 +148,32 @@ def earlier_rows(earlier: Array, present: Array) -> Array:
     return np.array([place.get(number, -1) for number in present.tolist()], dtype=int)
 
 
+def as_first_copy(grid: Grid) -> Grid:
+    """With the rows that the same elements have in the first copy."""
+    if (sizes := grid.copy_rows) is None:
+        return grid
+    dc = grid.dc_lines
+    rows_a_copy = np.full(len(grid.generators), sizes.generators)
+    converters = np.concatenate([dc.from_generator, dc.to_generator])
+    rows_a_copy[converters[converters >= 0]] = sizes.dc_lines
+    return replace(
+        grid,
+        buses=replace(grid.buses, row=grid.buses.row % sizes.buses),
+        generators=replace(grid.generators, row=grid.generators.row % rows_a_copy),
+        branches=replace(grid.branches, row=grid.branches.row % max(sizes.branches, 1)),
+        dc_lines=replace(dc, row=dc.row % max(sizes.dc_lines, 1)),
+        sums=in_first_copy(grid.sums, sizes.constraints),
+    )
+
+
+def rows_before(earlier: Grid, present: Grid, numbers: Callable[[Grid], Array]) -> Array:
+    """Where each element stood, or -1. That of a copy which is new takes after the same element of the first."""
+    rows = earlier_rows(numbers(earlier), numbers(present))
+    if present.copy_rows is None or (rows >= 0).all():
+        return rows
+    return np.where(rows >= 0, rows, earlier_rows(numbers(earlier), numbers(as_first_copy(present))))
+
+
 def has_same_layout(one: Grid, other: Grid) -> bool:
     """Whether they have the same variables and limits, and the same variables held fixed."""
 
@@ -182,16 +210,14 @@ def size_of_change(earlier: Grid, present: Grid) -> float:
 
 def carried(point: Point, earlier: Grid, present: Grid) -> Point:
     """A part's point after elements have gone or come. A new generator idles, and a new bus is like its neighbour."""
-    buses = earlier_rows(earlier.buses.row, present.buses.row)
+    buses = rows_before(earlier, present, lambda grid: grid.buses.row)
     lines = present.branches
     source = buses.copy()
     for near, far in ((lines.from_bus, lines.to_bus), (lines.to_bus, lines.from_bus)):
         is_new = (buses[far] < 0) & (buses[near] >= 0)
         source[far[is_new]] = buses[near[is_new]]
-    generation = np.append(point.generation, 0)[earlier_rows(unit_numbers(earlier), unit_numbers(present))]
+    generation = np.append(point.generation, 0)[rows_before(earlier, present, unit_numbers)]
     moved = Point(point.voltage[source], generation, np.take(point.price, source[: present.own_buses], mode="clip"))
     if not len(point.sum_values):
         return moved
-    return replace(
-        moved, sum_values=np.append(point.sum_values, 0)[earlier_rows(*map(sum_numbers, (earlier, present)))]
-    )
+    return replace(moved, sum_values=np.append(point.sum_values, 0)[rows_before(earlier, present, sum_numbers)])

@@ -32,6 +32,12 @@ def struct(name):
     return {"baseMVA": case.base_mva} | {key: getattr(case, key).copy() for key in ("bus", "gen", "branch", "gencost")}
 
 
+def derated(name, share=0.8):
+    case = struct(name)
+    case["branch"][:, c.RATE_A] *= share
+    return case
+
+
 def feeder(base_mva, loads, impedances, voltages, output, cost):
     """Buses in a row, fed at the first. As many impedances as loads close it to a ring."""
     count = len(loads)

@@ -8,7 +8,7 @@ import traceback
 from dataclasses import replace
 
 from ...grid.model import Point
-from ...partitioning.parts import Part, carried, earlier_rows, tie_numbers
+from ...partitioning.parts import Part, carried, rows_before, tie_numbers
 from ..agent import Agent
 from ..filters.interface import Filter
 from ..local import LocalProblem, SolveError
@@ -110,7 +110,7 @@ class Region:
         earlier_method = self.method
         if earlier_method is None and interval:
             earlier_method = self._new_method()  # it was down until now, but must behave as its neighbours expect
-        earlier_ties = tie_numbers(self.setup.part.grid)
+        earlier_grid = self.setup.part.grid
 
         self.method = None
         self._agent = None
@@ -125,7 +125,7 @@ class Region:
         self._state.interval = interval
         self._state.time_s = event.time_s
         if earlier_method is not None:
-            rows = earlier_rows(earlier_ties, tie_numbers(self.setup.part.grid))
+            rows = rows_before(earlier_grid, self.setup.part.grid, tie_numbers)
             method.go_on(earlier_method, rows)  # type: ignore[arg-type]
         self.method = method
         if isinstance(method, Agent):

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
-from ...grid.model import SUM_TIE, Point
-from ...partitioning.parts import Part, carried, earlier_rows, size_of_change, tie_numbers
+from ...grid.model import SUM_TIE, Grid, Point
+from ...partitioning.parts import Part, as_first_copy, carried, earlier_rows, size_of_change, tie_numbers
 from ..local import LocalProblem, ProblemSpec
 from ..methods.interface import Boundary, Method
 from ..telemetry import AppliedSolve, Check, MessageValues, Telemetry, Values
@@ -44,6 +44,11 @@ def _problem_spec(setup: RegionSetup) -> ProblemSpec:
     )
 
 
+def _are_priced(grid: Grid) -> Array:
+    ties = grid.ties
+    return np.asarray((ties.kind != SUM_TIE) & grid.has_prices()[grid.near_ends()])
+
+
 def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Boundary:
     settings = setup.settings
     ties = setup.part.grid.ties
@@ -64,7 +69,7 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         to_buses=ties.to_number,
         is_dc_line=~ties.is_line,
         is_partial_sum=ties.kind == SUM_TIE,
-        is_priced=ties.kind != SUM_TIE,
+        is_priced=_are_priced(setup.part.grid),
         tolerance=settings.tolerance_mva / setup.part.grid.base_mva,
         change=change,
         revision=settings.revision,
@@ -72,8 +77,8 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
     )
     if setup.tie_prices is None:
         return boundary
-    given = setup.tie_prices.take(earlier_rows(setup.tie_prices.row, tie_numbers(setup.part.grid)))
-    sign = np.where(ties.is_from, 1.0, -1.0)[:, None]
+    given = setup.tie_prices.take(earlier_rows(setup.tie_prices.row, tie_numbers(as_first_copy(setup.part.grid))))
+    sign = (np.where(ties.is_from, 1.0, -1.0) * boundary.is_priced)[:, None]
     return replace(boundary, bus_prices=given.at_ends, multipliers=sign * given.multipliers, slopes=given.slopes)
 
 

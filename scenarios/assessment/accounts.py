@@ -38,7 +38,7 @@ def _prices(interval: Interval, point: Point, reports: Sequence[NodeReport]) -> 
     grid = interval.problem.grid
     told: defaultdict[int, list[float]] = defaultdict(list)
     for part, report in zip(interval.parts, reports, strict=True):
-        if (heard := report.tie_prices) is not None:
+        if (heard := report.tie_prices) is not None and not interval.joint_parts:
             for number, price in zip(tie_numbers(part.grid).tolist(), np.frombuffer(heard).tolist(), strict=True):
                 told[number].append(price)
     prices = point.price.real[grid.line_ends()].mean(axis=0)

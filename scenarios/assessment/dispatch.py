@@ -37,6 +37,7 @@ class AppliedDispatch(NamedTuple):
 class Evaluation(NamedTuple):
     applied: AppliedDispatch
     voltage: Array  # of the power flow, or its start if it has no solution. A similar dispatch can start there
+    generation: Array  # what the generators then give, without the losses that the model lacks
 
 
 class DispatchEvaluator:
@@ -46,7 +47,8 @@ class DispatchEvaluator:
         self._problem = problem
         self._partition = interval.partition
         self._grid = problem.ac_grid
-        self._balancer = balancer or Balancer(self._grid)
+        storage = problem.case.storage
+        self._balancer = balancer or Balancer(self._grid, storage.first_row if storage else np.inf)
         self._reference_cost = problem.central_objective
         if problem.grid.has_dc_model:
             self._reference_cost = self._balanced_cost_of_the_optimum()
@@ -74,15 +76,21 @@ class DispatchEvaluator:
         generated = np.bincount(island[grid.generators.bus], found.generation.real)
         return np.asarray(generated - np.bincount(island, (modelled.load + modelled.shunt).real))
 
-    def _flowing_interchanges(self, point: Point, found: Balanced, shortfall: Array) -> Array:
-        """In the DC model they are those after balancing the shortfall alone, with no losses."""
-        model_grid = self._problem.grid
-        if not model_grid.has_dc_model:
-            return net_interchanges(model_grid, self._partition, found.voltage, found.generation)
+    def _shortfall(self, found: Balanced) -> tuple[Array, Array]:
+        """In each island, and beside it the losses that the model lacks."""
+        losses = self._unmodelled_losses(found) if self._problem.grid.has_dc_model else np.zeros(1)
+        return found.shared - losses, losses
+
+    def _generation_in_the_model(self, point: Point, found: Balanced) -> Array:
+        """In the DC model, that after balancing the shortfall alone, with no losses."""
+        if not self._problem.grid.has_dc_model:
+            return found.generation
         scheduled = self._balancer.scheduled(point.generation)
+        shortfall = self._shortfall(found)[0]
         share = np.divide(shortfall, found.shared, out=np.zeros_like(shortfall), where=found.shared != 0)
-        added = (found.generation - scheduled) * share[self._grid.islands()[self._grid.generators.bus]]
-        return net_interchanges(model_grid, self._partition, point.voltage, scheduled + added)
+        return np.asarray(
+            scheduled + (found.generation - scheduled) * share[self._grid.islands()[self._grid.generators.bus]]
+        )
 
     def evaluate(self, point: Point, planned: Array | float, near: Array | None = None) -> Evaluation:
         """`planned` is each region's net interchange. The power flow starts `near`, or at the point's own voltages."""
@@ -96,25 +104,26 @@ class DispatchEvaluator:
         applied_cost = cost_of(self._grid.generators, self._balancer.scheduled(generation))
         found = self._balancer.balance(generation, magnitudes, near)
         if found is None:
-            return Evaluation(AppliedDispatch("no_solution", applied_cost, reference_cost=self._reference_cost), near)
-        return Evaluation(self._after_balancing(point, planned, applied_cost, found), found.voltage)
+            failed = AppliedDispatch("no_solution", applied_cost, reference_cost=self._reference_cost)
+            return Evaluation(failed, near, generation)
+        given = self._generation_in_the_model(point, found)
+        flowing = net_interchanges(
+            self._problem.grid, self._partition, point.voltage if has_dc_model else found.voltage, given
+        )
+        return Evaluation(self._after_balancing(flowing - planned, applied_cost, found), found.voltage, given)
 
-    def _after_balancing(
-        self, point: Point, planned: Array | float, applied_cost: float, found: Balanced
-    ) -> AppliedDispatch:
+    def _after_balancing(self, area_errors: Array, applied_cost: float, found: Balanced) -> AppliedDispatch:
         grid = self._grid
         reference = self._reference_cost
         lines = grid.branches
         magnitude = np.abs(found.voltage)
         cost = cost_of(grid.generators, found.generation) if found.has_room else None
         excess = None if cost is None or reference is None else cost - reference
-        losses = self._unmodelled_losses(found) if self._problem.grid.has_dc_model else np.zeros(1)
-        shortfall = found.shared - losses
+        shortfall, losses = self._shortfall(found)
         loading = lines.loading(found.voltage[lines.from_bus], found.voltage[lines.to_bus]) / lines.rating
         beyond_limits = np.maximum(magnitude - grid.buses.v_max, grid.buses.v_min - magnitude)
-        sums = grid.sum_values(Point(found.voltage, found.generation, point.price))
+        sums = grid.sum_values(Point(found.voltage, found.generation, np.zeros(0)))
         beyond_bounds = np.maximum(sums - grid.sums.upper, grid.sums.lower - sums)
-        area_errors = self._flowing_interchanges(point, found, shortfall) - planned
         return AppliedDispatch(
             power_flow="solved" if found.has_room else "no_room",
             applied_cost=applied_cost,

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...grid.case import Array
-from ...grid.model import Grid, Point
+from ...grid.model import Point
+from ..planning.intervals import Interval
 from ..planning.plan import ROUNDING_S, Plan, TimingPlan
 from .baselines import KINDS
 from .dispatch import AppliedDispatch
@@ -59,19 +60,20 @@ def by_deadline(
     known: dict[bytes, AppliedDispatch] = {}
     for record in sorted(chosen, reverse=True):  # each power flow starts from that of the next deadline
         last = [
-            before if set_points is None else SetPoints(_unpacked(set_points, setup.part.grid))
-            for setup, set_points, before in zip(old.setups, record.set_points, old.old_dispatch, strict=True)
+            old.old_dispatch[region] if set_points is None else _unpacked(set_points, old.interval, region)
+            for region, set_points in enumerate(record.set_points)
         ]
         point, planned = joined(old.interval, applied_at(record.time_s, plan.timing, old, last, finished_s))
         if (key := point.generation.tobytes() + point.voltage.tobytes()) not in known:
-            known[key], near = old.evaluator.evaluate(point, planned, near)
+            known[key], near, _ = old.evaluator.evaluate(point, planned, near)
         rows.append((record.time_s, known[key]))
     return rows[::-1]
 
 
-def _unpacked(set_points: bytes, grid: Grid) -> Point:
+def _unpacked(set_points: bytes, interval: Interval, region: int) -> SetPoints:
+    grid = (interval.joint_parts or interval.parts)[region].grid
     generation, voltage = np.split(np.frombuffer(set_points, complex), [len(grid.generators)])
-    return Point(voltage, generation, np.zeros(grid.own_buses, dtype=complex))
+    return SetPoints(interval.applied_point(region, Point(voltage, generation, np.zeros(grid.own_buses, complex))))
 
 
 def _out_of_balance_mw(imbalance_mw: float | None, area_error_mw: float | None) -> float:

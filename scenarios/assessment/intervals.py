@@ -5,8 +5,10 @@ import statistics
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from ...agents.coordinator import Coordinator, gap_percent
 from ...agents.region.events import Ending
@@ -16,6 +18,7 @@ from ...grid.case import Array, Case
 from ...grid.check import CheckResult, check
 from ...grid.model import Point
 from ...grid.solution import solved_case
+from ..planning.elements import rows_in_service
 from ..planning.intervals import Interval
 from ..planning.plan import Plan
 from . import baselines
@@ -23,6 +26,7 @@ from .dispatch import AppliedDispatch
 from .errors import Errors, errors_by_region, of_all_regions
 from .execution import Execution
 from .fallback import applied_at
+from .joint import JointPoint, after_other_outages, joint_point
 from .old_state import OldState, SetPoints, joined
 from .run_statistics import RegionStatistics
 from .silences import silences_at
@@ -52,6 +56,15 @@ class Judgement(ABC):
     loop_s: float
     flows_age_s: float
     milestones: dict[str, Any]  # by the names that a summary gives them
+    joint: JointPoint | None
+
+    @property
+    def gap_percent(self) -> float | None:
+        """With ramps or batteries, that of the whole problem which the regions were posed."""
+        problem = self.interval.problem
+        if self.joint is not None and problem.security is None:
+            return gap_percent(self.joint.check_result.objective, problem.posed.central_objective)
+        return gap_percent(self.check_result.objective, problem.central_objective)
 
     @property
     def was_held_up(self) -> bool:
@@ -80,7 +93,7 @@ class Judgement(ABC):
             "handed_over_round": self.milestones["handed_over_round"],
             "objective": self.check_result.objective,
             "central_objective": problem.central_objective,
-            "gap_percent": gap_percent(self.check_result.objective, problem.central_objective),
+            "gap_percent": self.gap_percent,
             "max_mismatch_mva": self.check_result.max_mismatch_mva,
             "events": interval.events,
             "central_solver": problem.solved_by,
@@ -97,10 +110,17 @@ class IntervalResult(Judgement):
     finished_s: list[float]  # when each region had agreed, from the interval's start; infinite if it did not
     down: frozenset[int]  # the regions that could not have held their flows at the end
     applied_voltage: Array  # that of its power flow
+    given: Array  # what the generators gave
 
     @property
     def baselines(self) -> dict[str, Any]:
         return self.old.baselines(self.down)
+
+    def outputs_mw(self) -> Array:
+        """What each of the case's generators really gave."""
+        problem = self.interval.problem
+        rows = rows_in_service(problem.grid, "gen")
+        return np.bincount(rows, self.given.real[: len(rows)], len(problem.case.gen)) * problem.case.base_mva
 
     def old_state_of(self, next_interval: Interval) -> OldState:
         return self.old.after(self.set_points, [time_s < math.inf for time_s in self.finished_s], next_interval)
@@ -123,7 +143,8 @@ class IntervalRun:
         self._watchers = watchers
         self._publish = publish
         self._stay_finder = StayFinder(plan.quality, interval.start_s)
-        self._coordinator = Coordinator(len(plan.setups), interval.problem.central_objective, plan.quality, self._take)
+        optimum = interval.problem.posed.central_objective
+        self._coordinator = Coordinator(len(plan.setups), optimum, plan.quality, self._take)
         began = time.perf_counter()
         execution.stats.begin_interval(self._coordinator, self._stay_finder)
         execution.begin(old)
@@ -136,30 +157,45 @@ class IntervalRun:
     def finish(self, plan: Plan) -> IntervalResult:
         """Go on until the regions stop or the plan's deadline comes, and check where they are."""
         interval = self._old.interval
+        execution = self._execution
+        began = time.perf_counter()
+        self._end = execution.run(
+            lambda: self._watchers.keep_going(execution), interval.start_s + plan.timing.deadline_s
+        )
+        self._loop_s += time.perf_counter() - began
+        self._joint = joint_point(interval, self._end.reports)
+        return self._judged(plan, self._old)
+
+    def in_later_period(self, plan: Plan, old: OldState) -> IntervalResult:
+        """After `finish`, where one problem holds all intervals. The regions' work counts in the first."""
+        result = self._judged(plan, old)
+        return replace(result, rounds=0, most_rounds=0, used_s=0.0, loop_s=0.0)
+
+    def _judged(self, plan: Plan, old: OldState) -> IntervalResult:
+        interval = old.interval
         problem = interval.problem
         execution = self._execution
         stats = execution.stats
-        began = time.perf_counter()
-        end = execution.run(lambda: self._watchers.keep_going(execution), interval.start_s + plan.timing.deadline_s)
-        self._loop_s += time.perf_counter() - began
-
+        end = self._end
         reports = end.reports
-        finished_s = [_finished_s(*region) - interval.start_s for region in zip(reports, stats.regions, strict=True)]
-        set_points = [
-            SetPoints(report.point, None if region.has_set_points else interchange)
-            for report, region, interchange in zip(reports, stats.regions, self._old.interchanges, strict=True)
-        ]
+        start_s = self._old.interval.start_s
+        finished_s = [_finished_s(*region) - start_s for region in zip(reports, stats.regions, strict=True)]
+        set_points = [self._last_solve(old, region) for region in range(len(reports))]
         if plan.timing.falls_back and not self._watchers.asked_to_stop:
-            held = [report.held for report in reports] if execution.is_real else None
-            set_points = applied_at(plan.timing.deadline_s, plan.timing, self._old, set_points, finished_s, held)
+            held = [report.held for report in reports] if execution.is_real and old is self._old else None
+            set_points = applied_at(plan.timing.deadline_s, plan.timing, old, set_points, finished_s, held)
         point, planned = joined(interval, set_points)
         solved = solved_case(problem.case, problem.grid, point)
         check_result = check(solved)
-        ending = ending_of(plan, problem, execution, end, check_result, self._watchers.asked_to_stop)
-        silences = silences_at(execution, reports, interval.start_s, plan.timing.deadline_s) if end.missed else []
+        posed_check = self._joint.check_result if self._joint else check_result
+        ending = ending_of(plan, problem.posed, execution, end, posed_check, self._watchers.asked_to_stop)
+        ending = after_other_outages(ending, problem, solved)
+        if all(time_s < math.inf for time_s in finished_s):  # then no region has left its plan
+            check_result = replace(posed_check, objective=check_result.objective)
+        silences = silences_at(execution, reports, start_s, plan.timing.deadline_s) if end.missed else []
         if ending.status == "deadline":
             ending = Ending(ending.status, ". ".join([ending.cause, *silences]))
-        evaluation = self._old.evaluator.evaluate(point, planned)
+        evaluation = old.evaluator.evaluate(point, planned)
         handed_over_round, handed_over_s = stats.handed_over or (None, None)
         milestones = {
             "tolerances_met_seconds": self._coordinator.tolerances_met_s,
@@ -170,13 +206,14 @@ class IntervalRun:
         }
         return IntervalResult(
             interval=interval,
-            old=self._old,
-            flows_age_s=self._old.flows_age_s,
+            old=old,
+            joint=self._joint,
+            flows_age_s=old.flows_age_s,
             reports=reports,
             ending=ending,
             silences=silences,
             errors=errors_by_region(interval, solved, [own.old_interchange is None for own in set_points]),
-            optimal=is_optimal(problem, plan.quality, ending.status, check_result),
+            optimal=is_optimal(problem.posed, plan.quality, ending.status, posed_check),
             set_points=set_points,
             finished_s=finished_s,
             down=plan.timing.down_before(stats.ended_s),
@@ -185,12 +222,19 @@ class IntervalRun:
             check_result=check_result,
             applied=evaluation.applied,
             applied_voltage=evaluation.voltage,
+            given=evaluation.generation,
             rounds=median_of(region.round for region in stats.regions),
             most_rounds=max(region.round for region in stats.regions),
             used_s=stats.ended_s - interval.start_s,
             loop_s=self._loop_s,
             milestones=milestones,
         )
+
+    def _last_solve(self, old: OldState, region: int) -> SetPoints:
+        point = self._end.reports[region].point
+        if self._execution.stats.regions[region].has_set_points:
+            return SetPoints(old.interval.applied_point(region, point))
+        return old.old_dispatch[region] if self._joint else SetPoints(point, old.interchanges[region])
 
 
 def median_of(rounds: Iterable[int]) -> float:
@@ -213,6 +257,8 @@ _SUMS = {
     "total_central_cost": "central_objective",
     "total_reference_cost": "reference_cost",
     "total_excess_cost": "excess_cost",
+    "planned_cost": "objective",
+    "central_planned_cost": "central_objective",
 }
 _WORST = (
     "excess_cost",
@@ -261,7 +307,7 @@ class SeriesTotals:
         if status != "converged" and (self._reported is None or self._reported.status == "deadline" != status):
             self._reported = Ending(status, f"Interval {row['interval']} ({row['time']}): {ended.ending.cause}")
             self._silences = ended.silences
-            optimum = ended.interval.problem.optimum
+            optimum = ended.interval.problem.posed.optimum
             values["must_give"] = [asdict(shortfall) for shortfall in (optimum.shortfalls if optimum else ())]
 
     @property

@@ -33,6 +33,8 @@ def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, 
     """The global point, and the net interchange that each region plans."""
     grid = interval.problem.grid
     point = assemble(grid, interval.partition, [own.point for own in of_regions])
+    if interval.problem.case.ramps_mw_per_h is not None:  # a plan may be from before the last outputs were known
+        point = within_limits(point, grid)
     planned = net_interchanges(grid, interval.partition, point.voltage, point.generation)
     for region, own in enumerate(of_regions):
         if own.old_interchange is not None:

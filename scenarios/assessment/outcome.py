@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from ...agents.hosts.gc_tuning import rare_collections
 from ...agents.telemetry import Progress
-from ...grid.case import Case
+from ...grid.case import Array, Case
 from ...grid.check import CheckResult
+from ...grid.periods import batteries_that_waste, warnings_on_waste
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from . import baselines, measures
@@ -38,6 +39,8 @@ class Outcome:
     problem: Problem  # of the last interval, as are `solved` and `check_result`
     solved: Case
     check_result: CheckResult
+    gap_percent: float | None
+    solved_copies: Case | None  # with periods or contingencies
     totals: dict[str, Any]
     tables: dict[str, list[measures.Row]]
     was_held_up: bool  # whether a region or a link had long been silent at a missed deadline
@@ -50,15 +53,18 @@ def execute(plan: Plan, execution: Execution, watchers: Watchers) -> Outcome:
     watchers.note(f"running '{plan.method_name}' on {len(plan.setups)} regions")
     with threadpool_limits(1), rare_collections():
         series, judgements = _judgements(plan, execution, watchers)
+        wasting: set[int] = set()
         for last in judgements:
             if series is not None and last.ending != INTERRUPTED:
                 row = last.row()
                 series.add(last, row)
                 recording.interval(row, last.solved, last.interval.problem)
+                wasting.update(batteries_that_waste(last.solved))
         for message in in_flight(execution):
             recording.message(message)
         watchers.show(execution, ended=True)
         outcome = outcome_of(plan, execution, last)
+        outcome = replace(outcome, warnings=(*outcome.warnings, *warnings_on_waste(wasting)))
         for text in outcome.warnings:
             watchers.note(f"warning: {text}")
         if series is not None:
@@ -97,6 +103,8 @@ def outcome_of(plan: Plan, execution: Execution, last: Judgement) -> Outcome:
         problem=last.interval.problem,
         solved=last.solved,
         check_result=last.check_result,
+        gap_percent=last.gap_percent,
+        solved_copies=last.joint.solved if last.joint else None,
         totals=totals | {"loop_seconds": last.loop_s, "rounds": last.rounds, "optimal": last.optimal},
         was_held_up=last.was_held_up,
         tables=measures.tables(plan, execution, last.reports, of_regions),
@@ -118,13 +126,23 @@ def _intervals(plan: Plan, execution: Execution, watchers: Watchers) -> Iterator
         execution.stats.recording.progress(row)
         watchers.progress(row)
 
-    ended = None
-    for interval in plan.intervals():
-        old = OldState.at_start(plan.setups, interval) if ended is None else ended.old_state_of(interval)
+    def applied_mw() -> Array:
+        assert ended is not None
+        return ended.outputs_mw()
+
+    ended: IntervalResult | None = None
+    run = None
+    for interval in plan.intervals(applied_mw):
+        old = OldState.at_start(plan.applied_setups, interval) if ended is None else ended.old_state_of(interval)
+        if run is not None and not interval.starts:
+            ended = run.in_later_period(plan, old)
+            yield ended
+            continue
         if plan.series:
             time = f" ({interval.label})" if interval.label != str(interval.number) else ""
             watchers.begin_stage(f"interval {interval.number} of {len(plan.series.labels)}{time}", interval.start_s)
-        ended = IntervalRun(plan, old, execution, watchers, publish).finish(plan)
+        run = IntervalRun(plan, old, execution, watchers, publish)
+        ended = run.finish(plan)
         yield ended
         if ended.ending == INTERRUPTED:
             return

@@ -99,7 +99,8 @@ class RunStatistics:
         self.recording = recording
         self._coordinator: Coordinator | None = None
         self.regions = [
-            RegionStatistics(s.label, s.part.grid.own_buses, {n: Age() for n in s.neighbours}) for s in plan.setups
+            RegionStatistics(s.label, s.part.grid.own_buses, {n: Age() for n in s.neighbours})
+            for s in plan.applied_setups
         ]
         self.running = len(self.regions)  # those that have not stopped
         self.centre = CentreStatistics(plan.centre.node) if plan.centre else None

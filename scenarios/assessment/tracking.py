@@ -160,6 +160,7 @@ class ContinuousRun:
             loop_s=loop_s,
             flows_age_s=sample.start_s,
             milestones=dict.fromkeys(_MILESTONES),
+            joint=None,
             with_no_message=self._baselines.at(sample, end_s),
         )
 

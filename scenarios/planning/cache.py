@@ -27,7 +27,7 @@ Value = TypeVar("Value")
 
 def optimum(problem: Problem, on_solving: Callable[[], None] = lambda: None) -> Problem:
     if problem.skips_optimum:
-        return problem
+        return with_optimum(problem)
     if len(problem.grid.buses) < FEWEST_BUSES:
         on_solving()
         return with_optimum(problem)
@@ -46,7 +46,15 @@ def kept(
     on_computing: Callable[[], None],
     is_worth_keeping: Callable[[Value], bool] = lambda _: True,
 ) -> Value:
-    facts = [step, problem.congested_only, problem.central_solver, problem.case, build_id(), _versions()]
+    facts = [
+        step,
+        problem.congested_only,
+        problem.central_solver,
+        problem.case,
+        problem.security,
+        build_id(),
+        _versions(),
+    ]
     path = cache_folder() / "plans" / digest(facts)
     with contextlib.suppress(Exception):  # a damaged pickle can raise anything
         value: Value = pickle.loads(path.read_bytes())

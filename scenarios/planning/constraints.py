@@ -40,9 +40,8 @@ def with_constraints(case: Case, scenario: ValidScenario) -> Case:
         terms = []
         for key, kind in _KINDS.items():
             try:
-                terms += [
-                    (kind, names[kind].row_of(element), weight) for element, weight in getattr(entry, key).items()
-                ]
+                for element, weight in getattr(entry, key).items():
+                    terms += [(kind, row, weight) for row in names[kind].rows_of_one_power(element)]
             except ValueError as error:
                 raise scenario.error((*at, key), str(error)) from None
         lower = -math.inf if entry.at_least is None else entry.at_least
@@ -76,7 +75,8 @@ def checked_constraints(problem: Problem, scenario: ValidScenario) -> Problem:
     sums = problem.grid.sums
     least, most = _reach(problem.grid)
     per_unit = case.constraints.scales() * case.base_mva
-    may_change = scenario.keys.series is not None and scenario.keys.series.loads is not None  # the units' limits
+    series = scenario.keys.series
+    may_change = series is not None and (series.loads is not None or case.storage is not None)  # the units' limits
     warnings = []
     for row in range(len(sums)):
         low, high = (significant(end[row] * per_unit[row], 4) for end in (least, most))

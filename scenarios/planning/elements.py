@@ -19,7 +19,8 @@ class ElementNames:
         self._rows: defaultdict[str, list[int]] = defaultdict(list)
         for row in range(len(getattr(case, table))):
             element = case.element(table, row)
-            self._rows[f"{element.kind} {element.number}" if case.naming else str(element.number)].append(row)
+            is_by_row = case.naming is None and element.kind == table
+            self._rows[str(element.number) if is_by_row else f"{element.kind} {element.number}"].append(row)
 
     def rows_of(self, name: object) -> list[int]:
         """Several, for such as a transformer with three windings. Raises ValueError if there is none."""
@@ -27,13 +28,22 @@ class ElementNames:
             raise ValueError(f"the case has no {_WORDS[self._table]} '{name}'; it has {listing(self._rows) or 'none'}")
         return rows
 
-    def row_of(self, name: object) -> int:
-        first, *others = self.rows_of(name)
-        if others:
-            raise ValueError(f"'{name}' has {1 + len(others)} windings or directions, and so no one power")
-        return first
+    def rows_of_one_power(self, name: object) -> list[int]:
+        """A battery's is the sum of its two."""
+        if len(rows := self.rows_of(name)) > 1 and self._table != "gen":
+            raise ValueError(f"'{name}' has {len(rows)} windings or directions, and so no one power")
+        return rows
 
 
 def rows_in_service(grid: Grid, table: str) -> Array:
     units = grid.generators.row[: len(grid.generators) - 2 * len(grid.dc_lines)]
     return np.asarray({"gen": units, "branch": grid.branches.row, "dcline": grid.dc_lines.row}[table])
+
+
+def bus_row(case: Case, name: object) -> int:
+    """Of a bus in service. Raises ValueError if there is none."""
+    numbers, rows = case.users_buses()
+    for number, row in zip(numbers, rows.tolist(), strict=True):
+        if str(number) == str(name).strip():
+            return int(row)
+    raise ValueError(f"the case has no bus {name} in service; it has {listing(numbers)}")

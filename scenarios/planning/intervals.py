@@ -1,6 +1,7 @@
 """The intervals of a series. Each is posed and solved centrally when its turn comes, so memory does not grow."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from ...agents.region.events import Start
 from ...grid import columns as c
 from ...grid.case import Array, Case
 from ...grid.central import CentralSolver
+from ...grid.copies import point_in_copy
 from ...grid.model import Grid, Point, loads_of
 from ...grid.models import grid_of
 from ...grid.starts import merit_order_price
@@ -32,6 +34,34 @@ class Interval(NamedTuple):
     parts: Sequence[Part]
     starts: Sequence[Start]  # what each region is told
     events: str = ""  # what has gone out of service or come back at its start, in words
+    # With periods or contingencies: those of the copies that the regions solve.
+    joint_partition: Partition | None = None
+    joint_parts: Sequence[Part] = ()
+
+    def with_copies(self, whole: Partition, grid: Grid) -> "Interval":
+        """Those of its problem, if it has any. `whole` is of a grid that has every bus of any of them."""
+        if (joint := self.problem.joint) is None:
+            return self
+        partition = whole.of_rows(grid, joint.grid)
+        partition = replace(partition, routes=routes_of(joint.grid, partition))
+        return self._replace(joint_partition=partition, joint_parts=parts_of(joint.grid, partition))
+
+    def with_starts(self, round_limit: Callable[[Problem], int]) -> "Interval":
+        limit = round_limit(self.problem.posed)
+        parts = self.joint_parts or self.parts
+        return self._replace(starts=[Start(part=part, max_rounds=limit, interval=self.number - 1) for part in parts])
+
+    def applied_point(self, region: int, point: Point) -> Point:
+        """Of the point that a region has solved for."""
+        if not self.joint_parts:
+            return point
+        return point_in_copy(point, self.joint_parts[region].grid, self.problem.applied_copy)
+
+
+def parts_of(grid: Grid, partition: Partition) -> list[Part]:
+    """Regions go on from their own last solution, and are told no point."""
+    blank = Point(*(np.zeros(len(table), dtype=complex) for table in (grid.buses, grid.generators, grid.buses)))
+    return split(grid, partition, blank)
 
 
 class LoadFactors(NamedTuple):
@@ -54,20 +84,23 @@ class Series:
     read_in_words: str | None = None  # what was taken from its file
     warnings: tuple[str, ...] = ()
     is_continuous: bool = False  # its intervals are then called samples
+    look_ahead: int | None = None  # how many intervals a problem holds, if ramps or batteries join them
+    is_one_problem: bool = False
 
     @property
     def time_to_work_s(self) -> float:
         """After which the regions are stopped."""
+        if self.is_one_problem:
+            return math.inf
         return self.length_s * len(self.labels) if self.is_continuous else self.length_s
 
     def intervals(
         self, base: Problem, partition: Partition, round_limit: Callable[[Problem], int]
     ) -> Iterator[Interval]:
         solved = _solving_after(base)
-        for index, interval in enumerate(self.without_optima(base, partition)):
-            problem = solved(interval.problem)
-            starts = [Start(part=part, max_rounds=round_limit(problem), interval=index) for part in interval.parts]
-            yield interval._replace(problem=problem, starts=starts)
+        for interval in self.without_optima(base, partition):
+            interval = interval._replace(problem=solved(interval.problem))
+            yield interval.with_copies(interval.partition, interval.problem.grid).with_starts(round_limit)
 
     def without_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
         """Nor do they have their `starts`."""
@@ -92,16 +125,12 @@ class Series:
 
     def _posed(self, case: Case, base: Problem, partition: Partition) -> tuple[Problem, Partition, list[Part]]:
         posed = pose(case, 1.0, "all")
-        problem = replace(base, case=posed.case, grid=posed.grid, congested_only=False, optimum=None)
+        problem = replace(base, case=posed.case, grid=posed.grid, congested_only=False, optimum=None, joint=None)
         grid = problem.grid
-        region_of_row = np.full(len(base.case.bus), -1)
-        region_of_row[base.grid.buses.row] = partition.region_of
-        now = replace(partition, region_of=region_of_row[grid.buses.row])
+        now = partition.of_rows(base.grid, grid)
         if self.is_continuous:
             grid = _with_open_ties(problem, partition.tie_branches(base.grid).row)
-        # Regions go on from their own last solution, and are told no point.
-        blank = Point(*(np.zeros(len(table), dtype=complex) for table in (grid.buses, grid.generators, grid.buses)))
-        return problem, now, split(grid, now, blank)
+        return problem, now, parts_of(grid, now)
 
 
 def _with_loads_of(case: Case, last: Interval) -> tuple[Problem, Partition, list[Part]]:
@@ -143,6 +172,6 @@ def _changes_in_words(case: Case, before: Outages, now: Outages) -> str:
     for rows, change in ((now - before, "out"), (before - now, "back")):
         for table, row in sorted(rows):
             element = case.element(table, row)
-            kind = "generator" if table == "gen" and case.naming is None else element.kind
+            kind = "generator" if element.kind == "gen" and case.naming is None else element.kind
             changes.append(f"{kind} {element.number} {change}")
     return ", ".join(dict.fromkeys(changes))

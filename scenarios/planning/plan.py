@@ -3,19 +3,25 @@
 import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ...agents.coordinator import GapTolerance
 from ...agents.methods.central.centre import ControlCentre
 from ...agents.methods.central.tracking import TrackingCentre
 from ...agents.methods.interface import Method
 from ...agents.region.events import Effort, Participant, RegionSetup, RunSettings, Start
+from ...grid.case import Array
+from ...grid.model import Point
 from ...network import Link, Reliable, Tcp, TimedBurstyLoss
 from ...network.delays import Delay
 from ...network.distance import Place
 from ...network.faults import Loss, Outage, ValueErrors
 from ...partitioning.partition import Partition
+from ...partitioning.parts import split
+from .horizon import Horizon
 from .intervals import Interval, Series
 from .problem import Problem
 from .traces.reading import Trace
@@ -158,6 +164,16 @@ class CentrePlan:
         return [ends for label in others for ends in ((label, self.node), (self.node, label))]
 
 
+def with_copies(
+    regions: Sequence[RegionSetup], problem: Problem, partition: Partition, start: Point
+) -> tuple[RegionSetup, ...]:
+    """Those of the contingencies, if there are any. `start` is a point of them all."""
+    if problem.joint is None:
+        return tuple(regions)
+    parts = split(problem.joint.grid, partition.of_rows(problem.grid, problem.joint.grid), start)
+    return tuple(replace(setup, part=part) for setup, part in zip(regions, parts, strict=True))
+
+
 class RoundLimits(NamedTuple):
     usual: int
     if_infeasible: int
@@ -184,6 +200,7 @@ class Plan:
     problem: Problem
     partition: Partition
     setups: tuple[RegionSetup, ...]  # what each region is given
+    applied_setups: tuple[RegionSetup, ...]  # the same, but with no contingency's copy
     is_real: bool  # on a real network, nothing uses the plan of the links
     network: NetworkPlan
     timing: TimingPlan
@@ -210,12 +227,18 @@ class Plan:
     def settings(self) -> RunSettings:
         return self.setups[0].settings
 
-    def intervals(self) -> Iterator[Interval]:
-        """A single run is a series of one, whose parts the regions have from their setups."""
+    def intervals(self, applied_mw: Callable[[], Array] = lambda: np.zeros(0)) -> Iterator[Interval]:
+        """A single run is a series of one, whose parts the regions have from their setups.
+
+        Ramps and batteries go on from `applied_mw`: what each generator really gave in the interval before.
+        """
+        if self.series is not None and self.series.look_ahead is not None:
+            return Horizon(self.series, self.problem, self.partition).intervals(self.round_limits.of, applied_mw)
         if self.series is not None:
             return self.series.intervals(self.problem, self.partition, self.round_limits.of)
-        parts = [setup.part for setup in self.setups]
-        return iter([Interval(1, "", 0.0, self.problem, self.partition, parts, [Start()] * len(parts))])
+        parts = [setup.part for setup in self.applied_setups]
+        only = Interval(1, "", 0.0, self.problem, self.partition, parts, [Start()] * len(parts))
+        return iter([only.with_copies(self.partition, self.problem.grid)])
 
     @property
     def is_lockstep(self) -> bool:

@@ -21,6 +21,7 @@ from ...grid.model import Point
 from ...grid.starts import stored_point
 from ...grid.voltage_limits import with_default_voltage_limits
 from ...partitioning.partition import Partition
+from ...partitioning.parts import carried
 from ..schema.catalogue import other_kind
 from ..schema.sections import STARTS
 from ..schema.validation import ValidScenario
@@ -29,11 +30,13 @@ from .backbones.backbone import Backbone, read_backbone
 from .bus_places import BusPlaces, read_bus_places
 from .centre import centre_plan
 from .constraints import checked_constraints, require_routes, with_constraints
+from .couplings import with_ramps, with_security, with_storage
 from .description import network_in_words, old_state_in_words, warnings_on_start
 from .filters import checked_filters, filter_setups
 from .given_start import GivenStart, read_start
+from .intervals import Series
 from .partition_request import Clustering, PartitionRequest, divide, partition_request_of, partition_warnings
-from .plan import Ends, NetworkPlan, Plan
+from .plan import Ends, NetworkPlan, Plan, with_copies
 from .problem import Problem, pose
 from .runtime import Runtime, runtime_of
 from .series import SeriesDraft, draft_series, planned_series
@@ -179,7 +182,8 @@ def _posed(case: Case, scenario: ValidScenario, load_scale: float) -> Problem:
     case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
     case = case.with_shifts_reversed() if keys.reverse_shifts else case
     case = case.minimising_generation() if keys.objective == "generation" else case
-    problem = checked_constraints(pose(with_constraints(case, scenario), load_scale, keys.line_limits), scenario)
+    case = with_constraints(with_storage(with_ramps(case, scenario), scenario), scenario)
+    problem = with_security(checked_constraints(pose(case, load_scale, keys.line_limits), scenario), scenario)
     return replace(problem, central_solver=keys.central_solver)
 
 
@@ -228,6 +232,7 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
     )
     if draft.given_start is not None and draft.given_start.has_prices:
         setups = regions.with_prices(draft.scenario, setups, problem.grid, draft.given_start)
+    posed_setups = with_copies(setups, problem, partition, carried(draft.start, problem.grid, problem.posed.grid))
     series = planned_series(draft.scenario, draft.series, problem, partition) if draft.series else None
     return Plan(
         name=keys.name or "",
@@ -237,11 +242,14 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
         old_state_in_words=old_state_in_words(keys, draft.given_start),
         problem=problem,
         partition=partition,
-        setups=setups,
+        setups=posed_setups,
+        applied_setups=setups,
         is_real=keys.network.is_real,
         network=network,
-        timing=regions.timing_plan(keys.timing, setups, series.time_to_work_s if series else math.inf),
-        centre=centre_plan(draft.scenario, setups, network, series),
+        timing=regions.timing_plan(
+            keys.timing, setups, series.time_to_work_s if series else math.inf, _copies(problem, series)
+        ),
+        centre=centre_plan(draft.scenario, posed_setups, network, series),
         series=series,
         bus_places=draft.bus_places.by_number if draft.bus_places else {},
         places_in_words=draft.bus_places.in_words if draft.bus_places else None,
@@ -267,13 +275,20 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
     )
 
 
+def _copies(problem: Problem, series: Series | None) -> int:
+    """Of the grid, in a region's solve."""
+    if problem.security is not None:
+        return 1 + len(problem.security.given)
+    return (series.look_ahead or 1) if series else 1
+
+
 def with_deadline_of(draft: Draft, plan: Plan) -> Plan:
     """The plan of a draft that differs from this plan's only in its deadline."""
     keys = draft.scenario.keys
     return replace(
         plan,
         network_in_words=network_in_words(keys, has_policy=issubclass(draft.scenario.method, Method)),
-        timing=regions.timing_plan(keys.timing, plan.setups, math.inf),
+        timing=regions.timing_plan(keys.timing, plan.applied_setups, math.inf, _copies(plan.problem, None)),
         warnings_on_start=tuple(warnings_on_start(draft.scenario, draft.given_start)),
     )
 

@@ -9,6 +9,10 @@ from threadpoolctl import ThreadpoolController
 
 from ...grid.case import Array, Case
 from ...grid.central import CentralSolver, Optimum, solve_central
+from ...grid.check import check
+from ...grid.contingencies import Security, screened, secure_case
+from ...grid.copies import solved_copy
+from ...grid.inputs import listing
 from ...grid.model import Grid, build_grid, energise
 from ...grid.models import grid_of
 
@@ -21,6 +25,15 @@ class Problem:
     optimum: Optimum | None = None
     skips_optimum: bool = False
     central_solver: str = "newton"
+    security: Security | None = None
+    # With periods or contingencies the regions solve copies of the grid, and this problem is the one that they apply.
+    joint: "Problem | None" = None
+    applied_copy: int = 0
+
+    @property
+    def posed(self) -> "Problem":
+        """What the regions solve."""
+        return self.joint or self
 
     @functools.cached_property
     def ac_grid(self) -> Grid:
@@ -66,6 +79,54 @@ def _timed_solve(case: Case, grid: Grid, solver: CentralSolver) -> Optimum:
 
 def with_optimum(problem: Problem, solver: CentralSolver | None = None) -> Problem:
     """`solver` may have solved a like problem before."""
+    solved = _with_own_optimum(problem, solver)
+    return solved if problem.security is None else _secured(solved, problem.security)
+
+
+def joint_problem(one: Problem, copies: Case) -> Problem:
+    """With its optimum, if `one` is to have one."""
+    posed = Problem(copies, grid_of(copies), False, None, one.skips_optimum, one.central_solver)
+    return _with_own_optimum(posed, None)
+
+
+def optimum_of_copy(joint: Problem, copy: int, case: Case) -> Optimum | None:
+    if joint.optimum is None:
+        return None
+    solved = solved_copy(joint.optimum.solved, copy, case)
+    copies, rows = np.divmod(joint.optimum.congested_rows, len(case.branch))
+    check_result = replace(joint.optimum.check_result, objective=check(solved).objective)
+    return replace(joint.optimum, solved=solved, check_result=check_result, congested_rows=rows[copies == copy])
+
+
+def _secured(problem: Problem, security: Security) -> Problem:
+    """The problem has its optimum with no contingency, whose solver's result stays, for the partition."""
+    began = time.perf_counter()
+    case = problem.case
+
+    @functools.lru_cache(maxsize=1)
+    def joint_with(given: tuple[int, ...]) -> Problem:
+        return joint_problem(problem, secure_case(case, replace(security, given=given)))
+
+    def solved_with(given: tuple[int, ...]) -> Case | None:
+        optimum = joint_with(given).converged_optimum
+        return optimum.solved if optimum else None
+
+    with _threads().limit(limits=1):
+        given = screened(case, security, solved_with) if security.is_screened else security.given
+    joint = joint_with(given)
+    optimum = optimum_of_copy(joint, 0, case)
+    if optimum is not None and problem.optimum is not None:
+        optimum = replace(optimum, result=problem.optimum.result, seconds=time.perf_counter() - began)
+    notes = [note for note in joint.case.warnings if note not in case.warnings]
+    if security.is_screened and joint.converged_optimum is not None:
+        named = listing(case.element("branch", row).in_words() for row in given) or "none"
+        found = f"{len(given)} of the {len(security.outages)} contingencies bind at the central optimum, or nearly"
+        notes.append(f"{found}, and the regions are given only those: {named}")
+    secured = replace(problem, case=case.with_warnings(*notes), optimum=optimum, joint=joint)
+    return replace(secured, security=replace(security, given=given))
+
+
+def _with_own_optimum(problem: Problem, solver: CentralSolver | None) -> Problem:
     if problem.skips_optimum:
         return problem
     case = problem.case

@@ -121,13 +121,14 @@ def quality(keys: MethodSection, grid: Grid) -> GapTolerance:
     return GapTolerance(keys.gap_tolerance_percent, keys.gap_mismatch_mva * _smallness(grid))
 
 
-def timing_plan(keys: TimingSection, regions: Sequence[RegionSetup], interval_s: float) -> TimingPlan:
+def timing_plan(keys: TimingSection, regions: Sequence[RegionSetup], interval_s: float, copies: int) -> TimingPlan:
+    """The regions have one copy of the grid here, and `copies` in their solves."""
     base_s = seconds(keys.solve_base)
     per_bus_s = seconds(keys.solve_per_bus)
     labels = [r.label for r in regions]
     slowdowns = [keys.slowdown.get(label, 1.0) for label in labels]
     solve_times = tuple(
-        SolveTime(slowdown * (base_s + per_bus_s * region.part.grid.own_buses), slowdown)
+        SolveTime(slowdown * (base_s + per_bus_s * copies * region.part.grid.own_buses), slowdown)
         for region, slowdown in zip(regions, slowdowns, strict=True)
     )
     crashes = tuple(

@@ -13,6 +13,7 @@ from ..quantities import seconds
 from ..schema.documents import Key
 from ..schema.sections import SeriesEvent, SeriesSection
 from ..schema.validation import ValidScenario
+from .couplings import too_many_copies
 from .elements import ElementNames, rows_in_service
 from .event_times import seconds_from_start
 from .intervals import Outages, Series
@@ -45,13 +46,43 @@ def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[st
     unseen = _unseen_events(keys.events, times_s, length_s)
     labels = loads.timing.labels if loads else [str(k + 1) for k in range(count)]
     series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous)
+    series = _with_look_ahead(series, scenario, keys, problem)
     if loads is None:
         return SeriesDraft(series)
     targets = placing.settled_targets(loads, problem.case, regions)
-    warnings = [*unseen, *placing.assumed_columns(loads, targets)]
+    warnings = [*series.warnings, *placing.assumed_columns(loads, targets)]
     limits = placing.output_limits(loads, targets, problem.case, warnings.append)
     read = in_words(loads, targets, length_s)
     return SeriesDraft(replace(series, limits=limits, read_in_words=read, warnings=tuple(warnings)), loads, targets)
+
+
+def _with_look_ahead(series: Series, scenario: ValidScenario, keys: SeriesSection, problem: Problem) -> Series:
+    case = problem.case
+    at = ("series", "look_ahead")
+    if not case.joins_periods and keys.look_ahead == 1:
+        return series
+    if keys.continuous:
+        raise scenario.error(("series", "continuous"), "does not work with the ramps or the storage units of the case")
+    count = len(series.labels) if keys.look_ahead == "all" else min(keys.look_ahead, len(series.labels))
+    if too_many := too_many_copies(problem, count):
+        raise scenario.error(at, too_many)
+    warnings = []
+    if not case.joins_periods:
+        warnings.append("series.look_ahead has no effect on the optimum: there is neither grid.ramp nor grid.storage")
+    if (storage := case.storage) is not None:
+        hours = count * series.length_s / 3600
+        gain_mwh = storage.final_mwh - storage.stored_mwh
+        too_far = gain_mwh > hours * storage.most_taken_mw * storage.efficiency_in
+        too_far |= -gain_mwh > hours * storage.most_given_mw / storage.efficiency_out
+        if too_far.any():
+            cause = f"battery {too_far.argmax() + 1} cannot get from its initial to its final energy"
+            raise scenario.error(at, f"{cause} within the {hours:g} h of a problem")
+        if count == 1 and (gain_mwh == 0).any():
+            warnings.append(
+                "a battery that must end each problem as it began idles, unless series.look_ahead is above 1"
+            )
+    is_one_problem = keys.look_ahead == "all"
+    return replace(series, look_ahead=count, is_one_problem=is_one_problem, warnings=(*series.warnings, *warnings))
 
 
 def planned_series(scenario: ValidScenario, draft: SeriesDraft, problem: Problem, partition: Partition) -> Series:
@@ -85,7 +116,7 @@ def _length_s(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None)
         cause = f"is {length_s:g} s, but the times in {loads.table.path} are {step_s:g} s apart"
         raise scenario.error(at, f"{cause}; to pass over those times, set series.time_columns = []")
     deadline = scenario.keys.timing.deadline
-    if length_s < seconds(deadline) < math.inf:
+    if length_s < seconds(deadline) < math.inf and keys.look_ahead != "all":
         raise scenario.error(("timing", "deadline"), f"{deadline} is longer than an interval of {length_s:g} s")
     return length_s
 

@@ -131,6 +131,12 @@ SUMMARY = {
     "total_central_cost": "The cost of all intervals' central optima.",
     "total_reference_cost": "The total of `reference_cost`. In the AC model it equals `total_central_cost`.",
     "total_excess_cost": "`total_cost` less `total_reference_cost`.",
+    "planned_cost": "The cost of all intervals' set-points, before balancing, in $.",
+    "central_planned_cost": "The same of the central solver. With ramps or batteries it has the same horizon, and goes "
+    "its own path.",
+    "look_ahead": "With [ramps or batteries](periods.md): how many intervals a problem holds.",
+    "contingencies": "With [contingencies](contingencies.md): how many outages the dispatch must survive.",
+    "contingencies_given": "How many of them were copies of the grid in the solve.",
     "continuous": "In a series: whether the regions [never stopped](tracking.md). Its intervals are then samples.",
     **TRACKING,
     "recoveries": "In a continuous run, for each sample with events: its `time`, `start_s` and `events`, and the "
@@ -208,6 +214,10 @@ NOT_NUMBERS = {
     *("continuous", "recoveries", "steady_status", "centre", "replayed", "critical_path_seconds", "traces", "warnings"),
 }
 
+COPY = (
+    "Which copy of the grid the tie is in, from 1: the intervals take the copies in turn, and each contingency has one "
+    "after the first."
+)
 CONSTRAINT_COLUMNS = {
     "constraint": "Its name. Written only if there are [constraints](constraints.md).",
     "value": "Its weighted sum at the final point, before balancing.",
@@ -270,6 +280,7 @@ TABLES = {
         "vm_to_pu": "The same at its to end.",
         "va_to_degrees": "Its angle.",
         "price_p": "The price of active power at the region's own end in that solve, in $/MWh.",
+        "copy": COPY,
     },
     "values": {
         "sent_s": "When the message was sent. Written only with `output.values`, for each message that a region used.",
@@ -285,6 +296,7 @@ TABLES = {
         "computed": "The value as the sender's method gave it.",
         "received": "As the receiver's method got it.",
         "on_purpose": "Whether a filter changed it. Coding, withholding and the network's noise do not count.",
+        "copy": COPY,
     },
     "deadlines": {
         "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
@@ -316,6 +328,15 @@ TABLES = {
         "interval": "Its number in the series. The rows are those of `generators` for each interval, before balancing.",
         **dict.fromkeys(("generator", "bus", "p_mw", "q_mvar", "element", "index"), "As in `generators`."),
         "central_p_mw": "The active output at the interval's central optimum.",
+    },
+    "interval_storage": {
+        "interval": "Its number in the series.",
+        "battery": "Its number, from 1.",
+        "bus": "Its bus.",
+        "p_mw": "What it gives, less what it takes.",
+        "stored_mwh": "Its energy at the interval's end.",
+        "central_p_mw": "The same power on the central solver's path.",
+        "central_stored_mwh": "The energy on that path.",
     },
     "interval_constraints": {
         "interval": "Its number in the series. The rows are those of `constraints` for each interval.",
@@ -394,7 +415,7 @@ TABLES = {
         "bus": "Its bus.",
         "p_mw": "Active output. What a load or storage draws is negative.",
         "q_mvar": "Reactive output.",
-        "element": "`gen`, or its table in a pandapower network.",
+        "element": "`gen`, `battery`, or its table in a pandapower network.",
         "index": "Its index in that table; for a MATPOWER case, its row again.",
     },
     "branches": {
@@ -410,6 +431,14 @@ TABLES = {
         "index": "Its index in that table; for a MATPOWER case, its row again.",
     },
     "constraints": CONSTRAINT_COLUMNS,
+    "contingencies": {
+        "outage": "The branch that is lost, by its row in the case. Written only with `grid.contingencies`.",
+        "is_given": "Whether it was a copy of the grid in the solve. The others are only checked.",
+        "branch": "A branch that is then within 0.1 % of its rating, or above it. An outage has a row for each, or one "
+        "with this empty.",
+        "flow_mva": "What that branch's rating limits, at the end where it is larger.",
+        "rating_mva": "The rating that then holds.",
+    },
     "dc_lines": {
         "dc_line": "Its row in the case, from 1.",
         "from_bus": "Its from end; in a pandapower network, the end that sends.",

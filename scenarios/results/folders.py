@@ -20,14 +20,14 @@ from ..planning.problem import Problem
 from .columns import TABLES
 from .files import remove_from, write_atomically
 from .measures import MEASURES
-from .solutions import solution_tables
+from .solutions import contingency_rows, solution_tables
 from .tables import write_table
 from .traces import clear_traces
 
 _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
-_GROUPS = "convergence|partition|network|links|computing|deadlines|intervals|requirement"
-_RUN_FIGURES = rf"{_GROUPS}|(deadline|interval|mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
+_GROUPS = "convergence|partition|network|links|computing|deadlines|intervals|schedule|requirement"
+_RUN_FIGURES = rf"{_GROUPS}|(deadline|interval|schedule|mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
 _FIGURE = re.compile(rf"({_RUN_FIGURES}|{'|'.join(MEASURES)})\.(svg|png|pdf|csv)")
 
 
@@ -139,7 +139,7 @@ def store_inputs(folder: Path, files: Mapping[str, bytes]) -> None:
 def store_outcome(folder: Path, outcome: Outcome) -> None:
     for name, rows in outcome.tables.items():
         write_table(folder, name, rows)
-    store_solution(folder, outcome.solved, outcome.problem, outcome.status)
+    store_solution(folder, outcome.solved, outcome.problem, outcome.status, outcome.solved_copies)
 
 
 def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) -> None:
@@ -147,8 +147,10 @@ def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) ->
         write_table(folder, "bus_places", ((bus, *place) for bus, place in places.items()))
 
 
-def store_solution(folder: Path, solved: Case, problem: Problem, status: str) -> None:
+def store_solution(folder: Path, solved: Case, problem: Problem, status: str, solved_copies: Case | None) -> None:
     model = "" if solved.model == "ac" else f" in the model '{solved.model}'"
     write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline{model}. Status: {status}.")
     for name, rows in solution_tables(solved, problem).items():
         write_table(folder, name, rows)
+    if problem.security is not None and solved_copies is not None:
+        write_table(folder, "contingencies", contingency_rows(solved_copies, problem))

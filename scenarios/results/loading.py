@@ -86,10 +86,12 @@ class Result:
     branches = _Table()
     dc_lines = _Table()
     constraints = _Table()
+    contingencies = _Table()
     deadlines = _Table()
     intervals = _Table()
     interval_buses = _Table()
     interval_generators = _Table()
+    interval_storage = _Table()
     interval_constraints = _Table()
 
     def __init__(self, folder: Path | None) -> None:

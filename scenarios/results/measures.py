@@ -66,6 +66,9 @@ RUNS_COUNTED |= {
     "max_limit_violation_pu": CONVERGED,
 }
 _LATER = {"constraint_violation_mw": BALANCED}
+_LATER |= dict.fromkeys(
+    ("planned_cost", "central_planned_cost", "look_ahead", "contingencies", "contingencies_given"), WITH_IT
+)
 _OF_TRACKING = dict.fromkeys((*TRACKING, "recovery_seconds"), TRACKED)
 RUNS_COUNTED |= {key: WITH_IT for key in SUMMARY if key not in {*RUNS_COUNTED, *NOT_NUMBERS, *_OF_TRACKING, *_LATER}}
 RUNS_COUNTED |= _OF_TRACKING | _LATER

@@ -8,10 +8,12 @@ import numpy as np
 
 from ...grid import columns as c
 from ...grid.case import Case
-from ...grid.check import constraint_values
+from ...grid.check import constraint_values, loadings_mva
+from ...grid.copies import solved_copy
 from ..planning.problem import Problem
 
 Rows = Iterator[list[object]]
+BINDING = 0.999  # of a rating
 
 
 def solution_tables(solved: Case, problem: Problem) -> dict[str, Rows]:
@@ -53,7 +55,40 @@ def interval_tables(number: object, solved: Case, problem: Problem) -> dict[str,
         f"interval_{name}": [[number, *row, value] for row, value in zip(own[name], values, strict=False)]
         for name, values in central.items()
     }
+    if solved.storage is not None:
+        tables["interval_storage"] = [[number, *row] for row in _batteries(solved, optimum.solved if optimum else None)]
     return tables | {f"interval_{name}": [[number, *row] for row in own[name]] for name in own.keys() & {"constraints"}}
+
+
+def _batteries(solved: Case, central: Case | None) -> Rows:
+    assert solved.storage is not None
+    count = len(solved.storage)
+
+    def power_and_energy(case: Case | None) -> list[list[Any]]:
+        if case is None or case.storage is None:
+            return [[None] * count] * 2
+        output_mw = case.gen[:, c.PG]
+        net_mw = output_mw[case.storage.giving] + output_mw[case.storage.taking]
+        return [net_mw.tolist(), case.storage.stored_after(output_mw).tolist()]
+
+    buses = solved.gen[solved.storage.giving, c.GEN_BUS].astype(int).tolist()
+    return map(
+        list, zip(range(1, count + 1), buses, *power_and_energy(solved), *power_and_energy(central), strict=True)
+    )
+
+
+def contingency_rows(solved_copies: Case, problem: Problem) -> Rows:
+    assert problem.security is not None
+    given = problem.security.given
+    for outage in problem.security.outages:
+        binding = []
+        if outage in given:
+            after = solved_copy(solved_copies, 1 + given.index(outage), problem.case)
+            flow_mva = loadings_mva(after)
+            rating_mva = after.branch[:, c.RATE_A]
+            at_limit = np.flatnonzero((rating_mva > 0) & (flow_mva > BINDING * rating_mva)).tolist()
+            binding = [[row + 1, flow_mva[row], rating_mva[row]] for row in at_limit]
+        yield from ([outage + 1, outage in given, *line] for line in binding or [[None] * 3])
 
 
 def _elements(solved: Case, table: str, rows: Iterable[int], columns: list[int]) -> Rows:

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
-from ...agents.coordinator import gap_percent
 from ...grid.check import CheckResult
 from ...grid.formulation import SOLVER_NAMES
 from ...partitioning.partition import Partition
@@ -39,7 +38,12 @@ def _of_problem(name: str, problem: Problem) -> dict[str, Any]:
         "buses": len(problem.grid.buses),
         "stored_mismatch_mva": case.stored_mismatch_mva,
         "warnings": list(case.warnings),
-    }
+    } | _of_security(problem)
+
+
+def _of_security(problem: Problem) -> dict[str, Any]:
+    security = problem.security
+    return {"contingencies": len(security.outages), "contingencies_given": len(security.given)} if security else {}
 
 
 def _of_point(problem: Problem, check_result: CheckResult) -> dict[str, Any]:
@@ -93,6 +97,8 @@ def of_plan(plan: Plan) -> dict[str, Any]:
     known["deadline_seconds"] = None if plan.settings.is_continuous else plan.timing.deadline_s
     if plan.series:
         known |= {"interval_seconds": plan.series.length_s, "continuous": plan.series.is_continuous}
+    if plan.series and plan.series.look_ahead:
+        known["look_ahead"] = plan.series.look_ahead
     if plan.series and plan.series.read_in_words:
         known["loads"] = plan.series.read_in_words
     if plan.places_in_words:
@@ -118,8 +124,7 @@ def _net_costs(plan: Plan, outcome: Outcome) -> dict[str, float | None]:
 
 
 def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:
-    gap = gap_percent(outcome.check_result.objective, outcome.problem.central_objective)
-    ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "gap_percent": gap}
+    ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "gap_percent": outcome.gap_percent}
     ending |= {"remedy": remedy(plan, outcome), "warnings": [*plan.warnings, *outcome.warnings]}
     ending |= {"gap_tolerance_percent": plan.quality.gap_percent, "gap_mismatch_mva": plan.quality.mismatch_mva}
     values = of_plan(plan) | _of_point(outcome.problem, outcome.check_result) | outcome.totals | ending

@@ -48,6 +48,20 @@ def write_table(folder: Path, name: str, rows: Iterable[Sequence[object]]) -> No
         file.writelines(map(csv_line, rows))
 
 
+def append_interval(
+    folder: Path, row: Mapping[str, object], solved: Case, problem: Problem, with_dispatch: bool
+) -> None:
+    """On disk at once, so that a long series can be read while it runs."""
+    tables = {"intervals": [[row.get(name) for name in TABLES["intervals"]]]}
+    if with_dispatch:
+        tables |= interval_tables(row["interval"], solved, problem)
+    for name, rows in tables.items():
+        if row["interval"] == 1:
+            write_table(folder, name, [])
+        with (folder / f"{name}.csv").open("a", encoding="utf-8", newline="") as file:
+            file.writelines(map(csv_line, rows))
+
+
 class Recorder(Recording):
     """The tables that grow with the run."""
 
@@ -94,15 +108,7 @@ class Recorder(Recording):
             self._values.writelines(value_lines(self._case, message, tie_numbers, received))
 
     def interval(self, row: Mapping[str, object], solved: Case, problem: Problem) -> None:
-        """On disk at once, so that a long series can be read while it runs."""
-        tables = {"intervals": [[row[name] for name in TABLES["intervals"]]]}
-        if self._stores_dispatch:
-            tables |= interval_tables(row["interval"], solved, problem)
-        for name, rows in tables.items():
-            if row["interval"] == 1:
-                write_table(self._folder, name, [])
-            with (self._folder / f"{name}.csv").open("a", encoding="utf-8", newline="") as file:
-                file.writelines(map(csv_line, rows))
+        append_interval(self._folder, row, solved, problem, self._stores_dispatch)
 
     def close(self) -> None:
         for file in (self._progress, self._rounds, self._messages, self._ties, self._values):

@@ -13,11 +13,15 @@ from ...partitioning.partial_sums import sum_row_of
 from ..planning.plan import Plan
 
 
-def tie_element(case: Case, tie_number: float) -> Element:
+def tie_element(case: Case, tie_number: float) -> tuple[Element, int]:
+    """With the copy of the grid that it is in, from 1."""
     if tie_number < 0:
-        return Element("constraint", sum_row_of(int(tie_number)) + 1)
+        copy, row = divmod(sum_row_of(int(tie_number)), len(case.constraints))
+        return Element("constraint", row + 1), copy + 1
     row, is_dc = divmod(int(tie_number), 2)
-    return case.element("dcline" if is_dc else "branch", row)
+    table = "dcline" if is_dc else "branch"
+    copy, row = divmod(row, len(getattr(case, table)))
+    return case.element(table, row), copy + 1
 
 
 class TieRows:
@@ -30,7 +34,7 @@ class TieRows:
         magnitudes, angles = (np.abs(ends), np.angle(ends)) if self._case.model == "ac" else (ends.real, ends.imag)
         polar = np.stack([magnitudes, np.degrees(angles)], axis=2).reshape(-1, 4)
         for number, voltages, (p, q, price) in zip(report[:, 0], polar.tolist(), report[:, 5:].tolist(), strict=True):
-            element = tie_element(self._case, number)
+            element, copy = tie_element(self._case, number)
             shown = [math.nan] * 4 if element.kind in ("dcline", "constraint") else voltages
             yield [
                 label,
@@ -43,6 +47,7 @@ class TieRows:
                 q * base,
                 *shown,
                 price / base,
+                copy,
             ]
 
 
@@ -53,7 +58,7 @@ def value_lines(case: Case, message: Message, tie_numbers: Array, received: Valu
     start = f"{message.sent_at:.9f},{message.delivered_at:.9f},{ends},{computed.round}"
     on_purpose = computed.is_changed | received.is_changed
     for number, *row in zip(tie_numbers, computed.rows.tolist(), received.rows.tolist(), on_purpose, strict=True):
-        element = tie_element(case, number)
+        element, copy = tie_element(case, number)
         tie = ",".join(map(str, (element.kind, element.number, *(element.buses or ("", "")))))
         for name, ours, theirs, is_changed in zip(names, *row, strict=True):
-            yield f"{start},{tie},{name},{ours!r},{theirs!r},{is_changed}\n"
+            yield f"{start},{tie},{name},{ours!r},{theirs!r},{is_changed},{copy}\n"

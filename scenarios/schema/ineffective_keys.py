@@ -75,6 +75,9 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
             keys.is_continuous and keys.method.start != "steady",
             "the regions of a continuous run never stop",
         ),
+        ("grid.ramp grid.storage", keys.series is None, "there is no [series]"),
+        ("grid.redispatch grid.emergency_ratings", not keys.grid.contingencies, "there are no grid.contingencies"),
+        ("grid.emergency_ratings", keys.grid.line_limits == "none", "grid.line_limits is 'none'"),
         ("timing.max_lead", timing.wait_for == 1 and timing.timeout == "none", "timing.wait_for is 1, with no timeout"),
     ]
 
@@ -129,7 +132,7 @@ def _overriding_everywhere(network: NetworkSection, name: str) -> str | None:
 def warnings_on(scenario: ValidScenario, keys: list[Key]) -> list[str]:
     """For keys that the user has set, and so expects something of."""
     numeric = [key for key in keys if key[0] in ("network", "timing", "partition")]
-    numeric += [key for key in keys if key in (("runtime", "ports"), ("grid", "central_solver"))]
+    numeric += [key for key in keys if key[0] == "grid" or key == ("runtime", "ports")]
     if scenario.keys.is_continuous:
         numeric += [key for key in keys if key[0] == "method"]
     if ("runtime", "checkpoint_every") in keys and scenario.keys.network.is_real:

@@ -27,7 +27,15 @@ FORMER_PROFILES: dict[str, dict[str, Any]] = {
 
 # Keys that came after 0.2.0, with the values at which they change nothing.
 _LATER_KEYS: dict[str, dict[str, Any]] = {
-    "grid": {"model": "ac", "constraints": []},
+    "grid": {
+        "model": "ac",
+        "constraints": [],
+        "storage": [],
+        "contingencies": [],
+        "redispatch": 0,
+        "emergency_ratings": "rate_a",
+    },
+    "series": {"look_ahead": 1, "continuous": False},
     "timing": {"fallback": "last_solve"},
     "network": {"background": 0.0, "place": {}, "reroute_after": "none"},
 }
@@ -44,11 +52,9 @@ def without_later_defaults(content: dict[str, Any], uses_distances: bool) -> dic
         f"{section}.{name}"
         for section, defaults in later.items()
         for name, default in defaults.items()
-        if content[section].get(name) == default
+        if content.get(section, {}).get(name) == default
     ]
     unused += ["revision", "grid.central_solver", "method.max_rounds_if_infeasible"]
-    if "series" in content and not content["series"]["continuous"]:
-        unused.append("series.continuous")
     if not uses_distances or content["network"]["access_delay"] == "0ms":
         unused.append("network.access_delay")
     return merged(content, dict.fromkeys(unused) | ({} if uses_distances else _DISTANCES_IN_0_2_0))

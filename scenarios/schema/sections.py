@@ -3,7 +3,17 @@
 import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from ...grid.inputs import nearest
 from ...network.distance import is_on_earth
@@ -86,6 +96,34 @@ class ConstraintEntry(Section):
         return self
 
 
+def _one_of(kinds: str) -> WrapValidator:
+    """pydantic would report on each kind of a union in turn."""
+
+    def validate(value: Any, handler: Any) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"should be {kinds}, not {value!r}") from None
+
+    return WrapValidator(validate)
+
+
+Amount = Annotated[str, Field(pattern=r"^\s*\d+\.?\d*\s*%$")] | Annotated[float, Field(ge=0)]
+_AMOUNTS = 'a share of PMAX such as "20%", a number of MW, or a table of those by generator'
+
+
+class BatteryEntry(Section):
+    bus: Name = key(..., "Where it is.")
+    power_mw: Positive = key(..., "The most that it gives or takes, at the grid's side.")
+    energy_mwh: Positive = key(..., "The most that it stores.")
+    efficiency_in: Annotated[Probability, Field(gt=0)] = key(1.0, "The share of what it takes that is stored.")
+    efficiency_out: Annotated[Probability, Field(gt=0)] = key(1.0, "What it gives, over what that costs its store.")
+    initial: Probability = key(0.5, "How full it starts.")
+    final: Annotated[Probability | Literal["free"] | None, _one_of('a share such as 0.5, or "free"')] = key(
+        None, 'How full it is at the end of each problem, or `"free"`. By default as it started.'
+    )
+
+
 class GridSection(Section):
     case: str = key(..., "A bundled name, or a `.m`, `.mat`, PSS/E `.raw` or pandapower `.json` file.")
     model: Literal["ac", "dc", "dc-powermodels"] = key(
@@ -119,6 +157,22 @@ class GridSection(Section):
     reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")
     dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
     constraints: list[ConstraintEntry] = key([], "Linear [constraints](constraints.md) of your own.")
+    ramp: Annotated[Amount | dict[str, Amount] | Literal["case"] | None, _one_of(f'{_AMOUNTS}, or "case"')] = key(
+        None,
+        'In a series, [how far](periods.md) a generator may move in an hour: `"20%"` of its PMAX, MW, a table such as '
+        '`{ all = "20%", 3 = 50 }`, or `"case"` for the ramp columns of the case.',
+    )
+    storage: list[BatteryEntry] = key([], "In a series: [batteries](periods.md).")
+    contingencies: Annotated[list[Name] | Literal["all"], _one_of('a list of branches, or "all"')] = key(
+        [],
+        'The branches whose loss the dispatch must [survive](contingencies.md), each named as in an event, or `"all"`.',
+    )
+    redispatch: Annotated[Amount | dict[str, Amount], _one_of(_AMOUNTS)] = key(
+        0.0, "How far a generator may move after such a loss, written as `ramp` is."
+    )
+    emergency_ratings: Annotated[
+        Literal["rate_a", "rate_b", "rate_c"] | Positive, _one_of('"rate_a", "rate_b", "rate_c" or a factor')
+    ] = key("rate_a", "The ratings that then hold: `rate_a`, `rate_b`, `rate_c`, or a factor on RATE_A.")
 
 
 class PartitionSection(Section):
@@ -366,7 +420,9 @@ class SeriesEvent(Section):
 
 class SeriesSection(Section):
     loads: str | None = key(
-        None, "A CSV of loads over time, `made-up-day`, `made-up-seconds`, or in Python a data frame."
+        None,
+        "A CSV of loads over time, or in Python a data frame. Or a bundled one: `made-up-day` in quarters of an hour, "
+        "`made-up-hours` or `made-up-seconds`.",
     )
     columns: Annotated[dict[str, Targets], Field(min_length=1)] | None = key(
         None,
@@ -394,6 +450,12 @@ class SeriesSection(Section):
         None, "How many intervals. By default all of the file; with no file, the load stays.", ge=1, le=MAX_INTERVALS
     )
     events: list[SeriesEvent] = key([], "Generators and lines that go out of service or come back.")
+    look_ahead: Annotated[Annotated[int, Field(ge=1)] | Literal["all"], _one_of('a number of intervals, or "all"')] = (
+        key(
+            1,
+            'How many intervals [each problem holds](periods.md), of which the first is applied. Or `"all"`.',
+        )
+    )
     continuous: bool = key(False, "Whether the regions [never stop](tracking.md). Each interval is then a sample.")
 
     @model_validator(mode="after")

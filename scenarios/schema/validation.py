@@ -16,6 +16,7 @@ from ...grid.inputs import InputError, nearest
 from ..quantities import seconds, size_bytes
 from .catalogue import bundled
 from .classes import own_keys, plugin, settings_of
+from .copies import check_for_copies
 from .delivery import why_datagrams_are_lost
 from .documents import Key, Origin, explain, key_names, merged
 from .filters import ValidFilter, spelt_out_filter, valid_filters
@@ -133,6 +134,7 @@ def check(raw: RawScenario) -> ValidScenario:
     keys, origin = check_keys(raw)
     method = _method(keys, raw, origin)
     settings = _method_settings(method, keys.method, origin)
+    check_for_copies(keys, settings.wait if has_centre(settings) else None, origin)
     if keys.is_continuous:
         check_for_tracking(keys, method, settings, origin)
     if keys.network.is_real:

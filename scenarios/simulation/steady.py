@@ -16,7 +16,7 @@ from ..assessment.intervals import IntervalResult, IntervalRun
 from ..assessment.old_state import OldState
 from ..assessment.run_statistics import Recording, RunStatistics
 from ..assessment.watchers import Watchers
-from ..planning.plan import Plan, SteadyStart
+from ..planning.plan import Plan, SteadyStart, with_copies
 from .loop import Simulation
 
 
@@ -26,6 +26,7 @@ class SteadyState(NamedTuple):
     regions: list[bytes]
     centre: bytes | None
     point: Point
+    posed_point: Point  # with the copies for contingencies
     ended: SteadyStart
     warnings: tuple[str, ...]
 
@@ -36,13 +37,14 @@ def solve_off_the_clock(plan: Plan, host: Host) -> SteadyState:
     recording = Recording()
     with threadpool_limits(1), rare_collections():
         simulation = Simulation(plan, host, RunStatistics(plan, recording))
-        old = OldState.at_start(plan.setups, next(plan.intervals()))
+        old = OldState.at_start(plan.applied_setups, next(plan.intervals()))
         result = IntervalRun(plan, old, simulation, Watchers(), recording.progress).finish(plan)
     gap = gap_percent(result.check_result.objective, plan.problem.central_objective)
     return SteadyState(
         regions=host.save(),
         centre=None if simulation.centre is None else pickle.dumps(simulation.centre),
         point=result.point,
+        posed_point=result.joint.point if result.joint else result.point,
         ended=SteadyStart(result.ending.status, result.rounds, gap),
         warnings=_warnings(result, gap),
     )
@@ -59,13 +61,12 @@ def _warnings(result: IntervalResult, gap: float | None) -> tuple[str, ...]:
 
 def started_from(plan: Plan, steady: SteadyState) -> Plan:
     parts = split(plan.problem.grid, plan.partition, steady.point)
-    setups = tuple(
-        replace(setup, part=part, earlier=saved)
-        for setup, part, saved in zip(plan.setups, parts, steady.regions, strict=True)
-    )
+    applied = tuple(replace(setup, part=part) for setup, part in zip(plan.setups, parts, strict=True))
+    posed = with_copies(applied, plan.problem, plan.partition, steady.posed_point)
     return replace(
         plan,
-        setups=setups,
+        setups=tuple(replace(setup, earlier=saved) for setup, saved in zip(posed, steady.regions, strict=True)),
+        applied_setups=applied,
         centre=replace(plan.centre, saved=steady.centre) if plan.centre and steady.centre else None,
         other_warnings=(*plan.other_warnings, *steady.warnings),
         off_the_clock=None,

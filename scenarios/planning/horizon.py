@@ -1,0 +1,100 @@
+"""The intervals of a series that ramps or batteries join. Each problem starts from what was applied before it.
+
+There are two paths through such a series: that of the regions, and that of the central solver with the same horizon.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...grid import columns as c
+from ...grid.case import Array, Case
+from ...grid.check import in_service
+from ...grid.models import grid_of
+from ...grid.periods import Period, copy_of, joined_periods, with_batteries_at_work, within_ramps_of
+from ...partitioning.partial_sums import routes_of
+from ...partitioning.partition import Partition
+from .intervals import Interval, Series, parts_of
+from .problem import Problem, joint_problem, optimum_of_copy
+
+
+class _State(NamedTuple):
+    """Of a path, at an interval's start."""
+
+    output_mw: Array | None  # of each generator in the interval before; NaN for one that was out of service
+    stored_mwh: Array
+
+
+class Horizon:
+    def __init__(self, series: Series, base: Problem, partition: Partition) -> None:
+        assert series.look_ahead is not None
+        self._series = series
+        self._base = base
+        self._partition = replace(partition, routes=routes_of(base.grid, partition))
+        self._copies = series.look_ahead
+        self._hours = series.length_s / 3600
+        self._first = _State(None, base.case.storage.stored_mwh if base.case.storage else np.zeros(0))
+
+    def _windows(self) -> Iterator[Sequence[Interval]]:
+        """Each interval with those that its problem looks ahead to."""
+        coming = self._series.without_optima(self._base, self._partition)
+        window = deque(itertools.islice(coming, self._copies))
+        while window:
+            yield list(window)
+            window.popleft()
+            window.extend(itertools.islice(coming, 1))
+
+    def _case(self, interval: Interval, state: _State) -> Case:
+        case = within_ramps_of(interval.problem.case, state.output_mw, self._hours)
+        return with_batteries_at_work(case, state.stored_mwh, self._hours)
+
+    def _joint(self, window: Sequence[Interval], state: _State) -> Problem:
+        first, *later = window
+        periods = [Period(self._case(first, state), first.number)]
+        periods += [Period(self._case(one, state._replace(output_mw=None)), one.number) for one in later]
+        return joint_problem(self._base, joined_periods(periods, self._copies, self._hours))
+
+    def central_path(self) -> Iterator[tuple[Sequence[Interval], Problem]]:
+        """Each interval's window, and its problem on the central solver's path."""
+        state = self._first
+        joint = None
+        for window in self._windows():
+            if joint is None or not self._series.is_one_problem:
+                joint = self._joint(window, state)
+            case = self._case(window[0], state)
+            copy = copy_of(window[0].number, self._copies)
+            optimum = optimum_of_copy(joint, copy, case)
+            yield window, replace(window[0].problem, case=case, optimum=optimum, joint=joint, applied_copy=copy)
+            if optimum is not None:
+                state = _after(case, optimum.solved.gen[:, c.PG])
+
+    def intervals(self, round_limit: Callable[[Problem], int], applied_mw: Callable[[], Array]) -> Iterator[Interval]:
+        """`applied_mw` gives what each generator really gave in the interval before."""
+        state = self._first
+        interval = None
+        for window, central in self.central_path():
+            period = window[0]
+            case = self._case(period, state)
+            is_shared = interval is None or self._series.is_one_problem
+            joint = central.joint if is_shared else self._joint(window, state)
+            problem = replace(central, case=case, grid=grid_of(case), joint=joint)
+            # With no message, and in the fallbacks, batteries idle.
+            idle = grid_of(within_ramps_of(period.problem.case, state.output_mw, self._hours))
+            period = period._replace(problem=problem, parts=parts_of(idle, period.partition))
+            if interval is not None and self._series.is_one_problem:  # with no starts, since the regions have done
+                interval = period._replace(joint_partition=interval.joint_partition, joint_parts=interval.joint_parts)
+            else:
+                interval = period.with_copies(self._partition, self._base.grid).with_starts(round_limit)
+            yield interval
+            state = _after(case, applied_mw())
+
+
+def _after(case: Case, output_mw: Array) -> _State:
+    serves = in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
+    storage = case.storage
+    stored_mwh = np.clip(storage.stored_after(output_mw * serves), 0, storage.energy_mwh) if storage else np.zeros(0)
+    return _State(np.where(serves, output_mw, np.nan), stored_mwh)
