@@ -132,8 +132,8 @@ class ContinuousRun:
     def _result(self, sample: Interval, end_s: float, reports: list[NodeReport], loop_s: float) -> SampleResult:
         problem = sample.problem
         regions = self._execution.stats.regions
-        rounds = [region.round - before for region, before in zip(regions, self._rounds, strict=True)]
-        self._rounds = [region.round for region in regions]
+        # A round may take longer than a sample, so these are differences of the totals, and add up to them.
+        before, self._rounds = self._rounds, [region.round for region in regions]
         self._take_new_solves(sample)
         set_points, point, applied = self._dispatch.judged(sample)
         solved = solved_case(problem.case, problem.grid, point)
@@ -154,8 +154,8 @@ class ContinuousRun:
             solved=solved,
             check_result=check_result,
             applied=applied,
-            rounds=median_of(rounds),
-            most_rounds=max(rounds),
+            rounds=median_of(self._rounds) - median_of(before),
+            most_rounds=max(self._rounds) - max(before),
             used_s=self._length_s,
             loop_s=loop_s,
             flows_age_s=sample.start_s,

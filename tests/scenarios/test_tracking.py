@@ -53,8 +53,13 @@ def test_flow_follows_a_moving_load_far_better_than_held_flows():
     # Generators that keep their dispatch are short of all the new load, and of its losses.
     added_mw = samples["load_mw"] - samples["load_mw"][0]
     assert samples["old_dispatch_imbalance_mw"][1:].tolist() == pytest.approx(added_mw[1:].tolist(), rel=0.06)
-    assert samples["rounds"].sum() == summary["rounds"] == pytest.approx(result.progress["round"].iloc[-1], abs=2)
+    assert samples["rounds"].sum() == summary["rounds"] == result.progress["round"].iloc[-1]
     assert (summary["success"], summary["optimal"], summary["deadline_seconds"]) == (1, None, None)
+
+
+def test_rounds_that_are_longer_than_a_sample_are_counted():
+    summary = track("case118", 4, samples=12, network={"latency": "2s", "jitter": "0ms"}).summary
+    assert 5 <= summary["rounds"] <= summary["most_rounds"] <= 7
 
 
 def test_each_sample_is_judged_against_its_own_optimum():
