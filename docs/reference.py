@@ -69,6 +69,8 @@ def scenario_keys() -> str:
             " section.key=value` changes any key.\n",
             _keys("Top level", Keys),
             _keys("[grid]", sections.GridSection),
+            _keys("[[grid.constraints]]", sections.ConstraintEntry, "[constraints.md](constraints.md) explains them."),
+            _keys("[[grid.storage]]", sections.BatteryEntry, "[periods.md](periods.md#batteries) explains them."),
             _keys("[partition]", sections.PartitionSection),
             _keys("[method]", sections.MethodSection),
             "Each method adds keys of its own, which [the mathematics](methods.md) explains.\n",
