@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ....grid.case import Array
-from ....grid.central import CentralSolver
 from ....grid.model import Grid, Point
 from ....partitioning.parts import Part, earlier_rows, unit_numbers
 from ...region.events import Effort
@@ -33,6 +32,8 @@ class KnownGrid:
         self.layouts = layouts_for(grid.has_dc_model)
         self.latest = [decode(encode(part.grid, self.layouts), self.layouts) for part in as_given]
         self._set_points = [_set_points_at(part.grid, part.start) for part in as_given]
+        from ....grid.central import CentralSolver  # needs scipy, which the regions' actors are spared
+
         self._solver = CentralSolver(solver)
 
     def solve(self, silent: Sequence[int]) -> tuple[Grid, Point | None, Effort]:
