@@ -214,7 +214,7 @@ def test_a_links_entry_takes_a_profile_and_nothing_from_the_network(tmp_path):
 
 
 def test_a_hint_comes_only_where_the_spelling_is_close():
-    with pytest.raises(tieline.InputError, match=r"series\.ramp: unknown key\.$"):
-        tieline.Scenario("case9", 2, series={"ramp": 1})
+    with pytest.raises(tieline.InputError, match=r"series\.tariff: unknown key\.$"):
+        tieline.Scenario("case9", 2, series={"tariff": 1})
     with pytest.raises(tieline.InputError, match="Did you mean 'interval'"):
         tieline.Scenario("case9", 2, series={"intreval": 1})

@@ -69,7 +69,8 @@ def test_a_series_stores_every_intervals_outputs_and_prices():
         central = tieline.solve(tieline.Scenario("case14", grid={"load_scale": scale}))
         units = result.interval_generators.query("interval == @number")
         buses = result.interval_buses.query("interval == @number")
-        assert units["central_p_mw"].tolist() == pytest.approx(central.generators["p_mw"].tolist(), abs=1e-6)
+        # A warm solve and a cold one stop at different points within the tolerance.
+        assert units["central_p_mw"].tolist() == pytest.approx(central.generators["p_mw"].tolist(), abs=1e-5)
         assert buses["central_price_p"].tolist() == pytest.approx(central.buses["price_p"].tolist())
         assert buses["price_p"].tolist() == pytest.approx(central.buses["price_p"].tolist(), rel=0.01)
         error_mw = (units["p_mw"] - units["central_p_mw"]).abs().sum()

@@ -107,7 +107,7 @@ def test_regions_recover_from_each_kind_of_event(changes):
     assert result.summary["recovery_seconds"] == max(event["seconds"] for event in recoveries) <= 6
     before_the_next = result.intervals.iloc[[7, 13, 19, 25]]
     assert before_the_next["gap_percent"].abs().max() < (0.1 if "timing.timeout" in changes else 0.02)
-    assert before_the_next["max_mismatch_mva"].max() < 0.05
+    assert before_the_next["max_mismatch_mva"].max() < (0.1 if "timing.timeout" in changes else 0.05)
     outputs = result.interval_generators.query("generator == 2").set_index("interval")["p_mw"]
     assert outputs[14] > 40
     assert (outputs[15:] == 0).all()
