@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tieline.agents.local import SolveError
     from tieline.agents.methods.interface import Boundary, Method
     from tieline.agents.site import Site
-    from tieline.commands import compare, partition, resume, run, solve, sweep
+    from tieline.commands import compare, partition, read_case, resume, run, solve, sweep
     from tieline.grid.formulation import Penalty
     from tieline.grid.inputs import InputError
     from tieline.results import Comparison, Result, StudyResult, load, report
@@ -39,6 +39,7 @@ __all__ = [
     "compare",
     "load",
     "partition",
+    "read_case",
     "report",
     "resume",
     "run",
@@ -52,7 +53,7 @@ _HOMES = {
     "agents.filters.interface": ("Filter", "Stream"),
     "agents.methods.interface": ("Boundary", "Method"),
     "agents.local": ("SolveError",),
-    "commands": ("compare", "partition", "resume", "run", "solve", "sweep"),
+    "commands": ("compare", "partition", "read_case", "resume", "run", "solve", "sweep"),
     "grid.formulation": ("Penalty",),
     "grid.inputs": ("InputError",),
     "results": ("Comparison", "Result", "StudyResult", "load", "report"),

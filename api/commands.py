@@ -12,7 +12,9 @@ from tieline.agents.telemetry import Watcher
 from tieline.dashboards import wording
 from tieline.dashboards.metrics import RayMetrics
 from tieline.dashboards.terminal import SweepProgress, Terminal
-from tieline.grid.inputs import InputError
+from tieline.grid.files.frames import as_frames, left_out_of_frames
+from tieline.grid.files.reading import load_case
+from tieline.grid.inputs import InputError, listing
 from tieline.results import Comparison, PathLike, Result, StudyResult, load, require_figure_kind
 from tieline.results import report as write_report
 from tieline.scenarios import central_jobs, signals
@@ -20,6 +22,7 @@ from tieline.scenarios import runs as running
 from tieline.scenarios.assessment.watchers import Watchers
 from tieline.scenarios.results import folders
 from tieline.scenarios.results.comparisons import store_comparison
+from tieline.scenarios.schema.raw import expanded
 from tieline.scenarios.schema.scenario import Scenario, validated
 from tieline.scenarios.studies.study import Study, design_of
 
@@ -144,8 +147,8 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
     """Find the central optimum: that of the whole grid, solved in one piece.
 
     Args:
-        case: A case's name or path, a PYPOWER dictionary, a pandapower network, a `Scenario` or its TOML file.
-            Of a scenario only [grid] counts, and [series] if ramps or batteries join its intervals.
+        case: A case's name or path, a PYPOWER dictionary, a pandapower or PyPSA network, a `Scenario` or its file.
+            Of a scenario only [grid] counts, and [series] if the grid has ramps, batteries or snapshots.
         out: A folder to write the results to. Without one they last as long as the result does.
         overwrite: Whether to replace earlier results in `out`.
 
@@ -163,6 +166,33 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
     with folders.writing(result.folder or Path()):
         central_jobs.solve(validated(scenario), result, overwrite)
     return _warn(result)
+
+
+def read_case(case: Any) -> dict[str, Any]:
+    """Read a case into tables that you can edit, and give to `Scenario` or `solve`.
+
+    Args:
+        case: A case's name or path, a PYPOWER dictionary, or a pandapower or PyPSA network.
+
+    Returns:
+        A MATPOWER struct. Its `bus`, `gen`, `branch` and `gencost`, and any `dcline` and `dclinecost`, are data frames
+        with MATPOWER's columns and units. Their index counts the rows from 1. What they cannot hold gets a warning.
+
+    Example:
+        >>> case = tieline.read_case("case9")
+        >>> case["gen"].loc[2, "pmax"] = 100
+        >>> round(float(tieline.solve(case).generators["p_mw"][1]))
+        100
+    """
+    source = expanded({"case": case}, Path.cwd())["grid"]["case"]
+    whole = load_case(source, dc_lines=True)
+    frames = as_frames(whole)
+    if len(whole.dcline):
+        frames["dc_lines_on"] = bool(len(load_case(source).dcline))
+    left_out = [f"the tables do not hold {listing(lost)}"] if (lost := left_out_of_frames(whole)) else []
+    for text in (*whole.warnings, *left_out):
+        warnings.warn(f"{whole.name}: {text}", stacklevel=2)
+    return frames
 
 
 def partition(case: Any, regions: Any = None, out: PathLike | None = None, *, overwrite: bool = False) -> Result:

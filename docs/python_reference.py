@@ -12,7 +12,7 @@ import tieline
 
 # The names of `tieline` itself, in the order in which a reader meets them.
 GROUPS = {
-    "Running": ("Scenario", "run", "resume", "solve", "partition", "Study", "sweep", "InputError"),
+    "Running": ("Scenario", "run", "resume", "solve", "partition", "read_case", "Study", "sweep", "InputError"),
     "Results": ("Result", "StudyResult", "compare", "Comparison", "load", "report"),
     "Your own algorithm": ("Method", "Boundary", "Penalty", "Agent", "Site", "SolveError", "Filter", "Stream"),
 }

@@ -69,6 +69,7 @@ def scenario_keys() -> str:
             " section.key=value` changes any key.\n",
             _keys("Top level", Keys),
             _keys("[grid]", sections.GridSection),
+            _keys("[[grid.attach]]", sections.AttachEntry, "[feeders.md](feeders.md) explains them."),
             _keys("[[grid.constraints]]", sections.ConstraintEntry, "[constraints.md](constraints.md) explains them."),
             _keys("[[grid.storage]]", sections.BatteryEntry, "[periods.md](periods.md#batteries) explains them."),
             _keys("[partition]", sections.PartitionSection),
@@ -119,6 +120,8 @@ def outputs() -> str:
             "the keys and tables that apply. A text cell that starts with `=`, `+`, `-` or `@` gets"
             " an apostrophe before\n"
             "it, so that a spreadsheet shows it as text; tieline removes that when it reads the file.\n\n"
+            "For a [joined grid](feeders.md) or a [PyPSA network](pypsa.md), the tables of buses, generators, branches "
+            "and DC lines end in a column `name`.\n"
             "A run on a real network [leaves some figures out](real-network.md#what-the-results-hold), and adds "
             "`traces/`.\n",
             described("Statuses", "status", columns.STATUSES),

@@ -29,19 +29,36 @@ class Element(NamedTuple):
     kind: str
     number: int
     buses: tuple[int, ...] = ()
+    name: str = ""  # if it has one of its own
 
     def in_words(self) -> str:
+        if self.name:
+            return f"{self.kind} '{self.name}'"
         return f"{self.kind} {self.number}" + (f" (bus {' to '.join(map(str, self.buses))})" if self.buses else "")
 
 
 @dataclass(frozen=True)
 class Naming:
-    """For a network whose switches fuse buses into one, and add others that the user has never heard of."""
+    """For a case that was converted or joined. Switches may have fused buses, and a converter may have added some."""
 
     fused_into: Mapping[int, int]  # each of the user's buses, and the bus of the case that holds it
     hosts: Mapping[int, int]  # each added bus, and a user's bus that it stays with
     zones: Mapping[int, str]
     rows: Mapping[str, Sequence[Element]]  # by table
+    # Studies of earlier releases knew a case by the text of the fields above.
+    buses_by_name: Mapping[str, int] = field(default_factory=dict, repr=False)
+    feeders: Mapping[int, str] = field(default_factory=dict, repr=False)  # each attached bus, and its feeder's label
+    is_by_row: bool = field(default=False, repr=False)  # whether the main case is in MATPOWER's own terms
+
+
+class Snapshots(NamedTuple):
+    """The loads and the generators' limits at each of several times."""
+
+    labels: tuple[str, ...]
+    hours: float  # that each stands for
+    load_mva: Array  # [time, row of bus], complex
+    least_mw: Array  # [time, row of gen], but for batteries
+    most_mw: Array
 
 
 class Copies(NamedTuple):
@@ -66,12 +83,15 @@ class Case:
     dclinecost: Array
     bus_names: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    limits_current: bool = False  # whether RATE_A is the MVA at 1 p.u. of a limit on current
+    # Whether RATE_A is the MVA at 1 p.u. of a limit on current. For each branch, if joined cases differ in that.
+    limits_current: bool | Array = False
     objective_unit: str = "$/h"
     naming: Naming | None = None
     # Of a RAW file: each star point's bus number, and that of a winding whose region it joins if it is given none.
     star_points: Mapping[int, int] = field(default_factory=dict)
     assumed_voltage_limits: tuple[int, ...] = ()  # the numbers of the buses whose limits the reader made up
+    assumed_reactive_limits: tuple[int, ...] = ()  # the rows of the generators whose file gives them none
+    places: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # latitude and longitude, by bus number
     jumpers: tuple[int, ...] = ()  # the rows of branches whose ends are one node, and so share a region
     stored_mismatch_mva: float | None = None  # the largest, at the power flow that a RAW file stores
     # For each row of `bus`: the part of its shunt that stands for branches' own losses, such as a transformer's iron.
@@ -82,6 +102,7 @@ class Case:
     stated_limits: Mapping[str, Array] = field(default_factory=dict)  # the file's own tables behind those, by field
     ramps_mw_per_h: Array | None = None  # [row of gen, down or up]; infinite where there is no limit
     storage: Storage | None = None
+    snapshots: Snapshots | None = None  # if its file has several. The tables hold the first
     copies: Copies | None = None
 
     @property
@@ -108,14 +129,28 @@ class Case:
         return numbers[live].astype(int).tolist(), rows[live]
 
     def element(self, table: str, row: int) -> Element:
+        if self.naming is not None and row < len(self.naming.rows[table]):
+            return self.naming.rows[table][row]
         if table == "gen" and self.storage is not None and row >= self.storage.first_row:
             return Element("battery", (row - self.storage.first_row) // 2 + 1, (int(self.gen[row, c.GEN_BUS]),))
-        if self.naming is not None:
-            return self.naming.rows[table][row]
         first, second = map(int, getattr(self, table)[row, :2])
         if table == "bus":
             return Element("bus", first)
         return Element(table, row + 1, (first,) if table == "gen" else (first, second))
+
+    @property
+    def is_by_row(self) -> bool:
+        """Whether its own elements go by their rows, and its buses have areas and zones as in MATPOWER."""
+        return self.naming is None or self.naming.is_by_row
+
+    @property
+    def buses_by_name(self) -> Mapping[str, int]:
+        return self.naming.buses_by_name if self.naming else {}
+
+    def name_of(self, table: str, row: int) -> str:
+        """What scenarios call it."""
+        kind, number, _, name = self.element(table, row)
+        return name or (str(number) if self.is_by_row and kind == table else f"{kind} {number}")
 
     def element_in_words(self, table: str, row: int) -> str:
         if self.copies is None:
@@ -164,6 +199,16 @@ class Case:
         costed_mw = np.bincount(self.rows_of(loads[:, c.GEN_BUS]), -loads[:, c.PMAX], len(self.bus))
         return np.asarray(self.bus[:, c.PD] + costed_mw)
 
+    def at_snapshot(self, snapshots: Snapshots, index: int) -> "Case":
+        bus = self.bus.copy()
+        gen = self.gen.copy()
+        bus[:, c.PD] = snapshots.load_mva[index].real
+        bus[:, c.QD] = snapshots.load_mva[index].imag
+        units = slice(snapshots.most_mw.shape[1])
+        gen[units, c.PMIN] = snapshots.least_mw[index]
+        gen[units, c.PMAX] = snapshots.most_mw[index]
+        return replace(self, bus=bus, gen=gen, snapshots=None)
+
     def with_output_limits(self, most_mw: Mapping[int, float]) -> "Case":
         """Other upper limits for these rows of `gen`. A lower limit gives way, and a fixed output stays fixed."""
         gen = self.gen.copy()
@@ -201,7 +246,8 @@ class Case:
     def _is_kind(self, *kinds: str) -> Array:
         if self.naming is None:
             return np.zeros(len(self.gen), dtype=bool)
-        return np.array([self.element("gen", row).kind in kinds for row in range(len(self.gen))], dtype=bool)
+        own_kinds = (self.element("gen", row).kind for row in range(len(self.gen)))
+        return np.array([kind.rpartition(" ")[2] in kinds for kind in own_kinds], dtype=bool)  # less a feeder's label
 
     def with_line_limits_on(self, branch_rows: Array) -> "Case":
         branch = self.branch.copy()

@@ -123,9 +123,9 @@ def bus_surplus_mva(case: Case) -> Array:
 def loadings_mva(case: Case) -> Array:
     """What each branch's rating limits, at the end where it is larger."""
     at_ends = np.abs(branch_flows_mva(case))
-    if case.limits_current:
+    if np.any(case.limits_current):
         magnitudes = np.abs(_voltages(case))[case.rows_of(case.branch[:, :2])].T
-        at_ends = np.divide(at_ends, magnitudes, out=at_ends, where=at_ends != 0)
+        at_ends = np.divide(at_ends, magnitudes, out=at_ends, where=(at_ends != 0) & case.limits_current)
     return np.asarray(at_ends.max(axis=0))
 
 

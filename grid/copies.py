@@ -11,7 +11,7 @@ from .constraints import NO_CONSTRAINTS, Constraints
 from .model import Grid, Point
 
 MOST_BUSES = 60_000  # in all copies together
-_BUS_COLUMNS = {"bus": 1, "gen": 1, "branch": 2, "dcline": 2}  # how many of a table's first columns hold bus numbers
+BUS_COLUMNS = {"bus": 1, "gen": 1, "branch": 2, "dcline": 2}  # how many of a table's first columns hold bus numbers
 
 
 def stacked(cases: Sequence[Case], labels: Sequence[str], priced: int, links: Constraints) -> Case:
@@ -19,7 +19,7 @@ def stacked(cases: Sequence[Case], labels: Sequence[str], priced: int, links: Co
     original = cases[0]
     spacing = 10 ** len(str(int(original.bus[:, c.BUS_I].max())))
     tables = {}
-    for name, numbered in _BUS_COLUMNS.items():
+    for name, numbered in BUS_COLUMNS.items():
         tables[name] = np.vstack([getattr(case, name) for case in cases])
         tables[name][:, :numbered] += spacing * np.arange(len(cases)).repeat(len(getattr(original, name)))[:, None]
     constraints = NO_CONSTRAINTS
@@ -34,7 +34,7 @@ def stacked(cases: Sequence[Case], labels: Sequence[str], priced: int, links: Co
         gencost=_costs(original.gencost, len(original.gen), len(cases), priced),
         dcline=tables["dcline"],
         dclinecost=_costs(original.dclinecost, len(original.dcline), len(cases), priced),
-        limits_current=original.limits_current,
+        limits_current=np.resize(original.limits_current, len(tables["branch"])),
         objective_unit=original.objective_unit,
         model=original.model,
         constraints=constraints.followed_by(links),
@@ -71,7 +71,7 @@ def solved_copy(solved: Case, copy: int, case: Case) -> Case:
     assert solved.copies is not None
     count = len(solved.copies.labels)
     tables = {}
-    for name, numbered in _BUS_COLUMNS.items():
+    for name, numbered in BUS_COLUMNS.items():
         tables[name] = np.split(getattr(solved, name), count)[copy].copy()
         tables[name][:, :numbered] = getattr(case, name)[:, :numbered]
     if copy < solved.copies.priced < count:  # a further MW of load must be served in every contingency too

@@ -436,7 +436,7 @@ def _branches(case: Case, index: Array) -> Branches:
         y_tf=-y / tap,
         y_tt=y_tt,
         rating=np.where(table[:, c.RATE_A] > 0, table[:, c.RATE_A] / case.base_mva, np.inf),
-        rates_current=np.full(len(rows), case.limits_current),
+        rates_current=np.full(len(case.branch), case.limits_current)[rows],
         angle_min=np.where(unlimited | (low <= -180), -np.inf, np.radians(low)),
         angle_max=np.where(unlimited | (high >= 180), np.inf, np.radians(high)),
     )

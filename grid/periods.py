@@ -99,15 +99,18 @@ def _serves(case: Case) -> Array:
 
 
 def _ramps(periods: Sequence[Period], copies: int, hours: float) -> Iterator[Constraint]:
-    """A unit that trips or comes back does so at once, and one whose output is fixed follows that."""
+    """A unit that trips or comes back does so at once. So does one whose fixed output is beyond its ramp's reach."""
     for (before, _), (case, number) in pairwise(periods):
         if case.ramps_mw_per_h is None:
             return
         most_fall, most_rise = hours * case.ramps_mw_per_h.T
         least, most = case.gen[:, [c.PMIN, c.PMAX]].T
         could_pass = (most - before.gen[:, c.PMIN] > most_rise) | (before.gen[:, c.PMAX] - least > most_fall)
+        least_before, most_before = before.gen[:, [c.PMIN, c.PMAX]].T
+        can_reach = (least_before < most_before) & (least_before - most < most_fall) & (least - most_before < most_rise)
+        has_ramp = could_pass & ((least < most) | can_reach) & _serves(before) & _serves(case)
         now, earlier = (len(case.gen) * copy_of(k, copies) for k in (number, number - 1))
-        for row in np.flatnonzero(could_pass & (least < most) & _serves(before) & _serves(case)).tolist():
+        for row in np.flatnonzero(has_ramp).tolist():
             name = f"the ramp of {case.element('gen', row).in_words()} into interval {number}"
             yield Constraint(name, [(GEN, earlier + row, -1.0), (GEN, now + row, 1.0)], -most_fall[row], most_rise[row])
 

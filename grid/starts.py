@@ -133,6 +133,13 @@ def idle_start(grid: Grid) -> Point:
     return replace(flat, voltage=flat.voltage * np.exp(magnitude + 1j * angle))
 
 
+def angles_not_stored(case: Case, grid: Grid) -> Array:
+    """Those of the vector groups, in radians, unless the case holds a solution."""
+    bus = case.bus[grid.buses.row]
+    holds_a_solution = bus[bus[:, c.BUS_TYPE] != c.REF, c.VA].any()
+    return np.zeros(len(bus)) if holds_a_solution else _vector_group_angles(grid)
+
+
 def stored_point(case: Case, grid: Grid) -> Point:
     """The voltages and dispatch written in the case."""
     bus = case.bus[grid.buses.row]
@@ -146,8 +153,7 @@ def stored_point(case: Case, grid: Grid) -> Point:
     ]
     output = np.concatenate(generation) / case.base_mva
     no_prices = np.zeros(len(bus), dtype=complex)
-    holds_a_solution = bus[bus[:, c.BUS_TYPE] != c.REF, c.VA].any()
-    turned = 0.0 if holds_a_solution else _vector_group_angles(grid)
+    turned = angles_not_stored(case, grid)
     if grid.has_dc_model:
         return Point(1 + 1j * (np.radians(bus[:, c.VA]) + turned), output.real + 0j, no_prices)
     voltage = np.where(bus[:, c.VM] > 0, bus[:, c.VM], 1.0) * np.exp(1j * np.radians(bus[:, c.VA]))

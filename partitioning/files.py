@@ -18,6 +18,7 @@ from ..grid.model import Grid
 from .bound_buses import host_numbers
 from .partition import Partition
 
+MAIN = "main"  # the region of a joined grid's main case
 BUS_HEADER = re.compile(r"(bus|node)[\W_]*(i|id|no|nr|num|number|index)?\W*$", re.IGNORECASE)
 _REGION_HEADER = re.compile(r"(region|partition|cluster|area|zone|label)", re.IGNORECASE)
 _WHOLE = re.compile(r"\+?(\d+)(?:[.,]0{1,2}|[.,]0{4,})?$", re.ASCII)
@@ -26,13 +27,22 @@ _SCIENTIFIC = re.compile(r"\d(\.\d+)?e\+?\d\d?$", re.ASCII | re.IGNORECASE)
 
 def by_areas(case: Case, grid: Grid, kind: str = "areas") -> Partition:
     """`kind` is "areas" or "zones". A pandapower network has only zones, which serve for both."""
-    if case.naming is None:
+    if case.naming is None or case.naming.is_by_row:
         column = c.BUS_AREA if kind == "areas" else c.ZONE
         return Partition.labelled([f"{area:.12g}" for area in case.bus[grid.buses.row, column]])
     zones = {bus: zone for bus, zone in case.naming.zones.items() if zone}
     if missing := _without_region(case, zones):
         raise InputError(f"{case.name}: partition.method = '{kind}' needs a zone for buses {listing(missing)}")
     return _of_users_buses(case, grid, zones)
+
+
+def by_cases(case: Case, grid: Grid, of_main: Partition | None = None) -> Partition:
+    """Each feeder is a region. `of_main` cuts the main case, whose buses come first."""
+    feeders = case.naming.feeders if case.naming else {}
+    labels = [feeders.get(number, MAIN) for number in grid.buses.number.tolist()]
+    if of_main is not None:
+        labels[: len(of_main.region_of)] = [of_main.labels[region] for region in of_main.region_of]
+    return Partition.labelled(labels)
 
 
 def with_buses_moved(case: Case, grid: Grid, partition: Partition, moves: Mapping[str, list[int]]) -> Partition:
@@ -109,7 +119,7 @@ def _layout(path: Path, rows: list[tuple[int, list[str]]]) -> tuple[int, int, in
     return first, 0, 1
 
 
-def _entries(path: Path, text: str) -> list[tuple[int, int, str]]:
+def _entries(path: Path, text: str, buses_by_name: Mapping[str, int]) -> list[tuple[int, int, str]]:
     """Each row's line, bus and label."""
     rows = read_rows(text, path)
     first, bus_column, region_column = _layout(path, rows)
@@ -118,7 +128,7 @@ def _entries(path: Path, text: str) -> list[tuple[int, int, str]]:
         if first and cells == rows[first - 1][1]:
             continue  # the header again, as in two files joined
         bus, label = (cells[k] if k < len(cells) else "" for k in (bus_column, region_column))
-        if (number := whole_number(bus)) is None:
+        if (number := buses_by_name.get(from_text(bus), whole_number(bus))) is None:
             raise InputError(f"{path}, line {line}: '{bus}' is not a bus number")
         if not label:
             raise InputError(f"{path}, line {line}: bus {number} has no region")
@@ -144,7 +154,7 @@ def _refuse_near_twins(path: Path, entries: list[tuple[int, int, str]]) -> None:
 
 def read_partition(path: Path, case: Case, grid: Grid, text: str | None = None) -> Partition:
     """With a `text`, the path is only what errors call it."""
-    entries = _entries(path, read_text(path, 50_000_000, given=text))
+    entries = _entries(path, read_text(path, 50_000_000, given=text), case.buses_by_name)
     label_of = {number: label for _, number, label in entries}
     times = Counter(number for _, number, _ in entries)
     for star, winding in case.star_points.items():

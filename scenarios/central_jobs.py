@@ -40,7 +40,7 @@ def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
     folder = folder_of(result)
     with folders.claimed(folder):
         folders.clear_results(folder, keep_checkpoint=False)
-        folders.store_files(folder, portable_files(scenario, drafter.case(scenario)))
+        folders.store_files(folder, portable_files(scenario))
         of_series: dict[str, Any] = {}
         if joined is not None:
             problem, of_series = _solve_intervals(*joined, problem, folder, scenario.keys.output.dispatch)
@@ -55,7 +55,7 @@ def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
 def _joined_series(scenario: ValidScenario, problem: Problem) -> tuple[Series, Partition] | None:
     """The partition is for columns that scale a region's load."""
     keys = scenario.keys
-    if keys.series is None or not (problem.case.joins_periods or keys.series.look_ahead != 1):
+    if keys.series is None or not (problem.case.joins_periods or problem.case.snapshots or keys.series.look_ahead != 1):
         return None
     if keys.partition.regions is None and keys.partition.method not in GIVEN_PARTITIONS:
         found = Partition.numbered(np.zeros(len(problem.grid.buses)))
@@ -65,7 +65,8 @@ def _joined_series(scenario: ValidScenario, problem: Problem) -> tuple[Series, P
         found = divide(drawn_for, partition_request_of(scenario, drawn_for), keys.seed)
     draft = draft_series(scenario, problem, found.labels)
     assert draft is not None
-    return planned_series(scenario, draft, problem, found), found
+    series = planned_series(scenario, draft, problem, found)
+    return replace(series, look_ahead=series.look_ahead or 1), found
 
 
 def _solve_intervals(

@@ -156,7 +156,7 @@ def _on_ray(kind: type[Actors], draft: Draft, watchers: Watchers, meanwhile: Cal
 def _lay_out(folder: Path, draft: Draft, plan: Plan, resuming: bool) -> None:
     folders.clear_results(folder, keep_checkpoint=resuming)
     if not resuming:
-        folders.store_inputs(folder, portable_files(draft.scenario, draft.case_as_read))
+        folders.store_inputs(folder, portable_files(draft.scenario))
     write_partition(folder / "partition.csv", plan.problem.case, plan.problem.grid, plan.partition)
     folders.store_bus_places(folder, plan.bus_places)
 

@@ -1,6 +1,7 @@
 """MATPOWER's two kinds of file, each read as `loadcase` would read it."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,10 @@ _REGIONAL = (
     "holds a grid region by region, as DPLib's files do. Give the whole MATPOWER case that it was cut from, "
     "with its regions as partition.file"
 )
+_LOADCASE = (
+    "The file calls loadcase, and tieline reads no other file from a case. To join cases, use grid.attach; "
+    "to change one, use tieline.read_case in Python"
+)
 
 
 def read_script(text: str, path: Path) -> tuple[dict[str, Any], dict[str, list[int]]]:
@@ -29,7 +34,8 @@ def read_script(text: str, path: Path) -> tuple[dict[str, Any], dict[str, list[i
             raise LineError(1, f"not a MATPOWER case: the file defines no struct '{outputs[0]}'")
         return {name: known(value) if name in NEEDED else value for name, value in struct.items()}, row_lines
     except LineError as error:
-        raise InputError(f"{path}, {error}") from None
+        calls_loadcase = re.search(r"^[^%\n]*\bloadcase\s*\(", text, re.MULTILINE)
+        raise InputError(f"{path}, {error}" + (f". {_LOADCASE}" if calls_loadcase else "")) from None
 
 
 def _refuse_regions(path: Path, cases: list[str]) -> None:

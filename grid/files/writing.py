@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import columns as c
 from ..case import Case
 
@@ -36,7 +38,9 @@ def case_text(case: Case, stem: str, comment: str = "") -> str:
     if case.bus_names:
         quoted = (" ".join(name.splitlines()).replace("'", "''") for name in case.bus_names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
-    if case.limits_current:
+    if np.any(case.limits_current) and not np.all(case.limits_current):
+        lines += ["", "% RATE_A limits current on some branches and power on others, which MATPOWER cannot say."]
+    elif np.any(case.limits_current):
         lines += ["", "mpc.flow_lim = 'I';  % RATE_A limits current; in MATPOWER, use mpoption('opf.flow_lim', 'I')"]
     if len(case.dcline):
         lines += ["", "mpc = toggle_dcline(mpc, 'on');"]

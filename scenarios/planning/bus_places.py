@@ -53,6 +53,23 @@ class BusPlaces:
         return {label: centre_of(of_region) for label, of_region in places.items()}
 
 
+def places_of_case(case: Case) -> BusPlaces:
+    numbers = case.users_buses()[0]
+    places = {number: case.places[number] for number in numbers if number in case.places}
+    warnings = _missing_and_strays(case.name, numbers, places, case)
+    return BusPlaces(places, f"{case.name}: the places of {len(places):,} buses, from their y and x", tuple(warnings))
+
+
+def _missing_and_strays(source: str, numbers: list[int], places: Mapping[int, Place], case: Case) -> list[str]:
+    warnings = []
+    if missing := [number for number in numbers if number not in places and number not in case.star_points]:
+        warnings.append(f"{source} has no place for buses {listing(missing, MOST_NAMED)}")
+    if strays := [f"{number} at {north:g}, {east:g}" for number, (north, east) in _strays(places).items()]:
+        cause = "far from all others; a place of 0, 0 or with its two numbers swapped would make latencies too long"
+        warnings.append(f"{source} puts bus {listing(strays, MOST_NAMED)} {cause}")
+    return warnings
+
+
 def read_bus_places(
     path: Path, case: Case, text: str | None = None, chosen: Mapping[Any, str] | None = None
 ) -> BusPlaces:
@@ -65,14 +82,9 @@ def read_bus_places(
     if not places:
         raise InputError(f"{path}: gives a place to no bus of {case.name}")
     known = {*case.bus[:, 0].tolist(), *(case.naming.zones if case.naming else ())}
-    warnings = []
-    if missing := [number for number in numbers if number not in places and number not in case.star_points]:
-        warnings.append(f"{path.name} has no place for buses {listing(missing, MOST_NAMED)}")
+    warnings = _missing_and_strays(path.name, numbers, places, case)
     if unknown := [number for number in stated if number not in known]:
         warnings.append(f"{path.name} has places for buses {listing(unknown, MOST_NAMED)}, which the case lacks")
-    if strays := [f"{number} at {north:g}, {east:g}" for number, (north, east) in _strays(places).items()]:
-        cause = "far from all others; a place of 0, 0 or with its two numbers swapped would make latencies too long"
-        warnings.append(f"{path.name} puts bus {listing(strays, MOST_NAMED)} {cause}")
     titles = rows[header][1]
     bus, north, east = (f"'{titles[k]}'" for k in columns)
     in_words = f"{path.name}: {len(places):,} buses by {bus}, with latitudes in {north} and longitudes in {east}"

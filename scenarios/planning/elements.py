@@ -18,9 +18,7 @@ class ElementNames:
         self._table = table
         self._rows: defaultdict[str, list[int]] = defaultdict(list)
         for row in range(len(getattr(case, table))):
-            element = case.element(table, row)
-            is_by_row = case.naming is None and element.kind == table
-            self._rows[str(element.number) if is_by_row else f"{element.kind} {element.number}"].append(row)
+            self._rows[case.name_of(table, row)].append(row)
 
     def rows_of(self, name: object) -> list[int]:
         """Several, for such as a transformer with three windings. Raises ValueError if there is none."""
@@ -43,7 +41,8 @@ def rows_in_service(grid: Grid, table: str) -> Array:
 def bus_row(case: Case, name: object) -> int:
     """Of a bus in service. Raises ValueError if there is none."""
     numbers, rows = case.users_buses()
+    spelt = " ".join(str(name).split())
     for number, row in zip(numbers, rows.tolist(), strict=True):
-        if str(number) == str(name).strip():
+        if str(number) == str(case.buses_by_name.get(spelt, spelt)):
             return int(row)
-    raise ValueError(f"the case has no bus {name} in service; it has {listing(numbers)}")
+    raise ValueError(f"the case has no bus {name} in service; it has {listing(case.buses_by_name or numbers)}")

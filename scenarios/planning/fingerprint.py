@@ -35,6 +35,8 @@ class Fingerprints:
         for file in files:
             file.put_in(content, digest([(other.name, other.data) for other in files if other.at == file.at]))
         content["grid"]["case"] = self._once(case_as_read, _content_of(case_as_read))
+        for entry in content["grid"].get("attach", ()):
+            del entry["case"]  # the joined case has its content
         content = merged(content, dict.fromkeys((*_WITHOUT_EFFECT, *ignoring)))
         inputs = digest(json.dumps(content, sort_keys=True, default=lambda value: self._once(value, value)))
         codes = [self._once(kind, kind) for kind in scenario.own_classes()]
@@ -53,7 +55,9 @@ class Fingerprints:
 def _content_of(case: Case) -> list[Any]:
     naming = case.naming and [dict(case.naming.fused_into), dict(case.naming.hosts), dict(case.naming.zones)]
     rows = case.naming and {table: list(map(tuple, elements)) for table, elements in case.naming.rows.items()}
-    others = [naming, rows, dict(case.star_points), case.assumed_voltage_limits, case.branch_losses_mw]
+    others: list[Any] = [naming, rows, dict(case.star_points), case.assumed_voltage_limits, case.branch_losses_mw]
+    others += [case.constraints, case.ramps_mw_per_h, case.storage, case.snapshots, dict(case.places)]
+    others += [dict(case.buses_by_name)]
     return [*(getattr(case, name) for name in _OF_A_CASE), *others, *case.stated_limits.items()]
 
 

@@ -108,7 +108,7 @@ def _read(name: str, label: str, text: str) -> _Table:
     commas = [cell for _, cells in rows for cell in cells if "," in cell]
     if commas and all(map(_MAY_BE_THOUSANDS.fullmatch, commas)):
         raise InputError(f"{label}: is the comma in '{commas[0]}' a decimal mark? Write numbers with a decimal point")
-    unused = [title for title in header if title and _plain_title(title) not in (numbering, *wanted, *known)]
+    unused = [title for title in header if title and _plain_title(title) not in (numbering, "name", *wanted, *known)]
     return _Table(label, columns, unused)
 
 

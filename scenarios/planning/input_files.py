@@ -1,15 +1,12 @@
 """What a scenario reads besides its keys, as files. An object that stands for one is given as that file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
 
-from ...grid.case import Case
-from ...grid.files.pandapower_nets.json_files import net_text
-from ...grid.files.reading import is_net, named_cases
-from ...grid.files.writing import case_text
+from ...grid.files.reading import files_of
 from ..schema.documents import FORMAT, Key
 from ..schema.in_memory import START_TABLES, TablesInMemory, text_of
 from ..schema.migrations import with_release
@@ -30,7 +27,7 @@ class InputFile(NamedTuple):
 
 
 def input_files(scenario: ValidScenario) -> Iterator[InputFile]:
-    """All but the case."""
+    """All but the cases."""
     keys = scenario.keys
     named: list[tuple[Key, str | None, str]] = [
         (("partition", "file"), keys.partition.file, "regions.csv"),
@@ -62,22 +59,19 @@ def _tables_of_the_start(scenario: ValidScenario) -> Iterator[InputFile]:
             yield InputFile(at, f"start/{file.name}", file.read_bytes())
 
 
-def _case_file(scenario: ValidScenario, case_as_read: Case) -> Iterator[InputFile]:
-    at = ("grid", "case")
-    case = Path(scenario.keys.grid.case)
-    if case.is_file():
-        yield InputFile(at, case.name, case.read_bytes())
-    elif isinstance(scenario.case, Mapping) and is_net(scenario.case):
-        yield InputFile(at, "case.json", net_text(scenario.case).encode())
-    elif scenario.keys.grid.case not in named_cases():
-        yield InputFile(at, "case.m", case_text(case_as_read, "case").encode())
+def _case_files(scenario: ValidScenario) -> Iterator[InputFile]:
+    for number, at in enumerate(scenario.case_keys):
+        prefix = f"attached-{number}-" if number else ""
+        source = scenario.raw.value_at(at)
+        for name, data in files_of(source, scenario.keys.grid.dc_lines).items():
+            yield InputFile(at, prefix + name, data)
 
 
-def portable_files(scenario: ValidScenario, case_as_read: Case) -> dict[str, bytes]:
+def portable_files(scenario: ValidScenario) -> dict[str, bytes]:
     """What lets a folder repeat its run anywhere: each file by its place in the folder, with scenario.toml last."""
     content = scenario.to_dict()
     files = {}
-    for file in (*_case_file(scenario, case_as_read), *input_files(scenario)):
+    for file in (*_case_files(scenario), *input_files(scenario)):
         files[f"inputs/{file.name}"] = file.data
         file.put_in(content, f"inputs/{file.name.partition('/')[0]}")
     stored = {"format": FORMAT} | with_release(content, scenario.keys.revision)

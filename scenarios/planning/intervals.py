@@ -10,7 +10,7 @@ import numpy as np
 
 from ...agents.region.events import Start
 from ...grid import columns as c
-from ...grid.case import Array, Case
+from ...grid.case import Array, Case, Snapshots
 from ...grid.central import CentralSolver
 from ...grid.copies import point_in_copy
 from ...grid.model import Grid, Point, loads_of
@@ -81,6 +81,7 @@ class Series:
     outages: dict[int, Outages]  # from each interval on in which they change, counted from 0
     loads: Sequence[LoadFactors] = ()
     limits: Sequence[OutputLimits] = ()
+    snapshots: Snapshots | None = None  # of the case, where there is no load file
     read_in_words: str | None = None  # what was taken from its file
     warnings: tuple[str, ...] = ()
     is_continuous: bool = False  # its intervals are then called samples
@@ -113,7 +114,8 @@ class Series:
             scale = np.ones(len(base.case.bus))
             for rows, factors in self.loads:
                 scale[rows] *= factors[index]
-            case = base.case.without(out).with_output_limits({row: most_mw[index] for row, most_mw in self.limits})
+            case = base.case.at_snapshot(self.snapshots, index) if self.snapshots else base.case
+            case = case.without(out).with_output_limits({row: most_mw[index] for row, most_mw in self.limits})
             case = case.with_load_scale(scale)
             if last is not None and out == out_before and np.array_equal(case.gen, last.problem.case.gen, True):
                 problem, now, parts = _with_loads_of(case, last)
@@ -171,7 +173,6 @@ def _changes_in_words(case: Case, before: Outages, now: Outages) -> str:
     changes = []
     for rows, change in ((now - before, "out"), (before - now, "back")):
         for table, row in sorted(rows):
-            element = case.element(table, row)
-            kind = "generator" if element.kind == "gen" and case.naming is None else element.kind
-            changes.append(f"{kind} {element.number} {change}")
+            kind, number, _, name = case.element(table, row)
+            changes.append(f"{'generator' if kind == 'gen' and case.is_by_row else kind} {name or number} {change}")
     return ", ".join(dict.fromkeys(changes))

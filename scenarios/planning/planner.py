@@ -23,11 +23,14 @@ from ...grid.voltage_limits import with_default_voltage_limits
 from ...partitioning.partition import Partition
 from ...partitioning.parts import carried
 from ..schema.catalogue import other_kind
+from ..schema.documents import Key
 from ..schema.sections import STARTS
 from ..schema.validation import ValidScenario
 from . import cache, regions
+from .assumptions import with_reactive_limits
+from .attachments import with_feeders
 from .backbones.backbone import Backbone, read_backbone
-from .bus_places import BusPlaces, read_bus_places
+from .bus_places import BusPlaces, places_of_case, read_bus_places
 from .centre import centre_plan
 from .constraints import checked_constraints, require_routes, with_constraints
 from .couplings import with_ramps, with_security, with_storage
@@ -71,6 +74,7 @@ class Drafter:
 
     def __init__(self) -> None:
         self._cases: dict[Hashable, Case] = {}
+        self._sources: list[object] = []  # kept, so that no other object gets the id of one
         self._problems: dict[Hashable, Problem] = {}
         self._partition_requests: dict[Hashable, PartitionRequest] = {}
         self._start = functools.cache(regions.starting_point)
@@ -81,18 +85,33 @@ class Drafter:
         self._bus_places: dict[Hashable, BusPlaces] = {}
 
     def case(self, scenario: ValidScenario) -> Case:
-        source = scenario.case
+        main = self._read(scenario, ("grid", "case"))
+        keys = scenario.keys.grid
+        if not keys.attach:
+            return main
+        sources = [_identity(scenario.raw.value_at(at)) for at in scenario.case_keys]
+        if (known := (*sources, keys.model_dump_json(include={"attach", "dc_lines", "objective"}))) not in self._cases:
+            self._cases[known] = with_feeders(main, scenario, functools.partial(self._read, scenario))
+        return self._cases[known]
+
+    def _read(self, scenario: ValidScenario, at: Key) -> Case:
+        source = scenario.raw.value_at(at)
         dc_lines = scenario.keys.grid.dc_lines
-        if (known := (source if isinstance(source, str) else id(source), dc_lines)) not in self._cases:
+        if (known := (_identity(source), dc_lines)) not in self._cases:
             if isinstance(source, str) and not Path(source).exists() and (hint := other_kind(source, "case")):
                 raise InputError(f"{source}: not a case. {hint}")
             self._cases[known] = load_case(source, dc_lines)
+            self._sources.append(source)
         return self._cases[known]
 
     def problem(self, scenario: ValidScenario) -> Problem:
         case_as_read = self.case(scenario)
         keys = scenario.keys.grid
-        known = id(case_as_read), keys.model_dump_json(exclude={"coordinates", "coordinate_columns"})
+        known: tuple[Hashable, ...] = (
+            id(case_as_read),
+            keys.model_dump_json(exclude={"coordinates", "coordinate_columns"}),
+        )
+        known += (scenario.keys.series is None and bool(_unused_in_one_interval(case_as_read)),)
         if known not in self._problems:
             problem = _posed(case_as_read, scenario, keys.load_scale)
             self._problems[known] = replace(problem, skips_optimum=not keys.solve_centrally)
@@ -137,6 +156,10 @@ class Drafter:
         if (file := scenario.keys.grid.coordinates) is None:
             return None
         problem = self.problem(scenario)
+        if file == "case":
+            if not problem.case.places:
+                raise scenario.error(("grid", "coordinates"), f"{problem.case.name} has no latitudes and longitudes")
+            return places_of_case(problem.case)
         text = scenario.text_at("grid", "coordinates")
         columns = scenario.keys.grid.coordinate_columns or {}
         if (known := (problem, file, text, *columns.items())) not in self._bus_places:
@@ -175,13 +198,27 @@ class Drafter:
         )
 
 
+def _unused_in_one_interval(case: Case) -> list[str]:
+    idle = ["the storage units are idle, as there is no [series]"] if case.storage is not None else []
+    if case.snapshots is None:
+        return idle
+    first, *later = case.snapshots.labels
+    way_on = f"to run all, set series.intervals = {1 + len(later)}"
+    return [f"only the first of its snapshots is used, {first}; {way_on}", *idle]
+
+
+def _identity(source: object) -> Hashable:
+    return source if isinstance(source, str) else id(source)
+
+
 def _posed(case: Case, scenario: ValidScenario, load_scale: float) -> Problem:
     keys = scenario.keys.grid
-    case = case.in_model(keys.model)
+    case = with_reactive_limits(case.in_model(keys.model), scenario)
     case = with_default_voltage_limits(case, keys.default_vmin_pu, keys.default_vmax_pu)
     case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
     case = case.with_shifts_reversed() if keys.reverse_shifts else case
     case = case.minimising_generation() if keys.objective == "generation" else case
+    case = case.with_warnings(*_unused_in_one_interval(case)) if scenario.keys.series is None else case
     case = with_constraints(with_storage(with_ramps(case, scenario), scenario), scenario)
     problem = with_security(checked_constraints(pose(case, load_scale, keys.line_limits), scenario), scenario)
     return replace(problem, central_solver=keys.central_solver)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...grid.case import Snapshots
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
 from ..quantities import seconds
@@ -39,18 +40,26 @@ def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[st
     if (keys := scenario.keys.series) is None:
         return None
     loads = _loads(scenario, keys)
-    length_s = _length_s(scenario, keys, loads)
-    count = _count(scenario, keys, loads)
-    times_s = _event_times_s(scenario, keys.events, loads.timing.labels if loads else (), length_s)
+    snapshots = None if loads else problem.case.snapshots
+    length_s = _length_s(scenario, keys, loads, snapshots)
+    count = _count(scenario, keys, loads, snapshots)
+    times = loads.timing.labels if loads else snapshots.labels[:count] if snapshots else ()
+    times_s = _event_times_s(scenario, keys.events, times, length_s)
     outages = _outages(scenario, keys.events, times_s, problem, length_s, count)
     unseen = _unseen_events(keys.events, times_s, length_s)
-    labels = loads.timing.labels if loads else [str(k + 1) for k in range(count)]
+    labels = times or [str(k + 1) for k in range(count)]
     series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous)
     series = _with_look_ahead(series, scenario, keys, problem)
+    if snapshots is not None:
+        scaled = snapshots._replace(load_mva=snapshots.load_mva * scenario.keys.grid.load_scale)
+        read = f"{count} of the {len(snapshots.labels)} snapshots of {problem.case.name}, from {labels[0]}"
+        return SeriesDraft(replace(series, snapshots=scaled, read_in_words=read))
     if loads is None:
         return SeriesDraft(series)
     targets = placing.settled_targets(loads, problem.case, regions)
     warnings = [*series.warnings, *placing.assumed_columns(loads, targets)]
+    if problem.case.snapshots is not None:
+        warnings.append("series.loads scales the first snapshot of the network, and the others are not used")
     limits = placing.output_limits(loads, targets, problem.case, warnings.append)
     read = in_words(loads, targets, length_s)
     return SeriesDraft(replace(series, limits=limits, read_in_words=read, warnings=tuple(warnings)), loads, targets)
@@ -102,9 +111,9 @@ def _loads(scenario: ValidScenario, keys: SeriesSection) -> Loads | None:
     return read_loads(BUNDLED_LOADS.get(keys.loads, Path(keys.loads)), keys)
 
 
-def _length_s(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None) -> float:
+def _length_s(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None) -> float:
     at = ("series", "interval")
-    step_s = loads.timing.step_s if loads else None
+    step_s = loads.timing.step_s if loads else 3600 * snapshots.hours if snapshots else None
     length_s = seconds(keys.interval) if keys.interval else step_s
     if length_s is None and loads:
         cause = "its rows give no step in time, so series.interval is required."
@@ -121,7 +130,11 @@ def _length_s(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None)
     return length_s
 
 
-def _count(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None) -> int:
+def _count(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None) -> int:
+    if snapshots is not None:
+        if (keys.intervals or 0) > len(snapshots.labels):
+            raise scenario.error(("series", "intervals"), f"the network has only {len(snapshots.labels):,} snapshots")
+        return keys.intervals or len(snapshots.labels)
     if loads is None:
         if keys.intervals is None:
             raise scenario.error(("series",), "needs 'loads' or 'intervals'")

@@ -21,6 +21,8 @@ from .link_models import TraceReader, link_plan
 from .plan import Ends, LinkPlan, NetworkPlan, OutagePlan
 from .traces.reading import Trace
 
+FEEDERS = "feeders"  # where links are chosen, it stands for each of them
+
 
 class Topology:
     """Building one checks the link keys and every name of a region. `plan` checks what needs the partition."""
@@ -123,7 +125,11 @@ class Topology:
             if entry.between is not None:
                 found += [(entry.between[0], entry.between[1]), (entry.between[1], entry.between[0])]
             elif entry.source is not None and entry.target is not None:
-                found.append((entry.source, entry.target))
+                sources, targets = (
+                    [label for label in labels if name in _names_of(label)] or [name]
+                    for name in (entry.source, entry.target)
+                )
+                found += [(source, target) for source in sources for target in targets]
         return list(dict.fromkeys(found))
 
     def _outages(self, seed: int) -> Iterator[tuple[Selection, Callable[[], Outage]]]:
@@ -160,9 +166,11 @@ class Topology:
             (("filters", k, key), name) for k, entry in enumerate(keys.filters) for key, name in _named_nodes(entry)
         ]
         nodes += [(("network", "coordinates", node), node) for node in section.coordinates]
+        has_feeders = any(FEEDERS in _names_of(label) for label in labels)
         for named, known in ((regions, [*labels]), (nodes, [*others, *labels])):
             for at, name in named:
-                if name not in known:
+                chooses_links = at[0] != "timing" and len(at) > 2 and isinstance(at[-2], int) and at[-1] != "between"
+                if name not in known and not (name == FEEDERS and has_feeders and chooses_links):
                     raise error(at, f"unknown region '{name}'; there are {listing(known)}{self._nearest_node(name)}")
 
     def _nearest_node(self, name: str) -> str:
@@ -215,9 +223,15 @@ def _named_nodes(entry: Selection) -> list[tuple[str, str]]:
 def selects(entry: Selection, ends: Ends) -> bool:
     if entry.between is not None:
         return set(ends) == set(entry.between)
+    source, target = (_names_of(node) for node in ends)
     if entry.region is not None:
-        return entry.region in ends
-    return entry.source in (None, ends[0]) and entry.target in (None, ends[1])
+        return entry.region in (*source, *target)
+    return entry.source in (None, *source) and entry.target in (None, *target)
+
+
+def _names_of(node: str) -> tuple[str, ...]:
+    """A feeder's label is its name and its bus, as in "case33bw@9"."""
+    return (node, FEEDERS) if "@" in node else (node,)
 
 
 def _outage(entry: OutageEntry, seed: int) -> Callable[[], Outage]:

@@ -415,7 +415,7 @@ TABLES = {
         "bus": "Its bus.",
         "p_mw": "Active output. What a load or storage draws is negative.",
         "q_mvar": "Reactive output.",
-        "element": "`gen`, `battery`, or its table in a pandapower network.",
+        "element": "`gen`, `battery`, or its kind in a pandapower or PyPSA network. In a feeder, after its label.",
         "index": "Its index in that table; for a MATPOWER case, its row again.",
     },
     "branches": {
@@ -454,3 +454,10 @@ TABLES = {
 
 # A run's way to its answer, as studies and comparisons store it.
 CURVE = ("round", "simulated_s", "bytes_sent", "max_mismatch_mva", "gap_percent", "max_residue")
+# In a PyPSA network and in a joined grid these end in a column "name". Each has the table of the case that it is of.
+NAMED_TABLES = {
+    **dict.fromkeys(("buses", "interval_buses"), "bus"),
+    **dict.fromkeys(("generators", "interval_generators"), "gen"),
+    "branches": "branch",
+    "dc_lines": "dcline",
+}

@@ -151,6 +151,6 @@ def store_solution(folder: Path, solved: Case, problem: Problem, status: str, so
     model = "" if solved.model == "ac" else f" in the model '{solved.model}'"
     write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline{model}. Status: {status}.")
     for name, rows in solution_tables(solved, problem).items():
-        write_table(folder, name, rows)
+        write_table(folder, name, rows, has_names=bool(solved.buses_by_name))
     if problem.security is not None and solved_copies is not None:
         write_table(folder, "contingencies", contingency_rows(solved_copies, problem))

@@ -27,6 +27,7 @@ _TEXT_COLUMNS = (
     "node",
     "joins",
     "constraint",
+    "name",
 )
 
 

@@ -11,12 +11,28 @@ from ...grid.case import Case
 from ...grid.check import constraint_values, loadings_mva
 from ...grid.copies import solved_copy
 from ..planning.problem import Problem
+from .columns import NAMED_TABLES
 
 Rows = Iterator[list[object]]
 BINDING = 0.999  # of a rating
 
 
 def solution_tables(solved: Case, problem: Problem) -> dict[str, Rows]:
+    return {name: _with_names(rows, name, solved) for name, rows in _unnamed_tables(solved, problem).items()}
+
+
+def _with_names(rows: Iterable[list[Any]], table: str, case: Case) -> Rows:
+    """A last column, in a case whose elements have names."""
+    if not case.buses_by_name or table not in NAMED_TABLES:
+        return iter(rows)
+    at = int(table.startswith("interval_"))  # the column that has the number
+    if (of_case := NAMED_TABLES[table]) != "bus":
+        return ([*row, case.name_of(of_case, row[at] - 1)] for row in rows)
+    names = {number: name for name, number in case.buses_by_name.items()}
+    return ([*row, names.get(row[at], str(row[at]))] for row in rows)
+
+
+def _unnamed_tables(solved: Case, problem: Problem) -> dict[str, Rows]:
     grid = problem.grid
     numbers, rows = solved.users_buses()
     values = solved.bus[rows][:, [c.VM, c.VA, c.LAM_P, c.LAM_Q]].tolist()
@@ -46,7 +62,7 @@ def _constraints(solved: Case, problem: Problem) -> Rows:
 
 def interval_tables(number: object, solved: Case, problem: Problem) -> dict[str, list[list[object]]]:
     """The buses, generators and constraints of one interval of a series, each with its value at the central optimum."""
-    own = solution_tables(solved, problem)
+    own = _unnamed_tables(solved, problem)
     central: dict[str, Iterable[float | None]] = dict.fromkeys(("buses", "generators"), itertools.repeat(None))
     if (optimum := problem.converged_optimum) is not None:
         central["buses"] = optimum.solved.bus[solved.users_buses()[1], c.LAM_P].tolist()
@@ -55,6 +71,7 @@ def interval_tables(number: object, solved: Case, problem: Problem) -> dict[str,
         f"interval_{name}": [[number, *row, value] for row, value in zip(own[name], values, strict=False)]
         for name, values in central.items()
     }
+    tables = {name: list(_with_names(rows, name, solved)) for name, rows in tables.items()}
     if solved.storage is not None:
         tables["interval_storage"] = [[number, *row] for row in _batteries(solved, optimum.solved if optimum else None)]
     return tables | {f"interval_{name}": [[number, *row] for row in own[name]] for name in own.keys() & {"constraints"}}

@@ -14,7 +14,7 @@ from ...network import Message
 from ..assessment.run_statistics import Recording
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from .columns import TABLES
+from .columns import NAMED_TABLES, TABLES
 from .solutions import interval_tables
 from .tie_table import TieRows, value_lines
 
@@ -37,14 +37,14 @@ def csv_line(row: Iterable[object]) -> str:
     return ",".join(map(_cell, row)) + "\n"
 
 
-def _open(folder: Path, name: str) -> TextIO:
+def _open(folder: Path, name: str, has_names: bool = False) -> TextIO:
     file = (folder / f"{name}.csv").open("w", encoding="utf-8", newline="")
-    file.write(csv_line(TABLES[name]))
+    file.write(csv_line([*TABLES[name], *(["name"] if has_names and name in NAMED_TABLES else [])]))
     return file
 
 
-def write_table(folder: Path, name: str, rows: Iterable[Sequence[object]]) -> None:
-    with _open(folder, name) as file:
+def write_table(folder: Path, name: str, rows: Iterable[Sequence[object]], has_names: bool = False) -> None:
+    with _open(folder, name, has_names) as file:
         file.writelines(map(csv_line, rows))
 
 
@@ -57,7 +57,7 @@ def append_interval(
         tables |= interval_tables(row["interval"], solved, problem)
     for name, rows in tables.items():
         if row["interval"] == 1:
-            write_table(folder, name, [])
+            write_table(folder, name, [], bool(solved.buses_by_name))
         with (folder / f"{name}.csv").open("a", encoding="utf-8", newline="") as file:
             file.writelines(map(csv_line, rows))
 

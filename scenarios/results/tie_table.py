@@ -35,7 +35,7 @@ class TieRows:
         polar = np.stack([magnitudes, np.degrees(angles)], axis=2).reshape(-1, 4)
         for number, voltages, (p, q, price) in zip(report[:, 0], polar.tolist(), report[:, 5:].tolist(), strict=True):
             element, copy = tie_element(self._case, number)
-            shown = [math.nan] * 4 if element.kind in ("dcline", "constraint") else voltages
+            shown = [math.nan] * 4 if number < 0 or number % 2 else voltages  # a partial sum, or a DC line
             yield [
                 label,
                 round_number,

@@ -4,7 +4,7 @@ from ...agents.agent import Agent
 from .documents import Key
 from .raw import leaves
 from .real_network import SIMULATED_TIMING
-from .sections import GIVEN_PARTITIONS, Keys, LinkKeys, NetworkSection
+from .sections import Keys, LinkKeys, NetworkSection
 from .validation import ValidScenario
 
 
@@ -57,8 +57,8 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
     spectral = "partition.affinity partition.trials partition.keep_congested_inside"
     modelled = "timing.solve_base timing.solve_per_bus timing.cold_factor timing.gigaflops"
     return [
-        (spectral, way != "spectral", f"partition.method is '{way}'"),
-        ("partition.seed", way in GIVEN_PARTITIONS, f"partition.method is '{way}'"),
+        (spectral, way != "spectral" and not keys.partition.cuts_the_main_case, f"partition.method is '{way}'"),
+        ("partition.seed", keys.partition.is_given, f"partition.method is '{way}'"),
         (
             "grid.central_solver",
             not keys.grid.solve_centrally and keys.method.start != "optimum",

@@ -29,6 +29,7 @@ FORMER_PROFILES: dict[str, dict[str, Any]] = {
 _LATER_KEYS: dict[str, dict[str, Any]] = {
     "grid": {
         "model": "ac",
+        "attach": [],
         "constraints": [],
         "storage": [],
         "contingencies": [],

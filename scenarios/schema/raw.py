@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...grid.files.pypsa_nets.files import in_memory, is_live_network, is_pypsa
 from ...grid.inputs import InputError
 from . import plugins
 from .documents import BY_LABEL, Key, Origin, merged, read_document
@@ -112,6 +113,8 @@ def plain(value: Any) -> Any:
     """What Python callers pass, as TOML would hold it."""
     if isinstance(value, Mapping):
         return {str(k): v if k == "case" and isinstance(v, Mapping) else plain(v) for k, v in value.items()}
+    if is_live_network(value):
+        return in_memory(value)
     if isinstance(value, list | tuple | range | np.ndarray):
         return [plain(item) for item in value]
     if isinstance(value, np.generic):
@@ -168,8 +171,8 @@ def _with_partition_as_file(name: str, value: Any) -> tuple[str, Any]:
     return name, value
 
 
-def _is_own_topology(name: str, value: str) -> bool:
-    return name == "topology" and value in TOPOLOGY_KINDS
+def _is_a_keyword(name: str, value: str) -> bool:
+    return (name == "topology" and value in TOPOLOGY_KINDS) or (name, value) == ("coordinates", "case")
 
 
 def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -178,11 +181,11 @@ def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
             continue
         if isinstance(value, dict) and name not in ("case", *BY_LABEL):
             with_paths(value, folder)
-        elif name == "links" and isinstance(value, list):
-            keys[name] = [with_paths(link, folder) if isinstance(link, dict) else link for link in value]
-        elif name in (*_PATHS, *_NAMES_OR_PATHS) and isinstance(value, str) and not _is_own_topology(name, value):
+        elif name in ("links", "attach") and isinstance(value, list):
+            keys[name] = [with_paths(entry, folder) if isinstance(entry, dict) else entry for entry in value]
+        elif name in (*_PATHS, *_NAMES_OR_PATHS) and isinstance(value, str) and not _is_a_keyword(name, value):
             path = _path(value, folder)
-            if name in _PATHS or os.path.isfile(path) or path.suffix:
+            if name in _PATHS or os.path.isfile(path) or path.suffix or (name == "case" and is_pypsa(path)):
                 keys[name] = os.path.abspath(path)
     if "trace" in keys:
         keys.setdefault("delay", "trace")

@@ -17,7 +17,7 @@ class Scenario:
     """Everything that decides a run: the grid, its regions, the method and the network. Its keys are checked at once.
 
     Args:
-        case: Stands for `grid.case`: a name, a path, a PYPOWER dictionary or a pandapower network.
+        case: Stands for `grid.case`: a name, a path, a PYPOWER dictionary, or a pandapower or PyPSA network.
         regions: Stands for `partition.regions`. Or the partition itself: a dictionary or a pandas series from bus
             numbers to regions, or a dictionary from regions to their buses.
         sections: The sections and top-level keys of a scenario file, as in docs/scenario-keys.md. A section is a

@@ -31,7 +31,7 @@ from .units import (
     Speed,
 )
 
-GIVEN_PARTITIONS = ("file", "areas", "zones")  # the ways to partition that need no clustering
+GIVEN_PARTITIONS = ("file", "areas", "zones", "cases")  # the ways to partition that need no number of regions
 TOPOLOGY_KINDS = ("direct", "star", "graph")  # any other `network.topology` is a backbone
 STARTS = ("flat", "powerflow", "case", "optimum", "steady")  # any other `method.start` is given as files
 MAX_INTERVALS = 1_000_000
@@ -53,6 +53,10 @@ def _port_range(ports: list[int]) -> list[int]:
     return ports
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _known_zone(name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)
@@ -62,9 +66,7 @@ def _known_zone(name: str) -> str:
 
 
 ValueKind = Literal["factors", "percent", "mw", "kw", "gw", "peak"]
-Targets = Annotated[
-    list[str], BeforeValidator(lambda one: one if isinstance(one, list) else [one]), Field(min_length=1)
-]
+Targets = Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)]
 Place = Annotated[list[float], AfterValidator(_on_earth)]
 Ports = Annotated[list[int], AfterValidator(_port_range)]
 
@@ -124,10 +126,33 @@ class BatteryEntry(Section):
     )
 
 
+class AttachEntry(Section):
+    case: str = key(..., "The feeder: any case that `grid.case` takes.")
+    to: Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)] = key(
+        ..., "The buses of the main case. A copy hangs from each."
+    )
+    name: Annotated[str, Field(pattern=r"^[\w.-]+$")] | None = key(
+        None, "The copy at bus 9 is called `NAME@9`. By default the name of the case."
+    )
+    bus: Name | None = key(None, "The feeder's bus by which it hangs. By default its reference bus.")
+    x: Positive = key(..., "The transformer's reactance, per unit on the main case's base.")
+    r: float = key(0.0, "Its resistance.", ge=0)
+    tap: Positive = key(1.0, "Its ratio, at the main case's side.")
+    shift: float = key(0.0, "The degrees by which the feeder lags.", ge=-360, le=360)
+    rating_mva: Positive | None = key(None, "Its limit on apparent power. By default it has none.")
+    load: Literal["add", "replace"] = key("add", "Whether the feeder adds to the load at that bus, or replaces it.")
+
+
 class GridSection(Section):
-    case: str = key(..., "A bundled name, or a `.m`, `.mat`, PSS/E `.raw` or pandapower `.json` file.")
+    case: str = key(
+        ...,
+        "A bundled name, a `.m`, `.mat`, PSS/E `.raw` or pandapower `.json` file, or a PyPSA `.nc` file or CSV folder.",
+    )
+    attach: list[AttachEntry] = key([], "Other cases that hang from its buses as [feeders](feeders.md).")
     model: Literal["ac", "dc", "dc-powermodels"] = key(
-        "ac", "The AC OPF, or the [DC OPF](methods.md#the-dc-model) as MATPOWER or as PowerModels and PGLib have it."
+        "ac",
+        "The AC OPF, or the [DC OPF](methods.md#the-dc-model) as MATPOWER or as PowerModels and PGLib have it. "
+        "For a PyPSA network the default is `dc`.",
     )
     line_limits: Literal["all", "none", "congested"] = key(
         "all", "Which MVA limits hold. `congested` keeps those that bind at the central optimum."
@@ -141,9 +166,13 @@ class GridSection(Section):
     load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
     default_vmin_pu: Positive | None = key(None, "The lower voltage limit of the buses that the case gives none.")
     default_vmax_pu: Positive | None = key(None, "The upper voltage limit of those buses.")
+    power_factor: Annotated[Probability, Field(gt=0)] | None = key(
+        None, "For a PyPSA network in AC: generators give or take the Q of this power factor at their rated output."
+    )
     coordinates: str | None = key(
         None,
-        "A CSV or a data frame of the buses' latitudes and longitudes. It places the regions, and so gives latencies.",
+        'A CSV or a data frame of the latitudes and longitudes of the buses, or `"case"` for those of a PyPSA network. '
+        "It places the regions, and so gives latencies.",
     )
     coordinate_columns: dict[Literal["bus", "latitude", "longitude"], Name] | None = key(
         None, 'Which columns of that table to read, as in `{ latitude = "y" }`. By default their titles say.'
@@ -176,8 +205,15 @@ class GridSection(Section):
 
 
 class PartitionSection(Section):
-    method: Literal["spectral", "electrical", "areas", "zones", "file"] = key("spectral", "How buses go to regions.")
-    regions: int | None = key(None, "How many regions. `areas`, `zones` and `file` need none.", ge=1, le=MAX_REGIONS)
+    method: Literal["spectral", "electrical", "areas", "zones", "file", "cases"] = key(
+        "spectral", "How buses go to regions."
+    )
+    regions: int | None = key(
+        None,
+        "How many regions. `areas`, `zones` and `file` need none. With `cases`, those of the main case.",
+        ge=1,
+        le=MAX_REGIONS,
+    )
     file: str | None = key(None, 'A CSV of bus numbers and regions. Giving one implies `method = "file"`.')
     move: dict[Name, list[int]] | None = key(
         None, 'For `areas`, `zones` or `file`: buses that go to another region, as in `{ "1" = [68, 116] }`.'
@@ -189,11 +225,20 @@ class PartitionSection(Section):
     trials: int = key(20, "For `spectral`: k-means trials, of which the most even is kept.", ge=1, le=1000)
     seed: Seed | None = key(None, "Fixes the partition apart from the scenario's seed, which is the default.")
 
+    @property
+    def cuts_the_main_case(self) -> bool:
+        return self.method == "cases" and (self.regions or 1) > 1
+
+    @property
+    def is_given(self) -> bool:
+        """And so needs no clustering."""
+        return self.method in GIVEN_PARTITIONS and not self.cuts_the_main_case
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if (self.method == "file") != (self.file is not None):
             raise ValueError('method = "file" and the key "file" go together')
-        if self.move is not None and self.method not in GIVEN_PARTITIONS:
+        if self.move is not None and not self.is_given:
             raise ValueError(f"'move' changes a partition that is given, and the method is '{self.method}'")
         return self
 
@@ -308,7 +353,9 @@ class Selection(Section):
     between: Pair | None = key(None, "Two nodes: both directions of their link.")
     source: Name | None = key(None, "Links that leave this node.", alias="from")
     target: Name | None = key(None, "Links that reach this node.", alias="to")
-    region: Name | None = key(None, "Every link that leaves or reaches this node.")
+    region: Name | None = key(
+        None, "Every link that leaves or reaches this node. Here and in `from` and `to`, `feeders` is any feeder."
+    )
 
     @model_validator(mode="after")
     def _one_way_to_select(self) -> Self:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from ...agents.agent import Agent
 from ...agents.methods.catalogue import METHODS
 from ...agents.methods.central.protocol import Central, has_centre
 from ...agents.methods.interface import Method
+from ...grid.files.pypsa_nets.files import is_pypsa
 from ...grid.inputs import InputError, nearest
 from ..quantities import seconds, size_bytes
 from .catalogue import bundled
@@ -24,7 +26,7 @@ from .in_memory import IN_MEMORY, text_of
 from .overrides import over_profile
 from .raw import RawScenario
 from .real_network import check_for_real_network
-from .sections import STARTS, Keys, LinkKeys, MethodSection
+from .sections import STARTS, AttachEntry, Keys, LinkKeys, MethodSection
 from .tracking import check_for_tracking
 
 # Regions that do not wait for all go through many more, and shorter, rounds.
@@ -53,6 +55,11 @@ class ValidScenario:
         """A name, a path, or the user's own object."""
         source: str | Mapping[str, Any] = self.raw.content["grid"]["case"]
         return source
+
+    @property
+    def case_keys(self) -> list[Key]:
+        """Those that name a case: the main one, and then the feeders."""
+        return [("grid", "case"), *(("grid", "attach", k, "case") for k in range(len(self.keys.grid.attach)))]
 
     def text_at(self, section: str, name: str) -> str | None:
         """The text of the file that this key stands for, if it was given as an object."""
@@ -118,8 +125,11 @@ def check_keys(raw: RawScenario) -> tuple[Keys, Origin]:
     content: dict[str, Any] = {"grid": {}} | raw.content
     origin = raw.origin
     grid = content["grid"]
-    if isinstance(grid, dict) and isinstance(grid.get("case"), Mapping):
-        content["grid"] = grid | {"case": IN_MEMORY}
+    if isinstance(grid, dict) and is_pypsa(grid.get("case")):
+        grid = {"model": "dc"} | grid
+    content["grid"] = grid = _without_objects(grid)
+    if isinstance(grid, dict) and isinstance(grid.get("attach"), list):
+        content["grid"] = grid | {"attach": list(map(_without_objects, grid["attach"]))}
     network = content.get("network", {})
     if isinstance(network, dict):
         content["network"], origin = _over_profile(network, raw)
@@ -127,6 +137,11 @@ def check_keys(raw: RawScenario) -> tuple[Keys, Origin]:
         return _with_derived_defaults(Keys.model_validate(content), raw.folder), origin
     except ValidationError as error:
         raise explain(error, origin, Keys) from None
+
+
+def _without_objects(table: Any) -> Any:
+    has_object = isinstance(table, dict) and isinstance(table.get("case"), Mapping)
+    return table | {"case": IN_MEMORY} if has_object else table
 
 
 def check(raw: RawScenario) -> ValidScenario:
@@ -185,9 +200,15 @@ def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
     if timing.max_lead is None:
         timing = timing.model_copy(update={"max_lead": LEAD_WAITING_FOR_SOME if timing.wait_for < 1 else "none"})
     derived = {"name": name, "python_path": keys.python_path or str(folder), "method": method, "timing": timing}
+    derived["grid"] = keys.grid.model_copy(update={"attach": list(map(_named, keys.grid.attach))})
     measured = ON_A_HOP if keys.network.has_routers else ON_A_WHOLE_PATH
     unset = {name: value for name, value in measured.items() if getattr(keys.network, name) is None}
     return keys.model_copy(update=derived | {"network": keys.network.model_copy(update=unset)})
+
+
+def _named(entry: AttachEntry) -> AttachEntry:
+    stem = "feeder" if entry.case == IN_MEMORY else re.sub(r"[^\w.-]", "_", Path(entry.case).stem)
+    return entry.model_copy(update={"name": entry.name or stem})
 
 
 def _method(keys: Keys, raw: RawScenario, origin: Origin) -> type[Method | Agent]:
@@ -238,8 +259,8 @@ def _check_across_sections(keys: Keys, origin: Origin, is_agent: bool) -> None:
 
 
 def _check_event_times(keys: Keys, origin: Origin) -> None:
-    """With a load file, a time may be one of that file's, and planning checks it."""
-    if keys.series is None or keys.series.loads is not None:
+    """With a load file or snapshots, a time may be one of theirs, and planning checks it."""
+    if keys.series is None or keys.series.loads is not None or keys.series.interval is None:
         return
     for index, event in enumerate(keys.series.events):
         try:

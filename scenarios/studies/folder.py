@@ -108,6 +108,8 @@ class StudyFolder:
     def _store_design(self) -> None:
         design = self._design
         base = documents.merged(design.base.raw.content, {"grid.case": design.base.keys.grid.case})
+        for number, entry in enumerate(design.base.keys.grid.attach, 1):
+            base = documents.merged(base, {f"grid.attach[{number}].case": entry.case})
         content = design.keys.model_dump(exclude={"scenario", "set", "vary"}, exclude_none=True, by_alias=True)
         content |= {"scenario": with_release(base, design.base.keys.revision), "vary": flat_axes(design.keys.vary)}
         content |= {"set": {"method": design.method_keys}} if design.method_keys else {}

@@ -51,7 +51,8 @@ def identity_up_to_0_3_0(combination: Combination, case: Case) -> str:
         if text := scenario.text_at(section, name) or (file.is_file() and file.read_bytes().hex()):
             places.append(text)
             del keys[section][name]
-    described = json.dumps([combination.labels, keys, case.base_mva, repr(case.naming)], sort_keys=True, default=str)
+    naming = repr(case.naming).replace(", name=''", "")  # elements had no names then
+    described = json.dumps([combination.labels, keys, case.base_mva, naming], sort_keys=True, default=str)
     described += (scenario.partition_text or "") + "".join(places)
     if scenario.loads_text is not None:
         described += scenario.loads_text

@@ -1,5 +1,6 @@
 """Where in the case each column of a load file acts."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
@@ -22,7 +23,9 @@ OWN_USE = 0.02  # the share of its size that a unit may draw when it stands stil
 def settled_targets(loads: Loads, case: Case, regions: Sequence[str]) -> list[Target]:
     """What each profile scales. Refuses one that names nothing in the case, or does not say."""
     bus_rows = _bus_rows(case)
-    targets = [_settled(profile.target, len(loads.profiles), bus_rows, regions) for profile in loads.profiles]
+    generators = set(generator_names(case))
+    named = (_by_name(profile.target, case.buses_by_name, generators) for profile in loads.profiles)
+    targets = [_settled(target, len(loads.profiles), bus_rows, regions) for target in named]
     for index, (profile, target) in enumerate(zip(loads.profiles, targets, strict=True)):
         if not target.kind and _has_a_row_for_each_day(loads):
             raise loads.table.error("has a row for each day and a column for each period; give each period a row")
@@ -41,6 +44,16 @@ def settled_targets(loads: Loads, case: Case, regions: Sequence[str]) -> list[Ta
 def _bus_rows(case: Case) -> dict[str, int]:
     numbers, rows = case.users_buses()
     return dict(zip(map(str, numbers), rows.tolist(), strict=True))
+
+
+def _by_name(target: Target, buses: Mapping[str, int], generators: Collection[str]) -> Target:
+    """In a PyPSA network or a feeder, elements have names. A number alone does not say what it is of."""
+    if target.kind == "bus" or (not target.kind and not target.name.isdecimal()):
+        if target.name in buses:
+            return Target("bus", str(buses[target.name]))
+        if not target.kind and (name := re.sub(r"^generator\s+", "", target.name, flags=re.I)) in generators:
+            return Target("generator", name)
+    return target
 
 
 def _settled(target: Target, columns: int, bus_rows: Mapping[str, int], regions: Sequence[str]) -> Target:
@@ -131,19 +144,18 @@ def output_limits(
 
 def _generator_row(loads: Loads, profile: Profile, target: Target, case: Case) -> int:
     names = generator_names(case)
-    name = target.in_words() if case.naming or target.kind not in ("generator", "gen") else target.name
+    name = target.name if target.kind in ("generator", "gen") and target.name in names else target.in_words()
     if name not in names:
         in_service = (known for known, row in zip(names, case.gen, strict=True) if row[c.GEN_STATUS] > 0)
         raise loads.error(profile, f"names no generator in service; they are {listing(in_service)}")
     if case.gen[names.index(name), c.GEN_STATUS] <= 0:
-        way_on = "set its in_service to True" if case.naming else "set its status, column 8 of mpc.gen, to 1"
+        way_on = "set its status, column 8 of mpc.gen, to 1" if case.is_by_row else "set its in_service to True"
         raise loads.error(profile, f"names a generator that is out of service in the case; to use it, {way_on}")
     return names.index(name)
 
 
 def generator_names(case: Case) -> list[str]:
-    elements = (case.element("gen", row) for row in range(len(case.gen)))
-    return [f"{element.kind} {element.number}" if case.naming else str(element.number) for element in elements]
+    return [case.name_of("gen", row) for row in range(len(case.gen))]
 
 
 def _rows_of(target: Target, bus_rows: Mapping[str, int], problem: Problem, partition: Partition) -> Array:

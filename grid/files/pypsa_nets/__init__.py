@@ -1,0 +1,1 @@
+"""PyPSA networks. Needs the `pypsa` extra."""

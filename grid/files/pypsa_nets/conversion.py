@@ -1,0 +1,277 @@
+"""From a PyPSA network to a `Case`, so that its DC OPF is PyPSA's own linear one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import columns as c
+from ...case import Array, Case, Element, Naming, Snapshots
+from ...inputs import listing
+from ...model import components
+from ...periods import with_batteries
+from ...storage import Storage
+from ...structs import make_case
+from .components import MOST_NAMED, Components, refuse_other_problems
+
+BASE_MVA = 100.0  # PyPSA's own base is 1 MVA
+_KINDS = ("Bus", "Load", "ShuntImpedance", "Generator", "Line", "Transformer", "Link", "StorageUnit")
+_DEGREES_ON_EARTH = 4326  # the number of that system of coordinates
+
+
+def case_of_network(network: Any, name: str, label: str) -> Case:
+    """Raises ValueError for what is not modelled."""
+    refuse_other_problems(network)
+    if not len(network.buses):
+        raise ValueError("has no buses, so it is no PyPSA network")
+    return _Conversion(network).case(name, label)
+
+
+def _numbers_of(names: list[str]) -> list[int]:
+    """A bus whose name is a whole number has that number, so that the two cannot be confused."""
+    own = {name: int(name) for name in names if name.isascii() and name.isdecimal() and len(name) < 10}
+    own = {name: number for name, number in own.items() if str(number) == name}
+    free = iter(range(max(own.values(), default=0) + 1, 2**53))
+    return [own[name] if name in own else next(free) for name in names]
+
+
+class _Conversion:
+    def __init__(self, network: Any) -> None:
+        self._network = network
+        given = Components(network, "Bus")
+        self._row_of = {name: row for row, name in enumerate(given.names)}
+        given.refuse(np.array([self._row_of[name] != k for k, name in enumerate(given.names)]), "stands twice")
+        self._numbers = np.array(_numbers_of(given.names))
+        for kind in ("Line", "Transformer"):
+            branches = Components(network, kind)
+            self._rows(branches, "bus0"), self._rows(branches, "bus1")
+        network.calculate_dependent_values()  # which also lays the standard types over the impedances
+        self._all = {kind: Components(network, kind) for kind in _KINDS}
+        self._bus = np.zeros((len(given), c.VMIN + 1))
+        self._warnings: list[str] = []
+        self._hours = self._hours_of_a_snapshot()
+
+    def case(self, name: str, label: str) -> Case:
+        load_mva = self._fill_buses()
+        gen, gencost, least_mw, most_mw = self._generators()
+        branch = np.vstack([self._branches(self._all["Line"]), self._branches(self._all["Transformer"])])
+        dcline, dclinecost = self._links()
+        self._choose_references(gen, branch)
+        ramps_mw_per_h = self._ramps()
+        storage = self._storage()
+        places = self._places()
+        for of_a_kind in self._all.values():
+            of_a_kind.refuse_the_unread()
+        tables = {"bus": self._bus, "gen": gen, "branch": branch, "dcline": dcline}
+        struct = {"version": "2", "baseMVA": BASE_MVA, "gencost": gencost, "dclinecost": dclinecost} | tables
+        case = make_case(struct, name, label, dc_lines=True, naming=self._naming())
+        labels = tuple(map(str, self._network.snapshots))
+        case = replace(
+            case,
+            bus_names=tuple(self._all["Bus"].names),
+            warnings=(*self._warnings, *case.warnings),
+            branch_losses_mw=self._bus[:, c.GS].copy(),  # PyPSA's linear model has no conductances
+            assumed_reactive_limits=tuple(range(len(gen))),
+            places=places,
+            ramps_mw_per_h=ramps_mw_per_h,
+            snapshots=Snapshots(labels, self._hours, load_mva, least_mw, most_mw) if len(labels) > 1 else None,
+        )
+        if not len(storage):
+            return case
+        units = self._all["StorageUnit"]
+        return with_batteries(case, self._numbers[self._rows(units, "bus")], storage, units.steady("marginal_cost"))
+
+    def _rows(self, of_a_kind: Components, attribute: str) -> Array:
+        rows = np.array([self._row_of.get(name, -1) for name in of_a_kind.texts(attribute)], dtype=int)
+        of_a_kind.refuse(rows < 0, f"has a {attribute} that is not among the buses")
+        return rows
+
+    def _hours_of_a_snapshot(self) -> float:
+        weights = self._network.snapshot_weightings
+        if (weights != weights.iloc[0]).to_numpy().any() or not (weights.to_numpy() > 0).all():
+            raise ValueError("its snapshots have unequal weightings, and the intervals of a series are of one length")
+        hours = float(weights["stores"].iloc[0])
+        if len(weights) > 1 and weights["objective"].iloc[0] != hours:
+            self._warnings.append(f"a snapshot counts {hours:g} h, as for the stores, whatever its objective weighting")
+        steps_h = np.diff(weights.index.to_numpy()) / np.timedelta64(1, "h") if weights.index.dtype.kind == "M" else []
+        if not np.allclose(steps_h, hours):
+            self._warnings.append(f"as in PyPSA, a snapshot counts {hours:g} h by its weighting, whatever its time")
+        return hours
+
+    def _fill_buses(self) -> Array:
+        """Gives the load at each snapshot."""
+        buses, loads, shunts = (self._all[kind] for kind in ("Bus", "Load", "ShuntImpedance"))
+        bus = self._bus
+        bus[:, [c.BUS_TYPE, c.BUS_AREA, c.ZONE, c.VM]] = 1
+        bus[:, c.BUS_I] = self._numbers
+        bus[:, c.BASE_KV] = buses.steady("v_nom")
+        bus[:, c.VMIN] = buses.steady("v_mag_pu_min")
+        bus[:, c.VMAX] = np.nan_to_num(buses.steady("v_mag_pu_max"), posinf=0.0)  # zero says that it has none
+        bus[bus[:, c.VMAX] == 0, c.VMIN] = 0.0
+        load_mva = np.zeros((len(self._network.snapshots), len(bus)), dtype=complex)
+        drawn = -loads.steady("sign") * (loads.in_time("p_set") + 1j * loads.in_time("q_set"))
+        np.add.at(load_mva.T, self._rows(loads, "bus"), drawn.T)
+        bus[:, c.PD] = load_mva[0].real
+        bus[:, c.QD] = load_mva[0].imag
+        at = self._rows(shunts, "bus")
+        self._add_shunts(
+            at, -shunts.steady("sign") * (shunts.steady("g") + 1j * shunts.steady("b")) * bus[at, c.BASE_KV] ** 2
+        )
+        return load_mva
+
+    def _add_shunts(self, rows: Array, admittance_mva: Array) -> None:
+        np.add.at(self._bus[:, c.GS], rows, admittance_mva.real)
+        np.add.at(self._bus[:, c.BS], rows, admittance_mva.imag)
+
+    def _generators(self) -> tuple[Array, Array, Array, Array]:
+        """Their table, their costs, and their limits at each snapshot."""
+        units = self._all["Generator"]
+        sign = units.steady("sign")
+        units.refuse(sign == 0, "has a sign of zero")
+        units.in_time("q_set")  # which only a power flow reads
+        size = units.steady("p_nom")
+        shares = np.array([units.in_time("p_min_pu"), units.in_time("p_max_pu")])
+        units.refuse((shares[0] > shares[1]).any(axis=0), "has a p_min_pu above its p_max_pu")
+        limits = np.multiply(shares, size, out=np.zeros_like(shares), where=shares != 0)  # p_nom may be infinite
+        is_set = ~np.isnan(fixed := units.in_time("p_set", may_be_missing=True))
+        if is_set.any():
+            named = listing((f"'{units.names[k]}'" for k in np.flatnonzero(is_set.any(axis=0))), MOST_NAMED)
+            self._warnings.append(f"as in PyPSA, p_set fixes the output of Generator {named}; NaN would free it")
+        least_mw, most_mw = np.sort(sign * np.where(is_set, fixed, limits), axis=0)
+        gen = np.zeros((len(units), c.GEN_WIDTH))
+        gen[:, c.GEN_BUS] = self._numbers[self._rows(units, "bus")]
+        gen[:, [c.VG, c.GEN_STATUS]] = 1
+        gen[:, c.MBASE] = np.abs(sign) * size
+        gen[:, c.PMIN] = least_mw[0]
+        gen[:, c.PMAX] = most_mw[0]
+        return gen, self._costs(units, sign), least_mw, most_mw
+
+    def _costs(self, units: Components, sign: Array | float) -> Array:
+        costs = np.tile([c.POLYNOMIAL, 0.0, 0.0, 3, 0.0, 0.0, 0.0], (len(units), 1))
+        costs[:, c.COST] = units.steady("marginal_cost_quadratic") / sign**2
+        costs[:, c.COST + 1] = units.steady("marginal_cost") / sign
+        return costs
+
+    def _ramps(self) -> Array | None:
+        """PyPSA's are shares of p_nom in a snapshot, whatever its length."""
+        units = self._all["Generator"]
+        sign = units.steady("sign")
+        shares = np.array([units.steady(f"ramp_limit_{way}", may_be_missing=True) for way in ("down", "up")])
+        ramps = np.where(sign > 0, shares, shares[::-1]) * np.abs(sign) * units.steady("p_nom") / self._hours
+        return None if np.isnan(ramps).all() else np.where(np.isnan(ramps), np.inf, ramps).T
+
+    def _branches(self, lines: Components) -> Array:
+        ends = np.array([self._rows(lines, "bus0"), self._rows(lines, "bus1")])
+        size_mva = lines.steady("s_nom")
+        rating_mva = size_mva * lines.steady("s_max_pu")
+        lines.refuse(~(rating_mva > 0), "may carry nothing, as its s_nom or s_max_pu is zero; set one, or remove it")
+        r, x, g, b = map(lines.steady, "rxgb")
+        table = np.zeros((len(lines), c.ANGMAX + 1))
+        if lines.kind == "Line":
+            own_mva = self._bus[ends[0], c.BASE_KV] ** 2  # the base on which ohms are per unit
+            # On a DC grid PyPSA shares the flows out by resistance.
+            x = np.where(np.array(self._all["Bus"].texts("carrier"))[ends[0]] == "DC", r, x)
+            series_factor = BASE_MVA / own_mva
+        else:
+            own_mva = size_mva
+            tap = lines.steady("tap_ratio")
+            is_at_to_end = lines.steady("tap_side") == 1
+            table[:, c.TAP] = np.where(is_at_to_end, 1 / tap, tap)
+            table[:, c.SHIFT] = lines.steady("phase_shift")
+            series_factor = BASE_MVA / own_mva * np.where(is_at_to_end, tap**2, 1.0)
+            lines.texts("model")  # its shunt is always split between its two ends
+        for end in ends:
+            self._add_shunts(end, g * own_mva / 2 + 0j)
+        table[:, :2] = self._numbers[ends].T
+        table[:, c.BR_R] = r * series_factor
+        table[:, c.BR_X] = x * series_factor
+        table[:, c.BR_B] = b / series_factor
+        table[:, c.RATE_A] = rating_mva
+        table[:, c.BR_STATUS] = 1
+        table[:, c.ANGMIN] = np.maximum(lines.steady("v_ang_min"), -360)
+        table[:, c.ANGMAX] = np.minimum(lines.steady("v_ang_max"), 360)
+        if table[:, c.SHIFT].any() or (np.abs(table[:, [c.ANGMIN, c.ANGMAX]]) < 180).any():
+            what = f"the phase shifts and angle limits of its {lines.kind.lower()}s hold here"
+            self._warnings.append(f"{what}. PyPSA 1.2 leaves them out of its optimisation, so its optimum may differ")
+        return table
+
+    def _links(self) -> tuple[Array, Array]:
+        links = self._all["Link"]
+        efficiency = links.steady("efficiency")
+        links.refuse(efficiency <= 0, "has an efficiency that is not positive")
+        shares = np.array([links.steady("p_min_pu"), links.steady("p_max_pu")])
+        limits = np.multiply(shares, links.steady("p_nom"), out=np.zeros_like(shares), where=shares != 0)
+        table = np.zeros((len(links), c.DC_LOSS1 + 1))
+        table[:, :2] = self._numbers[np.array([self._rows(links, "bus0"), self._rows(links, "bus1")])].T
+        table[:, [c.DC_STATUS, c.DC_VF, c.DC_VT]] = 1
+        # MATPOWER's negative limits hold at the to end, and all of PyPSA's at the from end.
+        table[:, [c.DC_PMIN, c.DC_PMAX]] = np.where(limits < 0, efficiency * limits, limits).T
+        table[:, c.DC_LOSS1] = 1 - efficiency
+        return table, self._costs(links, 1.0)
+
+    def _choose_references(self, gen: Array, branch: Array) -> None:
+        """In each island, the bus of the largest generator."""
+        order = np.argsort(self._numbers)
+
+        def rows(numbers: Array) -> Array:
+            return np.asarray(order[np.searchsorted(self._numbers[order], numbers)])
+
+        island = components(len(self._bus), *rows(branch[:, :2]).T)
+        with_units = rows(gen[np.argsort(-gen[:, c.PMAX], kind="stable"), c.GEN_BUS])
+        candidates = np.append(with_units, np.arange(len(island)))
+        self._bus[with_units, c.BUS_TYPE] = c.PV
+        self._bus[candidates[np.unique(island[candidates], return_index=True)[1]], c.BUS_TYPE] = c.REF
+
+    def _storage(self) -> Storage:
+        units = self._all["StorageUnit"]
+        size_mw = units.steady("p_nom")
+        most_given_mw = size_mw * units.steady("p_max_pu")
+        most_taken_mw = -size_mw * units.steady("p_min_pu")
+        efficiencies = np.array([units.steady("efficiency_store"), units.steady("efficiency_dispatch")])
+        energy_mwh = size_mw * units.steady("max_hours")
+        stored_mwh = units.steady("state_of_charge_initial")
+        units.refuse((most_given_mw < 0) | (most_taken_mw < 0), "must always give or take power, which is not modelled")
+        units.refuse(efficiencies[1] <= 0, "has an efficiency_dispatch that is not positive")
+        units.refuse(stored_mwh > energy_mwh, "has a state_of_charge_initial above what it can hold")
+        for attribute in ("marginal_cost", "q_set"):
+            units.in_time(attribute)
+        self._rows(units, "bus")
+        free_end = np.full(len(units), np.nan)
+        return Storage(
+            0, most_given_mw, most_taken_mw, energy_mwh, efficiencies[0], efficiencies[1], stored_mwh, free_end
+        )
+
+    def _places(self) -> dict[int, tuple[float, float]]:
+        buses = self._all["Bus"]
+        north, east = (buses.steady(axis, may_be_missing=True) for axis in "yx")
+        is_placed = (np.abs(north) <= 90) & (np.abs(east) <= 180) & ((north != 0) | (east != 0))
+        rows = np.flatnonzero(is_placed & (self._network.srid == _DEGREES_ON_EARTH)).tolist()
+        return {int(self._numbers[row]): (float(north[row]), float(east[row])) for row in rows}
+
+    def _naming(self) -> Naming:
+        numbers = self._numbers.tolist()
+        names = self._all["Bus"].names
+
+        def elements(kind: str, *ends: str) -> list[Element]:
+            of_a_kind = self._all[kind]
+            buses = self._numbers[np.array([self._rows(of_a_kind, end) for end in ends])].T.tolist()
+            return [Element(kind, k + 1, tuple(buses[k]), name) for k, name in enumerate(of_a_kind.names)]
+
+        storage = [element for element in elements("StorageUnit", "bus") for _ in ("giving", "taking")]
+        branches = (elements(kind, "bus0", "bus1") for kind in ("Line", "Transformer"))
+        rows = {
+            "bus": [Element("Bus", number, (), name) for number, name in zip(numbers, names, strict=True)],
+            "gen": _told_apart(elements("Generator", "bus"), storage),
+            "branch": _told_apart(*branches),
+            "dcline": elements("Link", "bus0", "bus1"),
+        }
+        countries = self._network.buses.get("country", [""] * len(numbers))
+        zones = {number: zone if isinstance(zone, str) else "" for number, zone in zip(numbers, countries, strict=True)}
+        by_name = dict(zip(names, numbers, strict=True))
+        return Naming({number: number for number in numbers}, {}, zones, rows, buses_by_name=by_name)
+
+
+def _told_apart(first: list[Element], second: list[Element]) -> list[Element]:
+    """Two kinds share a table here, so a name that both use gets its kind before it."""
+    shared = {element.name for element in first} & {element.name for element in second}
+    return [one._replace(name=f"{one.kind} {one.name}") if one.name in shared else one for one in (*first, *second)]

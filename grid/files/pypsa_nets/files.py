@@ -1,0 +1,91 @@
+"""Read a network through PyPSA's own readers of netCDF and CSV. Neither runs code."""
+
+import contextlib
+import importlib.util
+import logging
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...case import Case
+from ...inputs import InputError
+from .conversion import case_of_network
+
+NETCDF = "pypsa_netcdf"  # the key of a dictionary that stands for a live network
+MOST_BYTES = 200_000_000
+
+
+def is_pypsa(source: object) -> bool:
+    if isinstance(source, Mapping):
+        return NETCDF in source
+    return isinstance(source, str | Path) and (
+        Path(source).suffix.lower() == ".nc" or Path(source, "buses.csv").is_file()
+    )
+
+
+def is_live_network(value: Any) -> bool:
+    return hasattr(value, "export_to_netcdf") and hasattr(value, "snapshots")
+
+
+def folder_files(folder: Path) -> list[Path]:
+    return sorted(file for file in folder.iterdir() if file.suffix in (".csv", ".json") and file.is_file())
+
+
+@contextlib.contextmanager
+def _quiet_pypsa(label: str) -> Iterator[Any]:
+    """It would log each import, and ask the internet for its newest version."""
+    if importlib.util.find_spec("pypsa") is None:
+        raise InputError(f"{label}: PyPSA networks need the 'pypsa' extra (uv sync --extra pypsa)")
+    import pypsa
+
+    logger = logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield pypsa
+    finally:
+        logger.setLevel(level)
+
+
+def in_memory(network: Any) -> dict[str, bytes]:
+    """As it is now, so that later changes to it do not reach a scenario."""
+    with _quiet_pypsa("the PyPSA network"), tempfile.TemporaryDirectory(prefix="tieline-") as folder:
+        network.export_to_netcdf(file := Path(folder, "case.nc"))
+        return {NETCDF: file.read_bytes()}
+
+
+def read_live_pypsa(source: Mapping[str, bytes]) -> Case:
+    with tempfile.TemporaryDirectory(prefix="tieline-") as folder:
+        (file := Path(folder, "case.nc")).write_bytes(source[NETCDF])
+        return _read(file, "PyPSA network", "the PyPSA network")
+
+
+def read_pypsa(path: Path) -> Case:
+    if not path.exists():
+        raise InputError(f"{path}: no such case file.")
+    if sum(file.stat().st_size for file in (folder_files(path) if path.is_dir() else [path])) > MOST_BYTES:
+        raise InputError(f"{path}: is larger than {MOST_BYTES // 10**6} MB; keep fewer snapshots")
+    if path.is_dir() and (path / "summary.json").is_file():
+        raise InputError(f"{path}: holds results of tieline, and no PyPSA network. Its case is in solution.m")
+    return _read(path, path.stem, str(path))
+
+
+def _read(path: Path, name: str, label: str) -> Case:
+    with _quiet_pypsa(label) as pypsa:
+        network = pypsa.Network()
+        try:
+            (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.absolute())
+        except Exception as error:  # PyPSA and its readers raise many kinds for a damaged file
+            raise InputError(
+                f"{label}: PyPSA cannot read it: {str(error).splitlines()[0] if str(error) else ''}"
+            ) from None
+        try:
+            return case_of_network(network, name, label)
+        except InputError:
+            raise
+        except (ValueError, KeyError) as error:
+            raise InputError(f"{label}: {error}") from None

@@ -1,0 +1,164 @@
+"""One case from a main case and copies of others, which hang from its buses through transformers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import columns as c
+from .case import Array, Case, Element, Naming
+from .constraints import Constraints
+from .copies import BUS_COLUMNS
+from .feeders import with_all_angles_stored
+
+
+class Transformer(NamedTuple):
+    """Per unit on the main case's base. Its tap is at the main case's side."""
+
+    r: float
+    x: float
+    tap: float
+    shift_degrees: float
+    rating_mva: float  # zero for none
+
+
+class Attachment(NamedTuple):
+    label: str
+    feeder: Case  # as `as_feeder` gives it
+    root: int  # the row of the feeder's bus that is joined
+    host: int  # the row of the main case's bus
+    transformer: Transformer
+    replaces_load: bool
+
+
+def joined(main: Case, attachments: Sequence[Attachment]) -> Case:
+    """The main case keeps its rows and its numbers. A feeder's bus has the feeder's number before its own digits."""
+    main = _with_naming(with_all_angles_stored(main))
+    largest = max(_largest_number(case) for case in (main, *(one.feeder for one in attachments)))
+    spacing = 10 ** len(str(largest))
+    parts = [main, *(_placed(one, main, number, spacing) for number, one in enumerate(attachments, 1))]
+    tables: dict[str, Any] = {name: np.vstack([getattr(part, name) for part in parts]) for name in BUS_COLUMNS}
+    for attachment in attachments:
+        if attachment.replaces_load:
+            tables["bus"][attachment.host, [c.PD, c.QD]] = 0.0
+    lengths = (np.array([len(part.gen), len(part.branch), len(part.dcline)]) for part in parts)  # by a term's kind
+    placed = list(zip(parts, accumulate(lengths, initial=np.zeros(3, dtype=int)), strict=False))
+    constraints = [
+        replace(part.constraints, element=part.constraints.element + first[part.constraints.kind])
+        for part, first in placed
+    ]
+    limits_current = np.concatenate([np.full(len(part.branch), part.limits_current) for part in parts])
+    losses_mw = [np.zeros(len(p.bus)) if p.branch_losses_mw is None else p.branch_losses_mw for p in parts]
+    return Case(
+        name=main.name,
+        base_mva=main.base_mva,
+        gencost=_costs([(part.gencost, len(part.gen)) for part in parts]) if len(main.gencost) else main.gencost,
+        dclinecost=_costs([(part.dclinecost, len(part.dcline)) for part in parts]),
+        bus_names=tuple(name for part in parts for name in _bus_names(part)),
+        warnings=main.warnings,
+        limits_current=limits_current if limits_current.any() else False,
+        naming=_joined_naming([part.naming for part in parts if part.naming]),
+        star_points={star: winding for part in parts for star, winding in part.star_points.items()},
+        assumed_voltage_limits=tuple(number for part in parts for number in part.assumed_voltage_limits),
+        assumed_reactive_limits=tuple(row + int(first[0]) for p, first in placed for row in p.assumed_reactive_limits),
+        jumpers=tuple(row + int(first[1]) for part, first in placed for row in part.jumpers),
+        branch_losses_mw=np.concatenate(losses_mw),
+        constraints=reduce(Constraints.followed_by, constraints),
+        places={number: place for part in parts for number, place in part.places.items()},
+        **tables,
+    )
+
+
+def _largest_number(case: Case) -> int:
+    return int(max([case.bus[:, c.BUS_I].max(), *(case.naming.zones if case.naming else ())]))
+
+
+def _naming_of(case: Case) -> Naming:
+    if case.naming is not None:
+        return case.naming
+    numbers = case.bus[:, c.BUS_I].astype(int).tolist()
+    rows = {table: [case.element(table, row) for row in range(len(getattr(case, table)))] for table in BUS_COLUMNS}
+    return Naming({number: number for number in numbers}, {}, dict.fromkeys(numbers, ""), rows, is_by_row=True)
+
+
+def _with_naming(case: Case) -> Case:
+    return replace(case, naming=_naming_of(case))
+
+
+def _bus_names(part: Case) -> Sequence[str]:
+    return part.bus_names or [part.element("bus", row).in_words() for row in range(len(part.bus))]
+
+
+def _placed(attachment: Attachment, main: Case, number: int, spacing: int) -> Case:
+    """The feeder with its new numbers and names, and with its transformer as its last branch."""
+    label, feeder, root, host, transformer, _ = attachment
+    shift = number * spacing
+    tables: dict[str, Any] = {name: getattr(feeder, name).copy() for name in BUS_COLUMNS}
+    for name, numbered in BUS_COLUMNS.items():
+        tables[name][:, :numbered] += shift
+    bus = tables["bus"]
+    bus[:, [c.BUS_AREA, c.ZONE]] = main.bus[host, [c.BUS_AREA, c.ZONE]]
+    bus[:, c.VA] += main.bus[host, c.VA] - transformer.shift_degrees
+    ends = int(main.bus[host, c.BUS_I]), int(bus[root, c.BUS_I])
+    link = np.zeros(tables["branch"].shape[1])
+    link[[c.F_BUS, c.T_BUS, c.BR_STATUS, c.ANGMIN, c.ANGMAX]] = *ends, 1, -360, 360
+    link[[c.BR_R, c.BR_X, c.TAP, c.SHIFT, c.RATE_A]] = transformer
+    tables["branch"] = np.vstack([tables["branch"], link])
+    naming = _renamed(feeder, label, shift, _naming_of(main).zones.get(ends[0], ""))
+    branches = [*naming.rows["branch"], Element("transformer", number, ends, label)]
+    return replace(
+        feeder,
+        naming=replace(naming, rows={**naming.rows, "branch": branches}),
+        bus_names=(),
+        limits_current=np.append(np.full(len(feeder.branch), feeder.limits_current), False),
+        star_points={star + shift: winding + shift for star, winding in feeder.star_points.items()},
+        assumed_voltage_limits=tuple(own + shift for own in feeder.assumed_voltage_limits),
+        constraints=replace(feeder.constraints, names=tuple(f"{label} {name}" for name in feeder.constraints.names)),
+        places={own + shift: place for own, place in feeder.places.items()},
+        **tables,
+    )
+
+
+def _renamed(feeder: Case, label: str, shift: int, zone: str) -> Naming:
+    own = _naming_of(feeder)
+
+    def renamed(element: Element) -> Element:
+        kind, number, buses, name = element
+        ends = tuple(bus + shift for bus in buses)
+        return Element(kind, number, ends, f"{label} {name}") if name else Element(f"{label} {kind}", number, ends)
+
+    names = own.buses_by_name or {str(number): number for number in own.fused_into}
+    return Naming(
+        fused_into={bus + shift: holder + shift for bus, holder in own.fused_into.items()},
+        hosts={added + shift: host + shift for added, host in own.hosts.items()},
+        zones={bus + shift: zone for bus in own.zones},
+        rows={table: list(map(renamed, elements)) for table, elements in own.rows.items()},
+        buses_by_name={f"{label} bus {name}": number + shift for name, number in names.items()},
+        feeders=dict.fromkeys((feeder.bus[:, c.BUS_I].astype(int) + shift).tolist(), label),
+    )
+
+
+def _joined_naming(namings: Sequence[Naming]) -> Naming:
+    mappings: dict[str, Any] = {
+        name: {key: value for naming in namings for key, value in getattr(naming, name).items()}
+        for name in ("fused_into", "hosts", "zones", "buses_by_name", "feeders")
+    }
+    rows = {table: [element for naming in namings for element in naming.rows[table]] for table in BUS_COLUMNS}
+    return Naming(rows=rows, is_by_row=namings[0].is_by_row, **mappings)
+
+
+def _costs(tables: Sequence[tuple[Array, int]]) -> Array:
+    """Each table comes with its number of units. What one lacks, such as the costs of Q in a second half, is zero."""
+    halves = max((len(table) // units for table, units in tables if units), default=0)
+    width = max(table.shape[1] for table, _ in tables)
+    parts = []
+    for table, units in tables:
+        part = np.zeros((halves, units, width))
+        part[:, :, c.MODEL] = c.POLYNOMIAL
+        if len(table):
+            part[: len(table) // units, :, : table.shape[1]] = table.reshape(-1, units, table.shape[1])
+        parts.append(part)
+    return np.concatenate(parts, axis=1).reshape(-1, width)

@@ -1,0 +1,185 @@
+"""PyPSA networks, against PyPSA's own optimisation and power flow."""
+
+import numpy as np
+import pandas
+import pypsa
+import pytest
+
+import tieline
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
+pypsa.options.general.allow_network_requests = False
+AC = {"model": "ac", "power_factor": 0.8, "default_vmin_pu": 0.9, "default_vmax_pu": 1.1}
+WHOLE_DAY = {"look_ahead": "all"}
+
+
+def network(seed=0, snapshots=4, hours=1.0):
+    """A meshed grid at two voltages, with an island behind a link. Its names are in no order."""
+    rng = np.random.default_rng(seed)
+    n = pypsa.Network()
+    n.set_snapshots(pandas.date_range("2030-01-01", periods=snapshots, freq=pandas.Timedelta(hours=hours)))
+    n.snapshot_weightings[:] = hours
+    for k, (name, kv) in enumerate(
+        {"Köln": 380, "7": 380, "2": 380, "west, low": 220, "east": 220, "isle": 110}.items()
+    ):
+        n.add("Bus", name, v_nom=kv, x=7 + k / 2, y=50 + k % 3)
+    n.add("Line", "1", bus0="Köln", bus1="7", x=30, r=3, b=2e-4, g=1e-6, s_nom=300, s_max_pu=0.4)
+    n.add("Line", "typed", bus0="7", bus1="2", x=999, type="Al/St 240/40 4-bundle 380.0", length=80, s_nom=400)
+    n.add("Line", "3", bus0="2", bus1="Köln", x=40, r=4, s_nom=400)
+    n.add("Line", "low", bus0="west, low", bus1="east", x=20, r=2, s_nom=150)
+    n.add("Line", "off", bus0="Köln", bus1="7", x=1, s_nom=900, active=False)
+    n.add("Transformer", "1", bus0="Köln", bus1="west, low", x=0.1, r=0.002, s_nom=300, tap_ratio=1.03)
+    n.add("Transformer", "t2", bus0="2", bus1="east", x=0.12, r=0.002, s_nom=200, tap_ratio=0.97, tap_side=1)
+    n.add("Link", "cable", bus0="isle", bus1="7", p_nom=40, p_min_pu=-0.5, efficiency=0.95, marginal_cost=0.5)
+    n.add("ShuntImpedance", "bank", bus="east", b=1e-4, g=1e-6)
+
+    def varying(least, most):
+        return pandas.Series(rng.uniform(least, most, snapshots), n.snapshots)
+
+    n.add(
+        "Generator",
+        "coal",
+        bus="Köln",
+        p_nom=500,
+        marginal_cost=20,
+        p_min_pu=0.1,
+        ramp_limit_up=0.05,
+        ramp_limit_down=0.1,
+    )
+    n.add("Generator", "gas", bus="7", p_nom=400, marginal_cost=60, marginal_cost_quadratic=0.02)
+    n.add("Generator", "diesel", bus="isle", p_nom=80, marginal_cost=150)
+    n.add("Generator", "wind", bus="isle", p_nom=120, p_max_pu=varying(0, 1))
+    n.add("Generator", "solar", bus="east", p_nom=150, p_max_pu=varying(-0.5, 1).clip(0), marginal_cost=1)
+    n.add("Generator", "smelter", bus="2", p_nom=30, sign=-1, marginal_cost=-45)
+    for bus, size in {"7": 260, "east": 130, "isle": 60, "west, low": 40}.items():
+        n.add("Load", f"at {bus}", bus=bus, p_set=varying(0.6, 1) * size, q_set=0.2 * size)
+    stores = {"efficiency_store": 0.9, "efficiency_dispatch": 0.95, "state_of_charge_initial": 20, "marginal_cost": 2}
+    n.add("StorageUnit", "pump", bus="7", p_nom=40, p_min_pu=-0.7, max_hours=2, **stores)
+    return n
+
+
+def optimised(n):
+    copy = n.copy()
+    copy.remove("Line", "off")  # PyPSA 1.2 would hold the two ends of an inactive line at one angle
+    assert copy.optimize(log_to_console=False) == ("ok", "optimal")
+    return copy
+
+
+@pytest.mark.parametrize(("seed", "hours"), [(0, 1.0), (1, 0.25), (2, 3.0), (3, 1.0)])
+def test_a_day_costs_what_it_costs_in_pypsa(seed, hours):
+    n = network(seed, 6, hours)
+    theirs = optimised(n)
+    ours = tieline.solve(tieline.Scenario(n, series=WHOLE_DAY))
+    assert ours.summary["planned_cost"] == pytest.approx(theirs.objective, rel=1e-6)
+    assert ours.intervals["time"].tolist() == list(map(str, n.snapshots))
+    gas = ours.interval_generators.query("name == 'gas'")["p_mw"]
+    assert gas.tolist() == pytest.approx(theirs.generators_t.p["gas"].tolist(), abs=0.05)
+
+
+def test_one_snapshot_has_pypsas_flows_and_prices_under_its_own_names():
+    n = network(snapshots=1)
+    n.remove("StorageUnit", "pump")
+    theirs, ours = optimised(n), tieline.solve(n)
+    assert ours.summary["model"] == "dc"
+    buses = ours.buses.set_index("name")
+    assert buses["price_p"].to_dict() == pytest.approx(theirs.buses_t.marginal_price.iloc[0].to_dict(), abs=0.01)
+    assert buses["bus"][["7", "2", "Köln"]].tolist() == [7, 2, 8]
+    flows = ours.branches.set_index("name")["p_from_mw"]
+    assert flows["Line 1"] == pytest.approx(theirs.lines_t.p0["1"].iloc[0], abs=0.01)
+    assert flows["Transformer 1"] == pytest.approx(theirs.transformers_t.p0["1"].iloc[0], abs=0.01)
+    assert flows["t2"] == pytest.approx(theirs.transformers_t.p0["t2"].iloc[0], abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["netcdf", "csv_folder", "live"])
+def test_regions_solve_it_and_their_folder_repeats_the_run(kind, tmp_path):
+    source = n = network()
+    if kind != "live":
+        getattr(n, f"export_to_{kind}")(source := tmp_path / ("grid.nc" if kind == "netcdf" else "grid"))
+    regions = pandas.Series({"Köln": "a", "7": "b", "2": "b", "west, low": "a", "east": "a", "isle": "c"})
+    keys = {"runtime": "inline", "series": WHOLE_DAY, "grid": {"coordinates": "case"}}
+    first = tieline.run(tieline.Scenario(source, regions, **keys), tmp_path / "run", report=False)
+    assert first.summary["status"] == "converged"
+    assert first.summary["planned_cost"] == pytest.approx(optimised(n).objective, rel=5e-4)
+    assert first.bus_places.set_index("bus").loc[8].tolist() == [50, 7]
+    again = tieline.run(tmp_path / "run" / "scenario.toml", report=False)
+    assert again.summary["planned_cost"] == first.summary["planned_cost"]
+
+
+def test_a_single_run_says_that_it_takes_the_first_snapshot():
+    warnings = " ".join(tieline.solve(network()).summary["warnings"])
+    assert "set series.intervals = 4" in warnings
+    assert "storage units are idle" in warnings
+
+
+def test_snapshots_follow_the_load_scale_and_events_name_their_times():
+    n = network()
+    n.remove("StorageUnit", "pump")
+    n.generators[["ramp_limit_up", "ramp_limit_down"]] = np.nan
+    series = {"intervals": 3, "events": [{"at": "2030-01-01 02:00:00", "generator": "wind"}]}
+    keys = {"series": series, "grid": {"load_scale": 0.9}, "runtime": "inline"}
+    intervals = tieline.run(tieline.Scenario(n, 2, **keys), report=False).intervals
+    assert intervals["load_mw"].tolist() == pytest.approx(0.9 * n.loads_t.p_set.sum(axis=1)[:3].to_numpy())
+    assert intervals["events"].tolist() == ["", "", "Generator wind out"]
+
+
+def test_the_ac_model_asks_for_what_it_needs_and_then_agrees_with_pypsas_power_flow():
+    n = network(snapshots=1)
+    for kind, names in {"StorageUnit": "pump", "Link": "cable", "Bus": "isle", "Load": "at isle"}.items():
+        n.remove(kind, names)
+    n.remove("Generator", ["diesel", "wind", "smelter"])
+    with pytest.raises(tieline.InputError, match=r"grid\.power_factor.*grid\.default_vmin_pu"):
+        tieline.solve(tieline.Scenario(n, grid={"model": "ac"}))
+    ours = tieline.solve(tieline.Scenario(n, grid=AC))
+    buses, units = ours.buses.set_index("name"), ours.generators.set_index("name")
+    assert (units["q_mvar"].abs() <= 0.75 * n.generators["p_nom"][units.index] + 1e-6).all()
+    n.generators["p_set"], n.generators["q_set"] = units["p_mw"], units["q_mvar"]
+    n.generators.loc["coal", "control"] = "Slack"
+    n.buses.loc["Köln", "v_mag_pu_set"] = buses["vm_pu"]["Köln"]
+    n.pf()
+    assert n.buses_t.v_mag_pu.iloc[0].to_dict() == pytest.approx(buses["vm_pu"].to_dict(), abs=1e-6)
+    assert n.generators_t.p["coal"].iloc[0] == pytest.approx(units["p_mw"]["coal"], abs=1e-3)
+
+
+def varying_cost(n):
+    n.generators_t.marginal_cost["gas"] = [1.0, 2.0, 3.0, 4.0]
+
+
+def unequal_weights(n):
+    n.snapshot_weightings.iloc[0] = 2.0
+
+
+def with_value(table, name, attribute, value):
+    def change(n):
+        getattr(n, table).loc[name, attribute] = value
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (with_value("generators", "gas", "p_nom_extendable", True), "Generator 'gas' is extendable"),
+        (with_value("generators", "coal", "committable", True), "Generator 'coal' is committable"),
+        (with_value("generators", "coal", "e_sum_max", 5.0), "'coal' sets e_sum_max"),
+        (with_value("lines", "3", "s_nom", 0.0), "Line '3' may carry nothing"),
+        (with_value("lines", "3", "bus1", "nowhere"), "Line '3' has a bus1 that is not among"),
+        (with_value("storage_units", "pump", "cyclic_state_of_charge", True), "'pump' has a cyclic"),
+        (with_value("storage_units", "pump", "inflow", 3.0), "'pump' sets inflow"),
+        (lambda n: n.add("Link", "chp", bus0="7", bus1="2", bus2="east", efficiency2=0.4), "Link 'chp' sets bus2"),
+        (lambda n: n.add("Store", "tank", bus="7"), "Store 'tank' is not modelled"),
+        (lambda n: n.add("GlobalConstraint", "co2", constant=1.0), "GlobalConstraint 'co2' is not modelled"),
+        (varying_cost, "'gas' has a marginal_cost that varies"),
+        (unequal_weights, "unequal weightings"),
+    ],
+)
+def test_another_problem_is_refused_by_name(change, cause):
+    change(n := network())
+    with pytest.raises(tieline.InputError, match=cause):
+        tieline.solve(n)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("grid.h5", "can run code"), ("grid.nc", "PyPSA cannot read it")])
+def test_hdf5_and_a_damaged_file_are_refused(name, cause, tmp_path):
+    (tmp_path / name).write_bytes(b"\x89HDF\r\n")
+    with pytest.raises(tieline.InputError, match=cause):
+        tieline.solve(tmp_path / name)
