@@ -124,7 +124,9 @@ def growth() -> None:
     """Memory is the most that Python and numpy held during the run, with the central solve."""
     rows = []
     for count in (4, 40):
-        scenario = day("case118", 4, count, "ac").updated({"method.max_rounds": 40})
+        scenario = day("case118", 4, count, "ac")
+        # Reading a file reserves the largest size that it may have, which would count as held.
+        scenario = scenario.updated({"method.max_rounds": 40, "grid.case": tieline.read_case("case118")})
         summaries = [tieline.run(scenario).summary for _ in range(3)]
         tracemalloc.start()
         tieline.run(scenario)

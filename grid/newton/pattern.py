@@ -10,6 +10,8 @@ from ..model import OUTPUT
 from .native import Call
 from .ordering import GONE, Entries, Graph, eliminate, locate
 
+PRODUCTS_AT_ONCE = 200_000  # finding their places takes several times the memory of the result
+
 
 def _groups(model: Formulation) -> tuple[Array, Array]:
     """The group of each variable and then each multiplier, and each group's turn to be eliminated.
@@ -105,7 +107,13 @@ class Pattern:
         blocks = np.flatnonzero(self.block_row != block_column)
         products = self.column_start[block_column[blocks] + 1] - blocks
         corners = 4 * self.block_row
-        self.update_target = self.place(np.repeat(corners[blocks], products), corners[_ranges(blocks, products)]) // 16
+        pieces = 1 + int(products.sum()) // PRODUCTS_AT_ONCE
+        self.update_target = np.concatenate(
+            [
+                self.place(np.repeat(corners[some], counts), corners[_ranges(some, counts)]) // 16
+                for some, counts in zip(np.array_split(blocks, pieces), np.array_split(products, pieces), strict=True)
+            ]
+        )
 
         node = node_of[group]
         ranked = np.argsort(node, kind="stable")
