@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -34,6 +35,9 @@ def _loaded() -> tuple[Any, ThreadpoolController]:
         import cyipopt
     except (ImportError, OSError) as error:
         raise NoIpoptError(f"this solve needs Ipopt, which cannot be loaded ({error}). {HOW_TO_GET_IT}") from None
+    # It logs every callback at INFO, which PyPSA and many scripts turn on for all loggers.
+    if (logger := logging.getLogger("cyipopt")).level == logging.NOTSET:
+        logger.setLevel(logging.WARNING)
     return cyipopt, ThreadpoolController()
 
 

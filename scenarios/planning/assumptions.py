@@ -13,9 +13,14 @@ from ..schema.validation import ValidScenario
 def with_reactive_limits(case: Case, scenario: ValidScenario) -> Case:
     keys = scenario.keys.grid
     rows = np.array(case.assumed_reactive_limits, dtype=int)
-    if not len(rows) or case.model != "ac":
-        why = "the model is not AC" if len(rows) else "every generator has Q limits of its own"
-        return case.with_warnings(f"grid.power_factor has no effect: {why}") if keys.power_factor else case
+    if not len(rows):
+        unused = ["grid.power_factor has no effect: every generator has Q limits"] if keys.power_factor else []
+        return case.with_warnings(*unused)
+    gen = case.gen.copy()
+    if case.model != "ac":  # the power flow that judges the dispatch needs units that hold their voltages
+        gen[rows[:, None], [c.QMIN, c.QMAX]] = -np.inf, np.inf
+        unused = ["grid.power_factor has no effect: the model is not AC"] if keys.power_factor else []
+        return replace(case, gen=gen).with_warnings(*unused)
     lacks = {"its generators' Q limits (grid.power_factor, such as 0.9)": keys.power_factor is None}
     if (case.bus[:, c.VMAX] == 0).any():
         voltages = "its buses' voltage limits (grid.default_vmin_pu and grid.default_vmax_pu, such as 0.9 and 1.1)"
@@ -23,7 +28,6 @@ def with_reactive_limits(case: Case, scenario: ValidScenario) -> Case:
     if keys.power_factor is None or any(lacks.values()):
         wanted = " and ".join(what for what, is_lacking in lacks.items() if is_lacking)
         raise scenario.error(("grid", "model"), f"the AC model needs what {case.name} does not give: {wanted}")
-    gen = case.gen.copy()
     q_per_p = math.tan(math.acos(keys.power_factor))
     gen[rows, c.QMAX] = gen[rows, c.MBASE] * q_per_p if q_per_p else 0.0  # MBASE holds p_nom, which may be infinite
     gen[rows, c.QMIN] = -gen[rows, c.QMAX]

@@ -6,6 +6,7 @@ import pypsa
 import pytest
 
 import tieline
+from tests.forked import python
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 pypsa.options.general.allow_network_requests = False
@@ -99,6 +100,7 @@ def test_regions_solve_it_and_their_folder_repeats_the_run(kind, tmp_path):
     keys = {"runtime": "inline", "series": WHOLE_DAY, "grid": {"coordinates": "case"}}
     first = tieline.run(tieline.Scenario(source, regions, **keys), tmp_path / "run", report=False)
     assert first.summary["status"] == "converged"
+    assert set(first.intervals["power_flow"]) == {"solved"}
     assert first.summary["planned_cost"] == pytest.approx(optimised(n).objective, rel=5e-4)
     assert first.bus_places.set_index("bus").loc[8].tolist() == [50, 7]
     again = tieline.run(tmp_path / "run" / "scenario.toml", report=False)
@@ -183,3 +185,12 @@ def test_hdf5_and_a_damaged_file_are_refused(name, cause, tmp_path):
     (tmp_path / name).write_bytes(b"\x89HDF\r\n")
     with pytest.raises(tieline.InputError, match=cause):
         tieline.solve(tmp_path / name)
+
+
+@pytest.mark.parametrize("first", ["", "import logging; logging.basicConfig(level=logging.INFO)"])
+def test_reading_a_network_fills_no_log(first, tmp_path):
+    network().export_to_netcdf(tmp_path / "grid.nc")
+    code = "import logging, tieline; level = logging.root.level\n"
+    code += "tieline.solve(tieline.Scenario('grid.nc', grid={'central_solver': 'ipopt'}))\n"
+    done = python("-c", f"{first}\n{code}assert logging.root.level == level", cwd=tmp_path)
+    assert (done.returncode, "INFO" in done.stderr) == (0, False), done.stderr

@@ -35,7 +35,7 @@ def folder_files(folder: Path) -> list[Path]:
 
 @contextlib.contextmanager
 def _quiet_pypsa(label: str) -> Iterator[Any]:
-    """It would log each import, and ask the internet for its newest version."""
+    """It would log each import, set up the program's logging, and ask the internet for its newest version."""
     if importlib.util.find_spec("pypsa") is None:
         raise InputError(f"{label}: PyPSA networks need the 'pypsa' extra (uv sync --extra pypsa)")
     import pypsa
@@ -43,12 +43,14 @@ def _quiet_pypsa(label: str) -> Iterator[Any]:
     logger = logging.getLogger("pypsa")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
+    logging.root.addHandler(placeholder := logging.NullHandler())  # with which `basicConfig` does nothing
     try:
         with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield pypsa
     finally:
         logger.setLevel(level)
+        logging.root.removeHandler(placeholder)
 
 
 def in_memory(network: Any) -> dict[str, bytes]:
