@@ -35,8 +35,21 @@ nav:
       - recipes/cut-backbone.md
       - recipes/dead-control-centre.md
       - recipes/wind-day.md
+      - recipes/tracking.md
+      - recipes/emission-cap.md
+      - recipes/battery-day.md
+      - recipes/secure-dispatch.md
+      - recipes/slow-feeders.md
+      - recipes/learned-start.md
       - recipes/own-method.md
       - recipes/real-network.md
+  - The problem:
+      - Grids and partitions: cases.md
+      - pypsa.md
+      - Joined grids: feeders.md
+      - constraints.md
+      - Ramps and batteries: periods.md
+      - Contingencies: contingencies.md
   - Explanation:
       - how-it-works.md
       - glossary.md
@@ -48,10 +61,12 @@ nav:
       - starts.md
       - deadlines.md
       - series.md
+      - tracking.md
       - methods.md
       - central.md
       - The method flow: flow.md
       - The method tree: tree.md
+  - Results:
       - Findings: findings.md
       - Guo, Hug and Tonguz, repeated: paper.md
       - Alkhraijah and others, repeated: nonideal.md
@@ -62,7 +77,6 @@ nav:
       - python.md
       - scenario-keys.md
       - outputs.md
-      - Grids and partitions: cases.md
       - studies.md
       - requirements.md
       - figures.md

@@ -63,6 +63,36 @@ assert abs(excess["the centre", "control centre"] / excess["the centre", "flow"]
 assert runs["wan"].summary["intervals_converged"] == 24 and runs["satellite"].summary["intervals_converged"] == 0
 assert runs["satellite"].summary["imbalance_mwh"] > 100 * runs["wan"].summary["imbalance_mwh"]
 """,
+    "tracking": """
+fast, slow = (run.summary for run in runs.values())
+assert fast["recovery_seconds"] == 3 and slow["mean_imbalance_mw"] > 10 * fast["mean_imbalance_mw"]
+assert fast["old_flows_mean_excess_percent"] > 10 * fast["mean_excess_percent"]
+""",
+    "emission-cap": """
+assert table["optimal"].all()
+assert table["rounds"]["no cap"] < table["rounds"]["split"] < table["rounds"]["shared"]
+assert 0.95 < table["added_cost"]["shared"] / table["added_cost"]["split"] < 1
+""",
+    "battery-day": """
+idle, four, day = (run.summary["planned_cost"] for run in runs.values())
+assert abs(idle - four - 14_100) < 100 and abs(idle - day - 14_800) < 100
+assert all(abs(run.summary["planned_cost"] - run.summary["central_planned_cost"]) < 10 for run in runs.values())
+""",
+    "secure-dispatch": """
+assert table["optimal"].all()
+assert (100 * (table["cost"] / table["cost"][0] - 1)).round(1).tolist() == [0, 9.6, 3.4]
+assert 2 * table["bytes_sent"][0] < table["bytes_sent"][2] < table["bytes_sent"][1]
+""",
+    "slow-feeders": """
+by_link = rises.set_index("feeders")
+assert by_link["status"]["100ms"] == "converged" and by_link["imbalance_mw"]["1000ms"] < 0.5
+assert by_link["excess_percent"]["1000ms"] < by_link["old_flows_excess_percent"]["1000ms"] / 8
+assert by_link["imbalance_mw"]["3000ms"] > by_link["old_flows_imbalance_mw"]["3000ms"]
+""",
+    "learned-start": """
+flat, voltages, with_prices, optimum = comparison.table["rounds_to_stay"]
+assert voltages > 0.9 * flat and with_prices < 0.6 * flat and optimum < flat / 3
+""",
     "own-method": """
 assert comparison.table["optimal"].all()
 assert comparison.table.set_index("run")["rounds"].idxmin() == "flow"
