@@ -40,7 +40,7 @@ def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
     folder = folder_of(result)
     with folders.claimed(folder):
         folders.clear_results(folder, keep_checkpoint=False)
-        folders.store_files(folder, portable_files(scenario))
+        folders.store_inputs(folder, portable_files(scenario))
         of_series: dict[str, Any] = {}
         if joined is not None:
             problem, of_series = _solve_intervals(*joined, problem, folder, scenario.keys.output.dispatch)

@@ -130,9 +130,10 @@ def store_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def store_inputs(folder: Path, files: Mapping[str, bytes]) -> None:
-    """A start is read from all tables in its folder, so none of an earlier run may stay there."""
-    start = folder / "inputs" / "start"
-    remove_from(start, [path for path in start.glob("*.csv") if f"inputs/start/{path.name}" not in files])
+    """A start and a PyPSA network are read from all tables in their folders, so none of an earlier run may stay."""
+    for name in {"inputs/start"} | {name.rpartition("/")[0] for name in files if name.count("/") > 1}:
+        tables = (folder / name).glob("*.csv")
+        remove_from(folder / name, [path for path in tables if f"{name}/{path.name}" not in files])
     store_files(folder, files)
 
 

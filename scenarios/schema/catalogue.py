@@ -22,7 +22,7 @@ def bundled(kind: str) -> dict[str, Path]:
 def other_kind(name: str, wanted: str) -> str:
     """A sentence, or nothing if no other kind has this name."""
     names = {kind: list(bundled(kind)) for kind in _FOLDERS} | {"method": list(METHODS), "case": list(named_cases())}
-    if Path(name).suffix.lower() in (".m", ".mat", ".raw", ".json"):
+    if Path(name).suffix.lower() in (".m", ".mat", ".raw", ".json", ".nc"):
         names["case"].append(name)
     for kind, known in names.items():
         if kind != wanted and name.lower() in map(str.lower, known):

@@ -194,3 +194,28 @@ def test_reading_a_network_fills_no_log(first, tmp_path):
     code += "tieline.solve(tieline.Scenario('grid.nc', grid={'central_solver': 'ipopt'}))\n"
     done = python("-c", f"{first}\n{code}assert logging.root.level == level", cwd=tmp_path)
     assert (done.returncode, "INFO" in done.stderr) == (0, False), done.stderr
+
+
+def test_a_folder_keeps_no_table_of_the_network_that_it_held_before(tmp_path):
+    n = network()
+    n.export_to_csv_folder(tmp_path / "with")
+    n.remove("Link", "cable")
+    n.export_to_csv_folder(tmp_path / "without")
+    costs = [
+        tieline.solve(tmp_path / name, tmp_path / "out", overwrite=True).summary["objective"]
+        for name in ("with", "without")
+    ]
+    assert tieline.solve(tmp_path / "out" / "scenario.toml").summary["objective"] == costs[1] != costs[0]
+
+
+def test_a_load_column_goes_by_a_name_unless_two_elements_have_it():
+    n = network(snapshots=1)
+    n.add("Generator", "east", bus="east", p_nom=5)
+    loads = pandas.DataFrame({"bus east": [1.0, 0.5], "generator east": [1.0, 0.2], "isle": [1.0, 1.0]})
+    result = tieline.solve(tieline.Scenario(n, series={"loads": loads, "interval": "1h"}))
+    assert result.intervals["load_mw"].diff()[1] == pytest.approx(-0.5 * n.loads_t.p_set["at east"].iloc[0])
+    assert result.interval_generators.query("name == 'east'")["p_mw"].tolist() == pytest.approx([5, 1], abs=1e-3)
+    with pytest.raises(tieline.InputError, match='could scale "bus east" or "generator east"'):
+        tieline.solve(
+            tieline.Scenario(n, series={"loads": loads.rename(columns={"bus east": "east"}), "interval": "1h"})
+        )

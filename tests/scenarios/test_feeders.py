@@ -253,3 +253,9 @@ def test_the_bundled_feeders_units_follow_the_price():
     output = result.generators.set_index("name")["p_mw"]
     assert output.filter(like="gen 2").tolist() == pytest.approx([1.0] * 30, abs=0.02)
     assert output.filter(like="gen 4").tolist() == pytest.approx([0.0] * 30, abs=0.02 * 0.8)
+
+
+def test_a_folder_of_results_does_not_hide_the_case_that_it_is_named_after(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = tieline.solve("case9", "case9")
+    assert tieline.solve("case9").summary["objective"] == first.summary["objective"]

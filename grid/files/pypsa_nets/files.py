@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import logging
+import os
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
@@ -20,9 +21,11 @@ MOST_BYTES = 200_000_000
 def is_pypsa(source: object) -> bool:
     if isinstance(source, Mapping):
         return NETCDF in source
-    return isinstance(source, str | Path) and (
-        Path(source).suffix.lower() == ".nc" or Path(source, "buses.csv").is_file()
-    )
+    if not isinstance(source, str | Path):
+        return False
+    # A folder of results has a buses.csv too, and may well be named after its case.
+    has_buses, has_solution = (os.path.isfile(Path(source, name)) for name in ("buses.csv", "solution.m"))
+    return Path(source).suffix.lower() == ".nc" or (has_buses and not has_solution)
 
 
 def is_live_network(value: Any) -> bool:
@@ -71,8 +74,6 @@ def read_pypsa(path: Path) -> Case:
         raise InputError(f"{path}: no such case file.")
     if sum(file.stat().st_size for file in (folder_files(path) if path.is_dir() else [path])) > MOST_BYTES:
         raise InputError(f"{path}: is larger than {MOST_BYTES // 10**6} MB; keep fewer snapshots")
-    if path.is_dir() and (path / "summary.json").is_file():
-        raise InputError(f"{path}: holds results of tieline, and no PyPSA network. Its case is in solution.m")
     return _read(path, path.stem, str(path))
 
 

@@ -24,7 +24,7 @@ def settled_targets(loads: Loads, case: Case, regions: Sequence[str]) -> list[Ta
     """What each profile scales. Refuses one that names nothing in the case, or does not say."""
     bus_rows = _bus_rows(case)
     generators = set(generator_names(case))
-    named = (_by_name(profile.target, case.buses_by_name, generators) for profile in loads.profiles)
+    named = (_by_name(loads, profile, case.buses_by_name, generators, regions) for profile in loads.profiles)
     targets = [_settled(target, len(loads.profiles), bus_rows, regions) for target in named]
     for index, (profile, target) in enumerate(zip(loads.profiles, targets, strict=True)):
         if not target.kind and _has_a_row_for_each_day(loads):
@@ -46,14 +46,23 @@ def _bus_rows(case: Case) -> dict[str, int]:
     return dict(zip(map(str, numbers), rows.tolist(), strict=True))
 
 
-def _by_name(target: Target, buses: Mapping[str, int], generators: Collection[str]) -> Target:
+def _by_name(
+    loads: Loads, profile: Profile, buses: Mapping[str, int], generators: Collection[str], regions: Sequence[str]
+) -> Target:
     """In a PyPSA network or a feeder, elements have names. A number alone does not say what it is of."""
-    if target.kind == "bus" or (not target.kind and not target.name.isdecimal()):
-        if target.name in buses:
-            return Target("bus", str(buses[target.name]))
-        if not target.kind and (name := re.sub(r"^generator\s+", "", target.name, flags=re.I)) in generators:
-            return Target("generator", name)
-    return target
+    kind, name = target = profile.target
+    if not kind and (unit := re.sub(r"^generator\s+", "", name, flags=re.I)) != name and unit in generators:
+        return Target("generator", unit)
+    if not kind and not name.isdecimal():
+        named = {"bus": buses, "generator": generators, "region": regions}
+        fitting = [kind for kind, names in named.items() if name in names]
+        if len(fitting) > 1:
+            choices = " or ".join(f'"{kind} {name}"' for kind in fitting)
+            raise loads.error(profile, f"could scale {choices}; say which in series.columns")
+        kind = fitting[0] if fitting else kind
+    if kind == "bus" and name in buses:
+        return Target("bus", str(buses[name]))
+    return Target(kind, name) if kind == "generator" else target
 
 
 def _settled(target: Target, columns: int, bus_rows: Mapping[str, int], regions: Sequence[str]) -> Target:
@@ -146,7 +155,7 @@ def _generator_row(loads: Loads, profile: Profile, target: Target, case: Case) -
     names = generator_names(case)
     name = target.name if target.kind in ("generator", "gen") and target.name in names else target.in_words()
     if name not in names:
-        in_service = (known for known, row in zip(names, case.gen, strict=True) if row[c.GEN_STATUS] > 0)
+        in_service = (known for known, row in zip(names, case.gen, strict=False) if row[c.GEN_STATUS] > 0)
         raise loads.error(profile, f"names no generator in service; they are {listing(in_service)}")
     if case.gen[names.index(name), c.GEN_STATUS] <= 0:
         way_on = "set its status, column 8 of mpc.gen, to 1" if case.is_by_row else "set its in_service to True"
@@ -155,7 +164,8 @@ def _generator_row(loads: Loads, profile: Profile, target: Target, case: Case) -
 
 
 def generator_names(case: Case) -> list[str]:
-    return [case.name_of("gen", row) for row in range(len(case.gen))]
+    """But for batteries."""
+    return [case.name_of("gen", row) for row in range(case.storage.first_row if case.storage else len(case.gen))]
 
 
 def _rows_of(target: Target, bus_rows: Mapping[str, int], problem: Problem, partition: Partition) -> Array:
