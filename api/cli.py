@@ -19,12 +19,12 @@ from tieline.scenarios import signals, wall_clock
 from tieline.streams import surviving_closed_pipes
 
 _FLAGS = ("case", "regions", "method", "network", "runtime", "seed")
-_KINDS = ("cases", "scenarios", "studies", "profiles", "methods")
+_KINDS = ("cases", "scenarios", "studies", "profiles", "methods", "keys")
 _FIGURES = ("svg", "png", "pdf")
 
 
 def _plural(kind: str) -> str:
-    return next((known for known in _KINDS if known[:4] == kind.lower()[:4]), kind)
+    return next((known for known in _KINDS if known[:4].rstrip("s") == kind.lower()[:4].rstrip("s")), kind)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -78,10 +78,11 @@ def _parser() -> argparse.ArgumentParser:
     report = command("report", "write report.html for a run, study or comparison folder")
     report.add_argument("folder", type=Path, metavar="DIR", help="that folder")
     report.add_argument("--figures", choices=_FIGURES, help="also write each panel as a file, with its numbers")
-    catalogue = command("list", "list cases, scenarios, studies, profiles and methods")
+    catalogue = command("list", "list cases, scenarios, studies, profiles, methods or a scenario's keys")
     catalogue.add_argument(
         "kind", nargs="?", type=_plural, choices=_KINDS, metavar="KIND", help=f"only these: {', '.join(_KINDS)}"
     )
+    catalogue.add_argument("words", nargs="*", metavar="WORD", help="with 'keys': only those that mention it")
     return parser
 
 
@@ -172,8 +173,22 @@ def _list(only: str | None) -> None:
     print_catalogue(cases, {title: entries for title, entries in described.items() if only in (None, title)})
 
 
+def _list_keys(words: list[str]) -> None:
+    from tieline.dashboards.terminal import print_catalogue
+    from tieline.scenarios.schema.key_list import described_keys
+
+    if not (keys := described_keys(words)):
+        raise tieline.InputError(f"no key mentions '{' '.join(words)}'")
+    print_catalogue([], {"keys": keys})
+
+
 def _execute(arguments: argparse.Namespace) -> int:
+    if arguments.command == "list" and arguments.kind == "keys":
+        _list_keys(arguments.words)
+        return 0
     if arguments.command == "list":
+        if arguments.words:
+            raise tieline.InputError(f"'{arguments.words[0]}': only 'tieline list keys' takes words to look for")
         _list(arguments.kind)
         return 0
     if arguments.command == "report":

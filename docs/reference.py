@@ -66,7 +66,7 @@ def scenario_keys() -> str:
             " repeat its numbers.\n"
             "Durations take `ns`, `us`, `ms`, `s`, `min` or `h`; rates `bit/s` or `bps` and sizes `B`,"
             " each with `k`, `M` or `G`.\nPaths start from the file's folder. `--set"
-            " section.key=value` changes any key.\n",
+            " section.key=value` changes any key, and `tieline list keys WORD` finds one.\n",
             _keys("Top level", Keys),
             _keys("[grid]", sections.GridSection),
             _keys("[[grid.attach]]", sections.AttachEntry, "[feeders.md](feeders.md) explains them."),

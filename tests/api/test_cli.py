@@ -83,6 +83,19 @@ def test_a_name_of_another_kind_is_pointed_to_its_place(capsys, arguments, hint)
     assert hint in capsys.readouterr().err
 
 
+def test_a_key_is_found_by_its_name_or_by_what_it_does(capsys):
+    for words, key in (
+        (["ramp"], "grid.ramp"),
+        (["Transformer", "reactance"], "grid.attach[N].x"),
+        (["tau"], "method.tau"),
+    ):
+        assert main(["list", "key", *words]) == 0
+        listed = capsys.readouterr().out
+        assert key in listed
+        assert "network.latency" not in listed
+    assert main(["list", "keys", "tariff"]) == main(["list", "cases", "ramp"]) == 2
+
+
 def test_one_kind_can_be_listed(capsys):
     assert main(["list", "profile"]) == 0
     listed = capsys.readouterr().out
