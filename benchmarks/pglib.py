@@ -50,16 +50,12 @@ def report(name: str, records: dict[str, dict], setups: dict[str, dict]) -> None
     }
     header = ["cases", "how many", "within 0.05 %", "with no hand-over", "median rounds"]
     table(name, header, [[title, *_summed_up(group)] for title, group in groups.items()])
-    rows = [
-        [
-            grid + " †" * (grid in TUNED_ON),
-            setups[grid]["regions"],
-            *(_cell(records[f"{grid}__{kind}".rstrip("_")]) for kind in kinds),
-        ]
-        for grid in records
-        if "__" not in grid
-    ]
-    table("Rounds and gaps", ["case", "regions", *(kind or "typical" for kind in kinds)], rows)
+    print("\ncase,variant,tuned_on,regions,status,rounds,handed_over_round,gap_percent")  # as in docs/pglib-flow.csv
+    for case, record in records.items():
+        grid, _, kind = case.partition("__")
+        handed_over = f"{record['handed_over_round']:g}" if _handed_over(record) else ""
+        outcome = record["status"], f"{record['rounds']:g}", handed_over, f"{record['gap_percent']:z.3f}"
+        print(grid, kind or "typical", grid in TUNED_ON, setups[case]["regions"], *outcome, sep=",")
 
 
 def _handed_over(record: dict) -> bool:
@@ -74,13 +70,6 @@ def _summed_up(records: list[dict]) -> list[float]:
         sum(not _handed_over(r) for r in good),
         statistics.median(r["rounds"] for r in records),
     ]
-
-
-def _cell(record: dict) -> str:
-    status = "" if record["status"] == "converged" else f", `{record['status']}`"
-    sweeps = f"{record['handed_over_round']:g} + " if _handed_over(record) else ""
-    rounds = record["rounds"] - (record["handed_over_round"] if sweeps else 0)
-    return f"{sweeps}{rounds:g} / {record['gap_percent']:z.3f} %{status}"
 
 
 if __name__ == "__main__":

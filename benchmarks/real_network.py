@@ -74,23 +74,9 @@ def speed() -> None:
         rows.append([actors, simulated_s, real_s, simulated_s / real_s, _median(real, "solve_seconds")])
     header = ["actors", "simulated network (s)", "real network (s)", "ratio", "CPU time of the real run's solves (s)"]
     table("The loop of polish-40-flow", header, rows)
-    _bounds_on_more_cores(summaries[REGIONS, "wan"], summaries[REGIONS, "real"], cores_here)
-
-
-def _bounds_on_more_cores(simulated: list[dict], real: list[dict], cores_here: int) -> None:
-    bus_s = _median(simulated, "loop_seconds")
-    real_s = _median(real, "loop_seconds")
+    real = summaries[REGIONS, "real"]
     driver_s = _median(real, "driver_cpu_seconds")
     print(f"\nThe driver needs {1000 * driver_s / real[0]['rounds']:.1f} ms of CPU time for each real round.")
-
-    # This machine's cores were full, so all of their time that was not the driver's counts as the actors'.
-    actors_s = cores_here * real_s - driver_s
-    largest_share = _median(real, "slowest_solves_seconds") / _median(real, "solve_seconds")
-    rows = []
-    for cores in (16, 128):
-        regions_s = max(actors_s / (cores - 1), largest_share * actors_s)
-        rows.append([cores, regions_s, driver_s, bus_s / max(regions_s, driver_s)])
-    table("What more cores could give", ["cores", "the regions (s)", "the driver (s)", "ratio to the bus here"], rows)
 
 
 def _case118(profile: str, method: str) -> tieline.Scenario:

@@ -191,19 +191,16 @@ def _with_drivers_cpu(scenario: tieline.Scenario) -> tuple[dict, float, int]:
 
 
 def packed_actors() -> None:
-    """With more cores the loop can fall to the driver's own time, or to that of each round's slowest solve."""
     rows = []
     for scenario in (tieline.Scenario.load("polish-40"), tieline.Scenario("case13659pegase", 228)):
         inline, _, _ = _with_drivers_cpu(scenario.updated({"runtime": "inline"}))
         packed, driver_s, steps = _with_drivers_cpu(scenario.updated({"runtime.workers": 2}))
         assert (inline["objective"], inline["simulated_seconds"]) == (packed["objective"], packed["simulated_seconds"])
         alone_s = inline["loop_seconds"]
-        floor_s = max(driver_s, inline["slowest_solves_seconds"])
-        bounds = [alone_s / max(floor_s, (alone_s - driver_s) / (cores - 1)) for cores in (16, 128)]
         times = alone_s, packed["loop_seconds"], alone_s / packed["loop_seconds"]
-        rows.append([inline["name"], *times, steps / driver_s, *bounds])
-    header = ["run", "in process (s)", "2 actors (s)", "ratio", "driver's steps a second", "16 cores", "128 cores"]
-    table("The loop on two packed actors, and the most that more cores could give", header, rows)
+        rows.append([inline["name"], *times, steps / driver_s])
+    header = ["run", "in process (s)", "2 actors (s)", "ratio", "driver's steps a second"]
+    table("The loop on two packed actors", header, rows)
 
 
 def bus() -> None:

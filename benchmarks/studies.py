@@ -1,12 +1,8 @@
 """What a study gains by sharing work between its runs. Leave the machine idle meanwhile.
 
-python -m benchmarks.studies [COMMAND]
-
-COMMAND is the `tieline` of release 0.2.0, whose studies share no steps. With it, `sweep imbalance` is timed too.
+python -m benchmarks.studies
 """
 
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -14,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import tieline
+from benchmarks.tables import table
 
 COMPARED = ["status", "rounds", "simulated_seconds", "objective", "bytes_sent", "imbalance_mw"]
-TIME_LIMIT_S = 1800
 
 
 def latencies(folder: Path) -> tuple[float, float]:
@@ -37,30 +33,11 @@ def latencies(folder: Path) -> tuple[float, float]:
     return before_s, after_s
 
 
-def imbalance(folder: Path, earlier_command: str) -> tuple[float, float]:
-    """The whole command, on every core."""
-    times = []
-    for name, command in (("before", [earlier_command]), ("after", [sys.executable, "-m", "tieline"])):
-        began = time.perf_counter()
-        arguments = [*command, "sweep", "imbalance", "--out", name]
-        subprocess.run(arguments, cwd=folder, check=True, capture_output=True, timeout=TIME_LIMIT_S)
-        times.append(time.perf_counter() - began)
-    before, after = (tieline.load(folder / name).runs[COMPARED] for name in ("before", "after"))
-    print(f"(runs of `imbalance` that differ: {(before != after).any(axis=1).sum()} of {len(after)})", file=sys.stderr)
-    return times[0], times[1]
-
-
-def print_row(name: str, before_s: float, after_s: float) -> None:
-    print(f"| {name} | {before_s:.0f} | {after_s:.0f} | {before_s / after_s:.2f} |", flush=True)
-
-
-def main() -> None:
-    print("| study | nothing shared (s) | shared (s) | ratio |\n| --- | --- | --- | --- |")
-    with tempfile.TemporaryDirectory() as folder:
-        print_row("20 latencies on case1354pegase", *latencies(Path(folder)))
-        if len(sys.argv) > 1:
-            print_row("`sweep imbalance`", *imbalance(Path(folder), sys.argv[1]))
-
-
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        single_s, shared_s = latencies(Path(scratch))
+    table(
+        "20 latencies on case1354pegase",
+        ["single runs (s)", "a study (s)", "ratio"],
+        [[single_s, shared_s, single_s / shared_s]],
+    )
