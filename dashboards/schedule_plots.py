@@ -36,12 +36,9 @@ def panels(result: Result) -> list[Panel]:
 def _outputs(table: Any) -> Any:
     """By interval: the units that move most, the others together, and the batteries."""
     names = table["element"] + " " + table["index"].astype(str)
-    outputs = (
-        table["p_mw"]
-        .groupby([table["interval"], names.where(table["element"] != "battery", "batteries")])
-        .sum()
-        .unstack()
-    )
+    names = names.mask(table["element"] == "Generator", table["name"]) if "name" in table else names  # PyPSA's own
+    is_battery = table["element"].isin(["battery", "StorageUnit"])
+    outputs = table["p_mw"].groupby([table["interval"], names.mask(is_battery, "batteries")]).sum().unstack()
     batteries = outputs.pop("batteries") if "batteries" in outputs else None
     named = list((outputs.max() - outputs.min()).nlargest(MOST_NAMED).index)
     shown = outputs[named].copy()

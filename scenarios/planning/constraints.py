@@ -76,7 +76,8 @@ def checked_constraints(problem: Problem, scenario: ValidScenario) -> Problem:
     least, most = _reach(problem.grid)
     per_unit = case.constraints.scales() * case.base_mva
     series = scenario.keys.series
-    may_change = series is not None and (series.loads is not None or case.storage is not None)  # the units' limits
+    # In a series, the units' limits may change.
+    may_change = series is not None and any(one is not None for one in (series.loads, case.storage, case.snapshots))
     warnings = []
     for row in range(len(sums)):
         low, high = (significant(end[row] * per_unit[row], 4) for end in (least, most))

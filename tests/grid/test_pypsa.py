@@ -219,3 +219,14 @@ def test_a_load_column_goes_by_a_name_unless_two_elements_have_it():
         tieline.solve(
             tieline.Scenario(n, series={"loads": loads.rename(columns={"bus east": "east"}), "interval": "1h"})
         )
+
+
+def test_a_constraint_may_bind_only_in_a_later_snapshot_and_the_report_has_the_units_names():
+    n = network()
+    n.remove("StorageUnit", "pump")
+    n.generators_t.p_max_pu["solar"] = [0.0, 1.0, 1.0, 0.0]
+    keys = {"series": WHOLE_DAY, "grid": {"constraints": [{"generators": {"solar": 1}, "at_most": 60}]}}
+    result = tieline.run(tieline.Scenario(n, 2, runtime="inline", **keys), report=False)
+    assert result.interval_constraints["value"].tolist() == pytest.approx([0, 60, 60, 0], abs=0.02)
+    assert not [warning for warning in result.summary["warnings"] if "no effect" in warning]
+    assert "solar" in [text.get_text() for text in result.plot("schedule-dispatch").get_legend().get_texts()]
