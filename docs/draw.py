@@ -36,7 +36,7 @@ def a_round(folder: Path) -> None:
     result = tieline.run(tieline.Scenario("case118", 4, runtime="inline"))
     labels = list(result.regions["region"])
     figure, ax = plt.subplots(figsize=(8, 3.2), layout="constrained")
-    for solve in result.rounds.query(f"round <= {ROUNDS_DRAWN + 1}").itertuples():
+    for solve in result.rounds[result.rounds["round"] <= ROUNDS_DRAWN + 1].itertuples():
         row = labels.index(solve.region)
         length_ms = 1000 * (solve.finished_s - solve.started_s)
         ax.barh(row, length_ms, 0.36, 1000 * solve.started_s, color=BLUE, zorder=3)

@@ -155,7 +155,8 @@ def test_each_interval_of_a_series_has_its_own_noise_and_may_lack_a_tie():
     result = with_values(*STATEFUL, rounds=500, series=series)
     assert result.summary["intervals_converged"] == 3
     assert set(result.values.query("sent_s > 120")["index"]) == {8}
-    first = with_values(STATEFUL[0], series=series).values.query("round == 1 and index == 8 and on_purpose")
+    values = with_values(STATEFUL[0], series=series).values
+    first = values[values["round"] == 1].query("index == 8 and on_purpose")  # numexpr takes `round` for a function
     assert (first["received"] - first["computed"]).round(12).is_unique
 
 
