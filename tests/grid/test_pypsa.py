@@ -230,3 +230,11 @@ def test_a_constraint_may_bind_only_in_a_later_snapshot_and_the_report_has_the_u
     assert result.interval_constraints["value"].tolist() == pytest.approx([0, 60, 60, 0], abs=0.02)
     assert not [warning for warning in result.summary["warnings"] if "no effect" in warning]
     assert "solar" in [text.get_text() for text in result.plot("schedule-dispatch").get_legend().get_texts()]
+
+
+def test_a_table_that_a_spreadsheet_saved_with_semicolons_is_not_taken_for_empty(tmp_path):
+    network().export_to_csv_folder(tmp_path)
+    loads = pandas.read_csv(tmp_path / "loads-p_set.csv").drop(columns="at west, low")
+    loads.to_csv(tmp_path / "loads-p_set.csv", sep=";", decimal=",", index=False)
+    with pytest.raises(tieline.InputError, match=r"loads-p_set\.csv, line 1: PyPSA reads only commas"):
+        tieline.solve(tmp_path)

@@ -74,7 +74,17 @@ def read_pypsa(path: Path) -> Case:
         raise InputError(f"{path}: no such case file.")
     if sum(file.stat().st_size for file in (folder_files(path) if path.is_dir() else [path])) > MOST_BYTES:
         raise InputError(f"{path}: is larger than {MOST_BYTES // 10**6} MB; keep fewer snapshots")
+    for file in folder_files(path) if path.is_dir() else ():
+        _require_commas(file)
     return _read(path, path.stem, str(path))
+
+
+def _require_commas(file: Path) -> None:
+    """PyPSA would take such a table for one with no columns, and so its loads for zero."""
+    with file.open("rb") as stream:
+        header = stream.readline()
+    if file.suffix == ".csv" and b"," not in header and (b";" in header or b"\t" in header):
+        raise InputError(f"{file}, line 1: PyPSA reads only commas between cells, and decimal points; save it so")
 
 
 def _read(path: Path, name: str, label: str) -> Case:
