@@ -147,6 +147,11 @@ class Case:
     def buses_by_name(self) -> Mapping[str, int]:
         return self.naming.buses_by_name if self.naming else {}
 
+    @property
+    def added_buses(self) -> list[int]:
+        """The numbers of those that a reader has added, such as star points."""
+        return [*(self.naming.hosts if self.naming else ()), *self.star_points]
+
     def name_of(self, table: str, row: int) -> str:
         """What scenarios call it."""
         kind, number, _, name = self.element(table, row)

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import columns as c
 from .case import Array, Case
+from .check import in_service
 from .inputs import listing
 from .model import build_grid, components
 from .starts import angles_not_stored
@@ -44,8 +45,7 @@ def _without_source(case: Case, root: int) -> Case:
     """The source stands for the grid above, and its fixed voltage for that grid's."""
     bus = case.bus.copy()
     gen = case.gen.copy()
-    ends = case.rows_of(case.branch[case.branch[:, c.BR_STATUS] > 0, :2])
-    ends = ends[(bus[ends, c.BUS_TYPE] != c.ISOLATED).all(axis=1)]
+    ends = case.rows_of(case.branch[in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2]), :2])
     island = components(len(bus), *ends.T)
     is_reference = bus[:, c.BUS_TYPE] == c.REF
     sources = np.flatnonzero(is_reference & (island == island[root]))
@@ -65,8 +65,7 @@ def _without_source(case: Case, root: int) -> Case:
 
 def _neighbours(case: Case, ends: Array, row: int) -> Array:
     """The rows of the nearest buses that no converter has added."""
-    added = [*(case.naming.hosts if case.naming else ()), *case.star_points]
-    is_candidate = ~np.isin(case.bus[:, c.BUS_I], added) & (case.bus[:, c.BUS_TYPE] != c.REF)
+    is_candidate = ~np.isin(case.bus[:, c.BUS_I], case.added_buses) & (case.bus[:, c.BUS_TYPE] != c.REF)
     reached = np.arange(len(case.bus)) == row
     while not (reached & is_candidate).any() and (reached[ends[:, 0]] != reached[ends[:, 1]]).any():
         reached[ends[reached[ends].any(axis=1)]] = True

@@ -105,8 +105,8 @@ def _ramps(periods: Sequence[Period], copies: int, hours: float) -> Iterator[Con
             return
         most_fall, most_rise = hours * case.ramps_mw_per_h.T
         least, most = case.gen[:, [c.PMIN, c.PMAX]].T
-        could_pass = (most - before.gen[:, c.PMIN] > most_rise) | (before.gen[:, c.PMAX] - least > most_fall)
         least_before, most_before = before.gen[:, [c.PMIN, c.PMAX]].T
+        could_pass = (most - least_before > most_rise) | (most_before - least > most_fall)
         can_reach = (least_before < most_before) & (least_before - most < most_fall) & (least - most_before < most_rise)
         has_ramp = could_pass & ((least < most) | can_reach) & _serves(before) & _serves(case)
         now, earlier = (len(case.gen) * copy_of(k, copies) for k in (number, number - 1))

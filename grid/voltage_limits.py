@@ -19,8 +19,7 @@ def with_default_voltage_limits(case: Case, v_min: float | None, v_max: float | 
     """The buses that lack a limit get the default. Where there is no default either, a warning says so."""
     bus = case.bus.copy()
     numbers = bus[:, c.BUS_I]
-    added = [*(case.naming.hosts if case.naming else ()), *case.star_points]
-    is_real = (bus[:, c.BUS_TYPE] != c.ISOLATED) & ~np.isin(numbers, added)
+    is_real = (bus[:, c.BUS_TYPE] != c.ISOLATED) & ~np.isin(numbers, case.added_buses)
     is_assumed = is_real & np.isin(numbers, case.assumed_voltage_limits)
     # A case that is made for the DC model may leave its voltage limits at zero.
     is_blank = (bus[:, c.BUS_TYPE] != c.ISOLATED) & (bus[:, c.VMAX] == 0)

@@ -31,7 +31,7 @@ from .schema.validation import ValidScenario
 
 
 def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
-    """A series counts only if ramps or batteries join its intervals."""
+    """A series counts only if the case has ramps, batteries or snapshots, or if it looks ahead."""
     began = wall_clock.began()
     drafter = Drafter()
     folders.require_free(result.folder, overwrite)

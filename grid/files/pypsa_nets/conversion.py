@@ -42,9 +42,9 @@ class _Conversion:
         self._row_of = {name: row for row, name in enumerate(given.names)}
         given.refuse(np.array([self._row_of[name] != k for k, name in enumerate(given.names)]), "stands twice")
         self._numbers = np.array(_numbers_of(given.names))
-        for kind in ("Line", "Transformer"):
-            branches = Components(network, kind)
-            self._rows(branches, "bus0"), self._rows(branches, "bus1")
+        for kind in ("Line", "Transformer"):  # refuse an end at an unknown bus before PyPSA computes with it
+            for end in ("bus0", "bus1"):
+                self._rows(Components(network, kind), end)
         network.calculate_dependent_values()  # which also lays the standard types over the impedances
         self._all = {kind: Components(network, kind) for kind in _KINDS}
         self._bus = np.zeros((len(given), c.VMIN + 1))
@@ -233,6 +233,7 @@ class _Conversion:
         units.refuse((most_given_mw < 0) | (most_taken_mw < 0), "must always give or take power, which is not modelled")
         units.refuse(efficiencies[1] <= 0, "has an efficiency_dispatch that is not positive")
         units.refuse(stored_mwh > energy_mwh, "has a state_of_charge_initial above what it can hold")
+        # These are read here so that `refuse_the_unread` passes them. The cost and the bus are used after that.
         for attribute in ("marginal_cost", "q_set"):
             units.in_time(attribute)
         self._rows(units, "bus")
