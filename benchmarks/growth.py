@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import tieline
 from benchmarks.speed import prepared, simulated, timing_the_loop
-from benchmarks.tables import table_for_the_manual
+from benchmarks.tables import table, table_for_the_manual
 from tieline.scenarios.assessment.watchers import Watchers
 from tieline.scenarios.planning import cache
 from tieline.scenarios.planning.partition_request import divide
@@ -27,8 +27,14 @@ from tieline.scenarios.planning.planner import Drafter, plan_from
 from tieline.scenarios.schema.scenario import validated
 
 SMALLEST = "case1354pegase:23"
-LARGER = ("case2869pegase:48", "case9241pegase:154", "case13659pegase:228", "case_ACTIVSg25k:417")
-LARGEST = ("case_ACTIVSg70k:1000", "case_ACTIVSg70k:250")
+LARGER = (
+    "case2869pegase:48",
+    "case9241pegase:154",
+    "case13659pegase:228",
+    "case_ACTIVSg25k:417",
+    "case_ACTIVSg70k:1000",
+    "case_ACTIVSg70k:250",
+)
 TURN_S = 10
 
 
@@ -74,12 +80,12 @@ def _in_turns(plan: Plan, smallest: Plan) -> tuple[dict, float, float, float]:
         return *run.result(), statistics.mean(beside)
 
 
-def main(names: list[str]) -> None:
+def main(chosen: list[str]) -> None:
     rows = []
     smallest = _planned(SMALLEST)[0]
     smallest_bytes = 0.0
     simulated(smallest)
-    for name in (SMALLEST, *names):
+    for name in (SMALLEST, *(chosen or LARGER)):
         plan, partition_s = _planned(name)
         summary, round_s, used_bytes, smallest_s = _in_turns(plan, smallest)
         size = len(plan.problem.grid.buses) / len(smallest.problem.grid.buses)
@@ -89,9 +95,10 @@ def main(names: list[str]) -> None:
         rows.append([summary["case"], *layout, *costs, *(summary[key] for key in ("status", "rounds", "gap_percent"))])
         print(*rows[-1], file=sys.stderr, flush=True)
     header = ["case", "regions", "neighbours", "partition (s)", "ms a round", "to linear", "MB", "to linear"]
-    table_for_the_manual("growth", [*header, "status", "rounds", "gap (%)"], rows)
+    show = table if chosen else table_for_the_manual
+    show("growth", [*header, "status", "rounds", "gap (%)"], rows)
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main(sys.argv[1:] or [*LARGER, *LARGEST])
+        main(sys.argv[1:])
