@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -20,7 +21,6 @@ from docs.examples import DOCS, RECIPES, scripts, write_files
 BLUE = "#1f6fb2"
 ORANGE = "#d9822b"
 ROUNDS_DRAWN = 3
-DRAWN_STUDIES = ("delay", "loss", "regions-vs-delay")
 
 
 def recipe(name: str, folder: Path) -> None:
@@ -66,22 +66,25 @@ def a_round(folder: Path) -> None:
     figure.savefig(DOCS / "figures" / "round.png", dpi=150)
 
 
-def study(name: str) -> tieline.StudyResult:
+def study(name: str) -> None:
     """Its table keeps the axes, the counts of runs, and each measure's mean with its 95 % interval."""
     result = tieline.sweep(name, DOCS.parent / "runs" / name, progress=True, report=False)
     means = result.table.filter(regex="_(mean|low|high)$").dropna(axis="columns", how="all")
     table = result.table[[*result.summary["axes"], "runs", "converged"]].join(means)
     table.to_csv(DOCS / "results" / f"{name}.csv", index=False, float_format="%.4g", lineterminator="\n")
-    if name in DRAWN_STUDIES:
-        figure, ax = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
-        result.plot(ax=ax)
-        figure.savefig(DOCS / "figures" / f"{name}.png", dpi=150)
-    return result
+    if name in STUDY_FIGURES:
+        STUDY_FIGURES[name](result).savefig(DOCS / "figures" / f"{name}.png", dpi=150)
 
 
-def imbalance() -> None:
+def own_plot(result: tieline.StudyResult) -> Figure:
+    figure, ax = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
+    result.plot(ax=ax)
+    return figure
+
+
+def imbalance(result: tieline.StudyResult) -> Figure:
     """The README's finding. The study's own plot has too many curves for that page."""
-    runs = study("imbalance").runs
+    runs = result.runs
     falls, stays = (runs[runs["load"] == load] for load in ("falls by 2 %", "stays"))
     figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
     for deadline, of_deadline in falls.groupby("timing.deadline", sort=False):
@@ -95,17 +98,16 @@ def imbalance() -> None:
     ax.set(xlabel="One-way latency", ylabel="Imbalance (MW)")
     ax.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside right center", frameon=False)
-    figure.savefig(DOCS / "figures" / "imbalance.png", dpi=150)
+    return figure
 
 
+STUDY_FIGURES = {"delay": own_plot, "loss": own_plot, "regions-vs-delay": own_plot, "imbalance": imbalance}
 OTHERS = {"readme": readme, "round": a_round}
 
 if __name__ == "__main__":
     for wanted in sys.argv[1:] or [*RECIPES, *OTHERS]:
         with tempfile.TemporaryDirectory() as scratch:
-            if wanted == "study:imbalance":
-                imbalance()
-            elif wanted.startswith("study:"):
+            if wanted.startswith("study:"):
                 study(wanted.removeprefix("study:"))
             elif wanted in OTHERS:
                 OTHERS[wanted](Path(scratch))
