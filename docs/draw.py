@@ -77,8 +77,11 @@ def study(name: str) -> None:
 
 
 def own_plot(result: tieline.StudyResult) -> Figure:
-    figure, ax = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
-    result.plot(ax=ax)
+    figure, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
+    inside = result.plot(ax=ax).get_legend()
+    names = [text.get_text() for text in inside.get_texts()]
+    figure.legend(inside.legend_handles, names, loc="outside upper center", ncols=2, frameon=False)
+    inside.remove()
     return figure
 
 
