@@ -23,7 +23,7 @@ METHODS = ("flow", "tree")
 def _cell(record: dict) -> str:
     if record["status"] != "converged":
         return record["status"]
-    return f"{record['rounds']:,.0f} / {record['gap_percent']:.3f} %"
+    return f"{record['rounds']:,.0f} / {record['gap_percent']:z.3f} %"
 
 
 def main() -> None:
