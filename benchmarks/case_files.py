@@ -12,8 +12,9 @@ from tieline.grid.files.reading import load_case, named_cases
 
 
 def main() -> None:
-    cases = {name: path for name, path in named_cases().items() if not name.startswith("pglib")}
-    root = cases["case9"].parents[1]
+    named = named_cases()
+    root = named["case9"].parents[1]
+    cases = [name for name, path in named.items() if path.parent == root / "data"]
     same = 0
     with tempfile.TemporaryDirectory() as folder:
         script = f"addpath('{root / 'lib'}', '{root / 'data'}');"
