@@ -31,7 +31,6 @@ class ProblemSpec:
     solver: str
     pin_reference: bool
     limit_copies: bool
-    starts_with_ipopt: bool
 
 
 class Iterate(NamedTuple):
@@ -103,7 +102,7 @@ class LocalProblem:
         self._posed = penalty, barrier
         if self.spec.solver != "newton":
             newton = None
-        elif newton is None and not self.spec.starts_with_ipopt:
+        elif newton is None:
             newton = self._new_newton(penalty.target.shape[1])
             cold_from = self.x
         self.newton_steps = newton.solve(penalty, barrier, cold_from) if newton else 0
@@ -114,8 +113,8 @@ class LocalProblem:
         result = self._solve_with_ipopt(penalty, barrier)
         self.x = result.x
         self.multipliers = result.multipliers[: self.model.equalities] / weight
-        if self.spec.solver == "newton":
-            (newton or self._new_newton(penalty.target.shape[1])).adopt(result, self._derivatives, barrier)
+        if newton:
+            newton.adopt(result, self._derivatives, barrier)
         else:
             self._warm = result
         return np.asarray((penalty.coupling @ self.x[self.model.tie_variables, None])[:, :, 0])

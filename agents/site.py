@@ -176,8 +176,8 @@ class Site:
         state = self._state
         settings = state.setup.settings
         grid, tables = answers.whole_grid(parts, state.setup.part.grid)
-        if state.whole_grid_solver is None or settings.revision == 1:
-            state.whole_grid_solver = CentralSolver(settings.whole_grid_solver)
+        if state.whole_grid_solver is None:
+            state.whole_grid_solver = CentralSolver(settings.solver)
         point, result, warm_solves, cold_solves = state.whole_grid_solver.solve(grid)
         state.effort = Effort(cold_buses=len(grid.buses), cold_solves=cold_solves, warm_whole_solves=warm_solves)
         if result.status != "converged":

@@ -1,4 +1,4 @@
-# From the checkout's root: docker build -f deploy/Dockerfile -t tieline:0.4.0 .
+# From the checkout's root: docker build -f deploy/Dockerfile -t tieline:0.5.0.dev0 .
 FROM python:3.11-slim
 
 # KubeRay's health probes call wget.

@@ -30,6 +30,7 @@ class Element(NamedTuple):
     number: int
     buses: tuple[int, ...] = ()
     name: str = ""  # if it has one of its own
+    circuits: int = 1  # of a branch that stands for several equal ones in parallel
 
     def in_words(self) -> str:
         if self.name:
@@ -45,10 +46,9 @@ class Naming:
     hosts: Mapping[int, int]  # each added bus, and a user's bus that it stays with
     zones: Mapping[int, str]
     rows: Mapping[str, Sequence[Element]]  # by table
-    # Studies of earlier releases knew a case by the text of the fields above.
-    buses_by_name: Mapping[str, int] = field(default_factory=dict, repr=False)
-    feeders: Mapping[int, str] = field(default_factory=dict, repr=False)  # each attached bus, and its feeder's label
-    is_by_row: bool = field(default=False, repr=False)  # whether the main case is in MATPOWER's own terms
+    buses_by_name: Mapping[str, int] = field(default_factory=dict)
+    feeders: Mapping[int, str] = field(default_factory=dict)  # each attached bus, and its feeder's label
+    is_by_row: bool = False  # whether the main case is in MATPOWER's own terms
 
 
 class Snapshots(NamedTuple):
@@ -101,6 +101,9 @@ class Case:
     constraints: Constraints = NO_CONSTRAINTS
     stated_limits: Mapping[str, Array] = field(default_factory=dict)  # the file's own tables behind those, by field
     ramps_mw_per_h: Array | None = None  # [row of gen, down or up]; infinite where there is no limit
+    # These two are for each row of `gen` but the batteries', where a file states them.
+    rated_mw: Array | None = None  # its size, where PMAX is only what is available at the time
+    output_before_mw: Array | None = None  # before the first snapshot, from which ramps hold; NaN where unknown
     storage: Storage | None = None
     snapshots: Snapshots | None = None  # if its file has several. The tables hold the first
     copies: Copies | None = None
@@ -158,7 +161,7 @@ class Case:
 
     def name_of(self, table: str, row: int) -> str:
         """What scenarios call it."""
-        kind, number, _, name = self.element(table, row)
+        kind, number, _, name, _ = self.element(table, row)
         return name or (str(number) if self.is_by_row and kind == table else f"{kind} {number}")
 
     def element_in_words(self, table: str, row: int) -> str:

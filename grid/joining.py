@@ -126,9 +126,10 @@ def _renamed(feeder: Case, label: str, shift: int, zone: str) -> Naming:
     own = _naming_of(feeder)
 
     def renamed(element: Element) -> Element:
-        kind, number, buses, name = element
-        ends = tuple(bus + shift for bus in buses)
-        return Element(kind, number, ends, f"{label} {name}") if name else Element(f"{label} {kind}", number, ends)
+        placed = element._replace(buses=tuple(bus + shift for bus in element.buses))
+        if element.name:
+            return placed._replace(name=f"{label} {element.name}")
+        return placed._replace(kind=f"{label} {element.kind}")
 
     names = own.buses_by_name or {str(number): number for number in own.fused_into}
     return Naming(

@@ -48,6 +48,7 @@ def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
         copies = problem.joint.optimum.solved if problem.joint and problem.joint.optimum else None
         folders.store_solution(folder, problem.optimum.solved, problem, problem.optimum.status, copies)
         values = summaries.of_solve(scenario.keys.name or "", problem) | of_series
+        values["warnings"] = [*scenario.raw.warnings_on_release(), *values["warnings"]]
         result.summary = summaries.make_summary("solve", values | {"wall_seconds": time.perf_counter() - began})
         write_json(folder / "summary.json", result.summary)
 

@@ -35,7 +35,7 @@ def _import_before_the_first_step(setup: RegionSetup) -> None:
     if issubclass(setup.settings.method, Central) and setup.tree_position.parent is None:
         from ...grid.central import CentralSolver
 
-        CentralSolver(setup.settings.whole_grid_solver)
+        CentralSolver(setup.settings.solver)
 
 
 def _new_region(setup: RegionSetup) -> Region:

@@ -135,8 +135,7 @@ class Flow(Method):
         self._ticks_kept = max(min(earlier.age, OLDEST_NEXT_AGE) - NEXT_INTERVAL_CLOCK, 0)
         self.ticks_held = -self._ticks_kept
         self._release_to(release_for(self.boundary))
-        if self.boundary.revision > 1:
-            self._add_release_column()
+        self._add_release_column()
         self._set_clock(NEXT_INTERVAL_CLOCK)
         self._assume_agreement()
 

@@ -157,17 +157,16 @@ class Finish:
     """
 
     def __init__(self, boundary: Boundary) -> None:
-        self._is_used = boundary.revision > 1
         self._near = NEARLY_DONE * boundary.tolerance
         self.largest_barrier = math.inf
 
     @property
     def is_done(self) -> bool:
-        return self.largest_barrier <= LAST_BARRIER or not self._is_used
+        return self.largest_barrier <= LAST_BARRIER
 
     def tick(self, trends: Trends, age: int, do_prices_agree: bool) -> None:
         """Large penalties alone can hold the sides close, far from the optimum."""
-        if self._is_used and do_prices_agree and trends.power_distance() < self._near:
+        if do_prices_agree and trends.power_distance() < self._near:
             self.largest_barrier = max(FINISHING * min(self.largest_barrier, fading_barrier(age)), LAST_BARRIER)
         else:
             self.largest_barrier /= FINISHING

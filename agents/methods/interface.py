@@ -40,7 +40,6 @@ class Boundary:
         tolerance: The largest bus mismatch that counts as converged.
         change: By how much this region's own loads and output limits differ from those of the interval before, in
             sum. It is infinite if one of its lines or generators has gone or come, and zero with no interval before.
-        revision: The scenario's `revision`, by which the bundled methods repeat the numbers of earlier releases.
         bus_prices: [tie, 2]. If the start has prices: those of P + jQ at the from and the to end, in $/h per unit.
         multipliers: [tie, 6]. This side's multipliers on the six quantities that go with those prices.
         slopes: [tie, 6, 4]. With them: how the six quantities move with the four voltages at the start.
@@ -74,7 +73,6 @@ class Boundary:
     is_dc_line: Array = field(default_factory=_no_rows)
     tolerance: float = 1e-4
     change: float = 0.0
-    revision: int = 2
     bus_prices: Array | None = None
     multipliers: Array | None = None
     slopes: Array | None = None

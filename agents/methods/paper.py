@@ -76,15 +76,13 @@ class Paper(Method):
         self.column_names = tuple(names)
 
     def go_on(self, earlier: Self, rows: Array) -> None:
-        if self.boundary.revision == 1:
-            return
         kept = rows >= 0
         self.z[kept] = earlier.z[rows[kept]]
         self.multiplier[kept] = earlier.multiplier[rows[kept]]
         self.rho[kept] *= (earlier.rho[rows[kept]] / self.settings.rho) ** GROWTH_KEPT
 
     def mirrored(self) -> Array | None:
-        return self.multiplier if self.boundary.revision > 1 else None
+        return self.multiplier
 
     def penalty(self) -> Penalty:
         return Penalty(self.coupling, self.z, self.multiplier, self.rho.repeat(self.z.shape[1], axis=1))

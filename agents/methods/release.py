@@ -18,8 +18,6 @@ GROWTH_LEFT = 0.2  # after a full release
 
 def release_for(boundary: Boundary) -> float:
     """It is linear in the logarithm of the region's own change."""
-    if boundary.revision == 1:
-        return 1.0
     change = min(max(boundary.change / boundary.load, RELEASES_NOTHING), RELEASES_ALL)
     return math.log(change / RELEASES_NOTHING) / math.log(RELEASES_ALL / RELEASES_NOTHING)
 

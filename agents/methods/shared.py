@@ -101,8 +101,6 @@ class SharedQuantities(Method):
             self.norm_tolerance = self._rules.residue_tolerance
 
     def go_on(self, earlier: Self, rows: Array) -> None:
-        if self.boundary.revision == 1:
-            return
         kept = rows >= 0
         # In the textbook form an outage can move a bus to another tie, where it starts afresh.
         is_alike = self._counts[kept] & earlier._counts[rows[kept]]
@@ -111,7 +109,7 @@ class SharedQuantities(Method):
         self.multiplier[kept] = np.where(is_alike, earlier.multiplier[rows[kept]], self.multiplier[kept])
 
     def mirrored(self) -> Array | None:
-        return self.multiplier if self.boundary.revision > 1 else None
+        return self.multiplier
 
     def message(self, coupled: Array) -> Array:
         """The shared quantities, which are `coupled` itself."""

@@ -32,7 +32,6 @@ class RunSettings:
     method_settings: Any
     policy: WaitingPolicy
     solver: str
-    starts_with_ipopt: bool
     max_rounds: int
     patience: int | None
     tolerance_mva: float
@@ -47,13 +46,7 @@ class RunSettings:
     filters: tuple[FilterSetup, ...]
     has_value_errors: bool  # whether the network puts errors on plain rows
     intervals_before: int  # that the regions solved off the clock: one with a steady start, and else none
-    revision: int  # of the bundled methods' rules
     is_continuous: bool  # whether the regions never stop, and learn of changes as they go
-
-    @property
-    def whole_grid_solver(self) -> str:
-        """That of a control centre, or of a region that is sent every part."""
-        return self.solver if self.revision > 1 else "ipopt"
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,6 @@ def _problem_spec(setup: RegionSetup) -> ProblemSpec:
         solver=settings.solver,
         pin_reference=settings.pins_reference,
         limit_copies=settings.method.limits_copies,
-        starts_with_ipopt=settings.starts_with_ipopt,
     )
 
 
@@ -72,7 +71,6 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         is_priced=_are_priced(setup.part.grid),
         tolerance=settings.tolerance_mva / setup.part.grid.base_mva,
         change=change,
-        revision=settings.revision,
         continuous=settings.is_continuous,
     )
     if setup.tie_prices is None:

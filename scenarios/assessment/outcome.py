@@ -160,8 +160,5 @@ def _add_earlier_deadlines(outcome: Outcome, plan: Plan, execution: Execution, l
     earlier = by_deadline(plan, last.old, last.applied_voltage, history.records, last.finished_s, end_s)
     rows = [(time_s, applied, last.old.baselines(plan.timing.down_before(time_s))) for time_s, applied in earlier]
     rows.append((end_s, last.applied, last.baselines))
-    # The last field of `applied` is the newest column, which stands after the baselines.
-    outcome.tables["deadlines"] = [
-        (time_s, *applied[:-1], *beside.values(), applied[-1]) for time_s, applied, beside in rows
-    ]
+    outcome.tables["deadlines"] = [(time_s, *applied, *beside.values()) for time_s, applied, beside in rows]
     outcome.totals["communication_pays_seconds"] = pays_from_s(rows)

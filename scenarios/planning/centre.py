@@ -35,7 +35,7 @@ def centre_plan(
         region=labels.index(node) if node in labels else None,
         wait_s=seconds(settings.wait) if settings.wait else usual_wait_s,
         slowdown=keys.timing.slowdown.get(node, 1.0),
-        saved=pickle.dumps(ControlCentre(KnownGrid(parts, setups[0].settings.whole_grid_solver))),
+        saved=pickle.dumps(ControlCentre(KnownGrid(parts, setups[0].settings.solver))),
         is_continuous=keys.is_continuous,
     )
     if cause := why_no_route(network.links, centre.pairs(labels)):

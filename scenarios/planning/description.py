@@ -6,8 +6,6 @@ from typing import Any
 from ...agents.agent import Agent
 from ...agents.methods.central.protocol import Central
 from ...agents.methods.interface import Method
-from ...agents.methods.paper import Paper
-from ...agents.methods.shared import SharedQuantities
 from ..quantities import jitter_seconds, seconds
 from ..schema.sections import Keys, NetworkSection
 from ..schema.validation import ValidScenario
@@ -70,8 +68,6 @@ def _why_it_keeps_nothing(scenario: ValidScenario) -> str | None:
     method: Any = scenario.method
     if method.go_on in (Method.go_on, Agent.go_on):
         return "its class has no go_on (docs/own-method.md)"
-    if scenario.keys.revision == 1 and method.go_on in (SharedQuantities.go_on, Paper.go_on):
-        return "revision is 1; set it to 2"
     return None
 
 

@@ -75,7 +75,7 @@ def _keys_that_are_set(scenario: ValidScenario) -> dict[str, Any]:
         content["network"]["links"] = [
             link.model_dump(by_alias=True, exclude_unset=True) for link in keys.network.links
         ]
-    return content | {"revision": keys.revision}
+    return content
 
 
 def _take_settings(table: dict[str, Any], settings: Any) -> None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from ...grid.inputs import listing
 from ...network.distance import Place, centre_of, great_circle_m
 from ..quantities import metres_per_second, seconds
-from ..schema.migrations import is_spelt_out
 from ..schema.validation import ValidScenario
 from .backbones import placing
 from .backbones.backbone import MOST_NAMED, Backbone, Span
@@ -57,7 +56,7 @@ class Geography:
                 f"in {backbone.name}, nothing gives the length of the links between {listing(unknown, MOST_NAMED)}, "
                 f"so each is assumed to have network.latency, {latency}"
             )
-        elif "latency" in own_keys.get("network", {}) and not is_spelt_out(own_keys):
+        elif "latency" in own_keys.get("network", {}) and not self.scenario.raw.has_filled_in_defaults:
             self.warnings.append(f"network.latency has no effect: {backbone.name} gives the latencies")
 
     def _join_regions(self, backbone: Backbone, pairs: Sequence[Ends]) -> None:

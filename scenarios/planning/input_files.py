@@ -74,5 +74,5 @@ def portable_files(scenario: ValidScenario) -> dict[str, bytes]:
     for file in (*_case_files(scenario), *input_files(scenario)):
         files[f"inputs/{file.name}"] = file.data
         file.put_in(content, f"inputs/{file.name.partition('/')[0]}")
-    stored = {"format": FORMAT} | with_release(content, scenario.keys.revision)
+    stored = {"format": FORMAT} | with_release(content)
     return files | {"scenario.toml": tomli_w.dumps(stored).encode()}

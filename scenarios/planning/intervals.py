@@ -173,6 +173,6 @@ def _changes_in_words(case: Case, before: Outages, now: Outages) -> str:
     changes = []
     for rows, change in ((now - before, "out"), (before - now, "back")):
         for table, row in sorted(rows):
-            kind, number, _, name = case.element(table, row)
+            kind, number, _, name, _ = case.element(table, row)
             changes.append(f"{'generator' if kind == 'gen' and case.is_by_row else kind} {name or number} {change}")
     return ", ".join(dict.fromkeys(changes))

@@ -33,7 +33,7 @@ from .backbones.backbone import Backbone, read_backbone
 from .bus_places import BusPlaces, places_of_case, read_bus_places
 from .centre import centre_plan
 from .constraints import checked_constraints, require_routes, with_constraints
-from .couplings import with_ramps, with_security, with_storage
+from .couplings import with_ramps, with_storage
 from .description import network_in_words, old_state_in_words, warnings_on_start
 from .filters import checked_filters, filter_setups
 from .given_start import GivenStart, read_start
@@ -42,6 +42,7 @@ from .partition_request import Clustering, PartitionRequest, divide, partition_r
 from .plan import Ends, NetworkPlan, Plan, with_copies
 from .problem import Problem, pose
 from .runtime import Runtime, runtime_of
+from .security import with_security
 from .series import SeriesDraft, draft_series, planned_series
 from .steady import scenario_off_the_clock
 from .topology import Topology
@@ -297,6 +298,7 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
         tolerance_mva=keys.method.tolerance_mva,
         quality=regions.quality(keys.method, problem.grid),
         other_warnings=(
+            *draft.scenario.raw.warnings_on_release(),
             *problem.case.warnings,
             *partition_warnings(first_problem, draft.partition_request),
             *(draft.bus_places.warnings if draft.bus_places else ()),

@@ -83,7 +83,6 @@ def run_settings(
         method_settings=scenario.method_settings,
         policy=WaitingPolicy() if issubclass(scenario.method, Agent) else policy,
         solver=keys.solver,
-        starts_with_ipopt=keys.first_solve == "ipopt",
         max_rounds=keys.max_rounds or 0,
         patience=None if keys.patience == "none" else keys.patience,
         tolerance_mva=keys.tolerance_mva * _smallness(grid),
@@ -97,7 +96,6 @@ def run_settings(
         filters=filters,
         has_value_errors=bool(scenario.keys.network.noise or scenario.keys.network.gross_error_rate),
         intervals_before=int(keys.start == "steady"),
-        revision=scenario.keys.revision,
         is_continuous=scenario.keys.is_continuous,
         pins_reference=scenario.method.pins_reference
         or is_textbook(scenario.method_settings)

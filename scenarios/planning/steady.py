@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..schema.documents import merged
 from ..schema.validation import ROUNDS_WAITING_FOR_ALL, ValidScenario, check
 
-_SECTIONS_KEPT = ("name", "seed", "python_path", "revision", "grid", "partition", "method")
+_SECTIONS_KEPT = ("name", "seed", "python_path", "grid", "partition", "method")
 
 
 def scenario_off_the_clock(scenario: ValidScenario) -> ValidScenario:

@@ -36,16 +36,11 @@ APPLIED = {
     "excess_percent": "`excess_cost` as a share of `reference_cost`.",
     "line_overload_percent": "The most that a line passes its rating, among the limits that the scenario holds.",
     "voltage_violation_pu": "The most that a bus voltage passes its limits.",
-}
-# The same, but in tables after the columns of earlier releases.
-APPLIED_LATER = {
     "reference_cost": "What the excess is measured from: the central optimum of `model`. A DC optimum is first "
     "balanced in the AC grid, as the set-points are.",
     "unmodelled_losses_mw": "What the AC grid takes beyond the model's load: the losses, for a DC model, and else 0.",
     "area_error_mw": "The sum over regions of the size of the difference between the net interchange that each planned "
     "and the one that flows after balancing.",
-}
-OF_CONSTRAINTS = {
     "constraint_violation_mw": "The most that a [constraint](constraints.md) is passed after balancing, once it is "
     "divided by its largest weight. Null if there is none.",
 }
@@ -108,8 +103,6 @@ SUMMARY = {
     "Some papers call this success, but the point need not be feasible.",
     "max_limit_violation_pu": "The final point's largest violation of a limit; radians for angles.",
     **APPLIED,
-    **APPLIED_LATER,
-    **OF_CONSTRAINTS,
     "regions_redispatched": "How many regions apply a solve of this run, and not their old dispatch.",
     "old_state": "Where the regions stood before the run, in words. The baselines rest on it.",
     "steady_status": "With a steady start: how the regions' solve of the case's own load ended.",
@@ -300,24 +293,24 @@ TABLES = {
     },
     "deadlines": {
         "deadline_s": "What a run with this deadline would have given. The last row is this run's own end.",
-        **dict.fromkeys(APPLIED | APPLIED_LATER | BASELINES | OF_CONSTRAINTS, "As in the summary."),
+        **dict.fromkeys(APPLIED | BASELINES, "As in the summary."),
     },
     "intervals": {
         "interval": "Its number in the series, from 1.",
         "time": "As the load file spells it.",
         "start_s": "When it began.",
         "load_mw": "Its fixed load.",
+        "events": "The generators and branches that went out of service or came back at its start.",
         "used_s": "From its start until the last region stopped, or the deadline.",
         **dict.fromkeys(
-            ("status", "optimal", "rounds", "handed_over_round", "objective", "central_objective", "gap_percent"),
+            (
+                *("status", "optimal", "rounds", "handed_over_round", "objective", "central_objective"),
+                *("central_solver", "gap_percent", *ERRORS, "max_mismatch_mva", *APPLIED, "regions_redispatched"),
+                *("seconds_to_stay", "rounds_to_stay", "bytes_to_stay", *BASELINES),
+            ),
             "As in the summary of a single run.",
         ),
-        **dict.fromkeys(("max_mismatch_mva", *APPLIED), "As in the summary of a single run."),
-        "events": "The generators and branches that went out of service or came back at its start.",
-        **dict.fromkeys((*APPLIED_LATER, "regions_redispatched", *BASELINES), "As in the summary of a single run."),
-        **dict.fromkeys((*ERRORS, "seconds_to_stay", "rounds_to_stay", "bytes_to_stay"), "As in the summary."),
         "old_flows_age_seconds": "The time since the start of the interval that the oldest of the old flows is from.",
-        **dict.fromkeys(("central_solver", *OF_CONSTRAINTS), "As in the summary of a single run."),
     },
     "interval_buses": {
         "interval": "Its number in the series. The rows are those of `buses` for each interval.",

@@ -23,7 +23,7 @@ from .in_memory import (
     partition_in_memory,
     start_in_memory,
 )
-from .migrations import FORMER_PROFILES, is_spelt_out, migrated
+from .migrations import is_spelt_out, migrated
 from .sections import GIVEN_PARTITIONS, STARTS, TOPOLOGY_KINDS, MethodSection, NetworkSection, PartitionSection
 
 _SHORTHANDS = {
@@ -43,11 +43,17 @@ class RawScenario:
     origin: Origin
     folder: Path  # where profiles and plug-ins are looked for
     was_spelt_out: bool = False  # before a change, as a stored scenario is
+    other_release: str | None = None  # in words, if that stored the keys
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any], origin: Origin, folder: Path) -> "RawScenario":
+        content, other_release = migrated(expanded(keys, folder), origin)
+        return cls(content, origin, folder, other_release=other_release)
 
     @classmethod
     def read(cls, source: Path) -> "RawScenario":
         content, origin, folder = read_document("scenario", source)
-        return cls({"name": source.stem} | migrated(expanded(content, folder), origin), origin, folder)
+        return cls.of({"name": source.stem} | content, origin, folder)
 
     def changed(self, changes: Mapping[str, Any]) -> "RawScenario":
         changed = expanded(changes, Path.cwd())
@@ -56,12 +62,18 @@ class RawScenario:
         if ("network", "profile") in leaves(changed) and is_spelt_out(content):
             content = content | {"network": self._own_network_keys()}
         content = merged(_without_outdated(content, changed), changed)
-        return RawScenario(content, replace(self.origin, elsewhere=elsewhere), self.folder, self.has_filled_in_defaults)
+        origin = replace(self.origin, elsewhere=elsewhere)
+        return replace(self, content=content, origin=origin, was_spelt_out=self.has_filled_in_defaults)
 
     @property
     def has_filled_in_defaults(self) -> bool:
         """A stored scenario spells out every key, so a key in it need not be the user's choice."""
         return self.was_spelt_out or is_spelt_out(self.content)
+
+    def warnings_on_release(self) -> list[str]:
+        if self.other_release is None:
+            return []
+        return [f"the scenario was stored by {self.other_release}, and runs under today's rules, so numbers may differ"]
 
     def value_at(self, at: Key) -> Any:
         """As it was given, or None."""
@@ -92,8 +104,7 @@ class RawScenario:
         """A stored scenario spells out what its profile gave, which would shadow any other profile."""
         network = self.content["network"]
         inherited = {name: field.default for name, field in NetworkSection.model_fields.items()} | self.profile()[0]
-        former = inherited | FORMER_PROFILES.get(network.get("profile"), {})
-        return {name: value for name, value in network.items() if value not in (inherited.get(name), former.get(name))}
+        return {name: value for name, value in network.items() if value != inherited.get(name)}
 
 
 def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[str, Any]:

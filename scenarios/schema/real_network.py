@@ -9,7 +9,7 @@ SIMULATED_TIMING = ("solve_base", "solve_per_bus", "cold_factor", "gigaflops", "
 
 
 def _only_simulated(keys: Keys) -> list[Key]:
-    plain_network = NetworkSection(transport="tcp")
+    plain_network = NetworkSection()
     plain_timing = TimingSection()
     found: list[Key] = [
         ("network", name)

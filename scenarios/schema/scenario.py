@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from .documents import Origin
 from .ineffective_keys import warnings_on_all, warnings_on_changes
-from .migrations import migrated
 from .raw import RawScenario, expanded, leaves
 from .validation import ValidScenario, check, check_keys, spelt_out
 
@@ -34,8 +33,7 @@ class Scenario:
 
     def __init__(self, case: Any = None, regions: Any = None, **sections: Any) -> None:
         shorthands = {name: value for name, value in (("case", case), ("regions", regions)) if value is not None}
-        content = expanded(sections | shorthands, Path.cwd())
-        self._take(RawScenario(migrated(content, Origin()), Origin(), Path.cwd()), may_import=True)
+        self._take(RawScenario.of(sections | shorthands, Origin(), Path.cwd()), may_import=True)
         self._warn(changes={}, known=[])
 
     def _warnings(self) -> list[str]:

@@ -185,6 +185,9 @@ class GridSection(Section):
     )
     reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")
     dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
+    leave_out: Annotated[list[str], BeforeValidator(_as_list)] = key(
+        [], "The parts of the case that tieline [cannot hold](cases.md#what-is-refused), and is to solve without."
+    )
     constraints: list[ConstraintEntry] = key([], "Linear [constraints](constraints.md) of your own.")
     ramp: Annotated[Amount | dict[str, Amount] | Literal["case"] | None, _one_of(f'{_AMOUNTS}, or "case"')] = key(
         None,
@@ -192,11 +195,14 @@ class GridSection(Section):
         '`{ all = "20%", 3 = 50 }`, or `"case"` for the ramp columns of the case.',
     )
     storage: list[BatteryEntry] = key([], "In a series: [batteries](periods.md).")
-    contingencies: Annotated[list[Name] | Literal["all"], _one_of('a list of branches, or "all"')] = key(
+    contingencies: Annotated[
+        list[Name] | Literal["all", "binding"], _one_of('a list of branches, "all" or "binding"')
+    ] = key(
         [],
-        'The branches whose loss the dispatch must [survive](contingencies.md), each named as in an event, or `"all"`.',
+        'The branches whose loss the dispatch must [survive](contingencies.md), each named as in an event, or `"all"`. '
+        'With `"binding"` it survives all too, but the central solver tells the regions which outages matter.',
     )
-    redispatch: Annotated[Amount | dict[str, Amount], _one_of(_AMOUNTS)] = key(
+    redispatch: Annotated[Amount | dict[str, Amount] | Literal["case"], _one_of(f'{_AMOUNTS}, or "case"')] = key(
         0.0, "How far a generator may move after such a loss, written as `ramp` is."
     )
     emergency_ratings: Annotated[
@@ -256,7 +262,6 @@ class MethodSection(Section):
     solver: Literal["newton", "ipopt"] = key(
         "newton", "The regions' solver, and that of `central`. `newton` falls back on Ipopt."
     )
-    first_solve: Literal["newton", "ipopt"] = key("newton", "For `newton`: who does a region's first, cold solve.")
     max_rounds: int | None = key(
         None,
         "The run ends when a region has done this many: 2,000, or 10,000 if `wait_for` is below 1.",
@@ -275,6 +280,7 @@ class MethodSection(Section):
     )
     tolerance_mva: Positive = key(0.01, "The largest bus mismatch that counts as converged.")
     gap_tolerance_percent: Positive = key(0.1, "The largest gap that counts as `optimal`.")
+    price_tolerance_percent: Positive = key(1.0, "The largest mean error of the prices that counts as `optimal`.")
     gap_mismatch_mva: Positive = key(1.0, "The largest mismatch of a point that counts for `seconds_to_stay`.")
     price: Positive | None = key(None, "The scale of costs in $/MWh. By default the merit-order price.")
     tie_admittance: Positive | None = key(None, "The scale of admittances, per unit. By default the ties' median.")
@@ -399,9 +405,7 @@ class NetworkSection(LinkKeys):
         "A bundled profile or a file, which gives the defaults of the other keys. "
         "Or `real`, for a [real network](real-network.md).",
     )
-    transport: Literal["tcp", "reliable", "datagram"] = key(
-        "reliable", "How lost packets are sent again, if at all. The bundled profiles choose `tcp`."
-    )
+    transport: Literal["tcp", "reliable", "datagram"] = key("tcp", "How lost packets are sent again, if at all.")
     min_retransmit: Period = key("200ms", "The floor of the retransmission timer.")
     max_transmissions: int = key(100, "After this many, `tcp` and `reliable` give up.", ge=1, le=10_000)
     header: Size = key("40B", "Added to every packet, and the size of an acknowledgement.")
@@ -543,9 +547,6 @@ class Keys(Section):
     description: str = key("", "Free text.")
     seed: Seed = key(0, "Fixes the partition and every random draw of the network.")
     python_path: str | None = key(None, "Where `module:Class` names are looked for. By default the file's folder.")
-    revision: Literal[1, 2] = key(
-        2, "Of the bundled methods' rules. A scenario that 0.3.0 or earlier stored [gets 1](upgrading.md#revision-1)."
-    )
     grid: GridSection
     partition: PartitionSection = PartitionSection()
     method: MethodSection = MethodSection()

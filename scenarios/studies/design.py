@@ -15,7 +15,6 @@ from ..results.measures import MEASURES, why_no_measure
 from ..schema.classes import own_keys
 from ..schema.documents import Origin, explain, merged
 from ..schema.ineffective_keys import warnings_on_all, warnings_on_changes, warnings_on_profile
-from ..schema.migrations import migrated
 from ..schema.raw import RawScenario, expanded, leaves
 from ..schema.scenario import Scenario, validated
 from ..schema.sections import MethodSection, Section, Seed, key
@@ -161,8 +160,7 @@ def _scenario(source: Any, folder: Path) -> RawScenario:
     if isinstance(source, Scenario):
         return validated(source).raw
     if isinstance(source, dict):
-        origin = Origin("[scenario]")
-        return RawScenario(migrated(expanded(source, folder), origin), origin, folder)
+        return RawScenario.of(source, Origin("[scenario]"), folder)
     path = folder / str(source)
     return RawScenario.read(path if path.is_file() else Path(str(source)))
 

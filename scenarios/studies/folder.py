@@ -1,18 +1,17 @@
 """A study's folder. Each finished run is a file at once, so a sweep runs only what is not there yet."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 import tomli_w
 
 from ...grid.inputs import InputError
 from ..results import folders
 from ..results.files import FORMAT, write_atomically, write_json
-from ..results.measures import FIRST_MEASURES, ONLY_ON_REQUEST, RUNS_COUNTED, implied_measures
+from ..results.measures import ONLY_ON_REQUEST, RUNS_COUNTED, implied_measures
 from ..schema import documents
 from ..schema.migrations import with_release
 from .axes import flat_axes
@@ -23,22 +22,10 @@ from .statistics import Record, idle_axes, requirement_table, study_tables
 RunId = tuple[str, int]  # its combination's identity, and its seed
 _RESULTS = ("summary.json", "report.html", "runs.csv", "table.csv", "curves.csv", "requirement.csv")
 _MARKER = "each run's file holds its own"
-MIXED_REVISIONS = (
-    "{:,} of the runs are from tieline 0.3.0 or earlier, and so of revision 1 of the methods' rules, and the others "
-    "are not; use --overwrite to make all with the same"
-)
 
 
 class OtherStudyError(InputError):
     """The folder holds something other than this study, or a part of it."""
-
-
-class Wanted(NamedTuple):
-    """What a stored run must have to stand for one of this study's."""
-
-    former_identity: str
-    code: str  # the digest of the user's own
-    trusts_former: bool  # whether releases up to 0.3.0 gave it as this one does, and told it from every other run
 
 
 class StudyFolder:
@@ -49,19 +36,14 @@ class StudyFolder:
         self._reused: set[RunId] = set()
         self.outdated = 0  # stored runs that are made again
 
-    def open(
-        self, wanted: Mapping[RunId, Wanted], occupied: bool, overwrite: bool, old_identity: Callable[[], str]
-    ) -> None:
+    def open(self, wanted: Mapping[RunId, str], occupied: bool, overwrite: bool) -> None:
+        """`wanted` has the digest of the user's own code for each run."""
         marker = self._path / "runs" / "identity"
         if occupied and not marker.is_file():
             raise OtherStudyError(f"{self._path}: exists and is not a study folder; choose another")
         files = sorted((self._path / "runs").glob("[0-9]*.json"))
         records = [] if overwrite else list(filter(None, map(_read_record, files)))
-        if is_old := any("identity" not in record for record in records):
-            self._require_whole(marker.read_text() == old_identity() and len(records) == len(wanted))
-            stored = dict(zip(wanted, records, strict=True))
-        else:
-            stored = self._by_run(records, wanted)
+        stored = self._by_run(records, wanted)
         self._wanted = wanted
         self._records = {run: record for run, record in stored.items() if self._stands_for(record, wanted[run])}
         self._reused = set(self._records)
@@ -69,8 +51,7 @@ class StudyFolder:
         if len(self._records) < len(wanted):
             self._clear(files if overwrite else [])
         marker.parent.mkdir(exist_ok=True)
-        if not is_old:
-            write_atomically(marker, _MARKER.encode())
+        write_atomically(marker, _MARKER.encode())
         # Runs keep their numbers when a study grows.
         self._numbers = {run: record["run"] for run, record in stored.items()}
         taken = set(self._numbers.values())
@@ -78,24 +59,16 @@ class StudyFolder:
         self._numbers |= {run: next(free) for run in wanted if run not in stored}
         self._store_design()
 
-    def _by_run(self, records: list[Record], wanted: Mapping[RunId, Wanted]) -> dict[RunId, Record]:
-        run_of = {(one.former_identity, run[1]): run for run, one in wanted.items()} | {run: run for run in wanted}
-        stored = {(record["identity"], record["seed"]): record for record in records}
-        if strangers := len(stored.keys() - run_of.keys()):
+    def _by_run(self, records: list[Record], wanted: Mapping[RunId, str]) -> dict[RunId, Record]:
+        stored = {(record.get("identity", ""), record["seed"]): record for record in records}
+        if strangers := len(stored.keys() - wanted.keys()):
             cause = f"holds a different study, with {strangers:,} runs that are not part of this one"
             raise OtherStudyError(f"{self._path}: {cause}; choose another folder, or use --overwrite")
-        return {run_of[known]: record for known, record in stored.items()}
+        return stored
 
-    def _stands_for(self, record: Record, wanted: Wanted) -> bool:
-        """A run that was made before a measure existed, or was asked for, may lack it."""
-        is_the_same = record["code"] == wanted.code if "code" in record else wanted.trusts_former
-        may_lack = self._design.measures - set(FIRST_MEASURES) if "code" not in record else {ONLY_ON_REQUEST}
-        return is_the_same and (self._design.measures & may_lack) <= record.keys()
-
-    def _require_whole(self, is_whole: bool) -> None:
-        if not is_whole:
-            cause = "holds a different study, or part of one by tieline 0.1.0, whose models must not mix with today's"
-            raise OtherStudyError(f"{self._path}: {cause}; choose another folder, or use --overwrite")
+    def _stands_for(self, record: Record, code: str) -> bool:
+        """A run that was made before a measure was asked for may lack it."""
+        return record["code"] == code and (self._design.measures & {ONLY_ON_REQUEST}) <= record.keys()
 
     def _clear(self, runs: list[Path]) -> None:
         for file in [
@@ -111,7 +84,7 @@ class StudyFolder:
         for number, entry in enumerate(design.base.keys.grid.attach, 1):
             base = documents.merged(base, {f"grid.attach[{number}].case": entry.case})
         content = design.keys.model_dump(exclude={"scenario", "set", "vary"}, exclude_none=True, by_alias=True)
-        content |= {"scenario": with_release(base, design.base.keys.revision), "vary": flat_axes(design.keys.vary)}
+        content |= {"scenario": with_release(base), "vary": flat_axes(design.keys.vary)}
         content |= {"set": {"method": design.method_keys}} if design.method_keys else {}
         write_atomically(self._path / "study.toml", tomli_w.dumps({"format": documents.FORMAT} | content).encode())
 
@@ -122,7 +95,7 @@ class StudyFolder:
         return self._records[run]
 
     def store_run(self, run: RunId, values: Record) -> None:
-        record = {"run": self._numbers[run], "seed": run[1], "identity": run[0], "code": self._wanted[run].code}
+        record = {"run": self._numbers[run], "seed": run[1], "identity": run[0], "code": self._wanted[run]}
         record |= values | implied_measures(values)
         self._records[run] = record
         write_json(self._path / "runs" / f"{record['run']:06}.json", record)
@@ -142,7 +115,7 @@ class StudyFolder:
             for measure in design.keys.measures
             if not any(measure in record for record in records)
         ]
-        of_results = list(dict.fromkeys([*idle, *spoilt, *absent, *self._warnings_on_revisions(records)]))
+        of_results = list(dict.fromkeys([*idle, *spoilt, *absent]))
         of_runs = (text for record in records for text in record.get("warnings", []))
         summary = {
             "format": FORMAT,
@@ -167,11 +140,6 @@ class StudyFolder:
             summary["requirement"] = stated | {"at_most": requirement.at_most, "findings": findings}
         write_json(self._path / "summary.json", summary)
         return of_results
-
-    def _warnings_on_revisions(self, records: list[Record]) -> list[str]:
-        former = sum("code" not in record for record in records)
-        is_mixed = 0 < former < len(records) and self._design.base.keys.revision > 1
-        return [MIXED_REVISIONS.format(former)] if is_mixed else []
 
 
 def _read_record(path: Path) -> Record | None:

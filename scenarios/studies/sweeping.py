@@ -31,8 +31,7 @@ from ..simulation.steady import SteadyState, solve_off_the_clock, started_from
 from . import running
 from .caveats import beside_the_finding
 from .design import Combination, Design, refusal
-from .folder import RunId, StudyFolder, Wanted
-from .former_identities import identity_in_0_1_0, identity_up_to_0_3_0
+from .folder import RunId, StudyFolder
 from .pool import Call, Pool, open_pool
 from .requirement import Search
 from .statistics import Record
@@ -99,8 +98,7 @@ def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show
     folder = StudyFolder(path, design)
     ids = [run.id for run in runs]
     with folders.claimed(path), signals.raised_as_interrupts():
-        cases = (run.draft.case_as_read for run in runs)
-        folder.open(_wanted(runs), occupied, overwrite, lambda: identity_in_0_1_0(design, cases))
+        folder.open({run.id: run.likeness.whole.code for run in runs}, occupied, overwrite)
         for text in design.warnings:
             warnings.warn(text, stacklevel=3)
         if done := sum(map(folder.holds, ids)):
@@ -113,19 +111,6 @@ def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show
                 sweeper.run(runs)
         for text in folder.store_results(list(filter(folder.holds, ids)), findings):
             warnings.warn(text, stacklevel=3)
-
-
-def _wanted(runs: list[_Run]) -> dict[RunId, Wanted]:
-    of_combinations = {}
-    for combination, run in {run.combination: run for run in runs}.items():
-        code = run.likeness.whole.code
-        keys = combination.scenario.keys
-        has_frame = combination.scenario.text_at("grid", "coordinates") is not None
-        was_restarted = keys.series is not None and keys.revision > 1  # in each interval
-        former_identity = identity_up_to_0_3_0(combination, run.draft.case_as_read)
-        trusts_former = not (code or has_frame or was_restarted)
-        of_combinations[combination] = Wanted(former_identity, code, trusts_former)
-    return {run.id: of_combinations[run.combination] for run in runs}
 
 
 def _searched(design: Design, runs: list[_Run], sweeper: "_Sweep") -> list[Record]:

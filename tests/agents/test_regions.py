@@ -104,9 +104,7 @@ def test_sensitivities_match_finite_differences(solver):
 
 def test_newton_starts_cold_and_finds_ipopts_point():
     scenario = tieline.Scenario("case118", 4)
-    for cold, other in zip(
-        regions_of(scenario), regions_of(scenario.updated({"method.first_solve": "ipopt"})), strict=True
-    ):
+    for cold, other in zip(regions_of(scenario), regions_of(scenario.updated({"method.solver": "ipopt"})), strict=True):
         steps = [region.handle(Start()).telemetry.newton_steps for region in (cold, other)]
         assert steps[0] > steps[1] == 0
         np.testing.assert_allclose(cold.point().voltage, other.point().voltage, atol=1e-4)

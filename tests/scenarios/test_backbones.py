@@ -1,9 +1,7 @@
 """Backbones from files, NetworkX and topohub, and the places of regions on them."""
 
 import json
-import shutil
 import statistics
-from pathlib import Path
 from random import Random
 
 import networkx
@@ -16,7 +14,6 @@ from tests.cases import numbers, planned, run, write_regions
 PLACES = {"Warsaw": (52.2297, 21.0122), "Krakow": (50.0647, 19.9450), "Gdansk": (54.3520, 18.6466)}
 WARSAW_TO_KRAKOW_S = 252 / 162_000
 ACCESS_S = 0.00155
-STORED_BY_0_2_0 = Path(__file__).parents[1] / "stored" / "release-0.2.0" / "tree"
 ON_THE_TRIANGLE = {"1": "Warsaw", "2": "Krakow", "3": "Gdansk"}
 
 
@@ -188,15 +185,6 @@ def test_rerouting_shortens_a_cut_and_the_critical_path_adds_up():
     assert len({result.summary["objective"] for result in results}) == 1
     for result in results:
         assert result.critical_path["seconds"].sum() == pytest.approx(result.summary["simulated_seconds"])
-
-
-def test_a_scenario_with_places_that_0_2_0_stored_keeps_its_latencies(tmp_path):
-    stored = shutil.copytree(STORED_BY_0_2_0, tmp_path / "run") / "scenario.toml"
-    places = "".join(f"{region} = {list(PLACES[city])}\n" for region, city in ON_THE_TRIANGLE.items())
-    text = stored.read_text(encoding="utf-8").replace("[network.coordinates]\n", f"[network.coordinates]\n{places}")
-    stored.write_text(text, encoding="utf-8")
-    links = planned(tieline.Scenario.load(stored)).network.fresh_links()
-    assert links["1", "2"].routing_cost == pytest.approx(252 / 200_000 + 0.0005, rel=0.002)
 
 
 def test_the_low_orbit_profile_has_the_measured_round_trips():

@@ -1,4 +1,3 @@
-import json
 import sys
 from pathlib import Path
 
@@ -42,14 +41,6 @@ def test_folders_of_format_1_open_whole(tmp_path):
     assert tieline.run(stored / "run" / "scenario.toml").summary["rounds"] == 3
     assert tieline.load(stored / "study").table["runs"].tolist() == [1, 1]
     assert len(tieline.sweep(stored / "study" / "study.toml", tmp_path, report=False).runs) == 2
-
-
-@pytest.mark.parametrize("name", ["cellular", "congested", "large-datagrams"])
-def test_a_scenario_that_0_1_0_stored_repeats_its_numbers(name):
-    stored = Path(__file__).parents[1] / "stored" / "scenarios-0.1.0"
-    expected = json.loads((stored / "numbers.json").read_text())[name]
-    summary = tieline.run(stored / f"{name}.toml").summary
-    assert {key: summary[key] for key in expected} == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_table_of_ties_ends_at_the_solution():

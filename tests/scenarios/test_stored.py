@@ -1,4 +1,4 @@
-"""Folders that earlier releases wrote. They open whole, and their scenarios repeat their numbers."""
+"""Folders that earlier releases wrote. They open whole, and their scenarios run under today's rules."""
 
 import shutil
 import tomllib
@@ -9,18 +9,24 @@ import pandas
 import pytest
 
 import tieline
-from tests.cases import EXACT
 
 STORED = Path(__file__).parents[1] / "stored"
-FOLDERS = sorted(path.relative_to(STORED).as_posix() for path in STORED.glob("release-*/*"))
-SIMULATED_RUNS = [name for name in FOLDERS if (STORED / name / "rounds.csv").exists() and not name.endswith("real")]
+FOLDERS = sorted(path.parent.relative_to(STORED).as_posix() for path in STORED.glob("*/*/summary.json"))
+SCENARIOS = [*STORED.glob("*/*/scenario.toml"), *STORED.glob("scenarios-*/*.toml")]
+SIMULATED = sorted(path.relative_to(STORED).as_posix() for path in SCENARIOS if path.parent.name != "real")
+RUNS = [name for name in FOLDERS if (STORED / name / "progress.csv").exists()]
+STUDIES = [name for name in FOLDERS if (STORED / name / "study.toml").exists()]
+
+
+def test_every_release_has_left_folders():
+    releases = {tieline.load(STORED / name).summary["tieline"] for name in FOLDERS}
+    assert releases == {"0.1.0", "0.2.0", "0.3.0", "0.4.0"}
 
 
 @pytest.mark.parametrize("name", FOLDERS)
 def test_every_stored_table_opens_and_the_report_is_drawn(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "folder")
     result = tieline.load(folder)
-    assert name.startswith(f"release-{result.summary['tieline']}/")
     for path in folder.glob("*.csv"):
         stored = pandas.read_csv(path)
         table = getattr(result, path.stem)
@@ -29,38 +35,33 @@ def test_every_stored_table_opens_and_the_report_is_drawn(name, tmp_path):
     assert "<svg" in tieline.report(folder).read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", SIMULATED_RUNS)
-def test_a_stored_scenario_repeats_its_numbers(name):
-    stored = tieline.load(STORED / name)
-    repeated = tieline.run(stored.scenario)
-    assert repeated.summary["status"] == stored.summary["status"]
-    assert repeated.summary["central_solver"] == "ipopt"
-    corrected = {"most_rounds"} if name == "release-0.2.0/series" else set()  # 0.2.0 gave that of one interval
-    assert repeated.summary["most_rounds"] >= repeated.summary["rounds"]
-    for key in set(EXACT) - {"status"} - corrected:
-        assert repeated.summary[key] == pytest.approx(stored.summary[key], rel=1e-6, abs=1e-6), key
-    for column in ("time", "start_s", "load_mw"):
-        assert repeated.intervals[column].tolist() == stored.intervals[column].tolist()
+def test_stored_runs_compare_with_one_of_today(tmp_path):
+    results = {name: tieline.load(STORED / name) for name in RUNS}
+    results["today"] = tieline.run(tieline.Scenario("case9", 2, runtime="inline"), report=False)
+    compared = tieline.compare(results, tmp_path / "comparison")
+    assert compared.table["rounds"].tolist() == [result.summary["rounds"] for result in results.values()]
 
 
-def test_a_stored_study_is_not_run_again(tmp_path):
-    folder = shutil.copytree(STORED / "release-0.2.0/requirement", tmp_path / "study")
-    again = tieline.sweep(folder / "study.toml", folder, report=False)
-    stored = tieline.load(STORED / "release-0.2.0/requirement").summary["requirement"]
-    found = again.summary["requirement"]
-    findings = [{key: new[key] for key in old} for new, old in zip(found["findings"], stored["findings"], strict=True)]
-    assert found | {"findings": findings} == stored | {"at_most": {"imbalance_mw": 0.1}}
-    for path in (STORED / "release-0.2.0/requirement" / "runs").iterdir():
-        assert (folder / "runs" / path.name).read_bytes() == path.read_bytes()
+@pytest.mark.parametrize("name", SIMULATED)
+def test_a_stored_scenario_runs_and_says_that_another_release_wrote_it(name):
+    with pytest.warns(UserWarning, match="was stored by .* and runs under today's rules"):
+        summary = tieline.run(tieline.Scenario.load(STORED / name, {"runtime": "inline"}), report=False).summary
+    if (STORED / name).with_name("summary.json").exists():
+        stored = tieline.load((STORED / name).parent).summary
+        assert summary["status"] == stored["status"]
+        assert summary["central_objective"] == pytest.approx(stored["central_objective"], rel=1e-4)
 
 
-def test_a_study_of_0_3_0_is_not_run_again(tmp_path):
-    stored = STORED / "release-0.3.0/study"
-    folder = shutil.copytree(stored, tmp_path / "study")
-    again = tieline.sweep(folder / "study.toml", folder, report=False)
-    assert again.runs["rounds"].tolist() == tieline.load(stored).runs["rounds"].tolist()
-    for path in (stored / "runs").iterdir():
-        assert (folder / "runs" / path.name).read_bytes() == path.read_bytes()
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_stored_study_can_be_swept_again_but_not_among_its_old_runs(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "study")
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    with pytest.raises(tieline.InputError, match="--overwrite"):
+        tieline.sweep(folder / "study.toml", folder, report=False)
+    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+    again = tieline.sweep(folder / "study.toml", tmp_path / "again", report=False)
+    assert again.summary["axes"] == tieline.load(folder).summary["axes"]
+    assert again.reused == 0
 
 
 def test_a_stored_scenario_names_its_release(tmp_path):
@@ -74,16 +75,12 @@ def test_a_stored_scenario_names_its_release(tmp_path):
     assert tieline.Scenario(**stored).to_dict() == scenario.to_dict()
 
 
-def test_the_named_release_decides_the_migration_and_not_the_keys():
-    keys = tieline.Scenario("case9", 2).to_dict()
-    del keys["network"]["mtu"], keys["timing"]["cold_factor"]
+def test_a_scenario_of_this_release_gets_no_such_warning(tmp_path):
+    tieline.solve("case9", tmp_path / "solve")
+    assert tieline.solve(tmp_path / "solve" / "scenario.toml").summary["warnings"] == []
 
-    def cold_factor(**release):
-        return tieline.Scenario(**keys, **release).to_dict()["timing"]["cold_factor"]
 
-    assert cold_factor() == cold_factor(tieline="0.1.0") == 1
-    assert cold_factor(tieline="0.2.0") == 4
-    with pytest.warns(UserWarning, match="later release 99.0"):
-        cold_factor(tieline="99.0")
-    with pytest.raises(tieline.InputError, match="tieline: should be a release"):
-        cold_factor(tieline="newest")
+@pytest.mark.parametrize("keys", [{"revision": 1}, {"method": {"first_solve": "ipopt"}}])
+def test_a_key_that_is_gone_names_its_upgrade_step(keys):
+    with pytest.raises(tieline.InputError, match=r"(revision|first_solve): is no longer a key; delete it"):
+        tieline.Scenario("case9", 2, **keys)

@@ -144,13 +144,6 @@ def test_another_profile_has_its_effect_on_a_stored_scenario(tmp_path):
     assert tieline.run(tieline.Scenario.load(stored, {"network": "lan"})).summary["simulated_seconds"] == expected[0]
 
 
-def test_another_profile_replaces_what_0_1_0_took_from_its_own():
-    with pytest.warns(UserWarning, match="still override the profile: transport"):
-        old = tieline.Scenario.load(STORED / "scenarios-0.1.0" / "cellular.toml", {"network": "satellite"})
-    fresh = tieline.Scenario("case9", 2, network={"profile": "satellite", "transport": "reliable"})
-    assert old.to_dict()["network"] == fresh.to_dict()["network"]
-
-
 def test_a_change_that_is_shadowed_is_warned_of(tmp_path):
     with pytest.warns(UserWarning, match="network.latency has no effect: network.trace"):
         SMALL.updated({"network.trace": tmp_path / "t.csv", "network.latency": "1s"})

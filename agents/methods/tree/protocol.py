@@ -96,7 +96,7 @@ class Tree(Agent):
         self._model.z[kept] = source.z[rows[kept]]
         self._model.multiplier[kept] = source.multiplier[rows[kept]]
         barrier = earlier._decision.barrier
-        if isinstance(source, Flow) and self.site.boundary.revision > 1:
+        if isinstance(source, Flow):
             barrier = source.barrier / source.barrier_share
         release = release_for(self.site.boundary)
         barrier = max(barrier, barrier ** (1 - release) * NEXT_INTERVAL_BARRIER**release)
@@ -105,7 +105,7 @@ class Tree(Agent):
         self._follows_an_interval = True
 
     def start(self) -> None:
-        self._step_control = StepControl(self._decision, may_refine=self.site.boundary.revision > 1)
+        self._step_control = StepControl(self._decision)
         if self._follows_an_interval:  # a deadline may have left the two sides of a tie a sweep apart
             self._tell_neighbours(STATE, np.hstack([self._model.z, self._model.multiplier]))
         else:

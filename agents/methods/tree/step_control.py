@@ -70,8 +70,8 @@ class RootDecision(NamedTuple):
 
 
 class StepControl:
-    def __init__(self, decision: RootDecision, may_refine: bool) -> None:
-        self._may_refine = may_refine
+    def __init__(self, decision: RootDecision) -> None:
+        self._may_refine = True  # only once
         self._agreed: RootDecision | None = None  # while refining: that of the sweep at which the regions agreed
         self._refining_sweeps = 0
         self._decision = decision  # by which the present sweep was solved

@@ -99,7 +99,11 @@ def _branch_elements(working: Any) -> list[Element]:
                 if has_impedance
             ]
         sides = [("hv_bus", f"{side}_bus") for side in ("hv", "mv", "lv")] if kind == "trafo3w" else [_ENDS[kind]]
-        found += [Element(kind, row.number, (int(row[a]), int(row[b]))) for a, b in sides for row in table]
+        found += [
+            Element(kind, row.number, (int(row[a]), int(row[b])), circuits=int(row.get("parallel", 1)))
+            for a, b in sides
+            for row in table
+        ]
     return found
 
 
