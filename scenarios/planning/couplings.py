@@ -16,7 +16,7 @@ from ..schema.validation import ValidScenario
 from .elements import ElementNames, bus_row
 from .problem import Problem
 
-_RAMP_COLUMNS = {c.RAMP_AGC: 60.0, c.RAMP_10: 6.0, c.RAMP_30: 2.0}  # and their factors to an hour. The later wins
+_RAMP_MINUTES = {c.RAMP_AGC: 1, c.RAMP_10: 10, c.RAMP_30: 30}  # each column has the MW within that time
 
 
 def amounts_mw(case: Case, scenario: ValidScenario, key: str, if_unnamed: float) -> Array:
@@ -24,7 +24,9 @@ def amounts_mw(case: Case, scenario: ValidScenario, key: str, if_unnamed: float)
     given: Any = getattr(scenario.keys.grid, key)
     table = given if isinstance(given, Mapping) else {"all": given}
     names = ElementNames(case, "gen")
-    size_mw = case.gen[:, c.PMAX]
+    size_mw = case.gen[:, c.PMAX].copy()
+    if case.rated_mw is not None:
+        size_mw[: len(case.rated_mw)] = case.rated_mw
     amounts_mw = np.full(len(case.gen), if_unnamed)
     for name, amount in sorted(table.items(), key=lambda entry: entry[0] != "all"):
         try:
@@ -38,22 +40,30 @@ def amounts_mw(case: Case, scenario: ValidScenario, key: str, if_unnamed: float)
     return amounts_mw
 
 
+def ramps_of_case_mw(case: Case, scenario: ValidScenario, key: str, minutes: float) -> Array:
+    """How far each generator may move within that time, by the column whose own time is nearest. Zero is no limit."""
+    if case.ramps_mw_per_h is not None:
+        return np.asarray(case.ramps_mw_per_h.min(axis=1) * minutes / 60)
+    per_minute = case.gen[:, c.RAMP_AGC]
+    ramps_mw = np.full(len(case.gen), np.inf)
+    for column, own_minutes in sorted(_RAMP_MINUTES.items(), key=lambda entry: -abs(entry[1] - minutes)):
+        stated = case.gen[:, column]
+        # A unit that moves so far in one minute moves further in ten. So a column that repeats RAMP_AGC is that rate.
+        rate = np.where(stated == per_minute, per_minute, stated / own_minutes)
+        ramps_mw = np.where(stated > 0, rate * minutes, ramps_mw)
+    if np.isinf(ramps_mw).all():
+        cause = f'{case.name} has none: RAMP_30, RAMP_10 and RAMP_AGC are zero throughout. Give a share, such as "20%"'
+        raise scenario.error(("grid", key), cause)
+    return ramps_mw
+
+
 def with_ramps(case: Case, scenario: ValidScenario) -> Case:
-    if scenario.keys.grid.ramp is None:
+    ramp = scenario.keys.grid.ramp
+    if ramp is None or (ramp == "case" and case.ramps_mw_per_h is not None):
         return case
-    if scenario.keys.grid.ramp != "case":
-        ramps = amounts_mw(case, scenario, "ramp", np.inf)
-    elif case.ramps_mw_per_h is not None:
-        return case
-    else:
-        ramps = np.full(len(case.gen), np.inf)
-        for column, factor in _RAMP_COLUMNS.items():
-            ramps = np.where(case.gen[:, column] > 0, factor * case.gen[:, column], ramps)
-        if np.isinf(ramps).all():
-            cause = (
-                f'{case.name} has none: RAMP_30, RAMP_10 and RAMP_AGC are zero throughout. Give a share, such as "20%"'
-            )
-            raise scenario.error(("grid", "ramp"), cause)
+    ramps = (
+        ramps_of_case_mw(case, scenario, "ramp", 60) if ramp == "case" else amounts_mw(case, scenario, "ramp", np.inf)
+    )
     if case.storage is not None:
         ramps[case.storage.first_row :] = np.inf
     return replace(case, ramps_mw_per_h=np.column_stack([ramps, ramps]))
