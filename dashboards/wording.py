@@ -40,7 +40,7 @@ def reference_in_words(summary: dict[str, Any]) -> str:
 
 
 def baselines_in_words(summary: dict[str, Any]) -> str:
-    if "old_state" not in summary:  # a folder of an earlier release
+    if not summary.get("old_state"):
         return ""
     text = f"The grey lines need no message. {_old_state(summary)} "
     if "communication_pays_seconds" not in summary:
@@ -179,7 +179,9 @@ def _of_tracking(summary: dict[str, Any]) -> str:
         at = "" if excess is None else f", at a mean excess of {significant(excess, 2)} %"
         return f"{significant(imbalance_mw)} MW{at}"
 
-    text = f" The mean imbalance is {means('')}. With no message, on the old flows, it is {means('old_flows_')}."
+    text = f" The mean imbalance is {means('')}."
+    if summary["old_state"]:
+        text += f" With no message, on the old flows, it is {means('old_flows_')}."
     for event in summary["recoveries"][:MOST_RECOVERIES_NAMED]:
         seconds = event["seconds"]
         recovery = "did not recover" if seconds is None else f"recovered in {significant(seconds)} s"

@@ -4,6 +4,7 @@ Generators hold their P and their voltage. In each island they share the imbalan
 they have in the needed direction. A bus whose units reach their Q limits lets go of its voltage.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -116,18 +117,32 @@ class Balancer:
 
     def balance(self, generation: Array, magnitudes: Array, near: Array | None = None) -> Balanced | None:
         """`magnitudes` are each generator's voltage set-point, and `near` are voltages to try first."""
+        return self._with_islands_fed(generation, lambda planned: self._power_flow(planned, magnitudes, near))
+
+    def balance_without_losses(self, generation: Array, demand: Array) -> Balanced | None:
+        """As the DC model has it. `demand` is each bus's. The result has no voltages."""
+
+        def shared_out(planned: Array) -> Balanced:
+            of_units = self._island[self._grid.generators.bus]
+            shared = np.bincount(self._island, demand) - np.bincount(of_units, planned.real, len(self._anchors))
+            p = planned.real + self._p_shares(planned, shared) * shared[of_units]
+            return Balanced(np.zeros(0), p + 1j * planned.imag, shared, self._has_room(p))
+
+        return self._with_islands_fed(generation, shared_out)
+
+    def _with_islands_fed(self, generation: Array, balanced: Callable[[Array], Balanced | None]) -> Balanced | None:
+        """What an island takes through a DC line must be generated at the line's other end."""
         dc = self._grid.dc_lines
         generation = self.scheduled(generation)
-        found = self._power_flow(generation, magnitudes, near)
+        found = balanced(generation)
         feeds_to_end = self._shares_in[dc.to_generator]
         if found is None or not (feeds_to_end | self._shares_in[dc.from_generator]).any():
             return found
-        # What an island takes through a DC line must be generated at the line's other end.
         needed = found.generation.real
         generation.real[dc.from_generator] = np.where(
             feeds_to_end, dc.at_from_end(needed[dc.to_generator]), needed[dc.from_generator]
         )
-        return self._power_flow(self.scheduled(generation), magnitudes, found.voltage)
+        return balanced(self.scheduled(generation))
 
     def _power_flow(self, generation: Array, magnitudes: Array, near: Array | None) -> Balanced | None:
         with np.errstate(all="ignore"):
@@ -225,5 +240,8 @@ class Balancer:
         p = generation.real + self._p_shares(generation, shared) * shared[self._island[at]]
         more_q = (bus_q - np.bincount(at, q * self._regulates, len(voltage)))[at]
         q = q + more_q * _shares(self._room(q, 1, more_q >= 0), at, self._regulates)
+        return Balanced(voltage, p + 1j * q, shared, self._has_room(p))
+
+    def _has_room(self, p: Array) -> bool:
         overrun = np.maximum(p - self._upper[:, 0], self._lower[:, 0] - p)[self._shares_in].max(initial=0.0)
-        return Balanced(voltage, p + 1j * q, shared, bool(overrun < LIMIT_TOLERANCE_PU))
+        return bool(overrun < LIMIT_TOLERANCE_PU)

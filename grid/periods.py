@@ -13,10 +13,13 @@ from .check import in_service
 from .constraints import EARLIER, GEN, Constraint, Constraints
 from .copies import left_out, stacked
 from .inputs import listing
+from .models import grid_of
+from .starts import merit_order_price
 from .storage import Storage
 
 # Of what a battery could gain or lose by the end. An interior-point method needs some room beside its limits.
 REACHED_SHARE = 0.9999
+WEAR_SHARE = 1e-4  # of the typical price, on each MWh that a battery gives or takes
 WASTING_SHARE = 0.01  # of its power
 
 
@@ -72,6 +75,12 @@ def within_ramps_of(case: Case, output_mw: Array | None, hours: float) -> Case:
     return case.with_outputs_near(np.where(is_limited, output_mw, np.nan), *(hours * case.ramps_mw_per_h.T))
 
 
+def outputs_before_mw(case: Case) -> Array | None:
+    """Of every generator, if its file says where units stand before the first period."""
+    before_mw = case.output_before_mw
+    return None if before_mw is None else np.append(before_mw, np.full(len(case.gen) - len(before_mw), np.nan))
+
+
 def copy_of(number: int, copies: int) -> int:
     """An interval keeps its copy while it is within the horizon, and then leaves it to the one that enters.
 
@@ -91,7 +100,31 @@ def joined_periods(periods: Sequence[Period], copies: int, hours: float) -> Case
     if (storage := periods[0].case.storage) is not None:
         for battery in range(len(storage)):
             links += _energies(storage, battery, periods, copies, first=len(links))
+        links += _shares_of_time(storage, periods, copies)
+        cases[0] = replace(cases[0], gencost=_costs_with_wear(periods[0].case, storage))  # for all copies
     return stacked(cases, labels, copies, Constraints.of(links))
+
+
+def _costs_with_wear(case: Case, storage: Storage) -> Array:
+    """Of equally cheap plans, this picks the one that cycles least. No cost that is reported has it."""
+    gencost = case.gencost.copy()
+    wear = WEAR_SHARE * merit_order_price(grid_of(case)) / case.base_mva
+    gencost[storage.giving, c.COST] += wear
+    gencost[storage.taking, c.COST] -= wear
+    return gencost
+
+
+def _shares_of_time(storage: Storage, periods: Sequence[Period], copies: int) -> Iterator[Constraint]:
+    """A battery may charge for a part of a period and discharge for another, but never does both at once."""
+    for case, number in periods:
+        at = len(case.gen) * copy_of(number, copies)
+        does_both = _serves(case)[storage.giving] & (storage.most_given_mw > 0) & (storage.most_taken_mw > 0)
+        for battery in np.flatnonzero(does_both).tolist():
+            terms = [
+                (GEN, at + storage.giving[battery], 1 / storage.most_given_mw[battery]),
+                (GEN, at + storage.taking[battery], -1 / storage.most_taken_mw[battery]),
+            ]
+            yield Constraint(f"the time that battery {battery + 1} works in interval {number}", terms, -np.inf, 1.0)
 
 
 def _serves(case: Case) -> Array:
@@ -140,7 +173,7 @@ def _energies(storage: Storage, battery: int, periods: Sequence[Period], copies:
 
 
 def batteries_that_waste(solved: Case) -> list[int]:
-    """By their numbers: those that give and take at once, which no real one can."""
+    """By their numbers: those that both give and take within the period."""
     if (storage := solved.storage) is None:
         return []
     both_mw = np.minimum(solved.gen[storage.giving, c.PG], -solved.gen[storage.taking, c.PG])
@@ -149,5 +182,5 @@ def batteries_that_waste(solved: Case) -> list[int]:
 
 
 def warnings_on_waste(batteries: set[int]) -> list[str]:
-    cause = "which burns energy in its losses. That pays where a price is negative, and a real battery cannot do it"
-    return [f"battery {listing(sorted(batteries))} charges and discharges at once, {cause}"] if batteries else []
+    cause = "both charges and discharges within an interval, which burns energy in its losses"
+    return [f"battery {listing(sorted(batteries))} {cause}. That pays where a price is negative"] if batteries else []

@@ -1,6 +1,7 @@
 """The two jobs that need no regions at work: the central solve, and partitioning."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ..partitioning.partition import Partition
 from . import wall_clock
 from .planning.horizon import Horizon
 from .planning.input_files import portable_files
-from .planning.intervals import Series
+from .planning.intervals import Interval, Series
 from .planning.partition_request import divide, needs_optimum, partition_request_of, partition_warnings
 from .planning.planner import Drafter
 from .planning.problem import Problem, with_optimum
@@ -31,19 +32,18 @@ from .schema.validation import ValidScenario
 
 
 def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
-    """A series counts only if the case has ramps, batteries or snapshots, or if it looks ahead."""
     began = wall_clock.began()
     drafter = Drafter()
     folders.require_free(result.folder, overwrite)
     problem = with_optimum(replace(drafter.problem(scenario), skips_optimum=False))
-    joined = _joined_series(scenario, problem)
+    planned = _series_of(scenario, problem)
     folder = folder_of(result)
     with folders.claimed(folder):
         folders.clear_results(folder, keep_checkpoint=False)
         folders.store_inputs(folder, portable_files(scenario))
         of_series: dict[str, Any] = {}
-        if joined is not None:
-            problem, of_series = _solve_intervals(*joined, problem, folder, scenario.keys.output.dispatch)
+        if planned is not None:
+            problem, of_series = _solve_intervals(*planned, problem, folder, scenario.keys.output.dispatch)
         assert problem.optimum is not None
         copies = problem.joint.optimum.solved if problem.joint and problem.joint.optimum else None
         folders.store_solution(folder, problem.optimum.solved, problem, problem.optimum.status, copies)
@@ -53,57 +53,57 @@ def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
         write_json(folder / "summary.json", result.summary)
 
 
-def _joined_series(scenario: ValidScenario, problem: Problem) -> tuple[Series, Partition] | None:
+def _series_of(scenario: ValidScenario, problem: Problem) -> tuple[Series, Partition] | None:
     """The partition is for columns that scale a region's load."""
     keys = scenario.keys
-    if keys.series is None or not (problem.case.joins_periods or problem.case.snapshots or keys.series.look_ahead != 1):
+    if keys.series is None:
         return None
     if keys.partition.regions is None and keys.partition.method not in GIVEN_PARTITIONS:
         found = Partition.numbered(np.zeros(len(problem.grid.buses)))
     else:
-        is_steady = keys.method.start == "steady"
-        drawn_for = with_optimum(Drafter().problem(scenario_off_the_clock(scenario))) if is_steady else problem
-        found = divide(drawn_for, partition_request_of(scenario, drawn_for), keys.seed)
+        found = divide(problem, partition_request_of(scenario, problem), keys.seed)
     draft = draft_series(scenario, problem, found.labels)
     assert draft is not None
-    series = planned_series(scenario, draft, problem, found)
-    return replace(series, look_ahead=series.look_ahead or 1), found
+    return planned_series(scenario, draft, problem, found), found
+
+
+def _central_intervals(series: Series, regions: Partition, base: Problem) -> Iterator[Interval]:
+    """Where ramps or batteries join them, nothing can follow one that has no optimum."""
+    if series.look_ahead is None:
+        yield from series.with_optima(base, regions)
+        return
+    for (interval, *_), problem in Horizon(series, base, regions).central_path():
+        yield interval._replace(problem=replace(problem, grid=grid_of(problem.case)))
+        if problem.converged_optimum is None:
+            return
 
 
 def _solve_intervals(
     series: Series, regions: Partition, base: Problem, folder: Path, with_dispatch: bool
 ) -> tuple[Problem, dict[str, Any]]:
-    """Up to the first that has no optimum. Gives the last one's problem, and what the summary says of them all."""
+    """Gives the first problem that has no optimum, or else the last, and what the summary says of them all."""
     cost = 0.0
     solve_s = 0.0
     wasting: set[int] = set()
-    for (interval, *_), found in Horizon(series, base, regions).central_path():
-        problem = replace(found, grid=grid_of(found.case))
+    failed = None
+    for interval in _central_intervals(series, regions, base):
+        problem = interval.problem
         optimum = problem.optimum
         assert optimum is not None
-        row = {
-            "interval": interval.number,
-            "time": interval.label,
-            "start_s": interval.start_s,
-            "events": interval.events,
-        }
-        row |= {"status": optimum.status, "load_mw": float(problem.case.fixed_load_mw()[problem.grid.buses.row].sum())}
-        row |= dict.fromkeys(("objective", "central_objective"), problem.central_objective)
-        append_interval(folder, row | {"central_solver": problem.solved_by}, optimum.solved, problem, with_dispatch)
+        row = interval.row() | {"status": optimum.status, "objective": problem.central_objective}
+        append_interval(folder, row, optimum.solved, problem, with_dispatch)
         cost += optimum.check_result.objective * series.length_s / 3600
         solve_s += optimum.seconds if interval.number == 1 or not series.is_one_problem else 0.0
         wasting.update(batteries_that_waste(optimum.solved))
         if optimum.status != "converged":
-            break
-    values: dict[str, Any] = dict.fromkeys(
-        ("planned_cost", "central_planned_cost"), cost if problem.converged_optimum else None
-    )
-    values |= {"intervals": interval.number, "interval_seconds": series.length_s, "look_ahead": series.look_ahead}
-    values |= {
-        "warnings": [*base.case.warnings, *series.warnings, *warnings_on_waste(wasting)],
-        "central_seconds": solve_s,
-    }
-    return problem, values | ({"loads": series.read_in_words} if series.read_in_words else {})
+            failed = failed or interval
+    values: dict[str, Any] = dict.fromkeys(("planned_cost", "central_planned_cost"), None if failed else cost)
+    values |= {"intervals": interval.number, "interval_seconds": series.length_s, "look_ahead": series.look_ahead or 1}
+    values["warnings"] = [*base.case.warnings, *series.warnings, *warnings_on_waste(wasting)]
+    values |= {"central_seconds": solve_s} | ({"loads": series.read_in_words} if series.read_in_words else {})
+    if failed and not series.is_one_problem:
+        values["message"] = f"Interval {failed.number} ({failed.label}): {summaries.central_message(failed.problem)}"
+    return (failed or interval).problem, values
 
 
 def partition(scenario: ValidScenario, result: Result, out: Path | None, overwrite: bool) -> None:
@@ -111,7 +111,7 @@ def partition(scenario: ValidScenario, result: Result, out: Path | None, overwri
     if out is not None and out.exists() and not overwrite:
         raise InputError(f"{out}: exists; choose another file, or use --overwrite")
     drafter = Drafter()
-    is_steady = scenario.keys.method.start == "steady"  # whose regions are drawn for the case's own load
+    is_steady = scenario.keys.method.start == "steady"  # whose regions are drawn for the solve off the clock
     problem = drafter.problem(scenario_off_the_clock(scenario) if is_steady else scenario)
     places = drafter.bus_places(scenario)
     partition_request = partition_request_of(scenario, problem)

@@ -19,6 +19,7 @@ from . import signals, wall_clock
 from .assessment.outcome import Outcome
 from .assessment.status import INTERRUPTED
 from .assessment.watchers import Watchers
+from .planning.description import steady_load_in_words
 from .planning.input_files import portable_files
 from .planning.plan import Plan
 from .planning.planner import Draft, Drafter, make_plan
@@ -129,7 +130,7 @@ def _compiled_and_planned(draft: Draft, watchers: Watchers) -> Plan:
 def _started(plan: Plan, host: Host, watchers: Watchers) -> Plan:
     if plan.off_the_clock is None:
         return plan
-    watchers.note("solving the case's own load off the clock, for a steady start")
+    watchers.note(f"solving {steady_load_in_words(plan.series is not None)} off the clock, for a steady start")
     steady = solve_off_the_clock(plan.off_the_clock, host)
     for warning in steady.warnings:
         watchers.note(f"warning: {warning}")

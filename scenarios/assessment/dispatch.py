@@ -2,6 +2,7 @@
 
 The grid is always the AC one. A dispatch from the DC model leaves the losses out, however well its regions agree. So
 they are no part of its imbalance, and its excess is over the cost of the DC optimum once that too has been balanced.
+Ramps bound only what the model holds: the losses are there in every interval, and so need no move between two.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from ...grid.balancing import Balanced, Balancer, cost_of
 from ...grid.case import Array
-from ...grid.model import Point
+from ...grid.model import Point, build_grid
 from ...grid.starts import stored_point, voltage_set_points
 from ..planning.intervals import Interval
 from .interchange import net_interchanges
@@ -48,7 +49,11 @@ class DispatchEvaluator:
         self._partition = interval.partition
         self._grid = problem.ac_grid
         storage = problem.case.storage
-        self._balancer = balancer or Balancer(self._grid, storage.first_row if storage else np.inf)
+        first_battery_row = storage.first_row if storage else np.inf
+        self._balancer = balancer or Balancer(self._grid, first_battery_row)
+        self._balancer_of_losses = self._balancer
+        if problem.grid.has_dc_model and interval.without_ramps is not None:
+            self._balancer_of_losses = Balancer(build_grid(interval.without_ramps.in_model("ac")), first_battery_row)
         self._reference_cost = problem.central_objective
         if problem.grid.has_dc_model:
             self._reference_cost = self._balanced_cost_of_the_optimum()
@@ -68,64 +73,46 @@ class DispatchEvaluator:
         q = np.where(np.isnan(units.q_per_p), q, units.q_per_p * generation.real)
         return generation.real + 1j * q, voltage_set_points(case, self._grid)
 
-    def _unmodelled_losses(self, found: Balanced) -> Array:
-        """In each island: what the AC grid takes beyond the DC model's loads and shunts."""
-        grid = self._grid
-        modelled = self._problem.grid.buses
-        island = grid.islands()
-        generated = np.bincount(island[grid.generators.bus], found.generation.real)
-        return np.asarray(generated - np.bincount(island, (modelled.load + modelled.shunt).real))
-
-    def _shortfall(self, found: Balanced) -> tuple[Array, Array]:
-        """In each island, and beside it the losses that the model lacks."""
-        losses = self._unmodelled_losses(found) if self._problem.grid.has_dc_model else np.zeros(1)
-        return found.shared - losses, losses
-
-    def _generation_in_the_model(self, point: Point, found: Balanced) -> Array:
-        """In the DC model, that after balancing the shortfall alone, with no losses."""
-        if not self._problem.grid.has_dc_model:
-            return found.generation
-        scheduled = self._balancer.scheduled(point.generation)
-        shortfall = self._shortfall(found)[0]
-        share = np.divide(shortfall, found.shared, out=np.zeros_like(shortfall), where=found.shared != 0)
-        return np.asarray(
-            scheduled + (found.generation - scheduled) * share[self._grid.islands()[self._grid.generators.bus]]
-        )
-
     def evaluate(self, point: Point, planned: Array | float, near: Array | None = None) -> Evaluation:
         """`planned` is each region's net interchange. The power flow starts `near`, or at the point's own voltages."""
-        generation = point.generation
-        magnitudes = np.abs(point.voltage[self._grid.generators.bus])
-        has_dc_model = self._problem.grid.has_dc_model
-        if has_dc_model:
-            generation, magnitudes = self._with_q_and_voltages(generation)
-        if near is None:
-            near = np.exp(1j * point.voltage.imag) if has_dc_model else point.voltage
+        model = self._problem.grid
+        if model.has_dc_model:
+            generation, magnitudes = self._with_q_and_voltages(point.generation)
+            near = np.exp(1j * point.voltage.imag) if near is None else near
+            in_model = self._balancer.balance_without_losses(generation, (model.buses.load + model.buses.shunt).real)
+            found = in_model and self._balancer_of_losses.balance(in_model.generation, magnitudes, near)
+        else:
+            generation = point.generation
+            near = point.voltage if near is None else near
+            found = in_model = self._balancer.balance(generation, np.abs(point.voltage[model.generators.bus]), near)
         applied_cost = cost_of(self._grid.generators, self._balancer.scheduled(generation))
-        found = self._balancer.balance(generation, magnitudes, near)
-        if found is None:
+        if found is None or in_model is None:
             failed = AppliedDispatch("no_solution", applied_cost, reference_cost=self._reference_cost)
             return Evaluation(failed, near, generation)
-        given = self._generation_in_the_model(point, found)
-        flowing = net_interchanges(
-            self._problem.grid, self._partition, point.voltage if has_dc_model else found.voltage, given
-        )
-        return Evaluation(self._after_balancing(flowing - planned, applied_cost, found), found.voltage, given)
+        voltage = point.voltage if model.has_dc_model else found.voltage
+        area_errors = net_interchanges(model, self._partition, voltage, in_model.generation) - planned
+        applied = self._after_balancing(area_errors, applied_cost, in_model, found)
+        return Evaluation(applied, found.voltage, in_model.generation)
 
-    def _after_balancing(self, area_errors: Array, applied_cost: float, found: Balanced) -> AppliedDispatch:
+    def _after_balancing(
+        self, area_errors: Array, applied_cost: float, in_model: Balanced, found: Balanced
+    ) -> AppliedDispatch:
+        """`in_model` has met the model's own shortfall, and `found` also the losses that the model lacks."""
+        has_room = in_model.has_room and found.has_room
         grid = self._grid
         reference = self._reference_cost
         lines = grid.branches
         magnitude = np.abs(found.voltage)
-        cost = cost_of(grid.generators, found.generation) if found.has_room else None
+        cost = cost_of(grid.generators, found.generation) if has_room else None
         excess = None if cost is None or reference is None else cost - reference
-        shortfall, losses = self._shortfall(found)
+        shortfall = in_model.shared
+        losses = (found.generation - in_model.generation).real
         loading = lines.loading(found.voltage[lines.from_bus], found.voltage[lines.to_bus]) / lines.rating
         beyond_limits = np.maximum(magnitude - grid.buses.v_max, grid.buses.v_min - magnitude)
         sums = grid.sum_values(Point(found.voltage, found.generation, np.zeros(0)))
         beyond_bounds = np.maximum(sums - grid.sums.upper, grid.sums.lower - sums)
         return AppliedDispatch(
-            power_flow="solved" if found.has_room else "no_room",
+            power_flow="solved" if has_room else "no_room",
             applied_cost=applied_cost,
             imbalance_mw=float(np.abs(shortfall).sum()) * grid.base_mva,
             balancing_mw=float(shortfall.sum()) * grid.base_mva,

@@ -79,24 +79,15 @@ class Judgement(ABC):
     def baselines(self) -> dict[str, Any]: ...
 
     def row(self) -> dict[str, Any]:
-        interval = self.interval
-        problem = self.interval.problem
-        own = {
-            "interval": interval.number,
-            "time": interval.label,
-            "start_s": interval.start_s,
-            "load_mw": float(problem.grid.buses.load.real.sum()) * problem.grid.base_mva,
+        own = self.interval.row() | {
             "status": self.ending.status,
             "optimal": self.optimal,
             "rounds": self.rounds,
             "used_s": self.used_s,
             "handed_over_round": self.milestones["handed_over_round"],
             "objective": self.check_result.objective,
-            "central_objective": problem.central_objective,
             "gap_percent": self.gap_percent,
             "max_mismatch_mva": self.check_result.max_mismatch_mva,
-            "events": interval.events,
-            "central_solver": problem.solved_by,
             "old_flows_age_seconds": self.flows_age_s,
             "regions_redispatched": self.regions_redispatched,
         }

@@ -17,6 +17,7 @@ from ...grid.case import Array
 from ...grid.model import Grid, Point
 from ...partitioning.parts import Part, assemble, carried, split, tie_numbers
 from ..planning.intervals import Interval
+from ..planning.plan import Plan
 from . import baselines
 from .dispatch import DispatchEvaluator
 from .interchange import interchange_at_start, net_interchanges
@@ -67,16 +68,19 @@ class OldState:
     setups: Sequence[RegionSetup]  # with this interval's parts, each of which starts at its old point
     interchanges: Sequence[float]
     flows: Mapping[int, Array] | None  # by the tie's number. With none, they are those of the start
+    is_known: bool  # or else it goes back to a flat start, and gives no baselines
     agreed_s: Mapping[int, float] = field(default_factory=dict)  # when the interval began that each flow is from
     _baselines: dict[frozenset[int], dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
-    def at_start(cls, setups: Sequence[RegionSetup], interval: Interval) -> "OldState":
+    def at_start(cls, plan: Plan, interval: Interval) -> "OldState":
+        setups = plan.applied_setups
         interchanges = [interchange_at_start(setup.part) for setup in setups]
         if interval.parts[0] is setups[0].part:
-            return cls(interval, setups, interchanges, None)
+            return cls(interval, setups, interchanges, None, plan.has_old_state)
         flows = _flows_of(setups, [True] * len(setups))
-        return cls(interval, _moved(setups, [setup.part.start for setup in setups], interval), interchanges, flows)
+        moved = _moved(setups, [setup.part.start for setup in setups], interval)
+        return cls(interval, moved, interchanges, flows, plan.has_old_state)
 
     def after(self, applied: Sequence[SetPoints], have_finished: Sequence[bool], next_interval: Interval) -> "OldState":
         """That of the next interval, given what was applied in this one."""
@@ -89,7 +93,7 @@ class OldState:
         setups = _moved(self.setups, [own.point for own in applied], next_interval)
         in_service = {number for setup in setups for number in tie_numbers(setup.part.grid).tolist()}
         kept = {k: flows[k] for k in in_service & flows.keys()}
-        return OldState(next_interval, setups, planned.tolist(), kept, agreed_s)
+        return OldState(next_interval, setups, planned.tolist(), kept, self.is_known or all(have_finished), agreed_s)
 
     @property
     def flows_age_s(self) -> float:
@@ -119,6 +123,8 @@ class OldState:
 
     def baselines(self, down: frozenset[int]) -> dict[str, Any]:
         """What the grid would do with each of the two. Regions that are `down` cannot hold their flows."""
+        if not self.is_known:
+            return dict.fromkeys(baselines.KEYS)
         if down not in self._baselines:
             held = [(self.old_dispatch if k in down else self.old_flows)[k] for k in range(len(self.setups))]
             outcomes = [

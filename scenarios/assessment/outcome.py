@@ -133,7 +133,7 @@ def _intervals(plan: Plan, execution: Execution, watchers: Watchers) -> Iterator
     ended: IntervalResult | None = None
     run = None
     for interval in plan.intervals(applied_mw):
-        old = OldState.at_start(plan.applied_setups, interval) if ended is None else ended.old_state_of(interval)
+        old = OldState.at_start(plan, interval) if ended is None else ended.old_state_of(interval)
         if run is not None and not interval.starts:
             ended = run.in_later_period(plan, old)
             yield ended
@@ -161,4 +161,4 @@ def _add_earlier_deadlines(outcome: Outcome, plan: Plan, execution: Execution, l
     rows = [(time_s, applied, last.old.baselines(plan.timing.down_before(time_s))) for time_s, applied in earlier]
     rows.append((end_s, last.applied, last.baselines))
     outcome.tables["deadlines"] = [(time_s, *applied, *beside.values()) for time_s, applied, beside in rows]
-    outcome.totals["communication_pays_seconds"] = pays_from_s(rows)
+    outcome.totals["communication_pays_seconds"] = pays_from_s(rows) if last.old.is_known else None

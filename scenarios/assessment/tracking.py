@@ -104,7 +104,7 @@ class ContinuousRun:
         self._execution = execution
         self._watchers = watchers
         self._dispatch = _Dispatch(plan.setups)
-        self._baselines = _Baselines(plan)
+        self._baselines = _Baselines(plan) if plan.has_old_state else None
         self._judged: list[AppliedSolve | None] = [None] * len(plan.setups)  # each region's solve, as last seen
         self._rounds = [0] * len(plan.setups)
         self._parts_since: dict[int, Sequence[Part]] = {}  # from the first sample on, and from each that has events
@@ -121,7 +121,7 @@ class ContinuousRun:
             stats.stay_finder = StayFinder(self._plan.quality, sample.start_s)  # nobody asks it, and so it would grow
             began = time.perf_counter()
             if sample.number == 1:
-                execution.begin(OldState.at_start(self._plan.setups, sample))
+                execution.begin(OldState.at_start(self._plan, sample))
             execution.track(sample, keep_going, end_s)
             is_last = sample.number == self._count or stats.running < len(stats.regions) or not keep_going()
             reports = execution.run(keep_going, end_s).reports if is_last else []
@@ -161,7 +161,7 @@ class ContinuousRun:
             flows_age_s=sample.start_s,
             milestones=dict.fromkeys(_MILESTONES),
             joint=None,
-            with_no_message=self._baselines.at(sample, end_s),
+            with_no_message=self._baselines.at(sample, end_s) if self._baselines else dict.fromkeys(baselines.KEYS),
         )
 
     def _take_new_solves(self, sample: Interval) -> None:

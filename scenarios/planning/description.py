@@ -27,37 +27,44 @@ _STARTS = {
     "powerflow": "a power flow from the case's set-points",
     "case": "the point stored in the case",
     "optimum": "the optimum for the case's own load",
-    "steady": "their own solution for the case's own load",
+    "steady": "their own solution for {load}",
 }
 
 
-def old_state_in_words(keys: Keys, given: GivenStart | None) -> str:
-    if given is None:
-        start = _STARTS[keys.method.start]
-    else:
-        start = "the given start" if given.has_dispatch else _STARTS["flat"]
-    if keys.is_continuous:
-        return start
-    return (
-        f"each region's last dispatch and each tie's last agreed flow, and at first {start}" if keys.series else start
-    )
+def has_dispatch(keys: Keys, given: GivenStart | None) -> bool:
+    """Whether the start is one that the regions could keep."""
+    return keys.method.start != "flat" if given is None else given.has_dispatch
+
+
+def steady_load_in_words(is_series: bool) -> str:
+    return "the series' first load" if is_series else "the case's own load"
+
+
+def old_state_in_words(keys: Keys, given: GivenStart | None) -> str | None:
+    later = "each region's last dispatch and each tie's last agreed flow"
+    has_intervals = keys.series is not None and not keys.is_continuous
+    if not has_dispatch(keys, given):
+        return f"{later}, once the regions have agreed" if has_intervals else None
+    start = "the given start" if given else _STARTS[keys.method.start]
+    start = start.format(load=steady_load_in_words(keys.series is not None))
+    return f"{later}, and at first {start}" if has_intervals else start
 
 
 def warnings_on_start(scenario: ValidScenario, given: GivenStart | None) -> Iterator[str]:
     """On what would make a result measure the start, and not the network."""
     keys = scenario.keys
     start = keys.method.start
-    has_dispatch = start != "flat" if given is None else given.has_dispatch
+    is_flat = not has_dispatch(keys, given)
     has_prices = start == "steady" if given is None else given.has_prices
     needs_prices = not issubclass(scenario.method, Central)
     why_not = _why_it_keeps_nothing(scenario)
-    if keys.timing.fallback != "last_solve" and not has_dispatch:
+    if keys.timing.fallback != "last_solve" and is_flat:
         yield f'timing.fallback falls back on {_STARTS["flat"]}; set method.start = "steady"'
-    if keys.is_continuous and not has_dispatch:
-        yield f'the first samples and both baselines rest on {_STARTS["flat"]}; set method.start = "steady"'
+    if keys.is_continuous and is_flat:
+        yield f'the first samples rest on {_STARTS["flat"]}, and there are no baselines; set method.start = "steady"'
     if why_not and ((keys.series and not keys.is_continuous) or start == "steady"):
         yield f"'{keys.method.name}' begins each interval without its multipliers, and so as a restart: {why_not}"
-    elif has_dispatch and needs_prices and not has_prices and (keys.series or keys.timing.deadline != "none"):
+    elif not is_flat and needs_prices and not has_prices and (keys.series or keys.timing.deadline != "none"):
         way_on = "" if why_not else '; set method.start = "steady" for regions that were already at work'
         yield f"the regions start from a dispatch without its prices, so they first leave it, as in a restart{way_on}"
     if given is not None and has_prices and not needs_prices:

@@ -15,7 +15,7 @@ from ...grid import columns as c
 from ...grid.case import Array, Case
 from ...grid.check import in_service
 from ...grid.models import grid_of
-from ...grid.periods import Period, copy_of, joined_periods, with_batteries_at_work, within_ramps_of
+from ...grid.periods import Period, copy_of, joined_periods, outputs_before_mw, with_batteries_at_work, within_ramps_of
 from ...partitioning.partial_sums import routes_of
 from ...partitioning.partition import Partition
 from .intervals import Interval, Series, parts_of
@@ -37,7 +37,19 @@ class Horizon:
         self._partition = replace(partition, routes=routes_of(base.grid, partition))
         self._copies = series.look_ahead
         self._hours = series.length_s / 3600
-        self._first = _State(None, base.case.storage.stored_mwh if base.case.storage else np.zeros(0))
+
+    def _first_state(self, steady_mw: Array | None) -> _State:
+        """Ramps hold from the steady state's outputs, unless the case's file says where its units come from."""
+        case = self._base.case
+        output_mw = steady_mw if case.output_before_mw is None else outputs_before_mw(case)
+        return _State(output_mw, case.storage.stored_mwh if case.storage else np.zeros(0))
+
+    def _central_steady_mw(self) -> Array | None:
+        if not self._series.starts_steady or self._base.case.ramps_mw_per_h is None:
+            return None
+        (steady,) = self._series.before_its_start().with_optima(self._base, self._partition)
+        optimum = steady.problem.converged_optimum
+        return None if optimum is None else optimum.solved.gen[:, c.PG]
 
     def _windows(self) -> Iterator[Sequence[Interval]]:
         """Each interval with those that its problem looks ahead to."""
@@ -60,7 +72,7 @@ class Horizon:
 
     def central_path(self) -> Iterator[tuple[Sequence[Interval], Problem]]:
         """Each interval's window, and its problem on the central solver's path."""
-        state = self._first
+        state = self._first_state(self._central_steady_mw())
         joint = None
         for window in self._windows():
             if joint is None or not self._series.is_one_problem:
@@ -72,19 +84,27 @@ class Horizon:
             if optimum is not None:
                 state = _after(case, optimum.solved.gen[:, c.PG])
 
-    def intervals(self, round_limit: Callable[[Problem], int], applied_mw: Callable[[], Array]) -> Iterator[Interval]:
-        """`applied_mw` gives what each generator really gave in the interval before."""
-        state = self._first
+    def intervals(
+        self, round_limit: Callable[[Problem], int], steady_mw: Array | None, applied_mw: Callable[[], Array]
+    ) -> Iterator[Interval]:
+        """`applied_mw` gives what each generator really gave in the last interval, and `steady_mw` before the first."""
+        state = self._first_state(steady_mw)
         interval = None
         for window, central in self.central_path():
             period = window[0]
             case = self._case(period, state)
-            is_shared = interval is None or self._series.is_one_problem
-            joint = central.joint if is_shared else self._joint(window, state)
+            if interval is not None and self._series.is_one_problem:
+                joint = interval.problem.joint
+            elif interval is None and np.array_equal(case.gen, central.case.gen, equal_nan=True):
+                joint = central.joint
+            else:
+                joint = self._joint(window, state)
             problem = replace(central, case=case, grid=grid_of(case), joint=joint)
             # With no message, and in the fallbacks, batteries idle.
             idle = grid_of(within_ramps_of(period.problem.case, state.output_mw, self._hours))
             period = period._replace(problem=problem, parts=parts_of(idle, period.partition))
+            if case.ramps_mw_per_h is not None:
+                period = period._replace(without_ramps=self._case(window[0], state._replace(output_mw=None)))
             if interval is not None and self._series.is_one_problem:  # with no starts, since the regions have done
                 interval = period._replace(joint_partition=interval.joint_partition, joint_parts=interval.joint_parts)
             else:

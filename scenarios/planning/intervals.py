@@ -37,6 +37,20 @@ class Interval(NamedTuple):
     # With periods or contingencies: those of the copies that the regions solve.
     joint_partition: Partition | None = None
     joint_parts: Sequence[Part] = ()
+    without_ramps: Case | None = None  # where ramps narrow the limits of the problem's case
+
+    def row(self) -> dict[str, object]:
+        """What the table of intervals says of it, whoever solves it."""
+        problem = self.problem
+        return {
+            "interval": self.number,
+            "time": self.label,
+            "start_s": self.start_s,
+            "load_mw": float(problem.case.fixed_load_mw()[problem.grid.buses.row].sum()),
+            "events": self.events,
+            "central_objective": problem.central_objective,
+            "central_solver": problem.solved_by,
+        }
 
     def with_copies(self, whole: Partition, grid: Grid) -> "Interval":
         """Those of its problem, if it has any. `whole` is of a grid that has every bus of any of them."""
@@ -87,6 +101,12 @@ class Series:
     is_continuous: bool = False  # its intervals are then called samples
     look_ahead: int | None = None  # how many intervals a problem holds, if ramps or batteries join them
     is_one_problem: bool = False
+    starts_steady: bool = False
+
+    def before_its_start(self) -> "Series":
+        """Its steady state: the first interval's load, with no event, ramp, battery or limit on time."""
+        alone = replace(self, labels=self.labels[:1], outages={}, is_continuous=False, look_ahead=None)
+        return replace(alone, is_one_problem=True, starts_steady=False)
 
     @property
     def time_to_work_s(self) -> float:
@@ -98,10 +118,14 @@ class Series:
     def intervals(
         self, base: Problem, partition: Partition, round_limit: Callable[[Problem], int]
     ) -> Iterator[Interval]:
+        for interval in self.with_optima(base, partition):
+            yield interval.with_copies(interval.partition, interval.problem.grid).with_starts(round_limit)
+
+    def with_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
+        """Each interval's own, as if no ramp or battery joined them."""
         solved = _solving_after(base)
         for interval in self.without_optima(base, partition):
-            interval = interval._replace(problem=solved(interval.problem))
-            yield interval.with_copies(interval.partition, interval.problem.grid).with_starts(round_limit)
+            yield interval._replace(problem=solved(interval.problem))
 
     def without_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
         """Nor do they have their `starts`."""

@@ -196,7 +196,8 @@ class Plan:
     description: str
     network_in_words: str
     method_name: str
-    old_state_in_words: str
+    old_state_in_words: str | None
+    has_old_state: bool  # at its start. A flat start is none
     problem: Problem
     partition: Partition
     setups: tuple[RegionSetup, ...]  # what each region is given
@@ -218,6 +219,7 @@ class Plan:
     round_limits: RoundLimits
     off_the_clock: "Plan | None"  # of the solve that a steady start needs, until that is done
     steady: SteadyStart | None = None  # once it is done
+    steady_mw: Array | None = None  # what each generator then gives, if that solve converged
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -233,7 +235,9 @@ class Plan:
         Ramps and batteries go on from `applied_mw`: what each generator really gave in the interval before.
         """
         if self.series is not None and self.series.look_ahead is not None:
-            return Horizon(self.series, self.problem, self.partition).intervals(self.round_limits.of, applied_mw)
+            return Horizon(self.series, self.problem, self.partition).intervals(
+                self.round_limits.of, self.steady_mw, applied_mw
+            )
         if self.series is not None:
             return self.series.intervals(self.problem, self.partition, self.round_limits.of)
         parts = [setup.part for setup in self.applied_setups]

@@ -18,6 +18,7 @@ from ...grid.central import Optimum, require_costs
 from ...grid.files.reading import load_case
 from ...grid.inputs import InputError
 from ...grid.model import Point
+from ...grid.periods import outputs_before_mw, within_ramps_of
 from ...grid.starts import stored_point
 from ...grid.voltage_limits import with_default_voltage_limits
 from ...partitioning.partition import Partition
@@ -34,7 +35,7 @@ from .bus_places import BusPlaces, places_of_case, read_bus_places
 from .centre import centre_plan
 from .constraints import checked_constraints, require_routes, with_constraints
 from .couplings import with_ramps, with_storage
-from .description import network_in_words, old_state_in_words, warnings_on_start
+from .description import has_dispatch, network_in_words, old_state_in_words, warnings_on_start
 from .filters import checked_filters, filter_setups
 from .given_start import GivenStart, read_start
 from .intervals import Series
@@ -62,7 +63,7 @@ class Draft:
     bus_places: BusPlaces | None
     series: SeriesDraft | None
     runtime: Runtime
-    off_the_clock: "Draft | None"  # of the solve that a steady start needs
+    off_the_clock: "Draft | None" = None  # of the solve that a steady start needs
 
     @property
     def first_problem(self) -> Problem:
@@ -112,7 +113,7 @@ class Drafter:
             id(case_as_read),
             keys.model_dump_json(exclude={"coordinates", "coordinate_columns"}),
         )
-        known += (scenario.keys.series is None and bool(_unused_in_one_interval(case_as_read)),)
+        known += (scenario.keys.series is None,)  # one interval alone has other warnings, refusals and limits
         if known not in self._problems:
             problem = _posed(case_as_read, scenario, keys.load_scale)
             self._problems[known] = replace(problem, skips_optimum=not keys.solve_centrally)
@@ -176,18 +177,24 @@ class Drafter:
         return self._partition_requests[known]
 
     def draft(self, scenario: ValidScenario) -> Draft:
-        case_as_read = self.case(scenario)
         problem = self.problem(scenario)
         require_costs(problem.case)
-        is_steady = scenario.keys.method.start == "steady"
-        off_the_clock = self.draft(scenario_off_the_clock(scenario)) if is_steady else None
-        partition_request = off_the_clock.partition_request if off_the_clock else self._partition_request(scenario)
+        steady = scenario_off_the_clock(scenario) if scenario.keys.method.start == "steady" else None
+        request = self._partition_request(steady or scenario)
+        series = draft_series(scenario, problem, request.labels)
+        draft = self._draft(scenario, request, series)
+        if steady is None:
+            return draft
+        steady_series = series and replace(series, series=series.series.before_its_start())
+        return replace(draft, off_the_clock=self._draft(steady, request, steady_series))
+
+    def _draft(self, scenario: ValidScenario, partition_request: PartitionRequest, series: SeriesDraft | None) -> Draft:
+        problem = self.problem(scenario)
         feeders = problem.case.feeder_labels
         topology = Topology(scenario, partition_request.labels, feeders, self._trace, self.backbone(scenario))
-        series = draft_series(scenario, problem, partition_request.labels)
         return Draft(
             scenario=scenario,
-            case_as_read=case_as_read,
+            case_as_read=self.case(scenario),
             problem=problem,
             start=self.start(scenario),
             given_start=self.given_start(scenario),
@@ -196,17 +203,18 @@ class Drafter:
             bus_places=self.bus_places(scenario),
             series=series,
             runtime=runtime_of(scenario.keys),
-            off_the_clock=off_the_clock,
         )
 
 
-def _unused_in_one_interval(case: Case) -> list[str]:
-    idle = ["the storage units are idle, as there is no [series]"] if case.storage is not None else []
-    if case.snapshots is None:
-        return idle
-    first, *later = case.snapshots.labels
-    way_on = f"to run all, set series.intervals = {1 + len(later)}"
-    return [f"only the first of its snapshots is used, {first}; {way_on}", *idle]
+def _as_one_interval(case: Case) -> Case:
+    warnings = []
+    if (snapshots := case.snapshots) is not None:
+        way_on = f"to run all, set series.intervals = {len(snapshots.labels)}"
+        warnings.append(f"only the first of its snapshots is used, {snapshots.labels[0]}; {way_on}")
+    if case.storage is not None:
+        warnings.append("the storage units are idle, as there is no [series]")
+    hours = snapshots.hours if snapshots else 1.0
+    return within_ramps_of(case, outputs_before_mw(case), hours).with_warnings(*warnings)
 
 
 def _identity(source: object) -> Hashable:
@@ -220,7 +228,7 @@ def _posed(case: Case, scenario: ValidScenario, load_scale: float) -> Problem:
     case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
     case = case.with_shifts_reversed() if keys.reverse_shifts else case
     case = case.minimising_generation() if keys.objective == "generation" else case
-    case = case.with_warnings(*_unused_in_one_interval(case)) if scenario.keys.series is None else case
+    case = _as_one_interval(case) if scenario.keys.series is None else case
     case = with_constraints(with_storage(with_ramps(case, scenario), scenario), scenario)
     problem = with_security(checked_constraints(pose(case, load_scale, keys.line_limits), scenario), scenario)
     return replace(problem, central_solver=keys.central_solver)
@@ -279,6 +287,7 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
         network_in_words=network_in_words(keys, has_policy=issubclass(draft.scenario.method, Method)),
         method_name=keys.method.name,
         old_state_in_words=old_state_in_words(keys, draft.given_start),
+        has_old_state=has_dispatch(keys, draft.given_start),
         problem=problem,
         partition=partition,
         setups=posed_setups,

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...grid.case import Snapshots
+from ...grid.copies import MOST_BUSES
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
 from ..quantities import seconds
@@ -48,8 +49,12 @@ def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[st
     outages = _outages(scenario, keys.events, times_s, problem, length_s, count)
     unseen = _unseen_events(keys.events, times_s, length_s)
     labels = times or [str(k + 1) for k in range(count)]
-    series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous)
+    is_steady = scenario.keys.method.start == "steady"
+    series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous, starts_steady=is_steady)
     series = _with_look_ahead(series, scenario, keys, problem)
+    deadline = scenario.keys.timing.deadline
+    if length_s < seconds(deadline) < math.inf and not series.is_one_problem:
+        raise scenario.error(("timing", "deadline"), f"{deadline} is longer than an interval of {length_s:g} s")
     if snapshots is not None:
         scaled = snapshots._replace(load_mva=snapshots.load_mva * scenario.keys.grid.load_scale)
         read = f"{count} of the {len(snapshots.labels)} snapshots of {problem.case.name}, from {labels[0]}"
@@ -68,13 +73,19 @@ def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[st
 def _with_look_ahead(series: Series, scenario: ValidScenario, keys: SeriesSection, problem: Problem) -> Series:
     case = problem.case
     at = ("series", "look_ahead")
-    if not case.joins_periods and keys.look_ahead == 1:
+    look_ahead = keys.look_ahead or (1 if case.storage is None else "all")
+    if not case.joins_periods and look_ahead == 1:
         return series
     if keys.continuous:
         raise scenario.error(("series", "continuous"), "does not work with the ramps or the storage units of the case")
-    count = len(series.labels) if keys.look_ahead == "all" else min(keys.look_ahead, len(series.labels))
+    if look_ahead != 1 and scenario.has_centre and scenario.method_settings.wait not in (None, "none"):
+        raise scenario.error(
+            ("method", "wait"), "does not work with series.look_ahead, which needs every region's plan"
+        )
+    count = len(series.labels) if look_ahead == "all" else min(look_ahead, len(series.labels))
     if too_many := too_many_copies(problem, count):
-        raise scenario.error(at, too_many)
+        cause = too_many if keys.look_ahead else f'with storage it is "all" by default, which {too_many}'
+        raise scenario.error(at, f"{cause}; set it to a horizon of at most {MOST_BUSES // len(case.bus):,} intervals")
     warnings = []
     if not case.joins_periods:
         warnings.append("series.look_ahead has no effect on the optimum: there is neither grid.ramp nor grid.storage")
@@ -90,7 +101,7 @@ def _with_look_ahead(series: Series, scenario: ValidScenario, keys: SeriesSectio
             warnings.append(
                 "a battery that must end each problem as it began idles, unless series.look_ahead is above 1"
             )
-    is_one_problem = keys.look_ahead == "all"
+    is_one_problem = look_ahead == "all"
     return replace(series, look_ahead=count, is_one_problem=is_one_problem, warnings=(*series.warnings, *warnings))
 
 
@@ -124,9 +135,6 @@ def _length_s(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None,
     if loads and step_s and not math.isclose(length_s, step_s, rel_tol=1e-3):
         cause = f"is {length_s:g} s, but the times in {loads.table.path} are {step_s:g} s apart"
         raise scenario.error(at, f"{cause}; to pass over those times, set series.time_columns = []")
-    deadline = scenario.keys.timing.deadline
-    if length_s < seconds(deadline) < math.inf and keys.look_ahead != "all":
-        raise scenario.error(("timing", "deadline"), f"{deadline} is longer than an interval of {length_s:g} s")
     return length_s
 
 

@@ -5,25 +5,28 @@ from dataclasses import replace
 from ..schema.documents import merged
 from ..schema.validation import ROUNDS_WAITING_FOR_ALL, ValidScenario, check
 
-_SECTIONS_KEPT = ("name", "seed", "python_path", "grid", "partition", "method")
+_SECTIONS_KEPT = ("name", "seed", "python_path", "grid", "partition", "method", "series")
 
 
 def scenario_off_the_clock(scenario: ValidScenario) -> ValidScenario:
-    """The same regions and method at the case's own load, from a flat start.
+    """The same regions and method from a flat start, at a series' first load or else at the case's own.
 
     Nothing disturbs them: the network is ideal, all wait for all, and there is no filter, crash or deadline. So runs
     that differ only in those have the same solve.
     """
     content = {name: value for name, value in scenario.raw.content.items() if name in _SECTIONS_KEPT}
     changes: dict[str, object] = {
-        "grid.load_scale": None,
         "grid.coordinates": None,
         "grid.coordinate_columns": None,
         "method.start": "flat",
         "network.profile": "ideal",
         "output.deadlines": 0,
     }
-    if (scenario.keys.method.max_rounds or 0) <= ROUNDS_WAITING_FOR_ALL or "max_rounds" not in content["method"]:
+    if scenario.keys.series is None:
+        changes["grid.load_scale"] = None
+    else:
+        changes |= dict.fromkeys(("series.continuous", "series.events", "series.look_ahead"))
+    if (scenario.raw.value_at(("method", "max_rounds")) or 0) <= ROUNDS_WAITING_FOR_ALL:
         changes |= {"method.max_rounds": None, "method.patience": None}  # a low limit is meant for the run itself
     if scenario.has_centre:
         changes |= {"method.root": None, "method.wait": "none"}

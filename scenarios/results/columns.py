@@ -104,13 +104,14 @@ SUMMARY = {
     "max_limit_violation_pu": "The final point's largest violation of a limit; radians for angles.",
     **APPLIED,
     "regions_redispatched": "How many regions apply a solve of this run, and not their old dispatch.",
-    "old_state": "Where the regions stood before the run, in words. The baselines rest on it.",
-    "steady_status": "With a steady start: how the regions' solve of the case's own load ended.",
+    "old_state": "Where the regions stood before the run, in words. The baselines rest on it. "
+    "After a flat start it is null, and so are they.",
+    "steady_status": "With a steady start: how the regions' solve off the clock ended.",
     "steady_rounds": "Its rounds. No other key counts them, nor its time or its messages.",
     "steady_gap_percent": "Its gap.",
     **BASELINES,
     "communication_pays_seconds": "The first deadline in `deadlines.csv` from which on the larger of the imbalance "
-    "and the area error stays below that of both baselines; null if there is none.",
+    "and the area error stays below that of both baselines; null if there is none, or no old state.",
     "deadline_seconds": "The deadline; null if there is none.",
     "interval_seconds": "In a series: an interval's length. [series.md](series.md) says what the other keys then mean.",
     "loads": "In a series with a load file: the columns, the step and the range that were read, in words.",

@@ -59,14 +59,19 @@ def _of_point(problem: Problem, check_result: CheckResult) -> dict[str, Any]:
     }
 
 
+def central_message(problem: Problem) -> str:
+    optimum = problem.optimum
+    assert optimum is not None
+    if optimum.shortfalls:
+        return f"Ipopt finds no feasible point. {optimum.way_out()}"
+    sentence = _CENTRAL_SENTENCES.get(optimum.status)
+    return sentence.format(SOLVER_NAMES[optimum.result.solver]) if sentence else optimum.message
+
+
 def of_solve(name: str, problem: Problem) -> dict[str, Any]:
     optimum = problem.optimum
     assert optimum is not None
-    sentence = _CENTRAL_SENTENCES.get(optimum.status)
-    message = sentence.format(SOLVER_NAMES[optimum.result.solver]) if sentence else optimum.message
-    if optimum.shortfalls:
-        message = f"Ipopt finds no feasible point. {optimum.way_out()}"
-    ending = {"status": optimum.status, "message": message}
+    ending = {"status": optimum.status, "message": central_message(problem)}
     return _of_problem(name, problem) | _of_point(problem, optimum.check_result) | ending
 
 

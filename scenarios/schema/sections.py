@@ -257,7 +257,7 @@ class MethodSection(Section):
     start: str = key(
         "flat",
         "Where the regions [start](starts.md). One of `steady`, `flat`, `powerflow`, `case`, `optimum`. Or with "
-        "given prices: a result or its folder, a solved case's file, or tables.",
+        "given prices: a result or its folder, a solved case's file, or tables. In a series the default is `steady`.",
     )
     solver: Literal["newton", "ipopt"] = key(
         "newton", "The regions' solver, and that of `central`. `newton` falls back on Ipopt."
@@ -502,11 +502,12 @@ class SeriesSection(Section):
         None, "How many intervals. By default all of the file; with no file, the load stays.", ge=1, le=MAX_INTERVALS
     )
     events: list[SeriesEvent] = key([], "Generators and lines that go out of service or come back.")
-    look_ahead: Annotated[Annotated[int, Field(ge=1)] | Literal["all"], _one_of('a number of intervals, or "all"')] = (
-        key(
-            1,
-            'How many intervals [each problem holds](periods.md), of which the first is applied. Or `"all"`.',
-        )
+    look_ahead: Annotated[
+        Annotated[int, Field(ge=1)] | Literal["all"] | None, _one_of('a number of intervals, or "all"')
+    ] = key(
+        None,
+        'How many intervals [each problem holds](periods.md), of which the first is applied, or `"all"`. '
+        'By default `"all"` if there is storage, and else 1.',
     )
     continuous: bool = key(False, "Whether the regions [never stop](tracking.md). Each interval is then a sample.")
 

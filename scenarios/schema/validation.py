@@ -130,6 +130,8 @@ def check_keys(raw: RawScenario) -> tuple[Keys, Origin]:
     content["grid"] = grid = _without_objects(grid)
     if isinstance(grid, dict) and isinstance(grid.get("attach"), list):
         content["grid"] = grid | {"attach": list(map(_without_objects, grid["attach"]))}
+    if "series" in content and isinstance(method := content.get("method", {}), dict):
+        content["method"] = {"start": "steady"} | method
     network = content.get("network", {})
     if isinstance(network, dict):
         content["network"], origin = _over_profile(network, raw)

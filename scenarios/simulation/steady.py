@@ -1,4 +1,4 @@
-"""A steady start: the regions solve the case's own load off the clock, and the run is their next interval."""
+"""A steady start: the regions solve an earlier load off the clock, and the run is their next interval."""
 
 import pickle
 from dataclasses import replace
@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from ...agents.coordinator import gap_percent
 from ...agents.hosts.gc_tuning import rare_collections
 from ...agents.hosts.interface import Host
+from ...grid.case import Array
 from ...grid.inputs import significant
 from ...grid.model import Point
 from ...partitioning.parts import split
@@ -16,7 +17,9 @@ from ..assessment.intervals import IntervalResult, IntervalRun
 from ..assessment.old_state import OldState
 from ..assessment.run_statistics import Recording, RunStatistics
 from ..assessment.watchers import Watchers
+from ..planning.description import steady_load_in_words
 from ..planning.plan import Plan, SteadyStart, with_copies
+from ..planning.problem import Problem
 from .loop import Simulation
 
 
@@ -25,6 +28,8 @@ class SteadyState(NamedTuple):
 
     regions: list[bytes]
     centre: bytes | None
+    problem: Problem
+    outputs_mw: Array | None  # if the regions agreed
     point: Point
     posed_point: Point  # with the copies for contingencies
     ended: SteadyStart
@@ -37,21 +42,23 @@ def solve_off_the_clock(plan: Plan, host: Host) -> SteadyState:
     recording = Recording()
     with threadpool_limits(1), rare_collections():
         simulation = Simulation(plan, host, RunStatistics(plan, recording))
-        old = OldState.at_start(plan.applied_setups, next(plan.intervals()))
+        old = OldState.at_start(plan, next(plan.intervals()))
         result = IntervalRun(plan, old, simulation, Watchers(), recording.progress).finish(plan)
     gap = gap_percent(result.check_result.objective, plan.problem.central_objective)
     return SteadyState(
         regions=host.save(),
         centre=None if simulation.centre is None else pickle.dumps(simulation.centre),
+        problem=result.interval.problem,
+        outputs_mw=result.outputs_mw() if result.ending.status == "converged" else None,
         point=result.point,
         posed_point=result.joint.point if result.joint else result.point,
         ended=SteadyStart(result.ending.status, result.rounds, gap),
-        warnings=_warnings(result, gap),
+        warnings=_warnings(plan, result, gap),
     )
 
 
-def _warnings(result: IntervalResult, gap: float | None) -> tuple[str, ...]:
-    solve = "the regions' solve of the case's own load"
+def _warnings(plan: Plan, result: IntervalResult, gap: float | None) -> tuple[str, ...]:
+    solve = f"the regions' solve of {steady_load_in_words(plan.series is not None)}"
     if result.ending.status != "converged":
         return (f"the start is not steady, since {solve} ended as '{result.ending.status}'. {result.ending.cause}",)
     if result.optimal is False and gap is not None:
@@ -60,9 +67,10 @@ def _warnings(result: IntervalResult, gap: float | None) -> tuple[str, ...]:
 
 
 def started_from(plan: Plan, steady: SteadyState) -> Plan:
-    parts = split(plan.problem.grid, plan.partition, steady.point)
+    problem = steady.problem if plan.series else plan.problem  # a series tells the regions each interval's load later
+    parts = split(problem.grid, plan.partition, steady.point)
     applied = tuple(replace(setup, part=part) for setup, part in zip(plan.setups, parts, strict=True))
-    posed = with_copies(applied, plan.problem, plan.partition, steady.posed_point)
+    posed = with_copies(applied, problem, plan.partition, steady.posed_point)
     return replace(
         plan,
         setups=tuple(replace(setup, earlier=saved) for setup, saved in zip(posed, steady.regions, strict=True)),
@@ -71,4 +79,5 @@ def started_from(plan: Plan, steady: SteadyState) -> Plan:
         other_warnings=(*plan.other_warnings, *steady.warnings),
         off_the_clock=None,
         steady=steady.ended,
+        steady_mw=steady.outputs_mw,
     )

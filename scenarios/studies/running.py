@@ -61,7 +61,7 @@ def _old_state(job: Job) -> OldState:
     if job.regions_key not in _old_states:
         plan = job.plans[0]
         _old_states.clear()
-        _old_states[job.regions_key] = OldState.at_start(plan.applied_setups, next(plan.intervals()))
+        _old_states[job.regions_key] = OldState.at_start(plan, next(plan.intervals()))
     return _old_states[job.regions_key]
 
 

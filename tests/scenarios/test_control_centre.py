@@ -113,7 +113,7 @@ def test_central_uses_the_regions_solver_and_solves_a_later_interval_warm(monkey
     solutions = []
     solve = CentralSolver.solve
     monkeypatch.setattr(CentralSolver, "solve", lambda *given: solutions.append(solve(*given)) or solutions[-1])
-    method = {"name": "central", "solver": solver} | centre
+    method = {"name": "central", "solver": solver, "start": "flat"} | centre
     intervals = run(method=method, network="ideal", series={"interval": "1s", "intervals": 2}).intervals
     assert intervals["optimal"].all()
     kinds = [(each.result.solver, each.warm_solves, each.cold_solves) for each in solutions]

@@ -130,7 +130,7 @@ def test_an_agreed_dispatch_has_no_area_error(model):
 
 def test_a_flat_start_is_named_as_one():
     summary = run(timing={"deadline": "100ms", "fallback": "hold_flows"}).summary
-    assert summary["old_state"] == "a flat start, which no operator would be in"
+    assert summary["old_state"] is None
     assert any('set method.start = "steady"' in text for text in summary["warnings"])
 
 

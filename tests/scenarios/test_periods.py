@@ -68,8 +68,89 @@ def test_examodelspowers_optimum_with_ramps_by_generator():
     case["branch"][:, [c.ANGMIN, c.ANGMAX]] = -30, 30
     ramps = {row + 1: 0.1 * size for row, size in enumerate(case["gen"][:, c.PMAX].tolist())}
     series = {"loads": pandas.DataFrame({"all": [1, 0.9, 0.8, 0.95, 1]}), "interval": "1h", "look_ahead": "all"}
-    summary = tieline.solve(tieline.Scenario(case, grid={"ramp": ramps}, series=series)).summary
-    assert summary["planned_cost"] == pytest.approx(78_491.0425, rel=1e-6)
+    scenario = tieline.Scenario(case, grid={"ramp": ramps}, series=series, method={"start": "flat"})
+    assert tieline.solve(scenario).summary["planned_cost"] == pytest.approx(78_491.0425, rel=1e-6)
+
+
+@pytest.mark.parametrize("job", [tieline.solve, tieline.run])
+def test_ramps_hold_from_the_steady_state(job):
+    """The dear unit must give 90 MW in the second hour. A free first hour would have it at 60, ready for that."""
+    case = struct("case9")
+    case["gencost"][:, c.COST :] = [[0, 10, 0], [0, 20, 0], [0, 30, 0]]
+    case["gen"][:, [c.PMIN, c.PMAX]] = [[0, 200], [0, 150], [0, 150]]
+    case["branch"][:, c.RATE_A] = 0
+
+    def dearest_mw(later_mw, start="steady"):
+        series = {"loads": pandas.DataFrame({"all [MW]": [300, later_mw]}), "interval": "1h", "look_ahead": "all"}
+        keys = {"grid": {"model": "dc", "ramp": {3: 30}}, "series": series, "method": {"start": start}}
+        result = job(tieline.Scenario(case, 2, runtime="inline", **keys))
+        return result.interval_generators.query("generator == 3")["p_mw"].tolist() if result.converged else None
+
+    assert dearest_mw(440, "flat") == pytest.approx([60, 90], abs=0.05)
+    assert dearest_mw(440) is None
+    assert dearest_mw(400) == pytest.approx([20, 50], abs=0.05)
+
+
+def test_ramps_hold_through_a_trip_at_the_very_start():
+    series = {"intervals": 1, "interval": "5min", "events": [{"at": "0s", "generator": 3}]}
+    scenario = tieline.Scenario("case14", 3, grid={"ramp": {"all": 1000, 5: 6}}, series=series, runtime="inline")
+    moved_mw = tieline.run(scenario).generators["p_mw"] - tieline.solve("case14").generators["p_mw"]
+    assert moved_mw[4] == pytest.approx(0.5, abs=0.02)
+
+
+def test_tight_ramps_leave_a_dc_dispatch_room_for_the_losses():
+    def costs(grid):
+        series = {"intervals": 3, "interval": "5min"}
+        scenario = tieline.Scenario("case14", 3, grid={"model": "dc"} | grid, series=series, runtime="inline")
+        return tieline.run(scenario).intervals["balanced_cost"].tolist()
+
+    assert costs({"ramp": "5%"}) == pytest.approx(costs({}), rel=1e-5)
+
+
+def peaky(**series):
+    """A cheap unit of 100 MW, a dear one, and a battery that starts and ends empty."""
+    case = struct("case9")
+    case["gencost"][:, c.COST :] = [[0, 10, 0], [0, 100, 0], [0, 100, 0]]
+    case["gen"][:, [c.PMIN, c.PMAX]] = [[0, 100], [0, 200], [0, 200]]
+    grid = {"model": "dc", "storage": [{"bus": 5, "power_mw": 40, "energy_mwh": 80, "initial": 0}]}
+    series = {"loads": pandas.DataFrame({"all [MW]": [50, 60, 140, 140]}), "interval": "1h"} | series
+    return tieline.Scenario(case, 2, grid=grid, series=series, runtime="inline")
+
+
+@pytest.mark.parametrize("job", [tieline.solve, tieline.run])
+def test_with_storage_a_series_looks_ahead_over_all_its_intervals(job):
+    summary = job(peaky()).summary
+    assert summary["look_ahead"] == 4
+    assert summary["planned_cost"] == pytest.approx(10 * (50 + 60 + 140 + 140), rel=1e-4)
+
+
+def test_storage_over_too_many_intervals_asks_for_a_horizon():
+    with pytest.raises(tieline.InputError, match=r'look_ahead: with storage it is "all" .* at most 6,666 intervals'):
+        tieline.solve(peaky(loads=pandas.DataFrame({"all": np.ones(7000)})))
+
+
+@pytest.mark.parametrize("job", [tieline.solve, tieline.run])
+def test_a_battery_does_not_cycle_for_nothing(job):
+    """Power is free but for 10 MW at the peak, so every plan that gives those costs nothing."""
+    case = struct("case9")
+    case["gencost"][:, c.COST :] = [[0, 0, 0], [0, 50, 0], [0, 50, 0]]
+    case["gen"][:, [c.PMIN, c.PMAX]] = [[0, 100], [0, 200], [0, 200]]
+    battery = {"bus": 5, "power_mw": 20, "energy_mwh": 40, "efficiency_in": 0.9, "efficiency_out": 0.9}
+    series = {"loads": pandas.DataFrame({"all [MW]": [50, 60, 110, 40]}), "interval": "1h"}
+    result = job(tieline.Scenario(case, 2, grid={"model": "dc", "storage": [battery]}, series=series, runtime="inline"))
+    outputs_mw = result.interval_generators.query("element == 'battery'")["p_mw"]
+    assert outputs_mw.clip(lower=0).sum() == pytest.approx(10, abs=0.3)
+    assert result.summary["planned_cost"] == pytest.approx(0, abs=0.5)
+    assert result.summary["warnings"] == []
+
+
+def test_three_equal_ramp_columns_are_mw_a_minute():
+    case = struct("case9")
+    case["gen"][:, [c.RAMP_AGC, c.RAMP_10, c.RAMP_30]] = [[0.1, 0.1, 0.1], [0, 0, 0], [0.1, 0.8, 2]]
+    series = {"loads": pandas.DataFrame({"all": [1, 1.3]}), "interval": "1h"}
+    outputs = tieline.solve(tieline.Scenario(case, grid={"ramp": "case"}, series=series)).interval_generators["p_mw"]
+    moved_mw = outputs[3:].to_numpy() - outputs[:3].to_numpy()
+    assert moved_mw[[0, 2]].tolist() == pytest.approx([6, 4], abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +169,7 @@ def test_regions_solve_all_periods_as_one_problem(method, model):
     assert (buses["price_p"] - buses["central_price_p"]).abs().mean() < 0.02 * buses["central_price_p"].mean()
 
 
-@pytest.mark.parametrize("changes", [{}, {"method.start": "steady"}, {"method": {"name": "central", "root": "1"}}])
+@pytest.mark.parametrize("changes", [{}, {"method.start": "flat"}, {"method": {"name": "central", "root": "1"}}])
 def test_a_rolling_run_follows_the_central_solver_with_the_same_horizon(changes):
     limit = {"generators": {23: 1, 33: 1, 12: 0.5}, "at_most": 700}
     result = tieline.run(day(BOTH | {"constraints": [limit]}, 3, MORNING, **changes))
@@ -106,7 +187,7 @@ def test_a_rolling_run_follows_the_central_solver_with_the_same_horizon(changes)
 
 def test_a_rolling_run_goes_on_from_its_last_plan():
     """With a constant load, the plan that is moved on by an interval is already the optimum."""
-    rounds = tieline.run(day({"ramp": "20%"}, 3, [90] * 5)).intervals["rounds"]
+    rounds = tieline.run(day({"ramp": "20%"}, 3, [90] * 5, **{"method.start": "flat"})).intervals["rounds"]
     assert rounds[1:3].max() < 0.6 * rounds[0]
 
 
@@ -154,12 +235,14 @@ def test_a_ramp_that_cannot_be_kept_is_named():
     assert summary["must_give"][0]["element"].endswith("into interval 2")
 
 
-def test_a_battery_that_charges_and_discharges_at_once_gets_a_warning():
+def test_at_a_negative_price_a_battery_shares_an_interval_between_charging_and_discharging():
+    """It burns most where what it takes and what it gives fill the interval, and leave its energy as it was."""
     case = struct("case9")
     case["gencost"][:, c.COST :] = 0, -5, 0
-    grid = {"model": "dc", "storage": [{"bus": 5, "power_mw": 20, "energy_mwh": 10, "efficiency_in": 0.8}]}
-    with pytest.warns(UserWarning, match="battery 1 charges and discharges at once"):
-        tieline.solve(tieline.Scenario(case, grid=grid, series={"interval": "1h", "intervals": 2, "look_ahead": 2}))
+    grid = {"model": "dc", "storage": [{"bus": 5, "power_mw": 18, "energy_mwh": 1e-3, "efficiency_in": 0.8}]}
+    with pytest.warns(UserWarning, match="battery 1 both charges and discharges within an interval"):
+        result = tieline.solve(tieline.Scenario(case, grid=grid, series={"interval": "1h", "intervals": 2}))
+    assert result.generators["p_mw"].tolist()[-2:] == pytest.approx([8, -10], abs=0.01)
 
 
 @settings(max_examples=8)

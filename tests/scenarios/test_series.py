@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pandapower.networks
+import pandas
 import pytest
 from hypothesis import given, settings
 
@@ -191,3 +192,24 @@ def test_a_pandapower_networks_events_name_its_own_elements():
 def test_bad_keys_are_refused_before_the_run(keys, changes, words):
     with pytest.raises(tieline.InputError, match=words):
         planned(tieline.Scenario("case14", **keys).updated(changes))
+
+
+@pytest.mark.parametrize("more", [{}, {"series.continuous": True}, {"grid.ramp": 99999}], ids=str)
+def test_solve_goes_through_the_series(more):
+    loads = pandas.DataFrame({"time": ["08:00", "08:05"], "all": [0.5, 0.6]})
+    series = {"loads": loads, "events": [{"at": "08:05", "generator": 2}]}
+    result = tieline.solve(tieline.Scenario("case14", series=series).updated(more))
+    tripped = tieline.read_case("case14")
+    tripped["gen"].loc[2, "status"] = 0
+    alone = [tieline.Scenario(case, grid={"load_scale": scale}) for case, scale in (("case14", 0.5), (tripped, 0.6))]
+    costs = [tieline.solve(scenario).summary["objective"] for scenario in alone]
+    assert result.intervals["objective"].tolist() == pytest.approx(costs, rel=1e-6)
+    assert result.summary["planned_cost"] == pytest.approx(sum(costs) / 12, rel=1e-6)
+
+
+def test_solve_names_an_interval_with_no_optimum_and_goes_on():
+    series = {"loads": pandas.DataFrame({"time": ["08:00", "09:00", "10:00"], "all": [1, 3, 1]})}
+    result = tieline.solve(tieline.Scenario("case9", series=series))
+    assert result.intervals["status"].tolist() == ["converged", "infeasible", "converged"]
+    assert (result.summary["status"], result.summary["planned_cost"]) == ("infeasible", None)
+    assert result.summary["message"].startswith("Interval 2 (09:00): ")

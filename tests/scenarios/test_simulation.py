@@ -67,7 +67,7 @@ def test_the_numbers_are_the_same_without_the_coordinator():
     outcome = simulate(plan, watched)
     alone.load(plan.setups)
     simulation = Simulation(plan, alone, RunStatistics(plan, Recording()))
-    simulation.begin(OldState.at_start(plan.setups, next(plan.intervals())))
+    simulation.begin(OldState.at_start(plan, next(plan.intervals())))
     simulation.run(lambda: True)
     assert simulation.stats.ended_s == outcome.totals["simulated_seconds"]
     assert [p.voltage.tolist() for p in alone.points()] == [p.voltage.tolist() for p in watched.points()]

@@ -73,7 +73,7 @@ def test_the_dispatch_alone_is_left_at_once():
 def test_it_is_the_last_interval_of_a_series(method):
     sections = {"network": "ideal", "output": {"deadlines": 0}}
     loads = {"loads": pandas.Series([1.0, 1.03]), "interval": "1h"}
-    series = run(method=method, series=loads, **sections)
+    series = run(method=method | {"start": "flat"}, series=loads, **sections)
     single = steady(method=method, load_scale=1.03, **sections).summary
     first, last = series.intervals.to_dict("records")
     assert (single["steady_rounds"], single["rounds"]) == (first["rounds"], last["rounds"])
@@ -85,8 +85,39 @@ def test_it_is_the_last_interval_of_a_series(method):
 
 @pytest.mark.parametrize("name", ["flow", "tree", "admm", "atc", "app"])
 def test_a_series_keeps_the_multipliers_through_a_load_that_stays(name):
-    first, second = run(method=name, series={"intervals": 2, "interval": "1h"}).intervals["rounds_to_stay"]
+    series = {"intervals": 2, "interval": "1h"}
+    first, second = run(method={"name": name, "start": "flat"}, series=series).intervals["rounds_to_stay"]
     assert second == 1 < first
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("method", ["flow", "central"])
+def test_a_series_starts_steady_at_its_own_first_load(method, continuous):
+    """Its load and a unit's limit are far from the case's own, and never move. So silence costs nothing."""
+    loads = pandas.DataFrame({"time (s)": range(3), "all": 0.9, "region 2": 0.8, "generator 1": 0.4})
+    result = run(method=method, grid={"load_scale": 0.9}, series={"loads": loads, "continuous": continuous})
+    summary = result.summary
+    assert summary["steady_status"] == "converged"
+    assert "the series' first load" in summary["old_state"]
+    assert max(summary[f"{kind}imbalance_mw"] for kind in ("", "old_dispatch_", "old_flows_")) < 0.05
+    assert abs(summary["old_dispatch_excess_percent"]) < 0.01
+
+
+def test_a_run_with_no_old_state_has_no_baselines():
+    result = run(timing={"deadline": "300ms"}, report=True)
+    of_baselines = [key for key in result.summary if key.startswith(("old_", "communication_pays"))]
+    assert len(of_baselines) == 12
+    assert [result.summary[key] for key in of_baselines] == [None] * 12
+    assert result.deadlines["old_flows_imbalance_mw"].isna().all()
+    assert result.deadlines["imbalance_mw"].notna().any()
+
+
+def test_a_series_from_a_flat_start_has_baselines_once_its_regions_have_agreed():
+    keys = {"method": {"start": "flat"}, "series": {"intervals": 2, "interval": "1min"}}
+    first, second = run(**keys).intervals["old_flows_imbalance_mw"]
+    assert np.isnan(first)
+    assert second < 0.05
+    assert run(**keys, timing={"deadline": "100ms"}).intervals["old_flows_imbalance_mw"].isna().all()
 
 
 @pytest.mark.parametrize("name", ["admm", "atc", "app"])
