@@ -19,9 +19,8 @@ from . import signals, wall_clock
 from .assessment.outcome import Outcome
 from .assessment.status import INTERRUPTED
 from .assessment.watchers import Watchers
-from .planning.description import steady_load_in_words
 from .planning.input_files import portable_files
-from .planning.plan import Plan
+from .planning.plan import Plan, steady_load_in_words
 from .planning.planner import Draft, Drafter, make_plan
 from .real.outcome import prepare_regions, run_for_real
 from .results import folders, summaries, traces

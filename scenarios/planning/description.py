@@ -10,6 +10,7 @@ from ..quantities import jitter_seconds, seconds
 from ..schema.sections import Keys, NetworkSection
 from ..schema.validation import ValidScenario
 from .given_start import GivenStart
+from .plan import steady_load_in_words
 
 _TOPOLOGIES = {
     "direct": "Direct links between neighbours",
@@ -34,10 +35,6 @@ _STARTS = {
 def has_dispatch(keys: Keys, given: GivenStart | None) -> bool:
     """Whether the start is one that the regions could keep."""
     return keys.method.start != "flat" if given is None else given.has_dispatch
-
-
-def steady_load_in_words(is_series: bool) -> str:
-    return "the series' first load" if is_series else "the case's own load"
 
 
 def old_state_in_words(keys: Keys, given: GivenStart | None) -> str | None:

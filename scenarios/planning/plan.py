@@ -182,6 +182,10 @@ class RoundLimits(NamedTuple):
         return self.if_infeasible if problem.is_infeasible else self.usual
 
 
+def steady_load_in_words(is_series: bool) -> str:
+    return "the series' first load" if is_series else "the case's own load"
+
+
 class SteadyStart(NamedTuple):
     """How the solve off the clock ended, by the names that a summary gives it."""
 

@@ -17,8 +17,7 @@ from ..assessment.intervals import IntervalResult, IntervalRun
 from ..assessment.old_state import OldState
 from ..assessment.run_statistics import Recording, RunStatistics
 from ..assessment.watchers import Watchers
-from ..planning.description import steady_load_in_words
-from ..planning.plan import Plan, SteadyStart, with_copies
+from ..planning.plan import Plan, SteadyStart, steady_load_in_words, with_copies
 from ..planning.problem import Problem
 from .loop import Simulation
 
