@@ -18,6 +18,8 @@ from .system import DIAGONALISES
 LAST_BARRIER = 1e-9
 FEASIBILITY = 1e-8
 OPTIMALITY = 1e-6
+MOST_PRICE_PER_COST = 10
+LEAST_PRICE = 1e-6  # below it the units that run cost nothing, and so give no scale
 MOST_COLD_STEPS = 120
 MOST_WARM_STEPS = 40
 COLD_BARRIER = 0.1
@@ -114,7 +116,7 @@ class Path:
             self._newton.run(ASSEMBLE)
             self._right_side[:] = system.step
             barrier = _mean(system.slack * system.dual)
-            price = max(1.0, _mean(np.abs(system.w[self._newton.multiplier_slots])))
+            price = self._price()
             if self._is_optimal(price):
                 return None
             if not barrier < highest:
@@ -123,8 +125,20 @@ class Path:
                 return "that is its limit"
             if not self._factorise_for_a_minimum():
                 return "no step led downhill"
-            self._move(self._best_direction(max(barrier, LAST_BARRIER), LAST_BARRIER * price))
+            last_barrier = LAST_BARRIER * price
+            self._move(self._best_direction(max(barrier, min(last_barrier, LAST_BARRIER)), last_barrier))
             self.steps += 1
+
+    def _price(self) -> float:
+        """What the last barrier and the tolerances grow with: the mean multiplier, as far as the costs bear it out.
+
+        A multiplier that is not unique, as at a bus that can take no power, grows without bound. And the typical price
+        may be that of a very dear unit which does not run. Either would let the solve end short of the optimum.
+        """
+        w = self._system.w
+        by_multipliers = max(1.0, _mean(np.abs(w[self._newton.multiplier_slots])))
+        by_costs = MOST_PRICE_PER_COST * self._mean_marginal_cost(w[self._newton.variable_slots])
+        return min(by_multipliers, by_costs) if by_costs > LEAST_PRICE else 1.0
 
     def _is_optimal(self, price: float) -> bool:
         """By the conditions of Karush, Kuhn and Tucker. NaN fails each test."""
