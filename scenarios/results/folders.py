@@ -10,6 +10,7 @@ import time
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from ...grid.case import Case
 from ...grid.disk import locked
@@ -129,12 +130,55 @@ def store_files(folder: Path, files: Mapping[str, bytes]) -> None:
         write_atomically(folder / name, data)
 
 
-def store_inputs(folder: Path, files: Mapping[str, bytes]) -> None:
-    """A start and a PyPSA network are read from all tables in their folders, so none of an earlier run may stay."""
-    for name in {"inputs/start"} | {name.rpartition("/")[0] for name in files if name.count("/") > 1}:
+def begin_anew(folder: Path, inputs: Mapping[str, bytes]) -> None:
+    """Store a job's inputs, and only then remove the earlier results, since some of those may be the inputs.
+
+    An input may also lie where another is to be stored. So all are on the disk before the first takes its place.
+    """
+    staged = {f"{name}.partial": data for name, data in inputs.items()}
+    try:
+        store_files(folder, staged)
+    except BaseException:
+        remove_from(folder / "inputs", [folder / name for name in staged])
+        raise
+    (folder / "summary.json").unlink(missing_ok=True)  # or it would pass for that of the new scenario
+    for name in inputs:
+        (folder / f"{name}.partial").replace(folder / name)
+    # A start and a PyPSA network are read from all tables in their folders, so none of an earlier run may stay.
+    for name in {"inputs/start"} | {name.rpartition("/")[0] for name in inputs if name.count("/") > 1}:
         tables = (folder / name).glob("*.csv")
-        remove_from(folder / name, [path for path in tables if f"{name}/{path.name}" not in files])
-    store_files(folder, files)
+        remove_from(folder / name, [path for path in tables if f"{name}/{path.name}" not in inputs])
+    clear_results(folder, keep_checkpoint=False)
+
+
+def _paths_among(keys: object) -> Iterator[Path]:
+    """A scenario's keys hold each file that it reads as an absolute path."""
+    if isinstance(keys, dict):
+        keys = [value for name, value in keys.items() if name != "python_path"]
+    if isinstance(keys, list):
+        for value in keys:
+            yield from _paths_among(value)
+    elif isinstance(keys, str) and Path(keys).is_absolute():
+        yield Path(keys).resolve()
+
+
+def has_inputs_among_results(folder: Path, keys: dict[str, Any]) -> bool:
+    """As a stored scenario may have, once it is edited by hand."""
+    inside = [path for path in _paths_among(keys) if path.is_relative_to(folder.resolve())]
+    return not all(path.is_relative_to(folder.resolve() / "inputs") for path in inside)
+
+
+def require_free_file(file: Path | None, overwrite: bool, keys: dict[str, Any], scenario_file: str) -> None:
+    """For a job that writes one file, and so keeps no copy of what it has read."""
+    if file is None or not file.exists():
+        return
+    named = list(_paths_among(keys))
+    # A start and a PyPSA network are folders of tables, and neither reads a partition there.
+    tables = [table for path in named for table in path.glob("*.csv") if table.name != "partition.csv"]
+    if any(path.is_file() and path.samefile(file) for path in (Path(scenario_file), *named, *tables)):
+        raise InputError(f"{file}: is an input of this job, so it is not overwritten; choose another file")
+    if not overwrite:
+        raise InputError(f"{file}: exists; choose another file, or use --overwrite")
 
 
 def store_outcome(folder: Path, outcome: Outcome) -> None:
