@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -66,6 +66,10 @@ def read_start(source: str, problem: Problem) -> GivenStart:
         tables = _tables_of(load_case(path, dc_lines=bool(len(problem.case.dcline))), str(path))
     if "buses" not in tables:
         raise InputError(f"{source}: has no table of buses, such as the buses.csv of a run that has ended")
+    for table in tables.values():
+        # As after a merge that matched no row. Such a column would pass for that of a flat start.
+        if empty := [title for title, values in table.columns.items() if not values]:
+            raise InputError(f"{table.label}: has no value in any row of {listing(map(repr, empty))}")
     return _start_from(tables, problem)
 
 
@@ -90,7 +94,7 @@ def _read(name: str, label: str, text: str) -> _Table:
     if not rows and name != "dc_lines":  # which a result has even if its case has none
         raise InputError(f"{label}: has no rows under its header")
     has_decimal_commas = separator_of(text) != "," and not any("." in cell for _, cells in rows for cell in cells)
-    columns: Columns = {title: {} for title in titles if title in wanted}
+    columns: Columns = {title: {} for title in titles if title in wanted and rows}
     seen = set()
     for line, cells in rows:
         place = f"{label}, line {line}"
@@ -124,14 +128,17 @@ def _number(cell: str, has_decimal_commas: bool, place: str) -> float:
 
 
 def _tables_of(solved: Case, label: str) -> dict[str, _Table]:
+    def known(numbers: Iterable[int], values: Array) -> dict[int, float]:
+        return {k: value for k, value in zip(numbers, values.tolist(), strict=True) if math.isfinite(value)}
+
     def by_row(table: Array, columns: Mapping[str, int]) -> _Table:
-        return _Table(label, {title: dict(enumerate(table[:, k].tolist(), 1)) for title, k in columns.items()}, [])
+        return _Table(label, {title: known(range(1, len(table) + 1), table[:, k]) for title, k in columns.items()}, [])
 
     numbers, rows = solved.users_buses()
     of_buses = {"vm_pu": solved.bus[:, c.VM], "va_degrees": solved.bus[:, c.VA]}
     if solved.stored_prices is not None:
         of_buses |= {"price_p": solved.stored_prices.real, "price_q": solved.stored_prices.imag}
-    buses = {title: dict(zip(numbers, values[rows].tolist(), strict=True)) for title, values in of_buses.items()}
+    buses = {title: known(numbers, values[rows]) for title, values in of_buses.items()}
     tables = {"buses": _Table(label, buses, [])}
     tables["generators"] = by_row(solved.gen, {"p_mw": c.PG, "q_mvar": c.QG})
     tables["generators"].columns["bus"] = {k + 1: solved.element("gen", k).buses[0] for k in range(len(solved.gen))}
@@ -210,6 +217,8 @@ def _start_from(tables: Mapping[str, _Table], problem: Problem) -> GivenStart:
     has_prices = bool(buses.columns.get("price_p"))
     if price_q.any() and not has_prices:
         raise InputError(f"{buses.label}: has prices of Q, but no price_p")
+    if not (has_voltages or has_dispatch or np.isfinite(price_p).any()):
+        raise InputError(f"{buses.label}: has no voltage and no price_p for any bus that is in service")
     return GivenStart(
         point=Point(
             voltage=(stored if has_voltages else flat).voltage,
