@@ -368,3 +368,51 @@ def test_files_beyond_the_limits_are_refused_before_they_are_laid_out(series):
         series("time,bus,factor\n" + "".join(f"{k}s,{k + 1},1\n" for k in range(20_000)))
     with pytest.raises(tieline.InputError, match="has 1,000,001 rows, and a series at most 1,000,000"):
         series("all\n" + "1\n" * 1_000_001, interval="1s")
+
+
+@pytest.mark.parametrize("between", [" ", ","], ids=["one column", "two columns"])
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 2, 1, 0]], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize(
+    ("zone", "date", "clocks"),
+    [
+        ("Europe/Berlin", "26/10/2025", ["01:00", "02:00 (CEST)", "02:00 (CET)", "03:00"]),
+        ("Europe/Berlin", "26.10.2025", ["01:00", "02:00 MESZ", "02:00 MEZ", "03:00"]),
+        ("Europe/Berlin", "26.10.2025", ["01:00", "02:00+02:00", "02:00+01:00", "03:00"]),
+        ("Europe/Berlin", "26.10.2025", ["01:00", "02:00 A", "02:00 B", "03:00"]),
+        ("Europe/Berlin", "26.10.2025", ["01:00:00", "2A:00:00", "2B:00:00", "03:00:00"]),
+        ("Europe/Berlin", "26.10.2025", ["01:00 - 2A:00", "2A:00 - 2B:00", "2B:00 - 03:00", "03:00 - 04:00"]),
+        ("Europe/Berlin", "26.10.2025", ["01:00", "02:00 CEST", "02:00", "03:00"]),
+        ("Europe/Berlin", "30.03.2025", ["00:00", "01:00 (CET) - 03:00 (CEST)", "03:00", "04:00"]),
+        ("Europe/London", "2025-10-26", ["00:00", "01:00 BST", "01:00 GMT", "02:00"]),
+        ("America/Chicago", "11/02/2025", ["12:00 AM", "1:00 AM CDT", "1:00 AM CST", "2:00 AM"]),
+        ("Australia/Sydney", "2025-04-06", ["01:00", "02:00 AEDT", "02:00 AEST", "03:00"]),
+    ],
+)
+def test_marks_on_the_hour_at_which_the_clocks_change(series, zone, date, clocks, order, between):
+    factors = [0.7, 0.6, 0.8, 0.5]
+    rows = "".join(f"{date}{between}{clocks[k]},{factors[k]}\n" for k in order)
+    plan = series(f"date{between}time,all\n{rows}", time_zone=zone)
+    assert loads_mw(plan).sum(axis=1) == pytest.approx(CASE_MW * np.array(factors))
+    assert plan.series.length_s == 3600
+
+
+@pytest.mark.parametrize("hours", ["2 3A 3B 4", "02 03 03X 04"])
+def test_marks_on_the_number_of_the_repeated_hour(series, hours):
+    text = "date,hour,all\n" + "".join(f"2025-10-26,{hour},0.6\n" for hour in hours.split())
+    assert energy_mwh(series(text, time_zone="Europe/Berlin")) == pytest.approx(621.6)
+
+
+def test_the_marks_and_not_the_order_say_which_pass_through_the_hour_is_the_first(series):
+    rows = ["01:00,0.7", "02:00 CET,0.8", "02:00 CEST,0.6", "03:00,0.5"]
+    text = "time,all\n" + "".join(f"2025-10-26 {row}\n" for row in rows)
+    assert loads_mw(series(text, time_zone="Europe/Berlin")).sum(axis=1) / CASE_MW == pytest.approx(
+        [0.7, 0.6, 0.8, 0.5]
+    )
+    with pytest.raises(tieline.InputError, match="is repeated"):
+        series(text.replace("CET", "B").replace("CEST", "A"), time_zone="Europe/Berlin")
+
+
+def test_a_marked_hour_with_no_zone_asks_for_it(series):
+    clocks = ["01:00", "02:00 (CEST)", "02:00 (CET)", "03:00"]
+    text = "time,all\n" + "".join(f"26/10/2025 {clock},0.6\n" for clock in clocks)
+    assert energy_mwh(series(text, **keys_printed(series, text))) == pytest.approx(621.6)

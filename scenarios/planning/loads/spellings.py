@@ -20,6 +20,7 @@ _CLOCK = re.compile(r"(?<![\d+])(\d+)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?(?:\s*([a
 _DATE = re.compile(r"\d[-/.]\d+[-/.]\d|\d.*[A-Za-z]{3}|[A-Za-z]{3}.*\d|\d{8}")
 _RANGE_END = re.compile(r"\s+[-\u2013]\s+.*\d:\d\d.*")
 _BARE_RANGE_END = re.compile(r"[-\u2013]\d+:\d\d")  # after a date, this would be an offset from UTC
+_MARKED_HOUR = re.compile(r"(?<=\d)([AB])(:\d\d(?::\d\d)?)")  # as in 2A:00, which is 2:00 A
 _ZONE = re.compile(r"\(?(?P<name>[A-Z]{1,5})?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?\)?")
 _SUMMER_TIME = re.compile(r"[A-Z]+DT|[CEWM]EST|MESZ|BST|DST")
 
@@ -46,6 +47,7 @@ def is_number(text: str) -> bool:
 
 def parts_of(text: str) -> Parts:
     """Of a range, such as 00:00 - 00:15, the start counts."""
+    text = _MARKED_HOUR.sub(r"\2 \1", text)
     clock = _CLOCK.search(text)
     if clock is None:
         return Parts(text, "", "")
@@ -100,12 +102,16 @@ def clock_s(text: str) -> float:
     return HOUR_S * hours + 60 * int(found[2]) + float((found[3] or "0").replace(",", "."))
 
 
+def is_summer_time(zone: str) -> bool:
+    return bool(_SUMMER_TIME.fullmatch(zone.strip("() ")))
+
+
 def offset_s(zone: str) -> float:
     """How far the clock is ahead of UTC. Only steps matter, so of a zone's name only summer time counts."""
     found = _ZONE.fullmatch(zone)
     assert found is not None
     if not found["sign"]:
-        return HOUR_S if _SUMMER_TIME.fullmatch(found["name"] or "") else 0
+        return HOUR_S if is_summer_time(zone) else 0
     size_s = HOUR_S * int(found["hours"]) + 60 * int(found["minutes"] or 0)
     return size_s if found["sign"] == "+" else -size_s
 

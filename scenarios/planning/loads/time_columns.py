@@ -7,7 +7,7 @@ says so, as "hour" does and "hourly load" does not, or if it stands first and co
 import itertools
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -100,8 +100,9 @@ def interval_in_titles(columns: Sequence[Column]) -> str | None:
 
 
 def _number(text: str) -> float:
+    """The hour that is repeated may be marked, as in 3A and 3B, or 02X."""
     try:
-        value = float(text.replace(",", "."))
+        value = float(text.replace(",", ".").rstrip("ABXab*"))
     except ValueError:
         return math.nan
     return value if math.isfinite(value) else math.nan
@@ -195,7 +196,7 @@ def _ways_to_read(columns: Sequence[Column], interval_s: float | None) -> Iterat
     days = [_moments([column], column.cells) for column in dates] or ([[calendar]] if calendar else [])
     within_day = [column for column in numeric if not calendar or column not in calendar.columns]
     for readings, clock in itertools.product(days, clocks):
-        yield [_on_days(day, [clock], _clock_times(clock)) for day in readings]
+        yield [_on_days(day, [clock], _clock_times(clock, day)) for day in readings]
     if days and not clocks:
         for readings in days:
             yield from _periods_of_days(readings, within_day, interval_s)
@@ -213,8 +214,7 @@ def _ways_to_read(columns: Sequence[Column], interval_s: float | None) -> Iterat
 
 def _moments(columns: Sequence[Column], cells: Sequence[str]) -> list[Times]:
     dates, clocks, zones = zip(*map(spellings.parts_of, cells), strict=True)
-    if _marks_only_repeated_times(dates, clocks, zones):
-        zones = ("",) * len(zones)
+    zones = _offsets(dates, clocks, zones)
     into_day_s = each(lambda text: spellings.clock_s(text) if text else 0.0, clocks) - each(spellings.offset_s, zones)
     readings = []
     for day_first in (True, False) if "." in dates[0][:3] else (False, True):
@@ -223,21 +223,32 @@ def _moments(columns: Sequence[Column], cells: Sequence[str]) -> list[Times]:
     return readings
 
 
-def _marks_only_repeated_times(dates: Sequence[str], clocks: Sequence[str], zones: Sequence[str]) -> bool:
-    """As "02:00 DST" after a plain "02:00". Such a mark is no offset."""
+def _offsets(dates: Sequence[str], clocks: Sequence[str], zones: tuple[str, ...]) -> tuple[str, ...]:
+    """The rows' marks, or blanks if they are no offsets and only point out the hour at which the clocks change.
+
+    So it is with "02:00 DST" after a plain "02:00", and with "02:00 CEST" and "02:00 CET", or A and B, among plain
+    times. But marks of summer time on other rows make the plain ones standard time.
+    """
     if all(zones) or not any(zones):
-        return False
-    plain = {(date, clock) for date, clock, zone in zip(dates, clocks, zones, strict=True) if not zone}
-    return all((date, clock) in plain for date, clock, zone in zip(dates, clocks, zones, strict=True) if zone)
+        return zones
+    marks_of = defaultdict(list)
+    for date, clock, zone in zip(dates, clocks, zones, strict=True):
+        marks_of[date, clock].append(zone)
+    marked = [marks for marks in marks_of.values() if any(marks)]
+    are_repeated = all(len(marks) > 1 for marks in marked)
+    are_summer_time = all(spellings.is_summer_time(zone) for zone in set(zones) - {""})
+    # Without their marks, only their order tells the two passes through an hour apart.
+    pairs = [marks for marks in marked if all(marks)]
+    are_in_order = all(pair == sorted(pair, key=lambda zone: (-spellings.offset_s(zone), zone)) for pair in pairs)
+    return ("",) * len(zones) if (are_repeated or not are_summer_time) and are_in_order else zones
 
 
-def _clock_times(column: Column) -> Array:
-    def read(text: str) -> float:
-        parts = spellings.parts_of(text)
-        return math.nan if parts.date else spellings.clock_s(parts.clock) - spellings.offset_s(parts.zone)
-
+def _clock_times(column: Column, days: Times | None = None) -> Array:
+    dates, clocks, zones = zip(*map(spellings.parts_of, column.cells), strict=True)
+    offsets = _offsets(list(map(days.label, range(len(clocks)))) if days else dates, clocks, zones)
+    into_day_s = np.where(list(map(bool, dates)), math.nan, each(spellings.clock_s, clocks))
     has_no_hours = _MINUTES_AND_SECONDS.search(column.title) and column.cells[0].count(":") == 1
-    return each(read, column.cells) / (60 if has_no_hours else 1)
+    return np.asarray((into_day_s - each(spellings.offset_s, offsets)) / (60 if has_no_hours else 1))
 
 
 def _without_a_colon(column: Column) -> Array | None:
