@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
@@ -196,6 +197,32 @@ def test_the_scenario_scripts_run_on_a_small_grid(script, tmp_path):
     done = python("-m", f"tieline.scenarios.scripts.{script.stem}", "case14", "3", "inline", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "converged" in done.stdout
+
+
+def test_the_images_build_gets_the_source_and_no_secret(tmp_path):
+    """As in Docker, patterns start at the root and cover a folder's content, and the last that matches decides."""
+    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"].values()
+    source = {path.relative_to(ROOT) for folder in packages for path in (ROOT / folder).rglob("*.*") if path.is_file()}
+    needed = {path for path in source if path.suffix != ".pyc" and not path.name.startswith(".")}
+    needed |= set(map(Path, ("pyproject.toml", "README.md", "LICENSE")))
+    private = ["ray-token", "dashboards/monitoring/ray-token", ".env", "api/.env", ".git/config", "deploy/kubeconfig"]
+    private += ["our-grid.m", "key.pem", "day/inputs/loads.csv", "scenarios/runs/a/summary.json"]
+    for path in (tmp_path / name for name in (*needed, *private)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    sent = {path for path in tmp_path.rglob("*") if path.is_file()}
+    for sign, pattern in re.findall(r"^(!?)([^#\n].*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE):
+        matched = {path for top in tmp_path.glob(pattern) for path in (top, *top.rglob("*")) if path.is_file()}
+        sent = sent | matched if sign else sent - matched
+    assert {path.relative_to(tmp_path) for path in sent} == needed
+
+
+def test_the_image_copies_only_the_wheel_and_runs_as_a_numbered_user():
+    last_stage = (ROOT / "deploy" / "Dockerfile").read_text().rpartition("\nFROM ")[2]
+    assert re.findall(r"^(?:COPY|ADD) (\S+)", last_stage, re.MULTILINE) == ["--from=build"]
+    (user,) = re.findall(r"^USER (.+)", last_stage, re.MULTILINE)
+    assert int(user) > 0
+    assert f"--uid {user} " in last_stage  # or the home folder would be another's
 
 
 def test_the_rayjob_manifest_fits_this_tieline():
