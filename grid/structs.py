@@ -228,7 +228,7 @@ def make_case(
 
 def _stored_prices(source: _Source) -> Array | None:
     columns = source.numbers("bus")[:, c.LAM_P : c.LAM_Q + 1]
-    if columns.shape[1] < 2 or not columns.any() or not np.isfinite(columns).all():
+    if columns.shape[1] < 2 or not columns.any():
         return None
     return np.asarray(columns[:, 0] + 1j * columns[:, 1])
 

@@ -39,8 +39,7 @@ def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
     planned = _series_of(scenario, problem)
     folder = folder_of(result)
     with folders.claimed(folder):
-        folders.clear_results(folder, keep_checkpoint=False)
-        folders.store_inputs(folder, portable_files(scenario))
+        folders.begin_anew(folder, portable_files(scenario))
         of_series: dict[str, Any] = {}
         if planned is not None:
             problem, of_series = _solve_intervals(*planned, problem, folder, scenario.keys.output.dispatch)
@@ -108,8 +107,7 @@ def _solve_intervals(
 
 def partition(scenario: ValidScenario, result: Result, out: Path | None, overwrite: bool) -> None:
     began = wall_clock.began()
-    if out is not None and out.exists() and not overwrite:
-        raise InputError(f"{out}: exists; choose another file, or use --overwrite")
+    folders.require_free_file(out, overwrite, scenario.keys.model_dump(), scenario.raw.origin.label)
     drafter = Drafter()
     is_steady = scenario.keys.method.start == "steady"  # whose regions are drawn for the solve off the clock
     problem = drafter.problem(scenario_off_the_clock(scenario) if is_steady else scenario)

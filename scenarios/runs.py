@@ -154,9 +154,10 @@ def _on_ray(kind: type[Actors], draft: Draft, watchers: Watchers, meanwhile: Cal
 
 
 def _lay_out(folder: Path, draft: Draft, plan: Plan, resuming: bool) -> None:
-    folders.clear_results(folder, keep_checkpoint=resuming)
-    if not resuming:
-        folders.store_inputs(folder, portable_files(draft.scenario))
+    if resuming and not folders.has_inputs_among_results(folder, draft.scenario.keys.model_dump()):
+        folders.clear_results(folder, keep_checkpoint=True)
+    else:
+        folders.begin_anew(folder, portable_files(draft.scenario))
     write_partition(folder / "partition.csv", plan.problem.case, plan.problem.grid, plan.partition)
     folders.store_bus_places(folder, plan.bus_places)
 

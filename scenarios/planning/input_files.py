@@ -72,7 +72,10 @@ def portable_files(scenario: ValidScenario) -> dict[str, bytes]:
     content = scenario.to_dict()
     files = {}
     for file in (*_case_files(scenario), *input_files(scenario)):
-        files[f"inputs/{file.name}"] = file.data
-        file.put_in(content, f"inputs/{file.name.partition('/')[0]}")
+        name = file.name
+        while f"inputs/{name}" in files:  # a case keeps its own name, which may be such as start.m
+            name = f"other-{name}"
+        files[f"inputs/{name}"] = file.data
+        file.put_in(content, f"inputs/{name.partition('/')[0]}")
     stored = {"format": FORMAT} | with_release(content)
     return files | {"scenario.toml": tomli_w.dumps(stored).encode()}
