@@ -148,7 +148,7 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
     table = result.table
     runs = result.runs
     if "requirement" in summary:
-        note = "The values that the search tried. Each end of a bar holds with 95 % confidence."
+        note = "The values that the search tried. Each end of a bar holds with 95 % confidence. Equal runs have no bar."
         figure = page.figure("requirement", [requirement_plot.panel(result)], 1, 4.0)
         page.section(
             "Requirement", note, figure, _folded("Every value tried", html_tables.of_frame(result.requirement))

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from ..scenarios.results.confidence import KEYS_READ, estimate
 from ..scenarios.results.loading import StudyResult
-from ..scenarios.results.measures import BALANCED, CONVERGED, RUNS_COUNTED, TRACKED, mean_of, takes_status
+from ..scenarios.results.measures import BALANCED, CONVERGED, RUNS_COUNTED, TRACKED, counts_for
 from . import titles
 from .dispatch_plots import BASELINES
 from .panels import COLOURS, GREY, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
@@ -43,14 +44,19 @@ def scale_for(values: Any, axes: Axes, which: str) -> None:
     (axes.xaxis if which == "x" else axes.yaxis).set_major_formatter("{x:g}")
 
 
-def counted_values(result: StudyResult, measure: str) -> Any:
-    """A row for each combination and a column for each seed, with NaN for a run that the measure leaves out."""
-    runs = result.runs
-    values = np.full(len(runs), np.nan)
-    if measure in runs:
-        values = runs[measure].where([takes_status(measure, status) for status in runs["status"]])
+def _records(result: StudyResult, measure: str) -> list[list[dict[str, Any]]]:
+    """Each combination's runs, with what an estimate of the measure reads."""
+    runs = result.runs.reindex(columns=list({measure, *KEYS_READ})).astype(object)
+    records = runs.where(runs.notna(), None).to_dict("records")
     # Each combination's runs follow one another, in the table's order.
-    return np.asarray(values, dtype=float).reshape(-1, len(result.summary["seeds"]))
+    seeds = len(result.summary["seeds"])
+    return [records[start : start + seeds] for start in range(0, len(records), seeds)]
+
+
+def counted_values(result: StudyResult, measure: str) -> Any:
+    """A row for each combination and a column for each seed, with NaN for a run that does not give the measure."""
+    groups = _records(result, measure)
+    return np.array([[run[measure] if counts_for(run, measure) else np.nan for run in runs] for runs in groups], float)
 
 
 class Baseline(NamedTuple):
@@ -67,7 +73,7 @@ def _baselines(result: StudyResult, measure: str, rows: Any, axes: list[str]) ->
     for kind, (name, dashes) in BASELINES.items():
         if f"{kind}_{measure}" not in RUNS_COUNTED:
             continue
-        values = pandas.DataFrame(counted_values(result, f"{kind}_{measure}")).mean(axis=1)
+        values = pandas.Series(counted_values(result, f"{kind}_{measure}").mean(axis=1))
         labels = _labels_that_change(values, result.table, axes, rows["tick"])
         for label, own in values.dropna().groupby(labels, sort=False):
             first_curve = curves.index(rows["series"][own.index[0]])
@@ -102,31 +108,29 @@ class MeasurePlot:
         names = titles.series_names(table, [axis for axis in swept if axis != across])
         self._series = list(dict.fromkeys(names))
         self._runs = counted_values(result, measure)
-        means = [mean_of(measure, row[np.isfinite(row)].tolist()) for row in self._runs]
-        rows = pandas.DataFrame(means, columns=["mean", "low", "high"]).assign(
+        rows = pandas.DataFrame([estimate(runs, measure) for runs in _records(result, measure)]).assign(
             series=names,
             tick=[labels.index(label) for label in table[across].tolist()],
             converged=table["converged"],
             optimal=table["converged"] - table.get("not_optimal", 0),
-            counted=np.isfinite(self._runs).sum(axis=1),
         )
         self._baselines = list(_baselines(result, measure, rows, [axis for axis in swept if axis != across]))
         self._needs_convergence = RUNS_COUNTED[measure] == CONVERGED
         # The runs that leave no doubt about a mean.
-        self._rows = rows.assign(sound=rows["optimal" if self._needs_convergence else "counted"])
-        self._with_gaps = list(dict.fromkeys(rows["series"][rows["counted"] == 0]))
+        self._rows = rows.assign(sound=rows["optimal" if self._needs_convergence else "runs"])
+        self._with_gaps = list(dict.fromkeys(rows["series"][rows["mean"].isna()]))
         self.is_heat_map = len(self._series) > len(COLOURS)
 
     def panel(self) -> Panel:
         rows = self._rows
         counts = [] if RUNS_COUNTED[self._measure] in (BALANCED, TRACKED) else ["converged", "optimal"]
-        data = rows[["series", "mean", "low", "high", *counts]].copy()
+        data = rows[["series", "mean", "low", "high", "distinct", *counts]].copy()
         data.insert(1, self._ticks.title, [self._ticks.texts[k] for k in rows["tick"]])
         runs = pandas.DataFrame(self._runs).rename(columns=lambda k: f"run {k + 1}")
         data = pandas.concat([data, runs], axis=1)
         for baseline in self._baselines:
             data[baseline.name] = rows["tick"].map(baseline.means).where(baseline.rows)
-        blank = "" if rows["counted"].any() else "no run gives this measure"
+        blank = "" if rows["runs"].any() else "no run gives this measure"
         if self.is_heat_map:
             return Panel(self._measure, self._draw_heat_map, data, min(1 + 0.16 * len(self._series), 9), blank=blank)
         return Panel(self._measure, self._draw_curves, data, has_curves=True, blank=blank)
@@ -135,14 +139,14 @@ class MeasurePlot:
         rows = self._rows
         seeds = self._seeds
         sentences = [f"This counts {RUNS_COUNTED[self._measure]}."]
-        if not rows["counted"].any():
+        if not rows["runs"].any():
             return sentences[0]
         is_flawed = rows["sound"] < seeds
         if self.is_heat_map:
             cell = "one run" if seeds == 1 else f"a mean over {seeds} seeds"
             sentences.append(f"Each cell is {cell}, darker where it is larger.")
             if self._with_gaps:
-                sentences.append("A hatched cell has no value.")
+                sentences.append("A hatched cell has no value, since not all of its runs count.")
             if self._baselines:
                 sentences.append("The last rows need no message.")
             if is_flawed.any():
@@ -152,17 +156,24 @@ class MeasurePlot:
         if seeds > 1:
             sentences.append(f"Markers are means over {seeds} seeds, with 95 % confidence intervals.")
             sentences.append("Dots are the runs.")
+            sentences += self._on_equal_runs()
         else:
             sentences.append("Each marker is one run. With one seed there is no confidence interval.")
         if self._baselines:
             sentences.append("The dotted and the dashed lines need no message.")
-        if (is_flawed & (rows["counted"] > 0)).any():
-            flaw = "did not converge or did not reach the optimum" if self._needs_convergence else "is left out"
-            sentences.append(f"Hollow: a run {flaw}.")
-        if (rows["counted"] == 0).any():
-            cause = "none converged" if self._needs_convergence else "none counts"
-            sentences.append(f"A cross above the frame has no value: {cause}.")
+        if (is_flawed & rows["mean"].notna()).any():
+            sentences.append("Hollow: a run did not reach the optimum.")
+        if self._with_gaps:
+            cause = "did not converge" if self._needs_convergence else "does not count"
+            sentences.append(f"A cross above the frame has no value: a run {cause}.")
         return " ".join(sentences)
+
+    def _on_equal_runs(self) -> list[str]:
+        distinct = self._rows["distinct"][self._rows["mean"].notna()]
+        if not (distinct < self._seeds).any():
+            return []
+        count = " to ".join(map(str, sorted({distinct.min(), distinct.max()})))
+        return [f"Distinct runs behind a marker: {count}. Only those count for its interval, and equal runs give none."]
 
     def _draw_curves(self, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
         places = np.array(self._ticks.places or range(len(self._ticks.texts)), dtype=float)
@@ -200,7 +211,7 @@ class MeasurePlot:
         style: dict[str, Any] = {"color": colour, "marker": MARKERS[k], "markersize": 4}
         mean = rows["mean"].to_numpy()
         flawed = rows["sound"] < self._seeds
-        failed = rows["counted"] == 0
+        failed = rows["mean"].isna()
         spread = np.abs([mean - rows["low"], rows["high"] - mean]) if self._seeds > 1 else None
         handle = axes.errorbar(x, mean, spread, linestyle="-" if is_numeric else "", linewidth=1.1, capsize=2, **style)
         if self._seeds > 1:  # a little to the right, clear of the interval

@@ -11,18 +11,18 @@ from .study_plots import MARKERS, counted_values, scale_for
 
 
 def panel(result: StudyResult, measure: str, against: str) -> Panel:
-    """A marker for each combination, at the means of the runs that have both measures, and a dot for each such run."""
+    """A marker for each combination, at its means, if all of its runs give both measures, and a dot for each run."""
     x = counted_values(result, against)
     y = counted_values(result, measure)
-    has_both = np.isfinite(x) & np.isfinite(y)
+    has_both = np.isfinite(x + y).all(axis=1)
     first = result.summary["axes"][:1]
     table = result.table
     data = pandas.DataFrame(
         {
             "series": titles.series_names(table, result.summary["axes"][1:]),
             "point": titles.series_names(table, first),
-            "x": pandas.DataFrame(x).where(has_both).mean(axis=1),
-            "y": pandas.DataFrame(y).where(has_both).mean(axis=1),
+            "x": x.mean(axis=1),
+            "y": y.mean(axis=1),
         }
     ).dropna()
 
@@ -33,16 +33,15 @@ def panel(result: StudyResult, measure: str, against: str) -> Panel:
             marker = MARKERS[(k + k // len(COLOURS)) % len(MARKERS)]
             (line,) = axes.plot(rows["x"], rows["y"], marker, color=colour, markersize=5)
             legend.append((line, look.name_of(name)))
-            shown = has_both[rows.index]
-            axes.plot(x[rows.index][shown], y[rows.index][shown], ".", color=colour, markersize=3, alpha=0.5)
+            axes.plot(x[rows.index].ravel(), y[rows.index].ravel(), ".", color=colour, markersize=3, alpha=0.5)
         for place, rows in data.groupby(["x", "y"]):  # combinations that fall on one point share a label
             text = "\n".join(rows["point"].unique())
             axes.annotate(text, place, xytext=(0, 5), textcoords="offset points", ha="center", fontsize="small")
-        scale_for(x[has_both], axes, "x")
-        scale_for(y[has_both], axes, "y")
+        scale_for(x[has_both].ravel(), axes, "x")
+        scale_for(y[has_both].ravel(), axes, "y")
         axes.margins(0.15)
         axes.set(xlabel=titles.of_measure(against), ylabel=titles.of_measure(measure))
         return legend if len(legend) > 1 or look.label else []
 
-    blank = "" if len(data) else "no run gives both measures"
+    blank = "" if len(data) else "no combination gives both measures in all of its runs"
     return Panel(f"{measure}-by-{against}", draw, data, has_curves=True, blank=blank)

@@ -98,7 +98,7 @@ def scenario_keys() -> str:
 
 
 def _runs_counted() -> str:
-    lines = ["| measures | a mean is over |", "| --- | --- |"]
+    lines = ["| measures | the runs that give them |", "| --- | --- |"]
     for which in dict.fromkeys(RUNS_COUNTED.values()):
         names = ", ".join(f"`{name}`" for name in MEASURES if RUNS_COUNTED[name] == which)
         lines.append(f"| {names} | {which} |")
@@ -130,18 +130,23 @@ def outputs() -> str:
             "## A study folder\n\nIt holds `summary.json`, `study.toml`, `report.html`, each run's"
             " summary in `runs/`, and two"
             " tables.\nBoth start with a column for each varied key.\n\n"
-            "`runs.csv` then has `run`, `seed`, `status`, `message`, `optimal`, `power_flow` and every measure.\n"
+            "`runs.csv` then has `run`, `seed`, `status`, `message`, `optimal`, `power_flow`, `continuous`, "
+            "`replayed`,\n`partition_id`, `outcome_id` and every measure. Runs with the same partition have the same "
+            "`partition_id`,\nand runs that differ in nothing but wall times have the same `outcome_id`.\n"
             "The summary's `reused` counts the runs that the latest sweep found in the folder.\n\n"
-            "`table.csv` has `runs`, `converged`, `converged_share`, `not_converged` (the other"
+            "`table.csv` has `runs`, `distinct_runs`, `distinct_partitions`, "
+            "`converged`, `converged_share`, `not_converged` (the other"
             " statuses, counted), and for\n"
             "each of the study's measures `_mean`, `_low` and `_high`: the mean and its "
             "[confidence interval](studies.md#confidence-intervals).\n"
             "`not_optimal` counts the converged runs that did not reach the "
             "optimum,\nand `remedy` says what to try. "
             "`not_balanced` counts those whose `power_flow` is not `solved`.\n"
-            "Last, each measure's `_runs` counts the runs in its mean, and `runs.csv` has `replayed`.\n\n"
+            "Each measure's `_runs` counts the runs that give it, and its `_distinct` the samples among them.\n"
+            "Unless all of a combination's runs give a measure, its mean is empty.\n\n"
             f"{_runs_counted()}\n"
-            "With a requirement, `requirement.csv` has each value tried, with `runs`, `met`, `share`, `share_low` and\n"
+            "With a requirement, `requirement.csv` has each value tried, with `runs`, `distinct`, `met`, `share`, "
+            "`share_low` and\n"
             "`share_high`, and the summary has the [findings](requirements.md).\n\n"
             "An axis of quantities such as `20ms` has its numbers beside it, in a column that ends in `_s`, "
             "`_bits_per_s`,\n`_bytes` or `_share`. `curves.csv` holds at most 400 points of each combination's run "

@@ -5,6 +5,8 @@ do the same work twice, and anything in the folder can be deleted at any time.
 """
 
 import contextlib
+import dataclasses
+import functools
 import os
 import pickle
 from collections.abc import Callable
@@ -21,6 +23,7 @@ FEWEST_BUSES = 500  # below this a solve is quick. A partition never is, since i
 MOST_BYTES = 1_000_000_000
 LEAST_ENTRY_BYTES = 500_000  # as they are counted, which keeps the folder quick to list
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "cyipopt-wheels", "cyipopt")
+_COMPUTED = ("grid", "optimum", "joint")  # from the other fields of a problem
 
 Value = TypeVar("Value")
 
@@ -46,16 +49,8 @@ def kept(
     on_computing: Callable[[], None],
     is_worth_keeping: Callable[[Value], bool] = lambda _: True,
 ) -> Value:
-    facts = [
-        step,
-        problem.congested_only,
-        problem.central_solver,
-        problem.case,
-        problem.security,
-        build_id(),
-        _versions(),
-    ]
-    path = cache_folder() / "plans" / digest(facts)
+    given = [getattr(problem, field.name) for field in dataclasses.fields(problem) if field.name not in _COMPUTED]
+    path = cache_folder() / "plans" / digest([step, given, installed_code()])
     with contextlib.suppress(Exception):  # a damaged pickle can raise anything
         value: Value = pickle.loads(path.read_bytes())
         with contextlib.suppress(OSError):  # a read-only cache still serves
@@ -71,6 +66,12 @@ def kept(
     return value
 
 
+def installed_code() -> list[str]:
+    """tieline's release and source, and the versions of the libraries that its numbers depend on."""
+    return [build_id(), *_versions()]
+
+
+@functools.cache
 def _versions() -> list[str]:
     found = []
     for name in _LIBRARIES:

@@ -12,15 +12,22 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle
 
-from ..digests import home_of, is_library
+from .self_contained import outside_name
 
 # The latest class that was given under each name. It serves keys that have been through a file or a plain dictionary.
 _given: dict[str, type] = {}
 # The modules that `load` has imported from users' folders, with their sources as they were then.
 _imported: dict[str, tuple[ModuleType, bytes]] = {}
+# The self-contained modules that `load` was asked for and was the first to import, with what they held then.
+_held_at_import: WeakKeyDictionary[ModuleType, bytes | None] = WeakKeyDictionary()
+
+
+class UnknownSourceError(Exception):
+    """Its text tells the user why a study reuses no run of a class."""
 
 
 class ClassInMemory(str):
@@ -47,14 +54,64 @@ def load(name: str, folder: str | None) -> type:
         return _given[name]
     try:
         with _importing_from(places):
+            is_new = module not in sys.modules
             found: Any = getattr(importlib.import_module(module), attribute)
             if isinstance(found, type):
                 _pickle_by_value(found)
+            imported = sys.modules[module]
+            if is_new and _is_a_single_file(imported) and not outside_name(_source(imported)):
+                _held_at_import[imported] = _held_by(imported)
     except Exception as error:  # importing runs the user's code
         raise ValueError(f"cannot load '{name}': {type(error).__name__}: {error}") from None
     if not isinstance(found, type):
         raise ValueError(f"'{name}' is not a class")
     return found
+
+
+def source_of(kind: type) -> bytes:
+    """The class's name and the bytes of its file. Raises UnknownSourceError unless they say all that it does."""
+    name = f"{kind.__module__}:{kind.__qualname__}"
+    if kind.__module__.startswith("tieline."):
+        return name.encode()
+    module, source = _imported.get(kind.__module__, (None, b""))
+    names = [key for key, value in vars(module).items() if value is kind] if module else []
+    refusal = f"no stored run of '{name}' is reused, since"
+    if module is None or not names or not _is_a_single_file(module):
+        raise UnknownSourceError(f"{refusal} tieline did not itself import that class from a single file as it is now")
+    if outside := outside_name(source):
+        raise UnknownSourceError(f"{refusal} its file uses {outside}, which may depend on more than that file")
+    if (held := _held_at_import.get(module)) is None or held != _held_by(module):
+        raise UnknownSourceError(f"{refusal} its module may have been changed after the import")
+    return f"{name} {names}\n".encode() + source
+
+
+def _is_a_single_file(module: ModuleType) -> bool:
+    return not module.__package__ and str(getattr(module, "__file__", "")).endswith(".py")
+
+
+def _held_by(module: ModuleType) -> bytes | None:
+    """Its classes and its other values, as a worker would get them. None if they cannot be pickled."""
+    try:
+        return bytes(cloudpickle.dumps({key: value for key, value in vars(module).items() if key[:2] != "__"}))
+    except Exception:  # the user's objects can raise anything
+        return None
+
+
+def _home_of(package: str) -> Path | None:
+    """The folder from which a top-level module or package was imported."""
+    file = None if "." in package else getattr(sys.modules.get(package), "__dict__", {}).get("__file__")
+    if not isinstance(file, str):
+        return None
+    return Path(file).parents[1] if Path(file).stem == "__init__" else Path(file).parent
+
+
+def _is_library(module: str) -> bool:
+    """Whether it is Python's own, tieline, or installed."""
+    package = module.partition(".")[0]
+    if package == "tieline" or (package in sys.stdlib_module_names and package != "__main__"):
+        return True
+    home = _home_of(package)
+    return home is not None and home.name in ("site-packages", "dist-packages")
 
 
 def _file_in(places: list[str], package: str) -> str | None:
@@ -72,7 +129,7 @@ def _source(module: ModuleType) -> bytes:
 def _is_shadowed(name: str, places: list[str]) -> bool:
     """Whether these places have another file for a module of the user's that is imported."""
     package = name.partition(".")[0]
-    if package in ("__main__", "__mp_main__") or is_library(package) or not (file := _file_in(places, package)):
+    if package in ("__main__", "__mp_main__") or _is_library(package) or not (file := _file_in(places, package)):
         return False
     return Path(file).resolve() != Path(getattr(sys.modules.get(package), "__file__", None) or "").resolve()
 
@@ -99,7 +156,7 @@ def _importing_from(places: list[str]) -> Iterator[None]:
         for place in places:
             sys.path.remove(place)
         for name in set(sys.modules) - before:
-            if _file_in(places, name.partition(".")[0]) and not is_library(name):
+            if _file_in(places, name.partition(".")[0]) and not _is_library(name):
                 _imported[name] = sys.modules[name], _source(sys.modules[name])
         sys.modules.update(set_aside)
 
@@ -107,9 +164,9 @@ def _importing_from(places: list[str]) -> Iterator[None]:
 def _pickle_by_value(plugin: type) -> None:
     """Workers may not have the user's files, so the plugin's package and those beside it travel as code."""
     package = plugin.__module__.split(".")[0]
-    if package == "tieline" or (home := home_of(package)) is None:
+    if package == "tieline" or (home := _home_of(package)) is None:
         return
-    installed = is_library(package)
-    for name in [package] if installed else [name for name in list(sys.modules) if home_of(name) == home]:
+    installed = _is_library(package)
+    for name in [package] if installed else [name for name in list(sys.modules) if _home_of(name) == home]:
         if name not in ("__main__", "__mp_main__", "tieline"):
             cloudpickle.register_pickle_by_value(sys.modules[name])

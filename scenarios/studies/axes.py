@@ -6,12 +6,16 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..results.measures import FIRST_MEASURES
+from ..results.measures import MEASURES
 from ..schema.documents import Key, Origin
 from ..schema.ineffective_keys import kept_over_profile, why_ineffective
 from ..schema.plugins import ClassInMemory
 from ..schema.raw import expanded, leaves
 from ..schema.validation import ValidScenario
+from .statistics import RUN_COLUMNS, TABLE_COLUMNS
+
+# Measures that only repeat what the scenario says, so that an axis may take their place in the tables.
+_SETTINGS = ("regions", "buses", "contingencies", "intervals", "look_ahead", "deadline_seconds", "interval_seconds")
 
 
 class Choice(NamedTuple):
@@ -33,21 +37,7 @@ def choices_of(axis: str, values: Any, origin: Origin, folder: Path) -> list[Cho
     at = ("vary", *axis.split("."))
     if not isinstance(values, list) or not values:
         raise origin.error(at, "needs a list with at least one value")
-    if axis in (
-        "seed",
-        "run",
-        "runs",
-        "status",
-        "message",
-        "converged",
-        "optimal",
-        "not_optimal",
-        "remedy",
-        "not_balanced",
-        "power_flow",
-        "replayed",
-        *FIRST_MEASURES,
-    ):
+    if axis in (*RUN_COLUMNS, *TABLE_COLUMNS, *MEASURES) and axis not in _SETTINGS:
         hint = "; use 'seeds' to repeat runs" if axis == "seed" else ""
         raise origin.error(at, f"is the name of a column of the results{hint}")
     choices = _with_classes_numbered([_choice(axis, value, folder) for value in values])

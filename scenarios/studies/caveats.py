@@ -18,7 +18,9 @@ _VIOLATIONS = {
 
 
 def _worst(records: Sequence[Record], name: str) -> float | None:
-    return max((record[name] for record in records if record.get(name) is not None), default=None)
+    """None unless every run has it, since the one that lacks it may be the worst."""
+    values: list[Any] = [record.get(name) for record in records]
+    return None if None in values else max(values, default=None)
 
 
 def beside_the_finding(requirement: Requirement, records: Sequence[Record]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ..results.measures import MEASURES, why_no_measure
 from ..schema.classes import own_keys
 from ..schema.documents import Origin, explain, merged
 from ..schema.ineffective_keys import warnings_on_all, warnings_on_changes, warnings_on_profile
+from ..schema.migrations import RELEASE_KEY, migrated
 from ..schema.raw import RawScenario, expanded, leaves
 from ..schema.scenario import Scenario, validated
 from ..schema.sections import MethodSection, Section, Seed, key
@@ -23,6 +24,7 @@ from .axes import Choice, check_effects, choices_of, flat_axes, refuse_clashes
 from .requirement import Requirement
 
 MAX_RUNS = 100_000
+MARKER = "runs/identity"  # a file that only a study's folder has
 
 
 class StudyKeys(Section):
@@ -62,7 +64,7 @@ class Design:
 
 
 def make_design(content: dict[str, Any], origin: Origin, folder: Path, changes: Mapping[str, Any]) -> Design:
-    keys = _study_keys(content, origin)
+    keys = _without_removed_keys(_study_keys(content, origin), origin, folder)
     try:
         return _design(keys, _searched_axis(keys, origin, only_whole=False), origin, folder, changes)
     except InputError:
@@ -80,7 +82,7 @@ def _design(
     refuse_clashes(choices, origin)
     if both := [axis for axis in axes if axis in keys.measures]:
         raise origin.error(("measures",), f"'{both[0]}' is also the name of an axis; give that another")
-    settings = merged(expanded(keys.set, folder), expanded(changes, Path.cwd()))
+    settings = merged(keys.set, expanded(changes, Path.cwd()))
     varies_method = any(("method", "name") in leaves(c.changes) for axis in choices.values() for c in axis)
     method_keys = _take_method_keys(settings) if varies_method else {}
     try:
@@ -123,6 +125,18 @@ def refusal(origin: Origin, labels: dict[str, Any], error: InputError) -> InputE
     place = origin.place(origin.line(("vary", *axis.split("."))))
     values = ", ".join(f"{axis} = {label!r}" for axis, label in labels.items())
     return InputError(": ".join(filter(None, (place, f"with {values}", str(error)))))
+
+
+def _without_removed_keys(keys: StudyKeys, origin: Origin, folder: Path) -> StudyKeys:
+    """A stored study loses them from [set], as its scenario does. In a user's own, such a key is an error."""
+    scenario = keys.scenario
+    stored_by = {}
+    if isinstance(scenario, dict):
+        if origin.label and (folder / MARKER).is_file():
+            scenario = {RELEASE_KEY: "0.2.0 or earlier"} | scenario  # later ones name their release
+        stored_by = {RELEASE_KEY: scenario[RELEASE_KEY]} if RELEASE_KEY in scenario else {}
+    changes = migrated(stored_by | expanded(keys.set, folder), Origin(f"{origin.label}, [set]")).content
+    return keys.model_copy(update={"scenario": scenario, "set": changes})
 
 
 def _study_keys(content: dict[str, Any], origin: Origin) -> StudyKeys:

@@ -5,23 +5,25 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from ...grid.inputs import InputError
+from ..digests import digest
 from ..results import folders
 from ..results.files import FORMAT, write_atomically, write_json
-from ..results.measures import ONLY_ON_REQUEST, RUNS_COUNTED, implied_measures
+from ..results.measures import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIMES, implied_measures
 from ..schema import documents
 from ..schema.migrations import with_release
 from .axes import flat_axes
 from .caveats import warnings_on
-from .design import Design
+from .design import MARKER, Design
 from .statistics import Record, idle_axes, requirement_table, study_tables
 
 RunId = tuple[str, int]  # its combination's identity, and its seed
 _RESULTS = ("summary.json", "report.html", "runs.csv", "table.csv", "curves.csv", "requirement.csv")
-_MARKER = "each run's file holds its own"
+_WAY_ON = "choose another folder, or use --overwrite"
 
 
 class OtherStudyError(InputError):
@@ -36,13 +38,14 @@ class StudyFolder:
         self._reused: set[RunId] = set()
         self.outdated = 0  # stored runs that are made again
 
-    def open(self, wanted: Mapping[RunId, str], occupied: bool, overwrite: bool) -> None:
-        """`wanted` has the digest of the user's own code for each run."""
-        marker = self._path / "runs" / "identity"
+    def open(self, wanted: Mapping[RunId, str | None], occupied: bool, overwrite: bool) -> None:
+        """`wanted` says what each run is made by, if that can be known. A folder that is refused stays as it is."""
+        marker = self._path / MARKER
         if occupied and not marker.is_file():
             raise OtherStudyError(f"{self._path}: exists and is not a study folder; choose another")
         files = sorted((self._path / "runs").glob("[0-9]*.json"))
         records = [] if overwrite else list(filter(None, map(_read_record, files)))
+        self._require_this_release(records)
         stored = self._by_run(records, wanted)
         self._wanted = wanted
         self._records = {run: record for run, record in stored.items() if self._stands_for(record, wanted[run])}
@@ -51,7 +54,7 @@ class StudyFolder:
         if len(self._records) < len(wanted):
             self._clear(files if overwrite else [])
         marker.parent.mkdir(exist_ok=True)
-        write_atomically(marker, _MARKER.encode())
+        write_atomically(marker, b"This folder holds the runs of a tieline study.\n")
         # Runs keep their numbers when a study grows.
         self._numbers = {run: record["run"] for run, record in stored.items()}
         taken = set(self._numbers.values())
@@ -59,22 +62,29 @@ class StudyFolder:
         self._numbers |= {run: next(free) for run in wanted if run not in stored}
         self._store_design()
 
-    def _by_run(self, records: list[Record], wanted: Mapping[RunId, str]) -> dict[RunId, Record]:
-        stored = {(record.get("identity", ""), record["seed"]): record for record in records}
+    def _require_this_release(self, records: list[Record]) -> None:
+        ours = version("tieline")
+        if others := [record for record in records if record.get("tieline") != ours]:
+            releases = ", ".join(sorted({record["tieline"] for record in others if "tieline" in record}))
+            theirs = f"tieline {releases}" if releases else "an earlier tieline"
+            cause = f"holds runs of {theirs}, and a study must not mix them with those of this release, {ours}"
+            raise OtherStudyError(f"{self._path}: {cause}; {_WAY_ON}")
+
+    def _by_run(self, records: list[Record], wanted: Mapping[RunId, str | None]) -> dict[RunId, Record]:
+        stored = {(record["identity"], record["seed"]): record for record in records}
         if strangers := len(stored.keys() - wanted.keys()):
             cause = f"holds a different study, with {strangers:,} runs that are not part of this one"
-            raise OtherStudyError(f"{self._path}: {cause}; choose another folder, or use --overwrite")
+            raise OtherStudyError(f"{self._path}: {cause}; {_WAY_ON}")
         return stored
 
-    def _stands_for(self, record: Record, code: str) -> bool:
-        """A run that was made before a measure was asked for may lack it."""
-        return record["code"] == code and (self._design.measures & {ONLY_ON_REQUEST}) <= record.keys()
+    def _stands_for(self, record: Record, made_by: str | None) -> bool:
+        """An error may have been the machine's. Some measures are taken only in a study that asks for them."""
+        if made_by is None or record.get("made_by") != made_by or record["status"] == "error":
+            return False
+        return not self._design.measures.intersection(record["not_measured"])
 
     def _clear(self, runs: list[Path]) -> None:
-        for file in [
-            *(self._path / name for name in _RESULTS),
-            *runs,
-        ]:
+        for file in [*(self._path / name for name in _RESULTS), *runs]:
             file.unlink(missing_ok=True)
         folders.clear_figures(self._path)
 
@@ -95,8 +105,13 @@ class StudyFolder:
         return self._records[run]
 
     def store_run(self, run: RunId, values: Record) -> None:
-        record = {"run": self._numbers[run], "seed": run[1], "identity": run[0], "code": self._wanted[run]}
-        record |= values | implied_measures(values)
+        record = {"run": self._numbers[run], "seed": run[1], "tieline": version("tieline")}
+        not_measured = [*({ONLY_ON_REQUEST} - self._design.measures), *(WALL_TIMES if values.get("replayed") else ())]
+        record |= {"identity": run[0], "made_by": self._wanted[run], "not_measured": not_measured}
+        figures = {
+            key: value for key, value in values.items() if key not in (*STOPWATCH, "replayed", "curve", "labels")
+        }
+        record |= {"outcome_id": short_id(figures)} | values | implied_measures(values)
         self._records[run] = record
         write_json(self._path / "runs" / f"{record['run']:06}.json", record)
 
@@ -134,7 +149,7 @@ class StudyFolder:
             "warnings": list(dict.fromkeys([*design.warnings, *of_results, *of_runs])),
         }
         if requirement is not None:
-            table = requirement_table(groups, list(design.axes), requirement.is_met)
+            table = requirement_table(groups, list(design.axes), requirement.tally)
             folders.store_files(self._path, {"requirement.csv": table})
             stated = {"key": requirement.key_name, "target": requirement.in_words(), "share": requirement.share}
             summary["requirement"] = stated | {"at_most": requirement.at_most, "findings": findings}
@@ -142,9 +157,14 @@ class StudyFolder:
         return of_results
 
 
+def short_id(value: Any) -> str:
+    """It starts with a letter, so that no reader of a table takes it for a number."""
+    return f"x{digest(value)[:12]}"
+
+
 def _read_record(path: Path) -> Record | None:
     try:
         record: Record = json.loads(path.read_bytes())
     except ValueError:  # a power cut can leave an empty file
         return None
-    return implied_measures(record) | record
+    return record

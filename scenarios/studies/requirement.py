@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ..quantities import in_si_units
-from ..results.confidence import CONFIDENCE, share_bounds, share_confidence
+from ..results.confidence import CONFIDENCE, distinct_runs, share_confidence
 from ..results.measures import MEASURES, counts_for, why_no_measure
 from ..schema.sections import Section, key
 from ..schema.units import Probability
-from .statistics import Record
+from .statistics import Record, Tally
 
 _UNITS = {
     "s": {"us": 1e-6, "ms": 1e-3, "s": 1.0},
@@ -40,7 +40,7 @@ class Requirement(Section):
     @property
     def fewest_seeds(self) -> int:
         """That can show the share with confidence, if all of them meet the target."""
-        return math.ceil(math.log(1 - CONFIDENCE) / math.log(self.share))
+        return max(2, math.ceil(math.log(1 - CONFIDENCE) / math.log(self.share)))
 
     @property
     def has_whole_ends(self) -> bool:
@@ -63,10 +63,14 @@ class Requirement(Section):
 
         Nor does one in which every region has kept its old dispatch.
         """
-        solves = record.get("local_solves")  # 0.2.0 stored only this. A sample with no solve is nothing unusual
-        if (solves if record.get("continuous") else record.get("regions_redispatched", solves)) == 0:
+        # In a continuous run, a sample with no solve is nothing unusual.
+        if record.get("local_solves" if record.get("continuous") else "regions_redispatched") == 0:
             return False
         return all(counts_for(record, name) and record[name] <= bound for name, bound in self.at_most.items())
+
+    def tally(self, records: list[Record]) -> Tally:
+        distinct = distinct_runs(records, self.at_most, is_share=True)
+        return Tally(len(records), len(distinct), sum(map(self.is_met, records)))
 
     def in_words(self) -> str:
         bounds = " and ".join(f"{name} at most {bound:g}" for name, bound in self.at_most.items())
@@ -89,7 +93,7 @@ class Search:
     def __init__(self, requirement: Requirement, values: Sequence[Any]) -> None:
         self._requirement = requirement
         self._values = values
-        self.tried: dict[int, tuple[int, int]] = {}  # by the value's place: the seeds that met the target, and all
+        self.tried: dict[int, Tally] = {}  # by the value's place
         self.finding: dict[str, Any] = {}
         self.records: list[Record] = []  # the runs at the limit, or else at the best value
         self._records_at: dict[int, list[Record]] = {}
@@ -97,30 +101,29 @@ class Search:
     def places(self) -> Generator[int, list[Record], None]:
         """Yields each place to try, and is sent its runs."""
         share = self._requirement.share
-        last = yield from self._last(lambda met, runs: met >= share * runs - 1e-9, len(self._values))
-        sure = yield from self._last(lambda met, runs: share_bounds(met, runs)[0] >= share, last + 1)
-        met, runs = self.tried[max(last, 0)]
+        last = yield from self._last(lambda tally: tally.share >= share - 1e-12, len(self._values))
+        sure = yield from self._last(lambda tally: tally.bounds[0] >= share, last + 1)
+        tally = self.tried[max(last, 0)]
         self.records = self._records_at[max(last, 0)]
         self.finding = {
             "limit": self._values[last] if last >= 0 else None,
             "fails_at": self._values[last + 1] if last + 1 < len(self._values) else None,
-            "met": met,
-            "runs": runs,
-            "confidence": share_confidence(met, runs, share),
+            **tally._asdict(),
+            "confidence": share_confidence(tally.share, tally.distinct, share),
             "sure_limit": self._values[sure] if sure >= 0 else None,
         }
 
-    def _last(self, holds: Callable[[int, int], bool], end: int) -> Generator[int, list[Record], int]:
+    def _last(self, holds: Callable[[Tally], bool], end: int) -> Generator[int, list[Record], int]:
         """The last place before `end` at which it holds, or -1."""
-        bad = min((place for place, found in self.tried.items() if place < end and not holds(*found)), default=end)
+        bad = min((place for place, found in self.tried.items() if place < end and not holds(found)), default=end)
         good = max((place for place in self.tried if place < bad), default=-1)
-        seeds = max((runs for _, runs in self.tried.values()), default=0)
-        if seeds and not holds(seeds, seeds):
-            return -1  # too few seeds for any value to show it
+        samples = max((tally.distinct for tally in self.tried.values()), default=0)
+        if samples and not holds(Tally(samples, samples, samples)):
+            return -1  # too few distinct runs for any value to show it
         while bad - good > 1:
             place = (good + bad) // 2
             records = yield place
             self._records_at[place] = records
-            self.tried[place] = sum(map(self._requirement.is_met, records)), len(records)
-            good, bad = (place, bad) if holds(*self.tried[place]) else (good, place)
+            self.tried[place] = self._requirement.tally(records)
+            good, bad = (place, bad) if holds(self.tried[place]) else (good, place)
         return good

@@ -1,16 +1,40 @@
-"""A study's tables. Each mean is over the runs that its measure exists for, and has their count beside it."""
+"""A study's tables. A row for each run, and one for each combination."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..quantities import in_si_units
 from ..results.columns import CURVE
-from ..results.confidence import share_bounds
-from ..results.measures import FIRST_MEASURES, MEASURES, counts_for, mean_of
+from ..results.confidence import Estimate, estimate, share_bounds
+from ..results.measures import MEASURES
 from ..results.tables import csv_line
 
 Record = dict[str, Any]
+# Of runs.csv and table.csv, beside the axes and the measures.
+RUN_COLUMNS = (
+    "run",
+    "seed",
+    "status",
+    "message",
+    "optimal",
+    "power_flow",
+    "continuous",
+    "replayed",
+    "partition_id",
+    "outcome_id",
+)
+TABLE_COLUMNS = (
+    "runs",
+    "distinct_runs",
+    "distinct_partitions",
+    "converged",
+    "converged_share",
+    "not_converged",
+    "not_optimal",
+    "remedy",
+    "not_balanced",
+)
 _OUTCOME = (
     "status",
     "objective",
@@ -21,6 +45,22 @@ _OUTCOME = (
     "bytes_sent",
     "imbalance_mw",
 )
+
+
+class Tally(NamedTuple):
+    """How a combination's runs did against a target."""
+
+    runs: int
+    distinct: int  # the samples among them
+    met: int
+
+    @property
+    def share(self) -> float:
+        return self.met / self.runs
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return share_bounds(self.share, self.distinct)
 
 
 def _axis_columns(groups: list[list[Record]], axes: list[str]) -> dict[str, list[Any]]:
@@ -36,41 +76,28 @@ def _axis_columns(groups: list[list[Record]], axes: list[str]) -> dict[str, list
 def _summed_up(group: list[Record], measures: list[str]) -> list[object]:
     good = [record for record in group if record["status"] == "converged"]
     others = Counter(record["status"] for record in group if record["status"] != "converged")
-    row: list[object] = [len(group), len(good), len(good) / len(group)]
-    counted = {measure: [record[measure] for record in group if counts_for(record, measure)] for measure in measures}
-    for measure in measures:
-        row += mean_of(measure, counted[measure])
-    row.append(", ".join(f"{count} {status}" for status, count in sorted(others.items())))
     short = [record for record in good if record.get("optimal") is False]
-    unbalanced = sum(record.get("power_flow", "solved") != "solved" for record in group)
-    row += [len(short), short[0]["remedy"] if short else None, unbalanced]
-    return row + [len(counted[measure]) for measure in measures]
+    return [
+        len(group),
+        len({record["outcome_id"] for record in group}),
+        len({record["partition_id"] for record in group}),
+        len(good),
+        len(good) / len(group),
+        ", ".join(f"{count} {status}" for status, count in sorted(others.items())),
+        len(short),
+        short[0]["remedy"] if short else None,
+        sum(record.get("power_flow", "solved") != "solved" for record in group),
+        *(cell for measure in measures for cell in estimate(group, measure)),
+    ]
 
 
 def study_tables(groups: list[list[Record]], axes: list[str], measures: list[str]) -> dict[str, bytes]:
     """`groups` holds, for each combination, the records of its runs."""
     labels = _axis_columns(groups, axes)
-    # Columns are only ever added at the end, since users' programs may count them.
-    later = MEASURES.index("success")
-    columns = ["run", "seed", "status", *MEASURES[:later], "message", "optimal", "power_flow"]
-    columns += [*FIRST_MEASURES[later:], "replayed"]
-    columns += [measure for measure in MEASURES if measure not in FIRST_MEASURES and measure not in labels]
-    averages = [f"{measure}_{part}" for measure in measures for part in ("mean", "low", "high")]
+    columns = [*RUN_COLUMNS, *(measure for measure in MEASURES if measure not in labels)]
+    estimates = [f"{measure}_{part}" for measure in measures for part in Estimate._fields]
     runs: list[list[Any]] = [[*labels, *columns]]
-    table: list[list[Any]] = [
-        [
-            *labels,
-            "runs",
-            "converged",
-            "converged_share",
-            *averages,
-            "not_converged",
-            "not_optimal",
-            "remedy",
-            "not_balanced",
-            *(f"{measure}_runs" for measure in measures),
-        ]
-    ]
+    table: list[list[Any]] = [[*labels, *TABLE_COLUMNS, *estimates]]
     curves: list[list[Any]] = [[*axes, *CURVE]]
     for k, group in enumerate(groups):
         start = [cells[k] for cells in labels.values()]
@@ -82,13 +109,12 @@ def study_tables(groups: list[list[Record]], axes: list[str], measures: list[str
     return {name: "".join(map(csv_line, rows)).encode() for name, rows in tables.items()}
 
 
-def requirement_table(groups: list[list[Record]], axes: list[str], is_met: Callable[[Record], bool]) -> bytes:
+def requirement_table(groups: list[list[Record]], axes: list[str], tally_of: Callable[[list[Record]], Tally]) -> bytes:
     labels = _axis_columns(groups, axes)
-    rows: list[list[Any]] = [[*labels, "runs", "met", "share", "share_low", "share_high"]]
+    rows: list[list[Any]] = [[*labels, *Tally._fields, "share", "share_low", "share_high"]]
     for k, group in enumerate(groups):
-        met = sum(map(is_met, group))
-        runs = len(group)
-        rows.append([*(cells[k] for cells in labels.values()), runs, met, met / runs, *share_bounds(met, runs)])
+        tally = tally_of(group)
+        rows.append([*(cells[k] for cells in labels.values()), *tally, tally.share, *tally.bounds])
     return "".join(map(csv_line, rows)).encode()
 
 

@@ -8,7 +8,7 @@ import secrets
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,7 +18,7 @@ from ...partitioning.partition import Partition
 from .. import signals
 from ..digests import digest
 from ..planning import cache
-from ..planning.fingerprint import Fingerprint, Fingerprints
+from ..planning.fingerprint import Code, Fingerprint, Fingerprints
 from ..planning.partition_request import Clustering, divide
 from ..planning.plan import Plan
 from ..planning.planner import Draft, Drafter, network_plan, plan_from, with_deadline_of
@@ -31,7 +31,7 @@ from ..simulation.steady import SteadyState, solve_off_the_clock, started_from
 from . import running
 from .caveats import beside_the_finding
 from .design import Combination, Design, refusal
-from .folder import RunId, StudyFolder
+from .folder import RunId, StudyFolder, short_id
 from .pool import Call, Pool, open_pool
 from .requirement import Search
 from .statistics import Record
@@ -50,6 +50,7 @@ class _Likeness(NamedTuple):
     without_deadline: Fingerprint
     of_regions: Fingerprint
     off_the_clock: Fingerprint | None
+    code: Code
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,12 @@ class _Run:
         """Two combinations that hold the same have a run each, under their own labels."""
         labels = json.dumps(self.combination.labels, sort_keys=True, default=str)
         return digest([labels, self.likeness.whole.inputs]), self.seed
+
+    @property
+    def made_by(self) -> str | None:
+        """A stored run with this id is made again unless this is equal too. None if it cannot be known."""
+        code = self.likeness.code.digest
+        return code and f"{code} {self.likeness.whole.output}"
 
     @property
     def _partition_seed(self) -> int | None:
@@ -94,11 +101,13 @@ class _Run:
 
 def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show: OnProgress) -> None:
     runs = _runs(design)
+    never_reused = dict.fromkeys(filter(None, (run.likeness.code.why_unknown for run in runs)))
+    design = replace(design, warnings=[*design.warnings, *never_reused])
     occupied = folders.is_occupied(path)
     folder = StudyFolder(path, design)
     ids = [run.id for run in runs]
     with folders.claimed(path), signals.raised_as_interrupts():
-        folder.open({run.id: run.likeness.whole.code for run in runs}, occupied, overwrite)
+        folder.open({run.id: run.made_by for run in runs}, occupied, overwrite)
         for text in design.warnings:
             warnings.warn(text, stacklevel=3)
         if done := sum(map(folder.holds, ids)):
@@ -158,11 +167,13 @@ def _runs(design: Design) -> list[_Run]:
 
 def _likeness(draft: Draft, fingerprints: Fingerprints) -> _Likeness:
     case = draft.case_as_read
+    whole = fingerprints.of(draft.scenario, case)
     return _Likeness(
-        whole=fingerprints.of(draft.scenario, case),
+        whole=whole,
         without_deadline=fingerprints.of(draft.scenario, case, ignoring=["timing.deadline"]),
         of_regions=fingerprints.of(draft.scenario, case, ignoring=_NO_PART_OF_THE_REGIONS),
         off_the_clock=fingerprints.of(draft.off_the_clock.scenario, case) if draft.off_the_clock else None,
+        code=fingerprints.code(whole),
     )
 
 
@@ -225,7 +236,11 @@ class _Sweep:
             if isinstance(results, Exception):
                 results = [{"status": "error", "message": f"{type(results).__name__}: {results}"}] * len(group)
             for run, result in zip(group, results, strict=True):
-                self._folder.store_run(run.id, {"labels": run.combination.labels} | result)
+                known = {
+                    "labels": run.combination.labels,
+                    "partition_id": short_id(self._partitions[run.partition_key]),
+                }
+                self._folder.store_run(run.id, known | result)
 
     def _plan(self, runs: list[_Run]) -> None:
         """The slow steps that these runs need."""

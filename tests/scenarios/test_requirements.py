@@ -17,8 +17,8 @@ TARGET = {"key": "network.latency", "best": "1ms", "worst": "1s", "at_most": {"i
 @pytest.mark.parametrize(("met", "runs"), [(0, 5), (7, 10), (57, 60), (59, 59)])
 def test_the_bounds_are_clopper_and_pearsons(met, runs):
     low, high = (binomtest(met, runs, alternative=side).proportion_ci() for side in ("greater", "less"))
-    assert share_bounds(met, runs) == pytest.approx((low.low, high.high))
-    assert share_confidence(met, runs, 0.9) == pytest.approx(1 - binomtest(met, runs, 0.9, "greater").pvalue)
+    assert share_bounds(met / runs, runs) == pytest.approx((low.low, high.high))
+    assert share_confidence(met / runs, runs, 0.9) == pytest.approx(1 - binomtest(met, runs, 0.9, "greater").pvalue)
 
 
 @pytest.mark.parametrize(
@@ -89,6 +89,28 @@ def test_a_target_that_nothing_meets_says_so(tmp_path):
 def test_a_bad_requirement_is_refused(changes, words):
     with pytest.raises(tieline.InputError, match=words):
         tieline.Study(tieline.Scenario("case14", 3), {}, requirement=TARGET | changes)
+
+
+@pytest.mark.parametrize(
+    ("keys", "measure", "distinct"),
+    [
+        ({}, "rounds", 1),  # which the network's jitter does not change
+        ({}, "simulated_seconds", 5),
+        ({"network": "ideal", "timing.deadline": "60s"}, "simulated_seconds", 1),
+        ({"timing.deadline": "60s"}, "rounds", 5),  # each seed races the deadline
+    ],
+)
+def test_equal_runs_give_a_requirement_no_confidence(keys, measure, distinct, tmp_path):
+    scenario = tieline.Scenario("case9", 2, runtime="inline", partition={"seed": 0}).updated(keys)
+    wanted = TARGET | {"worst": "2ms", "steps": 1, "at_most": {measure: 1000}, "share": 0.5}
+    result = tieline.sweep(tieline.Study(scenario, {}, requirement=wanted), tmp_path, report=False)
+    (found,) = result.summary["requirement"]["findings"]
+    assert (found["limit"], found["met"], found["distinct"]) == ("2ms", 5, distinct)
+    assert found["confidence"] == (None if distinct == 1 else pytest.approx(1 - 0.5**5))
+    assert found["sure_limit"] == (None if distinct == 1 else "2ms")
+    assert result.requirement["share_low"].isna().all() == (distinct == 1)
+    assert ("no confidence" in result._repr_html_()) == (distinct == 1)
+    result.plot("requirement")
 
 
 def test_measures_that_are_given_hold_beside_a_requirement():

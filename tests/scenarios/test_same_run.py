@@ -1,7 +1,9 @@
 """Two runs are the same only if they hold the same. A study reuses no other, and shares no work between others."""
 
 import dataclasses
-import shutil
+import json
+import os
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -11,15 +13,18 @@ import pandas
 import pytest
 
 import tieline
+from docs.examples import write_files
 from tests.forked import python
 from tieline.grid.files.reading import load_case
 from tieline.scenarios import studies
-from tieline.scenarios.digests import UnknownContentError, digest
+from tieline.scenarios.digests import digest
 from tieline.scenarios.planning.fingerprint import Fingerprints
+from tieline.scenarios.schema.self_contained import outside_name
 from tieline.scenarios.studies.study import design_of
 
 BASE = tieline.Scenario("case14", 3, runtime="inline")
 LATENCIES = {"network.latency": ["1ms", "10ms"]}
+PAYS = "communication_pays_seconds"
 STUDY = """
 vary.network.latency = ["1ms", "10ms"]
 [scenario]
@@ -42,7 +47,37 @@ PLACES = {
         "mine.py": LIE.format("import pathlib", "float((pathlib.Path(__file__).parent / 'k').read_text())"),
         "k": "FACTOR",
     },
+    "data file read once": {
+        "mine.py": LIE.format("import numpy as np\nK = np.loadtxt(__file__[:-7] + 'k')", "K"),
+        "k": "FACTOR",
+    },
+    "fitted model": {
+        "mine.py": LIE.format(
+            "from sklearn.preprocessing import StandardScaler\nk = StandardScaler().fit([[FACTOR]]).inverse_transform",
+            "k([[0.0]]).item()",
+        )
+    },
 }
+# These keep it in their one file.
+IN_ONE_FILE = {
+    "partial": (
+        "import functools\ndef f(k): return k\nk = functools.update_wrapper(functools.partial(f, FACTOR), f)",
+        "k()",
+    ),
+    "cached method": (
+        "import functools\nclass M:\n def __init__(s, k): s.k = k\n @functools.cache\n def p(s): return s.k\n"
+        "k = M(FACTOR).p",
+        "k()",
+    ),
+    "ufunc": ("import numpy as np\nk = np.frompyfunc(lambda x: x * FACTOR, 1, 1)", "k(1.0)"),
+    "metaclass": ("class Meta(type): k = FACTOR\nclass B(metaclass=Meta): pass", "B.k"),
+    "attribute load": ("class B: load = FACTOR", "B.load"),
+    "attribute ready": ("class B: ready = FACTOR", "B.ready"),
+}
+PLACES |= {place: {"mine.py": LIE.format(*parts)} for place, parts in IN_ONE_FILE.items()}
+# What cannot be pickled cannot be checked for changes at run time.
+KNOWN = {"constant", "function", *IN_ONE_FILE} - {"cached method", "ufunc"}
+pytestmark = pytest.mark.filterwarnings("ignore:no stored run of")
 
 
 def lie(factor):
@@ -73,18 +108,21 @@ def write(folder, files, factor):
 
 @pytest.mark.parametrize("place", PLACES)
 def test_an_edit_of_the_users_code_makes_the_runs_again(place, gaps, tmp_path):
-    for factor, reused in ((1.0, 0), (1.25, 0), (1.25, 0 if place == "data file" else 2)):
+    for factor, reused in ((1.0, 0), (1.25, 0), (1.25, 2 if place in KNOWN else 0)):
         write(tmp_path, PLACES[place], factor)
+        if place == "data file read once":
+            sys.modules.pop("mine", None)  # as in a new process, since Python runs a module only at its import
         result = tieline.sweep(tmp_path / "study.toml", tmp_path / "out", report=False)
         assert result.runs["gap_percent"].tolist() == pytest.approx([gaps[factor]] * 2)
         assert result.reused == reused
+        assert any("no stored run of" in text for text in result.summary["warnings"]) == (place not in KNOWN)
     assert len(list((tmp_path / "out" / "runs").glob("*.json"))) == 2
 
 
 @pytest.mark.slow
 def test_so_it_does_between_commands_which_say_what_they_reused(gaps, tmp_path):
     for factor, is_reused in ((1.0, False), (1.0, True), (1.25, False)):
-        write(tmp_path, PLACES["helper"], factor)
+        write(tmp_path, PLACES["constant"], factor)
         done = python("-m", "tieline", "sweep", "study.toml", "--no-report", cwd=tmp_path)
         assert ("2 of the 2 runs were already in the folder" in done.stdout) == is_reused, done.stderr
         assert tieline.load(tmp_path / "runs" / "study").runs["gap_percent"][0] == pytest.approx(gaps[factor])
@@ -101,8 +139,47 @@ def test_a_notebooks_class_and_its_constant_count_as_they_are_now(gaps, tmp_path
 
     assert sweep_after(LIE.format("K = 1.0", "K")) == (pytest.approx(gaps[1.0]), 0)
     assert sweep_after("K = 1.25") == (pytest.approx(gaps[1.25]), 0)
-    assert sweep_after(LIE.format("", "K")) == (pytest.approx(gaps[1.25]), 2)
+    assert sweep_after(LIE.format("", "K")) == (pytest.approx(gaps[1.25]), 0)
     assert sweep_after(LIE.format("", "1.0")) == (pytest.approx(gaps[1.0]), 0)
+
+
+@pytest.mark.parametrize("change", ["mine.Lie.k = 1.25", "mine.K[0] = 1.25"])
+@pytest.mark.parametrize("importer", ["tieline", "the user"])
+def test_a_value_that_is_set_at_run_time_makes_the_runs_again(change, importer, gaps, tmp_path, monkeypatch):
+    source = LIE.format("K = [1.0]", "K[0] * self.k") + "    k = 1.0\n"
+    write(tmp_path, {"mine.py": source}, 1.0)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    tieline.sweep(tmp_path / "study.toml", tmp_path / "out", report=False)
+    if importer == "the user":
+        del sys.modules["mine"]
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(f"import mine\n{change}", {})
+    with pytest.warns(UserWarning, match="no stored run of 'mine:Lie' is reused"):
+        changed = tieline.sweep(tmp_path / "study.toml", tmp_path / "out", report=False)
+    del sys.modules["mine"]
+    assert (changed.runs["gap_percent"][0], changed.reused) == (pytest.approx(gaps[1.25]), 0)
+    as_written = tieline.sweep(tmp_path / "study.toml", tmp_path / "out", report=False)
+    assert (as_written.runs["gap_percent"][0], as_written.reused) == (pytest.approx(gaps[1.0]), 0)
+
+
+def test_runs_of_a_class_from_before_an_edit_do_not_stand_for_the_edited_one(gaps, tmp_path):
+    write(tmp_path, PLACES["constant"], 1.0)
+    study = tieline.Study.load(tmp_path / "study.toml")
+    write(tmp_path, PLACES["constant"], 1.25)
+    assert tieline.sweep(study, tmp_path / "out", report=False).runs["gap_percent"][0] == pytest.approx(gaps[1.0])
+    edited = tieline.sweep(tmp_path / "study.toml", tmp_path / "out", report=False)
+    assert (edited.runs["gap_percent"][0], edited.reused) == (pytest.approx(gaps[1.25]), 0)
+
+
+def test_the_manuals_method_is_reused_and_so_are_bundled_ones_beside_a_closure(tmp_path):
+    class Mine(tieline.methods.Flow):
+        pass
+
+    write_files("recipes/own-method.md", tmp_path)
+    scenario = BASE.updated({"python_path": tmp_path, "method.max_rounds": 20})
+    vary = {"method.name": ["flow", tieline.methods.Admm, "my_method:Consensus", Mine]} | LATENCIES
+    sweeps = (tieline.sweep(tieline.Study(scenario, vary), tmp_path / "out", report=False) for _ in range(2))
+    assert [result.reused for result in sweeps] == [0, 6]
 
 
 def test_a_steady_start_leaves_a_notebooks_class_with_its_constants(monkeypatch):
@@ -211,14 +288,76 @@ def test_a_grown_study_says_how_many_runs_it_reused(tmp_path):
     assert repr(grown) == "StudyResult(name='study', runs=6, reused=2)"
 
 
-def test_runs_of_an_earlier_release_are_named_beside_new_ones(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "stored/release-0.3.0/study", tmp_path / "study")
-    vary = {"method.name": ["flow", "admm"], "network.latency": ["10ms", "50ms"]}
-    scenario = tieline.Scenario("case9", 2, runtime="inline")
-    with pytest.warns(UserWarning, match="4 of the runs are from tieline 0.3.0 or earlier"):
-        assert tieline.sweep(tieline.Study(scenario, vary, seeds=2), folder, report=False).reused == 4
-    asked = tieline.sweep(tieline.Study(scenario, vary, seeds=2, measures=["seconds_to_stay"]), folder, report=False)
-    assert (asked.reused, asked.runs["seconds_to_stay"].count()) == (4, 8)
+def test_other_rows_of_deadlines_make_the_runs_again(tmp_path):
+    found = []
+    for rows in (12, 3):
+        scenario = BASE.updated({"method.start": "steady", "grid.load_scale": 1.03, "output.deadlines": rows})
+        study = tieline.Study(scenario, {"seed of the partition": [{"label": "0"}]}, measures=[PAYS])
+        found.append(tieline.sweep(study, tmp_path, report=False).runs[PAYS][0])
+        assert found[-1] == tieline.run(scenario).summary[PAYS]
+    assert found[0] != found[1]
+    assert tieline.sweep(study, tmp_path, report=False).reused == 1
+
+
+@pytest.mark.parametrize(("measure", "reused"), [("solve_seconds", 1), (PAYS, 0), ("bytes_sent", 2)])
+def test_a_run_is_made_again_for_a_measure_that_it_did_not_take(measure, reused, tmp_path):
+    scenario = BASE.updated({"method.start": "steady", "grid.load_scale": 1.03})
+    tieline.sweep(tieline.Study(scenario, LATENCIES), tmp_path, report=False)
+    asked = tieline.sweep(tieline.Study(scenario, LATENCIES, measures=[measure]), tmp_path, report=False)
+    assert (asked.reused, asked.runs[measure].count()) == (reused, 2)
+
+
+def test_one_run_of_another_release_closes_the_folder_to_a_study(tmp_path, monkeypatch):
+    def files():
+        return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+    monkeypatch.chdir(tmp_path)
+    study = tieline.Study(BASE, LATENCIES)
+    folder = tieline.sweep(study, report=False).folder
+    record = folder / "runs" / "000002.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"tieline": "0.4.0"}))
+    before = files()
+    with pytest.raises(tieline.InputError, match=r"runs of tieline 0\.4\.0, .*another folder, or use --overwrite"):
+        tieline.sweep(study, folder, report=False)
+    assert tieline.sweep(study, report=False).folder == Path("runs/study-2")
+    assert files() == before
+    assert tieline.sweep(study, folder, overwrite=True, report=False).reused == 0
+    assert tieline.sweep(study, folder, report=False).reused == 2
+
+
+def test_every_field_of_a_case_counts():
+    case = load_case("case9")
+    fingerprints = Fingerprints()
+    scenario = design_of(tieline.Study(BASE, {})).base
+    changed = [dataclasses.replace(case, **{field.name: "other"}) for field in dataclasses.fields(case)]
+    assert len({fingerprints.of(scenario, one) for one in (case, *changed)}) == 1 + len(changed)
+
+
+def test_equal_values_have_one_digest():
+    table = np.arange(6.0).reshape(2, 3)
+    row = (1, "a")
+    assert digest([table, table, row, row, 2.0]) == digest(
+        [table.copy(), np.asfortranarray(table), (1, "a"), tuple([1, "a"]), np.float64(2)]  # noqa: C409
+    )
+
+
+@pytest.mark.slow
+def test_a_study_of_objects_goes_on_in_another_process(tmp_path):
+    program = """
+import pandapower.networks, pandas, tieline
+loads = pandas.DataFrame({"all": [1.0, 1.01]})
+cases = {"frames": tieline.read_case("case9"), "pandapower": pandapower.networks.case9()}
+for name, case in cases.items():
+    keys = {"series": {"loads": loads, "interval": "5min"}, "method.max_rounds": 2, "method.start": "flat"}
+    scenario = tieline.Scenario(case, 2, runtime="inline").updated(keys)
+    print(tieline.sweep(tieline.Study(scenario, {"network": ["lan"]}), name, report=False).reused)
+"""
+    for seed, printed in (("1", ["0", "0"]), ("2", ["1", "1"])):
+        environment = os.environ | {"PYTHONHASHSEED": seed}
+        done = subprocess.run(
+            [sys.executable, "-c", program], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.stdout.split() == printed, done.stderr
 
 
 def test_a_digest_tells_apart_what_prints_alike():
@@ -230,7 +369,6 @@ def test_a_digest_tells_apart_what_prints_alike():
         "1",
         b"1",
         [1],
-        (1,),
         {1},
         {1: 1},
         [[1], 2],
@@ -238,22 +376,30 @@ def test_a_digest_tells_apart_what_prints_alike():
         long,
         np.where(np.arange(5000) == 2500, 1, long),
     ]
-    values += [lie(1), lie(2), lambda x=1: x, lambda x=2: x, np.sin, np.cos]
+    values += [long.reshape(50, 100), long.astype(int), {1: 1, 2: 2}, {2: 2, 1: 1}]
     assert len(set(map(digest, values))) == len(values)
-    assert digest(lie(1)) == digest(lie(1))
 
 
-@pytest.mark.parametrize("code", ["open(name)", "np.load(name)", "os.environ[name]", "Model(__FILE__)", "lock"])
-def test_code_that_reads_from_outside_itself_has_no_digest(code):
-    space = {"__name__": "mine"}
-    exec(
-        f"import os, threading\nlock = threading.Lock()\ndef f(name): return {code}".replace(
-            "__FILE__", repr(__file__)
-        ),
-        space,
-    )
-    with pytest.raises(UnknownContentError):
-        digest(space["f"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "open(name)",
+        "import numpy as np; np.load(name)",
+        "import numpy; reader = numpy",
+        "from numpy import loadtxt as f",
+        "from numpy import *",
+        "import scipy.linalg; scipy.io.loadmat(name)",
+        "import os",
+        "import json_of_mine",
+        "from . import math",
+        "def f():\n import helper",
+        "import tieline; tieline.load(name)",
+        "__import__(name)",
+    ],
+)
+def test_a_source_that_may_read_from_outside_itself_is_told(source):
+    assert outside_name(source.encode())
+    assert not outside_name(b"import numpy as np, scipy.linalg\nnp.linalg.solve(scipy.linalg.inv(a), boundary.load)")
 
 
 def test_two_codings_of_one_filter_differ_even_at_their_defaults(tmp_path):

@@ -13,7 +13,7 @@ from tests.conftest import cli, command
 from tests.forked import python
 from tests.local_cluster import kill_tree, until
 from tieline.scenarios.planning import problem
-from tieline.scenarios.results.confidence import mean_and_interval
+from tieline.scenarios.results.confidence import estimate, interval
 
 STORED = Path(__file__).parents[1] / "stored"
 SMALL = tieline.Scenario("case14", 3, runtime="inline")
@@ -55,6 +55,8 @@ def test_a_run_that_raises_is_a_row_with_its_reason(tmp_path):
     runs = tieline.sweep(tieline.Study(SMALL, {"network.delay": ["constant", Broken]}), tmp_path, report=False).runs
     assert runs["status"].tolist() == ["converged", "error"]
     assert "no such delay" in runs["message"][1]
+    again = tieline.sweep(tieline.Study(SMALL, {"network.delay": ["constant", Broken]}), tmp_path, report=False)
+    assert again.reused == 1
 
 
 @pytest.mark.parametrize(
@@ -124,10 +126,10 @@ def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
 
 def test_intervals_of_skewed_data_stay_above_zero_and_cover_the_mean():
     samples = np.random.default_rng(0).lognormal(0, 0.5, (2000, 10))
-    _, low, high = np.transpose([mean_and_interval(row) for row in samples.tolist()])
+    low, high = np.transpose([interval(np.mean(row), row) for row in samples.tolist()])
     assert np.mean((low < np.exp(0.125)) & (np.exp(0.125) < high)) > 0.92
-    assert mean_and_interval([10, 300])[1] > 0
-    assert np.isnan(mean_and_interval([3.0])[1:]).all()
+    assert interval(155, [10, 300])[0] > 0
+    assert np.isnan(interval(3.0, [3.0])).all()
 
 
 def swept(tmp_path, scenario, vary, seeds=1):
@@ -191,14 +193,83 @@ def test_a_study_that_grows_runs_only_what_is_new(tmp_path):
 @pytest.mark.slow
 def test_a_study_of_0_1_0_opens_and_is_never_mixed_with_new_runs(tmp_path):
     folder = shutil.copytree(STORED / "format-1" / "study", tmp_path / "old")
-    before = tieline.load(folder).runs
-    assert before["network.latency_s"].tolist() == [0.001, 0.05]
+    assert tieline.load(folder).runs["network.latency_s"].tolist() == [0.001, 0.05]
     assert tieline.report(folder, figures="pdf").is_file()
-    assert (
-        tieline.sweep(folder / "study.toml", folder, report=False)
-        .runs["simulated_seconds"]
-        .equals(before["simulated_seconds"])
-    )
     (folder / "runs" / "000002.json").unlink()
-    with pytest.raises(tieline.InputError, match="must not mix"):
+    with pytest.raises(tieline.InputError, match=r"runs of tieline 0\.1\.0, and a study must not mix"):
         tieline.sweep(folder / "study.toml", folder, report=False)
+
+
+@pytest.mark.parametrize("stored", ["release-0.2.0/requirement", "release-0.4.0/study"])
+@pytest.mark.parametrize(
+    "keys", ['[scenario.method]\nfirst_solve = "ipopt"', '[set]\nrevision = 1\n"method.first_solve" = "ipopt"']
+)
+def test_a_stored_study_loses_the_keys_that_are_gone(stored, keys, tmp_path):
+    path = shutil.copytree(STORED / stored, tmp_path / "old") / "study.toml"
+    path.write_text(f"{path.read_text()}\n{keys}")
+    again = tieline.sweep(path, tmp_path / "new", report=False)
+    assert any("runs under today's rules" in text for text in again.summary["warnings"])
+    assert "first_solve" not in (tmp_path / "new" / "study.toml").read_text()
+
+
+def test_a_users_own_study_is_told_to_delete_them(tmp_path):
+    (tmp_path / "s.toml").write_text('scenario = "ieee-118"\nset.revision = 1\nvary.regions = [2]')
+    with pytest.raises(tieline.InputError, match=r"s\.toml, \[set\]: revision: is no longer a key; delete it"):
+        tieline.Study.load(tmp_path / "s.toml")
+
+
+def test_the_runs_that_happened_to_finish_give_no_mean(tmp_path):
+    scenario = SMALL.updated({"partition.seed": 0, "network.transport": "datagram"})
+    measures = ["simulated_seconds", "bytes_sent", "success"]
+    result = tieline.sweep(tieline.Study(scenario, {"network.loss": [0, "0.5%"]}, 6, measures=measures), tmp_path)
+    finished = (result.runs["status"][6:] == "converged").sum()
+    assert 0 < finished < 6
+    lossy = result.table.iloc[1]
+    assert (lossy["simulated_seconds_runs"], lossy["success_mean"]) == (finished, finished / 6)
+    exact = stats.binomtest(finished, 6).proportion_ci()
+    assert (lossy["success_low"], lossy["success_high"]) == pytest.approx(exact)
+    for measure in measures[:2]:
+        assert result.table[f"{measure}_mean"].isna().tolist() == [False, True]
+        markers = result.plot(measure).containers[0].lines[0].get_ydata()
+        assert np.isnan(markers.astype(float)).tolist() == [False, True]
+    assert len(result.plot("bytes_sent", against="simulated_seconds").lines[0].get_xdata()) == 1
+    assert f"no mean: only {finished} of 6 runs count" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_continuous_run_that_broke_off_gives_no_total():
+    runs = [{"status": status, "continuous": True, "imbalance_mwh": 1.0} for status in ("tracked", "solver_failed")]
+    assert estimate(runs[:1], "imbalance_mwh").mean == 1
+    assert np.isnan(estimate(runs, "imbalance_mwh").mean)
+
+
+def test_seeds_that_give_one_partition_are_one_sample_of_the_rounds(tmp_path):
+    study = tieline.Study(
+        SMALL.updated({"partition.seed": 0}),
+        {"network": ["wan", "ideal"]},
+        4,
+        measures=["rounds", "simulated_seconds", "success"],
+    )
+    result = tieline.sweep(study, tmp_path, report=False)
+    table = result.table
+    assert table[["distinct_partitions", "distinct_runs"]].to_numpy().tolist() == [[1, 4], [1, 1]]
+    assert table[["rounds_low", "rounds_high", "success_low", "success_high"]].isna().all(axis=None)
+    assert table["rounds_mean"].tolist() == [result.runs["rounds"][0]] * 2
+    assert table["simulated_seconds_distinct"].tolist() == [4, 1]
+    assert table["simulated_seconds_low"].isna().tolist() == [False, True]
+    assert "from 1 distinct run" in result._repr_html_()
+    bars = result.plot("success").containers[0].lines[2][0].get_segments()
+    assert not any(map(len, bars))
+
+
+def test_where_some_seeds_coincide_the_interval_is_that_of_the_distinct_runs(tmp_path):
+    scenario = tieline.Scenario("case9", 2, runtime="inline", partition={"method": "electrical"})
+    result = tieline.sweep(tieline.Study(scenario, {"network": ["wan"]}, 8), tmp_path, report=False)
+    partitions = [tuple(tieline.partition(scenario.updated({"seed": k})).partition["region"]) for k in range(8)]
+    rounds = list(dict(zip(partitions, result.runs["rounds"], strict=True)).values())
+    row = result.table.iloc[0]
+    assert 1 < len(rounds) == row["distinct_partitions"] == row["rounds_distinct"] < 8
+    mean = result.runs["rounds"].mean()
+    reach = np.exp(stats.t.ppf(0.975, len(rounds) - 1) * stats.sem(rounds) / mean)
+    assert row[["rounds_mean", "rounds_low", "rounds_high"]].tolist() == pytest.approx(
+        [mean, mean / reach, mean * reach]
+    )
