@@ -34,7 +34,8 @@ def test_success_and_the_final_values_count_every_run(tmp_path):
     study = tieline.Study(SMALL, {"method.max_rounds": [3, 500]}, seeds=2, measures=measures)
     table = tieline.sweep(study, tmp_path, report=False).table
     assert table["success_mean"].tolist() == [0, 1]
-    assert 0 < table["success_high"][0] < 1
+    assert table["success_distinct"][0] == 1  # both seeds give the same three rounds
+    assert math.isnan(table["success_high"][0])
     for measure in ("final_mismatch_mva", "final_residue"):
         assert table[f"{measure}_runs"].tolist() == [2, 2]
         assert table[f"{measure}_mean"][0] > 10 * table[f"{measure}_mean"][1] > 0

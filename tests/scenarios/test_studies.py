@@ -262,7 +262,7 @@ def test_seeds_that_give_one_partition_are_one_sample_of_the_rounds(tmp_path):
 
 
 def test_where_some_seeds_coincide_the_interval_is_that_of_the_distinct_runs(tmp_path):
-    scenario = tieline.Scenario("case9", 2, runtime="inline", partition={"method": "electrical"})
+    scenario = tieline.Scenario("case14", 2, runtime="inline", partition={"method": "electrical"})
     result = tieline.sweep(tieline.Study(scenario, {"network": ["wan"]}, 8), tmp_path, report=False)
     partitions = [tuple(tieline.partition(scenario.updated({"seed": k})).partition["region"]) for k in range(8)]
     rounds = list(dict(zip(partitions, result.runs["rounds"], strict=True)).values())
