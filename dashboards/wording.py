@@ -125,7 +125,11 @@ def _findings(requirement: dict[str, Any]) -> list[str]:
         beyond = "the worst value tried" if found["fails_at"] is None else f"and not at {found['fails_at']}"
         sure = "no value shows it with 95 %" if found["sure_limit"] is None else f"{found['sure_limit']} has 95 %"
         doubt = f"; {sure}" if found["sure_limit"] != found["limit"] else ""
-        confidence = f"{math.floor(100 * found['confidence'])} % confidence{doubt}"
+        confidence = "no confidence from one distinct run"
+        if found["confidence"] is not None:
+            confidence = f"{math.floor(100 * found['confidence'])} % confidence{doubt}"
+        if 1 < found.get("distinct", 0) < found["runs"]:
+            count += f" that gave {found['distinct']} distinct runs"
         sentences.append(
             f"{start} is met at {requirement['key']} = {found['limit']} ({count}, {confidence}), {beyond}."
         )
@@ -370,14 +374,22 @@ def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[li
             cells[-1] += f" ({row['not_converged']})" if row["converged"] < row["runs"] else ""
         cells[-1] += f", {row['not_optimal']} NOT OPTIMAL" if row.get("not_optimal") else ""
         cells[-1] += f", {row['not_balanced']} NOT BALANCED" if row.get("not_balanced") else ""
-        for measure in summary["measures"]:
-            mean, low, high = (row[f"{measure}_{part}"] for part in ("mean", "low", "high"))
-            low_text, high_text = (number(float(f"{end:.3g}")) for end in (low, high))
-            cells.append(number(mean) + (f" ({low_text} to {high_text})" if high - low > 1e-9 * abs(mean) else ""))
-            if 0 < (count := row.get(f"{measure}_runs", 0)) < row["runs"]:
-                cells[-1] += f", from {count} of {row['runs']}"
+        if 1 < (partitions := row.get("distinct_partitions", 0)) < row["runs"]:
+            cells[-1] += f", on {partitions} partitions"
+        cells += [_estimate(row, measure) for measure in summary["measures"]]
         rows.append(cells)
     return [*summary["axes"], "ended" if summary.get("tracked") else "converged", *summary["measures"]], rows
+
+
+def _estimate(row: dict[str, Any], measure: str) -> str:
+    if 0 < (count := row.get(f"{measure}_runs", 0)) < row["runs"]:
+        return f"no mean: only {count} of {row['runs']} runs count"
+    mean, low, high = (row[f"{measure}_{part}"] for part in ("mean", "low", "high"))
+    low_text, high_text = (number(float(f"{end:.3g}")) for end in (low, high))
+    text = number(mean) + (f" ({low_text} to {high_text})" if high - low > 1e-9 * abs(mean) else "")
+    if 0 < (distinct := row.get(f"{measure}_distinct", 0)) < row["runs"]:
+        text += f", from {distinct} distinct run{'s' if distinct > 1 else ''}"
+    return text
 
 
 def runs_counted(summary: dict[str, Any]) -> list[str]:
@@ -386,6 +398,8 @@ def runs_counted(summary: dict[str, Any]) -> list[str]:
     for measure, which in summary.get("runs_counted", {}).items():
         measures_of.setdefault(which, []).append(measure)
     sentences = [f"{', '.join(measures)}: over {which}." for which, measures in measures_of.items()]
+    if summary["runs"] > summary["converged"] and len(summary["seeds"]) > 1:
+        sentences.append("A combination has a mean only if all of its runs count.")
     if reused := summary.get("reused"):
         sentences.append(f"{reused:,} of the {summary['runs']:,} runs were already in the folder, and were reused.")
     return sentences
