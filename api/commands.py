@@ -176,7 +176,8 @@ def read_case(case: Any) -> dict[str, Any]:
 
     Returns:
         A MATPOWER struct. Its `bus`, `gen`, `branch` and `gencost`, and any `dcline` and `dclinecost`, are data frames
-        with MATPOWER's columns and units. Their index counts the rows from 1. What they cannot hold gets a warning.
+        with MATPOWER's columns and units. A row is known by its label, which counts from 1, so you may sort the
+        frames and drop rows. What they cannot hold gets a warning.
 
     Example:
         >>> case = tieline.read_case("case9")
@@ -190,7 +191,7 @@ def read_case(case: Any) -> dict[str, Any]:
     if len(whole.dcline):
         frames["dc_lines_on"] = bool(len(load_case(source).dcline))
     left_out = [f"the tables do not hold {listing(lost)}"] if (lost := left_out_of_frames(whole)) else []
-    for text in (*whole.warnings, *left_out):
+    for text in (*whole.warnings, *(part.cause for part in whole.unheld), *left_out):
         warnings.warn(f"{whole.name}: {text}", stacklevel=2)
     return frames
 

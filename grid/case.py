@@ -16,6 +16,7 @@ Array = NDArray[Any]
 BARELY_POSITIVE_MW = 1e-10
 POWERMODELS_DC = "dc-powermodels"
 _CONSUMERS = ("load", "storage", "ward")
+KINDS_THAT_MATTER = (*_CONSUMERS, "ext_grid")  # of pandapower's units, which are not treated as any generator
 
 
 def largest(values: Array) -> float:
@@ -51,6 +52,14 @@ class Naming:
     is_by_row: bool = False  # whether the main case is in MATPOWER's own terms
 
 
+class Unheld(NamedTuple):
+    """A part of the source that the case does not hold, and without which it is another problem."""
+
+    name: str  # for grid.leave_out. Empty for a faulty number, which can only be mended
+    cause: str
+    counts_in: str = "all"  # problems, or only "ac", "series", or "r" for the models that read resistances
+
+
 class Snapshots(NamedTuple):
     """The loads and the generators' limits at each of several times."""
 
@@ -82,7 +91,13 @@ class Case:
     dcline: Array  # no rows unless DC lines are modelled
     dclinecost: Array
     bus_names: tuple[str, ...] = ()
+    # These two are empty, or have an entry for each row of `gen` but the batteries'.
+    gen_names: tuple[str, ...] = ()  # which serve beside the rows' numbers
+    gen_kinds: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    unheld: tuple[Unheld, ...] = ()
+    # As they were given, where they have faulty numbers that the DC model does not read. Above, those are replaced.
+    faulty_tables: Mapping[str, Array] = field(default_factory=dict)
     # Whether RATE_A is the MVA at 1 p.u. of a limit on current. For each branch, if joined cases differ in that.
     limits_current: bool | Array = False
     objective_unit: str = "$/h"
@@ -142,6 +157,11 @@ class Case:
         return Element(table, row + 1, (first,) if table == "gen" else (first, second))
 
     @property
+    def listed_generators(self) -> list[int]:
+        """The rows of `gen`, without those that stand in for dropped ones."""
+        return np.flatnonzero(self.gen[:, c.GEN_STATUS] != c.DROPPED).tolist()
+
+    @property
     def is_by_row(self) -> bool:
         """Whether its own elements go by their rows, and its buses have areas and zones as in MATPOWER."""
         return self.naming is None or self.naming.is_by_row
@@ -177,6 +197,9 @@ class Case:
     def with_warnings(self, *warnings: str) -> "Case":
         return replace(self, warnings=(*self.warnings, *warnings))
 
+    def with_unheld(self, *parts: Unheld) -> "Case":
+        return replace(self, unheld=(*self.unheld, *parts))
+
     def in_model(self, model: str) -> "Case":
         """The DC model has lossless branches, so their losses leave the buses' shunts, and come back in AC."""
         bus = self.bus.copy()
@@ -203,7 +226,7 @@ class Case:
 
     def _costed_fixed_loads(self) -> Array:
         """A fixed load that has a cost stands among the generators."""
-        return np.flatnonzero(self._is_kind("load") & (self.gen[:, c.PMIN] == self.gen[:, c.PMAX]))
+        return np.flatnonzero(self.is_kind("load") & (self.gen[:, c.PMIN] == self.gen[:, c.PMAX]))
 
     def fixed_load_mw(self) -> Array:
         """For each row of `bus`, what `with_load_scale` multiplies."""
@@ -255,11 +278,9 @@ class Case:
             (gen[:, c.GEN_STATUS] if table == "gen" else branch[:, c.BR_STATUS])[row] = 0
         return replace(self, gen=gen, branch=branch)
 
-    def _is_kind(self, *kinds: str) -> Array:
-        if self.naming is None:
-            return np.zeros(len(self.gen), dtype=bool)
-        own_kinds = (self.element("gen", row).kind for row in range(len(self.gen)))
-        return np.array([kind.rpartition(" ")[2] in kinds for kind in own_kinds], dtype=bool)  # less a feeder's label
+    def is_kind(self, *kinds: str) -> Array:
+        """For each row of `gen`."""
+        return np.isin(np.arange(len(self.gen)), [row for row, kind in enumerate(self.gen_kinds) if kind in kinds])
 
     def with_line_limits_on(self, branch_rows: Array) -> "Case":
         branch = self.branch.copy()
@@ -269,5 +290,5 @@ class Case:
     def minimising_generation(self) -> "Case":
         """Every MW that is generated costs one. What only draws power costs nothing."""
         gencost = np.tile([c.POLYNOMIAL, 0.0, 0.0, 2, 1.0, 0.0], (len(self.gen), 1))
-        gencost[(self.gen[:, c.PMAX] <= 0) | self._is_kind(*_CONSUMERS), c.COST] = 0.0
+        gencost[(self.gen[:, c.PMAX] <= 0) | self.is_kind(*_CONSUMERS), c.COST] = 0.0
         return replace(self, gencost=gencost, dclinecost=self.dclinecost[:0], objective_unit="MW")

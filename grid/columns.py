@@ -7,8 +7,10 @@ ISOLATED = 4
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN, LAM_P, LAM_Q = range(15)
 
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN, PC1, PC2 = range(12)
+QC1MIN, QC1MAX, QC2MIN, QC2MAX = range(12, 16)
 RAMP_AGC, RAMP_10, RAMP_30 = range(16, 19)
 GEN_WIDTH = 21
+DROPPED = -99  # the status of a row that only keeps the number of a generator which the user has dropped
 
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
 PF, QF, PT, QT = range(13, 17)

@@ -50,7 +50,7 @@ def _without_source(case: Case, root: int) -> Case:
     is_reference = bus[:, c.BUS_TYPE] == c.REF
     sources = np.flatnonzero(is_reference & (island == island[root]))
     is_source = np.isin(case.rows_of(gen[:, c.GEN_BUS]), sources)
-    is_external = np.array([case.element("gen", row).kind == "ext_grid" for row in range(len(gen))], dtype=bool)
+    is_external = case.is_kind("ext_grid")
     # A pandapower network says which is its source, so that other units at that bus can stay.
     gen[is_source & is_external if (is_source & is_external).any() else is_source, c.GEN_STATUS] = 0
     bus[sources, c.BUS_TYPE] = c.PQ

@@ -1,6 +1,7 @@
 """From a MATPOWER struct to a `Case`, checked once so that everything after can trust it.
 
-What is out of service is never read, so nothing in it is refused.
+What is out of service is never read, so nothing in it is refused. A faulty number that the DC model does not read is
+replaced and noted, and planning refuses it if the model turns out to read it.
 """
 
 from collections.abc import Mapping
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from . import columns as c
-from .case import Array, Case, Naming
+from .case import Array, Case, Naming, Unheld
 from .constraints import Constraints
 from .inputs import InputError, listing
+from .side_columns import SIDE_COLUMNS, with_side_columns
 from .stated_limits import read_stated_limits
+from .voltage_limits import NO_LOWER_LIMIT_PU, NO_UPPER_LIMIT_PU
 
 MAX_BUSES = 200_000
 
@@ -33,18 +36,29 @@ _UNUSED = {
 }
 # Columns that only say where a solver might start, and what stands in for NaN there.
 _STARTS = {"bus": {c.VM: 1.0, c.VA: 0.0}, "gen": {c.PG: 0.0, c.QG: 0.0, c.VG: 1.0}}
+# Columns that the DC model does not read, and what stands in for a faulty number in the power flow that judges it.
+_OF_AC: dict[str, dict[int, float]] = {
+    "bus": {c.QD: 0.0, c.BS: 0.0, c.VM: 1.0, c.VMAX: NO_UPPER_LIMIT_PU, c.VMIN: NO_LOWER_LIMIT_PU},
+    "gen": {c.QG: 0.0, c.VG: 1.0, c.QMAX: np.inf, c.QMIN: -np.inf},
+    "branch": {c.BR_R: 0.0, c.BR_B: 0.0},
+    "dcline": dict.fromkeys((c.DC_QF, c.DC_QT, c.DC_QMINF, c.DC_QMAXF, c.DC_QMINT, c.DC_QMAXT), 0.0)
+    | {c.DC_VF: 1.0, c.DC_VT: 1.0},
+}
 _STATUS = {"gen": c.GEN_STATUS, "branch": c.BR_STATUS, "dcline": c.DC_STATUS}
 NEEDED = {*_TABLES, "version", "baseMVA", "gencost", "dclinecost", "flow_lim"}
-_READ = {*NEEDED, "dc_lines_on", "bus_name"}
-_DESCRIPTIVE = {"areas", "gentype", "genfuel", "gen_name", "branch_name", "name", "comments"}
+_READ = {*NEEDED, *SIDE_COLUMNS, "dc_lines_on", "reserves_on", "softlims_on", "not_modelled"}
+_DESCRIPTIVE = {"areas", "gentype", "genfuel", "branch_name", "name", "comments"}
 _RESULTS = {"order", "om", "x", "mu", "f", "var", "nle", "nli", "lin", "qdc", "nlc", "et", "success", "raw"}
-_MEANINGS = {
-    **dict.fromkeys(("A", "l", "u", "user_constraints"), "user constraints"),
-    **dict.fromkeys(("N", "fparm", "H", "Cw"), "user costs"),
-    "if": "interface limits",
-    "softlims": "soft limits",
-    "userfcn": "callbacks",
+# Fields that MATPOWER's OPF follows and tieline does not. Any other that is not read, MATPOWER passes over too.
+_UNHELD = {
+    "N": Unheld("user_costs", "the case's 'N', 'Cw', 'H' and 'fparm' (user costs) are not modelled"),
+    "user_constraints": Unheld("user_constraints", "the case's nonlinear 'user_constraints' are not modelled", "ac"),
+    "userfcn": Unheld("userfcn", "the case's 'userfcn' (callbacks that change the OPF) are not run"),
+    "reserves_on": Unheld("reserves", "the reserves that toggle_reserves turns on are not modelled"),
+    "softlims_on": Unheld("softlims", "the soft limits that toggle_softlims turns on are taken as hard"),
 }
+_READ_WITH = {"N": ("Cw", "H", "fparm"), "A": ("z0", "zl", "zu"), "reserves_on": ("reserves",)}
+_READ_WITH |= {"softlims_on": ("softlims",), "userfcn": ("if", "reserves", "softlims")}
 
 
 @dataclass
@@ -56,6 +70,8 @@ class _Source:
     row_lines: Mapping[str, list[int]]
     naming: Naming | None
     warnings: list[str] = field(default_factory=list)
+    unheld: list[Unheld] = field(default_factory=list)
+    faulty_tables: dict[str, Array] = field(default_factory=dict)
     isolated: Array = field(default_factory=lambda: np.zeros(0))  # bus numbers
 
     def row_name(self, table: str, row: int) -> str:
@@ -86,14 +102,24 @@ class _Source:
         return True
 
     def refuse(self, table: str, bad: Array, cause: str, shown: Array | None = None) -> None:
-        if not bad.any():
-            return
+        if bad.any():
+            raise InputError(self._message(table, bad, cause, shown))
+
+    def mend(self, name: str, table: Array, bad: Array, columns: list[int], cause: str, shown: int) -> None:
+        """As `refuse`, for columns that the DC model does not read."""
+        if bad.any():
+            counts_in = "r" if (name, shown) == ("branch", c.BR_R) else "ac"
+            self.unheld.append(Unheld("", self._message(name, bad, cause, table[:, shown]), counts_in))
+            self.faulty_tables.setdefault(name, table.copy())
+            table[np.ix_(bad, columns)] = [_OF_AC[name][column] for column in columns]
+
+    def _message(self, table: str, bad: Array, cause: str, shown: Array | None) -> str:
         row = int(np.argmax(bad))
         lines = self.row_lines.get(table, [])
         line = f", line {lines[row]}" if len(lines) == len(bad) else ""
         more = f" ({bad.sum() - 1} more rows too)" if bad.sum() > 1 else ""
         value = "" if shown is None else f"{shown[row]:.12g}"
-        raise InputError(f"{self.label}{line}: {self.row_name(table, row)}: {cause.format(value)}{more}")
+        return f"{self.label}{line}: {self.row_name(table, row)}: {cause.format(value)}{more}"
 
     def numbers(self, name: str) -> Array:
         try:
@@ -121,12 +147,11 @@ class _Source:
         on = self.in_service(name, table)
         for column in set(range(kept)) - set(_UNUSED.get(name, [])):
             bad = np.isnan(table[:, column]) | (np.isinf(table[:, column]) & (column not in may_be_infinite))
-            self.refuse(
-                name,
-                bad & (on | ((name, column) == ("bus", c.BUS_I))),
-                f"column {column + 1} is {{}}",
-                table[:, column],
-            )
+            cause = f"column {column + 1} is {{}}"
+            if column in _OF_AC[name]:
+                self.mend(name, table, bad & on, [column], cause, column)
+                bad &= ~on
+            self.refuse(name, bad & (on | ((name, column) == ("bus", c.BUS_I))), cause, table[:, column])
             table[bad, column] = 0.0
         return table
 
@@ -142,7 +167,18 @@ class _Source:
                 f"{self.label}{line}: {name} has {len(table)} rows of {table.shape[1]} columns; "
                 f"it needs {' or '.join(map(str, allowed_rows))} rows of at least 4"
             )
+        is_of_p = np.arange(len(table)) < len(on)
         on = np.resize(on, len(table))
+        self._check_costs(name, table, on & is_of_p)
+        try:
+            self._check_costs(name, table, on & ~is_of_p)
+        except InputError as error:
+            self.unheld.append(Unheld("", str(error), "ac"))
+            self.faulty_tables[name] = table
+            return np.asarray(table[is_of_p])
+        return table
+
+    def _check_costs(self, name: str, table: Array, on: Array) -> None:
         model = table[:, c.MODEL]
         count = table[:, c.NCOST]
         piecewise = model == c.PW_LINEAR
@@ -154,23 +190,17 @@ class _Source:
         self.refuse(name, on & (used & ~np.isfinite(table[:, c.COST :])).any(axis=1), "a cost is not a finite number")
         for row in np.flatnonzero(on & piecewise).tolist():
             self._tidy_points(name, table, row)
-        return table
 
     def _tidy_points(self, name: str, table: Array, row: int) -> None:
         """A point that is written twice makes a segment of no length, which says nothing."""
         points = table[row, c.COST : c.COST + 2 * int(table[row, c.NCOST])].reshape(-1, 2)
         points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
-        across, up = np.diff(points, axis=0).T
-        if (across <= 0).any():
+        if (np.diff(points[:, 0]) <= 0).any():
             self.refuse(name, np.arange(len(table)) == row, "the points of a piecewise cost must increase")
         kept = points.ravel() if len(points) > 1 else points[0, 1:]
         table[row, c.MODEL] = c.PW_LINEAR if len(points) > 1 else c.POLYNOMIAL
         table[row, c.NCOST] = len(points)
         table[row, c.COST :] = np.pad(kept, (0, table.shape[1] - c.COST - len(kept)))
-        if (np.diff(up / across) < -1e-3 * np.abs(up / across)[1:]).any():
-            self.warnings.append(
-                f"{self.row_name(name, row)} is not convex; as in MATPOWER's OPF, the highest of its lines counts"
-            )
 
 
 def make_case(
@@ -201,29 +231,35 @@ def make_case(
                 "set grid.dc_lines = true to model them"
             )
         dcline = dcline[:0]
+        source.faulty_tables.pop("dcline", None)
+    if (flow_limit := str(struct.get("flow_lim", "S")).upper()) not in ("S", "I"):
+        raise InputError(f"{label}: flow_lim must be 'S' for apparent power or 'I' for current")
     _check_buses(source, bus, {"gen": gen, "branch": branch, "dcline": dcline})
     _check_equipment(source, gen, branch, dcline)
-    stated = read_stated_limits(struct, label, len(bus), len(gen), len(branch))
+    stated = read_stated_limits(struct, label, {"bus": bus, "gen": gen, "branch": branch, "dcline": dcline})
     source.warnings += stated.warnings
-    _name_what_is_not_modelled(source, gen, stated.fields)
-    names = struct.get("bus_name")
-    return Case(
+    source.unheld += stated.unheld
+    _name_what_is_not_modelled(source, stated.fields)
+    gencost = source.costs("gencost", source.in_service("gen", gen), (1, 2))
+    case = Case(
         name=name,
         base_mva=float(base.item()),
         bus=bus,
         gen=gen,
         branch=branch,
-        gencost=source.costs("gencost", source.in_service("gen", gen), (1, 2)),
+        gencost=gencost,
         dcline=dcline,
         dclinecost=source.costs("dclinecost", source.in_service("dcline", dcline), (1,)),
-        bus_names=tuple(map(str, names)) if isinstance(names, list) and len(names) == len(bus) else (),
         warnings=tuple(source.warnings),
-        limits_current=str(struct.get("flow_lim")).upper() == "I",
+        unheld=tuple(source.unheld),
+        faulty_tables=source.faulty_tables,
+        limits_current=flow_limit == "I",
         naming=naming,
         stored_prices=_stored_prices(source),
         constraints=Constraints.of(stated.constraints),
         stated_limits=stated.tables,
     )
+    return with_side_columns(case, struct, label)
 
 
 def _stored_prices(source: _Source) -> Array | None:
@@ -243,7 +279,8 @@ def _check_buses(source: _Source, bus: Array, references: dict[str, Array]) -> N
     kind = bus[:, c.BUS_TYPE]
     source.refuse("bus", ~np.isin(kind, (1, 2, 3, 4)), "bus type {} is not 1, 2, 3 or 4", kind)
     crossed = (bus[:, c.VMIN] > bus[:, c.VMAX]) | (bus[:, c.VMAX] < 0)
-    source.refuse("bus", crossed & (kind != c.ISOLATED), "VMAX = {} is not above VMIN and 0", bus[:, c.VMAX])
+    crossed &= kind != c.ISOLATED
+    source.mend("bus", bus, crossed, [c.VMIN, c.VMAX], "VMAX = {} is not above VMIN and 0", c.VMAX)
     for name, table in references.items():
         for end in table[:, : 1 if name == "gen" else 2].T:
             source.refuse(
@@ -253,10 +290,15 @@ def _check_buses(source: _Source, bus: Array, references: dict[str, Array]) -> N
 
 def _check_equipment(source: _Source, gen: Array, branch: Array, dcline: Array) -> None:
     on = source.in_service("gen", gen)
-    for low, high, power in ((c.PMIN, c.PMAX, "P"), (c.QMIN, c.QMAX, "Q")):
-        crossed = (gen[:, low] > gen[:, high]) | (gen[:, low] == np.inf) | (gen[:, high] == -np.inf)
-        source.refuse("gen", on & crossed, f"{power}MIN = {{}} leaves no room below {power}MAX", gen[:, low])
+    lower = gen[:, [c.PMIN, c.QMIN]]
+    upper = gen[:, [c.PMAX, c.QMAX]]
+    crossed_p, crossed_q = on & ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).T
+    source.refuse("gen", crossed_p, "PMIN = {} leaves no room below PMAX", gen[:, c.PMIN])
+    source.mend("gen", gen, crossed_q, [c.QMIN, c.QMAX], "QMIN = {} leaves no room below QMAX", c.QMIN)
     is_load = on & (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0)
+    if (given := source.faulty_tables.get("gen")) is not None:  # a load with faulty limits holds no voltage
+        is_mended = (given[:, [c.QMIN, c.QMAX]] != gen[:, [c.QMIN, c.QMAX]]).any(axis=1)
+        gen[np.ix_(is_load & is_mended, [c.QMIN, c.QMAX])] = 0.0
     odd = np.flatnonzero(is_load & gen[:, [c.QMIN, c.QMAX]].all(axis=1))
     if len(odd):
         source.warnings.append(
@@ -271,19 +313,36 @@ def _check_equipment(source: _Source, gen: Array, branch: Array, dcline: Array) 
     source.refuse("branch", on & looped, "both ends are at bus {}", branch[:, c.F_BUS])
     source.refuse("branch", on & (branch[:, c.RATE_A] < 0), "RATE_A = {} is negative", branch[:, c.RATE_A])
     source.refuse("branch", on & (branch[:, c.ANGMIN] > branch[:, c.ANGMAX]), "ANGMIN is above ANGMAX")
-    crossed = (dcline[:, c.DC_PMIN : c.DC_LOSS0 : 2] > dcline[:, c.DC_PMAX : c.DC_LOSS0 : 2]).any(axis=1)
-    source.refuse("dcline", source.in_service("dcline", dcline) & crossed, "a lower limit is above its upper limit")
+    on = source.in_service("dcline", dcline)
+    cause = "a lower limit is above its upper limit"
+    source.refuse("dcline", on & (dcline[:, c.DC_PMIN] > dcline[:, c.DC_PMAX]), cause)
+    for low, high in ((c.DC_QMINF, c.DC_QMAXF), (c.DC_QMINT, c.DC_QMAXT)):
+        source.mend("dcline", dcline, on & (dcline[:, low] > dcline[:, high]), [low, high], cause, low)
 
 
-def _name_what_is_not_modelled(source: _Source, gen: Array, also_read: set[str]) -> None:
-    for key, value in source.struct.items():
-        is_empty = isinstance(value, np.ndarray) and not value.size
-        if key not in _READ | _DESCRIPTIVE | _RESULTS | also_read and not is_empty:
-            meaning = f" ({_MEANINGS[key]})" if key in _MEANINGS else ""
-            source.warnings.append(f"the case's '{key}'{meaning} is not modelled and is left out")
-    curves = (gen[:, c.GEN_STATUS] > 0) & (np.abs(gen[:, c.PC1] - gen[:, c.PC2]) > 0)
-    if curves.any():
-        source.warnings.append(
-            f"the capability curves (PC1 to QC2MAX) of {curves.sum()} generators are not modelled; "
-            "only their P and Q limits hold"
-        )
+def _says_something(value: Any) -> bool:
+    if isinstance(value, Mapping | list | tuple | bool | None):
+        return bool(value)
+    return 0 not in getattr(value, "shape", ())
+
+
+def _name_what_is_not_modelled(source: _Source, also_read: set[str]) -> None:
+    given = [key for key, value in source.struct.items() if _says_something(value)]
+    source.unheld += [part for key, part in _UNHELD.items() if key in given]
+    source.unheld += _noted_before(source)
+    known = {*_READ, *_DESCRIPTIVE, *_RESULTS, *_UNHELD, *also_read}
+    known.update(other for key in given for other in _READ_WITH.get(key, ()))
+    source.warnings += [
+        f"the case's '{key}' is not modelled and is left out, as in MATPOWER's OPF" for key in given if key not in known
+    ]
+
+
+def _noted_before(source: _Source) -> list[Unheld]:
+    """By the reader of the file that this struct was made from."""
+    try:
+        parts = list(map(Unheld._make, np.array(source.struct.get("not_modelled", []), str).reshape(-1, 3).tolist()))
+        if all(part.counts_in in ("all", "ac", "r", "series") for part in parts):
+            return parts
+    except ValueError:
+        pass
+    raise InputError(f"{source.label}: 'not_modelled' is not as tieline wrote it")

@@ -11,6 +11,7 @@ from .inputs import InputError, listing
 # What pandapower writes for a limit that was not given.
 NO_LOWER_LIMIT_PU = 0.0
 NO_UPPER_LIMIT_PU = 2.0
+ASSUMED_VOLTAGE_LIMITS = 1.1, 0.9  # VMAX and VMIN for a RAW file that has none, as in MATPOWER's psse2mpc
 MOST_BUSES_NAMED = 5
 _KEYS = "grid.default_vmin_pu and grid.default_vmax_pu"
 
@@ -52,7 +53,7 @@ def with_default_voltage_limits(case: Case, v_min: float | None, v_max: float | 
         else:
             warnings.append(f"grid.{key} has no effect: every bus has such a limit of its own")
     crossed = is_real & (bus[:, c.VMIN] > bus[:, c.VMAX])
-    if crossed.any():
+    if crossed.any() and case.model == "ac":
         named = listing(numbers[crossed].astype(int), MOST_BUSES_NAMED)
         raise InputError(f"{case.name}: with {_KEYS}, the lower limit is above the upper at buses {named}")
     if is_unbounded.any() and case.model == "ac":

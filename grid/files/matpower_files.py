@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs import InputError, listing
+from ..side_columns import TEXTS
 from ..structs import NEEDED
 from .matlab.statements import evaluate
 from .matlab.values import LineError, known
@@ -62,6 +63,8 @@ def read_mat(path: Path) -> dict[str, Any]:
         variables.setdefault("version", np.array(["1"]))
     for name in variables.keys() & {"version", "flow_lim"}:
         variables[name] = "".join(map(str, variables[name].ravel()))
-    if "bus_name" in variables:
-        variables["bus_name"] = ["".join(map(str, np.ravel(n))) for n in variables["bus_name"].ravel()]
+    for name in variables.keys() & TEXTS:
+        cells = variables[name]
+        is_table = cells.ndim == 2 and len(cells) > 1  # whose first column has the names
+        variables[name] = ["".join(map(str, np.ravel(cell))) for cell in (cells[:, 0] if is_table else cells.ravel())]
     return variables

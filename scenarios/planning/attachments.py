@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from ...grid.case import Case
+from ...grid.case import Case, Unheld
 from ...grid.feeders import as_feeder, reference_row, units_without_costs
 from ...grid.inputs import InputError, listing
 from ...grid.joining import Attachment, Transformer, joined
@@ -20,12 +20,14 @@ def with_feeders(main: Case, scenario: ValidScenario, read: CaseReader) -> Case:
     _require_one_period(main, scenario, ("grid", "attach"))
     attachments: list[Attachment] = []
     warnings: list[str] = []
+    unheld: list[Unheld] = []
     times: Counter[str] = Counter()
     buses = len(main.bus)
     for index, entry in enumerate(scenario.keys.grid.attach):
         at = ("grid", "attach", index)
         feeder, root = _feeder(entry, main, scenario, at, read)
         warnings += [f"{entry.name}: {warning}" for warning in feeder.warnings]
+        unheld += [part._replace(cause=f"{entry.name}: {part.cause}") for part in feeder.unheld]
         if (buses := buses + len(entry.to) * len(feeder.bus)) > MAX_BUSES:
             raise scenario.error((*at, "to"), f"makes {buses:,} buses, and the limit is {MAX_BUSES:,}")
         transformer = Transformer(entry.r, entry.x, entry.tap, entry.shift, entry.rating_mva or 0.0)
@@ -38,7 +40,7 @@ def with_feeders(main: Case, scenario: ValidScenario, read: CaseReader) -> Case:
             times[label] += 1
             label += f"#{times[label]}" if times[label] > 1 else ""
             attachments.append(Attachment(label, feeder, root, host, transformer, entry.load == "replace"))
-    return joined(main, attachments).with_warnings(*dict.fromkeys(warnings))
+    return joined(main, attachments).with_warnings(*dict.fromkeys(warnings)).with_unheld(*dict.fromkeys(unheld))
 
 
 def _feeder(entry: AttachEntry, main: Case, scenario: ValidScenario, at: Key, read: CaseReader) -> tuple[Case, int]:

@@ -5,25 +5,43 @@ from collections import defaultdict
 import numpy as np
 
 from ...grid.case import Array, Case
-from ...grid.inputs import listing
+from ...grid.inputs import listing, nearest
 from ...grid.model import Grid
 
 _WORDS = {"gen": "generator", "branch": "branch", "dcline": "DC line"}
 
 
 class ElementNames:
-    """Of one table: a row's number from 1, or in another model its own name, such as "sgen 3"."""
+    """Of one table: a row's number from 1, or in another model its own name, such as "sgen 3".
+
+    A generator also goes by its entry in `mpc.gen_name`, unless that is the number of a row.
+    """
 
     def __init__(self, case: Case, table: str) -> None:
         self._table = table
         self._rows: defaultdict[str, list[int]] = defaultdict(list)
-        for row in range(len(getattr(case, table))):
+        self._rows_by_gen_name: defaultdict[str, list[int]] = defaultdict(list)
+        for row in case.listed_generators if table == "gen" else range(len(getattr(case, table))):
             self._rows[case.name_of(table, row)].append(row)
+            if table == "gen" and row < len(case.gen_names) and case.gen_names[row]:
+                self._rows_by_gen_name[case.gen_names[row]].append(row)
+        self._case = case
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._rows or name in self._rows_by_gen_name
 
     def rows_of(self, name: object) -> list[int]:
         """Several, for such as a transformer with three windings. Raises ValueError if there is none."""
-        if not (rows := self._rows.get(" ".join(str(name).split()))):
-            raise ValueError(f"the case has no {_WORDS[self._table]} '{name}'; it has {listing(self._rows) or 'none'}")
+        spelt = " ".join(str(name).split())
+        if spelt not in self:
+            known = listing(self._rows) or "none"
+            hint = nearest(spelt, self._rows_by_gen_name)
+            raise ValueError(f"the case has no {_WORDS[self._table]} '{name}'; it has {known}{hint and '. '}{hint}")
+        if spelt in self._rows:
+            return self._rows[spelt]
+        if len(rows := self._rows_by_gen_name[spelt]) > 1:
+            those = listing(self._case.name_of("gen", row) for row in rows)
+            raise ValueError(f"the generators {those} are all called '{name}'; name one by its number")
         return rows
 
     def rows_of_one_power(self, name: object) -> list[int]:

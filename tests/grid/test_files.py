@@ -120,10 +120,13 @@ def test_mat_files_and_dictionaries(tmp_path):
 
 
 def test_what_is_not_modelled_is_named():
-    case = struct("case9") | {"storage": np.ones((1, 3)), "A": np.ones((1, 24))}
+    case = struct("case9") | {"storage": np.ones((1, 3)), "A": np.ones((1, 24)), "u": [0.0]}
     case["gen"][0, c.PC2] = 100
-    text = " ".join(load_case(case).warnings)
-    assert all(name in text for name in ("storage", "user constraints", "capability curves"))
+    case["gen"][0, [c.QC1MIN, c.QC1MAX, c.QC2MIN, c.QC2MAX]] = -300, 300, -200, 200
+    with pytest.warns(UserWarning, match="'storage'|'A'|capability"):
+        result = tieline.solve(tieline.Scenario(case, grid={"leave_out": ["A", "capability_curves"]}))
+    text = " ".join(result.summary["warnings"])
+    assert all(name in text for name in ("'storage'", "row 1 of the case's 'A'", "capability curve"))
     assert "DC lines are left out" in load_case("case_RTS_GMLC").warnings[0]
     assert len(load_case("case_RTS_GMLC", dc_lines=True).dcline) == 1
 

@@ -83,7 +83,11 @@ def test_code_in_the_place_of_a_table_is_refused(tmp_path):
 def test_an_object_in_a_cell_is_named(tmp_path):
     net = ring()
     net.ext_grid["max_p_mw"] = [wrapped("mine", "Limit", "{}")]
-    assert "ext_grid.max_p_mw count as empty" in load_case(saved(tmp_path, pp.to_json(net))).warnings[-1]
+    net.bus["owner"] = [wrapped("mine", "Owner", "{}")] * len(net.bus)
+    path = saved(tmp_path, pp.to_json(net))
+    assert "bus.owner count as empty" in load_case(path).warnings[-1]
+    with pytest.raises(tieline.InputError, match=r'(?s)in ext_grid.max_p_mw count as empty.*\["python_objects"\]'):
+        tieline.solve(path)
 
 
 class Idle(Controller):

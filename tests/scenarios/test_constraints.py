@@ -238,8 +238,8 @@ def test_a_cases_interfaces_hold_where_its_file_turns_them_on(tmp_path):
 @pytest.mark.parametrize(("first", "width"), [(61, 72), (31, 36)])
 def test_rows_of_a_cases_matrix_hold_if_they_touch_only_generators_p(first, width, tmp_path):
     text = f"mpc.A = sparse([1 1 2 2], [{first} {first + 1} 1 2], [1 1 1 -1], 2, {width});\nmpc.u = [0.8; 0];\n"
-    with pytest.warns(UserWarning, match="rows 2 of the case's 'A'"):
-        result = solved(case=case30_with(text, tmp_path))
+    with pytest.warns(UserWarning, match="row 2 of the case's 'A'"):
+        result = solved(case=case30_with(text, tmp_path), leave_out="A")
     assert result.summary["objective"] == pytest.approx(582.05804, rel=1e-6)
 
 

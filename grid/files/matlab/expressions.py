@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import library, values
-from .values import LineError, Unsupported
+from .values import Cells, LineError, Unsupported
 
 Scope = dict[str, Any]
 Expression = Callable[[Scope], Any]
@@ -207,8 +207,8 @@ class Parser:
         if self.accept("["):
             return self._matrix()
         if self.accept("{"):
-            cells = [cell for _, row in self._rows("}") for cell in row]
-            return lambda scope: [cell(scope) if callable(cell) else cell for cell in cells]
+            rows = [row for _, row in self._rows("}")]
+            return lambda scope: Cells([[cell(scope) if callable(cell) else cell for cell in row] for row in rows])
         raise self.error("a number or an expression")
 
     def _rows(self, closer: str) -> list[tuple[int, list[Any]]]:

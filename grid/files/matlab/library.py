@@ -72,7 +72,7 @@ def _repmat(value: Any, *sizes: Any) -> Matrix:
 
 
 def _sparse(*arguments: Any) -> Matrix:
-    """As a full matrix. One that is too large for that is only ever a constraint, which is then left out."""
+    """As a full matrix. One that is too large for that is only ever a constraint, which is then refused."""
     if len(arguments) == 1:
         return matrix(arguments[0])
     entries, sizes = ([np.zeros(0)] * 3, arguments) if len(arguments) == 2 else (arguments[:3], arguments[3:5])
@@ -182,4 +182,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "rmfield": _without_fields,
     "toggle_dcline": _toggling("toggle_dcline", "dc_lines_on"),
     "toggle_iflims": _toggling("toggle_iflims", "interfaces_on"),
+    "toggle_reserves": _toggling("toggle_reserves", "reserves_on"),
+    "toggle_softlims": _toggling("toggle_softlims", "softlims_on"),
 }

@@ -29,6 +29,14 @@ class Unknown:
     error: LineError
 
 
+class Cells(list[Any]):
+    """A cell array, one row after the other."""
+
+    def __init__(self, rows: list[list[Any]]) -> None:
+        super().__init__(cell for row in rows for cell in row)
+        self.rows = rows
+
+
 def known(value: Any) -> Any:
     if isinstance(value, Unknown):
         raise value.error

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import columns as c
-from ...case import Array, Case, Element, Naming
+from ...case import Array, Case, Element, Naming, Unheld
 from ...inputs import InputError, listing
 from ...model import components
 from ...structs import make_case
@@ -19,6 +19,7 @@ from .rows import Net, in_service, options_of, rows
 
 # Elements whose behaviour a MATPOWER case cannot hold.
 _REFUSED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "xward")
+_HAS_CURVE = "reactive_capability_curve"
 # Saved options that change the model and are not followed, each with the value that tieline works with.
 _FIXED_OPTIONS = {
     "calculate_voltage_angles": True,
@@ -39,17 +40,19 @@ def case_of_net(net: Net, name: str, label: str) -> Case:
     except Exception as error:  # pandapower raises many kinds for data that it cannot take
         raise InputError(f"{label}: its lines and transformers cannot be converted: {error}") from None
     try:
-        conversion = _Conversion(net, model)
+        conversion = _Conversion(net, model, label)
         struct = conversion.struct()
         naming = conversion.naming()
     except (ValueError, TypeError) as error:
         raise InputError(f"{label}: {error}") from None
     case = make_case(struct, name, label, dc_lines=True, naming=naming)
     warnings = (*_simplifications(net), *conversion.warnings, *case.warnings)
-    return replace(case, branch_losses_mw=model.branch_losses_mw, warnings=warnings)
+    unheld = (*conversion.unheld, *case.unheld)
+    return replace(case, branch_losses_mw=model.branch_losses_mw, warnings=warnings, unheld=unheld)
 
 
 def _simplifications(net: Net) -> Iterator[str]:
+    """Those that pandapower's own OPF makes too."""
     options = options_of(net)
     if ignored := [name for name, value in _FIXED_OPTIONS.items() if options.get(name, value) not in (value, "auto")]:
         yield f"the network's user_pf_options change its model by {listing(ignored)}, which tieline does not follow"
@@ -59,16 +62,16 @@ def _simplifications(net: Net) -> Iterator[str]:
         yield "the network's 'controller' entries are not run"
     if net["load"].filter(regex="^const_[zi]").fillna(0).to_numpy().any():
         yield "voltage-dependent loads are modelled as constant power"
-    if any(row.get("reactive_capability_curve", False) for kind in ("gen", "sgen") for row in in_service(net, kind)):
-        yield "capability curves are not modelled; only the limits in min_q_mvar and max_q_mvar hold"
 
 
 class _Conversion:
-    def __init__(self, net: Net, model: Electrical) -> None:
+    def __init__(self, net: Net, model: Electrical, label: str) -> None:
+        self._label = label
         self._net = net
         self._model = model
         self._costs = Costs(net)
         self.warnings = list[str]()
+        self.unheld = list[Unheld]()
         self._numbers = np.arange(len(model.bus)) + int(net["bus"].index.max()) + 1  # for buses that pandapower adds
         for index, row in reversed(model.row_of.items()):
             self._numbers[row] = index
@@ -80,6 +83,10 @@ class _Conversion:
         self._loads = [load for load in loads if self._live[self._row(load[0])]]
         self._dc_lines = [line for line in dc_lines if self._live[self._row(line.element)]]
         self._set_points = {self._row(u.element): u.set_voltage for u in self._units if u.regulates_voltage}
+        curved = {(r.kind, r.number) for kind in ("gen", "sgen") for r in rows(net, kind) if r.get(_HAS_CURVE, False)}
+        if named := [u.element.in_words() for u in self._units if u.element[:2] in curved and u.has_q_to_choose]:
+            cause = f"the capability curve of {listing(named)} is not modelled, and only min_q_mvar and max_q_mvar hold"
+            self.unheld.append(Unheld("capability_curves", cause, "ac"))
         lost = [(u.element, u.output) for u in units] + loads
         if named := [f"{e.in_words()} with {abs(s.real):g} MW" for e, s in lost if not self._live[self._row(e)]]:
             self.warnings.append(f"no path leads from a controllable source to {listing(named)}; left out")
@@ -132,12 +139,14 @@ class _Conversion:
             elif unit.regulates_voltage and bus[row, c.BUS_TYPE] == c.PQ:
                 bus[row, c.BUS_TYPE] = c.PV
             if unit.held_voltage is not None:  # as in pandapower, even outside the bus's limits
-                bus[row, [c.VM, c.VMIN, c.VMAX]] = unit.held_voltage
                 other = holders.setdefault(row, unit)
+                assert other.held_voltage is not None
+                bus[row, c.VM] = unit.held_voltage
+                # Two that differ cross the limits, so that the tables alone show the fault too.
+                bus[row, [c.VMAX, c.VMIN]] = sorted((unit.held_voltage, other.held_voltage))
                 if other.held_voltage != unit.held_voltage:
-                    raise ValueError(
-                        f"{other.element.in_words()} and {unit.element.in_words()} hold different voltages"
-                    )
+                    cause = f"{other.element.in_words()} and {unit.element.in_words()} hold different voltages"
+                    self.unheld.append(Unheld("", f"{self._label}: {cause}", "ac"))
         bus[~self._live, c.BUS_TYPE] = c.ISOLATED
         return bus
 
@@ -173,14 +182,19 @@ class _Conversion:
     def _cost_tables(self) -> dict[str, Array]:
         costs = self._costs
         elements = [unit.element for unit in self._units]
-        p, q = ([costs.row(e, power, -1 if e.kind in DRAWING else 1) for e in elements] for power in "pq")
+        p = [costs.row(e, "p", -1 if e.kind in DRAWING else 1) for e in elements]
+        try:
+            q = [costs.row(e, "q", -1 if e.kind in DRAWING else 1) for e in elements]
+        except ValueError as error:
+            q = []
+            self.unheld.append(Unheld("costs_of_q", f"the costs of Q are not modelled, since {error}", "ac"))
         # A DC line's cost is of the power into its own from end.
         dc = [
             costs.row(line.element, "p", *((line.loss_share - 1, line.loss_mw) if line.is_reversed else ()))
             for line in self._dc_lines
         ]
         if any(any(costs.row(line.element, "q")[c.COST :]) for line in self._dc_lines):
-            self.warnings.append("the costs of a DC line's Q are not modelled and are left out")
+            self.unheld.append(Unheld("dc_line_costs_of_q", "the costs of a DC line's Q are not modelled", "ac"))
         return {"gencost": as_table(p + q if any(any(row[c.COST :]) for row in q) else p), "dclinecost": as_table(dc)}
 
     def naming(self) -> Naming:

@@ -26,6 +26,11 @@ class Unit:
         return self.element.kind in ("ext_grid", "gen")
 
     @property
+    def has_q_to_choose(self) -> bool:
+        """A fixed `sgen` has none, whatever its limits say."""
+        return self.regulates_voltage or not self.lower == self.upper == self.output
+
+    @property
     def can_supply(self) -> bool:
         return self.upper.real > max(self.lower.real, BARELY_POSITIVE_MW)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...case import Unheld
 from ...inputs import InputError, listing
 from ..text import read_text
 from .json_tables import Foreign, content_of, data_frame, is_table, plain
@@ -22,8 +23,8 @@ _OPTIONAL_TABLES = ("characteristic", "trafo_characteristic_table", "shunt_chara
 _UNUSED_TABLES = ("measurement", "group")
 
 
-def read_pandapower(path: Path) -> tuple[Net, list[str]]:
-    """The network, and warnings of what in it was not read."""
+def read_pandapower(path: Path) -> tuple[Net, list[str], list[Unheld]]:
+    """The network, and what in it was not read: as warnings, or as parts that change the problem."""
     entries = _entries(path)
     if importlib.util.find_spec("pandapower") is None:
         raise InputError(f"{path}: pandapower networks need the 'pandapower' extra (uv sync --extra pandapower)")
@@ -34,7 +35,9 @@ def read_pandapower(path: Path) -> tuple[Net, list[str]]:
     tables = {name: _table(path, name, entries[name]) for name in (*names, *_OPTIONAL_TABLES) if name in entries}
     # pandapower's conversion of old formats would look into the objects of these two.
     held_back = {name: tables.pop(name) for name in ("controller", "characteristic") if name in tables}
-    warnings = _drop_objects(tables)
+    dropped = _drop_objects(tables)
+    of_the_model = [place for place in dropped if _is_read(*place)]
+    warnings = [_on_objects(others)] if (others := [place for place in dropped if place not in of_the_model]) else []
     if any(len(tables.get(name, ())) for name in _COSTS_OF_1_X):
         warnings.append(
             "the costs are from pandapower 1.x, where generation counted as negative. They are taken as pandapower's "
@@ -48,7 +51,7 @@ def read_pandapower(path: Path) -> tuple[Net, list[str]]:
             net["characteristic"]["object"] = [_curve(cell) for cell in net["characteristic"]["object"]]
     except Exception as error:  # pandapower raises many kinds for a damaged file
         raise InputError(f"{path}: pandapower cannot read it: {str(error) or type(error).__name__}") from None
-    return net, warnings
+    return net, warnings, [Unheld("python_objects", _on_objects(of_the_model))] if of_the_model else []
 
 
 @functools.cache
@@ -103,16 +106,27 @@ def _settings(entries: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _drop_objects(tables: Mapping[str, Any]) -> list[str]:
-    """Empty the cells that hold objects. Gives a warning if there were any."""
+def _drop_objects(tables: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Empty the cells that hold objects. Gives their tables and columns."""
     places = []
     for name, table in tables.items():
         for column in table.select_dtypes(object):
             is_foreign = table[column].map(lambda cell: isinstance(cell, Foreign))
             if is_foreign.any():
                 table.loc[is_foreign, column] = None
-                places.append(f"{name}.{column}")
-    return [f"Python objects are not loaded, so those in {listing(places)} count as empty cells"] if places else []
+                places.append((name, str(column)))
+    return places
+
+
+def _is_read(table: str, column: str) -> bool:
+    """Whether the column can hold a number or a switch of the model, and not a name, a shape or the user's own data."""
+    standard = _empty_network().get(table, {})
+    is_optional = column.startswith(("min_", "max_")) or column in ("controllable", "points")
+    return is_optional or (column in standard and standard[column].dtype.kind in "biuf")
+
+
+def _on_objects(places: list[tuple[str, str]]) -> str:
+    return f"Python objects are not loaded, so those in {listing(map('.'.join, places))} count as empty cells"
 
 
 def _curve(cell: Any) -> Callable[[float], Any] | None:

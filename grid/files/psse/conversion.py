@@ -8,32 +8,41 @@ from pathlib import Path
 from typing import Any
 
 from ... import columns as c
-from ...case import Case
+from ...case import Case, Unheld
 from ...inputs import InputError, listing
 from ...structs import make_case
+from ...voltage_limits import ASSUMED_VOLTAGE_LIMITS
 from .branches import branch_row, jumper_rows
 from .machines import Q_AT_POWER_FACTOR, Q_WITHIN_POWER_FACTOR, Machine
-from .records import Raw, RawError, Record, parse
+from .records import Raw, RawError, Record, devices, parse
 from .stored_flow import with_stored_mismatch
-from .transformers import Transformer, transformers
+from .transformers import Transformer
 
-ASSUMED_VOLTAGE_LIMITS = 1.1, 0.9  # VMAX and VMIN, as in MATPOWER's psse2mpc
 # A star point is no real bus. These only keep the solvers from a voltage of zero, where any current balances.
 STAR_VOLTAGE_LIMITS = 1.5, 0.5
 DC_BAND = 0.15  # how far a DC line may move from its schedule, as in MATPOWER's psse2mpc
 SWITCH_REACTANCE_PU = 1e-4  # PSS/E's default
-_NOT_MODELLED = ("VSC DC", "impedance correction", "multi-terminal DC", "FACTS", "GNE", "induction machine")
+# Each section's name for grid.leave_out, and the line and the field of a device's status.
+_NOT_MODELLED = {
+    "VSC DC": ("vsc_dc_lines", 0, 1),
+    "multi-terminal DC": ("multi_terminal_dc_lines", 0, 4),
+    "FACTS": ("facts", 0, 3),
+    "GNE": ("gne", 1, 0),
+    "induction machine": ("induction_machines", 0, 2),
+}
+MOST_LINES_NAMED = 5
 
 
 def read_raw(text: str, path: Path) -> Case:
     try:
-        tables = _Tables(parse(text))
+        tables = _Tables(parse(text), path)
     except RawError as error:
         raise InputError(f"{path}, {error}") from None
     case = make_case(tables.struct(), path.stem, str(path), tables.lines, dc_lines=True)
     case = replace(
         case,
         warnings=(*tables.warnings, *case.warnings),
+        unheld=(*tables.unheld(), *case.unheld),
         star_points=tables.star_points,
         jumpers=jumper_rows(case),
         assumed_voltage_limits=tuple(tables.buses_without_limits),
@@ -42,7 +51,8 @@ def read_raw(text: str, path: Path) -> Case:
 
 
 class _Tables:
-    def __init__(self, raw: Raw) -> None:
+    def __init__(self, raw: Raw, path: Path) -> None:
+        self._path = path
         self._version = raw.version
         self._base_mva = raw.base_mva
         self._sections = defaultdict(list, raw.sections)
@@ -52,9 +62,10 @@ class _Tables:
         self.lines: dict[str, list[int]] = defaultdict(list)
         self.star_points: dict[int, int] = {}
         self.buses_without_limits: list[int] = []
-        self.warnings = [
-            f"the {name} data is not modelled and is left out" for name in _NOT_MODELLED if self._sections[name]
-        ]
+        self.warnings: list[str] = []
+        self._faults: list[Unheld] = []
+        self._unheld_lines: defaultdict[Unheld, list[int]] = defaultdict(list)
+        self._other_devices()
         if not raw.states_version:
             self._warn(f"the file does not give its version; by its layout it is read as version {raw.version}")
         readers = {
@@ -70,9 +81,25 @@ class _Tables:
                 read(record)
         self._generators()
         self._transformers()
-        records = self._sections["two-terminal DC"]
-        for at in range(0, len(records), 3):
-            self._dc_line(*records[at : at + 3])
+        for records in devices("two-terminal DC", self._sections["two-terminal DC"]):
+            self._dc_line(*records)
+
+    def unheld(self) -> list[Unheld]:
+        return self._faults + [
+            part._replace(cause=f"{part.cause} (line {listing(lines, MOST_LINES_NAMED)})")
+            for part, lines in self._unheld_lines.items()
+        ]
+
+    def _cannot_hold(self, record: Record, name: str, cause: str, counts_in: str = "all") -> None:
+        self._unheld_lines[Unheld(name, cause, counts_in)].append(record.line)
+
+    def _other_devices(self) -> None:
+        for section, (name, line, place) in _NOT_MODELLED.items():
+            for records in devices(section, self._sections[section]):
+                if records[line].number(place, 1):
+                    is_a_shunt = section == "FACTS" and not records[0].number(2, 0)  # which gives only Q
+                    cause = f"the {section} data is not modelled"
+                    self._cannot_hold(records[0], name, cause, "ac" if is_a_shunt else "all")
 
     def struct(self) -> dict[str, Any]:
         return {"version": "2", "baseMVA": self._base_mva, "bus_name": self._names, **self._rows}
@@ -126,8 +153,9 @@ class _Tables:
         power = complex(r.number(5, 0), r.number(6, 0))
         by_current = complex(r.number(7, 0), r.number(8, 0))
         by_admittance = complex(r.number(9, 0), -r.number(10, 0))
-        if by_current or by_admittance:
-            self._warn("voltage-dependent loads are modelled as constant power, at the file's voltages")
+        if (by_current or by_admittance) and bus[c.BUS_TYPE] != c.ISOLATED:
+            cause = "voltage-dependent loads are taken as constant power, at the file's voltages"
+            self._cannot_hold(r, "voltage_dependence", cause, "ac")
         power = power + by_current * bus[c.VM] + by_admittance * bus[c.VM] ** 2
         if self._version > 33 and r.number(16, 0):  # generation behind the meter
             power -= complex(r.number(14, 0), r.number(15, 0))
@@ -151,6 +179,8 @@ class _Tables:
             if is_on and self._at(record)[c.BUS_TYPE] == c.PQ:
                 is_on = False
                 at_load_buses.append(int(machine.bus))
+            if is_on and machine.fault:
+                self._faults.append(Unheld("", f"{self._path}, line {record.line}: {machine.fault}", "ac"))
             if is_on and machine.wind_mode in (Q_WITHIN_POWER_FACTOR, Q_AT_POWER_FACTOR):
                 self._warn("the Q limits of wind machines follow from their power factor and the file's P")
             self._add("gen", record, machine.row(self._base_mva, is_on=is_on))
@@ -183,7 +213,11 @@ class _Tables:
         base_kv = {number: bus[c.BASE_KV] for number, bus in self._buses.items()}
         before_stars = 10 ** math.ceil(math.log10(max(base_kv, default=0) + 1))
         star = before_stars
-        for transformer in transformers(self._sections["transformer"], base_kv, self._base_mva):
+        for records in devices("transformer", self._sections["transformer"]):
+            transformer = Transformer(records, base_kv, self._base_mva)
+            if self._sections["impedance correction"] and transformer.correction_tables(self._version):
+                cause = "the impedance correction of transformers is not modelled"
+                self._cannot_hold(transformer.first, "impedance_correction", cause)
             if transformer.is_on(0):
                 self._add_shunt(self._at(transformer.first), transformer.magnetising_mva)
             if len(transformer.windings) == 3:
@@ -220,7 +254,9 @@ class _Tables:
         q_limits = *_q_limits(rectifier, p_mw), *_q_limits(inverter, p_mw)
         self._add("dcline", line, [*numbers, *state, *band, *q_limits, 0, 0])
         if mode:
-            self._warn(f"two-terminal DC lines are lossless, and move within {100 * DC_BAND:g} % of their schedules")
+            self._warn(f"two-terminal DC lines move within {100 * DC_BAND:g} % of their schedules")
+        if mode and p_mw and line.number(2, 0):
+            self._cannot_hold(line, "dc_line_losses", "the losses of two-terminal DC lines are not modelled")
 
 
 def _q_limits(converter: Record, p_mw: float) -> list[float]:

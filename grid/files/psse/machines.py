@@ -2,7 +2,7 @@
 
 import math
 
-from .records import RawError, Record
+from .records import Record
 
 UNLIMITED = 9999.0
 # The values of WMOD with which a wind machine's QT and QB do not hold.
@@ -21,6 +21,14 @@ class Machine:
         self.is_on = bool(record.number(self._base_place + 6, 1))
         self.wind_mode = record.number(self._mode_place, 0) if version > 30 and self.is_on else 0
 
+    @property
+    def fault(self) -> str | None:
+        """In what only the AC model reads."""
+        if self.wind_mode not in (Q_WITHIN_POWER_FACTOR, Q_AT_POWER_FACTOR):
+            return None
+        wpf = self._record.number(self._mode_place + 1, 1)
+        return None if 0 < abs(wpf) <= 1 else f"the wind machine's WPF of {wpf:g} is not a power factor"
+
     def row(self, base_mva: float, *, is_on: bool) -> list[float]:
         number = self._record.number
         q_min, q_max = self._q_limits()
@@ -36,7 +44,7 @@ class Machine:
         if self.wind_mode not in (Q_WITHIN_POWER_FACTOR, Q_AT_POWER_FACTOR):
             return number(5, -UNLIMITED), number(4, UNLIMITED)
         power_factor = number(self._mode_place + 1, 1)
-        if not 0 < abs(power_factor) <= 1:
-            raise RawError(self._record.line, f"the wind machine's WPF of {power_factor:g} is not a power factor")
+        if self.fault:
+            return math.nan, math.nan
         q_mvar = number(2, 0) * math.sqrt(1 - power_factor**2) / power_factor
         return (q_mvar, q_mvar) if self.wind_mode == Q_AT_POWER_FACTOR else (-abs(q_mvar), abs(q_mvar))

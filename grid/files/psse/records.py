@@ -104,6 +104,15 @@ def _lines_after_the_first(section: str, first: Record) -> int:
     return 2 if section in ("two-terminal DC", "VSC DC") else 0
 
 
+def devices(section: str, records: list[Record]) -> Iterator[list[Record]]:
+    """The records of each."""
+    at = 0
+    while at < len(records):
+        count = 1 + _lines_after_the_first(section, records[at])
+        yield records[at : at + count]
+        at += count
+
+
 def _stated_version(header: Record, text: str) -> int | None:
     """In the third field or, before version 31 gave it that field, in the comment that PSS/E writes."""
     named = re.search(r"PSS\S*E-(\d+)", text)

@@ -21,6 +21,7 @@ class Transformer:
     def __init__(self, records: list[Record], base_kv: Mapping[float, float], base_mva: float) -> None:
         self.first = records[0]
         self._impedances = records[1]
+        self._winding_records = records[2:]
         self._base_mva = base_mva
         self.status = self.first.number(11, 1)
         self.windings = [self._winding(k, record, base_kv) for k, record in enumerate(records[2:])]
@@ -74,6 +75,11 @@ class Transformer:
         """A status of 4, 2 or 3 takes out only the first, the second or the third winding."""
         return self.status not in (0, (4, 2, 3)[winding])
 
+    def correction_tables(self, version: int) -> set[float]:
+        """The numbers of those that its windings in service name."""
+        place = {34: 22, 35: 23}.get(version, 13)
+        return {record.number(place, 0) for k, record in enumerate(self._winding_records) if self.is_on(k)} - {0}
+
     def branches(self, star: float) -> Iterator[list[float]]:
         if len(self.windings) == 2:
             # The impedance lies between the two ideal transformers, and MATPOWER's branch has only the first.
@@ -90,11 +96,3 @@ class Transformer:
 def _branch(winding: Winding, to_bus: float, impedance: complex, *, tap: float, is_on: bool) -> list[float]:
     ends = winding.bus, to_bus
     return branch_row(ends, impedance, winding.ratings, is_on=is_on, tap=tap, shift_degrees=winding.shift_degrees)
-
-
-def transformers(records: list[Record], base_kv: Mapping[float, float], base_mva: float) -> Iterator[Transformer]:
-    at = 0
-    while at < len(records):
-        count = 5 if records[at].number(2, 0) else 4
-        yield Transformer(records[at : at + count], base_kv, base_mva)
-        at += count

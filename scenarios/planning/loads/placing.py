@@ -1,7 +1,6 @@
 """Where in the case each column of a load file acts."""
 
-import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 
 import numpy as np
 
@@ -9,11 +8,20 @@ from ....grid import columns as c
 from ....grid.case import Array, Case
 from ....grid.inputs import InputError, listing, significant
 from ....partitioning.partition import Partition
+from ..elements import ElementNames
 from ..intervals import LoadFactors, OutputLimits
 from ..problem import Problem
 from .reading import Loads, Profile
 from .spellings import DAY_S
-from .targets import Target, speaks_of_another_thing, speaks_of_load, speaks_of_the_whole_load
+from .targets import (
+    PLACES,
+    Target,
+    speaks_of_another_thing,
+    speaks_of_load,
+    speaks_of_the_whole_load,
+    unit_named,
+    without_unit,
+)
 from .values import LARGEST_FACTOR, inline_table
 
 MOST_NAMED = 40
@@ -23,8 +31,8 @@ OWN_USE = 0.02  # the share of its size that a unit may draw when it stands stil
 def settled_targets(loads: Loads, case: Case, regions: Sequence[str]) -> list[Target]:
     """What each profile scales. Refuses one that names nothing in the case, or does not say."""
     bus_rows = _bus_rows(case)
-    generators = set(generator_names(case))
-    named = (_by_name(loads, profile, case.buses_by_name, generators, regions) for profile in loads.profiles)
+    generators = ElementNames(case, "gen")
+    named = (_by_name(loads, profile, case, generators, regions) for profile in loads.profiles)
     targets = [_settled(target, len(loads.profiles), bus_rows, regions) for target in named]
     for index, (profile, target) in enumerate(zip(loads.profiles, targets, strict=True)):
         if not target.kind and _has_a_row_for_each_day(loads):
@@ -46,23 +54,40 @@ def _bus_rows(case: Case) -> dict[str, int]:
     return dict(zip(map(str, numbers), rows.tolist(), strict=True))
 
 
-def _by_name(
-    loads: Loads, profile: Profile, buses: Mapping[str, int], generators: Collection[str], regions: Sequence[str]
-) -> Target:
-    """In a PyPSA network or a feeder, elements have names. A number alone does not say what it is of."""
-    kind, name = target = profile.target
-    if not kind and (unit := re.sub(r"^generator\s+", "", name, flags=re.I)) != name and unit in generators:
-        return Target("generator", unit)
-    if not kind and not name.isdecimal():
-        named = {"bus": buses, "generator": generators, "region": regions}
-        fitting = [kind for kind, names in named.items() if name in names]
-        if len(fitting) > 1:
-            choices = " or ".join(f'"{kind} {name}"' for kind in fitting)
-            raise loads.error(profile, f"could scale {choices}; say which in series.columns")
-        kind = fitting[0] if fitting else kind
-    if kind == "bus" and name in buses:
-        return Target("bus", str(buses[name]))
-    return Target(kind, name) if kind == "generator" else target
+def _by_name(loads: Loads, profile: Profile, case: Case, generators: ElementNames, regions: Sequence[str]) -> Target:
+    """Elements may have names. A number alone does not say what it is of."""
+    kind, name, text = profile.target
+    buses = case.buses_by_name
+    plain = Target(kind, name)
+    unit = None
+    if not (kind in (*PLACES, "all") and text == plain.in_words()):  # which means the same whatever a unit is called
+        unit = _generator_called(loads, profile, case, generators)
+    places = {"bus": [*buses, *_bus_rows(case)] if unit and kind else buses, "region": regions}
+    fitting = [Target(of, name) for of, names in places.items() if kind in ("", of) and name in names]
+    if kind == "all":
+        fitting.append(plain)
+    if plain.is_generator and name.isdecimal() and (own := _generator_name(plain, generators)) in generators:
+        fitting.append(Target("generator", case.name_of("gen", generators.rows_of(own)[0])))
+    fitting = [] if name.isdecimal() and not kind else list(dict.fromkeys([*fitting, *filter(None, [unit])]))
+    if len(fitting) > 1:
+        choices = " or ".join(f'"{target.in_words()}"' for target in fitting)
+        raise loads.error(profile, f"could scale {choices}; say which in series.columns")
+    target = fitting[0] if fitting else plain
+    if not target.kind and text != profile.column.title and (unknown := unit_named(name)):
+        return Target("generator", unknown)
+    return Target("bus", str(buses[target.name])) if target.kind == "bus" and target.name in buses else target
+
+
+def _generator_called(loads: Loads, profile: Profile, case: Case, generators: ElementNames) -> Target | None:
+    """By a name of its own. That may hold what looks like a unit, as "PV_20MW" does, so the whole text comes first."""
+    texts = [" ".join(text.split()) for text in (profile.target.text, without_unit(profile.target.text))]
+    for name in (spelling for text in texts for spelling in (text, unit_named(text))):
+        if name and not name.isdecimal() and name in generators:
+            try:
+                return Target("generator", case.name_of("gen", generators.rows_of(name)[0]))
+            except ValueError as error:
+                raise loads.error(profile, f"is not clear: {error}") from None
+    return None
 
 
 def _settled(target: Target, columns: int, bus_rows: Mapping[str, int], regions: Sequence[str]) -> Target:
@@ -151,10 +176,15 @@ def output_limits(
     return limits
 
 
+def _generator_name(target: Target, names: Container[str]) -> str:
+    """In a pandapower network, the kind is part of it."""
+    return target.name if target.kind in ("generator", "gen") and target.name in names else target.in_words()
+
+
 def _generator_row(loads: Loads, profile: Profile, target: Target, case: Case) -> int:
     names = generator_names(case)
-    name = target.name if target.kind in ("generator", "gen") and target.name in names else target.in_words()
-    if name not in names:
+    name = _generator_name(target, names)
+    if name not in names or names.index(name) not in case.listed_generators:
         in_service = (known for known, row in zip(names, case.gen, strict=False) if row[c.GEN_STATUS] > 0)
         raise loads.error(profile, f"names no generator in service; they are {listing(in_service)}")
     if case.gen[names.index(name), c.GEN_STATUS] <= 0:

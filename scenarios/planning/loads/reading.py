@@ -14,7 +14,7 @@ from ...schema.sections import MAX_INTERVALS, SeriesSection
 from .long_tables import refuse_if_long, widened
 from .rows import in_order_of_time, without_empty_rows
 from .table import Column, Table, read_table
-from .targets import PLACES, Target, states_a_target, target_of
+from .targets import PLACES, Target, states_a_target, target_of, unit_named
 from .time_columns import Timing, find_time_columns, read_times
 from .values import ValueKeys, Values, holds_numbers, read_values
 
@@ -128,7 +128,7 @@ def _named_columns(table: Table, keys: SeriesSection) -> dict[Column, list[Targe
     for name, texts in (keys.columns or {}).items():
         if is_long and texts[0].lower() in PLACES:  # it has been given a column for each place
             continue
-        if unknown := [text for text in texts if not states_a_target(text)]:
+        if unknown := [text for text in texts if not (states_a_target(text) or unit_named(text))]:
             ways = "'all', or like 'region 2', 'bus 14' or 'generator 3'"
             raise table.error(f"series.columns has '{unknown[0]}' for the column '{name}'; write {ways}")
         named[table.named(name, "columns")] = list(map(target_of, texts))

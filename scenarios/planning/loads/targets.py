@@ -27,13 +27,14 @@ _OTHER_WORDS |= {"reactive", "generator", "gen", "sgen", "erzeugung", "photovolt
 class Target(NamedTuple):
     kind: str  # "all", "region", "bus", one of GENERATORS, or "" if the text does not say
     name: str
+    text: str = ""  # from which it was read, until the case has settled it
 
     @property
     def is_generator(self) -> bool:
         return self.kind in GENERATORS
 
     def in_words(self) -> str:
-        return "all" if self.kind == "all" else " ".join(filter(None, self))
+        return "all" if self.kind == "all" else " ".join(filter(None, (self.kind, self.name)))
 
 
 def unit_of(title: str) -> str:
@@ -67,11 +68,22 @@ def speaks_of_another_thing(title: str) -> bool:
 
 def target_of(text: str) -> Target:
     """Of a title, or of an entry of series.columns."""
-    bare = _UNIT.sub("", text).strip(" _")
+    bare = without_unit(text)
     if bare.lower() in WHOLE_GRID:
-        return Target("all", bare)
-    found = _PLACE.fullmatch(bare)
-    return Target((found[1] or found[3]).lower(), found[2] or found[4]) if found else Target("", bare)
+        return Target("all", bare, text)
+    if found := _PLACE.fullmatch(bare):
+        return Target((found[1] or found[3]).lower(), found[2] or found[4], text)
+    return Target("", bare, text)
+
+
+def without_unit(text: str) -> str:
+    return _UNIT.sub("", text).strip(" _")
+
+
+def unit_named(text: str) -> str | None:
+    """What follows the word, in such as "generator 7_WIND_1"."""
+    found = re.fullmatch(r"gen(?:erator)?\s+(.+)", text, re.I)
+    return found[1] if found else None
 
 
 def states_a_target(title: str) -> bool:
