@@ -270,6 +270,11 @@ class Case:
         gen[rows, c.PMAX] = np.where((upper == 0) & (lower < 0) & (most > 0), BARELY_POSITIVE_MW, upper)
         return replace(self, gen=gen)
 
+    def with_unit_limits_of(self, other: "Case") -> "Case":
+        gen = self.gen.copy()
+        gen[:, [c.PMIN, c.PMAX, c.QMIN, c.QMAX]] = other.gen[:, [c.PMIN, c.PMAX, c.QMIN, c.QMAX]]
+        return replace(self, gen=gen)
+
     def without(self, rows: Iterable[tuple[str, int]]) -> "Case":
         """With these rows of "gen" and "branch" out of service."""
         gen = self.gen.copy()

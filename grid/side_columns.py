@@ -34,7 +34,6 @@ def side_columns(case: Case) -> dict[str, Any]:
     kinds = [kind if kind in KINDS_THAT_MATTER else "" for kind in case.gen_kinds]
     limits_current = np.full(len(case.branch), case.limits_current)
     found: dict[str, Any] = {
-        "bus_name": list(case.bus_names),
         "gen_name": [*case.gen_names, *[""] * (len(case.gen) - len(case.gen_names))],  # batteries have none
         "gen_kind": [*kinds, *[""] * (len(case.gen) - len(kinds))],
         "branch_gs" if case.model == "ac" else "branch_gs_left_out": case.branch_losses_mw,
@@ -44,6 +43,7 @@ def side_columns(case: Case) -> dict[str, Any]:
         "is_jumper": np.isin(range(len(case.branch)), case.jumpers),
     }
     found = {name: column for name, column in found.items() if column is not None and any(column)}
+    found |= {"bus_name": list(case.bus_names)} if case.bus_names else {}
     return found | ({"host_bus": np.array([hosts.get(number, np.nan) for number in numbers])} if hosts else {})
 
 

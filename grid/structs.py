@@ -111,7 +111,7 @@ class _Source:
             counts_in = "r" if (name, shown) == ("branch", c.BR_R) else "ac"
             self.unheld.append(Unheld("", self._message(name, bad, cause, table[:, shown]), counts_in))
             self.faulty_tables.setdefault(name, table.copy())
-            table[np.ix_(bad, columns)] = [_OF_AC[name][column] for column in columns]
+            table[np.flatnonzero(bad)[:, None], columns] = [_OF_AC[name][column] for column in columns]
 
     def _message(self, table: str, bad: Array, cause: str, shown: Array | None) -> str:
         row = int(np.argmax(bad))

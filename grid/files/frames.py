@@ -140,14 +140,15 @@ class _Frames:
         count = self._counts[units]
         if not len(present):
             return []
+        table = _numbers(name, given) if name in self._ours else as_table(given)
+        if table is None:
+            return given  # which is refused later
         if name in self._ours and units in self._ours:
             labels = _labels(name, given)
-            table = _numbers(name, given)
         else:
             self._require_the_same_order(name, units)
-            table = _numbers(name, given) if name in self._ours else as_table(given)
-            if table is None or self._is_whole(units):
-                return given if table is None else table
+            if self._is_whole(units):
+                return table
             if len(table) != len(present):
                 raise ValueError(f"'{units}' lacks rows, and '{name}' has no labels; give it one row for each unit")
             labels = present
@@ -246,7 +247,7 @@ def _bounds(name: str, given: Any, labels: Array) -> Any:
 def _length(table: Any) -> int:
     if isinstance(table, int | float):
         return 1
-    return len(table) if hasattr(table, "__len__") and getattr(table, "ndim", 1) else 0
+    return len(table) if hasattr(table, "__len__") and getattr(table, "ndim", None) != 0 else 0
 
 
 def _has_our_titles(table: str, frame: Any) -> bool:

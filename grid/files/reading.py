@@ -124,5 +124,10 @@ def files_of(source: str | Mapping[str, Any], dc_lines: bool) -> dict[str, bytes
     return {path.name: path.read_bytes()} if path.is_file() else {}
 
 
+def is_made_for_dc(source: object) -> bool:
+    """A PyPSA network, or the frames of one."""
+    return is_pypsa(source) or (isinstance(source, Mapping) and "assumed_q_limits" in source)
+
+
 def is_net(source: object) -> bool:
     return isinstance(source, Mapping) and "ext_grid" in source

@@ -27,7 +27,7 @@ class ElementNames:
                 self._rows_by_gen_name[case.gen_names[row]].append(row)
         self._case = case
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._rows or name in self._rows_by_gen_name
 
     def rows_of(self, name: object) -> list[int]:

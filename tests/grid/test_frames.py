@@ -3,6 +3,7 @@
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import pypsa
 import pytest
 
 import tieline
@@ -181,6 +182,28 @@ def test_a_solution_keeps_the_matrix_beside_a_battery(tmp_path):
     again = solved(tmp_path / "solution.m")
     assert again.generators["p_mw"][1:3].sum() == pytest.approx(150, abs=1e-3)
     assert again.summary["objective"] == pytest.approx(first.summary["objective"], rel=1e-6)
+
+
+def test_a_solution_keeps_the_ramps_into_its_interval(tmp_path):
+    series = {"loads": pd.DataFrame({"all": [0.8, 1]}, pd.to_timedelta([0, 1], "h")), "look_ahead": "all"}
+    first = tieline.solve(tieline.Scenario("case9", grid={"ramp": {"2": 5}}, series=series), tmp_path)
+    assert first.summary["objective"] > 5296.69 + 10  # MATPOWER's, with no ramp
+    assert objective(tmp_path / "solution.m") == pytest.approx(first.summary["objective"], rel=1e-6)
+
+
+def test_frames_of_a_pypsa_network_serve_for_its_first_snapshot_alone():
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2030", periods=2, freq="h"))
+    network.add("Bus", ["a", "b"], v_nom=110)
+    network.add("Line", "l", bus0="a", bus1="b", x=1, r=0.1, g=1e-4, s_nom=30)
+    network.add("Generator", ["cheap", "dear"], bus=["a", "b"], p_nom=100, marginal_cost=[1, 50])
+    network.add("Load", "d", bus="b", p_set=pd.Series([50, 70], network.snapshots))
+    frames = tieline.read_case(network)
+    assert objective(frames) == pytest.approx(30 * 1 + 20 * 50)
+    keys = {"model": "ac", "power_factor": 0.9, "default_vmin_pu": 0.9, "default_vmax_pu": 1.1}
+    assert objective(frames, **keys) == cost(network, **keys)
+    with pytest.raises(tieline.InputError, match=r'leave_out = \["snapshots"\]'):
+        run(frames, 2, series={"intervals": 2, "interval": "1h"})
 
 
 def test_frames_of_a_raw_file_keep_its_star_points_and_its_assumed_limits(written):  # noqa: F811
