@@ -39,6 +39,7 @@ from .description import has_dispatch, network_in_words, old_state_in_words, war
 from .filters import checked_filters, filter_setups
 from .given_start import GivenStart, read_start
 from .intervals import Series
+from .leaving_out import with_parts_left_out
 from .partition_request import Clustering, PartitionRequest, divide, partition_request_of, partition_warnings
 from .plan import Ends, NetworkPlan, Plan, with_copies
 from .problem import Problem, pose
@@ -228,6 +229,7 @@ def _posed(case: Case, scenario: ValidScenario, load_scale: float) -> Problem:
     case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
     case = case.with_shifts_reversed() if keys.reverse_shifts else case
     case = case.minimising_generation() if keys.objective == "generation" else case
+    case = with_parts_left_out(case, scenario)
     case = _as_one_interval(case) if scenario.keys.series is None else case
     case = with_constraints(with_storage(with_ramps(case, scenario), scenario), scenario)
     problem = with_security(checked_constraints(pose(case, load_scale, keys.line_limits), scenario), scenario)

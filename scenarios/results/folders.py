@@ -194,7 +194,8 @@ def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) ->
 
 def store_solution(folder: Path, solved: Case, problem: Problem, status: str, solved_copies: Case | None) -> None:
     model = "" if solved.model == "ac" else f" in the model '{solved.model}'"
-    write_case(solved, folder / "solution.m", f"{solved.name}, solved by tieline{model}. Status: {status}.")
+    as_posed = solved.with_unit_limits_of(problem.case)  # in which ramps from the interval before are limits
+    write_case(as_posed, folder / "solution.m", f"{solved.name}, solved by tieline{model}. Status: {status}.")
     for name, rows in solution_tables(solved, problem).items():
         write_table(folder, name, rows, has_names=bool(solved.buses_by_name))
     if problem.security is not None and solved_copies is not None:

@@ -38,7 +38,7 @@ def _unnamed_tables(solved: Case, problem: Problem) -> dict[str, Rows]:
     values = solved.bus[rows][:, [c.VM, c.VA, c.LAM_P, c.LAM_Q]].tolist()
     return {
         "buses": ([number, *rest] for number, rest in zip(numbers, values, strict=True)),
-        "generators": _elements(solved, "gen", range(len(solved.gen)), [c.PG, c.QG]),
+        "generators": _elements(solved, "gen", solved.listed_generators, [c.PG, c.QG]),
         "branches": _elements(solved, "branch", grid.branches.row.tolist(), [c.PF, c.QF, c.PT, c.QT]),
         "dc_lines": _elements(solved, "dcline", grid.dc_lines.row.tolist(), [c.DC_PF, c.DC_QF, c.DC_PT, c.DC_QT]),
     } | ({"constraints": _constraints(solved, problem)} if len(solved.constraints) else {})
@@ -66,7 +66,7 @@ def interval_tables(number: object, solved: Case, problem: Problem) -> dict[str,
     central: dict[str, Iterable[float | None]] = dict.fromkeys(("buses", "generators"), itertools.repeat(None))
     if (optimum := problem.converged_optimum) is not None:
         central["buses"] = optimum.solved.bus[solved.users_buses()[1], c.LAM_P].tolist()
-        central["generators"] = optimum.solved.gen[:, c.PG].tolist()
+        central["generators"] = optimum.solved.gen[solved.listed_generators, c.PG].tolist()
     tables = {
         f"interval_{name}": [[number, *row, value] for row, value in zip(own[name], values, strict=False)]
         for name, values in central.items()

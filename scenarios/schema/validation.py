@@ -13,7 +13,7 @@ from ...agents.agent import Agent
 from ...agents.methods.catalogue import METHODS
 from ...agents.methods.central.protocol import Central, has_centre
 from ...agents.methods.interface import Method
-from ...grid.files.pypsa_nets.files import is_pypsa
+from ...grid.files.reading import is_made_for_dc
 from ...grid.inputs import InputError, nearest
 from ..quantities import seconds, size_bytes
 from .catalogue import bundled
@@ -125,7 +125,7 @@ def check_keys(raw: RawScenario) -> tuple[Keys, Origin]:
     content: dict[str, Any] = {"grid": {}} | raw.content
     origin = raw.origin
     grid = content["grid"]
-    if isinstance(grid, dict) and is_pypsa(grid.get("case")):
+    if isinstance(grid, dict) and is_made_for_dc(grid.get("case")):
         grid = {"model": "dc"} | grid
     content["grid"] = grid = _without_objects(grid)
     if isinstance(grid, dict) and isinstance(grid.get("attach"), list):
