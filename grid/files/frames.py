@@ -84,9 +84,25 @@ def left_out_of_frames(case: Case) -> list[str]:
 def without_frames(struct: Mapping[str, Any], label: str) -> dict[str, Any]:
     """The row with the label k becomes row k. One that was dropped leaves a row that is out of service."""
     try:
-        return _Frames(struct).as_arrays()
+        return _Frames(_by_position_if_unlabelled(struct)).as_arrays()
     except ValueError as error:
         raise InputError(f"{label}: {error}") from None
+
+
+def _by_position_if_unlabelled(struct: Mapping[str, Any]) -> dict[str, Any]:
+    """Frames that count from 0 have lost their labels. Beside labelled ones they stay so, and are refused."""
+    found = dict(struct)
+    for table in _COLUMNS:
+        partners = [name for name, of in (_COSTS | SIDE_COLUMNS).items() if of == table]
+        partners += {"bus": ["A"], "gen": ["A"], "branch": ["if"]}.get(table, [])
+        given = {name: struct[name] for name in (table, *partners) if _length(struct.get(name))}
+        frames = [one for one in given.values() if hasattr(one, "reindex")]
+        count = _length(given.get(table))
+        halves = 2 if getattr(given.get("gencost"), "attrs", {}).get(_HAS_Q, True) else 1
+        is_alike = all(_length(one) in (count, halves * count) for name, one in given.items() if name != "A")
+        if is_alike and "if" not in given and all(np.array_equal(one.index, range(len(one))) for one in frames):
+            found |= {name: _numbers(name, one) for name, one in given.items() if _is_ours(name, one)}
+    return found
 
 
 class _Frames:
@@ -94,7 +110,7 @@ class _Frames:
 
     def __init__(self, struct: Mapping[str, Any]) -> None:
         self._struct = struct
-        self._ours = {name: struct[name] for name in (*_COLUMNS, *_COSTS) if _has_our_titles(name, struct.get(name))}
+        self._ours = {name: table for name, table in struct.items() if _is_ours(name, table)}
         self._labels = {}  # of the rows that each of the four tables has, in order
         self._counts = {}  # of its rows, with those that were dropped
         for name in _COLUMNS:
@@ -250,8 +266,10 @@ def _length(table: Any) -> int:
     return len(table) if hasattr(table, "__len__") and getattr(table, "ndim", None) != 0 else 0
 
 
-def _has_our_titles(table: str, frame: Any) -> bool:
+def _is_ours(table: str, frame: Any) -> bool:
     """Frames with other programs' titles are read by position, like any array."""
+    if table not in (*_COLUMNS, *_COSTS):
+        return False
     titles = list(getattr(frame, "columns", ()))
     return len(set(titles) & set(_columns(table, len(titles)))) > len(titles) / 2
 

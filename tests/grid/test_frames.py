@@ -79,6 +79,15 @@ def test_a_dropped_row_is_one_out_of_service(limited, tmp_path, table, label, cu
     assert objective(dropped, load_scale=0.8) == cost(case, load_scale=0.8)
 
 
+def test_frames_that_have_all_lost_their_labels_go_by_position():
+    case = tieline.read_case("case30")
+    twice = {name: pd.concat([case[name], case[name].loc[[2]]], ignore_index=True) for name in ("gen", "gencost")}
+    as_arrays = {name: table.to_numpy() for name, table in twice.items()}
+    assert objective(case | twice | {"branch": case["branch"].reset_index(drop=True)}) == cost(case | as_arrays)
+    with pytest.raises(tieline.InputError, match="whole numbers from 1"):
+        objective(case | {name: case[name].reset_index(drop=True) for name in twice} | {"gen": twice["gen"][:3]})
+
+
 def test_half_the_units_do_not_take_the_others_costs_for_their_q():
     case = tieline.read_case("case30")
     case["bus"]["pd"] *= 0.5

@@ -49,7 +49,8 @@ def test_a_stored_scenario_runs_and_says_that_another_release_wrote_it(name):
     if (STORED / name).with_name("summary.json").exists():
         stored = tieline.load((STORED / name).parent).summary
         assert summary["status"] == stored["status"]
-        assert summary["central_objective"] == pytest.approx(stored["central_objective"], rel=1e-4)
+        cost = "central_planned_cost" if "central_planned_cost" in stored else "central_objective"
+        assert summary[cost] == pytest.approx(stored[cost], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", STUDIES)
