@@ -3,6 +3,7 @@
 It needs the pglib extra. For `growth`, leave the machine idle.
 """
 
+import itertools
 import statistics
 import sys
 import tracemalloc
@@ -17,7 +18,7 @@ from benchmarks.tables import table
 from tests.cases import planned
 from tieline.grid import columns as c
 from tieline.grid.central import central_formulation
-from tieline.grid.contingencies import secure_case, splitting_rows
+from tieline.grid.contingencies import Outage, outage_of, secure_case
 from tieline.grid.files.reading import load_case
 from tieline.grid.models import grid_of
 from tieline.grid.newton.path import Path
@@ -37,6 +38,7 @@ GRIDS = [
     ("pglib_opf_case500_goc", 10, 6, 4),
     ("case2383wp", 40, 4, 2),
 ]
+SMALL_GRIDS = ("case9", "case14", "case24_ieee_rts", "case30", "case39", "case118")
 
 
 def day(case: str, regions: int, periods: int, model: str) -> tieline.Scenario:
@@ -80,21 +82,22 @@ def survivable(scenario: tieline.Scenario, count: int) -> list[int]:
     ).problem
     flows = np.abs(free.optimum.solved.branch[:, c.PF])
     loaded = np.argsort(-flows)[: 5 * count].tolist()
-    candidates = [row for row in loaded if row not in splitting_rows(free.grid, [row])]
+    outages = (outage_of(free.case, free.grid, (row,)) for row in loaded)
+    candidates = [outage for outage in outages if not outage.splits_the_grid]
     keys = {
-        "grid.contingencies": [candidates[0] + 1],
+        "grid.contingencies": [candidates[0].rows[0] + 1],
         "grid.solve_centrally": False,
         "partition.affinity": "admittance",
     }
     security = planned(scenario.updated(keys)).problem.security
-    chosen: list[int] = []
-    for row in candidates:
-        model = central_formulation(grid_of(secure_case(free.case, replace(security, given=(*chosen, row)))))
+    chosen: list[Outage] = []
+    for outage in candidates:
+        model = central_formulation(grid_of(secure_case(free.case, replace(security, given=(*chosen, outage)))))
         if Path(model).from_point(model.vector(idle_start(model.grid))).status == "converged":
-            chosen.append(row)
+            chosen.append(outage)
         if len(chosen) == count:
             break
-    return [row + 1 for row in chosen]
+    return [outage.rows[0] + 1 for outage in chosen]
 
 
 def contingencies() -> None:
@@ -120,6 +123,25 @@ def contingencies() -> None:
     table("Medians", ["outages", "add to the cost (%)", "times the rounds", "times the bytes"], [medians])
 
 
+def every_outage() -> None:
+    """With 5 % of redispatch, and the lowest of a few emergency ratings at which the grid can be secured."""
+    rows = []
+    for case, model in itertools.product(SMALL_GRIDS, ("ac", "dc")):
+        grid = {"model": model, "contingencies": "all", "redispatch": "5%"}
+        scenarios = (
+            tieline.Scenario(case, 3, grid=grid | {"emergency_ratings": factor}, **QUIET) for factor in (1, 1.3, 2)
+        )
+        if (scenario := next((one for one in scenarios if tieline.solve(one).converged), None)) is None:
+            print(case, model, "cannot be secured", file=sys.stderr, flush=True)
+            continue
+        for outages in ("all", "binding"):
+            summary = tieline.run(scenario.updated({"grid.contingencies": outages})).summary
+            figures = (summary[key] for key in ("contingencies_given", "status", "rounds", "gap_percent"))
+            rows.append([case, model, outages, *figures, summary["bytes_sent"] / 1000])
+            print(*rows[-1], file=sys.stderr, flush=True)
+    table("Every outage", ["case", "model", "contingencies", "given", "status", "rounds", "gap (%)", "sent (kB)"], rows)
+
+
 def growth() -> None:
     """Memory is the most that Python and numpy held during the run, with the central solve."""
     rows = []
@@ -139,6 +161,6 @@ def growth() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (periods, contingencies, growth)}
+    parts = {part.__name__: part for part in (periods, contingencies, every_outage, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()

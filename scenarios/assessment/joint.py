@@ -39,7 +39,7 @@ def after_other_outages(ending: Ending, problem: Problem, solved: Case) -> Endin
         or not (failed := not_survived(solved, problem.security))
     ):
         return ending
-    named = listing(problem.case.element("branch", row).in_words() for row in failed)
+    named = listing(outage.in_words for outage in failed)
     return Ending(
         "check_failed", f"The regions agreed, but their dispatch was not found to survive the loss of {named}"
     )

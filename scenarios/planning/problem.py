@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from ...grid.case import Array, Case
 from ...grid.central import CentralSolver, Optimum, solve_central
 from ...grid.check import check
-from ...grid.contingencies import Security, screened, secure_case
+from ...grid.contingencies import ADDED_AT_ONCE, Outage, Security, enough_outages, screened, secure_case
 from ...grid.copies import solved_copy
 from ...grid.inputs import listing
 from ...grid.model import Grid, build_grid, energise
@@ -104,24 +104,33 @@ def _secured(problem: Problem, security: Security) -> Problem:
     case = problem.case
 
     @functools.lru_cache(maxsize=1)
-    def joint_with(given: tuple[int, ...]) -> Problem:
+    def joint_with(given: tuple[Outage, ...]) -> Problem:
         return joint_problem(problem, secure_case(case, replace(security, given=given)))
 
-    def solved_with(given: tuple[int, ...]) -> Case | None:
+    def solved_with(given: tuple[Outage, ...]) -> Case | None:
         optimum = joint_with(given).converged_optimum
         return optimum.solved if optimum else None
 
+    def joint_with_all() -> Problem:
+        """To find many copies infeasible takes the solvers minutes, and a few of the copies show it as well."""
+        if len(security.outages) > ADDED_AT_ONCE:
+            few = joint_with(enough_outages(case, replace(security, given=()), solved_with))
+            if few.is_infeasible:
+                copies = secure_case(case, security).with_warnings(*few.case.warnings)
+                return replace(few, case=copies, grid=grid_of(copies))
+        return joint_with(security.outages)
+
     with _threads().limit(limits=1):
-        given = screened(case, security, solved_with) if security.is_screened else security.given
-    joint = joint_with(given)
+        given = screened(case, security, solved_with) if security.is_screened else security.outages
+        joint = joint_with(given) if security.is_screened else joint_with_all()
     optimum = optimum_of_copy(joint, 0, case)
     if optimum is not None and problem.optimum is not None:
         optimum = replace(optimum, result=problem.optimum.result, seconds=time.perf_counter() - began)
     notes = [note for note in joint.case.warnings if note not in case.warnings]
-    if security.is_screened and joint.converged_optimum is not None:
-        named = listing(case.element("branch", row).in_words() for row in given) or "none"
+    if security.is_screened and security.outages and joint.converged_optimum is not None:
+        named = f": {listing(outage.in_words for outage in given)}" if given else ""
         found = f"{len(given)} of the {len(security.outages)} contingencies bind at the central optimum, or nearly"
-        notes.append(f"{found}, and the regions are given only those: {named}")
+        notes.append(f"{found}{named}. Only those are in the solve, and the others are checked afterwards")
     secured = replace(problem, case=case.with_warnings(*notes), optimum=optimum, joint=joint)
     return replace(secured, security=replace(security, given=given))
 

@@ -1,19 +1,24 @@
 """From `grid.contingencies` to what a dispatch must survive."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ...grid import columns as c
-from ...grid.case import Array, Case
-from ...grid.contingencies import Security, splitting_rows
+from ...grid.case import BARELY_POSITIVE_MW, Array, Case
+from ...grid.contingencies import Outage, Security, outage_of, rows_lost_together
+from ...grid.copies import MOST_BUSES
 from ...grid.inputs import listing
+from ..schema.copies import against_screening
 from ..schema.validation import ValidScenario
-from .couplings import amounts_mw, too_many_copies
-from .elements import ElementNames
+from .couplings import amounts_mw, ramps_of_case_mw, too_many_copies
+from .elements import ElementNames, rows_in_service
 from .problem import Problem
 
-MOST_BUSES_TIMES_OUTAGES = 500_000  # that "all" may test, each by a solve
+MOST_BUSES_TIMES_OUTAGES = 500_000  # that the central solver may test, each by a solve
+REDISPATCH_MINUTES = 10  # those of MATPOWER's RAMP_10, its ramp for reserves
+_AT = ("grid", "contingencies")
 _RATINGS = {"rate_a": c.RATE_A, "rate_b": c.RATE_B, "rate_c": c.RATE_C}
 
 
@@ -22,40 +27,82 @@ def with_security(problem: Problem, scenario: ValidScenario) -> Problem:
     if not keys.contingencies:
         return problem
     case = problem.case
-    at = ("grid", "contingencies")
     if scenario.keys.series is not None and case.joins_periods:
-        raise scenario.error(at, "does not work with the ramps or the storage units of the case")
-    in_service = problem.grid.branches.row.tolist()
-    is_screened = keys.contingencies == "all"
-    rows = in_service if is_screened else _listed(case, scenario, in_service)
-    if is_screened and len(rows) * len(case.bus) > MOST_BUSES_TIMES_OUTAGES:
-        cause = f'"all" tests {len(rows):,} outages of {len(case.bus):,} buses, and the limit on their product'
-        raise scenario.error(at, f"{cause} is {MOST_BUSES_TIMES_OUTAGES:,}; list the outages that matter")
-    if not is_screened and (too_many := too_many_copies(problem, 1 + len(rows))):
-        raise scenario.error(at, too_many)
-    if splitting := splitting_rows(problem.grid, rows):
-        named = listing(case.element("branch", row).in_words() for row in splitting)
-        if not is_screened:
-            raise scenario.error(at, f"the loss of {named} would split the grid")
-        case = case.with_warnings(f"the contingencies leave out {named}, whose loss would split the grid")
-    outages = tuple(row for row in rows if row not in splitting)
-    redispatch_mw = amounts_mw(case, scenario, "redispatch", 0.0)
+        raise scenario.error(_AT, "does not work with the ramps or the storage units of the case")
+    outages, splitting = _outages(problem, scenario)
+    if splitting:
+        named = listing(outage.in_words for outage in splitting)
+        left = "" if outages else ". No outage is left, so the dispatch is not secured against any"
+        case = case.with_warnings(f"the contingencies leave out {named}, whose loss would split the grid{left}")
+    # A central solve has the same optimum either way, so it screens outages that are too many to be copies.
+    is_screened = keys.contingencies == "binding" or too_many_copies(problem, 1 + len(outages)) is not None
+    if keys.redispatch == "case":
+        redispatch_mw = _redispatch_of_case_mw(case, scenario)
+        case = case.with_warnings(*_warnings_on_free_units(problem, redispatch_mw))
+    else:
+        redispatch_mw = amounts_mw(case, scenario, "redispatch", 0.0)
     security = Security(outages, redispatch_mw, _ratings(case, scenario), is_screened, () if is_screened else outages)
     return replace(problem, case=case, security=security)
 
 
-def _listed(case: Case, scenario: ValidScenario, in_service: list[int]) -> list[int]:
+def require_room_for_outages(problem: Problem, scenario: ValidScenario) -> None:
+    """Regions get the central solver's screening only if the user asks for it."""
+    if problem.security is None or scenario.keys.grid.contingencies == "binding":
+        return
+    if too_many := too_many_copies(problem, 1 + len(problem.security.outages)):
+        ways_on = _list_fewer(problem.case)
+        if not against_screening(scenario.keys):
+            ways_on += ', or set "binding", with which the central solver tells the regions which of all outages matter'
+        raise scenario.error(_AT, f"{too_many}; {ways_on}")
+
+
+def _list_fewer(case: Case) -> str:
+    return f"list at most {max(MOST_BUSES // len(case.bus) - 1, 0):,} outages"
+
+
+def _outages(problem: Problem, scenario: ValidScenario) -> tuple[tuple[Outage, ...], list[Outage]]:
+    """Those that leave the grid whole, and those that would split it."""
+    case = problem.case
+    together = rows_lost_together(case, problem.grid)
+    is_all = isinstance(scenario.keys.grid.contingencies, str)
+    whole: list[Outage] = []
+    splitting: list[Outage] = []
+    for rows in dict.fromkeys(together.values() if is_all else _listed(case, scenario, together)):
+        outage = outage_of(case, problem.grid, rows)
+        (splitting if outage.splits_the_grid else whole).append(outage)
+        if len(whole) * len(case.bus) > MOST_BUSES_TIMES_OUTAGES:
+            cause = f"has {len(whole):,} or more outages of {len(case.bus):,} buses, and the limit on their product"
+            raise scenario.error(_AT, f"{cause} is {MOST_BUSES_TIMES_OUTAGES:,}; {_list_fewer(case)}")
+    return tuple(whole), splitting
+
+
+def _listed(case: Case, scenario: ValidScenario, together: Mapping[int, tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
+    """The rows that each name loses. Any winding stands for its whole transformer."""
     names = ElementNames(case, "branch")
-    rows: list[int] = []
+    seen: set[int] = set()
     for name in scenario.keys.grid.contingencies:
         try:
-            (row,) = names.rows_of_one_power(name)
-            if row not in in_service or row in rows:
-                raise ValueError(f"branch '{name}' is {'named twice' if row in rows else 'out of service'}")
+            rows = [row for row in names.rows_of(name) if row in together]
         except ValueError as error:
-            raise scenario.error(("grid", "contingencies"), str(error)) from None
-        rows.append(row)
-    return rows
+            raise scenario.error(_AT, str(error)) from None
+        if not rows or rows[0] in seen:
+            raise scenario.error(_AT, f"branch '{name}' is {'named twice' if rows else 'out of service'}")
+        seen.add(rows[0])
+        yield together[rows[0]]
+
+
+def _redispatch_of_case_mw(case: Case, scenario: ValidScenario) -> Array:
+    """A load that states no ramp is held, or it could be shed for nothing after every outage."""
+    ramps_mw = ramps_of_case_mw(case, scenario, "redispatch", REDISPATCH_MINUTES)
+    return np.where(np.isinf(ramps_mw) & (case.gen[:, c.PMAX] <= BARELY_POSITIVE_MW), 0.0, ramps_mw)
+
+
+def _warnings_on_free_units(problem: Problem, redispatch_mw: Array) -> Iterator[str]:
+    case = problem.case
+    is_free = np.isinf(redispatch_mw) & (case.gen[:, c.PMAX] > case.gen[:, c.PMIN])
+    free = [row for row in rows_in_service(problem.grid, "gen").tolist() if is_free[row]]
+    if named := listing(case.element("gen", row).in_words() for row in free):
+        yield f"the case states no ramp for {named}, which may move without limit after an outage"
 
 
 def _ratings(case: Case, scenario: ValidScenario) -> Array:

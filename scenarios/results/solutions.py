@@ -96,16 +96,17 @@ def _batteries(solved: Case, central: Case | None) -> Rows:
 
 def contingency_rows(solved_copies: Case, problem: Problem) -> Rows:
     assert problem.security is not None
-    given = problem.security.given
+    assert solved_copies.copies is not None
+    labels = solved_copies.copies.labels
     for outage in problem.security.outages:
         binding = []
-        if outage in given:
-            after = solved_copy(solved_copies, 1 + given.index(outage), problem.case)
+        if is_given := outage.label in labels:
+            after = solved_copy(solved_copies, labels.index(outage.label), problem.case)
             flow_mva = loadings_mva(after)
             rating_mva = after.branch[:, c.RATE_A]
             at_limit = np.flatnonzero((rating_mva > 0) & (flow_mva > BINDING * rating_mva)).tolist()
             binding = [[row + 1, flow_mva[row], rating_mva[row]] for row in at_limit]
-        yield from ([outage + 1, outage in given, *line] for line in binding or [[None] * 3])
+        yield from ([outage.rows[0] + 1, is_given, *line] for line in binding or [[None] * 3])
 
 
 def _elements(solved: Case, table: str, rows: Iterable[int], columns: list[int]) -> Rows:

@@ -5,7 +5,7 @@ import pandas
 import pytest
 
 import tieline
-from tests.cases import assert_near_optimum, awkward, derated, planned, struct, write_regions
+from tests.cases import assert_near_optimum, awkward, derated, feeder, planned, struct, write_regions
 from tieline.grid import columns as c
 from tieline.grid.contingencies import not_survived
 
@@ -41,9 +41,83 @@ def test_the_secure_optimum_is_that_of_other_tools(solver):
     assert (summary["contingencies"], summary["contingencies_given"]) == (37, 37)
 
 
-def test_all_gives_the_regions_those_that_bind_and_their_dispatch_survives_every_one():
-    with pytest.warns(UserWarning, match="leave out branch 11|the regions are given only those") as caught:
-        result = tieline.run(secure("all"))
+@pytest.mark.parametrize("changes", [{}, {"grid.solve_centrally": False, "partition.affinity": "admittance"}])
+def test_all_is_the_list_of_every_outage(changes):
+    every, listed = (tieline.run(secure(outages, **changes), report=False) for outages in ("all", ALL_BUT_11))
+    assert every.converged
+    assert every.summary["objective"] == pytest.approx(SECURE_OPTIMUM, rel=5e-4)
+    assert every.summary["contingencies_given"] == 37
+    for key in ("objective", "rounds", "bytes_sent"):
+        assert every.summary[key] == listed.summary[key]
+    pandas.testing.assert_frame_equal(every.contingencies, listed.contingencies)
+
+
+def test_a_solve_of_all_has_the_tables_of_the_list():
+    every, listed = (tieline.solve(secure(outages)) for outages in ("all", ALL_BUT_11))
+    assert every.contingencies["is_given"].all()
+    for table in ("contingencies", "buses", "generators"):
+        pandas.testing.assert_frame_equal(getattr(every, table), getattr(listed, table))
+
+
+@pytest.mark.slow
+def test_a_solve_screens_outages_that_are_too_many_for_a_run():
+    """A ring of 250 lines. Either of the two at the cheap unit must be able to carry all that it gives."""
+    case = feeder(100, [0j] * 125 + [90 + 0j] + [0j] * 124, [0.001j] * 250, (0.9, 1.1), (0, 200), [10, 0])
+    case["branch"][[0, -1], c.RATE_A] = 60
+    case["gen"] = case["gen"][[0, 0]]
+    case["gencost"] = case["gencost"][[0, 0]]
+    case["gen"][1, c.GEN_BUS] = 126
+    case["gencost"][1, c.COST] = 30
+    with pytest.raises(tieline.InputError, match=r'251 copies of 250 buses.*list at most 239 .*or set "binding"'):
+        tieline.run(secure("all", case=case))
+    with pytest.raises(tieline.InputError, match=r"list at most 239 outages$"):
+        tieline.run(secure("all", case=case, **{"method.start": "steady"}))
+    summary = tieline.solve(secure("all", case=case)).summary
+    assert (summary["objective"], summary["contingencies"]) == (pytest.approx(60 * 10 + 30 * 30), 250)
+
+
+@pytest.mark.parametrize("outages", ["all", "binding", [1, 2, 3]])
+@pytest.mark.parametrize("model", ["ac", "dc"])
+@pytest.mark.parametrize("lines", [3, 4], ids=["radial", "ring"])
+def test_no_outage_need_bind_or_be_left(lines, model, outages, tmp_path):
+    case = feeder(100, [0j, 20 + 0j, 30 + 0j, 40 + 0j], [0.05j] * lines, (0.9, 1.1), (0, 200), [10, 0])
+    scenario = secure(outages, model, case, regions=2)
+    count = 0 if lines == 3 else 3 if isinstance(outages, list) else 4
+    for result in (tieline.solve(scenario), tieline.run(scenario, tmp_path / "run", report=outages == "binding")):
+        assert result.converged
+        assert result.summary["objective"] == pytest.approx(900, rel=5e-4)
+        assert result.summary["contingencies"] == len(result.contingencies) == count
+        assert ("No outage is left" in " ".join(result.summary["warnings"])) == (lines == 3)
+
+
+def test_a_list_leaves_out_a_branch_whose_loss_would_split_the_grid():
+    with pytest.warns(UserWarning, match=r"leave out branch 11 \(bus 7 to 8\), whose loss would split the grid"):
+        summary = tieline.solve(secure(list(range(1, 39)))).summary
+    assert (summary["objective"], summary["contingencies"]) == (pytest.approx(SECURE_OPTIMUM, rel=1e-6), 37)
+
+
+@pytest.mark.parametrize(
+    ("columns", "moves_mw"),
+    [({c.RAMP_AGC: 3, c.RAMP_10: 20, c.RAMP_30: 45}, 20), ({c.RAMP_30: 45}, 15), ({c.RAMP_AGC: 1, c.RAMP_10: 1}, 10)],
+)
+def test_the_redispatch_of_the_case_is_that_of_ten_minutes(columns, moves_mw):
+    """One of two lines of 50 MW is lost. The cheap unit must come down to that, and the load at 40 $/MWh stays."""
+    case = feeder(100, [0j, 90 + 0j], [0.05j] * 2, (0.9, 1.1), (0, 200), [10, 0])
+    case["branch"][:, c.RATE_A] = 50
+    case["gen"] = np.pad(case["gen"][[0, 0, 0]], ((0, 0), (0, 11)))
+    case["gen"][1:, c.GEN_BUS] = 2
+    case["gen"][2, [c.PMIN, c.PMAX, c.QMIN, c.QMAX]] = -10, 0, 0, 0
+    case["gencost"] = case["gencost"][[0, 0, 0]]
+    case["gencost"][:, c.COST] = 10, 30, 40
+    case["gen"][1, list(columns)] = list(columns.values())
+    with pytest.warns(UserWarning, match=r"states no ramp for gen 1 \(bus 1\), which may move without limit"):
+        result = tieline.solve(secure([1], case=case, **{"grid.redispatch": "case"}))
+    assert result.generators["p_mw"].tolist() == pytest.approx([50 + moves_mw, 50 - moves_mw, -10], abs=1e-3)
+
+
+def test_binding_gives_the_regions_those_that_bind_and_their_dispatch_survives_every_one():
+    with pytest.warns(UserWarning, match="leave out branch 11|Only those are in the solve") as caught:
+        result = tieline.run(secure("binding"))
     assert len(caught) == 2
     assert_near_optimum(result, 0.05)
     assert result.summary["central_objective"] == pytest.approx(SECURE_OPTIMUM, rel=1e-6)
@@ -61,13 +135,13 @@ def test_all_gives_the_regions_those_that_bind_and_their_dispatch_survives_every
 
 
 def test_the_test_of_the_other_outages_can_fail():
-    plan = planned(secure("all"))
+    plan = planned(secure("binding"))
     insecure = planned(secure([])).problem.optimum.solved
     security = plan.problem.security
     untested = type(security)(**vars(security) | {"given": ()})
     case = derated("case24_ieee_rts")
     expected = [lost - 1 for lost in ALL_BUT_11 if dc_loadings_after(case, insecure.gen[:, c.PG], lost).max() > 1]
-    assert not_survived(insecure, untested) == expected != []
+    assert [outage.rows[0] for outage in not_survived(insecure, untested)] == expected != []
 
 
 @pytest.mark.parametrize(
@@ -111,18 +185,20 @@ def test_redispatch_and_higher_ratings_each_lower_the_cost():
     assert cost(emergency_ratings="rate_b") == pytest.approx(free, rel=1e-3)
 
 
-def test_an_outage_that_cannot_be_survived_is_named():
+@pytest.mark.parametrize("outages", [[1, 10], "all", "binding"])
+def test_an_outage_that_cannot_be_survived_is_named(outages):
     """Bus 6 has two lines, and the other one cannot carry its load."""
     case = derated("case24_ieee_rts")
     case["branch"][4, c.RATE_A] = 120
-    summary = tieline.solve(secure([1, 10], case=case)).summary
+    summary = tieline.solve(secure(outages, case=case)).summary
     assert summary["status"] == "infeasible"
     assert summary["must_give"][0]["element"] == "branch 5 (bus 2 to 6) after the loss of branch 10 (bus 6 to 10)"
 
 
-def test_a_series_from_a_steady_start_stays_secure():
+@pytest.mark.parametrize("outages", [[7, 23], "all"])
+def test_a_series_from_a_steady_start_stays_secure(outages):
     series = {"loads": pandas.DataFrame({"all": [1, 0.98]}), "interval": "1h"}
-    result = tieline.run(secure([7, 23], series=series, **{"method.start": "steady"}))
+    result = tieline.run(secure(outages, series=series, **{"method.start": "steady"}))
     assert result.summary["optimal"]
     assert result.intervals["rounds"][0] < 0.6 * result.summary["steady_rounds"]
     case = derated("case24_ieee_rts")
@@ -140,11 +216,14 @@ def test_dc_lines_keep_their_flows_and_each_island_covers_its_losses(tmp_path):
 @pytest.mark.parametrize(
     ("contingencies", "changes", "words"),
     [
-        ([11], {}, r"the loss of branch 11 \(bus 7 to 8\) would split the grid"),
         ([1, 1], {}, "named twice"),
         ([99], {}, "the case has no branch '99'"),
-        ("every", {}, 'should be a list of branches, or "all"'),
-        ("all", {"method.start": "steady"}, "does not work with a steady start"),
+        ("every", {}, 'should be a list of branches, "all" or "binding"'),
+        ("binding", {"method.start": "steady"}, 'does not work with a steady start; use "all"'),
+        ("binding", {"series": {"interval": "1h", "intervals": 2}}, "does not work with a series"),
+        ("binding", {"grid.solve_centrally": False}, "does not work with grid.solve_centrally = false"),
+        ([1], {"grid.redispatch": "case"}, "grid.redispatch.*RAMP_10"),
+        ([1], {"grid.redispatch": "case", "grid.ramp": "5%"}, "does not work with grid.ramp"),
         ([1], {"grid.line_limits": "congested"}, "does not work with line_limits"),
         (
             [1],
