@@ -194,7 +194,7 @@ def _binding_outages(solved: Case, given: tuple[Outage, ...]) -> tuple[Outage, .
         return ()
     original = solved.copies.original
     of_links = np.abs(solved.constraints.prices[len(original.constraints) :]).reshape(len(given), -1)
-    typical = np.abs(solved.bus[: len(original.bus), c.LAM_P]).mean()
+    typical = np.nan_to_num(np.abs(solved.bus[: len(original.bus), c.LAM_P])).mean()
     binds = of_links.max(axis=1, initial=0.0) > 1e-4 * typical
     return tuple(itertools.compress(given, binds))
 
