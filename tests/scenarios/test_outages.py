@@ -91,6 +91,17 @@ def test_every_piece_of_equipment_is_one_outage(model, outages):
     assert (row.outage, row.branch, row.rating_mva) == (1, 1, pytest.approx(np.sqrt(3) * 110 * 0.5))
 
 
+@pytest.mark.parametrize("name", ["line 0", "trafo 0", "trafo3w 0"])
+def test_frames_and_a_solution_keep_the_outages(name, tmp_path):
+    net = substation()
+    first = tieline.solve(secure(net, [name], "ac"), tmp_path / "first")
+    row = int(first.contingencies["outage"][0])
+    for case in (tieline.read_case(net), tmp_path / "first" / "solution.m"):
+        again = tieline.solve(secure(case, [row], "ac"))
+        assert again.summary["objective"] == pytest.approx(first.summary["objective"], rel=1e-7)
+        assert tieline.solve(secure(case, "all", "dc")).summary["contingencies"] == 4
+
+
 def test_the_check_of_the_other_outages_leaves_a_circuit():
     """The one circuit that is left carries 95 MW."""
     problem = planned(secure(substation(), "binding", "dc")).problem
