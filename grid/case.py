@@ -111,6 +111,9 @@ class Case:
     stored_mismatch_mva: float | None = None  # the largest, at the power flow that a RAW file stores
     # For each row of `bus`: the part of its shunt that stands for branches' own losses, such as a transformer's iron.
     branch_losses_mw: Array | None = None
+    # [row of branch, end]: the G + jB that a reader moved from the branch to that end's bus. An outage takes it away.
+    branch_shunts_mva: Array | None = None
+    branch_circuits: tuple[int, ...] = ()  # for each row of `branch`, of a case whose elements have lost their names
     stored_prices: Array | None = None  # of a solved case: LAM_P + j LAM_Q for each row of `bus`
     model: str = "ac"  # in which it is solved and checked: "ac", "dc" or POWERMODELS_DC
     constraints: Constraints = NO_CONSTRAINTS
@@ -154,7 +157,8 @@ class Case:
         first, second = map(int, getattr(self, table)[row, :2])
         if table == "bus":
             return Element("bus", first)
-        return Element(table, row + 1, (first,) if table == "gen" else (first, second))
+        circuits = self.branch_circuits[row] if table == "branch" and self.branch_circuits else 1
+        return Element(table, row + 1, (first,) if table == "gen" else (first, second), circuits=circuits)
 
     @property
     def listed_generators(self) -> list[int]:

@@ -97,7 +97,10 @@ def point_in_copy(point: Point, grid: Grid, copy: int) -> Point:
     own = slice(grid.own_buses)
     price = point.price[is_chosen[own]]
     if not grid.has_prices().all():
-        price = point.price.reshape(-1, len(price)).sum(axis=0)  # a contingency leaves every bus in service
+        rows = grid.buses.row[own] % sizes.buses  # a contingency's copy may lack some, such as a star point
+        in_all_copies = np.zeros(sizes.buses, dtype=complex)
+        np.add.at(in_all_copies, rows, point.price)
+        price = in_all_copies[rows[is_chosen[own]]]
     of_sums = grid.sums.row[: len(point.sum_prices)] - copy * sizes.constraints
     sum_prices = point.sum_prices[(of_sums >= 0) & (of_sums < sizes.constraints)]
     return Point(

@@ -69,10 +69,19 @@ def joined(main: Case, attachments: Sequence[Attachment]) -> Case:
         assumed_reactive_limits=tuple(row + int(first[0]) for p, first in placed for row in p.assumed_reactive_limits),
         jumpers=tuple(row + int(first[1]) for part, first in placed for row in part.jumpers),
         branch_losses_mw=np.concatenate(losses_mw),
+        branch_shunts_mva=np.vstack([_branch_shunts_mva(part) for part in parts]),
         constraints=reduce(Constraints.followed_by, constraints),
         places={number: place for part in parts for number, place in part.places.items()},
         **tables,
     )
+
+
+def _branch_shunts_mva(part: Case) -> Array:
+    """A feeder's last branch is its new transformer, which has none."""
+    shunts_mva = np.zeros((len(part.branch), 2), dtype=complex)
+    if part.branch_shunts_mva is not None:
+        shunts_mva[: len(part.branch_shunts_mva)] = part.branch_shunts_mva
+    return shunts_mva
 
 
 def _largest_number(case: Case) -> int:

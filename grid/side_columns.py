@@ -11,6 +11,7 @@ from .case import KINDS_THAT_MATTER, Array, Case
 from .inputs import InputError
 from .voltage_limits import ASSUMED_VOLTAGE_LIMITS
 
+_END_SHUNTS = ("gs_from", "bs_from", "gs_to", "bs_to")  # the parts of its buses' GS and BS that are a branch's own
 # Each field has an entry for each row of this table.
 SIDE_COLUMNS = {
     "bus_name": "bus",
@@ -23,6 +24,8 @@ SIDE_COLUMNS = {
     "assumed_q_limits": "gen",
     "limits_current": "branch",
     "is_jumper": "branch",
+    "circuits": "branch",
+    **dict.fromkeys(_END_SHUNTS, "branch"),
 }
 TEXTS = ("bus_name", "gen_name", "gen_kind")
 
@@ -42,6 +45,10 @@ def side_columns(case: Case) -> dict[str, Any]:
         "limits_current": None if limits_current.all() else limits_current,  # or else `flow_lim` says it
         "is_jumper": np.isin(range(len(case.branch)), case.jumpers),
     }
+    circuits = [case.element("branch", row).circuits for row in range(len(case.branch))]
+    found["circuits"] = np.array(circuits) if max(circuits, default=1) > 1 else None
+    if (shunts_mva := case.branch_shunts_mva) is not None:
+        found |= zip(_END_SHUNTS, (part for end in shunts_mva.T for part in (end.real, end.imag)), strict=True)
     found = {name: column for name, column in found.items() if column is not None and any(column)}
     found |= {"bus_name": list(case.bus_names)} if case.bus_names else {}
     return found | ({"host_bus": np.array([hosts.get(number, np.nan) for number in numbers])} if hosts else {})
@@ -65,6 +72,11 @@ def with_side_columns(case: Case, struct: Mapping[str, Any], label: str) -> Case
     assumes_v = (numbers("assumed_v_limits") != 0) & (bus[:, [c.VMAX, c.VMIN]] == ASSUMED_VOLTAGE_LIMITS).all(axis=1)
     assumes_q = (numbers("assumed_q_limits") != 0) & ~case.gen[:, [c.QMAX, c.QMIN]].any(axis=1)
     limits_current = numbers("limits_current") != 0
+    gs_from, bs_from, gs_to, bs_to = map(numbers, _END_SHUNTS)
+    shunts_mva = np.column_stack([gs_from + 1j * bs_from, gs_to + 1j * bs_to])
+    circuits = numbers("circuits", 1.0)
+    if ((circuits < 1) | (circuits % 1 != 0)).any():
+        raise InputError(f"{label}: 'circuits' needs a whole number from 1 for each row of 'branch'")
     kinds = tuple(element.kind for element in case.naming.rows["gen"][: len(case.gen)]) if case.naming else ()
     return replace(
         case,
@@ -73,6 +85,8 @@ def with_side_columns(case: Case, struct: Mapping[str, Any], label: str) -> Case
         gen_names=tuple(" ".join(name.split()) for name in _texts(struct.get("gen_name"), len(case.gen))),
         gen_kinds=kinds or _texts(struct.get("gen_kind"), len(case.gen)),
         branch_losses_mw=losses_mw if losses_mw.any() else None,
+        branch_shunts_mva=shunts_mva if shunts_mva.any() else None,
+        branch_circuits=tuple(circuits.astype(int).tolist()) if (circuits > 1).any() else (),
         star_points={int(added): int(host) for added, host in zip(bus[has_host, 0], hosts[has_host], strict=True)},
         assumed_voltage_limits=tuple(bus[assumes_v, c.BUS_I].astype(int).tolist()),
         assumed_reactive_limits=tuple(np.flatnonzero(assumes_q).tolist()),

@@ -81,8 +81,8 @@ assert all(abs(run.summary["planned_cost"] - run.summary["central_planned_cost"]
 """,
     "secure-dispatch": """
 assert table["optimal"].all()
-assert (100 * (table["cost"] / table["cost"][0] - 1)).round(1).tolist() == [0, 9.6, 3.4]
-assert 2 * table["bytes_sent"][0] < table["bytes_sent"][2] < table["bytes_sent"][1]
+assert (100 * (table["cost"] / table["cost"][0] - 1)).round(1).tolist() == [0, 9.6, 9.6, 3.4]
+assert 5 * table["bytes_sent"][0] < table["bytes_sent"][2] < table["bytes_sent"][1] / 3
 """,
     "slow-feeders": """
 by_link = rises.set_index("feeders")

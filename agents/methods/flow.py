@@ -91,7 +91,7 @@ class Flow(Method):
         weakness = typical / boundary.admittance[:, None]
         proportions = weakness ** [0.7, 0.7, -1, -1] * [1, 0.06, (0.55 * typical) ** 2, (0.3 * typical) ** 2]
         proportions = proportions.take(components, axis=1)
-        self.rho_0 = 0.5 * boundary.price / typical * proportions
+        self.rho_0 = 0.5 * boundary.price / typical * proportions * rules.shares_of_copies(boundary)[:, None]
         self.rho = self.rho_0
         self.level = np.zeros((ties, width))  # log(rho / rho_0)
         self.price_unit = boundary.price * np.sqrt(proportions / proportions[:, :1])  # y is sent in these

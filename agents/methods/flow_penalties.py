@@ -15,6 +15,17 @@ FIRST_ADAPTING_AGE = 10  # before this the running means say too little
 HIGHEST_LEVEL = math.log(1e6)
 
 
+# Contingencies: each copy's penalties hold the same dispatch back, so that many would freeze it short of the optimum
+
+FEW_CONTINGENCIES = 40
+
+
+def shares_of_copies(boundary: Boundary) -> Array:
+    """Of the usual first penalty, for each tie. Balancing raises it again in the copies that bind."""
+    share = (FEW_CONTINGENCIES / max(boundary.contingencies, FEW_CONTINGENCIES)) ** 2
+    return np.where(boundary.is_priced | boundary.is_partial_sum, 1.0, share)
+
+
 # What the rules go by
 
 NEWEST_WEIGHT = 0.25  # in the running means

@@ -44,6 +44,7 @@ class Boundary:
         multipliers: [tie, 6]. This side's multipliers on the six quantities that go with those prices.
         slopes: [tie, 6, 4]. With them: how the six quantities move with the four voltages at the start.
         continuous: Whether the run [never stops](tracking.md), so that the load moves while the rounds go on.
+        contingencies: How many copies of the grid stand for [outages](contingencies.md). Each has the ties again.
         is_partial_sum: Whether the tie's P is a partial sum of a [constraint](constraints.md). It then has no buses.
         is_priced: Whether the tie's P is worth about `price`. The multipliers of other ties should start at zero.
 
@@ -77,6 +78,7 @@ class Boundary:
     multipliers: Array | None = None
     slopes: Array | None = None
     continuous: bool = False
+    contingencies: int = 0
     is_partial_sum: Array = field(default_factory=_no_rows)
     is_priced: Array = field(default_factory=_no_rows)
 

@@ -69,6 +69,7 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         is_dc_line=~ties.is_line,
         is_partial_sum=ties.kind == SUM_TIE,
         is_priced=_are_priced(setup.part.grid),
+        contingencies=int(setup.part.grid.copy_of_buses()[~setup.part.grid.has_prices()].max(initial=0)),
         tolerance=settings.tolerance_mva / setup.part.grid.base_mva,
         change=change,
         continuous=settings.is_continuous,

@@ -44,7 +44,7 @@ from .partition_request import Clustering, PartitionRequest, divide, partition_r
 from .plan import Ends, NetworkPlan, Plan, with_copies
 from .problem import Problem, pose
 from .runtime import Runtime, runtime_of
-from .security import with_security
+from .security import require_room_for_outages, with_security
 from .series import SeriesDraft, draft_series, planned_series
 from .steady import scenario_off_the_clock
 from .topology import Topology
@@ -180,6 +180,7 @@ class Drafter:
     def draft(self, scenario: ValidScenario) -> Draft:
         problem = self.problem(scenario)
         require_costs(problem.case)
+        require_room_for_outages(problem, scenario)
         steady = scenario_off_the_clock(scenario) if scenario.keys.method.start == "steady" else None
         request = self._partition_request(steady or scenario)
         series = draft_series(scenario, problem, request.labels)

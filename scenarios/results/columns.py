@@ -426,7 +426,8 @@ TABLES = {
     },
     "constraints": CONSTRAINT_COLUMNS,
     "contingencies": {
-        "outage": "The branch that is lost, by its row in the case. Written only with `grid.contingencies`.",
+        "outage": "The branch that is lost, or that loses a circuit, by its row in the case. A three-winding "
+        "transformer has the row of its first winding in service. Written only with `grid.contingencies`.",
         "is_given": "Whether it was a copy of the grid in the solve. The others are only checked.",
         "branch": "A branch that is then within 0.1 % of its rating, or above it. An outage has a row for each, or one "
         "with this empty.",

@@ -46,6 +46,7 @@ def case_of_net(net: Net, name: str, label: str) -> Case:
     except (ValueError, TypeError) as error:
         raise InputError(f"{label}: {error}") from None
     case = make_case(struct, name, label, dc_lines=True, naming=naming)
+    case = replace(case, branch_shunts_mva=model.branch_shunts_mva)
     warnings = (*_simplifications(net), *conversion.warnings, *case.warnings)
     unheld = (*conversion.unheld, *case.unheld)
     return replace(case, branch_losses_mw=model.branch_losses_mw, warnings=warnings, unheld=unheld)

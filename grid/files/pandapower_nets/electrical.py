@@ -25,6 +25,7 @@ class Electrical:
     row_of: dict[int, int]  # for each of the network's buses in service
     branches: list[Element]
     branch_losses_mw: Array  # what the branches have added to each bus's shunt
+    branch_shunts_mva: Array  # the same, for each branch and end
 
 
 def electrical_model(net: Net) -> Electrical:
@@ -51,12 +52,12 @@ def electrical_model(net: Net) -> Electrical:
     bus[:, c.VMAX] = 2.0
     bus[:, c.BUS_TYPE] = c.PQ
     own_shunts_mw = bus[:, c.GS].copy()
-    _move_to_buses(bus, branch, *(extra(name) * ppc["baseMVA"] for name in ("g", "g_asym", "b_asym")))
+    moved_mva = _move_to_buses(bus, branch, *(extra(name) * ppc["baseMVA"] for name in ("g", "g_asym", "b_asym")))
     # For a power flow the converter makes up a rating where the network has none: an impedance's is its base.
     limited = [e.kind not in ("impedance", "switch") and "max_loading_percent" in net[e.kind] for e in branches]
     branch[:, c.RATE_A] = np.nan_to_num(branch[:, c.RATE_A], posinf=0.0) * limited
     branch[:, [c.RATE_B, c.RATE_C]] = 0.0
-    return Electrical(bus, branch, row_of, branches, bus[:, c.GS] - own_shunts_mw)
+    return Electrical(bus, branch, row_of, branches, bus[:, c.GS] - own_shunts_mw, moved_mva)
 
 
 def _converted(net: Net) -> tuple[Any, Any]:
@@ -107,11 +108,12 @@ def _branch_elements(working: Any) -> list[Element]:
     return found
 
 
-def _move_to_buses(bus: Array, branch: Array, g: Array, g_asymmetry: Array, b_asymmetry: Array) -> None:
+def _move_to_buses(bus: Array, branch: Array, g: Array, g_asymmetry: Array, b_asymmetry: Array) -> Array:
     """MATPOWER's branches have no shunt conductance and no asymmetry, so those shunts move to the buses."""
     ends = branch[:, :2].astype(int)
     half = branch[:, c.BR_STATUS] / 2
     ratio = np.where(branch[:, c.TAP] == 0, 1.0, branch[:, c.TAP])
-    np.add.at(bus[:, c.GS], ends[:, 0], g * half / ratio**2)
-    np.add.at(bus[:, c.GS], ends[:, 1], (g + g_asymmetry) * half)
-    np.add.at(bus[:, c.BS], ends[:, 1], b_asymmetry * half)
+    moved_mva = np.column_stack([g * half / ratio**2, (g + g_asymmetry + 1j * b_asymmetry) * half])
+    np.add.at(bus[:, c.GS], ends, moved_mva.real)
+    np.add.at(bus[:, c.BS], ends, moved_mva.imag)
+    return moved_mva

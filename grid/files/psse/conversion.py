@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ... import columns as c
 from ...case import Case, Unheld
 from ...inputs import InputError, listing
@@ -45,6 +47,7 @@ def read_raw(text: str, path: Path) -> Case:
         unheld=(*tables.unheld(), *case.unheld),
         star_points=tables.star_points,
         jumpers=jumper_rows(case),
+        branch_shunts_mva=np.array([tables.branch_shunts_mva[row] for row in range(len(case.branch))]).reshape(-1, 2),
         assumed_voltage_limits=tuple(tables.buses_without_limits),
     )
     return with_stored_mismatch(case)
@@ -61,6 +64,7 @@ class _Tables:
         self._names: list[str] = []
         self.lines: dict[str, list[int]] = defaultdict(list)
         self.star_points: dict[int, int] = {}
+        self.branch_shunts_mva: defaultdict[int, list[complex]] = defaultdict(lambda: [0j, 0j])
         self.buses_without_limits: list[int] = []
         self.warnings: list[str] = []
         self._faults: list[Unheld] = []
@@ -203,6 +207,7 @@ class _Tables:
             for end, place in enumerate((shunts, shunts + 2)):
                 shunt_pu = complex(r.number(place, 0), r.number(place + 1, 0))
                 self._add_shunt(self._at(r, end), shunt_pu * self._base_mva)
+                self.branch_shunts_mva[len(self._rows["branch"]) - 1][end] = shunt_pu * self._base_mva
 
     def _switch(self, r: Record) -> None:
         impedance = 1j * (r.number(3, 0) or SWITCH_REACTANCE_PU)
@@ -220,6 +225,9 @@ class _Tables:
                 self._cannot_hold(transformer.first, "impedance_correction", cause)
             if transformer.is_on(0):
                 self._add_shunt(self._at(transformer.first), transformer.magnetising_mva)
+                self.branch_shunts_mva[len(self._rows["branch"])][0] = (
+                    transformer.magnetising_mva
+                )  # its first row is next
             if len(transformer.windings) == 3:
                 star += 1
                 self._star_point(transformer, star)

@@ -53,6 +53,7 @@ class _Conversion:
         self._bus = np.zeros((len(given), c.VMIN + 1))
         self._warnings: list[str] = []
         self._hours = self._hours_of_a_snapshot()
+        self._branch_shunts_mva: list[Array] = []
 
     def case(self, name: str, label: str) -> Case:
         load_mva = self._fill_buses()
@@ -75,6 +76,7 @@ class _Conversion:
             bus_names=tuple(self._all["Bus"].names),
             warnings=(*self._warnings, *case.warnings),
             branch_losses_mw=self._bus[:, c.GS].copy(),  # PyPSA's linear model has no conductances
+            branch_shunts_mva=np.vstack(self._branch_shunts_mva),
             assumed_reactive_limits=tuple(range(len(gen))),
             places=places,
             ramps_mw_per_h=ramps_mw_per_h,
@@ -185,6 +187,7 @@ class _Conversion:
             lines.texts("model")  # its shunt is always split between its two ends
         for end in ends:
             self._add_shunts(end, g * own_mva / 2 + 0j)
+        self._branch_shunts_mva.append(np.column_stack([g * own_mva / 2 + 0j] * 2))
         table[:, :2] = self._numbers[ends].T
         table[:, c.BR_R] = r * series_factor
         table[:, c.BR_X] = x * series_factor
