@@ -312,6 +312,7 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
         other_warnings=(
             *draft.scenario.raw.warnings_on_release(),
             *problem.case.warnings,
+            *(() if series else _warnings_on_optimum(problem)),  # each interval of a series has its own
             *partition_warnings(first_problem, draft.partition_request),
             *(draft.bus_places.warnings if draft.bus_places else ()),
             *network.warnings,
@@ -325,6 +326,12 @@ def plan_from(draft: Draft, solved: Mapping[Problem, Problem], partition: Partit
         round_limits=round_limits,
         off_the_clock=plan_from(draft.off_the_clock, solved, partition, seed) if draft.off_the_clock else None,
     )
+
+
+def _warnings_on_optimum(problem: Problem) -> list[str]:
+    if problem.optimum is None or problem.converged_optimum is not None:
+        return []
+    return [f"the central solve ended as '{problem.optimum.status}', so there is no gap"]
 
 
 def _copies(problem: Problem, series: Series | None) -> int:

@@ -116,7 +116,7 @@ def _secured(problem: Problem, security: Security) -> Problem:
         if len(security.outages) > ADDED_AT_ONCE:
             few = joint_with(enough_outages(case, replace(security, given=()), solved_with))
             if few.is_infeasible:
-                copies = secure_case(case, security).with_warnings(*few.case.warnings)
+                copies = secure_case(case, security)
                 return replace(few, case=copies, grid=grid_of(copies))
         return joint_with(security.outages)
 
@@ -126,7 +126,7 @@ def _secured(problem: Problem, security: Security) -> Problem:
     optimum = optimum_of_copy(joint, 0, case)
     if optimum is not None and problem.optimum is not None:
         optimum = replace(optimum, result=problem.optimum.result, seconds=time.perf_counter() - began)
-    notes = [note for note in joint.case.warnings if note not in case.warnings]
+    notes = []
     if security.is_screened and security.outages and joint.converged_optimum is not None:
         named = f": {listing(outage.in_words for outage in given)}" if given else ""
         found = f"{len(given)} of the {len(security.outages)} contingencies bind at the central optimum, or nearly"
@@ -146,8 +146,6 @@ def _with_own_optimum(problem: Problem, solver: CentralSolver | None) -> Problem
             case = case.with_line_limits_on(optimum.congested_rows)
             grid = grid_of(case)
             optimum = _timed_solve(case, grid, CentralSolver(problem.central_solver))
-    if optimum.status != "converged":
-        note = f"the central solve ended as '{optimum.status}', so there is no gap"
-        note += ", and the congested lines are not known" if problem.congested_only else ""
-        case = replace(case, warnings=(*case.warnings, note))
+    if problem.congested_only and optimum.status != "converged":
+        case = case.with_warnings("the case has no central optimum to tell the congested lines, so all limits hold")
     return replace(problem, case=case, grid=grid, optimum=optimum)

@@ -4,7 +4,7 @@ from .documents import Key, Origin
 from .sections import Keys
 
 
-def check_for_copies(keys: Keys, centres_wait: str | None, origin: Origin) -> None:
+def check_for_copies(keys: Keys, origin: Origin) -> None:
     grid = keys.grid
     series = keys.series
     looks_ahead = series is not None and series.look_ahead not in (None, 1)
@@ -17,8 +17,6 @@ def check_for_copies(keys: Keys, centres_wait: str | None, origin: Origin) -> No
     for at in [*of_periods, *([("grid", "contingencies")] if grid.contingencies else [])]:
         if keys.is_continuous:
             raise origin.error(at, "does not work with series.continuous")
-    if looks_ahead and centres_wait not in (None, "none"):
-        raise origin.error(("method", "wait"), "does not work with series.look_ahead, which needs every region's plan")
     if not grid.contingencies:
         return
     clashes = {

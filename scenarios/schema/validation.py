@@ -151,7 +151,7 @@ def check(raw: RawScenario) -> ValidScenario:
     keys, origin = check_keys(raw)
     method = _method(keys, raw, origin)
     settings = _method_settings(method, keys.method, origin)
-    check_for_copies(keys, settings.wait if has_centre(settings) else None, origin)
+    check_for_copies(keys, origin)
     if keys.is_continuous:
         check_for_tracking(keys, method, settings, origin)
     if keys.network.is_real:

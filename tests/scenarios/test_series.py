@@ -213,3 +213,11 @@ def test_solve_names_an_interval_with_no_optimum_and_goes_on():
     assert result.intervals["status"].tolist() == ["converged", "infeasible", "converged"]
     assert (result.summary["status"], result.summary["planned_cost"]) == ("infeasible", None)
     assert result.summary["message"].startswith("Interval 2 (09:00): ")
+
+
+def test_a_series_has_its_gap_though_the_cases_own_load_is_infeasible():
+    cap = {"generators": {1: 1, 2: 1, 3: 1}, "at_most": 250}
+    series = {"loads": pandas.DataFrame({"hour": [0, 1], "all": [0.6, 0.7]})}
+    summary = run("case9", 2, grid={"model": "dc", "constraints": [cap]}, series=series).summary
+    assert summary["optimal"]
+    assert not any("no gap" in text for text in summary["warnings"])
