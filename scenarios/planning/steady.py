@@ -6,6 +6,7 @@ from ..schema.documents import merged
 from ..schema.validation import ROUNDS_WAITING_FOR_ALL, ValidScenario, check
 
 _SECTIONS_KEPT = ("name", "seed", "python_path", "grid", "partition", "method", "series")
+_LIMITS = ("max_rounds", "patience", "max_rounds_if_infeasible")
 
 
 def scenario_off_the_clock(scenario: ValidScenario) -> ValidScenario:
@@ -26,8 +27,9 @@ def scenario_off_the_clock(scenario: ValidScenario) -> ValidScenario:
         changes["grid.load_scale"] = None
     else:
         changes |= dict.fromkeys(("series.continuous", "series.events", "series.look_ahead"))
-    if (scenario.raw.value_at(("method", "max_rounds")) or 0) <= ROUNDS_WAITING_FOR_ALL:
-        changes |= {"method.max_rounds": None, "method.patience": None}  # a low limit is meant for the run itself
+    method = scenario.keys.method
+    is_low = (method.max_rounds or 0) <= ROUNDS_WAITING_FOR_ALL  # such a limit is meant for the run itself
+    changes |= {f"method.{name}": None if is_low else getattr(method, name) for name in _LIMITS}
     if scenario.has_centre:
         changes |= {"method.root": None, "method.wait": "none"}
     return check(replace(scenario.raw, content=merged(content, changes)))

@@ -21,6 +21,8 @@ from ..planning.plan import Plan, SteadyStart, steady_load_in_words, with_copies
 from ..planning.problem import Problem
 from .loop import Simulation
 
+_DIVERGED = ("infeasible", "no_progress", "solver_failed")  # what these leave is worse than a flat start
+
 
 class SteadyState(NamedTuple):
     """All that the solve off the clock leaves. Any number of runs can start from it."""
@@ -59,13 +61,21 @@ def solve_off_the_clock(plan: Plan, host: Host) -> SteadyState:
 def _warnings(plan: Plan, result: IntervalResult, gap: float | None) -> tuple[str, ...]:
     solve = f"the regions' solve of {steady_load_in_words(plan.series is not None)}"
     if result.ending.status != "converged":
-        return (f"the start is not steady, since {solve} ended as '{result.ending.status}'. {result.ending.cause}",)
+        start = "flat" if result.ending.status in _DIVERGED else "not steady"
+        return (f"the start is {start}, since {solve} ended as '{result.ending.status}'. {result.ending.cause}",)
     if result.optimal is False and gap is not None:
         return (f"the steady start is not optimal: {solve} ended with a gap of {significant(gap)} %",)
     return ()
 
 
 def started_from(plan: Plan, steady: SteadyState) -> Plan:
+    plan = replace(
+        plan, other_warnings=(*plan.other_warnings, *steady.warnings), off_the_clock=None, steady=steady.ended
+    )
+    if steady.ended.steady_status in _DIVERGED:
+        settings = replace(plan.settings, intervals_before=0)
+        setups = tuple(replace(setup, settings=settings) for setup in plan.setups)
+        return replace(plan, setups=setups, has_old_state=False, old_state_in_words=None)
     problem = steady.problem if plan.series else plan.problem  # a series tells the regions each interval's load later
     parts = split(problem.grid, plan.partition, steady.point)
     applied = tuple(replace(setup, part=part) for setup, part in zip(plan.setups, parts, strict=True))
@@ -75,8 +85,5 @@ def started_from(plan: Plan, steady: SteadyState) -> Plan:
         setups=tuple(replace(setup, earlier=saved) for setup, saved in zip(posed, steady.regions, strict=True)),
         applied_setups=applied,
         centre=replace(plan.centre, saved=steady.centre) if plan.centre and steady.centre else None,
-        other_warnings=(*plan.other_warnings, *steady.warnings),
-        off_the_clock=None,
-        steady=steady.ended,
         steady_mw=steady.outputs_mw,
     )

@@ -124,6 +124,15 @@ def test_with_storage_a_series_looks_ahead_over_all_its_intervals(job):
     assert summary["planned_cost"] == pytest.approx(10 * (50 + 60 + 140 + 140), rel=1e-4)
 
 
+def test_a_series_whose_first_load_needs_the_battery_starts_flat():
+    scenario = peaky(loads=pandas.DataFrame({"all [MW]": [520, 60, 60]})).updated({"grid.storage[1].initial": 0.5})
+    with pytest.warns(UserWarning, match="the start is flat, since .* ended as 'infeasible'"):
+        summary = tieline.run(scenario.updated({"grid.line_limits": "none"})).summary
+    flat = tieline.run(scenario.updated({"grid.line_limits": "none", "method.start": "flat"})).summary
+    assert (summary["optimal"], summary["old_flows_imbalance_mw"]) == (True, None)
+    assert numbers(summary) == numbers(flat)
+
+
 def test_storage_over_too_many_intervals_asks_for_a_horizon():
     with pytest.raises(tieline.InputError, match=r'look_ahead: with storage it is "all" .* at most 6,666 intervals'):
         tieline.solve(peaky(loads=pandas.DataFrame({"all": np.ones(7000)})))
