@@ -191,7 +191,7 @@ def test_a_limit_on_rounds_is_for_the_run_alone():
 def test_a_first_solve_that_does_not_converge_is_named():
     summary = steady(method={"name": "admm", "rho": 1e-6}, timing={"deadline": "1s"}).summary
     assert summary["steady_status"] != "converged"
-    assert any("the start is not steady" in text and summary["steady_status"] in text for text in summary["warnings"])
+    assert any("the start is flat" in text and summary["steady_status"] in text for text in summary["warnings"])
 
 
 def test_a_first_solve_that_is_not_optimal_is_named():
