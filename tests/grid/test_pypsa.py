@@ -1,7 +1,9 @@
 """PyPSA networks, against PyPSA's own optimisation and power flow."""
 
+import re
 import shutil
 
+import netCDF4
 import numpy as np
 import pandas
 import pypsa
@@ -9,11 +11,14 @@ import pytest
 
 import tieline
 from tests.forked import python
+from tieline.grid.files.pypsa_nets.files import in_memory
+from tieline.grid.files.reading import load_case
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 pypsa.options.general.allow_network_requests = False
 AC = {"model": "ac", "power_factor": 0.8, "default_vmin_pu": 0.9, "default_vmax_pu": 1.1}
 WHOLE_DAY = {"look_ahead": "all"}
+IS_FOLLOWED = tuple(map(int, pypsa.__version__.split(".")[:2])) >= (1, 4)  # an older one has other optima in places
 
 
 def network(seed=0, snapshots=4, hours=1.0):
@@ -21,7 +26,7 @@ def network(seed=0, snapshots=4, hours=1.0):
     rng = np.random.default_rng(seed)
     n = pypsa.Network()
     n.set_snapshots(pandas.date_range("2030-01-01", periods=snapshots, freq=pandas.Timedelta(hours=hours)))
-    n.snapshot_weightings[:] = hours
+    n.snapshot_weightings *= hours
     for k, (name, kv) in enumerate(
         {"Köln": 380, "7": 380, "2": 380, "west, low": 220, "east": 220, "isle": 110}.items()
     ):
@@ -188,6 +193,19 @@ def with_value(table, name, attribute, value):
         (lambda n: n.add("Link", "chp", bus0="7", bus1="2", bus2="east", efficiency2=0.4), "Link 'chp' sets bus2"),
         (lambda n: n.add("Store", "tank", bus="7"), "Store 'tank' is not modelled"),
         (lambda n: n.add("GlobalConstraint", "co2", constant=1.0), "GlobalConstraint 'co2' is not modelled"),
+        (with_value("generators", "gas", "p_set", 401.0), "'gas' has a p_set beyond"),
+        (with_value("generators", "coal", "p_set", 49.0), "'coal' has a p_set beyond"),
+        (with_value("generators", "gas", "p_nom", -1.0), "'gas' has a negative p_nom"),
+        (with_value("generators", "coal", "p_init", 0.0), "'coal' has no output .* 2030-01-01 00:00:00: its ramp"),
+        (with_value("generators", "gas", "maintainable", True), "Generator 'gas' is maintainable"),
+        (with_value("links", "cable", "maintainable", True), "Link 'cable' is maintainable"),
+        (with_value("links", "cable", "ramp_limit_start_up", 0.5), "'cable' has a ramp_limit_start_up"),
+        (with_value("links", "cable", "delay", 1), "'cable' sets delay"),
+        (with_value("transformers", "t2", "phase_shift_max", 5.0), "'t2' has a phase_shift_min below"),
+        (with_value("transformers", "t2", "tap_ratio", 0.0), "'t2' has a tap_ratio"),
+        (with_value("lines", "3", "v_ang_max", 0.0), "'3' has a v_ang_max that is not positive"),
+        (with_value("line_types", "Al/St 240/40 4-bundle 380.0", "x_per_length", 1.0), "differs from PyPSA's standard"),
+        (lambda n: n.add("Process", "kiln", bus0="7", bus1="2"), "Process 'kiln' is not modelled"),
         (varying_cost, "'gas' has a marginal_cost that varies"),
         (unequal_weights, "unequal weightings"),
     ],
@@ -278,6 +296,15 @@ def as_csv(table, **options):
         ("generators.csv", lambda t: as_csv(t).replace("p_nom", " P nom"), "' P nom'; call it 'p_nom'"),
         ("generators.csv", lambda t: as_csv(t).replace("400.0", "n/a"), "line 3: 'n/a' under 'p_nom' is not a number"),
         ("generators.csv", lambda t: as_csv(t) + ",,,\n", "line 8: the first cell must name the row"),
+        ("generators.csv", lambda t: as_csv(t).replace("p_nom", "p_nom (MW)"), "call it 'p_nom'"),
+        ("generators.csv", lambda t: as_csv(t).replace("diesel", "gas"), "line 4: the name 'gas' stands twice"),
+        ("lines.csv", lambda t: as_csv(t).replace("length", "Length"), "call it 'length'"),
+        ("lines.csv", lambda t: as_csv(t).replace("False", "no"), "line 6: 'no' under 'active' must be True or"),
+        ("lines.csv", lambda t: as_csv(t).replace("True", ""), "line 2: '' under 'active' must be True or"),
+        ("snapshots.csv", lambda t: as_csv(t).replace("stores", "Stores"), "call it 'stores'"),
+        ("loads-p_set.csv", lambda t: as_csv(t).replace("at east", "at 7"), "the column 'at 7' stands twice"),
+        ("loads-p_set.csv", lambda t: as_csv(t).replace("at east", " At East"), "' At East'.* as 'at east'"),
+        ("loads-p_set.csv", lambda t: as_csv(t).replace("at east", "east"), "'east', which is no name in loads.csv"),
     ],
 )
 def test_an_edited_table_that_pypsa_would_misread_is_refused_by_its_name(name, edit, cause, exported, tmp_path):
@@ -286,15 +313,15 @@ def test_an_edited_table_that_pypsa_would_misread_is_refused_by_its_name(name, e
 
 
 def test_a_series_for_no_component_is_not_passed_over_in_silence(exported, tmp_path):
-    def with_title(title):
-        return edited(exported, tmp_path, "loads-p_set.csv", lambda t: as_csv(t).replace("at east", title))
-
-    with pytest.raises(tieline.InputError, match="p_set of Load ' At East'; call it 'at east'"):
-        tieline.solve(with_title(" At East"))
-    shutil.copy(with_title("north") / "loads-p_set.csv", tmp_path / "loads-pset.csv")
+    edited(exported, tmp_path, "loads-p_set.csv", lambda t: as_csv(t.assign(north=1)))
+    shutil.copy(tmp_path / "loads-p_set.csv", tmp_path / "loads-pset.csv")
     warnings = tieline.solve(tmp_path).summary["warnings"]
     assert "the p_set of 'north' has no effect: there is no such Load" in warnings
     assert "loads-pset.csv has no effect: it names no table" in warnings
+    n = network()
+    n.loads_t.p_set = n.loads_t.p_set.rename(columns={"at east": " At East"})
+    with pytest.raises(tieline.InputError, match="p_set of Load ' At East'; call it 'at east'"):
+        tieline.solve(n)
 
 
 def test_a_name_with_a_dot_stays_whole_in_a_table_of_ramps():
@@ -303,3 +330,233 @@ def test_a_name_with_a_dot_stays_whole_in_a_table_of_ramps():
     result = tieline.solve(tieline.Scenario(n, series=WHOLE_DAY, grid={"ramp": {"St. Anna": 5}}))
     outputs = result.interval_generators.query("name == 'St. Anna'")["p_mw"]
     assert outputs.tolist() == pytest.approx([0, 5, 10, 15], abs=1e-3)
+
+
+def triangle(snapshots=1, carrier="AC", line=(), **cheap):
+    """Two thirds of the cheap unit's output take the line 'ca', so it gives at most 180 of the 250 MW: 5,300 $/h."""
+    n = pypsa.Network()
+    n.set_snapshots(range(snapshots))
+    n.add("Bus", ["a", "b", "c"], v_nom=380, carrier=carrier)
+    n.add("Line", ["ab", "bc"], bus0=["a", "b"], bus1=["b", "c"], x=30, r=[9, 1], s_nom=500)
+    n.add("Line", "ca", **{"bus0": "c", "bus1": "a", "x": 30, "r": 3, "s_nom": 120} | dict(line))
+    n.add("Generator", "cheap", bus="a", **{"p_nom": 400, "marginal_cost": 10} | cheap)
+    n.add("Generator", "dear", bus="c", p_nom=400, marginal_cost=50)
+    n.add("Load", "load", bus="c", p_set=250)
+    return n
+
+
+def cost_with(*cheap_mw):
+    return sum(10 * mw + 50 * (250 - mw) for mw in cheap_mw)
+
+
+def assert_costs(n, right):
+    """`right` is by arithmetic, and the release that tieline follows must agree with it. Gives the warnings."""
+    summary = tieline.solve(tieline.Scenario(n, series=WHOLE_DAY) if len(n.snapshots) > 1 else n).summary
+    assert summary["planned_cost" if len(n.snapshots) > 1 else "objective"] == pytest.approx(right, rel=1e-6)
+    if IS_FOLLOWED:
+        n.optimize(log_to_console=False)
+        assert n.objective == pytest.approx(right, rel=1e-6)
+    return " ".join(warning for warning in summary["warnings"] if "look_ahead" not in warning)
+
+
+AT_ONE_DEGREE_MW = np.radians(1) * 380**2 / 30
+
+
+@pytest.mark.parametrize(
+    ("keys", "cheap_mw", "warning"),
+    [
+        ({"snapshots": 2}, [180, 180], ""),
+        ({"carrier": "DC"}, [156], ""),  # 10 of 13 parts take 'ca'
+        ({"carrier": "electricity"}, [156], "by resistance"),
+        ({"carrier": ["AC", "DC", "DC"]}, [180], ""),
+        ({"carrier": ["DC", "AC", "AC"]}, [156], ""),
+        ({"line": {"v_ang_max": 1.0}}, [1.5 * AT_ONE_DEGREE_MW], "PyPSA 1.2"),
+        ({"line": {"v_ang_max": 1.0, "carrier": "cable"}}, [180], ""),
+        ({"line": {"v_ang_min": -1.0}}, [180], "v_ang_min of Line 'ca' has no effect"),
+        ({"snapshots": 2, "ramp_limit_up": 0.1, "up_time_before": 0}, [180, 180], "up_time_before"),
+        ({"snapshots": 2, "p_nom": 50, "p_max_pu": [0.2, 3], "ramp_limit_start_up": 0.1}, [10, 60], ""),
+        ({"snapshots": 2, "p_nom": 50, "p_max_pu": [3, 0.2], "ramp_limit_shut_down": 0.1}, [60, 10], ""),
+    ],
+)
+def test_an_attribute_means_what_it_means_in_the_newest_pypsa(keys, cheap_mw, warning):
+    warnings = assert_costs(triangle(**keys), cost_with(*cheap_mw))
+    assert warning in warnings
+    assert bool(warning) == bool(warnings)
+
+
+def test_a_phase_shift_moves_the_flows():
+    n = triangle()
+    n.remove("Line", "ab")
+    n.add("Transformer", "ab", bus0="a", bus1="b", x=30 * 500 / 380**2, s_nom=500, phase_shift=1.0)
+    assert_costs(n, cost_with(180 - AT_ONE_DEGREE_MW / 2))
+
+
+def test_a_grid_of_another_carrier_needs_resistances_only_if_it_has_a_loop():
+    n = triangle(carrier="electricity", line={"r": 0})
+    with pytest.raises(tieline.InputError, match=r"Line 'ca' has no r, .* carrier"):
+        tieline.solve(n)
+    n.remove("Line", "ab")
+    assert_costs(n, cost_with(120))
+
+
+def test_an_angle_limit_of_a_full_turn_is_refused_only_where_it_could_bind():
+    n = triangle(line={"v_ang_min": -360, "v_ang_max": 360})
+    assert tieline.solve(n).summary["warnings"] == []
+    n.buses["v_nom"] = 1.0
+    with pytest.raises(tieline.InputError, match="'ca' has a v_ang_max of 360"):
+        tieline.solve(n)
+
+
+def test_a_live_series_holds_by_its_snapshots_and_where_it_equals_the_default():
+    n = triangle(2, p_max_pu=0.1)
+    n.generators_t.p_max_pu["cheap"] = 1.0
+    assert_costs(n, cost_with(180, 180))
+    n = triangle(2)
+    n.loads_t.p_set = pandas.DataFrame({"load": [20.0, 10.0]}, index=n.snapshots[::-1])
+    assert tieline.solve(tieline.Scenario(n, series=WHOLE_DAY)).intervals["load_mw"].tolist() == [10, 20]
+
+
+def test_a_column_of_the_users_own_may_hold_anything():
+    n = triangle()
+    n.generators["old"] = [True, None]
+    n.generators["notes"] = [["a list"], "a text"]
+    assert_costs(n, cost_with(180))
+
+
+def test_the_case_has_each_units_size_and_its_output_before_the_first_snapshot():
+    n = triangle(3, p_max_pu=[0.01, 1, 1], ramp_limit_up=0.2, up_time_before=0)
+    n.add("Generator", "pump", bus="b", p_nom=30, sign=-2, p_init=10, ramp_limit_up=0.5)
+    n.add("StorageUnit", "battery", bus="b", p_nom=5)
+    case = load_case(in_memory(n))
+    assert case.rated_mw.tolist() == [400, 400, 60]
+    np.testing.assert_array_equal(case.output_before_mw, [np.nan, np.nan, -20])
+    assert case.ramps_mw_per_h[2].tolist() == [30, np.inf]
+
+
+@pytest.mark.parametrize(("has_type", "num_parallel", "circuits"), [(True, 2, 2), (True, 2.5, 1), (False, 2, 1)])
+def test_a_line_has_several_circuits_only_where_pypsa_counts_them(has_type, num_parallel, circuits):
+    line = {"type": "Al/St 240/40 4-bundle 380.0" * has_type, "length": 80, "num_parallel": num_parallel}
+    assert load_case(in_memory(triangle(line=line))).element("branch", 2).circuits == circuits
+
+
+def test_each_way_on_from_an_extendable_unit_keeps_its_capacity():
+    n = triangle(p_nom_extendable=True, capital_cost=1)
+    ways_on = r"set p_nom_extendable to False.*n\.optimize\(\) and then n\.optimize\.fix_optimal_capacities"
+    with pytest.raises(tieline.InputError, match=ways_on):
+        tieline.solve(n)
+    n.optimize(log_to_console=False)
+    n.optimize.fix_optimal_capacities()
+    assert tieline.solve(n).summary["objective"] == pytest.approx(cost_with(180))
+
+
+TIMES = ["2026-01-01 23:00:00", "2026-01-02 00:00:00", "2026-01-02 01:00:00"]
+
+
+def typed_folder(folder, labels=TIMES, more=()):
+    """As a person types it. `more` has further files, and None for one that is left out."""
+    tables = {
+        "buses.csv": "name,v_nom\na,220\nb,220\n",
+        "lines.csv": "name,bus0,bus1,x,s_nom\nab,a,b,10,500\n",
+        "generators.csv": "name,bus,p_nom,marginal_cost\ng,a,200,10\n",
+        "loads.csv": "name,bus\ntown,b\n",
+        "snapshots.csv": ",snapshot\n" + "".join(f"{k},{time}\n" for k, time in enumerate(TIMES)),
+        "loads-p_set.csv": ",town\n{},50\n{},60\n{},140\n".format(*labels),
+    }
+    for name, text in (tables | dict(more)).items():
+        if text is not None:
+            (folder / name).write_text(text)
+    return folder
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [1, 2, 3],
+        ["2026-01-01T23:00Z", "2026-01-02T00:00Z", "2026-01-02T01:00Z"],
+        ["01.01.2026 23:00", "02.01.2026 00:00", "02.01.2026 01:00"],
+        ["2013-01-01 23:00", "2013-01-02 00:00", "2013-01-02 01:00"],
+    ],
+)
+def test_a_series_is_read_in_order_and_refused_with_the_newest_first(labels, tmp_path):
+    loads_mw = load_case(typed_folder(tmp_path, labels)).snapshots.load_mva.sum(axis=1)
+    assert loads_mw.tolist() == [50, 60, 140]
+    with pytest.raises(tieline.InputError, match=r"loads-p_set\.csv: its rows must be in the order"):
+        load_case(typed_folder(tmp_path, labels[::-1]))
+
+
+@pytest.mark.parametrize("labels", [[*TIMES[1:], "2026-01-02 02:00:00"], ["night", "dawn", "noon"]])
+def test_a_series_with_other_times_than_the_snapshots_is_refused(labels, tmp_path):
+    with pytest.raises(tieline.InputError, match="with the same times"):
+        load_case(typed_folder(tmp_path, labels))
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("loads-p_set.csv", "loads-p_set.CSV"),
+        ("loads-p_set.csv", "loads-pset.csv"),
+        ("loads-p_set.csv", "load_p_set (1).csv"),
+        ("loads-p_set.csv", "loads_t.p_set.csv"),
+        ("loads-p_set.csv", "loads-p_set.csv.txt"),
+        ("loads-p_set.csv", "loads-p_set.xlsx"),
+        ("lines.csv", "Line.csv"),
+        ("snapshots.csv", "snapshot.csv"),
+    ],
+)
+def test_a_misnamed_file_is_refused(right, wrong, tmp_path):
+    (typed_folder(tmp_path) / right).rename(tmp_path / wrong)
+    with pytest.raises(tieline.InputError, match=f"{re.escape(wrong)}: PyPSA would pass over it.* as {right}"):
+        load_case(tmp_path)
+
+
+def test_a_series_without_its_table_is_refused(tmp_path):
+    with pytest.raises(tieline.InputError, match=r"loads-p_set\.csv: .* no loads\.csv"):
+        load_case(typed_folder(tmp_path, more={"loads.csv": None}))
+
+
+def test_a_title_that_nearly_fits_an_attribute_without_effect_gives_a_warning(tmp_path):
+    more = {"generators.csv": "name,bus,p_nom,marginal_cost,build year,Efficiency,owner\ng,a,200,10,1998,0.4,us\n"}
+    assert load_case(typed_folder(tmp_path, more=more)).warnings == (
+        "the column 'build year' of generators.csv has no effect; PyPSA's attribute is 'build_year'",
+        "the column 'Efficiency' of generators.csv has no effect; PyPSA's attribute is 'efficiency'",
+    )
+
+
+def test_a_piecewise_cost_is_refused_whichever_pypsa_reads_it(tmp_path):
+    curve = "name,g,g\nattribute,p_pu,marginal_cost\nbreakpoint,,\n0,0,0\n1,0.25,20\n2,1,80\n"
+    with pytest.raises(tieline.InputError, match=r"piecewise .*generators-marginal_cost-pw\.csv"):
+        load_case(typed_folder(tmp_path, more={"generators-marginal_cost-pw.csv": curve}))
+    if IS_FOLLOWED:
+        triangle(marginal_cost={0.0: 0.0, 0.25: 20.0, 1.0: 80.0}).export_to_netcdf(tmp_path / "grid.nc")
+    else:
+        triangle().export_to_netcdf(tmp_path / "grid.nc")
+        with netCDF4.Dataset(tmp_path / "grid.nc", "a") as stored:
+            stored.createVariable("generators_pw_marginal_cost", float, ("generators_i",))
+    with pytest.raises(tieline.InputError, match=r"piecewise .*generators_pw_marginal_cost"):
+        load_case(tmp_path / "grid.nc")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "named"),
+    [
+        ("generators.csv", "name,bus,p_nom,reserve\ng,a,200,0.1\n", "'reserve' in generators.csv"),
+        ("generators-reserve.csv", ",g\n0,1\n1,1\n2,1\n", "generators-reserve.csv"),
+        ("switches.csv", "name\ns\n", "switches.csv"),
+    ],
+)
+def test_what_a_later_pypsa_adds_to_a_folder_is_refused(name, text, named, tmp_path):
+    load_case(typed_folder(tmp_path, more={"network.csv": "name,pypsa_version\ngrid,1.99.0\n"}))
+    with pytest.raises(tieline.InputError, match=f"PyPSA 1.99.0 wrote it.* does not know {named}"):
+        load_case(typed_folder(tmp_path, more={name: text}))
+    load_case(typed_folder(tmp_path, more={name: text, "network.csv": "name,pypsa_version\ngrid,1.4.0\n"}))
+
+
+def test_what_a_later_pypsa_adds_to_a_netcdf_file_is_refused(tmp_path):
+    optimised(network()).export_to_netcdf(file := tmp_path / "grid.nc")
+    with netCDF4.Dataset(file, "a") as stored:
+        stored.network_pypsa_version = "1.99.0"
+    load_case(file)
+    with netCDF4.Dataset(file, "a") as stored:
+        stored.createVariable("generators_reserve", float, ("generators_i",))
+    with pytest.raises(tieline.InputError, match="does not know generators_reserve;"):
+        load_case(file)

@@ -7,16 +7,16 @@ import numpy as np
 
 from ... import columns as c
 from ...case import Array, Case, Element, Naming, Snapshots
-from ...inputs import listing
 from ...model import components
 from ...periods import with_batteries
 from ...storage import Storage
 from ...structs import make_case
 from ...voltage_limits import NO_UPPER_LIMIT_PU
-from .components import MOST_NAMED, Components, refuse_other_problems
+from .attributes import MODELLED_KINDS
+from .components import Components, refuse_other_problems
 
 BASE_MVA = 100.0  # PyPSA's own base is 1 MVA
-_KINDS = ("Bus", "Load", "ShuntImpedance", "Generator", "Line", "Transformer", "Link", "StorageUnit")
+_ROUNDING_MW = 1e-6  # by which a solver's result, kept as p_set or p_init, may pass a limit
 _DEGREES_ON_EARTH = 4326  # the number of that system of coordinates
 
 
@@ -49,7 +49,7 @@ class _Conversion:
             for end in ("bus0", "bus1"):
                 self._rows(Components(network, kind), end)
         network.calculate_dependent_values()  # which also lays the standard types over the impedances
-        self._all = {kind: Components(network, kind) for kind in _KINDS}
+        self._all = {kind: Components(network, kind) for kind in MODELLED_KINDS}
         self._bus = np.zeros((len(given), c.VMIN + 1))
         self._warnings: list[str] = []
         self._hours = self._hours_of_a_snapshot()
@@ -58,10 +58,11 @@ class _Conversion:
     def case(self, name: str, label: str) -> Case:
         load_mva = self._fill_buses()
         gen, gencost, least_mw, most_mw = self._generators()
-        branch = np.vstack([self._branches(self._all["Line"]), self._branches(self._all["Transformer"])])
+        island, goes_by_resistance = self._islands()
+        branch = np.vstack([self._branches(self._all[kind], goes_by_resistance) for kind in ("Line", "Transformer")])
         dcline, dclinecost = self._links()
-        self._choose_references(gen, branch)
-        ramps_mw_per_h = self._ramps()
+        self._choose_references(gen, island)
+        ramps_mw, output_before_mw = self._ramps(least_mw, most_mw)
         storage = self._storage()
         places = self._places()
         for of_a_kind in self._all.values():
@@ -79,7 +80,9 @@ class _Conversion:
             branch_shunts_mva=np.vstack(self._branch_shunts_mva),
             assumed_reactive_limits=tuple(range(len(gen))),
             places=places,
-            ramps_mw_per_h=ramps_mw_per_h,
+            ramps_mw_per_h=None if np.isinf(ramps_mw).all() else ramps_mw.T / self._hours,
+            rated_mw=gen[:, c.MBASE].copy(),
+            output_before_mw=output_before_mw,
             snapshots=Snapshots(labels, self._hours, load_mva, least_mw, most_mw) if len(labels) > 1 else None,
         )
         if not len(storage):
@@ -136,12 +139,16 @@ class _Conversion:
         units.in_time("q_set")  # which only a power flow reads
         size = units.steady("p_nom")
         shares = np.array([units.in_time("p_min_pu"), units.in_time("p_max_pu")])
-        units.refuse((shares[0] > shares[1]).any(axis=0), "has a p_min_pu above its p_max_pu")
+        units.refuse(size < 0, "has a negative p_nom")
         limits = np.multiply(shares, size, out=np.zeros_like(shares), where=shares != 0)  # p_nom may be infinite
+        units.refuse((limits[0] > limits[1]).any(axis=0), "has a p_min_pu above its p_max_pu")
         is_set = ~np.isnan(fixed := units.in_time("p_set", may_be_missing=True))
+        is_beyond = (fixed < limits[0] - _ROUNDING_MW) | (fixed > limits[1] + _ROUNDING_MW)
+        cause = "has a p_set beyond what its p_nom, p_min_pu and p_max_pu allow, so PyPSA finds no dispatch"
+        units.refuse(is_beyond.any(axis=0), f"{cause}; a p_set of NaN frees the output")
         if is_set.any():
-            named = listing((f"'{units.names[k]}'" for k in np.flatnonzero(is_set.any(axis=0))), MOST_NAMED)
-            self._warnings.append(f"as in PyPSA, p_set fixes the output of Generator {named}; NaN would free it")
+            named = units.named(is_set.any(axis=0))
+            self._warnings.append(f"as in PyPSA, p_set fixes the output of {named}; NaN would free it")
         least_mw, most_mw = np.sort(sign * np.where(is_set, fixed, limits), axis=0)
         gen = np.zeros((len(units), c.GEN_WIDTH))
         gen[:, c.GEN_BUS] = self._numbers[self._rows(units, "bus")]
@@ -157,35 +164,77 @@ class _Conversion:
         costs[:, c.COST + 1] = units.steady("marginal_cost") / sign
         return costs
 
-    def _ramps(self) -> Array | None:
-        """PyPSA's are shares of p_nom in a snapshot, whatever its length."""
+    def _ramps(self, least_mw: Array, most_mw: Array) -> tuple[Array, Array]:
+        """[down or up, generator] in MW a snapshot, whatever its length, and the outputs before the first snapshot."""
         units = self._all["Generator"]
         sign = units.steady("sign")
         shares = np.array([units.steady(f"ramp_limit_{way}", may_be_missing=True) for way in ("down", "up")])
-        ramps = np.where(sign > 0, shares, shares[::-1]) * np.abs(sign) * units.steady("p_nom") / self._hours
-        return None if np.isnan(ramps).all() else np.where(np.isnan(ramps), np.inf, ramps).T
+        units.refuse((shares < 0).any(axis=0), "has a negative ramp_limit_up or ramp_limit_down")
+        shares[np.isnan(shares) & _has_switching_ramps(units)] = 1.0
+        ramps_mw = np.where(sign > 0, shares, shares[::-1]) * np.abs(sign) * units.steady("p_nom")
+        ramps_mw[np.isnan(ramps_mw)] = np.inf
+        before_mw = sign * units.steady("p_init", may_be_missing=True)
+        if len(least_mw) == 1 and self._hours != 1:  # a case keeps the length of its snapshots only if it has several
+            cause = "has a p_init and a ramp limit, which in a lone snapshot are modelled only with a weighting of 1"
+            units.refuse(~np.isnan(before_mw) & np.isfinite(ramps_mw).any(axis=0), cause)
+        low_mw = high_mw = before_mw
+        for label, least, most in zip(self._network.snapshots, least_mw, most_mw, strict=True):
+            low_mw, high_mw = np.fmax(low_mw - ramps_mw[0], least), np.fmin(high_mw + ramps_mw[1], most)
+            cause = "its ramp_limit_up or ramp_limit_down keeps it from its limits, given its p_init and earlier limits"
+            units.refuse(
+                low_mw > high_mw + _ROUNDING_MW, f"has no output that PyPSA allows in snapshot {label}: {cause}"
+            )
+        if (was_off := np.isfinite(ramps_mw).any(axis=0) & (units.steady("up_time_before") <= 0)).any():
+            self._warnings.append(
+                f"as in PyPSA 1.4, the up_time_before of {units.named(was_off)} has no effect, since only committable "
+                "units have a state. PyPSA 1.2 holds such a unit at zero in the first snapshot. To ramp up from zero, "
+                "set p_init = 0"
+            )
+        return ramps_mw, before_mw
 
-    def _branches(self, lines: Components) -> Array:
+    def _islands(self) -> tuple[Array, Array]:
+        """For each bus its island, and whether PyPSA shares the flows out by resistance there."""
+        buses = self._all["Bus"]
+        kinds = self._all["Line"], self._all["Transformer"]
+        ends = [np.concatenate([self._rows(kind, end) for kind in kinds]) for end in ("bus0", "bus1")]
+        island = components(len(buses), *ends)
+        _, first_bus, sizes = np.unique(island, return_index=True, return_counts=True)
+        has_loop = np.bincount(island[ends[0]], minlength=len(sizes)) >= sizes
+        # The first bus's carrier stands for its island. Without a loop, no impedance changes a flow.
+        goes_by_resistance = (has_loop & ~buses.is_ac()[first_bus])[island]
+        if (is_odd := goes_by_resistance & ~buses.is_ac() & (np.array(buses.texts("carrier")) != "DC")).any():
+            self._warnings.append(
+                f"the carrier of {buses.named(is_odd)} is not 'AC', so as in PyPSA the flows there are shared out by "
+                "resistance; for an AC grid, set it to 'AC'"
+            )
+        return island, goes_by_resistance
+
+    def _branches(self, lines: Components, goes_by_resistance: Array) -> Array:
         ends = np.array([self._rows(lines, "bus0"), self._rows(lines, "bus1")])
         size_mva = lines.steady("s_nom")
         rating_mva = size_mva * lines.steady("s_max_pu")
         lines.refuse(~(rating_mva > 0), "may carry nothing, as its s_nom or s_max_pu is zero; set one, or remove it")
         r, x, g, b = map(lines.steady, "rxgb")
+        by_resistance = goes_by_resistance[ends[0]]
+        cause = "has no r, by which PyPSA shares out the flows where the buses' carrier is not 'AC'"
+        lines.refuse(by_resistance & (r == 0), f"{cause}; set r, or for an AC grid that carrier")
+        x = np.where(by_resistance | ((x == 0) & ~self._all["Bus"].is_ac()[ends[0]]), r, x)
         table = np.zeros((len(lines), c.ANGMAX + 1))
         if lines.kind == "Line":
             own_mva = self._bus[ends[0], c.BASE_KV] ** 2  # the base on which ohms are per unit
-            # On a DC grid PyPSA shares the flows out by resistance.
-            x = np.where(np.array(self._all["Bus"].texts("carrier"))[ends[0]] == "DC", r, x)
             series_factor = BASE_MVA / own_mva
         else:
             own_mva = size_mva
             tap = lines.steady("tap_ratio")
+            lines.refuse(tap <= 0, "has a tap_ratio that is not positive")
+            is_controlled = lines.steady("phase_shift_min") < lines.steady("phase_shift_max")
+            cause = "has a phase_shift_min below its phase_shift_max, and tieline optimises no phase shift"
+            lines.refuse(is_controlled, f"{cause}; with both at zero, its phase_shift holds")
             is_at_to_end = lines.steady("tap_side") == 1
             table[:, c.TAP] = np.where(is_at_to_end, 1 / tap, tap)
             table[:, c.SHIFT] = lines.steady("phase_shift")
             series_factor = BASE_MVA / own_mva * np.where(is_at_to_end, tap**2, 1.0)
-            lines.texts("model")  # its shunt is always split between its two ends
-        for end in ends:
+        for end in ends:  # whatever a transformer's model
             self._add_shunts(end, g * own_mva / 2 + 0j)
         self._branch_shunts_mva.append(np.column_stack([g * own_mva / 2 + 0j] * 2))
         table[:, :2] = self._numbers[ends].T
@@ -194,12 +243,35 @@ class _Conversion:
         table[:, c.BR_B] = b / series_factor
         table[:, c.RATE_A] = rating_mva
         table[:, c.BR_STATUS] = 1
-        table[:, c.ANGMIN] = np.maximum(lines.steady("v_ang_min"), -360)
-        table[:, c.ANGMAX] = np.minimum(lines.steady("v_ang_max"), 360)
-        if table[:, c.SHIFT].any() or (np.abs(table[:, [c.ANGMIN, c.ANGMAX]]) < 180).any():
-            what = f"the phase shifts and angle limits of its {lines.kind.lower()}s hold here"
+        table[:, c.ANGMAX] = self._angle_limits(lines, table, x != lines.steady("x"))
+        table[:, c.ANGMIN] = -table[:, c.ANGMAX]
+        if table[:, c.SHIFT].any() or (table[:, c.ANGMAX] < 180).any():
+            what = f"the phase shifts and angle limits of its {lines.kind.lower()}s hold here, as in PyPSA 1.4"
             self._warnings.append(f"{what}. PyPSA 1.2 leaves them out of its optimisation, so its optimum may differ")
         return table
+
+    def _angle_limits(self, lines: Components, table: Array, has_r_for_x: Array) -> Array:
+        """In degrees, either way. PyPSA takes them from v_ang_max alone, and of lines only from those that are AC."""
+        given = lines.steady("v_ang_max")
+        lower = lines.steady("v_ang_min", may_be_missing=True)
+        if (is_lopsided := (lower > -180) & (lower != -given)).any():
+            self._warnings.append(
+                f"as in PyPSA 1.4, the v_ang_min of {lines.named(is_lopsided)} has no effect; v_ang_max sets both sides"
+            )
+        has_limit = np.isfinite(given) & (lines.is_ac() if lines.kind == "Line" else True)
+        reactance = table[:, c.BR_X] * np.where(table[:, c.TAP] == 0, 1.0, table[:, c.TAP])
+        lines.refuse(has_limit & (given <= 0), "has a v_ang_max that is not positive; inf stands for no limit")
+        lines.refuse(
+            has_limit & ((reactance < 0) | has_r_for_x),
+            "has a v_ang_max, which is modelled only in an AC grid and with a positive x; inf stands for no limit",
+        )
+        # To MATPOWER a full turn means no limit. To PyPSA it is one, and with v_nom = 1 it may well bind.
+        widest = np.degrees(reactance * table[:, c.RATE_A] / BASE_MVA) + np.abs(table[:, c.SHIFT])
+        lines.refuse(
+            has_limit & (given >= 360) & (widest > given),
+            "has a v_ang_max of 360 or more that could bind in PyPSA, which is not modelled; inf stands for no limit",
+        )
+        return np.where(has_limit, np.minimum(given, 360), 360)
 
     def _links(self) -> tuple[Array, Array]:
         links = self._all["Link"]
@@ -207,6 +279,12 @@ class _Conversion:
         links.refuse(efficiency <= 0, "has an efficiency that is not positive")
         shares = np.array([links.steady("p_min_pu"), links.steady("p_max_pu")])
         limits = np.multiply(shares, links.steady("p_nom"), out=np.zeros_like(shares), where=shares != 0)
+        start = links.steady("p_init", may_be_missing=True) / links.steady("p_nom")
+        links.refuse(
+            _has_switching_ramps(links).any(axis=0) & (np.fmax(shares[1], start) - np.fmin(shares[0], start) > 1),
+            "has a ramp_limit_start_up or ramp_limit_shut_down, with which PyPSA limits its ramps to p_nom. "
+            "A link's ramps are not modelled",
+        )
         table = np.zeros((len(links), c.DC_LOSS1 + 1))
         table[:, :2] = self._numbers[np.array([self._rows(links, "bus0"), self._rows(links, "bus1")])].T
         table[:, [c.DC_STATUS, c.DC_VF, c.DC_VT]] = 1
@@ -215,15 +293,11 @@ class _Conversion:
         table[:, c.DC_LOSS1] = 1 - efficiency
         return table, self._costs(links, 1.0)
 
-    def _choose_references(self, gen: Array, branch: Array) -> None:
+    def _choose_references(self, gen: Array, island: Array) -> None:
         """In each island, the bus of the largest generator."""
         order = np.argsort(self._numbers)
-
-        def rows(numbers: Array) -> Array:
-            return np.asarray(order[np.searchsorted(self._numbers[order], numbers)])
-
-        island = components(len(self._bus), *rows(branch[:, :2]).T)
-        with_units = rows(gen[np.argsort(-gen[:, c.PMAX], kind="stable"), c.GEN_BUS])
+        by_size = gen[np.argsort(-gen[:, c.PMAX], kind="stable"), c.GEN_BUS]
+        with_units = order[np.searchsorted(self._numbers[order], by_size)]
         candidates = np.append(with_units, np.arange(len(island)))
         self._bus[with_units, c.BUS_TYPE] = c.PV
         self._bus[candidates[np.unique(island[candidates], return_index=True)[1]], c.BUS_TYPE] = c.REF
@@ -239,6 +313,7 @@ class _Conversion:
         units.refuse((most_given_mw < 0) | (most_taken_mw < 0), "must always give or take power, which is not modelled")
         units.refuse(efficiencies[1] <= 0, "has an efficiency_dispatch that is not positive")
         units.refuse(stored_mwh > energy_mwh, "has a state_of_charge_initial above what it can hold")
+        units.refuse(stored_mwh < 0, "has a negative state_of_charge_initial")
         # These are read here so that `refuse_the_unread` passes them. The cost and the bus are used after that.
         for attribute in ("marginal_cost", "q_set"):
             units.in_time(attribute)
@@ -255,6 +330,12 @@ class _Conversion:
         rows = np.flatnonzero(is_placed & (self._network.srid == _DEGREES_ON_EARTH)).tolist()
         return {int(self._numbers[row]): (float(north[row]), float(east[row])) for row in rows}
 
+    def _circuits(self) -> list[int]:
+        """PyPSA reads num_parallel only with a type. A fraction marks an equivalent, which has no circuits to count."""
+        lines = self._all["Line"]
+        counts = zip(lines.texts("type"), lines.steady("num_parallel").tolist(), strict=True)
+        return [int(count) if has_type and count > 1 and count.is_integer() else 1 for has_type, count in counts]
+
     def _naming(self) -> Naming:
         numbers = self._numbers.tolist()
         names = self._all["Bus"].names
@@ -265,17 +346,23 @@ class _Conversion:
             return [Element(kind, k + 1, tuple(buses[k]), name) for k, name in enumerate(of_a_kind.names)]
 
         storage = [element for element in elements("StorageUnit", "bus") for _ in ("giving", "taking")]
-        branches = (elements(kind, "bus0", "bus1") for kind in ("Line", "Transformer"))
+        circuits = zip(elements("Line", "bus0", "bus1"), self._circuits(), strict=True)
+        lines = [line._replace(circuits=count) for line, count in circuits]
         rows = {
             "bus": [Element("Bus", number, (), name) for number, name in zip(numbers, names, strict=True)],
             "gen": _told_apart(elements("Generator", "bus"), storage),
-            "branch": _told_apart(*branches),
+            "branch": _told_apart(lines, elements("Transformer", "bus0", "bus1")),
             "dcline": elements("Link", "bus0", "bus1"),
         }
         countries = self._network.buses.get("country", [""] * len(numbers))
         zones = {number: zone if isinstance(zone, str) else "" for number, zone in zip(numbers, countries, strict=True)}
         by_name = dict(zip(names, numbers, strict=True))
         return Naming({number: number for number in numbers}, {}, zones, rows, buses_by_name=by_name)
+
+
+def _has_switching_ramps(units: Components) -> Array:
+    """[down or up, unit]. With one, PyPSA takes a missing ramp limit for 1, even if the unit never switches."""
+    return ~np.isnan([units.steady(f"ramp_limit_{way}", may_be_missing=True) for way in ("shut_down", "start_up")])
 
 
 def _told_apart(first: list[Element], second: list[Element]) -> list[Element]:

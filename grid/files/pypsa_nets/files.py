@@ -10,8 +10,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...case import Case
 from ...inputs import InputError
+from .attributes import inputs_with_effect
+from .contents import refuse_curves_and_the_unknown
 from .conversion import case_of_network
 
 NETCDF = "pypsa_netcdf"  # the key of a dictionary that stands for a live network
@@ -58,9 +62,48 @@ def _quiet_pypsa(label: str) -> Iterator[Any]:
 
 def in_memory(network: Any) -> dict[str, bytes]:
     """As it is now, so that later changes to it do not reach a scenario."""
-    with _quiet_pypsa("the PyPSA network"), tempfile.TemporaryDirectory(prefix="tieline-") as folder:
-        network.export_to_netcdf(file := Path(folder, "case.nc"))
+    with _quiet_pypsa("the PyPSA network") as pypsa, tempfile.TemporaryDirectory(prefix="tieline-") as folder:
+        stored = network.export_to_netcdf()
+        if not (network.has_scenarios or network.has_investment_periods):  # which are refused when it is read
+            _refuse_changed_types(network, pypsa.Network())
+            stored = _with_whole_series(stored, network)
+        for name, values in list(stored.data_vars.items()):
+            if values.dtype == object:
+                stored[name] = values.dims, _of_one_type(values.to_numpy())
+        stored.to_netcdf(file := Path(folder, "case.nc"))
         return {NETCDF: file.read_bytes()}
+
+
+def _of_one_type(cells: Any) -> Any:
+    """netCDF holds no column of mixed types, which pandas makes of a new column that is set for one component."""
+    import pandas
+
+    if any(isinstance(cell, str) for cell in cells.flat):
+        return np.vectorize(str)(np.where(pandas.isna(cells), "", cells))
+    return pandas.to_numeric(cells.ravel(), errors="coerce").astype(float).reshape(cells.shape)
+
+
+def _refuse_changed_types(network: Any, empty_network: Any) -> None:
+    """PyPSA saves no standard type, so a change to one would be lost."""
+    for kind in ("Line", "Transformer"):
+        own, standard = (one.components[f"{kind}Type"].static for one in (network, empty_network))
+        numbers = standard.select_dtypes("number").columns
+        for name in standard.index.intersection(own.index).intersection(network.components[kind].static["type"]):
+            if not own.loc[name, numbers].astype(float).equals(standard.loc[name, numbers].astype(float)):
+                cause = f"its {kind}Type '{name}' differs from PyPSA's standard type; give it a name of its own"
+                raise InputError(f"the PyPSA network: {cause}")
+
+
+def _with_whole_series(stored: Any, network: Any) -> Any:
+    """PyPSA saves a series without its times, and not at all if it equals the default, whatever the static value."""
+    for kind in network.components.values():
+        for attribute in sorted(inputs_with_effect(kind).keys() & kind.dynamic.keys()):
+            if len((series := kind.dynamic[attribute]).columns):
+                name = f"{kind.list_name}_t_{attribute}"
+                stored = stored.drop_vars([name, f"{name}_i"], errors="ignore")
+                stored.coords[f"{name}_i"] = series.columns.to_numpy(dtype=str)
+                stored[name] = ("snapshots", f"{name}_i"), series.reindex(network.snapshots).to_numpy(dtype=float)
+    return stored
 
 
 def read_live_pypsa(source: Mapping[str, bytes]) -> Case:
@@ -81,13 +124,15 @@ def _read(path: Path, name: str, label: str) -> Case:
     with _quiet_pypsa(label) as pypsa:
         network = pypsa.Network()
         unread = []
-        if path.is_dir():
-            from . import csv_folder  # which needs pandas
-
-            csv_folder.check_tables(path, network)
-            unread = [f"{file} has no effect: it names no table" for file in csv_folder.unread_files(path, network)]
         try:
+            refuse_curves_and_the_unknown(path, label, network)
+            if path.is_dir():
+                from .csv_folder import check_folder  # which needs pandas
+
+                unread = check_folder(path, network)
             (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.absolute())
+        except InputError:
+            raise
         except Exception as error:  # PyPSA and its readers raise many kinds for a damaged file
             raise InputError(
                 f"{label}: PyPSA cannot read it: {str(error).splitlines()[0] if str(error) else ''}"
