@@ -374,6 +374,8 @@ AT_ONE_DEGREE_MW = np.radians(1) * 380**2 / 30
         ({"line": {"v_ang_max": 1.0, "carrier": "cable"}}, [180], ""),
         ({"line": {"v_ang_min": -1.0}}, [180], "v_ang_min of Line 'ca' has no effect"),
         ({"snapshots": 2, "ramp_limit_up": 0.1, "up_time_before": 0}, [180, 180], "up_time_before"),
+        ({"snapshots": 3, "ramp_limit_up": 0.2, "p_init": 0}, [80, 160, 180], ""),
+        ({"ramp_limit_up": 0.2, "p_init": 20}, [100], ""),
         ({"snapshots": 2, "p_nom": 50, "p_max_pu": [0.2, 3], "ramp_limit_start_up": 0.1}, [10, 60], ""),
         ({"snapshots": 2, "p_nom": 50, "p_max_pu": [3, 0.2], "ramp_limit_shut_down": 0.1}, [60, 10], ""),
     ],
@@ -382,6 +384,11 @@ def test_an_attribute_means_what_it_means_in_the_newest_pypsa(keys, cheap_mw, wa
     warnings = assert_costs(triangle(**keys), cost_with(*cheap_mw))
     assert warning in warnings
     assert bool(warning) == bool(warnings)
+
+
+def test_a_ramp_in_the_scenario_is_a_share_of_p_nom():
+    scenario = tieline.Scenario(triangle(3, p_max_pu=[0, 1, 1]), series=WHOLE_DAY, grid={"ramp": {"cheap": "20%"}})
+    assert tieline.solve(scenario).summary["planned_cost"] == pytest.approx(cost_with(0, 80, 160), rel=1e-6)
 
 
 def test_a_phase_shift_moves_the_flows():
@@ -421,6 +428,13 @@ def test_a_column_of_the_users_own_may_hold_anything():
     n.generators["old"] = [True, None]
     n.generators["notes"] = [["a list"], "a text"]
     assert_costs(n, cost_with(180))
+
+
+def test_a_lone_snapshot_of_another_length_is_refused_where_ramps_hold_from_p_init():
+    n = triangle(ramp_limit_up=0.2, p_init=20)
+    n.snapshot_weightings *= 3
+    with pytest.raises(tieline.InputError, match="'cheap' has a p_init and a ramp limit"):
+        tieline.solve(n)
 
 
 def test_the_case_has_each_units_size_and_its_output_before_the_first_snapshot():
@@ -512,6 +526,13 @@ def test_a_misnamed_file_is_refused(right, wrong, tmp_path):
 def test_a_series_without_its_table_is_refused(tmp_path):
     with pytest.raises(tieline.InputError, match=r"loads-p_set\.csv: .* no loads\.csv"):
         load_case(typed_folder(tmp_path, more={"loads.csv": None}))
+    with pytest.raises(tieline.InputError, match=r"loads-p_set\.csv: .* loads\.csv has no rows"):
+        load_case(typed_folder(tmp_path, more={"loads.csv": "name,bus\n"}))
+
+
+def test_a_missing_weighting_is_named(tmp_path):
+    with pytest.raises(tieline.InputError, match="no weighting 'stores'"):
+        load_case(typed_folder(tmp_path, [0, 1, 2], {"snapshots.csv": "name,objective\n0,1\n1,1\n2,1\n"}))
 
 
 def test_a_title_that_nearly_fits_an_attribute_without_effect_gives_a_warning(tmp_path):

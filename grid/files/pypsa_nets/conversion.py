@@ -97,6 +97,8 @@ class _Conversion:
 
     def _hours_of_a_snapshot(self) -> float:
         weights = self._network.snapshot_weightings
+        if lacking := [title for title in ("objective", "stores") if title not in weights]:
+            raise ValueError(f"its snapshots have no weighting '{lacking[0]}'; give objective, stores and generators")
         if (weights != weights.iloc[0]).to_numpy().any() or not (weights.to_numpy() > 0).all():
             raise ValueError("its snapshots have unequal weightings, and the intervals of a series are of one length")
         hours = float(weights["stores"].iloc[0])

@@ -191,6 +191,8 @@ def _require_owners(file: Path, series: Any, owners_file: Path) -> None:
     names = pandas.read_csv(owners_file, index_col=0).index.astype(str)  # as PyPSA has them, to which 01 is 1
     titles = pandas.Index(series.columns[1:])
     strays = [title for title in titles.difference(names) if series[title].str.strip().any()]
+    if strays and names.empty:
+        raise InputError(f"{file}: PyPSA would pass over it, as {owners_file.name} has no rows")
     if strays and len(lacking := names.difference(titles)):
         example = _closest(strays[0], list(lacking)) or lacking[0]
         raise InputError(
