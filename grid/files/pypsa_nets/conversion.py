@@ -149,7 +149,7 @@ class _Conversion:
         cause = "has a p_set beyond what its p_nom, p_min_pu and p_max_pu allow, so PyPSA finds no dispatch"
         units.refuse(is_beyond.any(axis=0), f"{cause}; a p_set of NaN frees the output")
         if is_set.any():
-            named = units.named(is_set.any(axis=0))
+            named = units.named(np.asarray(is_set.any(axis=0)))
             self._warnings.append(f"as in PyPSA, p_set fixes the output of {named}; NaN would free it")
         least_mw, most_mw = np.sort(sign * np.where(is_set, fixed, limits), axis=0)
         gen = np.zeros((len(units), c.GEN_WIDTH))
@@ -171,7 +171,7 @@ class _Conversion:
         units = self._all["Generator"]
         sign = units.steady("sign")
         shares = np.array([units.steady(f"ramp_limit_{way}", may_be_missing=True) for way in ("down", "up")])
-        units.refuse((shares < 0).any(axis=0), "has a negative ramp_limit_up or ramp_limit_down")
+        units.refuse((shares[0] < 0) | (shares[1] < 0), "has a negative ramp_limit_up or ramp_limit_down")
         shares[np.isnan(shares) & _has_switching_ramps(units)] = 1.0
         ramps_mw = np.where(sign > 0, shares, shares[::-1]) * np.abs(sign) * units.steady("p_nom")
         ramps_mw[np.isnan(ramps_mw)] = np.inf
