@@ -140,7 +140,8 @@ def _ramps(periods: Sequence[Period], copies: int, hours: float) -> Iterator[Con
         least, most = case.gen[:, [c.PMIN, c.PMAX]].T
         least_before, most_before = before.gen[:, [c.PMIN, c.PMAX]].T
         could_pass = (most - least_before > most_rise) | (most_before - least > most_fall)
-        can_reach = (least_before < most_before) & (least_before - most < most_fall) & (least - most_before < most_rise)
+        fall, rise = most_fall + 1e-9, most_rise + 1e-9  # a ramp that only just reaches holds too
+        can_reach = (least_before < most_before) & (least_before - most < fall) & (least - most_before < rise)
         has_ramp = could_pass & ((least < most) | can_reach) & _serves(before) & _serves(case)
         now, earlier = (len(case.gen) * copy_of(k, copies) for k in (number, number - 1))
         for row in np.flatnonzero(has_ramp).tolist():

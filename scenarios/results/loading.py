@@ -60,7 +60,9 @@ class _Table:
         path = result._folder / f"{self._name}.csv"
         if path.is_file():
             converters = dict.fromkeys(_TEXT_COLUMNS, from_text)
-            frame = _read_csv(path, converters=converters)
+            # pandas 3.1 would make NaN of an empty text, and of a name such as "NA".
+            missing = {column: ["", "nan"] for column in _read_csv(path, nrows=0) if column not in converters}
+            frame = _read_csv(path, converters=converters, keep_default_na=False, na_values=missing)
         else:
             frame = pandas.DataFrame(columns=list(TABLES[self._name]))
         vars(result)[self._name] = frame

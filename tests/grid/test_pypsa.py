@@ -375,6 +375,8 @@ AT_ONE_DEGREE_MW = np.radians(1) * 380**2 / 30
         ({"line": {"v_ang_min": -1.0}}, [180], "v_ang_min of Line 'ca' has no effect"),
         ({"snapshots": 2, "ramp_limit_up": 0.1, "up_time_before": 0}, [180, 180], "up_time_before"),
         ({"snapshots": 3, "ramp_limit_up": 0.2, "p_init": 0}, [80, 160, 180], ""),
+        ({"snapshots": 2, "p_min_pu": [0.1, 0], "p_max_pu": [1, 0], "ramp_limit_down": 0.1}, [40, 0], ""),
+        ({"snapshots": 2, "p_max_pu": [1, 0], "ramp_limit_down": 0.0}, [0, 0], ""),
         ({"ramp_limit_up": 0.2, "p_init": 20}, [100], ""),
         ({"snapshots": 2, "p_nom": 50, "p_max_pu": [0.2, 3], "ramp_limit_start_up": 0.1}, [10, 60], ""),
         ({"snapshots": 2, "p_nom": 50, "p_max_pu": [3, 0.2], "ramp_limit_shut_down": 0.1}, [60, 10], ""),
