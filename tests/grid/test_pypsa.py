@@ -373,7 +373,6 @@ AT_ONE_DEGREE_MW = np.radians(1) * 380**2 / 30
         ({"line": {"v_ang_max": 1.0}}, [1.5 * AT_ONE_DEGREE_MW], "PyPSA 1.2"),
         ({"line": {"v_ang_max": 1.0, "carrier": "cable"}}, [180], ""),
         ({"line": {"v_ang_min": -1.0}}, [180], "v_ang_min of Line 'ca' has no effect"),
-        ({"snapshots": 2, "ramp_limit_up": 0.1, "up_time_before": 0}, [180, 180], "up_time_before"),
         ({"snapshots": 3, "ramp_limit_up": 0.2, "p_init": 0}, [80, 160, 180], ""),
         ({"snapshots": 2, "p_min_pu": [0.1, 0], "p_max_pu": [1, 0], "ramp_limit_down": 0.1}, [40, 0], ""),
         ({"snapshots": 2, "p_max_pu": [1, 0], "ramp_limit_down": 0.0}, [0, 0], ""),
@@ -439,8 +438,13 @@ def test_a_lone_snapshot_of_another_length_is_refused_where_ramps_hold_from_p_in
         tieline.solve(n)
 
 
+def test_a_cold_start_on_which_pypsas_releases_differ_is_refused():
+    with pytest.raises(tieline.InputError, match="'cheap' has a ramp limit and up_time_before = 0"):
+        tieline.solve(triangle(2, ramp_limit_up=0.1, up_time_before=0))
+
+
 def test_the_case_has_each_units_size_and_its_output_before_the_first_snapshot():
-    n = triangle(3, p_max_pu=[0.01, 1, 1], ramp_limit_up=0.2, up_time_before=0)
+    n = triangle(3, p_max_pu=[0.01, 1, 1], ramp_limit_up=0.2)
     n.add("Generator", "pump", bus="b", p_nom=30, sign=-2, p_init=10, ramp_limit_up=0.5)
     n.add("StorageUnit", "battery", bus="b", p_nom=5)
     case = load_case(in_memory(n))

@@ -186,12 +186,11 @@ class _Conversion:
             units.refuse(
                 low_mw > high_mw + _ROUNDING_MW, f"has no output that PyPSA allows in snapshot {label}: {cause}"
             )
-        if (was_off := np.isfinite(ramps_mw).any(axis=0) & (units.steady("up_time_before") <= 0)).any():
-            self._warnings.append(
-                f"as in PyPSA 1.4, the up_time_before of {units.named(was_off)} has no effect, since only committable "
-                "units have a state. PyPSA 1.2 holds such a unit at zero in the first snapshot. To ramp up from zero, "
-                "set p_init = 0"
-            )
+        units.refuse(
+            np.isfinite(ramps_mw).any(axis=0) & (units.steady("up_time_before") <= 0),
+            "has a ramp limit and up_time_before = 0, which PyPSA 1.2 takes for a cold start and 1.4 passes over. "
+            "Set up_time_before = 1, and for a cold start also p_init = 0",
+        )
         return ramps_mw, before_mw
 
     def _islands(self) -> tuple[Array, Array]:
