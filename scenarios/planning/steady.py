@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..schema.documents import merged
-from ..schema.validation import ROUNDS_WAITING_FOR_ALL, ValidScenario, check
+from ..schema.validation import ValidScenario, check, usual_rounds
 
 _SECTIONS_KEPT = ("name", "seed", "python_path", "grid", "partition", "method", "series")
 _LIMITS = ("max_rounds", "patience", "max_rounds_if_infeasible")
@@ -28,7 +28,7 @@ def scenario_off_the_clock(scenario: ValidScenario) -> ValidScenario:
     else:
         changes |= dict.fromkeys(("series.continuous", "series.events", "series.look_ahead"))
     method = scenario.keys.method
-    is_low = (method.max_rounds or 0) <= ROUNDS_WAITING_FOR_ALL  # such a limit is meant for the run itself
+    is_low = (method.max_rounds or 0) <= usual_rounds(scenario.keys)  # such a limit is meant for the run itself
     changes |= {f"method.{name}": None if is_low else getattr(method, name) for name in _LIMITS}
     if scenario.has_centre:
         changes |= {"method.root": None, "method.wait": "none"}

@@ -187,13 +187,16 @@ def _over_own_profile(entry: Any, index: int, raw: RawScenario) -> Any:
     return over_profile(entry, profile)
 
 
+def usual_rounds(keys: Keys) -> int:
+    return ROUNDS_WAITING_FOR_ALL if keys.timing.wait_for == 1 else ROUNDS_WAITING_FOR_SOME
+
+
 def _with_derived_defaults(keys: Keys, folder: Path) -> Keys:
     name = keys.name or ("case" if keys.grid.case == IN_MEMORY else Path(keys.grid.case).stem)
-    rounds = ROUNDS_WAITING_FOR_ALL if keys.timing.wait_for == 1 else ROUNDS_WAITING_FOR_SOME
     patience = keys.method.patience or ("none" if keys.method.max_rounds else PATIENCE)
     if_infeasible = keys.method.max_rounds_if_infeasible or ("none" if keys.method.max_rounds else ROUNDS_IF_INFEASIBLE)
     limits = {
-        "max_rounds": keys.method.max_rounds or rounds,
+        "max_rounds": keys.method.max_rounds or usual_rounds(keys),
         "patience": patience,
         "max_rounds_if_infeasible": if_infeasible,
     }

@@ -149,7 +149,7 @@ print(timed.handle(Start()).step.ending.status, sorted(set(sys.modules) - before
     ],
 )
 def test_tree_goes_back_to_where_it_agreed_if_a_smaller_barrier_upsets_it(refined, actions):
-    control = step_control.StepControl(step_control.RootDecision(barrier=1e-6), may_refine=True)
+    control = step_control.StepControl(step_control.RootDecision(barrier=1e-6))
     decisions = [
         control.decide(Totals(ties=1, residual=residual**2, outside_tolerance=outside, prices=2, cost=1))
         for residual, outside in [(1e-4, 3), (1e-6, 0), *refined]

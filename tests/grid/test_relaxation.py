@@ -65,6 +65,6 @@ def test_a_run_says_why_too():
 
 def test_regions_stop_early_in_an_infeasible_interval_alone():
     series = {"loads": pandas.Series([0.1, 1.0, 0.1]), "interval": "1h"}
-    intervals = run(weak_feeder(), 2, series=series, method={"max_rounds_if_infeasible": 10}).intervals
+    intervals = run(weak_feeder(), 2, series=series, method={"max_rounds_if_infeasible": 10, "start": "flat"}).intervals
     assert intervals["status"].tolist() == ["converged", "infeasible", "converged"]
     assert intervals["rounds"][1] == 10 < intervals["rounds"][[0, 2]].min()

@@ -35,7 +35,7 @@ def test_a_checkpoint_is_not_replayed_into_a_run_whose_input_has_changed(tmp_pat
         (tmp_path / f"{name}.csv").write_text(text)
     keys = {"network": {"trace": tmp_path / "trace.csv"}, "series": {"loads": tmp_path / "loads.csv"}}
     with interrupt_after(300), pytest.warns(UserWarning, match="interrupted"):
-        run(out=tmp_path / "run", timing={"wait_for": 0.5}, **keys)
+        run(out=tmp_path / "run", timing={"wait_for": 0.5}, method={"start": "flat"}, **keys)
     (stored,) = [path for path in (tmp_path / "run" / "inputs").rglob(f"*{changed}*") if path.is_file()]
     stored.write_text(texts[changed].replace("90", "20").replace("1.01", "0.9"))
     resumed = tieline.resume(tmp_path / "run", progress=True, report=False)
