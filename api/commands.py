@@ -148,7 +148,7 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
 
     Args:
         case: A case's name or path, a PYPOWER dictionary, a pandapower or PyPSA network, a `Scenario` or its file.
-            Of a scenario only [grid] counts, and [series] if the grid has ramps, batteries or snapshots.
+            Of a scenario, [grid] and [series] count. `method.start` says whether ramps hold from a steady start.
         out: A folder to write the results to. Without one they last as long as the result does.
         overwrite: Whether to replace earlier results in `out`.
 
