@@ -15,6 +15,7 @@ class GapTolerance(NamedTuple):
 
     gap_percent: float
     mismatch_mva: float
+    price_percent: float = math.inf  # the mean error of the prices, which only a run's end is judged by
 
     def holds(self, gap_percent: float | None, mismatch_mva: float) -> bool:
         return gap_percent is not None and abs(gap_percent) <= self.gap_percent and mismatch_mva <= self.mismatch_mva

@@ -49,16 +49,17 @@ def report(name: str, records: dict[str, dict], setups: dict[str, dict]) -> None
         },
         "all": [*records.values()],
     }
-    header = ["cases", "how many", "within 0.05 %", "with no hand-over", "median rounds"]
+    header = ["cases", "how many", "within 0.05 %", "optimal", "with no hand-over", "median rounds"]
     table(name, header, [[title, *_summed_up(group)] for title, group in groups.items()])
     rows = []
     for case, record in records.items():
         grid, _, kind = case.partition("__")
         handed_over = f"{record['handed_over_round']:g}" if _handed_over(record) else ""
         outcome = record["status"], f"{record['rounds']:g}", handed_over, f"{record['gap_percent']:z.3f}"
-        rows.append([grid, kind or "typical", str(grid in TUNED_ON), setups[case]["regions"], *outcome])
+        prices = f"{record['mean_price_error_percent']:.3f}", str(record["optimal"])
+        rows.append([grid, kind or "typical", str(grid in TUNED_ON), setups[case]["regions"], *outcome, *prices])
     header = ["case", "variant", "tuned_on", "regions", "status", "rounds", "handed_over_round", "gap_percent"]
-    table_for_the_manual(f"pglib-{name}", header, rows)
+    table_for_the_manual(f"pglib-{name}", [*header, "mean_price_error_percent", "optimal"], rows)
 
 
 def _handed_over(record: dict) -> bool:
@@ -70,6 +71,7 @@ def _summed_up(records: list[dict]) -> list[float]:
     return [
         len(records),
         len(good),
+        sum(bool(r["optimal"]) for r in records),
         sum(not _handed_over(r) for r in good),
         statistics.median(r["rounds"] for r in records),
     ]

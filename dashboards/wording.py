@@ -108,6 +108,10 @@ def verdict(summary: dict[str, Any]) -> str:
     time = f"{rounds} and {significant(summary['simulated_seconds'])} {seconds}"
     if summary.get("optimal") is False:
         allowed = f"where {summary['gap_tolerance_percent']:g} % is allowed"
+        error, tolerance = summary.get("mean_price_error_percent") or 0.0, summary.get("price_tolerance_percent")
+        if tolerance and error > tolerance and abs(gap or 0.0) <= summary["gap_tolerance_percent"]:
+            outcome = f"their prices are {significant(error, 2)} % from the central ones on average"
+            allowed = f"where {tolerance:g} % is allowed"
         return f"Not optimal. The regions agreed in {time}, but {outcome}, {allowed}.{_remedy(summary)}"
     return f"Converged in {time}, {outcome}."
 
@@ -242,6 +246,7 @@ def study_remedies(summary: dict[str, Any], table: Any) -> list[str]:
 _FACTS = (
     ("gap_percent", "gap", "{:.2g} %"),
     ("dispatch_error_mw", "dispatch error", "{:.3g} MW"),
+    ("mean_price_error_percent", "mean price error", "{:.2g} %"),
     ("price_error_percent", "largest price error", "{:.2g} %"),
     ("max_mismatch_mva", "largest mismatch", "{:.2g} MVA"),
     ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),

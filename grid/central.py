@@ -15,8 +15,9 @@ from .models import formulate
 from .newton.native import COMPILING, linked, object_code
 from .newton.path import Path
 from .newton.solver import Layout
+from .prices import has_unique_price
 from .relaxation import Shortfall, relax
-from .solution import solved_case
+from .solution import solved_case, without_prices
 from .starts import flat_start, idle_start, merit_order_price, stored_point
 
 MOST_SHORTFALLS_NAMED = 6
@@ -204,6 +205,8 @@ def _checked(case: Case, model: Formulation, result: SolverResult) -> Optimum:
     check_result = check(solved)
     lines = model.grid.branches
     status = "check_failed" if result.status == "converged" and not check_result.holds() else result.status
+    if status == "converged":
+        solved = without_prices(solved, model.grid.buses.row[~has_unique_price(model, result)])
     flow = lines.loading(point.voltage[lines.from_bus], point.voltage[lines.to_bus])
     congested = lines.row[flow > (1 - 1e-4) * lines.rating]
     return Optimum(

@@ -75,7 +75,7 @@ def solved_copy(solved: Case, copy: int, case: Case) -> Case:
         tables[name] = np.split(getattr(solved, name), count)[copy].copy()
         tables[name][:, :numbered] = getattr(case, name)[:, :numbered]
     if copy < solved.copies.priced < count:  # a further MW of load must be served in every contingency too
-        tables["bus"][:, c.LAM_P :] = sum(np.split(solved.bus[:, c.LAM_P :], count))
+        tables["bus"][:, c.LAM_P :] += np.nansum(np.split(solved.bus[:, c.LAM_P :], count)[1:], axis=0)
     prices = solved.constraints.prices
     own = len(case.constraints)
     constraints = replace(case.constraints, prices=None if prices is None else prices[copy * own : (copy + 1) * own])

@@ -10,6 +10,7 @@ from . import columns as c
 from .case import Array, Case
 from .check import branch_flows_mva
 from .model import Grid, Point
+from .prices import has_room
 from .starts import voltage_set_points
 
 
@@ -37,15 +38,25 @@ def _dc_angles(grid: Grid, voltage: Array) -> Array:
     return np.asarray(voltage.imag + (grid.buses.reference_angle[first] - voltage.imag[first])[island])
 
 
+def without_prices(solved: Case, rows: Array) -> Case:
+    bus = solved.bus.copy()
+    bus[rows, c.LAM_P :] = np.nan
+    return replace(solved, bus=bus)
+
+
 def solved_case(case: Case, grid: Grid, point: Point) -> Case:
-    """The case with voltages, dispatch, branch flows and bus prices, in MATPOWER's result columns."""
-    bus = np.hstack([case.bus[:, : c.LAM_P], np.zeros((len(case.bus), 2))])
+    """The case with voltages, dispatch, branch flows and bus prices, in MATPOWER's result columns.
+
+    The prices are NaN at a bus that is out of service, or on an island whose units have no room.
+    """
+    bus = np.hstack([case.bus[:, : c.LAM_P], np.full((len(case.bus), 2), np.nan)])
     rows = grid.buses.row
     base = case.base_mva
     bus[rows, c.VM] = 1.0 if grid.has_dc_model else np.abs(point.voltage)
     bus[rows, c.VA] = np.degrees((_dc_angles if grid.has_dc_model else _angles)(grid, point.voltage))
     bus[rows, c.LAM_P] = point.price.real / base
     bus[rows, c.LAM_Q] = point.price.imag / base
+    bus[rows[~has_room(grid)], c.LAM_P :] = np.nan
 
     power = point.generation * base
     held = voltage_set_points(case, grid) if grid.has_dc_model else np.abs(point.voltage[grid.generators.bus])

@@ -14,7 +14,8 @@ LEAST_VECTOR_GROUP_SHIFT = np.radians(29)  # they are multiples of 30 degrees
 
 
 def finite_limits(grid: Grid) -> tuple[Array, Array]:
-    reach = 2 * np.abs(grid.buses.load).sum() + 1
+    dispatchable = grid.generators.lower[_are_loads(grid.generators), 0]
+    reach = 2 * (np.abs(grid.buses.load).sum() - dispatchable[np.isfinite(dispatchable)].sum()) + 1
     lower = grid.generators.lower
     upper = grid.generators.upper
     return np.clip(-reach, lower, upper), np.clip(reach, lower, upper)
@@ -31,20 +32,60 @@ def _marginal_costs(generators: Generators, output: Array) -> Array:
     return np.asarray(marginal)
 
 
-def _supply_curve(grid: Grid) -> tuple[Array, Array]:
-    """Slices of the units' ranges from the cheapest up: their marginal costs, and the total output after each."""
+def _are_loads(units: Generators) -> Array:
+    """Dispatchable loads only take power, and it is worth something to them. To a battery it is not, by itself."""
+    most = units.upper[:, 0]
+    only_takes = (units.lower[:, 0] < 0) & (most <= 0)
+    return np.asarray(only_takes & (_marginal_costs(units, np.minimum(most, 0.0)) > 0))
+
+
+def _loads_with(grid: Grid, taken: Array) -> Array:
+    """Of each bus, if its dispatchable loads take this much. `taken` has an entry for every unit."""
+    units = grid.generators
+    is_load = _are_loads(units)
+    load = grid.buses.load.astype(complex)
+    np.add.at(load, units.bus[is_load], taken[is_load] * (1 + 1j * np.nan_to_num(units.q_per_p[is_load])))
+    return load
+
+
+def unshed_loads(grid: Grid) -> Array:
+    """Of each bus. A dispatchable load counts whole, unless it could take more than all units can give."""
+    lower, upper = (limit[:, 0] for limit in finite_limits(grid))
+    return _loads_with(grid, np.minimum(-lower, np.maximum(upper, 0.0).sum()))
+
+
+def _supply_curve(grid: Grid) -> tuple[Array, Array, Array]:
+    """Slices of the units' ranges from the cheapest up: the marginal cost, the total output and the unit of each."""
     lower, upper = (limit[:, 0] for limit in finite_limits(grid))
     slices = 64
     width = (upper - lower) / slices
-    every_slice = grid.generators.take(np.tile(np.arange(len(lower)), slices))
+    units = np.tile(np.arange(len(lower)), slices)
+    every_slice = grid.generators.take(units)
     prices = _marginal_costs(every_slice, (lower + width * (np.arange(slices)[:, None] + 0.5)).ravel())
     order = np.argsort(prices, kind="stable")
-    return prices[order], lower.sum() + np.cumsum(np.tile(width, slices)[order])
+    return prices[order], lower.sum() + np.cumsum(np.tile(width, slices)[order]), units[order]
+
+
+def _with_fixed_loads(grid: Grid) -> tuple[Grid, float]:
+    """In place of its dispatchable loads, what a lossless merit order gives them.
+
+    Also gives the price at which that order sheds, or zero if it does not.
+    """
+    units = grid.generators
+    if not (is_load := _are_loads(units)).any():
+        return grid, 0.0
+    prices, supply, unit_of_slice = _supply_curve(grid)
+    least = finite_limits(grid)[0][:, 0]
+    used = np.diff(np.minimum(np.append(least.sum(), supply), grid.buses.load.real.sum()))
+    load = _loads_with(grid, -least - np.bincount(unit_of_slice, used))
+    fixed = replace(grid, buses=replace(grid.buses, load=load), generators=units.take(~is_load))
+    return fixed, float(prices[is_load[unit_of_slice] & (used > 0)].max(initial=0.0))
 
 
 def merit_order_cost(grid: Grid) -> float:
-    """The cost of a lossless dispatch of the load."""
-    prices, supply = _supply_curve(grid)
+    """The generators' cost in a lossless dispatch of the load."""
+    grid, _ = _with_fixed_loads(grid)
+    prices, supply, _ = _supply_curve(grid)
     units = grid.generators
     least = finite_limits(grid)[0][:, 0]
     cost = (units.polynomial[:, 0] * least[:, None] ** np.arange(units.polynomial.shape[2])).sum()
@@ -59,11 +100,13 @@ def merit_order_price(grid: Grid) -> float:
     if not (has_prices := grid.has_prices()).all():
         units = grid.generators.take(has_prices[grid.generators.bus])
         grid = replace(grid, buses=grid.buses.take(has_prices), generators=units)
-    prices, supply = _supply_curve(grid)
+    grid, shedding_price = _with_fixed_loads(grid)
+    prices, supply, _ = _supply_curve(grid)
     marginal = min(int(np.searchsorted(supply, 1.02 * grid.buses.load.real.sum())), len(prices) - 1)
     dearer = prices[marginal:]
-    positive = dearer[dearer > 1e-6 * np.abs(prices).max()]
-    return float(positive[0]) if len(positive) else max(float(np.abs(prices).max()), grid.base_mva)
+    highest = float(np.abs(prices).max(initial=0.0))
+    positive = dearer[dearer > min(1e-6 * highest, grid.base_mva)]  # 1 $/MWh is never as good as free
+    return max(float(positive[0]) if len(positive) else max(highest, grid.base_mva), shedding_price)
 
 
 def _vector_group_angles(grid: Grid) -> Array:

@@ -10,7 +10,7 @@ four voltages, the from side has
 and the to side has the opposite. Nearly all of that is the mean price on the power through the middle.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,9 +31,15 @@ class LinePrices(Table):
 
 
 def line_prices(grid: Grid, point: Point, is_an_optimum: bool) -> LinePrices:
-    """Unless the point is an optimum, voltages get no multiplier, since errors in prices would be much of it."""
+    """Unless the point is an optimum, voltages get no multiplier, since errors in prices would be much of it.
+
+    Nor do they beside a bus that has no price, for which the median price stands in.
+    """
+    is_known = ~np.isnan(point.price)
+    typical = np.median(point.price[is_known].real) if is_known.any() else 0.0
+    point = replace(point, price=np.where(is_known, point.price, typical))
     at_ends = point.price[grid.line_ends()].T
-    ac = _of_branches(grid, point, is_an_optimum)
+    ac = _of_branches(grid, point, is_an_optimum & is_known[grid.branches.from_bus] & is_known[grid.branches.to_bus])
     dc = _of_dc_lines(grid, at_ends[len(grid.branches) :].real)
     multipliers, slopes = map(np.concatenate, zip(ac, dc, strict=True))
     return LinePrices(line_numbers(grid), at_ends, multipliers, slopes)
@@ -58,7 +64,7 @@ def _flow_slopes(grid: Grid, v_from: Array, v_to: Array) -> Array:
     return np.stack(slopes, axis=2)
 
 
-def _of_branches(grid: Grid, point: Point, is_an_optimum: bool) -> tuple[Array, Array]:
+def _of_branches(grid: Grid, point: Point, is_exact: Array) -> tuple[Array, Array]:
     lines = grid.branches
     v_from, v_to = point.voltage[lines.from_bus], point.voltage[lines.to_bus]
     price_from, price_to = point.price[lines.from_bus, None], point.price[lines.to_bus, None]
@@ -72,10 +78,9 @@ def _of_branches(grid: Grid, point: Point, is_an_optimum: bool) -> tuple[Array, 
     mean_price = (price_from + price_to) / 2
     multipliers = np.zeros((len(lines), 6))
     multipliers[:, 4:] = -np.hstack([mean_price.real, mean_price.imag])
-    if is_an_optimum:
-        in_all = np.hstack([(price_to.conj() * into_to).real[:, :2], -(price_from.conj() * into_from).real[:, 2:]])
-        is_free = lines.loading(v_from, v_to) < CONGESTED * lines.rating
-        multipliers[is_free, :4] = (in_all + (mean_price.conj() * through).real)[is_free]
+    in_all = np.hstack([(price_to.conj() * into_to).real[:, :2], -(price_from.conj() * into_from).real[:, 2:]])
+    is_free = is_exact & (lines.loading(v_from, v_to) < CONGESTED * lines.rating)
+    multipliers[is_free, :4] = (in_all + (mean_price.conj() * through).real)[is_free]
     return multipliers, slopes
 
 

@@ -87,11 +87,17 @@ class Flow(Method):
         if (given := boundary.multipliers_for(self._middle.near(self.z)[0])) is not None:
             self.multiplier = given
 
+        feeder = rules.FeederScales(boundary, boundary.load if settings.adaptive else math.inf)
+        self.chain = feeder.chain
+        self.pace = self.chain.pace if self.chain else 1.0
         typical = boundary.median_admittance
-        weakness = typical / boundary.admittance[:, None]
+        # In a chain, a tie whose penalties differ much from those beside it would cut the others off.
+        weakness = np.ones((ties, 1)) if self.chain else typical / boundary.admittance[:, None]
         proportions = weakness ** [0.7, 0.7, -1, -1] * [1, 0.06, (0.55 * typical) ** 2, (0.3 * typical) ** 2]
         proportions = proportions.take(components, axis=1)
         self.rho_0 = 0.5 * boundary.price / typical * proportions * rules.shares_of_copies(boundary)[:, None]
+        if self.chain:
+            self.rho_0 *= self.chain.first_factors[components]
         self.rho = self.rho_0
         self.level = np.zeros((ties, width))  # log(rho / rho_0)
         self.price_unit = boundary.price * np.sqrt(proportions / proportions[:, :1])  # y is sent in these
@@ -103,7 +109,6 @@ class Flow(Method):
         self.barrier = rules.FIRST_BARRIER
         self.residue = math.inf if ties else 0.0
 
-        feeder = rules.FeederScales(boundary, boundary.load if settings.adaptive else math.inf)
         self.highest_level = feeder.highest_level[components]
         self.barrier_share = feeder.barrier_share
         gap_units = self.price_unit / boundary.price * feeder.price_gap_weights[components]
@@ -216,6 +221,8 @@ class Flow(Method):
         if self.clock >= slowest + CLOCK_SLACK:
             return
         prices_allow_a_stop = self._adapt_penalties() if has_ties else True
+        if self.chain:
+            self.z, self.multiplier = self.chain.damped(np.array([self.z, self.multiplier]))
         is_finished = self.finish.is_done  # which the solve before this tick was
         self.finish.tick(self.trends, self.age, prices_allow_a_stop or self.age < rules.FIRST_ADAPTING_AGE)
         self._set_clock(max(self.clock + 1, slowest - CLOCK_SLACK))
@@ -249,13 +256,13 @@ class Flow(Method):
         if self.settings.adaptive and age > rules.FIRST_GROWING_AGE:
             prices_agree = self.prices.holds()
             if not prices_agree and self._penalties_hold_prices_apart():
-                self.prices.easings += 1
+                self.prices.easings += self.pace
                 change = rules.eased(change, self.trends)
             if self.scale.is_moving:  # the dispatch is still to be found, so the run does not draw to its end
                 self.ticks_held += min(2, age + 1 - rules.FIRST_GROWING_AGE)
                 change -= rules.GROWTH
         # Both sides start from the mean of their levels, so lost messages cannot drive them apart.
-        level = (self.level + self.theirs[:, self._levels]) / 2 + change
+        level = (self.level + self.theirs[:, self._levels]) / 2 + self.pace * change
         lowest = min(self.scale.level, 0.0)
         self.level = np.minimum(np.maximum(level, lowest), self.highest_level + self.scale.level)
         self.rho = self.rho_0 * np.exp(self.level)

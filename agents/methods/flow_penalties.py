@@ -195,6 +195,38 @@ class FeederScales:
         """With an infinite `load`, they change nothing. The arrays are for the components of the AC model."""
         stiffness = max(boundary.median_admittance / load / TRANSMISSION_STIFFNESS, 1.0)
         self.highest_level = HIGHEST_LEVEL + math.log(stiffness) * np.array([1, 1, 0, 0])
+        # No mesh holds a feeder's prices together, so the gaps in the price of P add up along its ties.
+        ties_in_a_row = max(boundary.diameter, 1) if stiffness > 1 else 1
         # There the voltage can move far for a small gain, so a smaller gap in its price matters.
-        self.price_gap_weights = np.array([1, 1, min(stiffness, STRICTEST_ON_VOLTAGE) / load, 1 / load])
+        self.price_gap_weights = np.array([ties_in_a_row, 1, min(stiffness, STRICTEST_ON_VOLTAGE) / load, 1 / load])
         self.barrier_share = min(max(load / SMALL_LOAD_PU, 0.01), 1.0)  # each active limit costs one barrier
+        self.chain = LongChain(ties_in_a_row) if ties_in_a_row > LONGEST_SHORT_CHAIN else None
+        if self.chain:
+            self.highest_level -= np.log(self.chain.first_factors)
+            self.price_gap_weights[0] *= CHAIN_STRICTNESS
+
+
+# Long chains: on a feeder in many regions, errors run from end to end as waves, and fixed loads do not absorb them
+
+LONGEST_SHORT_CHAIN = 10  # a diameter of the region graph
+# Powers of the diameter. A change of flow moves every voltage beyond it, whose penalties would add up and hold it back.
+CHAIN_PENALTIES = np.array([2.0, 2.0, -1.0, -1.0])
+CHAIN_STRICTNESS = 4.0  # on the price of P. Under such penalties, units of nearly equal cost are slow to trade places
+# A wave's period is a few diameters of ticks. These are for a diameter of one.
+CHAIN_PACE = 2.0  # of the penalties' changes. Growth that outruns the waves' decay turns them into swings of the prices
+CHAIN_PULL = 0.6  # for each tick
+CHAIN_MEMORY = 2.0  # in ticks
+
+
+class LongChain:
+    def __init__(self, diameter: int) -> None:
+        self._diameter = diameter
+        self._mean: Array | None = None
+        self.first_factors = diameter**CHAIN_PENALTIES
+        self.pace = CHAIN_PACE / diameter
+
+    def damped(self, values: Array) -> Array:
+        """Pulls them towards their own running mean, which calms a wave and leaves a fixed point where it is."""
+        mean = values if self._mean is None else self._mean
+        self._mean = mean + (values - mean) / (CHAIN_MEMORY * self._diameter)
+        return np.asarray(values + CHAIN_PULL / self._diameter * (self._mean - values))

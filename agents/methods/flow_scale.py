@@ -76,7 +76,7 @@ class PriceAgreement:
         """`units` turns a gap of each component into the measure of `DISAGREEMENT`."""
         self._units = units / DISAGREEMENT[components]
         self._gap = np.zeros_like(units)
-        self.easings = 0
+        self.easings = 0.0
 
     def update(self, gap: Array) -> None:
         self._gap += GAP_WEIGHT * (gap - self._gap)

@@ -47,6 +47,7 @@ class Boundary:
         contingencies: How many copies of the grid stand for [outages](contingencies.md). Each has the ties again.
         is_partial_sum: Whether the tie's P is a partial sum of a [constraint](constraints.md). It then has no buses.
         is_priced: Whether the tie's P is worth about `price`. The multipliers of other ties should start at zero.
+        diameter: The most ties that lie between two regions, by the shortest way.
 
     Example:
         One made by hand tests a method without a grid:
@@ -81,6 +82,7 @@ class Boundary:
     contingencies: int = 0
     is_partial_sum: Array = field(default_factory=_no_rows)
     is_priced: Array = field(default_factory=_no_rows)
+    diameter: int = 1
 
     def __post_init__(self) -> None:
         for name, usual in (("is_partial_sum", False), ("is_priced", True)):  # for one that is made by hand

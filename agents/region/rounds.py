@@ -17,7 +17,7 @@ from .state import RegionState, Solution
 from .termination import NoTermination, Snapshot, Termination
 from .wire import NUMBER_BYTES, Wire
 
-PRICE_WEIGHT = 0.1  # of the newest solve in the running means of prices
+PRICE_WEIGHT = 0.2  # of the newest solve in the running means of prices. After 40 rounds 0.01 % of the first is left
 
 
 class Rounds:

@@ -73,6 +73,7 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         tolerance=settings.tolerance_mva / setup.part.grid.base_mva,
         change=change,
         continuous=settings.is_continuous,
+        diameter=setup.diameter,
     )
     if setup.tie_prices is None:
         return boundary

@@ -6,8 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grid import columns as c
-from ...grid.case import Case
+from ...grid.case import Array, Case
+from ...grid.copies import solved_copy
+from ...grid.model import Point
+from ...grid.solution import solved_case, without_prices
+from ...grid.starts import merit_order_price, unshed_loads
 from ..planning.intervals import Interval
+from ..planning.problem import Problem
+
+NEARLY_FREE = 1e-3  # of the typical price. Below it prices are rounding, and no measure of an error
 
 
 class Errors(NamedTuple):
@@ -15,29 +22,80 @@ class Errors(NamedTuple):
 
     dispatch_error_mw: float | None = None
     price_error_percent: float | None = None
+    mean_price_error_percent: float | None = None
 
 
-def errors_by_region(interval: Interval, solved: Case, have_prices: Sequence[bool]) -> list[Errors]:
-    """A region that applies its old dispatch has no prices."""
-    optimum = interval.problem.converged_optimum
-    if optimum is None:
-        return [Errors()] * len(have_prices)
-    grid = interval.problem.grid
+class RunErrors(NamedTuple):
+    overall: Errors
+    by_region: list[Errors]
+
+
+def regions_solution(problem: Problem, point: Point) -> Case:
+    """The solved case, with no price where that of the problem which the regions were posed is not unique."""
+    solved = solved_case(problem.case, problem.grid, point)
+    if (optimum := problem.posed.converged_optimum) is None:
+        return solved
+    central = solved_copy(optimum.solved, problem.applied_copy, problem.case) if problem.joint else optimum.solved
+    return without_prices(solved, np.isnan(central.bus[:, c.LAM_P]))
+
+
+class _PriceErrors:
+    """Of the buses of a problem's grid. Only those whose price is unique count."""
+
+    def __init__(self, problem: Problem, solved: Case, central: Case, typical_price: float) -> None:
+        grid = problem.grid
+        ours, theirs = (case.bus[grid.buses.row, c.LAM_P] for case in (solved, central))
+        self._errors = np.abs(ours - theirs)
+        self._sizes = np.abs(theirs)
+        self._counts = ~np.isnan(self._errors)
+        self._loads = np.abs(unshed_loads(grid).real)
+        self._typical = typical_price
+
+    def _by_load(self, values: Array, chosen: Array) -> float:
+        """Buses with no load count alike, if there are no others."""
+        loads = self._loads[chosen]
+        return float(np.average(values[chosen], weights=loads if loads.any() else None))
+
+    def _percent(self, error: float, size: float) -> float:
+        return 100 * error / (size if size > NEARLY_FREE * self._typical else self._typical)
+
+    def largest_percent(self, chosen: Array) -> float:
+        if not (chosen := chosen & self._counts).any():
+            return 0.0
+        return self._percent(float(self._errors[chosen].max()), float(self._sizes[self._counts].mean()))
+
+    def mean_percent(self, chosen: Array) -> float:
+        if not (chosen := chosen & self._counts).any():
+            return 0.0
+        return self._percent(self._by_load(self._errors, chosen), self._by_load(self._sizes, self._counts))
+
+
+def errors_of(interval: Interval, solved: Case, solved_copies: Case | None, have_prices: Sequence[bool]) -> RunErrors:
+    """A region that applies its old dispatch has no prices.
+
+    With ramps or batteries the mean error is, like the gap, that of the whole problem which the regions were posed.
+    """
+    problem = interval.problem
+    optimum = problem.converged_optimum
+    grid = problem.grid
     region_of = interval.partition.region_of
+    typical = merit_order_price(grid) / grid.base_mva  # in all copies together it could be the batteries' wear
+    applied = None if optimum is None else _PriceErrors(problem, solved, optimum.solved, typical)
+    posed, posed_region_of = applied, region_of
+    if solved_copies is not None and interval.joint_partition is not None and problem.security is None:
+        joint = problem.posed.converged_optimum
+        posed = None if joint is None else _PriceErrors(problem.posed, solved_copies, joint.solved, typical)
+        posed_region_of = interval.joint_partition.region_of
     units = grid.generators.take(np.arange(len(grid.generators) - 2 * len(grid.dc_lines)))
-    output_errors_mw = np.abs(solved.gen[units.row, c.PG] - optimum.solved.gen[units.row, c.PG])
-    central_prices = optimum.solved.bus[grid.buses.row, c.LAM_P]
-    price_errors = np.abs(solved.bus[grid.buses.row, c.LAM_P] - central_prices)
-    mean_price = float(np.abs(central_prices).mean())
-    return [
-        Errors(
-            float(output_errors_mw[region_of[units.bus] == region].sum()),
-            100 * float(price_errors[region_of == region].max()) / mean_price if has_prices and mean_price else None,
+
+    def of_regions(is_chosen: Array) -> Errors:
+        rows = units.row[is_chosen[region_of[units.bus]]]
+        has_prices = np.array(have_prices)[is_chosen].all()
+        return Errors(
+            float(np.abs(solved.gen[rows, c.PG] - optimum.solved.gen[rows, c.PG]).sum()) if optimum else None,
+            applied.largest_percent(is_chosen[region_of]) if applied and has_prices else None,
+            posed.mean_percent(is_chosen[posed_region_of]) if posed and has_prices else None,
         )
-        for region, has_prices in enumerate(have_prices)
-    ]
 
-
-def of_all_regions(errors: Sequence[Errors]) -> Errors:
-    outputs, prices = zip(*errors, strict=True)
-    return Errors(None if None in outputs else sum(outputs), None if None in prices else max(prices))
+    each = np.eye(len(have_prices), dtype=bool)
+    return RunErrors(of_regions(np.ones(len(each), dtype=bool)), [of_regions(one) for one in each])

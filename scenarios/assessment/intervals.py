@@ -17,13 +17,12 @@ from ...agents.telemetry import Progress
 from ...grid.case import Array, Case
 from ...grid.check import CheckResult, check
 from ...grid.model import Point
-from ...grid.solution import solved_case
 from ..planning.elements import rows_in_service
 from ..planning.intervals import Interval
 from ..planning.plan import Plan
 from . import baselines
 from .dispatch import AppliedDispatch
-from .errors import Errors, errors_by_region, of_all_regions
+from .errors import Errors, RunErrors, errors_of, regions_solution
 from .execution import Execution
 from .fallback import applied_at
 from .joint import JointPoint, after_other_outages, joint_point
@@ -43,7 +42,7 @@ class Judgement(ABC):
     reports: list[NodeReport]  # in a continuous run only the last sample has them
     ending: Ending
     silences: list[str]  # sentences on who had long been silent at a missed deadline, with which its cause ends
-    errors: list[Errors]
+    errors: RunErrors
     optimal: bool | None
     set_points: list[SetPoints]
     point: Point
@@ -92,7 +91,7 @@ class Judgement(ABC):
             "regions_redispatched": self.regions_redispatched,
         }
         own |= {name: self.milestones[name] for name in Stay._fields}
-        return own | self.applied._asdict() | self.baselines | of_all_regions(self.errors)._asdict()
+        return own | self.applied._asdict() | self.baselines | self.errors.overall._asdict()
 
 
 @dataclass(frozen=True)
@@ -176,7 +175,7 @@ class IntervalRun:
             held = [report.held for report in reports] if execution.is_real and old is self._old else None
             set_points = applied_at(plan.timing.deadline_s, plan.timing, old, set_points, finished_s, held)
         point, planned = joined(interval, set_points)
-        solved = solved_case(problem.case, problem.grid, point)
+        solved = regions_solution(problem, point)
         check_result = check(solved)
         posed_check = self._joint.check_result if self._joint else check_result
         ending = ending_of(plan, problem.posed, execution, end, posed_check, self._watchers.asked_to_stop)
@@ -195,6 +194,8 @@ class IntervalRun:
             "handed_over_seconds": handed_over_s,
             **self._stay_finder.stay._asdict(),
         }
+        have_prices = [own.old_interchange is None for own in set_points]
+        errors = errors_of(interval, solved, self._joint.solved if self._joint else None, have_prices)
         return IntervalResult(
             interval=interval,
             old=old,
@@ -203,8 +204,8 @@ class IntervalRun:
             reports=reports,
             ending=ending,
             silences=silences,
-            errors=errors_by_region(interval, solved, [own.old_interchange is None for own in set_points]),
-            optimal=is_optimal(problem.posed, plan.quality, ending.status, posed_check),
+            errors=errors,
+            optimal=is_optimal(problem.posed, plan.quality, ending.status, posed_check, errors.overall),
             set_points=set_points,
             finished_s=finished_s,
             down=plan.timing.down_before(stats.ended_s),

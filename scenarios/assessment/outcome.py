@@ -16,7 +16,6 @@ from ..planning.plan import Plan
 from ..planning.problem import Problem
 from . import baselines, measures
 from .accounts import region_accounts
-from .errors import of_all_regions
 from .execution import Execution, in_flight
 from .fallback import by_deadline, pays_from_s
 from .intervals import IntervalResult, IntervalRun, Judgement, SeriesTotals
@@ -91,11 +90,11 @@ def _judgements(
 
 def outcome_of(plan: Plan, execution: Execution, last: Judgement) -> Outcome:
     totals = measures.totals(execution, plan.settings.solver) | last.milestones | last.applied._asdict()
-    totals |= of_all_regions(last.errors)._asdict()
+    totals |= last.errors.overall._asdict()
     totals |= last.baselines if last.ending != INTERRUPTED else dict.fromkeys(baselines.KEYS)
     totals["regions_redispatched"] = last.regions_redispatched
     accounts = region_accounts(last.interval, last.point, last.reports)
-    of_regions = [(*account, *errors) for account, errors in zip(accounts, last.errors, strict=True)]
+    of_regions = [(*account, *errors) for account, errors in zip(accounts, last.errors.by_region, strict=True)]
     is_widened = any(region.is_widened for region in execution.stats.regions)
     return Outcome(
         status=last.ending.status,

@@ -11,6 +11,7 @@ from ...grid.inputs import listing, significant
 from ...network.datagram import MAX_PAYLOAD_BYTES
 from ..planning.plan import Plan
 from ..planning.problem import Problem
+from .errors import Errors
 from .execution import Execution, IntervalEnd
 
 INTERRUPTED = Ending("interrupted", "The run was interrupted")
@@ -47,14 +48,20 @@ def ending_of(
     return ending
 
 
-def is_optimal(problem: Problem, quality: GapTolerance, status: str, check_result: CheckResult) -> bool | None:
+def has_right_prices(quality: GapTolerance, errors: Errors) -> bool:
+    return errors.mean_price_error_percent is not None and errors.mean_price_error_percent <= quality.price_percent
+
+
+def is_optimal(
+    problem: Problem, quality: GapTolerance, status: str, check_result: CheckResult, errors: Errors
+) -> bool | None:
     if (central := problem.central_objective) is None:
         return None
     excess = check_result.objective - central
     allowed = quality.gap_percent / 100 * abs(central) + ROUNDING_DOLLARS
     # A cheaper point is a better local optimum only if a loose tolerance has not let it shed load.
     is_sound = excess >= -allowed or check_result.max_mismatch_mva < MISMATCH_TOLERANCE_MVA
-    return status == "converged" and excess <= allowed and is_sound
+    return status == "converged" and excess <= allowed and is_sound and has_right_prices(quality, errors)
 
 
 def failure_among(labels: Sequence[str], reports: Sequence[NodeReport]) -> Ending | None:

@@ -19,18 +19,17 @@ from ...grid.case import Case
 from ...grid.check import bus_surplus_mva, check
 from ...grid.inputs import listing, significant
 from ...grid.model import Grid, Point
-from ...grid.solution import solved_case
 from ...partitioning.parts import Part, carried
 from ..planning.intervals import Interval
 from ..planning.plan import Plan
 from . import baselines
 from .dispatch import AppliedDispatch, DispatchEvaluator
-from .errors import errors_by_region
+from .errors import errors_of, regions_solution
 from .execution import Execution
 from .interchange import interchange_at_start
 from .intervals import Judgement, median_of
 from .old_state import OldState, SetPoints, joined, within_limits
-from .status import INTERRUPTED, TRACKED, failure_among, telling_losses
+from .status import INTERRUPTED, TRACKED, failure_among, has_right_prices, telling_losses
 from .stay import Stay, StayFinder
 from .watchers import Watchers
 
@@ -136,19 +135,21 @@ class ContinuousRun:
         before, self._rounds = self._rounds, [region.round for region in regions]
         self._take_new_solves(sample)
         set_points, point, applied = self._dispatch.judged(sample)
-        solved = solved_case(problem.case, problem.grid, point)
+        solved = regions_solution(problem, point)
         check_result = check(solved)
         gap = gap_percent(check_result.objective, problem.central_objective)
         ending = self._ending(sample, reports)
         if ending != INTERRUPTED:
             self._publish(sample, end_s, point, solved, gap)
+        errors = errors_of(sample, solved, None, [solve is not None for solve in self._judged])
+        is_near = self._plan.quality.holds(gap, check_result.max_mismatch_mva)
         return SampleResult(
             interval=sample,
             reports=reports,
             ending=ending,
             silences=[],
-            errors=errors_by_region(sample, solved, [solve is not None for solve in self._judged]),
-            optimal=None if gap is None else self._plan.quality.holds(gap, check_result.max_mismatch_mva),
+            errors=errors,
+            optimal=None if gap is None else is_near and has_right_prices(self._plan.quality, errors.overall),
             set_points=set_points,
             point=point,
             solved=solved,

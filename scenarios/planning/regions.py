@@ -14,7 +14,7 @@ from ...agents.region.waiting import WaitingPolicy
 from ...grid.inputs import listing
 from ...grid.model import Grid, Point
 from ...grid.powerflow import power_flow
-from ...grid.starts import flat_start, merit_order_cost, merit_order_price, stored_point
+from ...grid.starts import flat_start, merit_order_cost, merit_order_price, stored_point, unshed_loads
 from ...partitioning.partition import Partition
 from ...partitioning.parts import median_tie_admittance, split
 from ...partitioning.tie_prices import line_prices, tie_prices
@@ -59,11 +59,12 @@ def setups(grid: Grid, partition: Partition, start: Point, settings: RunSettings
 def with_prices(
     scenario: ValidScenario, regions: Sequence[RegionSetup], grid: Grid, start: GivenStart
 ) -> tuple[RegionSetup, ...]:
-    """Each is told the start's prices at the ends of its own ties."""
+    """Each is told the start's prices at the ends of its own ties. A solution lacks those that are not unique."""
     of_lines = line_prices(grid, start.point, start.is_an_optimum)
     ties = np.concatenate([setup.part.grid.ties.row for setup in regions])
     ends = np.unique(grid.line_ends()[:, ties[ties >= 0]])
-    if len(lacking := grid.buses.number[ends[np.isnan(start.point.price[ends])]]):
+    lacking = grid.buses.number[ends[np.isnan(start.point.price[ends])]]
+    if len(lacking) and not (start.is_an_optimum or start.has_dispatch):
         cause = f"has no price_p for bus {listing(lacking, 8)}; each bus at the end of a tie needs one"
         raise scenario.error(("method", "start"), cause)
     return tuple(replace(setup, tie_prices=tie_prices(of_lines, setup.part.grid)) for setup in regions)
@@ -88,7 +89,7 @@ def run_settings(
         tolerance_mva=keys.tolerance_mva * _smallness(grid),
         price=keys.price * grid.base_mva if keys.price else merit_order_price(grid),
         median_admittance=keys.tie_admittance or median_tie_admittance(grid, partition),
-        mean_load=max(float(np.abs(grid.buses.load).sum()) / len(partition.labels), LEAST_LOAD_PU),
+        mean_load=max(float(np.abs(unshed_loads(grid)).sum()) / len(partition.labels), LEAST_LOAD_PU),
         mean_cost=abs(merit_order_cost(grid)) / len(partition.labels),
         reports_ties=scenario.keys.output.ties,
         reports_values=scenario.keys.output.values and not issubclass(scenario.method, Agent),
@@ -104,7 +105,7 @@ def run_settings(
 
 
 def _smallness(grid: Grid) -> float:
-    return float(np.clip(np.abs(grid.buses.load).sum() * grid.base_mva / SMALL_GRID_MVA, 0.01, 1))
+    return float(np.clip(np.abs(unshed_loads(grid)).sum() * grid.base_mva / SMALL_GRID_MVA, 0.01, 1))
 
 
 def round_limits(keys: Keys) -> RoundLimits:
@@ -116,7 +117,9 @@ def round_limits(keys: Keys) -> RoundLimits:
 
 
 def quality(keys: MethodSection, grid: Grid) -> GapTolerance:
-    return GapTolerance(keys.gap_tolerance_percent, keys.gap_mismatch_mva * _smallness(grid))
+    return GapTolerance(
+        keys.gap_tolerance_percent, keys.gap_mismatch_mva * _smallness(grid), keys.price_tolerance_percent
+    )
 
 
 def timing_plan(keys: TimingSection, regions: Sequence[RegionSetup], interval_s: float, copies: int) -> TimingPlan:

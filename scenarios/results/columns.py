@@ -48,7 +48,9 @@ ERRORS = {
     "dispatch_error_mw": "The sum over generators of the distance of their P from that at the central optimum. "
     "An optimum [need not be unique](methods.md#how-near-is-near), so another one can be far from it.",
     "price_error_percent": "The largest distance of a bus's price of P from the central one, over the mean size of "
-    "the central prices. Null if a region applies its old dispatch.",
+    "the central prices. Only buses whose price is unique count. Null if a region applies its old dispatch.",
+    "mean_price_error_percent": "The same with [means that are weighted by load](methods.md#right-prices). With ramps "
+    "or batteries it is, like the gap, that of all intervals that the regions planned together.",
 }
 BASELINES = {
     f"{kind}_{measure}": f"`{measure}`, had every region {did}."
@@ -84,7 +86,8 @@ SUMMARY = {
     "central_objective": "The central optimum; null unless that solve converged.",
     "gap_percent": "100 (objective - central) / |central|. Only a converged run's gap is that of a feasible point.",
     **ERRORS,
-    "optimal": "Whether it converged with a gap of at most `gap_tolerance_percent`; null with no central optimum. "
+    "optimal": "Whether it converged with a gap of at most `gap_tolerance_percent`, and a "
+    "`mean_price_error_percent` of at most `price_tolerance_percent`; null with no central optimum. "
     "A point that is cheaper by more than that counts only with a mismatch under 0.01 MVA.",
     "success": "1 if it converged and `optimal` is not false, or if it tracked, and else 0. A study's mean of it is a "
     "share.",
@@ -92,6 +95,7 @@ SUMMARY = {
     "must_give": "If no feasible point was found: each `element`, the `limit` that it breaks once limits are relaxed "
     "at a price, and the `amount` in its `unit`.",
     "gap_tolerance_percent": "The largest gap that counts as optimal.",
+    "price_tolerance_percent": "The largest mean error of the prices that counts as optimal.",
     "gap_mismatch_mva": "The largest mismatch that counts for `seconds_to_stay`. On a grid with under 300 MVA of "
     "load it is smaller than the scenario's, in proportion.",
     "max_mismatch_mva": "The largest bus mismatch of the final point.",
@@ -401,7 +405,8 @@ TABLES = {
         "bus": "The bus number.",
         "vm_pu": "The voltage magnitude. In the DC model it is 1, and every Q and price of Q is 0.",
         "va_degrees": "The voltage angle.",
-        "price_p": "The price of active power in $/MWh.",
+        "price_p": "The price of active power in $/MWh. Both prices are empty where it is "
+        "[not unique](methods.md#right-prices).",
         "price_q": "The price of reactive power in $/MVArh.",
     },
     "generators": {

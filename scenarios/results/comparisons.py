@@ -18,7 +18,14 @@ from .measures import is_success
 from .tables import csv_line
 
 OUTCOMES = ("status", "optimal", "gap_percent", "rounds", "simulated_seconds", "seconds_to_gap", "bytes_sent")
-LATER_OUTCOMES = ("seconds_to_stay", "rounds_to_stay", "bytes_to_stay", "dispatch_error_mw", "price_error_percent")
+LATER_OUTCOMES = (
+    "seconds_to_stay",
+    "rounds_to_stay",
+    "bytes_to_stay",
+    "dispatch_error_mw",
+    "price_error_percent",
+    "mean_price_error_percent",
+)
 TOTALS = ("used_seconds", "total_cost", "total_excess_cost", "imbalance_mwh", "intervals", "intervals_converged")
 OF_TRACKING = ("mean_imbalance_mw", "mean_excess_percent", "mean_dispatch_error_mw", "recovery_seconds")
 # A series' summary gives these for its last interval, or with the idle time between its intervals.

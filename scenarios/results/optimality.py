@@ -39,6 +39,16 @@ def _penalty_advice(status: str, key: str) -> str:
     return f"Raise method.max_rounds. {tuning}" if status == "round_limit" else tuning
 
 
+def _for_prices(method: str) -> str:
+    """A cost is flat around its optimum, so it is right long before the prices are."""
+    choices = ["fewer regions", "a lower method.tolerance_mva"]
+    choices += [f"a lower {_PENALTY_KEYS[method]}"] if method in _PENALTY_KEYS else []
+    other = "central" if method == "tree" else "tree"
+    return (
+        f"The prices had not reached the central ones when the regions stopped; try {', '.join(choices)}, or '{other}'"
+    )
+
+
 def _after_a_silence(plan: Plan) -> str:
     if any(crash.duration_s == math.inf for crash in plan.timing.crashes):
         return "A region is down for good, so no deadline lets all agree; timing.fallback says what the others apply"
@@ -66,6 +76,9 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
         return 'The stop on the norm leaves this much; lower method.residue_tolerance, or set method.stop = "check"'
     if outcome.status != "converged":
         return _FOR_STATUS.get(outcome.status, "Resume the run")
+    has_wrong_prices = (outcome.totals["mean_price_error_percent"] or 0.0) > plan.quality.price_percent
+    if has_wrong_prices and abs(outcome.gap_percent or 0.0) <= plan.quality.gap_percent:
+        return _for_prices(plan.method_name)
     if outcome.check_result.objective < (outcome.problem.central_objective or 0.0):
         return "The mismatch that is left makes the point look cheap; lower method.tolerance_mva"
     if plan.method_name == "flow" and not plan.settings.method_settings.adaptive:

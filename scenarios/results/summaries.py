@@ -132,5 +132,6 @@ def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:
     ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "gap_percent": outcome.gap_percent}
     ending |= {"remedy": remedy(plan, outcome), "warnings": [*plan.warnings, *outcome.warnings]}
     ending |= {"gap_tolerance_percent": plan.quality.gap_percent, "gap_mismatch_mva": plan.quality.mismatch_mva}
+    ending["price_tolerance_percent"] = plan.quality.price_percent
     values = of_plan(plan) | _of_point(outcome.problem, outcome.check_result) | outcome.totals | ending
     return values | implied_measures(values) | _net_costs(plan, outcome)

@@ -64,7 +64,9 @@ def _warnings(plan: Plan, result: IntervalResult, gap: float | None) -> tuple[st
         start = "flat" if result.ending.status in _DIVERGED else "not steady"
         return (f"the start is {start}, since {solve} ended as '{result.ending.status}'. {result.ending.cause}",)
     if result.optimal is False and gap is not None:
-        return (f"the steady start is not optimal: {solve} ended with a gap of {significant(gap)} %",)
+        error = result.errors.overall.mean_price_error_percent or 0.0
+        prices = f" and a mean price error of {significant(error)} %" if error > plan.quality.price_percent else ""
+        return (f"the steady start is not optimal: {solve} ended with a gap of {significant(gap)} %{prices}",)
     return ()
 
 
