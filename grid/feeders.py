@@ -52,7 +52,8 @@ def _without_source(case: Case, root: int) -> Case:
     is_source = np.isin(case.rows_of(gen[:, c.GEN_BUS]), sources)
     is_external = case.is_kind("ext_grid")
     # A pandapower network says which is its source, so that other units at that bus can stay.
-    gen[is_source & is_external if (is_source & is_external).any() else is_source, c.GEN_STATUS] = 0
+    goes = is_source & is_external if (is_source & is_external).any() else is_source
+    gen[goes & (gen[:, c.GEN_STATUS] > 0), c.GEN_STATUS] = 0
     bus[sources, c.BUS_TYPE] = c.PQ
     for source in sources.tolist():
         if len(near := _neighbours(case, ends, source)):

@@ -67,7 +67,10 @@ def as_frames(case: Case) -> dict[str, Any]:
 def _lost_to_a_series(case: Case) -> list[Unheld]:
     has = {"snapshots": case.snapshots, "ramps": case.ramps_mw_per_h, "storage": case.storage}
     lost = (name for name, part in has.items() if part is not None)
-    return [Unheld(name, f"the tables of read_case do not hold the network's {name}", "series") for name in lost]
+    parts = [Unheld(name, f"the tables of read_case do not hold the network's {name}", "series") for name in lost]
+    if case.output_before_mw is not None and np.isfinite(case.output_before_mw).any():  # which bounds one snapshot too
+        parts = [part._replace(counts_in="all") if part.name == "ramps" else part for part in parts]
+    return parts
 
 
 def left_out_of_frames(case: Case) -> list[str]:

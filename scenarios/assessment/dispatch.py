@@ -5,6 +5,7 @@ they are no part of its imbalance, and its excess is over the cost of the DC opt
 Ramps bound only what the model holds: the losses are there in every interval, and so need no move between two.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +55,13 @@ class DispatchEvaluator:
         self._balancer_of_losses = self._balancer
         if problem.grid.has_dc_model and interval.without_ramps is not None:
             self._balancer_of_losses = Balancer(build_grid(interval.without_ramps.in_model("ac")), first_battery_row)
-        self._reference_cost = problem.central_objective
-        if problem.grid.has_dc_model:
-            self._reference_cost = self._balanced_cost_of_the_optimum()
+        self.reference_cost = problem.central_objective
+        if problem.grid.has_dc_model and interval.without_ramps is not None:
+            # The central solver has come along its own path, so the regions' ramps do not bound it.
+            on_its_own = interval._replace(problem=replace(problem, case=interval.without_ramps), without_ramps=None)
+            self.reference_cost = DispatchEvaluator(on_its_own, self._balancer_of_losses).reference_cost
+        elif problem.grid.has_dc_model:
+            self.reference_cost = self._balanced_cost_of_the_optimum()
 
     def _balanced_cost_of_the_optimum(self) -> float | None:
         optimum = self._problem.converged_optimum
@@ -87,7 +92,7 @@ class DispatchEvaluator:
             found = in_model = self._balancer.balance(generation, np.abs(point.voltage[model.generators.bus]), near)
         applied_cost = cost_of(self._grid.generators, self._balancer.scheduled(generation))
         if found is None or in_model is None:
-            failed = AppliedDispatch("no_solution", applied_cost, reference_cost=self._reference_cost)
+            failed = AppliedDispatch("no_solution", applied_cost, reference_cost=self.reference_cost)
             return Evaluation(failed, near, generation)
         voltage = point.voltage if model.has_dc_model else found.voltage
         area_errors = net_interchanges(model, self._partition, voltage, in_model.generation) - planned
@@ -100,7 +105,7 @@ class DispatchEvaluator:
         """`in_model` has met the model's own shortfall, and `found` also the losses that the model lacks."""
         has_room = in_model.has_room and found.has_room
         grid = self._grid
-        reference = self._reference_cost
+        reference = self.reference_cost
         lines = grid.branches
         magnitude = np.abs(found.voltage)
         cost = cost_of(grid.generators, found.generation) if has_room else None

@@ -56,14 +56,7 @@ class Judgement(ABC):
     flows_age_s: float
     milestones: dict[str, Any]  # by the names that a summary gives them
     joint: JointPoint | None
-
-    @property
-    def gap_percent(self) -> float | None:
-        """With ramps or batteries, that of the whole problem which the regions were posed."""
-        problem = self.interval.problem
-        if self.joint is not None and problem.security is None:
-            return gap_percent(self.joint.check_result.objective, problem.posed.central_objective)
-        return gap_percent(self.check_result.objective, problem.central_objective)
+    gap_percent: float | None
 
     @property
     def was_held_up(self) -> bool:
@@ -170,7 +163,7 @@ class IntervalRun:
         reports = end.reports
         start_s = self._old.interval.start_s
         finished_s = [_finished_s(*region) - start_s for region in zip(reports, stats.regions, strict=True)]
-        set_points = [self._last_solve(old, region) for region in range(len(reports))]
+        set_points = last_solves = [self._last_solve(old, region) for region in range(len(reports))]
         if plan.timing.falls_back and not self._watchers.asked_to_stop:
             held = [report.held for report in reports] if execution.is_real and old is self._old else None
             set_points = applied_at(plan.timing.deadline_s, plan.timing, old, set_points, finished_s, held)
@@ -194,12 +187,19 @@ class IntervalRun:
             "handed_over_seconds": handed_over_s,
             **self._stay_finder.stay._asdict(),
         }
+        gap = gap_percent(check_result.objective, problem.central_objective)
+        applies_the_plan = all(
+            a is b and a.old_interchange is None for a, b in zip(set_points, last_solves, strict=True)
+        )
+        if problem.security is None and applies_the_plan:  # with ramps or batteries, all its periods count
+            gap = gap_percent(posed_check.objective, problem.posed.central_objective)
         have_prices = [own.old_interchange is None for own in set_points]
         errors = errors_of(interval, solved, self._joint.solved if self._joint else None, have_prices)
         return IntervalResult(
             interval=interval,
             old=old,
             joint=self._joint,
+            gap_percent=gap,
             flows_age_s=old.flows_age_s,
             reports=reports,
             ending=ending,
@@ -261,12 +261,15 @@ _WORST = (
     *Errors._fields,
     *Stay._fields,
 )
+_EXCESSES = ("excess_percent", *(f"{kind}_excess_percent" for kind in baselines.KINDS))
 
 
 class SeriesTotals:
     """A total that lacks an interval would look better than it is, so it is then unknown."""
 
-    def __init__(self, length_s: float) -> None:
+    def __init__(self, length_s: float, is_planned_ahead: bool = False) -> None:
+        """A plan over several intervals moves cost between them, so one interval's excess then says nothing."""
+        self._excess_costs = dict.fromkeys(_EXCESSES if is_planned_ahead else (), 0.0)  # added up, in $/h
         self._hours = length_s / 3600
         self._count = 0
         self._converged = 0
@@ -291,6 +294,9 @@ class SeriesTotals:
         for name in _WORST:
             both = values.get(name, row[name]), row[name]
             values[name] = None if None in both else max(both)
+        for name in self._excess_costs:
+            is_known = row[name] is not None
+            self._excess_costs[name] += row[name] / 100 * abs(row["reference_cost"]) if is_known else math.nan
         values["regions_redispatched"] = min(values.get("regions_redispatched", math.inf), ended.regions_redispatched)
         if ended.applied.power_flow != "solved" and values["power_flow"] != "no_solution":
             values["power_flow"] = ended.applied.power_flow
@@ -328,4 +334,11 @@ class SeriesTotals:
     def values(self) -> dict[str, Any]:
         counts = {"intervals": self._count, "intervals_converged": self._converged}
         rounds = {"rounds": _whole_if_it_is(self._rounds), "most_rounds": self._most_rounds}
-        return self._values | counts | rounds | {"loop_seconds": self._loop_s}
+        return self._values | counts | rounds | {"loop_seconds": self._loop_s} | self._excesses_of_the_whole()
+
+    def _excesses_of_the_whole(self) -> dict[str, float]:
+        if not self._excess_costs:
+            return {}
+        reference = abs(self._values["total_reference_cost"] or math.nan) / self._hours
+        shares = {name: 100 * cost / reference for name, cost in self._excess_costs.items()}
+        return shares | {"excess_cost": self._excess_costs["excess_percent"] / (self._count or math.nan)}

@@ -85,7 +85,8 @@ def _judgements(
     """With what adds them up, in a series."""
     if plan.series and plan.series.is_continuous:
         return TrackingTotals(plan.series.length_s, plan.quality), ContinuousRun(plan, execution, watchers).samples()
-    return SeriesTotals(plan.series.length_s) if plan.series else None, _intervals(plan, execution, watchers)
+    totals = SeriesTotals(plan.series.length_s, (plan.series.look_ahead or 1) > 1) if plan.series else None
+    return totals, _intervals(plan, execution, watchers)
 
 
 def outcome_of(plan: Plan, execution: Execution, last: Judgement) -> Outcome:

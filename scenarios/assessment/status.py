@@ -8,6 +8,7 @@ from ...agents.region.node import NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
 from ...grid.check import MISMATCH_TOLERANCE_MVA, CheckResult
 from ...grid.inputs import listing, significant
+from ...grid.starts import merit_order_price
 from ...network.datagram import MAX_PAYLOAD_BYTES
 from ..planning.plan import Plan
 from ..planning.problem import Problem
@@ -18,7 +19,6 @@ INTERRUPTED = Ending("interrupted", "The run was interrupted")
 TRACKED = Ending("tracked", "")
 FAILURES = ("method_failed", "solver_failed", "no_progress", "round_limit", "stalled")  # the more telling first
 MOST_WAITS_NAMED = 8
-ROUNDING_DOLLARS = 1e-6  # for a case whose optimum costs nothing
 
 
 def ending_of(
@@ -58,7 +58,9 @@ def is_optimal(
     if (central := problem.central_objective) is None:
         return None
     excess = check_result.objective - central
-    allowed = quality.gap_percent / 100 * abs(central) + ROUNDING_DOLLARS
+    allowed = quality.gap_percent / 100 * abs(central)
+    if central == 0:  # then it may cost as much as the power that the check lets pass
+        allowed = merit_order_price(problem.grid) * MISMATCH_TOLERANCE_MVA / problem.grid.base_mva
     # A cheaper point is a better local optimum only if a loose tolerance has not let it shed load.
     is_sound = excess >= -allowed or check_result.max_mismatch_mva < MISMATCH_TOLERANCE_MVA
     return status == "converged" and excess <= allowed and is_sound and has_right_prices(quality, errors)

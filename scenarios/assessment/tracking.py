@@ -162,6 +162,7 @@ class ContinuousRun:
             flows_age_s=sample.start_s,
             milestones=dict.fromkeys(_MILESTONES),
             joint=None,
+            gap_percent=gap,
             with_no_message=self._baselines.at(sample, end_s) if self._baselines else dict.fromkeys(baselines.KEYS),
         )
 

@@ -61,12 +61,13 @@ def with_ramps(case: Case, scenario: ValidScenario) -> Case:
     ramp = scenario.keys.grid.ramp
     if ramp is None or (ramp == "case" and case.ramps_mw_per_h is not None):
         return case
-    ramps = (
-        ramps_of_case_mw(case, scenario, "ramp", 60) if ramp == "case" else amounts_mw(case, scenario, "ramp", np.inf)
+    named = (
+        ramps_of_case_mw(case, scenario, "ramp", 60) if ramp == "case" else amounts_mw(case, scenario, "ramp", np.nan)
     )
     if case.storage is not None:
-        ramps[case.storage.first_row :] = np.inf
-    return replace(case, ramps_mw_per_h=np.column_stack([ramps, ramps]))
+        named[case.storage.first_row :] = np.inf
+    own = np.full((len(named), 2), np.inf) if case.ramps_mw_per_h is None else case.ramps_mw_per_h
+    return replace(case, ramps_mw_per_h=np.where(np.isnan(named)[:, None], own, named[:, None]))
 
 
 def with_storage(case: Case, scenario: ValidScenario) -> Case:

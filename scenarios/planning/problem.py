@@ -15,6 +15,9 @@ from ...grid.copies import solved_copy
 from ...grid.inputs import listing
 from ...grid.model import Grid, build_grid, energise
 from ...grid.models import grid_of
+from ...grid.starts import merit_order_price
+
+FREE_PU = 1e-7  # an optimum that costs less than this much power is free, and so no gap can be a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +56,12 @@ class Problem:
     def solved_by(self) -> str | None:
         return None if self.optimum is None else self.optimum.result.solver
 
-    @property
+    @functools.cached_property
     def central_objective(self) -> float | None:
-        return None if self.converged_optimum is None else self.converged_optimum.check_result.objective
+        if self.converged_optimum is None:
+            return None
+        cost = self.converged_optimum.check_result.objective
+        return cost if abs(cost) > FREE_PU * merit_order_price(self.grid) else 0.0
 
 
 def pose(case_as_read: Case, load_scale: float | Array, line_limits: str) -> Problem:

@@ -99,7 +99,7 @@ def _with_look_ahead(series: Series, scenario: ValidScenario, keys: SeriesSectio
             raise scenario.error(at, f"{cause} within the {hours:g} h of a problem")
         if count == 1 and (gain_mwh == 0).any():
             warnings.append(
-                "a battery that must end each problem as it began idles, unless series.look_ahead is above 1"
+                "a battery that must end each problem as it began stores nothing, unless series.look_ahead is above 1"
             )
     is_one_problem = look_ahead == "all"
     return replace(series, look_ahead=count, is_one_problem=is_one_problem, warnings=(*series.warnings, *warnings))

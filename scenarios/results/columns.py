@@ -84,7 +84,8 @@ SUMMARY = {
     "objective": "The cost of the final point in $/h, from the independent check.",
     "objective_unit": "`$/h`, or `MW` if total generation was minimised.",
     "central_objective": "The central optimum; null unless that solve converged.",
-    "gap_percent": "100 (objective - central) / |central|. Only a converged run's gap is that of a feasible point.",
+    "gap_percent": "100 (objective - central) / |central|. Only a converged run's gap is that of a feasible point. "
+    "Null if the optimum costs nothing.",
     **ERRORS,
     "optimal": "Whether it converged with a gap of at most `gap_tolerance_percent`, and a "
     "`mean_price_error_percent` of at most `price_tolerance_percent`; null with no central optimum. "
@@ -126,7 +127,8 @@ SUMMARY = {
     "imbalance_mwh": "The imbalance of all intervals, each held for its whole interval. "
     "A total is null if an interval lacks its value.",
     "total_cost": "The cost of all intervals after balancing, in $.",
-    "total_central_cost": "The cost of all intervals' central optima.",
+    "total_central_cost": "The cost of all intervals' central optima. In a DC model it lacks the losses, "
+    "so set `total_cost` beside `total_reference_cost`.",
     "total_reference_cost": "The total of `reference_cost`. In the AC model it equals `total_central_cost`.",
     "total_excess_cost": "`total_cost` less `total_reference_cost`.",
     "planned_cost": "The cost of all intervals' set-points, before balancing, in $.",

@@ -438,6 +438,17 @@ def test_a_lone_snapshot_of_another_length_is_refused_where_ramps_hold_from_p_in
         tieline.solve(n)
 
 
+def test_a_ramp_for_one_unit_leaves_the_networks_own_to_the_others():
+    network = triangle(3, ramp_limit_up=0.2, p_init=0)
+    scenario = tieline.Scenario(network, grid={"ramp": {"dear": 1000}}, series={"look_ahead": "all"})
+    assert tieline.solve(scenario).summary["planned_cost"] == pytest.approx(20_700, rel=1e-6)
+
+
+def test_frames_that_lack_a_ramp_from_p_init_are_refused():
+    with pytest.raises(tieline.InputError, match="do not hold the network's ramps"):
+        tieline.solve(tieline.read_case(triangle(ramp_limit_up=0.2, p_init=20)))
+
+
 def test_a_cold_start_on_which_pypsas_releases_differ_is_refused():
     with pytest.raises(tieline.InputError, match="'cheap' has a ramp limit and up_time_before = 0"):
         tieline.solve(triangle(2, ramp_limit_up=0.1, up_time_before=0))

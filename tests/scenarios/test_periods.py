@@ -107,6 +107,30 @@ def test_tight_ramps_leave_a_dc_dispatch_room_for_the_losses():
     assert costs({"ramp": "5%"}) == pytest.approx(costs({}), rel=1e-5)
 
 
+@pytest.mark.parametrize("fallback", ["hold_flows", "old_dispatch"])
+def test_a_ramp_that_never_binds_leaves_the_gap_of_a_fallback_alone(fallback):
+    series = {"loads": pandas.DataFrame({"all": [1, 1.3]}), "interval": "1h"}
+    keys = {"series": series, "timing": {"deadline": "300ms", "fallback": fallback}, "runtime": "inline"}
+    summary = tieline.run(tieline.Scenario("case9", 2, grid={"model": "dc", "ramp": 1000}, **keys)).summary
+    assert summary["status"] == "deadline"
+    assert summary["gap_percent"] == pytest.approx(100 * (summary["objective"] / summary["central_objective"] - 1))
+
+
+def test_the_reference_of_a_dc_series_does_not_depend_on_the_regions_path():
+    scenario = day({"ramp": "30%"}, 1, [60, 70, 80, 90])
+    stuck = tieline.run(scenario.updated({"timing.deadline": "1ms", "timing.fallback": "old_dispatch"})).intervals
+    assert stuck["reference_cost"].tolist() == pytest.approx(tieline.run(scenario).intervals["reference_cost"].tolist())
+
+
+def test_the_excess_of_a_plan_is_that_of_the_whole_series():
+    summary = tieline.run(peaky()).summary
+    assert summary["excess_percent"] == pytest.approx(
+        100 * summary["total_excess_cost"] / summary["total_reference_cost"]
+    )
+    assert summary["excess_cost"] == pytest.approx(summary["total_excess_cost"] / 4)
+    assert abs(summary["excess_percent"]) < 0.1
+
+
 def peaky(**series):
     """A cheap unit of 100 MW, a dear one, and a battery that starts and ends empty."""
     case = struct("case9")
@@ -151,6 +175,7 @@ def test_a_battery_does_not_cycle_for_nothing(job):
     assert outputs_mw.clip(lower=0).sum() == pytest.approx(10, abs=0.3)
     assert result.summary["planned_cost"] == pytest.approx(0, abs=0.5)
     assert result.summary["warnings"] == []
+    assert result.summary.get("optimal", True)
 
 
 def test_three_equal_ramp_columns_are_mw_a_minute():
@@ -300,7 +325,7 @@ def test_what_cannot_work_is_refused(changes, words):
 def test_keys_with_no_effect_get_a_warning():
     with pytest.warns(UserWarning, match=r"grid.ramp has no effect: there is no \[series\]"):
         tieline.Scenario("case9", grid={"ramp": "20%"})
-    with pytest.warns(UserWarning, match="idles, unless series.look_ahead is above 1"):
+    with pytest.warns(UserWarning, match="stores nothing, unless series.look_ahead is above 1"):
         tieline.solve(day(look_ahead=1, loads=[90, 91]))
 
 
