@@ -61,7 +61,7 @@ assert excess["region 1", "control centre"] < 0.7 * excess["region 1", "flow"]
 assert abs(excess["the centre", "control centre"] / excess["the centre", "flow"] - 1) < 1e-3
 """,
     "wind-day": """
-assert runs["wan"].summary["intervals_converged"] == 24 and runs["satellite"].summary["intervals_converged"] == 0
+assert runs["wan"].summary["intervals_converged"] == 24 and runs["satellite"].summary["intervals_converged"] == 1
 assert runs["satellite"].summary["imbalance_mwh"] > 100 * runs["wan"].summary["imbalance_mwh"]
 """,
     "tracking": """

@@ -10,7 +10,7 @@ from ...grid.case import Array, Case
 from ...grid.copies import solved_copy
 from ...grid.model import Point
 from ...grid.solution import solved_case, without_prices
-from ...grid.starts import merit_order_price, unshed_loads
+from ...grid.starts import unshed_loads
 from ..planning.intervals import Interval
 from ..planning.problem import Problem
 
@@ -79,7 +79,7 @@ def errors_of(interval: Interval, solved: Case, solved_copies: Case | None, have
     optimum = problem.converged_optimum
     grid = problem.grid
     region_of = interval.partition.region_of
-    typical = merit_order_price(grid) / grid.base_mva  # in all copies together it could be the batteries' wear
+    typical = problem.typical_price / grid.base_mva
     applied = None if optimum is None else _PriceErrors(problem, solved, optimum.solved, typical)
     posed, posed_region_of = applied, region_of
     if solved_copies is not None and interval.joint_partition is not None and problem.security is None:

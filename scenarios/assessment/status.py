@@ -8,7 +8,6 @@ from ...agents.region.node import NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
 from ...grid.check import MISMATCH_TOLERANCE_MVA, CheckResult
 from ...grid.inputs import listing, significant
-from ...grid.starts import merit_order_price
 from ...network.datagram import MAX_PAYLOAD_BYTES
 from ..planning.plan import Plan
 from ..planning.problem import Problem
@@ -55,12 +54,13 @@ def has_right_prices(quality: GapTolerance, errors: Errors) -> bool:
 def is_optimal(
     problem: Problem, quality: GapTolerance, status: str, check_result: CheckResult, errors: Errors
 ) -> bool | None:
-    if (central := problem.central_objective) is None:
+    if (optimum := problem.converged_optimum) is None:
         return None
-    excess = check_result.objective - central
-    allowed = quality.gap_percent / 100 * abs(central)
-    if central == 0:  # then it may cost as much as the power that the check lets pass
-        allowed = merit_order_price(problem.grid) * MISMATCH_TOLERANCE_MVA / problem.grid.base_mva
+    excess = check_result.objective - optimum.check_result.objective
+    if problem.central_objective:
+        allowed = quality.gap_percent / 100 * abs(problem.central_objective)
+    else:  # beside a free optimum it may cost as much as the power that the check lets pass
+        allowed = problem.typical_price * MISMATCH_TOLERANCE_MVA / problem.grid.base_mva
     # A cheaper point is a better local optimum only if a loose tolerance has not let it shed load.
     is_sound = excess >= -allowed or check_result.max_mismatch_mva < MISMATCH_TOLERANCE_MVA
     return status == "converged" and excess <= allowed and is_sound and has_right_prices(quality, errors)

@@ -15,6 +15,7 @@ from ...grid.copies import solved_copy
 from ...grid.inputs import listing
 from ...grid.model import Grid, build_grid, energise
 from ...grid.models import grid_of
+from ...grid.periods import WEAR_SHARE
 from ...grid.starts import merit_order_price
 
 FREE_PU = 1e-7  # an optimum that costs less than this much power is free, and so no gap can be a share of it
@@ -32,6 +33,7 @@ class Problem:
     # With periods or contingencies the regions solve copies of the grid, and this problem is the one that they apply.
     joint: "Problem | None" = None
     applied_copy: int = 0
+    price_of_one_copy: float | None = None  # in a problem of copies, whose own could be the batteries' wear
 
     @property
     def posed(self) -> "Problem":
@@ -57,11 +59,19 @@ class Problem:
         return None if self.optimum is None else self.optimum.result.solver
 
     @functools.cached_property
+    def typical_price(self) -> float:
+        """Per unit."""
+        return self.price_of_one_copy or merit_order_price(self.grid)
+
+    @functools.cached_property
     def central_objective(self) -> float | None:
         if self.converged_optimum is None:
             return None
         cost = self.converged_optimum.check_result.objective
-        return cost if abs(cost) > FREE_PU * merit_order_price(self.grid) else 0.0
+        free_pu = FREE_PU
+        if self.case.copies is not None:  # whose cost has the batteries' wear
+            free_pu += WEAR_SHARE * float(np.abs(self.grid.buses.load.real).sum())
+        return cost if abs(cost) > free_pu * self.typical_price else 0.0
 
 
 def pose(case_as_read: Case, load_scale: float | Array, line_limits: str) -> Problem:
@@ -92,7 +102,7 @@ def with_optimum(problem: Problem, solver: CentralSolver | None = None) -> Probl
 def joint_problem(one: Problem, copies: Case) -> Problem:
     """With its optimum, if `one` is to have one."""
     posed = Problem(copies, grid_of(copies), False, None, one.skips_optimum, one.central_solver)
-    return _with_own_optimum(posed, None)
+    return _with_own_optimum(replace(posed, price_of_one_copy=one.typical_price), None)
 
 
 def optimum_of_copy(joint: Problem, copy: int, case: Case) -> Optimum | None:
