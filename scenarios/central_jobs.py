@@ -91,7 +91,7 @@ def _solve_intervals(
         assert optimum is not None
         row = interval.row() | {"status": optimum.status, "objective": problem.central_objective}
         append_interval(folder, row, optimum.solved, problem, with_dispatch)
-        cost += optimum.check_result.objective * series.length_s / 3600
+        cost += (problem.central_objective or 0.0) * series.length_s / 3600
         solve_s += optimum.seconds if interval.number == 1 or not series.is_one_problem else 0.0
         wasting.update(batteries_that_waste(optimum.solved))
         if optimum.status != "converged":

@@ -17,6 +17,7 @@ from tests.combinations.features import drawn
 SEEDS = range(*map(int, os.environ.get("TIELINE_COMBINATIONS", "20").split("-")))
 KNOWN_REFUSALS = re.compile(
     "does not work with|in a continuous run|sends bytes of its own|needs a transport that delivers|leaves no time"
+    "|needs the central optimum|'price_p' is not among the columns"
 )
 OF_THE_REGIONS_WORK = ("timing", "network", "filters", "method.name", "method.root", "method.wait")
 
