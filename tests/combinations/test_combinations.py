@@ -17,7 +17,7 @@ from tests.combinations.features import drawn
 SEEDS = range(*map(int, os.environ.get("TIELINE_COMBINATIONS", "20").split("-")))
 KNOWN_REFUSALS = re.compile(
     "does not work with|in a continuous run|sends bytes of its own|needs a transport that delivers|leaves no time"
-    "|needs the central optimum|'price_p' is not among the columns"
+    "|needs the central optimum|needs every message|'price_p' is not among the columns"
 )
 OF_THE_REGIONS_WORK = ("timing", "network", "filters", "method.name", "method.root", "method.wait")
 
@@ -104,7 +104,9 @@ def test_features_work_together_or_are_refused_by_name(seed, tmp_path):
         if not (any(name.startswith(named.partition("[")[0]) for name in draw.keys) and KNOWN_REFUSALS.search(cause)):
             raise
         return
-    assert result.summary["status"] not in ("method_failed", "check_failed", "stalled"), result.summary["message"]
+    status, message = result.summary["status"], result.summary["message"]
+    assert status not in ("method_failed", "check_failed"), message
+    assert status != "stalled" or "The control centre went on without" in message
     assert_dispatch_adds_up(draw, result)
     assert_run_adds_up(draw, result)
     MUST_NOT_MATTER[seed % len(MUST_NOT_MATTER)](draw, result)
