@@ -35,7 +35,7 @@ def _marginal_costs(generators: Generators, output: Array) -> Array:
 def _are_loads(units: Generators) -> Array:
     """Dispatchable loads only take power, and it is worth something to them. To a battery it is not, by itself."""
     most = units.upper[:, 0]
-    only_takes = (units.lower[:, 0] < 0) & (most <= 0)
+    only_takes = (units.lower[:, 0] < 0) & (most < 1e-8)  # a load with a free Q has a limit barely above zero
     return np.asarray(only_takes & (_marginal_costs(units, np.minimum(most, 0.0)) > 0))
 
 

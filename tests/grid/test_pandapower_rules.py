@@ -117,7 +117,7 @@ def test_a_flexible_load_is_not_shed_in_balancing():
         return run(net, 2, timing={"deadline": "63ms"}).summary["excess_cost"]
 
     assert excess(0.0) == pytest.approx(excess(0.001), abs=0.01)
-    assert excess(0.0) == pytest.approx(0.34, abs=0.01)
+    assert excess(0.0) == pytest.approx(0.51, abs=0.01)
 
 
 @pytest.mark.parametrize("beside", ["sgen", "controllable sgen", "DC line"])

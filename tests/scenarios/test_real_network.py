@@ -165,10 +165,11 @@ class TestOnOneRay:
             assert "still computing" not in summary["message"]
 
     def test_a_region_that_fails_stops_the_others_and_all_hold_their_flows_as_in_a_simulation(self):
-        keys = {"method": real_agents.Failing, "timing": {"deadline": "60s", "fallback": "hold_flows"}} | AFTER_A_RISE
-        with pytest.warns(UserWarning, match="flat start"):
+        keys = {"timing": {"deadline": "60s", "fallback": "hold_flows"}} | AFTER_A_RISE
+        keys["method"] = {"name": real_agents.Failing, "start": "optimum"}
+        with pytest.warns(UserWarning, match="without its prices"):
             summary = real("case30", 4, **keys).summary
-        with pytest.warns(UserWarning, match="flat start"):
+        with pytest.warns(UserWarning, match="without its prices"):
             simulated = run("case30", 4, **keys).summary
         assert (summary["status"], summary["simulated_seconds"] < 60) == ("method_failed", True)
         assert summary["imbalance_mw"] == pytest.approx(simulated["imbalance_mw"])

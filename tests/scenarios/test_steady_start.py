@@ -126,7 +126,10 @@ def test_deadlines_that_leave_the_sides_a_round_apart_do_not_move_the_optimum(na
     """Multipliers that do not add up to zero would hold the regions at another point."""
     network = {"latency": "20ms", "jitter": "15ms", "links": [{"from": 1, "to": 2, "latency": "70ms"}]}
     series = run(
-        method=name, network=network, series={"intervals": 25, "interval": "450ms"}, output={"dispatch": False}
+        method={"name": name, "start": "flat"},
+        network=network,
+        series={"intervals": 25, "interval": "450ms"},
+        output={"dispatch": False},
     )
     last = series.intervals.iloc[-1]
     assert (series.intervals["status"] == "deadline").sum() > 4
