@@ -36,11 +36,20 @@ def test_prices_of_zero_are_not_chased():
     assert (summary["optimal"], summary["rounds"] < 300) == (True, True)
 
 
+def has_right_prices(result, central, case):
+    """Within 1 %, as a mean by load."""
+    own, right = result.buses["price_p"], central.buses["price_p"]
+    load_mw = np.abs(case["bus"][:, c.PD])
+    return (load_mw * (own - right).abs()).sum() <= 0.01 * (load_mw * right.abs()).sum()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_with_gross_errors_flow_reaches_the_optimum_or_says_that_it_did_not(seed):
-    summary = run("case30", 3, seed=seed, network={"gross_error_rate": 0.001}).summary
+    result = run("case30", 3, seed=seed, network={"gross_error_rate": 0.001})
+    summary = result.summary
     is_near = summary["status"] == "converged" and summary["objective"] < 1.001 * 576.8923  # MATPOWER 8.1
+    is_near &= has_right_prices(result, tieline.solve("case30"), struct("case30"))
     assert summary["optimal"] == is_near
     assert is_near or "gross_error_rate" in summary["remedy"]
 
@@ -129,4 +138,5 @@ def test_optimal_is_never_true_falsely_and_every_run_ends(seed, method, conditio
     assert (summary["optimal"] is None) == (not central.converged)
     cost = sum(np.polyval(row[c.COST :], p) for row, p in zip(case["gencost"], result.generators["p_mw"], strict=True))
     if summary["optimal"] is not None:
-        assert summary["optimal"] == (result.converged and cost <= 1.001 * central.summary["objective"])
+        is_near = result.converged and cost <= 1.001 * central.summary["objective"]
+        assert summary["optimal"] == (is_near and has_right_prices(result, central, case))
