@@ -17,8 +17,14 @@ from .loading import Result, folder_of, read_labelled, temporary_folder
 from .measures import is_success
 from .tables import csv_line
 
-OUTCOMES = ("status", "optimal", "gap_percent", "rounds", "simulated_seconds", "seconds_to_gap", "bytes_sent")
-LATER_OUTCOMES = (
+OUTCOMES = (
+    "status",
+    "optimal",
+    "gap_percent",
+    "rounds",
+    "simulated_seconds",
+    "seconds_to_gap",
+    "bytes_sent",
     "seconds_to_stay",
     "rounds_to_stay",
     "bytes_to_stay",
@@ -83,7 +89,7 @@ def store_comparison(
     labels = list(labels or _labels(runs, differing))
     _require_free(folder, overwrite)
     series = [run for run in runs if _is_series(run)]
-    outcomes = OUTCOMES + (TOTALS if series else ()) + LATER_OUTCOMES
+    outcomes = OUTCOMES + (TOTALS if series else ())
     outcomes += OF_TRACKING if any(run.summary.get("continuous") for run in runs) else ()
     tables: dict[str, list[list[Any]]] = {
         "settings": [["key", *labels], *([key, *values] for key, values in differing.items())],
