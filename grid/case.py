@@ -57,7 +57,8 @@ class Unheld(NamedTuple):
 
     name: str  # for grid.leave_out. Empty for a faulty number, which can only be mended
     cause: str
-    counts_in: str = "all"  # problems, or only "ac", "series", or "r" for the models that read resistances
+    # The problems that it changes: "all", those in "ac", a "series", or "r" for those whose model reads resistances.
+    counts_in: str = "all"
 
 
 class Snapshots(NamedTuple):

@@ -2,7 +2,7 @@
 
 The grid is always the AC one. A dispatch from the DC model leaves the losses out, however well its regions agree. So
 they are no part of its imbalance, and its excess is over the cost of the DC optimum once that too has been balanced.
-Ramps bound only what the model holds: the losses are there in every interval, and so need no move between two.
+Ramps do not limit what generators add for those losses, since they add about as much in every interval.
 """
 
 from dataclasses import replace
@@ -53,10 +53,9 @@ class DispatchEvaluator:
         first_battery_row = storage.first_row if storage else np.inf
         self._balancer = balancer or Balancer(self._grid, first_battery_row)
         self._balancer_of_losses = self._balancer
-        if problem.grid.has_dc_model and interval.without_ramps is not None:
-            self._balancer_of_losses = Balancer(build_grid(interval.without_ramps.in_model("ac")), first_battery_row)
         self.reference_cost = problem.central_objective
         if problem.grid.has_dc_model and interval.without_ramps is not None:
+            self._balancer_of_losses = Balancer(build_grid(interval.without_ramps.in_model("ac")), first_battery_row)
             # The central solver has come along its own path, so the regions' ramps do not bound it.
             on_its_own = interval._replace(problem=replace(problem, case=interval.without_ramps), without_ramps=None)
             self.reference_cost = DispatchEvaluator(on_its_own, self._balancer_of_losses).reference_cost

@@ -189,7 +189,8 @@ class IntervalRun:
         }
         gap = gap_percent(check_result.objective, problem.central_objective)
         applies_the_plan = all(
-            a is b and a.old_interchange is None for a, b in zip(set_points, last_solves, strict=True)
+            applied is solve and applied.old_interchange is None
+            for applied, solve in zip(set_points, last_solves, strict=True)
         )
         if problem.security is None and applies_the_plan:  # with ramps or batteries, all its periods count
             gap = gap_percent(posed_check.objective, problem.posed.central_objective)

@@ -33,7 +33,7 @@ class Problem:
     # With periods or contingencies the regions solve copies of the grid, and this problem is the one that they apply.
     joint: "Problem | None" = None
     applied_copy: int = 0
-    price_of_one_copy: float | None = None  # in a problem of copies, whose own could be the batteries' wear
+    price_of_one_copy: float | None = None  # for copies, in whose merit order the batteries' wear could set it
 
     @property
     def posed(self) -> "Problem":
@@ -69,7 +69,7 @@ class Problem:
             return None
         cost = self.converged_optimum.check_result.objective
         free_pu = FREE_PU
-        if self.case.copies is not None:  # whose cost has the batteries' wear
+        if self.case.copies is not None:  # the cost of periods includes the batteries' wear
             free_pu += WEAR_SHARE * float(np.abs(self.grid.buses.load.real).sum())
         return cost if abs(cost) > free_pu * self.typical_price else 0.0
 

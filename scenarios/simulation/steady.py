@@ -21,7 +21,7 @@ from ..planning.plan import Plan, SteadyStart, steady_load_in_words, with_copies
 from ..planning.problem import Problem
 from .loop import Simulation
 
-_DIVERGED = ("infeasible", "no_progress", "solver_failed")  # what these leave is worse than a flat start
+_DIVERGED = ("infeasible", "no_progress", "solver_failed")  # a flat start is better than the state after these
 
 
 class SteadyState(NamedTuple):

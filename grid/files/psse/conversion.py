@@ -225,9 +225,8 @@ class _Tables:
                 self._cannot_hold(transformer.first, "impedance_correction", cause)
             if transformer.is_on(0):
                 self._add_shunt(self._at(transformer.first), transformer.magnetising_mva)
-                self.branch_shunts_mva[len(self._rows["branch"])][0] = (
-                    transformer.magnetising_mva
-                )  # its first row is next
+                first_row = len(self._rows["branch"])  # which the transformer is about to get
+                self.branch_shunts_mva[first_row][0] = transformer.magnetising_mva
             if len(transformer.windings) == 3:
                 star += 1
                 self._star_point(transformer, star)
