@@ -11,7 +11,7 @@ from ..grid.formulation import Penalty
 from ..partitioning.parts import tie_numbers
 from .local import SolveError
 from .methods.central import answers
-from .methods.central.layouts import layouts_for
+from .methods.central.encoding import layouts_for
 from .methods.interface import Boundary, Method, require
 from .region.events import CENTRE, Effort, Send
 from .region.state import RegionState, Solution

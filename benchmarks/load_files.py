@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from tieline.scenarios.planning.loads.reading import read_loads
+from tieline.scenarios.inputs.loads.reading import read_loads
 from tieline.scenarios.schema.sections import SeriesSection
 
 ZONE = "Europe/Berlin"

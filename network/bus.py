@@ -13,8 +13,7 @@ from .datagram import DatagramConnection
 from .links import Channel, Link
 from .packets import Path
 from .reliable import Reliable, ReliableConnection
-from .rerouting import Rerouting
-from .routing import Router
+from .routing import Rerouting, Router
 from .tcp.connection import Tcp, TcpConnection
 
 Ends = tuple[str, str]

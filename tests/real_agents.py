@@ -5,7 +5,7 @@ import os
 import socket
 
 import tieline
-from tieline.agents.hosts.sockets.framed_socket import FramedSocket
+from tieline.agents.hosts.sockets.frames import FramedSocket
 
 
 class Mute(tieline.Agent):

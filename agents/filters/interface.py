@@ -114,3 +114,18 @@ def is_coding(kind: type[Filter]) -> bool:
 
 def needs_every_message(kind: type[Filter]) -> bool:
     return is_coding(kind) if kind.needs_delivery is None else kind.needs_delivery
+
+
+ALL_SENT, SOME_WITHHELD = range(2)
+
+
+def with_bitmap(is_sent: Array) -> bytes:
+    return bytes([ALL_SENT]) if is_sent.all() else bytes([SOME_WITHHELD]) + np.packbits(is_sent).tobytes()
+
+
+def after_bitmap(data: bytes, count: int) -> tuple[Array, bytes]:
+    """Which of so many values were sent, and the rest of the message."""
+    if data[0] == ALL_SENT:
+        return np.ones(count, dtype=bool), data[1:]
+    end = 1 + (count + 7) // 8
+    return np.unpackbits(np.frombuffer(data[1:end], np.uint8), count=count).astype(bool), data[end:]

@@ -12,8 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from ...grid.inputs import InputError
-from .private_ray import RayStartError, closing_anyhow, private_ray
-from .ray_switches import switched_off
+from .private_ray import RayStartError, closing_anyhow, private_ray, switched_off
 
 
 def _require_listener(address: str, source: str) -> None:

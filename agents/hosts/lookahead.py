@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from ...grid.model import Point
 from ..region.events import Event, MessagesReady, RegionSetup
 from .interface import ConcurrentHost, Reply
-from .step_log import StepLog
+from .saving import StepLog
 
 MOST_STEPS_AHEAD = 8
 STEPS_BETWEEN_BASES = 300  # for each region. It bounds the events that are kept for putting regions back

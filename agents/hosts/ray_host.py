@@ -19,7 +19,7 @@ from ..region.events import Event, RegionSetup
 from .actor import RegionActor, build_id
 from .actor_pool import ActorPool, PlacedActor, in_order_of_regions
 from .interface import ClusterError, Placement, Reply
-from .step_log import StepLog
+from .saving import StepLog
 
 EVENTS_BETWEEN_CHECKPOINTS = 100  # for each region
 MAX_RESTORES_IN_A_ROW = 5

@@ -12,7 +12,7 @@ from ...grid.model import Point
 from ..region import wire
 from ..region.events import Event, MessagesReady, RegionSetup, Start
 from .interface import Reply
-from .step_log import StepLog
+from .saving import StepLog
 from .timed_region import TimedRegion
 
 # Estimates, for the bound on memory.

@@ -12,8 +12,7 @@ from ..methods.central.protocol import Central
 from ..region.events import Event, Participant, RegionSetup, Start
 from ..region.region import Region
 from .interface import Reply
-from .saving import saved
-from .step_log import StepLog
+from .saving import StepLog, saved
 
 # On Windows a thread's CPU time moves in steps of 15.6 ms, which is longer than most solves.
 stopwatch = time.perf_counter if sys.platform == "win32" else time.thread_time

@@ -23,7 +23,7 @@ This is the way of a `Method`, such as `flow`, from an arriving message to the n
 6. **The region checks an earlier solution** (tie_check.py). It puts its neighbours' voltages in place of its copies of
    them, and finds the mismatch that this leaves at its buses.
 7. **It decides whether to stop.** `Termination` (termination.py) tells when every region has found one and the same
-   solution within tolerance. `StallDetector` (stall_detector.py) tells when the mismatch has stopped falling. The
+   solution within tolerance. `StallDetector` tells when the mismatch has stopped falling. The
    scenario's limit on rounds is the third way to end.
 8. **It solves.** `Method.penalty` gives the terms to add to the region's cost. `RegionState` (state.py) solves the
    local OPF with them, and keeps the solution.

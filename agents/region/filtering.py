@@ -16,11 +16,49 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grid.case import Array
-from ..filters.bitmap import after_bitmap, with_bitmap
-from ..filters.interface import Filter, Stream, is_coding
+from ...grid.inputs import listing
+from ..filters.interface import Filter, Stream, after_bitmap, is_coding, with_bitmap
+from ..methods.interface import Method
 from ..telemetry import Values
-from .columns import Columns
+from . import wire
 from .events import FilterSetup
+from .state import RegionState
+
+GROUPS = ("values", "penalties", "check")
+
+
+class Columns:
+    """A row holds the method's values, its penalties, its counters, and then any voltages for the check.
+
+    Counters are exact: no filter gets them, and they are in no group.
+    """
+
+    def __init__(self, method: Method, count: int) -> None:
+        """`count` is the number of the method's own columns."""
+        own = tuple(method.column_names or (f"column_{k + 1}" for k in range(count)))
+        if len(own) != count:
+            raise ValueError(f"column_names has {len(own)} names, but a message has {count} columns")
+        voltage = ("re", "im") if method.boundary.model == "ac" else ("angle",)
+        check = [f"check_{part}" for part in voltage]
+        if not method.boundary.synchronous:
+            check += [f"check_earlier_{part}" for part in voltage]
+        self.names = own if method.boundary.continuous else (*own, *check)
+        first_exact = count - method.exact_columns
+        first_counter = first_exact + method.penalty_columns
+        self.counters = slice(first_counter, count)
+        ranges = range(first_exact), range(first_exact, first_counter), range(count, len(self.names))
+        self._groups = dict(zip(GROUPS, map(list, ranges), strict=True))
+        self.open = [place for places in ranges for place in places]  # all but the counters
+
+    def places_of(self, chosen: Sequence[str]) -> list[int]:
+        """Of the columns that these names and groups choose. Raises ValueError for a name that is neither."""
+        known = {self.names[place]: [place] for place in self.open} | self._groups
+        if unknown := [name for name in chosen if name not in known]:
+            raise ValueError(
+                f"'{unknown[0]}' is not among the columns and groups that a filter can take: {listing(known, 40)}"
+            )
+        return sorted({place for name in chosen for place in known[name]})
+
 
 # The flags of a packed message.
 CODED = 1
@@ -163,3 +201,58 @@ class Incoming(_Chain):
             values[is_sent] = np.frombuffer(rest)
             table[:, others] = values.reshape(len(table), len(others))
         return table
+
+
+class MessageLostError(Exception):
+    pass
+
+
+class FilteredMessages:
+    def __init__(self, state: RegionState, method: Method, method_columns: int) -> None:
+        setup = state.setup
+        filters = setup.settings.filters
+        columns = Columns(method, method_columns)
+        self._state = state
+        self._exchanges = method.exchanges
+        self._label_of = dict(zip(setup.neighbours, setup.neighbour_labels, strict=True))
+        self._outgoing: dict[int, Outgoing] = {}
+        self._incoming: dict[int, Incoming] = {}
+        for neighbour, (first, end) in state.tie_rows.items():
+            label = self._label_of[neighbour]
+            there = Direction(setup.label, label, ties=end - first, interval=state.interval)
+            self._outgoing[neighbour] = Outgoing(filters, there, columns)
+            self._incoming[neighbour] = Incoming(filters, there._replace(sender=label, receiver=setup.label), columns)
+        self._last_round = dict.fromkeys(setup.neighbours, 0)  # that was heard
+
+    def body_for(self, neighbour: int, computed: Array) -> tuple[bytes, bool]:
+        """The bytes of its ties' rows, and whether they are packed."""
+        state = self._state
+        body, is_packed, values = self._outgoing[neighbour].body(computed, state.round, state.time_s)
+        if is_packed and state.setup.settings.has_value_errors:
+            cause = "the network's errors cannot be placed in a message that withholds values"
+            raise ValueError(f"{cause}; add a filter of kind 'noise' instead")
+        state.sent_values[neighbour] = values
+        return body, is_packed
+
+    def rows_from(self, neighbour: int, messages: Sequence[bytes], header_bytes: int) -> bytes:
+        """The newest rows, as plain numbers. `messages` are all since the last call, the oldest first."""
+        state = self._state
+        for message in messages:
+            header = wire.read_header(message)
+            round_number = (header.exchange - 1) // self._exchanges + 1
+            self._require_in_order(neighbour, round_number)
+            values = self._incoming[neighbour].values(
+                message[header_bytes:], header.is_packed, round_number, state.time_s
+            )
+        state.received_values[neighbour] = values
+        return values.rows.tobytes()
+
+    def _require_in_order(self, neighbour: int, round_number: int) -> None:
+        awaited = self._last_round[neighbour] + 1
+        self._last_round[neighbour] = round_number
+        label = self._label_of[neighbour]
+        if round_number != awaited:
+            for setup in self._state.setup.settings.filters:
+                if setup.needs_delivery and (label, self._state.setup.label) in setup.directions:
+                    lost = f"region {label}'s message of round {awaited} never came"
+                    raise MessageLostError(f"{lost}, and filters[{setup.number}] needs every one")

@@ -16,7 +16,7 @@ from ..methods.interface import Method
 from ..site import RoundLimitError, Site
 from . import wire
 from .events import AgentMessage, Change, Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
-from .filtered_messages import MessageLostError
+from .filtering import MessageLostError
 from .rounds import Rounds
 from .state import MakeProblem, RegionState, Solution
 from .waiting import NO_EXCHANGE, STOP_MESSAGE

@@ -10,11 +10,9 @@ from ...grid.case import Array
 from ..methods.interface import Method
 from ..telemetry import Check
 from .events import Send
-from .filtered_messages import FilteredMessages
-from .norm_termination import NormTermination
-from .stall_detector import StallDetector
+from .filtering import FilteredMessages
 from .state import RegionState, Solution
-from .termination import NoTermination, Snapshot, Termination
+from .termination import NormTermination, NoTermination, Snapshot, StallDetector, Termination
 from .wire import NUMBER_BYTES, Wire
 
 PRICE_WEIGHT = 0.2  # of the newest solve in the running means of prices. After 40 rounds 0.01 % of the first is left

@@ -10,9 +10,11 @@ check. Once the bit of the region graph's diameter is clear, every region found 
 of them end with it. Lost, late and repeated messages can delay this, but cannot make it wrong.
 """
 
+import math
 from typing import NamedTuple
 
 from ...grid.case import Array
+from ...partitioning.partition import TreePosition
 from ..telemetry import Check
 
 # A neighbour's latest snapshot number, the mask that goes with it, and the mask of the snapshot before.
@@ -116,3 +118,90 @@ class NoTermination(Termination):
     @property
     def may_end_next(self) -> bool:
         return False
+
+
+# The stop of many papers: once the 2-norm of all regions' residues is below a tolerance. No coordinator sums them.
+#
+# It works as `Termination` does, with a sum of squares in place of each bit. A sum must count each region once, so sums
+# travel only along the spanning tree. After check n, sum d in a message is that of snapshot n - d, over the regions
+# within d hops on the sender's side. When d reaches the tree's longest path, every region has the whole sum.
+#
+# The sums are whole numbers, so all regions get exactly the same, in whatever order they add. They stand side by side
+# in the bits of one integer, which takes the place of the mask.
+
+
+SUM_BITS = 32
+TOLERANCE_SQUARED = 1 << 21  # in the units of a sum. No region adds more, so those of 2,000 regions fit
+
+
+class NormTermination(Termination):
+    def __init__(self, neighbours: list[int], position: TreePosition, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._in_tree = [other for other in neighbours if other == position.parent or other in position.children]
+        super().__init__(neighbours, position.longest_path)
+
+    @property
+    def mask_bits(self) -> int:
+        return SUM_BITS * (self._lag + 1)
+
+    def _forget_checks(self) -> None:
+        self._own_squares = sum(TOLERANCE_SQUARED << SUM_BITS * age for age in range(self._lag + 1))
+        self._next_sums = dict.fromkeys(self._in_tree, self._own_squares)
+        self._sent_sums = dict.fromkeys(self._in_tree, (self._own_squares, self._own_squares))
+
+    def masks_for(self, neighbour: int) -> tuple[int, int]:
+        return self._sent_sums.get(neighbour, (0, 0))
+
+    def _move_masks_on(self) -> None:
+        self._sent_sums = {other: (self._next_sums[other], sent[0]) for other, sent in self._sent_sums.items()}
+
+    def _all_may_stop(self, check: Check) -> bool:
+        share = check.residue / self._tolerance
+        square = round(TOLERANCE_SQUARED * share**2) if abs(share) < 1 else TOLERANCE_SQUARED
+        self._own_squares = (self._own_squares << SUM_BITS | square) & self._all_bits
+        theirs = {other: (self._mask_of(other) << SUM_BITS) & self._all_bits for other in self._in_tree}
+        total = self._own_squares + sum(theirs.values())
+        self._next_sums = {other: total - sums for other, sums in theirs.items()}
+        return total >> SUM_BITS * self._lag < TOLERANCE_SQUARED
+
+    @property
+    def may_end_next(self) -> bool:
+        return True
+
+
+CHECKS_IN_A_BLOCK = 50  # a mismatch swings, so the largest in a block stands for it
+PROGRESS = 0.7  # a block makes progress if its mismatch is below this share of the best block's
+FALLBACK_WEIGHT = 3  # a solve that was left to Ipopt is slow and a sign of trouble, so its check counts this often
+
+
+class StallDetector:
+    def __init__(self, patience: int | None) -> None:
+        """`patience` is how many checks may pass with no progress."""
+        self._patience = patience or math.inf
+        self._checks_without_progress = 0
+        self._best_mva = math.inf
+        self._best_round = 0
+        self._largest_in_block_mva = 0.0
+        self._checks_in_block = 0
+
+    def is_stalled_after(self, check: Check, fell_back: bool) -> bool:
+        if check.within_tolerance:  # it waits for others, who keep their own count
+            self._note_progress(math.inf, check.round)
+            return False
+        self._checks_without_progress += FALLBACK_WEIGHT if fell_back else 1
+        self._largest_in_block_mva = max(self._largest_in_block_mva, check.mismatch_mva)
+        self._checks_in_block += 1
+        if self._checks_in_block == CHECKS_IN_A_BLOCK:
+            if self._largest_in_block_mva < PROGRESS * self._best_mva:
+                self._note_progress(self._largest_in_block_mva, check.round)
+            self._largest_in_block_mva = 0.0
+            self._checks_in_block = 0
+        return self._checks_without_progress >= self._patience + CHECKS_IN_A_BLOCK
+
+    def _note_progress(self, mismatch_mva: float, round_number: int) -> None:
+        self._checks_without_progress = 0
+        self._best_mva = mismatch_mva
+        self._best_round = round_number
+
+    def cause(self) -> str:
+        return f"it is getting nowhere, with a mismatch that has not fallen since round {self._best_round}"

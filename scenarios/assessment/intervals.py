@@ -1,11 +1,11 @@
-"""One interval of a simulation from its start to its result, and what the intervals of a series add up to."""
+"""One interval of a simulation from its start to its result."""
 
 import math
 import statistics
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,16 +20,15 @@ from ...grid.model import Point
 from ..planning.elements import rows_in_service
 from ..planning.intervals import Interval
 from ..planning.plan import Plan
-from . import baselines
 from .dispatch import AppliedDispatch
-from .errors import Errors, RunErrors, errors_of, regions_solution
+from .errors import RunErrors, errors_of, regions_solution
 from .execution import Execution
 from .fallback import applied_at
 from .joint import JointPoint, after_other_outages, joint_point
 from .old_state import OldState, SetPoints, joined
 from .run_statistics import RegionStatistics
 from .silences import silences_at
-from .status import INTERRUPTED, ending_of, is_optimal
+from .status import ending_of, is_optimal
 from .stay import Stay, StayFinder
 from .watchers import Watchers
 
@@ -231,115 +230,13 @@ class IntervalRun:
 
 
 def median_of(rounds: Iterable[int]) -> float:
-    return _whole_if_it_is(statistics.median(rounds))
+    return whole_if_it_is(statistics.median(rounds))
 
 
-def _whole_if_it_is(rounds: float) -> float:
+def whole_if_it_is(rounds: float) -> float:
     return int(rounds) if rounds == int(rounds) else rounds
 
 
 def _finished_s(report: NodeReport, region: RegionStatistics) -> float:
     has_agreed = report.ending is not None and report.ending.status == "converged"
     return region.stopped_at if has_agreed and region.stopped_at is not None else math.inf
-
-
-_SUMS = {
-    "load_mwh": "load_mw",
-    "imbalance_mwh": "imbalance_mw",
-    "total_cost": "balanced_cost",
-    "total_central_cost": "central_objective",
-    "total_reference_cost": "reference_cost",
-    "total_excess_cost": "excess_cost",
-    "planned_cost": "objective",
-    "central_planned_cost": "central_objective",
-}
-_WORST = (
-    "excess_cost",
-    "constraint_violation_mw",
-    "old_flows_age_seconds",
-    *baselines.MEASURES,
-    *baselines.KEYS,
-    *Errors._fields,
-    *Stay._fields,
-)
-_EXCESSES = ("excess_percent", *(f"{kind}_excess_percent" for kind in baselines.KINDS))
-
-
-class SeriesTotals:
-    """A total that lacks an interval would look better than it is, so it is then unknown."""
-
-    def __init__(self, length_s: float, is_planned_ahead: bool = False) -> None:
-        """A plan over several intervals moves cost between them, so one interval's excess then says nothing."""
-        self._excess_costs = dict.fromkeys(_EXCESSES if is_planned_ahead else (), 0.0)  # added up, in $/h
-        self._hours = length_s / 3600
-        self._count = 0
-        self._converged = 0
-        self._rounds = 0.0
-        self._most_rounds = 0
-        self._silences: list[str] = []  # in the interval that is reported
-        self._loop_s = 0.0
-        self._values: dict[str, Any] = dict.fromkeys(_SUMS, 0.0) | {"power_flow": "solved", "optimal": True}
-        self._reported: Ending | None = None  # the first failure, or else the first missed deadline
-
-    def add(self, ended: Judgement, row: dict[str, Any]) -> None:
-        values = self._values
-        status = ended.ending.status
-        self._count += 1
-        if status == "converged":
-            self._converged += 1
-        self._rounds += ended.rounds
-        self._most_rounds += ended.most_rounds
-        self._loop_s += ended.loop_s
-        for total, name in _SUMS.items():
-            values[total] = None if None in (values[total], row[name]) else values[total] + row[name] * self._hours
-        for name in _WORST:
-            both = values.get(name, row[name]), row[name]
-            values[name] = None if None in both else max(both)
-        for name in self._excess_costs:
-            is_known = row[name] is not None
-            self._excess_costs[name] += row[name] / 100 * abs(row["reference_cost"]) if is_known else math.nan
-        values["regions_redispatched"] = min(values.get("regions_redispatched", math.inf), ended.regions_redispatched)
-        if ended.applied.power_flow != "solved" and values["power_flow"] != "no_solution":
-            values["power_flow"] = ended.applied.power_flow
-        if ended.optimal is not True and values["optimal"] is not False:
-            values["optimal"] = ended.optimal
-        if status != "converged" and (self._reported is None or self._reported.status == "deadline" != status):
-            self._reported = Ending(status, f"Interval {row['interval']} ({row['time']}): {ended.ending.cause}")
-            self._silences = ended.silences
-            optimum = ended.interval.problem.posed.optimum
-            values["must_give"] = [asdict(shortfall) for shortfall in (optimum.shortfalls if optimum else ())]
-
-    @property
-    def was_held_up(self) -> bool:
-        return bool(self._silences)
-
-    def ending(self, is_complete: bool, late_messages: int, has_failures: bool) -> Ending:
-        """`has_failures` says whether links or regions can go down."""
-        if not is_complete:
-            return INTERRUPTED
-        if self._reported is None:
-            return Ending("converged", "In every interval the regions agreed, and their point passed the check")
-        short = f"{self._count - self._converged:,} of {self._count:,} intervals did not converge"
-        cause = self._reported.cause
-        if late_messages and not has_failures:  # then the silent regions' messages were only slow
-            cause = cause.removesuffix(". ".join(["", *self._silences]))
-        if late_messages:
-            some = (
-                "1 message arrived after its"
-                if late_messages == 1
-                else f"{late_messages:,} messages arrived after their"
-            )
-            cause += f". {some} interval had ended"
-        return Ending(self._reported.status, f"{short}. {cause}")
-
-    def values(self) -> dict[str, Any]:
-        counts = {"intervals": self._count, "intervals_converged": self._converged}
-        rounds = {"rounds": _whole_if_it_is(self._rounds), "most_rounds": self._most_rounds}
-        return self._values | counts | rounds | {"loop_seconds": self._loop_s} | self._excesses_of_the_whole()
-
-    def _excesses_of_the_whole(self) -> dict[str, float]:
-        if not self._excess_costs:
-            return {}
-        reference = abs(self._values["total_reference_cost"] or math.nan) / self._hours
-        shares = {name: 100 * cost / reference for name, cost in self._excess_costs.items()}
-        return shares | {"excess_cost": self._excess_costs["excess_percent"] / (self._count or math.nan)}

@@ -18,11 +18,11 @@ from . import baselines, measures
 from .accounts import region_accounts
 from .execution import Execution, in_flight
 from .fallback import by_deadline, pays_from_s
-from .intervals import IntervalResult, IntervalRun, Judgement, SeriesTotals
+from .intervals import IntervalResult, IntervalRun, Judgement
 from .old_state import OldState
 from .status import INTERRUPTED
+from .totals import SeriesTotals, TrackingTotals
 from .tracking import ContinuousRun
-from .tracking_totals import TrackingTotals
 from .watchers import Watchers
 
 WIDENED = (

@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from ...grid.case import Case, Unheld
-from ...grid.feeders import as_feeder, reference_row, units_without_costs
 from ...grid.inputs import InputError, listing
-from ...grid.joining import Attachment, Transformer, joined
+from ...grid.joining import Attachment, Transformer, as_feeder, joined, reference_row, units_without_costs
 from ...grid.structs import MAX_BUSES
 from ..schema.documents import Key
 from ..schema.sections import AttachEntry

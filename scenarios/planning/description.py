@@ -6,10 +6,10 @@ from typing import Any
 from ...agents.agent import Agent
 from ...agents.methods.central.protocol import Central
 from ...agents.methods.interface import Method
+from ..inputs.given_start import GivenStart
 from ..quantities import jitter_seconds, seconds
 from ..schema.sections import Keys, NetworkSection
 from ..schema.validation import ValidScenario
-from .given_start import GivenStart
 from .plan import steady_load_in_words
 
 _TOPOLOGIES = {

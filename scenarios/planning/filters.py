@@ -7,8 +7,8 @@ from itertools import combinations
 
 from ...agents.filters.interface import is_coding, needs_every_message
 from ...agents.local import LocalProblem
-from ...agents.region.columns import Columns
 from ...agents.region.events import FilterSetup, RegionSetup
+from ...agents.region.filtering import Columns
 from ...agents.region.state import RegionState
 from ..quantities import seconds
 from ..schema.validation import ValidScenario

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 from ...grid.inputs import listing
 from ...network.distance import Place, centre_of, great_circle_m
+from ..inputs.backbones import placing
+from ..inputs.backbones.backbone import MOST_NAMED, Backbone, Span
 from ..quantities import metres_per_second, seconds
 from ..schema.validation import ValidScenario
-from .backbones import placing
-from .backbones.backbone import MOST_NAMED, Backbone, Span
 from .plan import Ends
 
 RELAY = "relay"

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from ...grid.files.reading import files_of
+from ..inputs.sources import START_TABLES, TablesInMemory, text_of
 from ..schema.documents import FORMAT, Key
-from ..schema.in_memory import START_TABLES, TablesInMemory, text_of
 from ..schema.migrations import with_release
 from ..schema.validation import ValidScenario
 

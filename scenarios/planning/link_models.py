@@ -9,12 +9,12 @@ from ... import network
 from ...grid.inputs import InputError
 from ...network.delays import Delay
 from ...network.faults import Loss, TimedBurstyLoss
+from ..inputs.traces.reading import Trace
 from ..quantities import bits_per_second, jitter_seconds, seconds, size_bytes
 from ..schema.documents import Key
 from ..schema.sections import LinkKeys
 from ..schema.validation import ValidScenario
 from .plan import LinkPlan
-from .traces.reading import Trace
 
 TraceReader = Callable[[Path, str | None], Trace]
 # Each takes a mean and a standard deviation.

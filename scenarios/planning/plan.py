@@ -21,10 +21,10 @@ from ...network.distance import Place
 from ...network.faults import Loss, Outage, ValueErrors
 from ...partitioning.partition import Partition
 from ...partitioning.parts import split
+from ..inputs.traces.reading import Trace
 from .horizon import Horizon
 from .intervals import Interval, Series
 from .problem import Problem
-from .traces.reading import Trace
 
 Ends = tuple[str, str]
 ROUNDING_S = 1e-9  # two times that differ by less count as the same moment

@@ -23,6 +23,10 @@ from ...grid.starts import stored_point
 from ...grid.voltage_limits import with_default_voltage_limits
 from ...partitioning.partition import Partition
 from ...partitioning.parts import carried
+from ..inputs.backbones.backbone import Backbone, read_backbone
+from ..inputs.bus_places import BusPlaces, places_of_case, read_bus_places
+from ..inputs.given_start import GivenStart, read_start
+from ..inputs.traces.reading import read_trace
 from ..schema.catalogue import other_kind
 from ..schema.documents import Key
 from ..schema.sections import STARTS
@@ -30,14 +34,11 @@ from ..schema.validation import ValidScenario
 from . import cache, regions
 from .assumptions import with_reactive_limits
 from .attachments import with_feeders
-from .backbones.backbone import Backbone, read_backbone
-from .bus_places import BusPlaces, places_of_case, read_bus_places
 from .centre import centre_plan
 from .constraints import checked_constraints, require_routes, with_constraints
 from .couplings import with_ramps, with_storage
 from .description import has_dispatch, network_in_words, old_state_in_words, warnings_on_start
 from .filters import checked_filters, filter_setups
-from .given_start import GivenStart, read_start
 from .intervals import Series
 from .leaving_out import with_parts_left_out
 from .partition_request import Clustering, PartitionRequest, divide, partition_request_of, partition_warnings
@@ -48,7 +49,6 @@ from .security import require_room_for_outages, with_security
 from .series import SeriesDraft, draft_series, planned_series
 from .steady import scenario_off_the_clock
 from .topology import Topology
-from .traces.reading import read_trace
 from .waiting_risk import waiting_warnings
 
 

@@ -18,10 +18,10 @@ from ...grid.starts import flat_start, merit_order_cost, merit_order_price, stor
 from ...partitioning.partition import Partition
 from ...partitioning.parts import median_tie_admittance, split
 from ...partitioning.tie_prices import line_prices, tie_prices
+from ..inputs.given_start import GivenStart
 from ..quantities import seconds, seconds_or_none
 from ..schema.sections import Keys, MethodSection, TimingSection
 from ..schema.validation import ValidScenario
-from .given_start import GivenStart
 from .plan import Crash, RoundLimits, SolveTime, TimingPlan
 from .problem import Problem
 

@@ -11,18 +11,18 @@ from ...grid.case import Snapshots
 from ...grid.copies import MOST_BUSES
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
+from ..inputs.event_times import seconds_from_start
+from ..inputs.loads import placing
+from ..inputs.loads.reading import Loads, in_words, read_loads
+from ..inputs.loads.targets import Target
+from ..inputs.loads.time_columns import interval_in_titles
 from ..quantities import seconds
 from ..schema.documents import Key
 from ..schema.sections import SeriesEvent, SeriesSection
 from ..schema.validation import ValidScenario
 from .couplings import too_many_copies
 from .elements import ElementNames, rows_in_service
-from .event_times import seconds_from_start
 from .intervals import Outages, Series
-from .loads import placing
-from .loads.reading import Loads, in_words, read_loads
-from .loads.targets import Target
-from .loads.time_columns import interval_in_titles
 from .problem import Problem, pose
 
 BUNDLED_LOADS = {path.stem: path for path in (Path(__file__).parents[1] / "bundled").glob("*.csv")}

@@ -10,16 +10,16 @@ from ...grid.inputs import listing, nearest
 from ...network.distance import Place
 from ...network.faults import Outage, ValueErrors
 from ...network.routing import Router
+from ..inputs.backbones.backbone import Backbone
+from ..inputs.traces.reading import Trace
 from ..quantities import seconds, size_bytes
 from ..schema.documents import Key
 from ..schema.overrides import displaced_by
 from ..schema.sections import LinkKeys, NetworkSection, OutageEntry, Selection
 from ..schema.validation import ValidScenario
-from .backbones.backbone import Backbone
 from .geography import RELAY, Geography
 from .link_models import TraceReader, link_plan
 from .plan import Ends, LinkPlan, NetworkPlan, OutagePlan
-from .traces.reading import Trace
 
 FEEDERS = "feeders"  # where links are chosen, it stands for each of them
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from ...agents.hosts.actor import build_id
 from ...agents.hosts.interface import Host, Reply
-from ...agents.hosts.step_log import StepLog
+from ...agents.hosts.saving import StepLog
 from ...agents.region.events import Event, RegionSetup
 from ...grid.model import Point
 from .files import write_atomically

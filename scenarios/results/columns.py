@@ -1,7 +1,7 @@
 """What every stored key and column means. The writers and docs/outputs.md both follow this file."""
 
 from ..assessment import baselines
-from ..assessment.tracking_totals import SPREAD, STATISTICS
+from ..assessment.totals import SPREAD, STATISTICS
 
 STATUSES = {
     "converged": "The regions agreed, and the independent check found the mismatch and every limit within tolerance.",

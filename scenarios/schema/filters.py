@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from ...agents.filters.catalogue import FILTERS, bundled_filter
+from ...agents.filters.bundled import FILTERS, bundled_filter
 from ...agents.filters.interface import Filter, is_coding, needs_every_message
 from ...grid.inputs import nearest
 from .classes import own_keys, plugin, settings_of

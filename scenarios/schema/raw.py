@@ -10,9 +10,7 @@ import numpy as np
 
 from ...grid.files.pypsa_nets.files import in_memory, is_live_network, is_pypsa
 from ...grid.inputs import InputError
-from . import plugins
-from .documents import BY_LABEL, Key, Origin, merged, read_document
-from .in_memory import (
+from ..inputs.sources import (
     TableInMemory,
     frame_in_memory,
     graph_in_memory,
@@ -23,6 +21,8 @@ from .in_memory import (
     partition_in_memory,
     start_in_memory,
 )
+from . import plugins
+from .documents import BY_LABEL, Key, Origin, merged, read_document
 from .migrations import is_spelt_out, migrated
 from .sections import GIVEN_PARTITIONS, STARTS, TOPOLOGY_KINDS, MethodSection, NetworkSection, PartitionSection
 

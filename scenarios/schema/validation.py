@@ -15,6 +15,7 @@ from ...agents.methods.central.protocol import Central, has_centre
 from ...agents.methods.interface import Method
 from ...grid.files.reading import is_made_for_dc
 from ...grid.inputs import InputError, nearest
+from ..inputs.sources import IN_MEMORY, text_of
 from ..quantities import seconds, size_bytes
 from .catalogue import bundled
 from .classes import own_keys, plugin, settings_of
@@ -22,7 +23,6 @@ from .copies import check_for_copies
 from .delivery import why_datagrams_are_lost
 from .documents import Key, Origin, explain, key_names, merged
 from .filters import ValidFilter, spelt_out_filter, valid_filters
-from .in_memory import IN_MEMORY, text_of
 from .overrides import over_profile
 from .raw import RawScenario
 from .real_network import check_for_real_network

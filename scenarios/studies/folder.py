@@ -17,8 +17,8 @@ from ..results.measures import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TI
 from ..schema import documents
 from ..schema.migrations import with_release
 from .axes import flat_axes
-from .caveats import warnings_on
 from .design import MARKER, Design
+from .requirement import warnings_on
 from .statistics import Record, idle_axes, requirement_table, study_tables
 
 RunId = tuple[str, int]  # its combination's identity, and its seed

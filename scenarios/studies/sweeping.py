@@ -29,11 +29,10 @@ from ..results import folders
 from ..results.measures import ONLY_ON_REQUEST, WALL_TIMES
 from ..simulation.steady import SteadyState, solve_off_the_clock, started_from
 from . import running
-from .caveats import beside_the_finding
 from .design import Combination, Design, refusal
 from .folder import RunId, StudyFolder, short_id
 from .pool import Call, Pool, open_pool
-from .requirement import Search
+from .requirement import Search, beside_the_finding
 from .statistics import Record
 
 OnProgress = Callable[[str, int, int], None]  # the stage, how many are done, and how many there are

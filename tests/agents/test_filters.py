@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import tieline
 from tests.cases import assert_near_optimum, numbers, planned, run
 from tests.conditions import HASTY, LOSSY, any_conditions
-from tieline.agents.filters.quantise import Quantise
+from tieline.agents.filters.bundled import Quantise
 from tieline.grid.check import check
 from tieline.grid.files.reading import load_case
 from tieline.scenarios.results.loading import folder_of

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 import tieline
 from tests.cases import awkward, planned, write_regions
 from tieline.agents.region.events import MessagesReady, Start
-from tieline.agents.region.norm_termination import NormTermination
 from tieline.agents.region.region import Region
-from tieline.agents.region.termination import Snapshot, Termination
+from tieline.agents.region.termination import NormTermination, Snapshot, Termination
 from tieline.agents.region.waiting import Mailbox, WaitingPolicy
 from tieline.agents.telemetry import Check
 from tieline.grid.case import largest

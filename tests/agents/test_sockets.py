@@ -18,11 +18,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.conftest import skip
-from tieline.agents.hosts.sockets import framed_socket, frames, joining
-from tieline.agents.hosts.sockets.framed_socket import FramedSocket
+from tieline.agents.hosts.sockets import frames, joining
+from tieline.agents.hosts.sockets.frames import FramedSocket, Selector
 from tieline.agents.hosts.sockets.host import measure_offset
 from tieline.agents.hosts.sockets.loop import SocketLoop
-from tieline.agents.hosts.sockets.selecting import Selector
 from tieline.agents.region import wire
 from tieline.agents.region.waiting import NO_EXCHANGE, STOP_MESSAGE
 
@@ -268,7 +267,7 @@ def busy_receiver():
 
 @pytest.mark.parametrize("has_stamps", [sys.platform == "linux", False])
 def test_each_message_that_comes_during_a_solve_has_its_own_time(monkeypatch, has_stamps):
-    monkeypatch.setattr("tieline.agents.hosts.sockets.framed_socket._IS_LINUX", has_stamps)
+    monkeypatch.setattr("tieline.agents.hosts.sockets.frames._IS_LINUX", has_stamps)
     with busy_receiver() as (sender, region, notes):
         times_s = []
         for text in (b"one", b"two"):
@@ -292,8 +291,8 @@ def test_a_region_reads_during_its_solve_so_that_a_large_message_does_not_back_u
 
 def test_a_peer_that_does_not_read_is_not_taken_for_a_cut_cable(monkeypatch):
     """As when compiled code holds Python's lock. Its machine still answers."""
-    monkeypatch.setattr(framed_socket, "SILENCE_LIMIT_S", 2)
-    monkeypatch.setattr(framed_socket, "PROBE_EVERY_S", 1)
+    monkeypatch.setattr(frames, "SILENCE_LIMIT_S", 2)
+    monkeypatch.setattr(frames, "PROBE_EVERY_S", 1)
     with connected() as (here, there):
         sender = FramedSocket(here)
         sender.write(frames.framed(NO_EXCHANGE, bytes(30_000_000)))

@@ -87,7 +87,7 @@ def test_matlab_is_read_as_matlab_reads_it(source, expected):
     ids=lambda text: text[:20],
 )
 def test_what_is_outside_the_subset_is_refused_with_its_line(tmp_path, monkeypatch, statement, cause):
-    monkeypatch.setattr("tieline.grid.files.matlab.budget.MAX_STEPS", 50_000)
+    monkeypatch.setattr("tieline.grid.files.matlab.values.MAX_STEPS", 50_000)
     (tmp_path / "c.m").write_text(CASE9 + statement)
     with pytest.raises(tieline.InputError, match=rf"c\.m, line {CASE9.count(chr(10)) + 1}: .*{cause}"):
         load_case(tmp_path / "c.m")
@@ -150,7 +150,7 @@ def test_what_the_opf_never_reads_refuses_no_file(tmp_path, extra):
 
 
 def test_a_loop_over_a_large_table_stays_within_the_budget(tmp_path, monkeypatch):
-    monkeypatch.setattr("tieline.grid.files.matlab.budget.MAX_COMPUTED", 200_000)
+    monkeypatch.setattr("tieline.grid.files.matlab.values.MAX_COMPUTED", 200_000)
     loop = "for k = 1:size(mpc.bus, 1), mpc.bus(k, 3) = 2 * mpc.bus(k, 3); end"
     (tmp_path / "c.m").write_text(find_case("case300").read_text() + loop)
     assert load_case(tmp_path / "c.m").bus[:, c.PD].tolist() == (2 * load_case("case300").bus[:, c.PD]).tolist()

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from tests.network.carrying import carry
 from tieline import network as n
-from tieline.network.background import Background
+from tieline.network.links import Background
 
 SERVICE_S = 0.012  # of a foreign packet at 1 Mbit/s
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tieline
 from tests.cases import planned
-from tieline.scenarios.planning.loads.reading import read_loads
+from tieline.scenarios.inputs.loads.reading import read_loads
 from tieline.scenarios.schema.sections import SeriesSection
 
 SPELLINGS = [

@@ -6,7 +6,7 @@ import pytest
 
 import tieline
 from tests.cases import planned, run
-from tieline.scenarios.planning.traces.reading import read_trace
+from tieline.scenarios.inputs.traces.reading import read_trace
 
 KEYS = """
 <key id="d" for="edge" attr.name="delay_ms" attr.type="double">{}</key>

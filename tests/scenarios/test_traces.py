@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import tieline
 from tests.cases import planned
 from tieline import InputError
-from tieline.scenarios.planning.traces.reading import read_trace
+from tieline.scenarios.inputs.traces.reading import read_trace
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ In the driver, `SocketHost` (host.py) takes the actors through these stages:
 
 1. Each actor opens a listener, and connects to its regions' neighbours, who prove the run's secret (joining.py).
 2. The driver measures how far each node's clock is from its own, and names one moment for the start.
-3. In each actor a thread runs a `SocketLoop` (loop.py). It reads frames from the connections (frames.py,
-   framed_socket.py), and gives them to the regions (endpoints.py). Each has the same `Node` as in a simulation.
+3. In each actor a thread runs a `SocketLoop` (loop.py). It reads frames from the connections (frames.py),
+   and gives them to the regions (endpoints.py). Each has the same `Node` as in a simulation.
 4. What happens goes into a `Journal` (journal.py), from which the driver collects batches. No region waits for that.
 5. At the interval's end each actor reports on its regions. In a series, the next interval begins at 2.
 """

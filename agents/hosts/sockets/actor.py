@@ -14,7 +14,7 @@ from ...region.node import NodeReport
 from ..actor import RegionActor
 from ..timed_region import timed_step
 from .endpoints import Endpoint, Orders
-from .framed_socket import FramedSocket
+from .frames import FramedSocket
 from .joining import Address, Pair, allow_open_files, join, open_listener
 from .journal import Journal
 from .loop import SocketLoop

@@ -16,7 +16,7 @@ from ...region.events import CENTRE, Change, Participant, RegionSetup
 from ...region.node import NodeReport
 from ..actor_pool import ActorPool, PlacedActor, in_order_of_regions
 from ..interface import ClusterError, Placement
-from ..step_log import StepLog
+from ..saving import StepLog
 from .actor import Listening, SocketActor
 from .endpoints import Orders
 from .joining import Address, JoinError, Pair, TooFewFilesError, is_caller

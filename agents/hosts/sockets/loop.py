@@ -11,11 +11,9 @@ from typing import NamedTuple
 
 from ..gc_tuning import rare_collections
 from .endpoints import Endpoint
-from .framed_socket import FramedSocket
-from .frames import FrameError, framed
+from .frames import FramedSocket, FrameError, Selector, framed
 from .joining import Pair
 from .journal import Break, Journal
-from .selecting import Selector
 
 LONGEST_SLEEP_S = 0.05  # after which it sees whether it has been told to end
 # While a region acts, a second thread reads the sockets this often, so that each message has its own time. Linux stamps

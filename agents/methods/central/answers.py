@@ -8,8 +8,7 @@ from ....grid.case import Array
 from ....grid.dc_model import injections
 from ....grid.model import Grid, Point
 from ....partitioning.parts import Part
-from .encoding import Tables, decode, encode, joined
-from .layouts import Layouts, layouts_for
+from .encoding import Layouts, Tables, decode, encode, joined, layouts_for
 
 
 def described(grid: Grid) -> bytes:

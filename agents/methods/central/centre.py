@@ -9,8 +9,7 @@ from ...region.events import AgentMessage, Effort, Event, Send, Start, Step
 from ...region.waiting import NO_EXCHANGE
 from ...telemetry import Telemetry
 from .answers import answers
-from .changes import WHOLE, base_of, reported
-from .encoding import Tables
+from .encoding import WHOLE, Tables, base_of, reported
 from .known_grid import KnownGrid
 
 NO_ANSWER = b""  # tells a region that the solve has failed

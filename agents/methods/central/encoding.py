@@ -1,8 +1,4 @@
-"""A region's part as bytes, and the whole grid put together again from such bytes.
-
-Elements are named by their rows in the case. A line travels with the region that holds its from end. Only a part that
-has sums sends the two tables of those.
-"""
+"""What `central` sends: a region's part as bytes, whole or as what has changed since one that the receiver has."""
 
 import struct
 from dataclasses import replace
@@ -11,9 +7,98 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....grid.case import Array
-from ....grid.model import FLOW, OUTPUT, SUM, Buses, DcLines, Generators, Grid, Sums, SumTerms
+from ....grid.dc_model import DcBranches
+from ....grid.model import FLOW, OUTPUT, SUM, Branches, Buses, DcLines, Generators, Grid, Point, Sums, SumTerms
 from ....partitioning.parts import earlier_rows
-from .layouts import Columns, Layouts
+
+Columns = dict[str, Any]
+
+
+def _layout(kinds: dict[str, str]) -> np.dtype[Any]:
+    """`kinds` has the names of the fields of each type."""
+    return np.dtype([(name, kind) for kind, names in kinds.items() for name in names.split()])
+
+
+class AcLayouts:
+    bus = _layout({"<i4": "row", "<c16": "load shunt", "<f8": "v_min v_max reference_angle"})
+    branch = _layout(
+        {
+            "<i4": "row from_bus to_bus",
+            "<c16": "y_series tap",
+            "<f8": "charging rating angle_min angle_max",
+            "?": "rates_current",
+        }
+    )
+    answer = np.dtype(complex)
+
+    def unit_shapes(self, terms: int, segments: int) -> dict[str, tuple[int, ...]]:
+        shapes = {"lower": (2,), "upper": (2,), "q_per_p": (), "polynomial": (2, terms)}
+        return shapes | dict.fromkeys(("slopes", "intercepts"), (2, segments))
+
+    def to_send(self, grid: Grid) -> tuple[Columns, Columns, Columns]:
+        """The columns of the buses, the generators and the branches."""
+        lines = grid.branches
+        derived = {"tap": -lines.y_series / lines.y_tf, "charging": (lines.y_tt - lines.y_series).imag}
+        return vars(grid.buses), vars(grid.generators), vars(lines) | derived
+
+    def received(self, buses: Columns, units: Columns, lines: Columns) -> tuple[Columns, Columns, Branches]:
+        y = lines["y_series"]
+        tap = lines.pop("tap")
+        y_tt = y + 1j * lines.pop("charging")
+        branches = Branches(**lines, y_ff=y_tt / np.abs(tap) ** 2, y_ft=-y / tap.conj(), y_tf=-y / tap, y_tt=y_tt)
+        return buses, units, branches
+
+    def answer_of(self, point: Point) -> tuple[Array, Array, Array]:
+        return point.voltage, point.price, point.generation
+
+    def point_of(self, voltage: Array, price: Array, generation: Array) -> Point:
+        return Point(voltage, generation, price)
+
+
+class DcLayouts:
+    bus = _layout({"<i4": "row", "<f8": "load shunt reference_angle"})
+    branch = _layout({"<i4": "row from_bus to_bus", "<f8": "susceptance shift rating angle_min angle_max"})
+    answer = np.dtype(float)
+
+    def unit_shapes(self, terms: int, segments: int) -> dict[str, tuple[int, ...]]:
+        return {"lower": (), "upper": (), "polynomial": (terms,)} | dict.fromkeys(("slopes", "intercepts"), (segments,))
+
+    def to_send(self, grid: Grid) -> tuple[Columns, Columns, Columns]:
+        buses = vars(grid.buses) | {"load": grid.buses.load.real, "shunt": grid.buses.shunt.real}
+        of_p = {name: getattr(grid.generators, name)[:, 0] for name in self.unit_shapes(0, 0)}
+        return buses, vars(grid.generators) | of_p, vars(grid.branches)
+
+    def received(self, buses: Columns, units: Columns, lines: Columns) -> tuple[Columns, Columns, Branches]:
+        ones = np.ones(len(buses["row"]))
+        with_q = {"q_per_p": np.full(len(units["row"]), np.nan)}
+        for name in self.unit_shapes(0, 0):
+            no_q = np.full_like(units[name], np.nan if name in ("slopes", "intercepts") else 0.0)
+            with_q[name] = np.stack([units[name], no_q], axis=1)
+        y = -1j * lines["susceptance"]
+        branches = DcBranches(
+            **lines, y_series=y, y_ff=y, y_ft=-y, y_tf=-y, y_tt=y, rates_current=np.zeros(len(y), bool)
+        )
+        return buses | {"v_min": ones, "v_max": ones}, units | with_q, branches
+
+    def answer_of(self, point: Point) -> tuple[Array, Array, Array]:
+        return point.voltage.imag, point.price.real, point.generation.real
+
+    def point_of(self, angle: Array, price: Array, generation: Array) -> Point:
+        return Point(1 + 1j * angle, generation + 0j, price + 0j)
+
+
+Layouts = AcLayouts | DcLayouts
+
+
+def layouts_for(has_dc_model: bool) -> Layouts:
+    return DcLayouts() if has_dc_model else AcLayouts()
+
+
+# A region's part as bytes, and the whole grid put together again from such bytes.
+#
+# Elements are named by their rows in the case. A line travels with the region that holds its from end. Only a part that
+# has sums sends the two tables of those.
+
 
 _COUNTS = struct.Struct("<6I")  # buses, generators, branches, DC lines, terms of a polynomial cost, segments
 _DC_LINE = np.dtype([("row", "<i4"), ("efficiency", "<f8"), ("fixed_loss", "<f8")])
@@ -158,3 +243,55 @@ def _joined_sums(parts: list[Tables], is_kept: Array) -> tuple[Sums, SumTerms]:
     each = np.ones(len(given), dtype=int)
     terms = terms.followed_by(SumTerms(-each, given, SUM * each, sent, 1.0 * each))
     return replace(sums, is_given=np.zeros(len(sums), dtype=bool)), terms.take(np.argsort(terms.sum, kind="stable"))
+
+
+WHOLE = -1
+_BASE = struct.Struct("<i")  # the interval whose part the changes are against, or WHOLE
+_UNCHANGED = b"\0"
+_CHANGED = b"\1"  # then a bit for each row, and the new values of those that are set
+
+
+def _sent_columns(tables: Tables) -> list[Array]:
+    sent = tables if len(tables.sums) else tables[:-2]
+    return [table[name] for table in sent for name in table.dtype.names or ()]
+
+
+def _has_same_rows(one: Tables, other: Tables) -> bool:
+    return all(a.dtype == b.dtype and np.array_equal(a["row"], b["row"]) for a, b in zip(one, other, strict=True))
+
+
+def report(part: bytes, base: tuple[int, bytes] | None, layouts: Layouts) -> bytes:
+    """`base` is an interval and the part of it that the centre is known to have."""
+    now = decode(part, layouts)
+    if base is None or not _has_same_rows(now, before := decode(base[1], layouts)):
+        return _BASE.pack(WHOLE) + part
+    pieces = [_BASE.pack(base[0])]
+    for new, old in zip(_sent_columns(now), _sent_columns(before), strict=True):
+        differs = ~np.isclose(new, old, rtol=0, atol=0, equal_nan=True)
+        is_changed = differs.any(axis=tuple(range(1, new.ndim)))
+        changes = _CHANGED + np.packbits(is_changed).tobytes() + new[is_changed].tobytes()
+        pieces.append(changes if is_changed.any() else _UNCHANGED)
+    return b"".join(pieces)
+
+
+def base_of(message: bytes) -> int:
+    return int(_BASE.unpack_from(message)[0])
+
+
+def reported(message: bytes, base: Tables | None, layouts: Layouts) -> Tables:
+    """`base` is the part of the interval that `base_of` gives."""
+    data = message[_BASE.size :]
+    if base is None:
+        return decode(data, layouts)
+    tables = Tables(*(table.copy() for table in base))
+    at = 0
+    for column in _sent_columns(tables):
+        at += 1
+        if data[at - 1 : at] == _CHANGED:
+            bitmap = np.frombuffer(data, np.uint8, (len(column) + 7) // 8, at)
+            is_changed = np.unpackbits(bitmap, count=len(column)).astype(bool)
+            shape = column[is_changed].shape
+            values = np.frombuffer(data, column.dtype, int(np.prod(shape)), at + bitmap.nbytes)
+            column[is_changed] = values.reshape(shape)
+            at += bitmap.nbytes + values.nbytes
+    return tables

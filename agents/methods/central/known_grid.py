@@ -10,8 +10,7 @@ from ....grid.case import Array
 from ....grid.model import Grid, Point
 from ....partitioning.parts import Part, earlier_rows, unit_numbers
 from ...region.events import Effort
-from .encoding import decode, encode, joined
-from .layouts import layouts_for
+from .encoding import decode, encode, joined, layouts_for
 
 ANY_Q_PU = 1e3
 

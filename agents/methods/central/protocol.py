@@ -13,8 +13,7 @@ from typing import Any, Self
 from ....grid.case import Array
 from ...agent import Agent
 from ...site import Site
-from .changes import report
-from .layouts import layouts_for
+from .encoding import layouts_for, report
 from .tracking import TrackingRegion
 
 _REGION = struct.Struct("<I")  # whose part or answer follows

@@ -20,10 +20,8 @@ from ...region.waiting import NO_EXCHANGE
 from ...site import Site
 from .answers import answers
 from .centre import IDLE_STEP, solving_step
-from .changes import WHOLE, base_of, report, reported
-from .encoding import Tables
+from .encoding import WHOLE, Tables, base_of, layouts_for, report, reported
 from .known_grid import KnownGrid
-from .layouts import layouts_for
 
 SOLVES_UNTIL_SILENT = 5  # with no new report from a region
 _REPORT = struct.Struct("<I")  # its number, from 1

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .budget import MAX_ELEMENTS, allow
-from .values import Matrix, Unsupported, binary, concatenate, matrix, real, scalar, take
+from .values import MAX_ELEMENTS, Matrix, Unsupported, allow, binary, concatenate, matrix, real, scalar, take
 
 
 def _numbered(names: str, numbers: Sequence[int]) -> dict[str, int]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from . import budget, library, values, variables
+from . import library, values, variables
 from .expressions import NAME, Expression, Parser, Scope, subscripts
 from .values import LineError, Unknown, Unsupported
 from .variables import Variable
@@ -34,7 +34,7 @@ def evaluate(text: str) -> tuple[Scope, list[str], dict[str, list[int]]]:
     """The variables at the end, the names that the file returns, and the line of each row of its literal tables."""
     program = _Program(_without_block_comments(text))
     scope: Scope = {}
-    token = budget.current.set(budget.Budget())
+    token = values.current.set(values.Budget())
     try:
         block = program.parse()
         for name in _SUBFUNCTION.findall(program.text, program.at):
@@ -48,7 +48,7 @@ def evaluate(text: str) -> tuple[Scope, list[str], dict[str, list[int]]]:
     except _Spent as spent:
         raise LineError(*spent.args) from None
     finally:
-        budget.current.reset(token)
+        values.current.reset(token)
     return scope, program.outputs, program.tables
 
 
@@ -72,11 +72,11 @@ def _without_block_comments(text: str) -> str:
 def _run(block: Block, scope: Scope) -> None:
     for line, action in block:
         try:
-            budget.current.get().begin_statement()
+            values.current.get().begin_statement()
             action(scope)
         except Unsupported as error:
             raise LineError(line, str(error)) from None
-        except budget.OverBudget as error:
+        except values.OverBudget as error:
             raise _Spent(line, str(error)) from None
 
 
@@ -107,7 +107,7 @@ def _define_constants(scope: Scope) -> None:
 
 def _repeat(turns: Iterator[object], body: Block, scope: Scope) -> None:
     for _ in turns:
-        budget.current.get().begin_statement()
+        values.current.get().begin_statement()
         try:
             _run(body, scope)
         except _Jump as jump:
@@ -223,7 +223,7 @@ class _Program(Parser):
 
         def turns(scope: Scope) -> Iterator[None]:
             table = values.matrix(columns(scope))
-            budget.allow(table.size)
+            values.allow(table.size)
             for column in table.T.copy():
                 scope[name] = column[:, None]
                 yield None

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import budget
+from . import values
 from .values import LineError, Unknown, Unsupported, known
 
 Variable = tuple[str, ...]  # a name and its fields
@@ -20,13 +20,13 @@ def read(scope: dict[str, Any], variable: Variable) -> Any:
 
 def assign(scope: dict[str, Any], variable: Variable, value: Any) -> None:
     """The value may also be another variable's, so neither may change it in place from now on."""
-    budget.current.get().hold(variable, _freeze(value))
+    values.current.get().hold(variable, _freeze(value))
     scope[variable[0]] = _with_field(scope.get(variable[0]), variable[1:], value)
 
 
 def update(scope: dict[str, Any], variable: Variable, table: Any) -> None:
     """With a matrix that no other variable holds."""
-    budget.current.get().hold(variable, table.size)
+    values.current.get().hold(variable, table.size)
     scope[variable[0]] = _with_field(scope.get(variable[0]), variable[1:], table)
 
 
@@ -40,7 +40,7 @@ def forget(scope: dict[str, Any], variable: Variable, error: LineError) -> None:
 def _freeze(value: Any) -> int:
     """Gives how many numbers it holds."""
     if isinstance(value, dict | list):
-        budget.allow(len(value))
+        values.allow(len(value))
         return sum(map(_freeze, value.values() if isinstance(value, dict) else value)) + len(value)
     if not isinstance(value, np.ndarray):
         return 1

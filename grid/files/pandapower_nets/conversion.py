@@ -12,9 +12,8 @@ from ...inputs import InputError, listing
 from ...model import components
 from ...structs import make_case
 from . import injections
-from .costs import Costs, as_table
 from .electrical import Electrical, electrical_model
-from .injections import DRAWING, DcLine, Unit
+from .injections import DRAWING, Costs, DcLine, Unit, as_table
 from .rows import Net, in_service, options_of, rows
 
 # Elements whose behaviour a MATPOWER case cannot hold.

@@ -12,8 +12,7 @@ from ...periods import with_batteries
 from ...storage import Storage
 from ...structs import make_case
 from ...voltage_limits import NO_UPPER_LIMIT_PU
-from .attributes import MODELLED_KINDS
-from .components import Components, refuse_other_problems
+from .components import MODELLED_KINDS, Components, refuse_other_problems
 
 BASE_MVA = 100.0  # PyPSA's own base is 1 MVA
 _ROUNDING_MW = 1e-6  # by which a solver's result, kept as p_set or p_init, may pass a limit

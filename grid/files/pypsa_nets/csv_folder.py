@@ -12,7 +12,7 @@ from typing import Any
 import pandas
 
 from ...inputs import InputError
-from .attributes import attributes_of, inputs_of, inputs_with_effect
+from .components import attributes_of, inputs_of, inputs_with_effect
 
 MOST_CHARACTERS_IN_A_CELL = 10**8  # the outline of a country stands in one
 NEARLY_THE_SAME = 0.8  # as difflib measures the likeness of two names

@@ -1,13 +1,14 @@
-"""`quantise`: fewer bits for each value (docs/filters.md)."""
+"""The bundled filters: `quantise`, `censor`, `noise` and `tamper` (docs/filters.md)."""
 
+import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from ...grid.case import Array
-from .bitmap import after_bitmap, with_bitmap
-from .interface import Filter, Stream
+from .interface import Filter, Stream, after_bitmap, with_bitmap
 
 LEAST_CHECK_BITS = 8  # with fewer, the mismatch that the regions find would be far from the true one
 
@@ -110,3 +111,77 @@ class LowPrecision(Filter):
         values = np.full(len(is_sent), np.nan)
         values[is_sent] = np.frombuffer(data, self._type)
         return values
+
+
+class Censor(Filter):
+    """Withholds each value that is within threshold * decay^round of the last that was sent."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        threshold: float
+        decay: float = 1.0
+
+        def __post_init__(self) -> None:
+            if not (self.threshold >= 0 and 0 < self.decay <= 1):
+                raise ValueError("threshold must be 0 or more, and decay above 0 and at most 1")
+
+    default_columns = ("values", "penalties")
+    needs_delivery = True
+
+    def __init__(self, stream: Stream, settings: Settings) -> None:
+        super().__init__(stream, settings)
+        self._last_sent = np.full((stream.ties, len(stream.columns)), np.inf)
+
+    def apply(self, rows: Array) -> Array:
+        threshold = self.settings.threshold * self.settings.decay**self.stream.round
+        has_changed = np.abs(rows - self._last_sent) > threshold
+        self._last_sent[has_changed] = rows[has_changed]
+        return np.where(has_changed, rows, np.nan)
+
+
+class Noise(Filter):
+    """Adds an independent draw to each value."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        deviation: float
+        distribution: Literal["gaussian", "laplace"] = "gaussian"
+
+        def __post_init__(self) -> None:
+            if self.deviation < 0:
+                raise ValueError("deviation must be 0 or more")
+
+    def apply(self, rows: Array) -> Array:
+        rng = self.stream.rng
+        deviation: float = self.settings.deviation
+        if self.settings.distribution == "laplace":
+            return rows + rng.laplace(0.0, deviation / math.sqrt(2), rows.shape)
+        return rows + rng.normal(0.0, deviation, rows.shape)
+
+
+class Tamper(Filter):
+    """Sends factor * value + bias. With `freeze`, the value stays as it was in the filter's first message."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        factor: float = 1.0
+        bias: float = 0.0
+        freeze: bool = False
+
+    def __init__(self, stream: Stream, settings: Settings) -> None:
+        super().__init__(stream, settings)
+        self._frozen = np.full((stream.ties, len(stream.columns)), np.nan)
+
+    def apply(self, rows: Array) -> Array:
+        if self.settings.freeze:
+            self._frozen = np.where(np.isnan(self._frozen), rows, self._frozen)
+            rows = self._frozen
+        return np.asarray(self.settings.factor * rows + self.settings.bias)
+
+
+FILTERS: dict[str, type[Filter]] = {"quantise": Quantise, "censor": Censor, "noise": Noise, "tamper": Tamper}
+
+
+def bundled_filter(kind: str, keys: Collection[str]) -> type[Filter] | None:
+    """`quantise` is two codings, and the keys of its entry say which."""
+    return LowPrecision if kind == "quantise" and "precision" in keys else FILTERS.get(kind)

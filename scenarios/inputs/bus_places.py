@@ -18,7 +18,7 @@ from ...grid.inputs import InputError, listing
 from ...network.distance import Place, centre_of, great_circle_m, is_on_earth
 from ...partitioning.files import BUS_HEADER, whole_number
 from ...partitioning.partition import Partition
-from .problem import Problem
+from ..planning.problem import Problem
 
 MOST_BYTES = 50_000_000
 MOST_NAMED = 8

@@ -18,8 +18,8 @@ from ...grid.inputs import InputError, listing
 from ...grid.model import Point
 from ...grid.starts import flat_start, stored_point
 from ...partitioning.files import whole_number
-from ..schema.in_memory import START_TABLES, TablesInMemory
-from .problem import Problem
+from ..planning.problem import Problem
+from .sources import START_TABLES, TablesInMemory
 
 MOST_NAMED = 8
 # For each table: the column that numbers its rows, those that are read, and those of a result that say nothing new.

@@ -8,9 +8,9 @@ from ....grid import columns as c
 from ....grid.case import Array, Case
 from ....grid.inputs import InputError, listing, significant
 from ....partitioning.partition import Partition
-from ..elements import ElementNames
-from ..intervals import LoadFactors, OutputLimits
-from ..problem import Problem
+from ...planning.elements import ElementNames
+from ...planning.intervals import LoadFactors, OutputLimits
+from ...planning.problem import Problem
 from .reading import Loads, Profile
 from .spellings import DAY_S
 from .targets import (

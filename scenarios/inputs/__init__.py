@@ -1,0 +1,1 @@
+"""The readers of the tables, traces and graphs that a scenario names."""
