@@ -243,7 +243,6 @@ def _outage(entry: OutageEntry, seed: int) -> Callable[[], Outage]:
     duration_s = seconds(entry.duration)
     if entry.every is None:
         return partial(network.ScheduledOutage, seconds(entry.start or "0s"), duration_s)
-    # The entry's text seeds its draws, so a field added to `OutageEntry` would change stored scenarios' numbers.
     every_s = seconds(entry.every)
-    stream = repr((seed, entry))
+    stream = repr((seed, entry.between, entry.source, entry.target, entry.region, every_s, duration_s))
     return lambda: network.RandomOutages(every_s, duration_s, Random(stream))
