@@ -3,19 +3,23 @@
 import math
 import statistics
 from collections.abc import Callable
-from typing import NamedTuple
 
+from .keys import Section, key
 from .telemetry import Check, Progress, Telemetry
 
 SNAPSHOTS_KEPT = 50  # an agent may check a solve after further ones
 
 
-class GapTolerance(NamedTuple):
-    """How good a point must be for methods to be compared at it."""
+class GapTolerance(Section):
+    """The keys of [method] that say how good a point must be for methods to be compared at it."""
 
-    gap_percent: float
-    mismatch_mva: float
-    price_percent: float = math.inf  # the mean error of the prices, which only a run's end is judged by
+    gap_percent: float = key(0.1, "The largest gap that counts as `optimal`.", name="gap_tolerance_percent", gt=0)
+    price_percent: float = key(
+        1.0, "The largest mean error of the prices that counts as `optimal`.", name="price_tolerance_percent", gt=0
+    )
+    mismatch_mva: float = key(
+        1.0, "The largest mismatch of a point that counts for `seconds_to_stay`.", name="gap_mismatch_mva", gt=0
+    )
 
     def holds(self, gap_percent: float | None, mismatch_mva: float) -> bool:
         return gap_percent is not None and abs(gap_percent) <= self.gap_percent and mismatch_mva <= self.mismatch_mva

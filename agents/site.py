@@ -117,7 +117,7 @@ class Site:
             SolveError: If the solve fails. Unless the agent catches that, the run ends as `solver_failed`.
         """
         state = self._state
-        if state.round >= state.setup.settings.max_rounds:
+        if state.round >= state.max_rounds:
             raise RoundLimitError
         if price_factor is not None:
             state.problem.rescale(price_factor)
@@ -174,10 +174,9 @@ class Site:
         from ..grid.central import CentralSolver  # needs scipy, which other actors are spared
 
         state = self._state
-        settings = state.setup.settings
         grid, tables = answers.whole_grid(parts, state.setup.part.grid)
         if state.whole_grid_solver is None:
-            state.whole_grid_solver = CentralSolver(settings.solver)
+            state.whole_grid_solver = CentralSolver(state.setup.settings.rounds.solver)
         point, result, warm_solves, cold_solves = state.whole_grid_solver.solve(grid)
         state.effort = Effort(cold_buses=len(grid.buses), cold_solves=cold_solves, warm_whole_solves=warm_solves)
         if result.status != "converged":

@@ -5,6 +5,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..grid.case import Array
+from .keys import Section, key
+
+
+class OutputSection(Section):
+    ties: bool = key(False, "Write `ties.csv`: each tie's flow, voltages and price in each round.")
+    values: bool = key(False, "Write `values.csv`: each value that a region used, as computed and as received.")
+    dispatch: bool = key(True, "In a series, write `interval_buses.csv` and `interval_generators.csv`.")
+    messages: bool = key(True, "Write `messages.csv` and `rounds.csv`, which grow with each message and each solve.")
+    deadlines: int = key(12, "The most rows of `deadlines.csv`. Each costs a power flow.", ge=0, le=1000)
 
 
 class Check(NamedTuple):
@@ -36,7 +45,7 @@ class MessageValues(NamedTuple):
 
 
 class AppliedSolve(NamedTuple):
-    """In a continuous run: what a region applies from now on."""
+    """What a region that never stops applies from now on."""
 
     sample: int  # the one that it was solved for, from 0
     set_points: bytes  # as in `Telemetry`

@@ -161,7 +161,7 @@ def _list(only: str | None) -> None:
     from tieline.agents.methods.catalogue import METHODS
     from tieline.dashboards.terminal import print_catalogue
     from tieline.grid.files.reading import named_cases
-    from tieline.scenarios.schema.catalogue import bundled
+    from tieline.scenarios.catalogue import bundled
     from tieline.scenarios.schema.documents import read_document
 
     described = {

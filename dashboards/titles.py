@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..scenarios.quantities import in_si_units
+from ..agents.quantities import in_si_units
 
 _MEASURES = {
     "simulated_seconds": "Simulated time (s)",

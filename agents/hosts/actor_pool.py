@@ -11,7 +11,8 @@ from ray.exceptions import GetTimeoutError, RayError
 from ...grid.inputs import InputError
 from .actor import build_id
 from .autoscaling import grow
-from .interface import Placement
+from .cluster import is_private
+from .interface import RuntimeSection
 from .private_ray import closing_anyhow
 
 ACTOR_BYTES = 125_000_000
@@ -37,11 +38,11 @@ def _resource(pin: str) -> str | None:
     return next((name for name in (pin, f"node:{pin}") if name in ray.cluster_resources()), None)
 
 
-def _actor_count(regions: int, placement: Placement, note: Callable[[str], None]) -> int:
+def _actor_count(regions: int, runtime: RuntimeSection, note: Callable[[str], None]) -> int:
     resources = ray.cluster_resources()
-    count = min(placement.workers or regions, regions)
+    count = min(runtime.workers or regions, regions)
     room = int(resources.get("memory", 0) / ACTOR_BYTES)
-    if placement.workers is None and 0 < room < regions:
+    if runtime.workers is None and 0 < room < regions:
         count = max(1, min(room, int(resources.get("CPU", 1))))
         note(
             f"{regions} actors would need {regions * ACTOR_BYTES / 1e9:.1f} GB, and Ray has "
@@ -49,9 +50,9 @@ def _actor_count(regions: int, placement: Placement, note: Callable[[str], None]
         )
     elif 0 < room < count:
         raise InputError(f"runtime.workers: Ray has memory for {room} actors, not {count}")
-    if count * placement.cpus_per_actor > resources.get("CPU", 0):
+    if count * runtime.cpus_per_actor > resources.get("CPU", 0):
         raise InputError(
-            f"runtime.cpus_per_actor: {count} actors need {count * placement.cpus_per_actor:g} CPUs, "
+            f"runtime.cpus_per_actor: {count} actors need {count * runtime.cpus_per_actor:g} CPUs, "
             f"and the cluster has {resources.get('CPU', 0):g}"
         )
     return count
@@ -59,21 +60,22 @@ def _actor_count(regions: int, placement: Placement, note: Callable[[str], None]
 
 class ActorPool:
     def __init__(
-        self, actor_class: Any, run: str, labels: Sequence[str], placement: Placement, note: Callable[[str], None]
+        self, actor_class: Any, run: str, labels: Sequence[str], runtime: RuntimeSection, note: Callable[[str], None]
     ) -> None:
         """Starts the actors and returns at once. `actor_class` is what `ray.remote` gave."""
         self._class = actor_class
-        self._placement = placement
+        self._runtime = runtime
         self._note = note
-        need = {"memory": ACTOR_BYTES, "CPU": placement.cpus_per_actor}
-        wanted = placement.workers or len(labels)
+        need = {"memory": ACTOR_BYTES, "CPU": runtime.cpus_per_actor}
+        wanted = runtime.workers or len(labels)
         # Actors that reserve nothing would crowd the small head of a cluster that has just grown for them.
-        self._reserves = placement.may_grow and grow(need, min(wanted, len(labels)), placement.start_timeout_s, note)
-        count = _actor_count(len(labels), placement, note)
+        may_grow = not is_private(runtime.address)
+        self._reserves = may_grow and grow(need, min(wanted, len(labels)), runtime.start_timeout_s, note)
+        count = _actor_count(len(labels), runtime, note)
         self._reserves &= count * ACTOR_BYTES <= ray.cluster_resources().get("memory", 0)
         groups: dict[tuple[int, str | None], list[int]] = {}
         for index, label in enumerate(labels):
-            pin = placement.pins.get(label)
+            pin = runtime.pin.get(label)
             if pin is not None and _resource(pin) is None:
                 raise InputError(f"runtime.pin.{label}: no node has the address or the resource '{pin}'")
             groups.setdefault((index % count, pin and _resource(pin)), []).append(index)
@@ -91,7 +93,7 @@ class ActorPool:
         pinned = worker.resource is not None and not worker.generation  # its node may be what died
         worker.actor = self._class.options(
             name=name,
-            num_cpus=self._placement.cpus_per_actor,
+            num_cpus=self._runtime.cpus_per_actor,
             memory=ACTOR_BYTES if self._reserves else None,
             resources={worker.resource: 0.001} if pinned else None,
             scheduling_strategy="SPREAD",
@@ -105,7 +107,7 @@ class ActorPool:
         Ray takes some seconds to notice a dead node, and places actors there meanwhile. So an actor that dies while
         starting is started again. What becomes of a pinned one is for the host to decide.
         """
-        deadline = time.monotonic() + self._placement.start_timeout_s
+        deadline = time.monotonic() + self._runtime.start_timeout_s
         dead = self._await_and_find_dead(self.workers, deadline)
         for _ in range(MAX_RESTARTS):
             unpinned = [worker for worker in dead if worker.resource is None]

@@ -1,10 +1,10 @@
 """What the simulation needs of whatever runs its regions: this process, or Ray actors."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from ...grid.model import Point
+from ..keys import PERIOD, PERIOD_OR_NONE, Section, Unit, key
 from ..region.events import Event, RegionSetup, Step
 
 
@@ -16,16 +16,33 @@ class ClusterError(Exception):
         self.status = status
 
 
-@dataclass(frozen=True)
-class Placement:
-    """Where actors go."""
+def _port_range(ports: Any) -> range:
+    is_pair = isinstance(ports, list) and list(map(type, ports)) == [int, int]
+    if not is_pair or not 1 <= ports[0] <= ports[1] <= 65535:
+        raise ValueError(f"should be [first, last], such as [29500, 29599], not {ports}")
+    return range(ports[0], ports[1] + 1)
 
-    workers: int | None  # None gives each region an actor, if they fit
-    cpus_per_actor: float
-    pins: Mapping[str, str]  # region label to a node's address or custom resource
-    start_timeout_s: float
-    may_grow: bool  # whether the cluster is another's, which might autoscale
-    ports: Sequence[int]  # for the listeners of a real network; 0 is any that is free
+
+class RuntimeSection(Section):
+    """Where a run's regions work. It changes no number."""
+
+    kind: Literal["ray", "inline"] = key("ray", "Ray actors, or everything in this process.")
+    address: str = key("", "A running cluster's `host:port`, or `auto`. By default RAY_ADDRESS, else a private Ray.")
+    workers: int | None = key(None, "Pack the regions into this many actors.", ge=1)
+    cpus_per_actor: float = key(0.0, "CPUs that Ray reserves for each actor.", ge=0)
+    pin: dict[str, str] = key({}, "A node's address or custom resource, by region. Ray tries to spread the others.")
+    ports: range | None = key(
+        None,
+        "For a real network: the first and the last port on which actors may listen. By default any free ones.",
+        Unit(_port_range),
+    )
+    dashboard: bool = key(True, "Whether a private Ray starts its dashboard.")
+    start_timeout_s: float = key("120s", "How long to wait for Ray to place the actors.", PERIOD)
+    checkpoint_every_s: float = key(
+        "10s",
+        "Wall time between the checkpoints that `--resume` uses; longer if they would take over 5 % of the run.",
+        PERIOD_OR_NONE,
+    )
 
 
 class Reply(NamedTuple):

@@ -18,7 +18,7 @@ from ...grid.newton.native import known_kernels
 from ..region.events import Event, RegionSetup
 from .actor import RegionActor, build_id
 from .actor_pool import ActorPool, PlacedActor, in_order_of_regions
-from .interface import ClusterError, Placement, Reply
+from .interface import ClusterError, RuntimeSection, Reply
 from .saving import StepLog
 
 EVENTS_BETWEEN_CHECKPOINTS = 100  # for each region
@@ -47,14 +47,14 @@ class _Worker:
 
 
 class RayHost:
-    def __init__(self, run: str, labels: list[str], placement: Placement, note: Callable[[str], None]) -> None:
+    def __init__(self, run: str, labels: list[str], runtime: RuntimeSection, note: Callable[[str], None]) -> None:
         """Starts the actors and returns at once."""
-        self._placement = placement
+        self._runtime = runtime
         self._note = note
         self._replies: dict[int, Reply] = {}
         self._unsent: dict[_Worker, None] = {}
         self.restores = 0
-        self._pool = ActorPool(ray.remote(RegionActor), run, labels, placement, note)
+        self._pool = ActorPool(ray.remote(RegionActor), run, labels, runtime, note)
         self._workers = [_Worker(placed) for placed in self._pool.workers]
         self._worker_of = {index: worker for worker in self._workers for index in worker.placed.regions}
 
@@ -139,7 +139,7 @@ class RayHost:
         self._note(f"the actor '{worker.placed.name}' died; restoring it from its checkpoint")
         self.restores += 1
         self._pool.spawn(worker.placed)
-        if ray.get(worker.actor.build_id.remote(), timeout=self._placement.start_timeout_s) != build_id():
+        if ray.get(worker.actor.build_id.remote(), timeout=self._runtime.start_timeout_s) != build_id():
             raise ClusterError(f"'{worker.placed.name}' died, and its new node has another version of tieline")
         ray.get(worker.load())
         unanswered, worker.awaited = worker.awaited, []

@@ -34,7 +34,7 @@ class StepRecord:
         if self.size_bytes > self._most_bytes:
             return False
         if not replies:
-            return event == Start()
+            return isinstance(event, Start) and not event.after_crash
         if replies[-1].step.ending is not None or not isinstance(event, MessagesReady):
             return False
         return not any(map(wire.is_stop_message, event.messages.values()))

@@ -34,7 +34,7 @@ def _import_before_the_first_step(setup: RegionSetup) -> None:
     if issubclass(setup.settings.method, Central) and setup.tree_position.parent is None:
         from ...grid.central import CentralSolver
 
-        CentralSolver(setup.settings.solver)
+        CentralSolver(setup.settings.rounds.solver)
 
 
 def _new_region(setup: RegionSetup) -> Region:

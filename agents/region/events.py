@@ -1,14 +1,47 @@
 """What a region is given, the events that go into it, and the effects that come out."""
 
+import math
+import sys
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from ...grid.model import Grid
 from ...partitioning.partition import TreePosition
 from ...partitioning.parts import Part
 from ...partitioning.tie_prices import LinePrices
-from ..telemetry import Telemetry
+from ..keys import Section, count_or_none, key
+from ..telemetry import OutputSection, Telemetry
 from .waiting import WaitingPolicy
+
+
+class RoundKeys(Section):
+    """The keys of [method] that say how a region solves, and for how long."""
+
+    solver: Literal["newton", "ipopt"] = key(
+        "newton", "The regions' solver, and that of `central`. `newton` falls back on Ipopt."
+    )
+    max_rounds: int = key(
+        2000,
+        "The run ends when a region has done this many. If `wait_for` is below 1, the default is 10,000.",
+        ge=1,
+        le=10_000_000,
+    )
+    patience: float = key(
+        700,
+        "The run ends when a region's mismatch has not fallen by 30 % in this many snapshots, where one that `newton` "
+        'left to Ipopt counts three times. If you set `max_rounds`, the default is "none".',
+        count_or_none(least=1),
+    )
+    # The central solver may be wrong, and most runs that converge have done so within the default.
+    max_rounds_if_infeasible: float = key(
+        200,
+        "The limit on rounds where the central solver has found no feasible point. "
+        'If you set `max_rounds`, the default is "none".',
+        count_or_none(least=1),
+    )
+
+    def round_limit(self, is_infeasible: bool) -> int:
+        return int(min(self.max_rounds, self.max_rounds_if_infeasible if is_infeasible else math.inf))
 
 
 @dataclass(frozen=True)
@@ -31,21 +64,17 @@ class RunSettings:
     method: type[Any]  # a Method or an Agent
     method_settings: Any
     policy: WaitingPolicy
-    solver: str
-    max_rounds: int
-    patience: int | None
+    rounds: RoundKeys
+    output: OutputSection
     tolerance_mva: float
     price: float
     median_admittance: float
     mean_load: float
     mean_cost: float
-    reports_ties: bool
-    reports_values: bool
     pins_reference: bool
     has_centre: bool
     filters: tuple[FilterSetup, ...]
     has_value_errors: bool  # whether the network puts errors on plain rows
-    intervals_before: int  # that the regions solved off the clock: one with a steady start, and else none
     is_continuous: bool  # whether the regions never stop, and learn of changes as they go
 
 
@@ -62,8 +91,9 @@ class RegionSetup:
     tree_position: TreePosition
     settings: RunSettings
     tie_prices: LinePrices | None = None  # with a start that has prices
-    earlier: bytes | None = None  # with a steady start: this region, saved after its solve off the clock
-    sample: int = 0  # in a continuous run: the one that the part is of
+    earlier: bytes | None = None  # this region, saved after the intervals that came before the run
+    intervals_before: int = 0
+    sample: int = 0  # that of the last `Change`
 
 
 class Start(NamedTuple):
@@ -72,7 +102,7 @@ class Start(NamedTuple):
     after_crash: bool = False
     exchange: int = 0
     part: Part | None = None  # in a series: as it is in this interval
-    max_rounds: int = 0  # with a part: of this interval
+    max_rounds: int = sys.maxsize  # in this interval
     interval: int = 0  # how many came before
     time_s: float = 0.0  # told only where there are filters, as in `MessagesReady`
 

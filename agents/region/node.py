@@ -1,7 +1,8 @@
 """A participant's life: its interval, its deadline, its mailbox and its timer, and the event that follows from them.
 
-A participant is a region, or the control centre of `central`. The simulation and the loop on real sockets both hold a
-`Node` for each, so they go by the same rules. A node is told the time, reads no clock, and sends nothing itself:
+A participant is a region, or one that has no part of the grid and takes its messages as an agent does. The
+simulation and the loop on real sockets both hold a `Node` for each, so they go by the same rules. A node is told the
+time, reads no clock, and sends nothing itself:
 
     begin -> on_start, on_messages, on_timer or on_change -> (it computes) -> finish -> take_effect -> wait -> ...
 """
@@ -56,15 +57,15 @@ class NodeReport(NamedTuple):
 
 class Node(Generic[Item]):
     def __init__(self, setup: RegionSetup | None, bytes_of: Callable[[Item], bytes]) -> None:
-        """With no `setup` it is a control centre's, which takes its messages one by one as an agent does."""
+        """Only a region has a `setup`."""
         self._neighbours = setup.neighbours if setup else ()
         self._policy = setup.settings.policy if setup else WaitingPolicy()
         self._has_filters = bool(setup and setup.settings.filters)
-        self._is_centre = setup is None
+        self._is_region = setup is not None
         self._bytes_of = bytes_of
         self.part = setup.part if setup else None  # as the region last learnt it
-        self.interval = -1
-        self.is_open = False  # whether that interval is under way
+        self._start = Start(interval=-1)
+        self._is_open = False
         self.gives_up_s = math.inf
         self.last_step = _BEFORE_THE_FIRST  # the latest that has taken effect
         self._due_start: Start | None = None
@@ -85,11 +86,19 @@ class Node(Generic[Item]):
     def begin(self, start: Start, gives_up_s: float = math.inf) -> None:
         """An interval. A participant that is still busy with an earlier one starts when that step has finished."""
         self._forget_messages()
-        self.interval = start.interval
-        self.is_open = True
+        self._start = start
+        self._is_open = True
         self.gives_up_s = gives_up_s
         self.last_step = _BEFORE_THE_FIRST
         self._due_start = start
+
+    def close(self) -> None:
+        """Its interval is over. It takes no more messages, and a step that is under way will have no effect."""
+        self._is_open = False
+
+    def reopen(self) -> None:
+        """Before any time has passed since `close`."""
+        self._is_open = True
 
     def put(self, sender: int, exchange: int, item: Item) -> None:
         self._mailbox.put(sender, exchange, item)
@@ -101,16 +110,25 @@ class Node(Generic[Item]):
         """It starts afresh, unless it has stopped. Its messages' numbers go on from where they were."""
         if self._due_start is None and self.ending is None:
             self._forget_messages()
-            self._due_start = Start(exchange=self.last_step.exchange, interval=self.interval)
+            self._due_start = self._start._replace(exchange=self.last_step.exchange, part=None)
         if self._due_start is not None:
             self._due_start = self._due_start._replace(after_crash=True)
 
     # Where it stands
 
+    @property
+    def interval(self) -> int:
+        return self._start.interval
+
+    @property
+    def is_open(self) -> bool:
+        """Whether its interval is under way."""
+        return self._is_open
+
     def phase(self, now: float) -> Phase:
         if self._began_s is not None and self._finished is None:
             return Phase.COMPUTING
-        if not self.is_open:
+        if not self._is_open:
             return Phase.IDLE
         if self.last_step.ending is not None:
             return Phase.STOPPED
@@ -195,7 +213,7 @@ class Node(Generic[Item]):
         step = self.last_step
         if self._has_agent and not mailbox.stop_messages:
             sender, item = mailbox.agent_messages.popleft()
-            more_are_waiting = self._is_centre and bool(mailbox.agent_messages)
+            more_are_waiting = not self._is_region and bool(mailbox.agent_messages)
             return NextEvent(AgentMessage(sender, self._bytes_of(item), more_are_waiting), {sender: item})
         will_solve = step.will_solve and not mailbox.stop_messages
         taken = mailbox.take(step.exchange)
@@ -211,7 +229,7 @@ class Node(Generic[Item]):
 
     def finish(self, step: Step, now: float) -> bool:
         """Gives False, and forgets the step, if its interval has ended meanwhile."""
-        if self.is_open and self._began_in_interval == self.interval:
+        if self._is_open and self._began_in_interval == self.interval:
             self._finished = step
             self._finished_s = now
         else:

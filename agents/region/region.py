@@ -3,6 +3,7 @@
 Whatever those raise stops the region in good order. From then on it only forwards the stop message.
 """
 
+import math
 import os
 import traceback
 from dataclasses import replace
@@ -106,7 +107,7 @@ class Region:
     # Starting
 
     def _start(self, event: Start) -> None:
-        interval = self.setup.settings.intervals_before + event.interval
+        interval = self.setup.intervals_before + event.interval
         earlier_method = self.method
         if earlier_method is None and interval:
             earlier_method = self._new_method()  # it was down until now, but must behave as its neighbours expect
@@ -119,9 +120,10 @@ class Region:
         self._not_known_stopped = set(self.setup.neighbours)
         self._steps_without_a_solve = 0
         if event.part is not None:
-            self._change_part(event.part, event.max_rounds)
+            self._change_part(event.part)
         method = self._new_method()
         self._state.round = event.exchange
+        self._state.max_rounds = event.max_rounds
         self._state.interval = interval
         self._state.time_s = event.time_s
         if earlier_method is not None:
@@ -141,13 +143,11 @@ class Region:
         method: Method | Agent = kind(surroundings, self.setup.settings.method_settings)
         return method
 
-    def _change_part(self, part: Part, max_rounds: int) -> None:
+    def _change_part(self, part: Part) -> None:
         """Take a new interval's loads and outages, and go on from the last solution."""
         old = self._state
         start = carried(old.point(before_step=False), old.setup.part.grid, part.grid)
-        settings = replace(old.setup.settings, max_rounds=max_rounds)
-        setup = replace(old.setup, part=Part(part.grid, start), settings=settings)
-        self._state = RegionState(setup, self._make_problem, old)
+        self._state = RegionState(replace(old.setup, part=Part(part.grid, start)), self._make_problem, old)
 
     # Running
 
@@ -215,7 +215,8 @@ class Region:
         sends = [send for send in state.sends if send.exchange == NO_EXCHANGE]  # an agent's last messages
         sends += [Send(neighbour, STOP_MESSAGE, message) for neighbour in sorted(tell)]
         repeats = self._not_known_stopped and self._stop_repeats < STOP_MESSAGE_REPEATS
-        interval_s = state.setup.settings.policy.timeout_s or STOP_MESSAGE_INTERVAL_S
+        timeout_s = state.setup.settings.policy.timeout_s
+        interval_s = timeout_s if timeout_s < math.inf else STOP_MESSAGE_INTERVAL_S
         return Step(
             sends=sends,
             exchange=rounds.exchange if rounds else NO_EXCHANGE,

@@ -39,7 +39,7 @@ class Rounds:
             self._termination = NoTermination()
         elif method.norm_tolerance is not None:
             self._termination = NormTermination(list(setup.neighbours), setup.tree_position, method.norm_tolerance)
-        self._stall_detector = StallDetector(setup.settings.patience)
+        self._stall_detector = StallDetector(setup.settings.rounds.patience)
         self._earlier_snapshots = state.snapshot  # of an agent that has handed over
         self._own_voltages: list[Array] = []  # at its ends of the ties: in the latest snapshot, and in the one before
         self._prices: Array | None = None
@@ -56,7 +56,7 @@ class Rounds:
     def will_solve(self) -> bool:
         """Whether the next `receive` is sure to end in a solve."""
         may_converge = self._exchanges_received == 0 and self._termination.may_end_next
-        may_stop = may_converge or self._state.round >= self._settings.max_rounds
+        may_stop = may_converge or self._state.round >= self._state.max_rounds
         return self._exchanges_received + 1 == self.method.exchanges + self._must_mirror and not may_stop
 
     def receive(self, messages: dict[int, bytes], earlier: dict[int, list[bytes]]) -> None:
@@ -132,7 +132,7 @@ class Rounds:
                 state.stop("converged", "all regions are within tolerance", tells_neighbours=must_tell)
             elif self._stall_detector.is_stalled_after(check, fell_back=state.problem.has_fallen_back):
                 state.stop("no_progress", self._stall_detector.cause())
-        if state.ending is None and state.round >= self._settings.max_rounds:
+        if state.ending is None and state.round >= state.max_rounds:
             state.stop("round_limit", f"it reached round {state.round}", tells_neighbours=must_tell)
 
     def _check_snapshot(self, their_voltages: Array) -> Check:
@@ -161,7 +161,7 @@ class Rounds:
         coupled = state.solve(method.penalty(), method.barrier)
         rows = method.message(coupled)
         state.is_widened = rows.dtype.kind == "f" and rows.dtype.itemsize < NUMBER_BYTES
-        if self._filtered is None and (self._settings.filters or self._settings.reports_values):
+        if self._filtered is None and (self._settings.filters or self._settings.output.values):
             self._filtered = FilteredMessages(state, method, rows.shape[1])
         self._exchanges_received = 0
         if not self._settings.is_continuous:
@@ -204,7 +204,7 @@ class Rounds:
         """The timer has run out, but the region is too far ahead of a neighbour to go on."""
         self._timeouts_in_a_row += 1
         self._state.sends = self._last_sends
-        if self._timeouts_in_a_row > self._settings.max_rounds:
+        if self._timeouts_in_a_row > self._state.max_rounds:
             self._state.stop("stalled", "a neighbour stayed silent for max_rounds timeouts in a row")
 
     def end_with(self, number: int) -> None:

@@ -37,7 +37,7 @@ def _problem_spec(setup: RegionSetup) -> ProblemSpec:
     return ProblemSpec(
         part=setup.part,
         price_scale=settings.price,
-        solver=settings.solver,
+        solver=settings.rounds.solver,
         pin_reference=settings.pins_reference,
         limit_copies=settings.method.limits_copies,
     )
@@ -100,11 +100,12 @@ class RegionState:
         self.boundary = _boundary(setup, self.problem, change)
         self.tie_rows = _tie_rows(setup)
         self.round = 0
+        self.max_rounds = 0
         self.interval = 0
         self.time_s = 0.0  # as it was last told, for filters
         self.is_widened = False
         self.tie_prices: Array | None = None  # as the neighbours have told them
-        self.residue = math.nan  # the method's, in a continuous run
+        self.residue = math.nan  # the method's
         self.snapshot = 0  # the number of the latest one
         self.agreed: Check | None = None  # that of the snapshot which all regions have ended with
         self.successor: Method | None = None  # to which an agent has handed over
@@ -190,7 +191,7 @@ class RegionState:
     def telemetry(self) -> Telemetry:
         problem = self.problem
         solved = bool(self.effort.warm_solves or self.effort.cold_buses)
-        reports_ties = solved and self.setup.settings.reports_ties and problem.is_warm
+        reports_ties = solved and self.setup.settings.output.ties and problem.is_warm
         set_points = None
         applied = None
         if self.solution is not self._solution_before_step:
@@ -205,7 +206,7 @@ class RegionState:
             snapshot=self.snapshot,
             check=self.check,
             agreed=self.agreed,
-            values=self._message_values() if self.setup.settings.reports_values else None,
+            values=self._message_values() if self.setup.settings.output.values else None,
             is_widened=self.is_widened,
             tie_prices=None if self.tie_prices is None else self.tie_prices.tobytes(),
             ties=problem.tie_report() if reports_ties else None,

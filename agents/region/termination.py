@@ -175,9 +175,9 @@ FALLBACK_WEIGHT = 3  # a solve that was left to Ipopt is slow and a sign of trou
 
 
 class StallDetector:
-    def __init__(self, patience: int | None) -> None:
+    def __init__(self, patience: float) -> None:
         """`patience` is how many checks may pass with no progress."""
-        self._patience = patience or math.inf
+        self._patience = patience
         self._checks_without_progress = 0
         self._best_mva = math.inf
         self._best_round = 0

@@ -3,23 +3,28 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Generic, TypeVar
+
+from ..keys import PERIOD_OR_NONE, Section, count_or_none, key
 
 Item = TypeVar("Item")
 STOP_MESSAGE = -1  # stands in place of an exchange number
 NO_EXCHANGE = 0  # an Agent's own message
 
 
-@dataclass(frozen=True)
-class WaitingPolicy:
-    wait_for: float = 1.0
-    timeout_s: float | None = None
-    max_lead: int | None = None
+class WaitingPolicy(Section):
+    wait_for: float = key(1.0, "The share of neighbours to hear from before the next round.", gt=0, le=1)
+    timeout_s: float = key("none", "Go on after this long with the newest values at hand.", PERIOD_OR_NONE)
+    max_lead: float = key(
+        "none",
+        "How many rounds a region may be ahead of the last it heard from any neighbour. "
+        "If `wait_for` is below 1, the default is 20.",
+        count_or_none(least=0),
+    )
 
     @property
     def synchronous(self) -> bool:
-        return self.wait_for == 1 and self.timeout_s is None
+        return self.wait_for == 1 and self.timeout_s == math.inf
 
 
 class Mailbox(Generic[Item]):
@@ -65,12 +70,12 @@ class Mailbox(Generic[Item]):
         if self._synchronous:
             return [n for n in self._newest if n not in self._by_exchange.get(sent, ())]
         # Where neighbours wait for this region in turn, one that is level or ahead has no more to send.
-        level = sent if self._policy.wait_for == 1 or self._policy.max_lead is not None else math.inf
+        level = sent if self._policy.wait_for == 1 or self._policy.max_lead < math.inf else math.inf
         return [n for n, newest in self._newest.items() if n not in self._unread and newest < level]
 
     def lagging_neighbours(self, sent: int) -> list[int]:
         lead = self._policy.max_lead
-        if lead is None or self._synchronous:
+        if lead == math.inf or self._synchronous:
             return []
         return [n for n, newest in self._newest.items() if newest < sent - lead]
 

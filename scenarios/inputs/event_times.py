@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ...grid.inputs import listing
-from ..quantities import seconds
+from ...agents.quantities import seconds
 from .loads.spellings import DAY_S, clock_s, is_number, parts_of
 
 MOST_NAMED = 4

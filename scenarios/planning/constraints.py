@@ -1,6 +1,7 @@
 """From [[grid.constraints]] to the case's constraints, refusing those that can never hold."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,10 @@ from ...grid.inputs import InputError, significant
 from ...grid.model import FLOW, OUTPUT, Grid
 from ...partitioning.partial_sums import NoRouteError, routes_of
 from ...partitioning.partition import Partition
-from ..schema.validation import ValidScenario
+from ...agents.keys import blaming, BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
 from .elements import ElementNames
 from .problem import Problem
 
@@ -20,12 +24,28 @@ _KINDS = {"generators": GEN, "branches": BRANCH, "dc_lines": DC_LINE}
 _FLOW_NOTE = "the interface limits hold on the real flows, where MATPOWER's AC OPF limits the DC flows of the angles"
 
 
-def with_constraints(case: Case, scenario: ValidScenario) -> Case:
+class ConstraintEntry(Section):
+    name: Name | None = key(None, "What tables and messages call it. By default its number.")
+    generators: dict[str, float] = key({}, "Weights on the MW of generators, each named as in an event.")
+    branches: dict[str, float] = key({}, "Weights on the MW into lines and transformers at their from ends.")
+    dc_lines: dict[str, float] = key({}, "Weights on the MW into DC lines at their from ends.")
+    at_least: float | None = key(None, "The least that the weighted sum may be.")
+    at_most: float | None = key(None, "The most that it may be.")
+
+    def __post_init__(self) -> None:
+        if not any(weight for table in (self.generators, self.branches, self.dc_lines) for weight in table.values()):
+            raise ValueError("names nothing; give it 'generators', 'branches' or 'dc_lines', with weights")
+        if self.at_least is None and self.at_most is None:
+            raise ValueError("needs 'at_least', 'at_most' or both")
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise ValueError(f"can never hold: at_least = {self.at_least:g} is above at_most = {self.at_most:g}")
+
+
+def with_constraints(case: Case, entries: Sequence[ConstraintEntry]) -> Case:
     """The scenario's follow the case's own."""
-    entries = scenario.keys.grid.constraints
     if (count := len(entries) + len(case.constraints)) > MOST_CONSTRAINTS:
         cause = f"there are {count:,} constraints, with the case's own; the limit is {MOST_CONSTRAINTS}"
-        raise scenario.error(("grid", "constraints"), cause)
+        raise BadKeyError(("grid", "constraints"), cause)
     if "if.map" in case.stated_limits and case.model == "ac":
         case = case.with_warnings(_FLOW_NOTE)
     if not entries:
@@ -36,24 +56,22 @@ def with_constraints(case: Case, scenario: ValidScenario) -> Case:
         at = ("grid", "constraints", index)
         name = entry.name or str(index + 1)
         if name in (*case.constraints.names, *(one.name for one in found)):
-            raise scenario.error((*at, "name"), f"another constraint is called '{name}' too")
+            raise BadKeyError((*at, "name"), f"another constraint is called '{name}' too")
         terms = []
-        for key, kind in _KINDS.items():
-            try:
-                for element, weight in getattr(entry, key).items():
+        for table, kind in _KINDS.items():
+            with blaming(*at, table):
+                for element, weight in getattr(entry, table).items():
                     terms += [(kind, row, weight) for row in names[kind].rows_of_one_power(element)]
-            except ValueError as error:
-                raise scenario.error((*at, key), str(error)) from None
         lower = -math.inf if entry.at_least is None else entry.at_least
         found.append(Constraint(name, terms, lower, math.inf if entry.at_most is None else entry.at_most))
     return replace(case, constraints=case.constraints.followed_by(Constraints.of(found)))
 
 
-def _error(scenario: ValidScenario, case: Case, row: int, cause: str) -> InputError:
-    index = row - (len(case.constraints) - len(scenario.keys.grid.constraints))
+def _error(entries: Sequence[ConstraintEntry], case: Case, row: int, cause: str) -> InputError:
+    index = row - (len(case.constraints) - len(entries))
     if index < 0:
         return InputError(f"{case.name}: {case.constraint_in_words(row)} {cause}")
-    return scenario.error(("grid", "constraints", index), cause)
+    return BadKeyError(("grid", "constraints", index), cause)
 
 
 def _reach(grid: Grid) -> tuple[Array, Array]:
@@ -69,32 +87,29 @@ def _reach(grid: Grid) -> tuple[Array, Array]:
     return least, most
 
 
-def checked_constraints(problem: Problem, scenario: ValidScenario) -> Problem:
-    """With a warning on each that cannot bind."""
+def checked_constraints(problem: Problem, entries: Sequence[ConstraintEntry], may_change: bool) -> Problem:
+    """With a warning on each that cannot bind. In a series, the units' limits `may_change`."""
     case = problem.case
     sums = problem.grid.sums
     least, most = _reach(problem.grid)
     per_unit = case.constraints.scales() * case.base_mva
-    series = scenario.keys.series
-    # In a series, the units' limits may change.
-    may_change = series is not None and any(one is not None for one in (series.loads, case.storage, case.snapshots))
     warnings = []
     for row in range(len(sums)):
         low, high = (significant(end[row] * per_unit[row], 4) for end in (least, most))
         reach = f"its elements' own limits keep it between {low} and {high}"
         if row not in problem.grid.terms.sum and not sums.lower[row] <= 0 <= sums.upper[row]:
-            raise _error(scenario, case, row, "can never hold: all that it names is out of service")
+            raise _error(entries, case, row, "can never hold: all that it names is out of service")
         if (least[row] > sums.upper[row] + 1e-9 or most[row] < sums.lower[row] - 1e-9) and not may_change:
-            raise _error(scenario, case, row, f"can never hold: {reach}")
+            raise _error(entries, case, row, f"can never hold: {reach}")
         if sums.lower[row] <= least[row] and most[row] <= sums.upper[row] and not may_change:
             warnings.append(f"{case.constraint_in_words(row)} has no effect: {reach}")
     return replace(problem, case=case.with_warnings(*warnings))
 
 
-def require_routes(scenario: ValidScenario, problem: Problem, partition: Partition) -> None:
+def require_routes(entries: Sequence[ConstraintEntry], problem: Problem, partition: Partition) -> None:
     try:
         routes_of(problem.grid, partition)
     except NoRouteError as error:
         one, other = (partition.labels[region] for region in error.regions)
         cause = f"has terms in regions {one} and {other}, between which no chain of neighbours could pass its sums"
-        raise _error(scenario, problem.case, error.constraint, cause) from None
+        raise _error(entries, problem.case, error.constraint, cause) from None

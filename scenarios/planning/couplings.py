@@ -11,17 +11,45 @@ from ...grid.case import Array, Case
 from ...grid.copies import MOST_BUSES
 from ...grid.periods import with_batteries
 from ...grid.storage import Storage
-from ..quantities import share
-from ..schema.validation import ValidScenario
+from ...agents.quantities import share
+from ...agents.keys import blaming, BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
 from .elements import ElementNames, bus_row
 from .problem import Problem
 
 _RAMP_MINUTES = {c.RAMP_AGC: 1, c.RAMP_10: 10, c.RAMP_30: 30}  # each column has the MW within that time
+_Amount = Annotated[str, Field(pattern=r"^\s*\d+\.?\d*\s*%$")] | Annotated[float, Field(ge=0)]
+Amounts = Annotated[
+    _Amount | dict[str, _Amount] | Literal["case"],
+    one_of('a share of PMAX such as "20%", a number of MW, or a table of those by generator, or "case"'),
+]
 
 
-def amounts_mw(case: Case, scenario: ValidScenario, key: str, if_unnamed: float) -> Array:
+class BatteryEntry(Section):
+    bus: Name = key(..., "Where it is.")
+    power_mw: Positive = key(..., "The most that it gives or takes, at the grid's side.")
+    energy_mwh: Positive = key(..., "The most that it stores.")
+    efficiency_in: Annotated[Probability, Field(gt=0)] = key(1.0, "The share of what it takes that is stored.")
+    efficiency_out: Annotated[Probability, Field(gt=0)] = key(1.0, "What it gives, over what that costs its store.")
+    initial: Probability = key(0.5, "How full it starts.")
+    final: Annotated[Probability | Literal["free"] | None, one_of('a share such as 0.5, or "free"')] = key(
+        None, 'How full it is at the end of each problem, or `"free"`. By default as it started.'
+    )
+
+
+class PeriodKeys(Section):
+    ramp: Amounts | None = key(
+        None,
+        'In a series, [how far](periods.md) a generator may move in an hour: `"20%"` of its PMAX, MW, a table such as '
+        '`{ all = "20%", 3 = 50 }`, or `"case"` for the ramp columns of the case.',
+    )
+    storage: list[BatteryEntry] = key([], "In a series: [batteries](periods.md).")
+
+
+def amounts_mw(case: Case, given: Any, key: str, if_unnamed: float) -> Array:
     """For each generator. "all" leaves out those that only draw power."""
-    given: Any = getattr(scenario.keys.grid, key)
     table = given if isinstance(given, Mapping) else {"all": given}
     names = ElementNames(case, "gen")
     size_mw = case.gen[:, c.PMAX].copy()
@@ -29,10 +57,8 @@ def amounts_mw(case: Case, scenario: ValidScenario, key: str, if_unnamed: float)
         size_mw[: len(case.rated_mw)] = case.rated_mw
     amounts_mw = np.full(len(case.gen), if_unnamed)
     for name, amount in sorted(table.items(), key=lambda entry: entry[0] != "all"):
-        try:
+        with blaming("grid", key):
             rows = np.flatnonzero(size_mw > 0) if name == "all" else np.array(names.rows_of(name))
-        except ValueError as error:
-            raise scenario.error(("grid", key), str(error)) from None
         if isinstance(amount, str):
             amounts_mw[rows] = share(amount) * np.abs(size_mw[rows]) if share(amount) else 0.0  # PMAX may be infinite
         else:
@@ -40,7 +66,7 @@ def amounts_mw(case: Case, scenario: ValidScenario, key: str, if_unnamed: float)
     return amounts_mw
 
 
-def ramps_of_case_mw(case: Case, scenario: ValidScenario, key: str, minutes: float) -> Array:
+def ramps_of_case_mw(case: Case, key: str, minutes: float) -> Array:
     """How far each generator may move within that time, by the column whose own time is nearest. Zero is no limit."""
     if case.ramps_mw_per_h is not None:
         return np.asarray(case.ramps_mw_per_h.min(axis=1) * minutes / 60)
@@ -53,16 +79,16 @@ def ramps_of_case_mw(case: Case, scenario: ValidScenario, key: str, minutes: flo
         ramps_mw = np.where(stated > 0, rate * minutes, ramps_mw)
     if np.isinf(ramps_mw).all():
         cause = f'{case.name} has none: RAMP_30, RAMP_10 and RAMP_AGC are zero throughout. Give a share, such as "20%"'
-        raise scenario.error(("grid", key), cause)
+        raise BadKeyError(("grid", key), cause)
     return ramps_mw
 
 
-def with_ramps(case: Case, scenario: ValidScenario) -> Case:
-    ramp = scenario.keys.grid.ramp
+def with_ramps(case: Case, keys: PeriodKeys) -> Case:
+    ramp = keys.ramp
     if ramp is None or (ramp == "case" and case.ramps_mw_per_h is not None):
         return case
     named = (
-        ramps_of_case_mw(case, scenario, "ramp", 60) if ramp == "case" else amounts_mw(case, scenario, "ramp", np.nan)
+        ramps_of_case_mw(case, "ramp", 60) if ramp == "case" else amounts_mw(case, ramp, "ramp", np.nan)
     )
     if case.storage is not None:
         named[case.storage.first_row :] = np.inf
@@ -70,16 +96,14 @@ def with_ramps(case: Case, scenario: ValidScenario) -> Case:
     return replace(case, ramps_mw_per_h=np.where(np.isnan(named)[:, None], own, named[:, None]))
 
 
-def with_storage(case: Case, scenario: ValidScenario) -> Case:
-    entries = scenario.keys.grid.storage
+def with_storage(case: Case, keys: PeriodKeys) -> Case:
+    entries = keys.storage
     if not entries:
         return case
     rows = []
     for index, entry in enumerate(entries):
-        try:
+        with blaming("grid", "storage", index, "bus"):
             rows.append(bus_row(case, entry.bus))
-        except ValueError as error:
-            raise scenario.error(("grid", "storage", index, "bus"), str(error)) from None
 
     def column(name: str) -> Array:
         return np.array([getattr(entry, name) for entry in entries], dtype=float)

@@ -10,30 +10,44 @@ from ...agents.local import LocalProblem
 from ...agents.region.events import FilterSetup, RegionSetup
 from ...agents.region.filtering import Columns
 from ...agents.region.state import RegionState
-from ..quantities import seconds
-from ..schema.validation import ValidScenario
-from .plan import Ends
-from .topology import selects
+from ...agents.quantities import seconds
+from ...agents.keys import blaming, BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
+from .links import Ends, Selection
+from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, BadKeyError, Held, Key, Pluggable, Section, Unit, held_by, key, keys_of
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+
+
+class FilterEntry(Selection, Pluggable):
+    kind: str = key(..., "`quantise`, `censor`, `noise`, `tamper`, or `my_module:MyFilter`.")
+    columns: Targets | None = key(
+        None, "The [columns](filters.md#columns) or groups that it takes. Each kind has a default."
+    )
+    start_s: float = key("0s", "When it begins.", DURATION)
+    duration_s: float = key("none", "How long it lasts.", PERIOD_OR_NONE)
 
 
 def filter_setups(
-    scenario: ValidScenario, pairs: Sequence[Ends], feeders: Set[str], seed: int
+    entries: Sequence[FilterEntry], pairs: Sequence[Ends], feeders: Set[str], seed: int
 ) -> tuple[FilterSetup, ...]:
     """`pairs` are the neighbours, in both directions."""
     setups = []
-    for index, (entry, kind, settings) in enumerate(scenario.filters):
-        directions = frozenset(pair for pair in pairs if selects(entry, pair, feeders))
+    for index, entry in enumerate(entries):
+        kind = held_by(entry.kind)
+        directions = frozenset(pair for pair in pairs if entry.selects(pair, feeders))
         if pairs and not directions:
-            raise scenario.error(("filters", index), "chooses no two regions that are neighbours")
+            raise BadKeyError(("filters", index), "chooses no two regions that are neighbours")
         setups.append(
             FilterSetup(
                 number=index + 1,
                 kind=kind,
-                settings=settings,
+                settings=entry.settings,
                 directions=directions,
                 columns=tuple(entry.columns) if entry.columns else None,
-                start_s=seconds(entry.start),
-                end_s=seconds(entry.start) + seconds(entry.duration),
+                start_s=entry.start_s,
+                end_s=entry.start_s + entry.duration_s,
                 needs_delivery=needs_every_message(kind),
                 seed=seed,
             )
@@ -42,14 +56,15 @@ def filter_setups(
         if both := one.directions & other.directions:
             sender, receiver = min(both)
             cause = f"codes the messages from {sender} to {receiver}, as filters[{one.number}] does; keep one"
-            raise scenario.error(("filters", other.number - 1), cause)
+            raise BadKeyError(("filters", other.number - 1), cause)
     return tuple(setups)
 
 
 def _columns(region: RegionSetup) -> Columns | None:
     """None if the method does not name them, or fails. The run then says what is wrong."""
     settings = region.settings
-    state = RegionState(replace(region, settings=replace(settings, solver="ipopt")), LocalProblem)  # needs no kernel
+    by_ipopt = replace(settings, rounds=replace(settings.rounds, solver="ipopt"))  # which needs no kernel
+    state = RegionState(replace(region, settings=by_ipopt), LocalProblem)
     with contextlib.suppress(Exception):  # a user's method can raise anything
         method = settings.method(state.boundary, settings.method_settings)
         if method.column_names:
@@ -57,20 +72,18 @@ def _columns(region: RegionSetup) -> Columns | None:
     return None
 
 
-def checked_filters(scenario: ValidScenario, region: RegionSetup) -> list[str]:
+def checked_filters(entries: Sequence[FilterEntry], method_name: str, region: RegionSetup) -> list[str]:
     """Refuses a column that the method lacks, and gives warnings."""
     setups = region.settings.filters
     columns = _columns(region) if setups else None
     warnings = []
     for setup in setups:
         name = f"filters[{setup.number}]"
-        entry = scenario.filters[setup.number - 1].entry
+        entry = entries[setup.number - 1]
         chosen = setup.columns or setup.kind.default_columns
-        try:
+        with blaming("filters", setup.number - 1, "columns"):
             if columns is not None and not columns.places_of(chosen):
-                raise ValueError(f"'{scenario.keys.method.name}' has no such columns")
-        except ValueError as error:
-            raise scenario.error(("filters", setup.number - 1, "columns"), str(error)) from None
+                raise ValueError(f"'{method_name}' has no such columns")
         if not is_coding(setup.kind) and any(column.startswith("check") for column in chosen):
             warnings.append(
                 f"{name} changes the voltages from which the regions find their mismatch, so their progress and "
@@ -79,6 +92,6 @@ def checked_filters(scenario: ValidScenario, region: RegionSetup) -> list[str]:
         codings = [other for other in setups[: setup.number - 1] if is_coding(other.kind)]
         if entry.kind == "censor" and any(other.directions & setup.directions for other in codings):
             warnings.append(f"{name} comes after a coding, so it saves no bytes; put it first")
-        if entry.kind == "tamper" and not entry.model_extra:
+        if entry.kind == "tamper" and not entry.own:
             warnings.append(f"{name} has no effect: it needs a factor, a bias or freeze")
     return warnings

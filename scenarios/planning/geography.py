@@ -7,31 +7,64 @@ from ...grid.inputs import listing
 from ...network.distance import Place, centre_of, great_circle_m
 from ..inputs.backbones import placing
 from ..inputs.backbones.backbone import MOST_NAMED, Backbone, Span
-from ..quantities import metres_per_second, seconds
-from ..schema.validation import ValidScenario
-from .plan import Ends
+from ...agents.quantities import metres_per_second, seconds
+from ...agents.keys import BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
+from .links import Ends, LinkKeys
+from ...network.distance import is_on_earth
+from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, SIZE, SIZE_OR_NONE, SPEED, BadKeyError, Held, Key, Section, Unit, held_by, key, keys_of
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
 
 RELAY = "relay"
 FAR_FROM_THE_BACKBONE_KM = 1000
+# Latency from distance, as benchmarks/latency_fit.py finds it.
+ON_A_WHOLE_PATH = {"fibre_speed": "110km/ms", "hop_delay": "2.7ms", "access_delay": "0ms"}
+ON_A_HOP = {"fibre_speed": "162km/ms", "hop_delay": "0ms", "access_delay": "1.55ms"}
+
+
+def _on_earth(place: list[float]) -> list[float]:
+    if len(place) != 2 or not is_on_earth((place[0], place[1])):
+        raise ValueError(f"should be [latitude, longitude] in degrees, not {place}")
+    return place
+
+
+_OnEarth = Annotated[list[float], AfterValidator(_on_earth)]
+
+
+class PlaceKeys(LinkKeys):
+    """The keys of [network] that place its nodes. A link whose length stays unknown has the latency of the link keys."""
+
+    place: dict[Name, Name] = key({}, 'On a backbone: the node that a region joins, as in `{ "1" = "Warsaw" }`.')
+    coordinates: dict[Name, _OnEarth] = key(
+        {}, 'Latitude and longitude by node, as in `{ "1" = [52.2, 21.0] }`. Latency then follows from distance.'
+    )
+    fibre_speed_m_per_s: float | None = key(
+        None,
+        "With distances: the speed along a link's length. "
+        "The [measured default](backbones.md#latency-from-distance) depends on the topology.", SPEED)
+    hop_delay_s: float | None = key(None, "With distances: added to each link's latency.", DURATION)
+    access_delay_s: float | None = key(None, "With distances: added for each end of a link that is a region.", DURATION)
 
 
 @dataclass
 class Geography:
     """It is made for one partition."""
 
-    scenario: ValidScenario
+    keys: PlaceKeys
     labels: Sequence[str]
     backbone: Backbone | None
+    has_own_latency: bool  # whether the user has set network.latency, and not a profile
     places: dict[str, Place] = field(default_factory=dict)
     node_of: dict[str, str] = field(default_factory=dict)  # by region, on a backbone
     warnings: list[str] = field(default_factory=list)
 
-    def locate(self, centres: Mapping[str, Place], pairs: Sequence[Ends]) -> None:
+    def locate(self, centres: Mapping[str, Place], pairs: Sequence[Ends], has_relay: bool) -> None:
         """`centres` are those of the regions' buses, and `pairs` are the neighbours."""
-        section = self.scenario.keys.network
-        given = {node: (north, east) for node, (north, east) in section.coordinates.items()}
+        given = {node: (north, east) for node, (north, east) in self.keys.coordinates.items()}
         self.places = {**centres, **(self.backbone.places if self.backbone else {}), **given}
-        if section.topology == "star" and centres and RELAY not in self.places:
+        if has_relay and centres and RELAY not in self.places:
             self.places[RELAY] = centre_of(list(centres.values()))
             self.warnings.append(
                 "the relay is assumed to stand at the regions' centre; network.coordinates can place it"
@@ -49,20 +82,18 @@ class Geography:
                 f"in {backbone.name}, the nodes {listing(estimated, MOST_NAMED)} have no place, and are assumed to "
                 "stand among their neighbours; network.coordinates can place them"
             )
-        latency = self.scenario.keys.network.latency
-        own_keys = self.scenario.raw.content
         if unknown := [f"{a} and {b}" for a, b in backbone.spans if self.latency_s((a, b)) is None]:
             self.warnings.append(
                 f"in {backbone.name}, nothing gives the length of the links between {listing(unknown, MOST_NAMED)}, "
-                f"so each is assumed to have network.latency, {latency}"
+                f"so each is assumed to have network.latency, {self.keys.text('latency')}"
             )
-        elif "latency" in own_keys.get("network", {}) and not self.scenario.raw.has_filled_in_defaults:
+        elif self.has_own_latency:
             self.warnings.append(f"network.latency has no effect: {backbone.name} gives the latencies")
 
     def _join_regions(self, backbone: Backbone, pairs: Sequence[Ends]) -> None:
         nodes = placing.largest_piece(backbone.nodes, list(backbone.spans))
         with_places = {node: self.places[node] for node in nodes if node in self.places}
-        for label, name in self.scenario.keys.network.place.items():
+        for label, name in self.keys.place.items():
             self.node_of[label] = name if name in backbone.nodes else f"node {name}"
         for label in self.labels:
             if label not in self.node_of and label in self.places and with_places:
@@ -74,8 +105,7 @@ class Geography:
                 f"from their nodes of {backbone.name}"
             )
         if len(self.node_of) < len(self.labels):
-            fallback_s = seconds(self.scenario.keys.network.latency)
-            latencies_s = {ends: self.latency_s(ends) or fallback_s for ends in backbone.spans}
+            latencies_s = {ends: self.latency_s(ends) or self.keys.latency_s for ends in backbone.spans}
             assumed = placing.near_their_neighbours(self.labels, pairs, self.node_of, nodes, latencies_s)
             which = f"regions {listing(assumed, MOST_NAMED)}" if self.node_of else "the regions"
             self.node_of |= assumed
@@ -99,18 +129,18 @@ class Geography:
 
     def latency_s(self, ends: Ends) -> float | None:
         """None if nothing gives it."""
-        section = self.scenario.keys.network
-        assert section.fibre_speed is not None  # validation fills in the topology's defaults
-        assert section.hop_delay is not None
-        assert section.access_delay is not None
+        keys = self.keys
+        assert keys.fibre_speed_m_per_s is not None  # the topology's defaults have been filled in
+        assert keys.hop_delay_s is not None
+        assert keys.access_delay_s is not None
         if (delay_s := self.span(ends).delay_s) is not None:
             return delay_s
         regions = sum(node in self.labels for node in ends)
         km = self._km(ends)
         if km is None and not (regions and self.backbone):  # a region with no place of its own stands at its node
             return None
-        fibre_s = 1000 * (km or 0.0) / metres_per_second(section.fibre_speed)
-        return fibre_s + seconds(section.hop_delay) + regions * seconds(section.access_delay)
+        fibre_s = 1000 * (km or 0.0) / keys.fibre_speed_m_per_s
+        return fibre_s + keys.hop_delay_s + regions * keys.access_delay_s
 
     def in_words(self) -> str | None:
         """What was read of the backbone."""

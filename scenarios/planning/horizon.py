@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.region.events import RoundKeys
 from ...grid import columns as c
 from ...grid.case import Array, Case
 from ...grid.check import in_service
@@ -20,6 +21,13 @@ from ...partitioning.partial_sums import routes_of
 from ...partitioning.partition import Partition
 from .intervals import Interval, Series, parts_of
 from .problem import Problem, joint_problem, optimum_of_copy
+
+
+class OutputsBefore(NamedTuple):
+    """What each generator gave before the first interval, on either path, if that is known."""
+
+    of_regions_mw: Array | None = None
+    central_mw: Array | None = None
 
 
 class _State(NamedTuple):
@@ -38,18 +46,11 @@ class Horizon:
         self._copies = series.look_ahead
         self._hours = series.length_s / 3600
 
-    def _first_state(self, steady_mw: Array | None) -> _State:
-        """Ramps hold from the steady state's outputs, unless the case's file says where its units come from."""
+    def _first_state(self, before_mw: Array | None) -> _State:
+        """Ramps hold from these outputs, unless the case's file says where its units come from."""
         case = self._base.case
-        output_mw = steady_mw if case.output_before_mw is None else outputs_before_mw(case)
+        output_mw = before_mw if case.output_before_mw is None else outputs_before_mw(case)
         return _State(output_mw, case.storage.stored_mwh if case.storage else np.zeros(0))
-
-    def _central_steady_mw(self) -> Array | None:
-        if not self._series.starts_steady or self._base.case.ramps_mw_per_h is None:
-            return None
-        (steady,) = self._series.before_its_start().with_optima(self._base, self._partition)
-        optimum = steady.problem.converged_optimum
-        return None if optimum is None else optimum.solved.gen[:, c.PG]
 
     def _windows(self) -> Iterator[Sequence[Interval]]:
         """Each interval with those that its problem looks ahead to."""
@@ -70,9 +71,9 @@ class Horizon:
         periods += [Period(self._case(one, state._replace(output_mw=None)), one.number) for one in later]
         return joint_problem(self._base, joined_periods(periods, self._copies, self._hours))
 
-    def central_path(self) -> Iterator[tuple[Sequence[Interval], Problem]]:
+    def central_path(self, before_mw: Array | None) -> Iterator[tuple[Sequence[Interval], Problem]]:
         """Each interval's window, and its problem on the central solver's path."""
-        state = self._first_state(self._central_steady_mw())
+        state = self._first_state(before_mw)
         joint = None
         for window in self._windows():
             if joint is None or not self._series.is_one_problem:
@@ -85,12 +86,12 @@ class Horizon:
                 state = _after(case, optimum.solved.gen[:, c.PG])
 
     def intervals(
-        self, round_limit: Callable[[Problem], int], steady_mw: Array | None, applied_mw: Callable[[], Array]
+        self, rounds: RoundKeys, before: OutputsBefore, applied_mw: Callable[[], Array]
     ) -> Iterator[Interval]:
-        """`applied_mw` gives what each generator really gave in the last interval, and `steady_mw` before the first."""
-        state = self._first_state(steady_mw)
+        """`applied_mw` gives what each generator really gave in the last interval."""
+        state = self._first_state(before.of_regions_mw)
         interval = None
-        for window, central in self.central_path():
+        for window, central in self.central_path(before.central_mw):
             period = window[0]
             case = self._case(period, state)
             if interval is not None and self._series.is_one_problem:
@@ -108,7 +109,7 @@ class Horizon:
             if interval is not None and self._series.is_one_problem:  # with no starts, since the regions have done
                 interval = period._replace(joint_partition=interval.joint_partition, joint_parts=interval.joint_parts)
             else:
-                interval = period.with_copies(self._partition, self._base.grid).with_starts(round_limit)
+                interval = period.with_copies(self._partition, self._base.grid).with_starts(rounds)
             yield interval
             state = _after(case, applied_mw())
 

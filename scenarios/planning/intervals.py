@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.region.events import Start
+from ...agents.region.events import Change, RoundKeys, Start
 from ...grid import columns as c
 from ...grid.case import Array, Case, Snapshots
 from ...grid.central import CentralSolver
@@ -32,7 +32,9 @@ class Interval(NamedTuple):
     problem: Problem
     partition: Partition
     parts: Sequence[Part]
-    starts: Sequence[Start]  # what each region is told
+    starts: Sequence[Start] = ()  # what each region is told, if it begins anew
+    changes: Sequence[Change] = ()  # or what it learns, if it goes on working
+    sample_ends_s: float | None = None  # when it is judged, if it is a sample and so stops nobody
     events: str = ""  # what has gone out of service or come back at its start, in words
     # With periods or contingencies: those of the copies that the regions solve.
     joint_partition: Partition | None = None
@@ -60,10 +62,16 @@ class Interval(NamedTuple):
         partition = replace(partition, routes=routes_of(joint.grid, partition))
         return self._replace(joint_partition=partition, joint_parts=parts_of(joint.grid, partition))
 
-    def with_starts(self, round_limit: Callable[[Problem], int]) -> "Interval":
-        limit = round_limit(self.problem.posed)
+    def with_starts(self, rounds: RoundKeys) -> "Interval":
+        limit = rounds.round_limit(self.problem.posed.is_infeasible)
         parts = self.joint_parts or self.parts
         return self._replace(starts=[Start(part=part, max_rounds=limit, interval=self.number - 1) for part in parts])
+
+    def as_sample(self, length_s: float) -> "Interval":
+        sample = self._replace(sample_ends_s=self.number * length_s)
+        if self.number == 1:
+            return sample._replace(starts=[Start(part=part) for part in self.parts])
+        return sample._replace(changes=[Change(self.number - 1, part.grid) for part in self.parts])
 
     def applied_point(self, region: int, point: Point) -> Point:
         """Of the point that a region has solved for."""
@@ -101,12 +109,11 @@ class Series:
     is_continuous: bool = False  # its intervals are then called samples
     look_ahead: int | None = None  # how many intervals a problem holds, if ramps or batteries join them
     is_one_problem: bool = False
-    starts_steady: bool = False
 
     def before_its_start(self) -> "Series":
-        """Its steady state: the first interval's load, with no event, ramp, battery or limit on time."""
+        """The first interval's load, with no event, ramp, battery or limit on time."""
         alone = replace(self, labels=self.labels[:1], outages={}, is_continuous=False, look_ahead=None)
-        return replace(alone, is_one_problem=True, starts_steady=False)
+        return replace(alone, is_one_problem=True)
 
     @property
     def time_to_work_s(self) -> float:
@@ -115,11 +122,16 @@ class Series:
             return math.inf
         return self.length_s * len(self.labels) if self.is_continuous else self.length_s
 
-    def intervals(
-        self, base: Problem, partition: Partition, round_limit: Callable[[Problem], int]
-    ) -> Iterator[Interval]:
+    def intervals(self, base: Problem, partition: Partition, rounds: RoundKeys) -> Iterator[Interval]:
         for interval in self.with_optima(base, partition):
-            yield interval.with_copies(interval.partition, interval.problem.grid).with_starts(round_limit)
+            interval = interval.with_copies(interval.partition, interval.problem.grid)
+            yield interval.as_sample(self.length_s) if self.is_continuous else interval.with_starts(rounds)
+
+    def coming_changes(self, base: Problem, partition: Partition) -> Iterator[tuple[float, Sequence[Change]]]:
+        """Each sample's, with its time. They need no solve, and so can be known ahead."""
+        for interval in self.without_optima(base, partition) if self.is_continuous else ():
+            if changes := interval.as_sample(self.length_s).changes:
+                yield interval.start_s, changes
 
     def with_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
         """Each interval's own, as if no ramp or battery joined them."""
@@ -146,7 +158,7 @@ class Series:
             else:
                 problem, now, parts = self._posed(case, base, partition)
             events = _changes_in_words(base.case, out_before, out)
-            last = Interval(index + 1, label, index * self.length_s, problem, now, parts, (), events)
+            last = Interval(index + 1, label, index * self.length_s, problem, now, parts, events=events)
             yield last
 
     def _posed(self, case: Case, base: Problem, partition: Partition) -> tuple[Problem, Partition, list[Part]]:

@@ -1,7 +1,7 @@
 """The one place that refuses a case which has parts that tieline cannot hold, unless grid.leave_out names them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,16 +9,18 @@ from ...grid import columns as c
 from ...grid.case import Array, Case, Unheld
 from ...grid.check import in_service
 from ...grid.inputs import InputError, listing
-from ..schema.validation import ValidScenario
+from ...agents.keys import BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
 
 ROUNDING = 1e-4  # of a piecewise cost's span: by less than this it may fail to be convex
 MOST_NAMED = 5
 
 
-def with_parts_left_out(case: Case, scenario: ValidScenario) -> Case:
+def with_parts_left_out(case: Case, named: Sequence[str], is_series: bool) -> Case:
     """The case is in its model, and has the costs that will be minimised."""
-    named = scenario.keys.grid.leave_out
-    applies = {"all": True, "ac": case.model == "ac", "r": case.model != "dc", "series": bool(scenario.keys.series)}
+    applies = {"all": True, "ac": case.model == "ac", "r": case.model != "dc", "series": is_series}
     parts = [*case.unheld, *_costs_that_are_not_convex(case), *_capability_curves(case)]
     counting = [part for part in parts if applies[part.counts_in]]
     if faults := [part.cause for part in counting if not part.name]:

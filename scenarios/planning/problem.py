@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from ...grid import columns as c
 from ...grid.case import Array, Case
 from ...grid.central import CentralSolver, Optimum, solve_central
 from ...grid.check import check
@@ -48,6 +49,10 @@ class Problem:
     @property
     def converged_optimum(self) -> Optimum | None:
         return self.optimum if self.optimum is not None and self.optimum.status == "converged" else None
+
+    @property
+    def optimal_outputs_mw(self) -> Array | None:
+        return None if self.converged_optimum is None else self.converged_optimum.solved.gen[:, c.PG]
 
     @property
     def is_infeasible(self) -> bool:

@@ -10,9 +10,11 @@ from ...grid.case import BARELY_POSITIVE_MW, Array, Case
 from ...grid.contingencies import Outage, Security, outage_of, rows_lost_together
 from ...grid.copies import MOST_BUSES
 from ...grid.inputs import listing
-from ..schema.copies import against_screening
-from ..schema.validation import ValidScenario
-from .couplings import amounts_mw, ramps_of_case_mw, too_many_copies
+from ...agents.keys import blaming, BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
+from .couplings import Amounts, amounts_mw, ramps_of_case_mw, too_many_copies
 from .elements import ElementNames, rows_in_service
 from .problem import Problem
 
@@ -22,14 +24,29 @@ _AT = ("grid", "contingencies")
 _RATINGS = {"rate_a": c.RATE_A, "rate_b": c.RATE_B, "rate_c": c.RATE_C}
 
 
-def with_security(problem: Problem, scenario: ValidScenario) -> Problem:
-    keys = scenario.keys.grid
+class SecurityKeys(Section):
+    contingencies: Annotated[
+        list[Name] | Literal["all", "binding"], one_of('a list of branches, "all" or "binding"')
+    ] = key(
+        [],
+        'The branches whose loss the dispatch must [survive](contingencies.md), each named as in an event, or `"all"`. '
+        'With `"binding"` it survives all too, but the central solver tells the regions which outages matter.',
+    )
+    redispatch: Amounts = key(
+        0.0, "How far a generator may move after such a loss, written as `ramp` is."
+    )
+    emergency_ratings: Annotated[
+        Literal["rate_a", "rate_b", "rate_c"] | Positive, one_of('"rate_a", "rate_b", "rate_c" or a factor')
+    ] = key("rate_a", "The ratings that then hold: `rate_a`, `rate_b`, `rate_c`, or a factor on RATE_A.")
+
+
+def with_security(problem: Problem, keys: SecurityKeys, is_series: bool) -> Problem:
     if not keys.contingencies:
         return problem
     case = problem.case
-    if scenario.keys.series is not None and case.joins_periods:
-        raise scenario.error(_AT, "does not work with the ramps or the storage units of the case")
-    outages, splitting = _outages(problem, scenario)
+    if is_series and case.joins_periods:
+        raise BadKeyError(_AT, "does not work with the ramps or the storage units of the case")
+    outages, splitting = _outages(problem, keys)
     if splitting:
         named = listing(outage.in_words for outage in splitting)
         left = "" if outages else ". No outage is left, so the dispatch is not secured against any"
@@ -37,63 +54,61 @@ def with_security(problem: Problem, scenario: ValidScenario) -> Problem:
     # A central solve has the same optimum either way, so it screens outages that are too many to be copies.
     is_screened = keys.contingencies == "binding" or too_many_copies(problem, 1 + len(outages)) is not None
     if keys.redispatch == "case":
-        redispatch_mw = _redispatch_of_case_mw(case, scenario)
+        redispatch_mw = _redispatch_of_case_mw(case)
         case = case.with_warnings(*_warnings_on_free_units(problem, redispatch_mw))
     else:
-        redispatch_mw = amounts_mw(case, scenario, "redispatch", 0.0)
-    security = Security(outages, redispatch_mw, _ratings(case, scenario), is_screened, () if is_screened else outages)
+        redispatch_mw = amounts_mw(case, keys.redispatch, "redispatch", 0.0)
+    security = Security(outages, redispatch_mw, _ratings(case, keys), is_screened, () if is_screened else outages)
     return replace(problem, case=case, security=security)
 
 
-def require_room_for_outages(problem: Problem, scenario: ValidScenario) -> None:
+def require_room_for_outages(problem: Problem, keys: SecurityKeys, could_screen: bool) -> None:
     """Regions get the central solver's screening only if the user asks for it."""
-    if problem.security is None or scenario.keys.grid.contingencies == "binding":
+    if problem.security is None or keys.contingencies == "binding":
         return
     if too_many := too_many_copies(problem, 1 + len(problem.security.outages)):
         ways_on = _list_fewer(problem.case)
-        if not against_screening(scenario.keys):
+        if could_screen:
             ways_on += ', or set "binding", with which the central solver tells the regions which of all outages matter'
-        raise scenario.error(_AT, f"{too_many}; {ways_on}")
+        raise BadKeyError(_AT, f"{too_many}; {ways_on}")
 
 
 def _list_fewer(case: Case) -> str:
     return f"list at most {max(MOST_BUSES // len(case.bus) - 1, 0):,} outages"
 
 
-def _outages(problem: Problem, scenario: ValidScenario) -> tuple[tuple[Outage, ...], list[Outage]]:
+def _outages(problem: Problem, keys: SecurityKeys) -> tuple[tuple[Outage, ...], list[Outage]]:
     """Those that leave the grid whole, and those that would split it."""
     case = problem.case
     together = rows_lost_together(case, problem.grid)
-    is_all = isinstance(scenario.keys.grid.contingencies, str)
+    is_all = isinstance(keys.contingencies, str)
     whole: list[Outage] = []
     splitting: list[Outage] = []
-    for rows in dict.fromkeys(together.values() if is_all else _listed(case, scenario, together)):
+    for rows in dict.fromkeys(together.values() if is_all else _listed(case, keys, together)):
         outage = outage_of(case, problem.grid, rows)
         (splitting if outage.splits_the_grid else whole).append(outage)
         if len(whole) * len(case.bus) > MOST_BUSES_TIMES_OUTAGES:
             cause = f"has {len(whole):,} or more outages of {len(case.bus):,} buses, and the limit on their product"
-            raise scenario.error(_AT, f"{cause} is {MOST_BUSES_TIMES_OUTAGES:,}; {_list_fewer(case)}")
+            raise BadKeyError(_AT, f"{cause} is {MOST_BUSES_TIMES_OUTAGES:,}; {_list_fewer(case)}")
     return tuple(whole), splitting
 
 
-def _listed(case: Case, scenario: ValidScenario, together: Mapping[int, tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
+def _listed(case: Case, keys: SecurityKeys, together: Mapping[int, tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
     """The rows that each name loses. Any winding stands for its whole transformer."""
     names = ElementNames(case, "branch")
     seen: set[int] = set()
-    for name in scenario.keys.grid.contingencies:
-        try:
+    for name in keys.contingencies:
+        with blaming(*_AT):
             rows = [row for row in names.rows_of(name) if row in together]
-        except ValueError as error:
-            raise scenario.error(_AT, str(error)) from None
         if not rows or rows[0] in seen:
-            raise scenario.error(_AT, f"branch '{name}' is {'named twice' if rows else 'out of service'}")
+            raise BadKeyError(_AT, f"branch '{name}' is {'named twice' if rows else 'out of service'}")
         seen.add(rows[0])
         yield together[rows[0]]
 
 
-def _redispatch_of_case_mw(case: Case, scenario: ValidScenario) -> Array:
+def _redispatch_of_case_mw(case: Case) -> Array:
     """A load that states no ramp is held, or it could be shed for nothing after every outage."""
-    ramps_mw = ramps_of_case_mw(case, scenario, "redispatch", REDISPATCH_MINUTES)
+    ramps_mw = ramps_of_case_mw(case, "redispatch", REDISPATCH_MINUTES)
     return np.where(np.isinf(ramps_mw) & (case.gen[:, c.PMAX] <= BARELY_POSITIVE_MW), 0.0, ramps_mw)
 
 
@@ -105,15 +120,15 @@ def _warnings_on_free_units(problem: Problem, redispatch_mw: Array) -> Iterator[
         yield f"the case states no ramp for {named}, which may move without limit after an outage"
 
 
-def _ratings(case: Case, scenario: ValidScenario) -> Array:
+def _ratings(case: Case, keys: SecurityKeys) -> Array:
     """A branch whose column is zero or missing keeps its usual rating. One with none has none afterwards either."""
-    chosen = scenario.keys.grid.emergency_ratings
+    chosen = keys.emergency_ratings
     usual = case.branch[:, c.RATE_A]
     if not isinstance(chosen, str):
         return np.asarray(chosen * usual)
     given = case.branch[:, _RATINGS[chosen]]
     if chosen != "rate_a" and not (given > 0).any():
-        raise scenario.error(
+        raise BadKeyError(
             ("grid", "emergency_ratings"), f"{case.name} has no {chosen.upper()}; give a factor, such as 1.2"
         )
     return np.where((given > 0) & (usual > 0), given, usual)

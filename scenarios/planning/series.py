@@ -16,16 +16,48 @@ from ..inputs.loads import placing
 from ..inputs.loads.reading import Loads, in_words, read_loads
 from ..inputs.loads.targets import Target
 from ..inputs.loads.time_columns import interval_in_titles
-from ..quantities import seconds
-from ..schema.documents import Key
-from ..schema.sections import SeriesEvent, SeriesSection
-from ..schema.validation import ValidScenario
+from ...agents.quantities import seconds
+from ...agents.keys import blaming, BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
+from ..inputs.loads.keys import LoadKeys
+from ..inputs.sources import text_of
 from .couplings import too_many_copies
 from .elements import ElementNames, rows_in_service
 from .intervals import Outages, Series
 from .problem import Problem, pose
 
 BUNDLED_LOADS = {path.stem: path for path in (Path(__file__).parents[1] / "bundled").glob("*.csv")}
+
+
+class SeriesEvent(Section):
+    at: Annotated[str, BeforeValidator(lambda at: str(at))] = key(
+        ...,
+        'A time of the load file, such as `"08:05"`, or a duration from the series\' start. It holds from the first '
+        "interval that begins then or later.",
+    )
+    generator: Name | None = key(
+        None, 'A generator: its row in the case, from 1, or in a pandapower network such as `"sgen 3"`.'
+    )
+    branch: Name | None = key(None, 'A line or a transformer: its row in the case, or such as `"line 7"`.')
+    in_service: bool = key(False, "Whether it comes back, or goes out.")
+
+    def __post_init__(self) -> None:
+        if (self.generator is None) == (self.branch is None):
+            raise ValueError("an event needs either 'generator' or 'branch'")
+
+
+class SeriesSection(LoadKeys):
+    events: list[SeriesEvent] = key([], "Generators and lines that go out of service or come back.")
+    look_ahead: Annotated[
+        Annotated[int, Field(ge=1)] | Literal["all"] | None, one_of('a number of intervals, or "all"')
+    ] = key(
+        None,
+        'How many intervals [each problem holds](periods.md), of which the first is applied, or `"all"`. '
+        'By default `"all"` if there is storage, and else 1.',
+    )
+    continuous: bool = key(False, "Whether the regions [never stop](tracking.md). Each interval is then a sample.")
 
 
 @dataclass(frozen=True)
@@ -37,26 +69,20 @@ class SeriesDraft:
     targets: Sequence[Target] = ()
 
 
-def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[str]) -> SeriesDraft | None:
-    if (keys := scenario.keys.series) is None:
-        return None
-    loads = _loads(scenario, keys)
+def draft_series(keys: SeriesSection, problem: Problem, load_scale: float, regions: Sequence[str]) -> SeriesDraft:
+    loads = _loads(keys)
     snapshots = None if loads else problem.case.snapshots
-    length_s = _length_s(scenario, keys, loads, snapshots)
-    count = _count(scenario, keys, loads, snapshots)
+    length_s = _length_s(keys, loads, snapshots)
+    count = _count(keys, loads, snapshots)
     times = loads.timing.labels if loads else snapshots.labels[:count] if snapshots else ()
-    times_s = _event_times_s(scenario, keys.events, times, length_s)
-    outages = _outages(scenario, keys.events, times_s, problem, length_s, count)
+    times_s = _event_times_s(keys.events, times, length_s)
+    outages = _outages(keys.events, times_s, problem, length_s, count)
     unseen = _unseen_events(keys.events, times_s, length_s)
     labels = times or [str(k + 1) for k in range(count)]
-    is_steady = scenario.keys.method.start == "steady"
-    series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous, starts_steady=is_steady)
-    series = _with_look_ahead(series, scenario, keys, problem)
-    deadline = scenario.keys.timing.deadline
-    if length_s < seconds(deadline) < math.inf and not series.is_one_problem:
-        raise scenario.error(("timing", "deadline"), f"{deadline} is longer than an interval of {length_s:g} s")
+    series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous)
+    series = _with_look_ahead(series, keys, problem)
     if snapshots is not None:
-        scaled = snapshots._replace(load_mva=snapshots.load_mva * scenario.keys.grid.load_scale)
+        scaled = snapshots._replace(load_mva=snapshots.load_mva * load_scale)
         read = f"{count} of the {len(snapshots.labels)} snapshots of {problem.case.name}, from {labels[0]}"
         return SeriesDraft(replace(series, snapshots=scaled, read_in_words=read))
     if loads is None:
@@ -70,22 +96,18 @@ def draft_series(scenario: ValidScenario, problem: Problem, regions: Sequence[st
     return SeriesDraft(replace(series, limits=limits, read_in_words=read, warnings=tuple(warnings)), loads, targets)
 
 
-def _with_look_ahead(series: Series, scenario: ValidScenario, keys: SeriesSection, problem: Problem) -> Series:
+def _with_look_ahead(series: Series, keys: SeriesSection, problem: Problem) -> Series:
     case = problem.case
     at = ("series", "look_ahead")
     look_ahead = keys.look_ahead or (1 if case.storage is None else "all")
     if not case.joins_periods and look_ahead == 1:
         return series
     if keys.continuous:
-        raise scenario.error(("series", "continuous"), "does not work with the ramps or the storage units of the case")
-    if look_ahead != 1 and scenario.has_centre and scenario.method_settings.wait not in (None, "none"):
-        raise scenario.error(
-            ("method", "wait"), "does not work with series.look_ahead, which needs every region's plan"
-        )
+        raise BadKeyError(("series", "continuous"), "does not work with the ramps or the storage units of the case")
     count = len(series.labels) if look_ahead == "all" else min(look_ahead, len(series.labels))
     if too_many := too_many_copies(problem, count):
         cause = too_many if keys.look_ahead else f'with storage it is "all" by default, which {too_many}'
-        raise scenario.error(at, f"{cause}; set it to a horizon of at most {MOST_BUSES // len(case.bus):,} intervals")
+        raise BadKeyError(at, f"{cause}; set it to a horizon of at most {MOST_BUSES // len(case.bus):,} intervals")
     warnings = []
     if not case.joins_periods:
         warnings.append("series.look_ahead has no effect on the optimum: there is neither grid.ramp nor grid.storage")
@@ -96,7 +118,7 @@ def _with_look_ahead(series: Series, scenario: ValidScenario, keys: SeriesSectio
         too_far |= -gain_mwh > hours * storage.most_given_mw / storage.efficiency_out
         if too_far.any():
             cause = f"battery {too_far.argmax() + 1} cannot get from its initial to its final energy"
-            raise scenario.error(at, f"{cause} within the {hours:g} h of a problem")
+            raise BadKeyError(at, f"{cause} within the {hours:g} h of a problem")
         if count == 1 and (gain_mwh == 0).any():
             warnings.append(
                 "a battery that must end each problem as it began stores nothing, unless series.look_ahead is above 1"
@@ -105,74 +127,70 @@ def _with_look_ahead(series: Series, scenario: ValidScenario, keys: SeriesSectio
     return replace(series, look_ahead=count, is_one_problem=is_one_problem, warnings=(*series.warnings, *warnings))
 
 
-def planned_series(scenario: ValidScenario, draft: SeriesDraft, problem: Problem, partition: Partition) -> Series:
-    _require_every_region(scenario, draft.series, problem, partition)
+def planned_series(draft: SeriesDraft, problem: Problem, load_scale: float, partition: Partition) -> Series:
+    _require_every_region(draft.series, problem, partition)
     if draft.loads is None:
         return draft.series
-    factors = placing.load_factors(draft.loads, draft.targets, problem, partition, scenario.keys.grid.load_scale)
+    factors = placing.load_factors(draft.loads, draft.targets, problem, partition, load_scale)
     idle = placing.columns_without_load(draft.loads, draft.targets, problem, partition)
     return replace(draft.series, loads=factors, warnings=(*draft.series.warnings, *idle))
 
 
-def _loads(scenario: ValidScenario, keys: SeriesSection) -> Loads | None:
+def _loads(keys: SeriesSection) -> Loads | None:
     if keys.loads is None:
         return None
-    if scenario.loads_text is not None:
-        return read_loads(Path("the data frame"), keys, scenario.loads_text)
+    if text := text_of(keys.loads):
+        return read_loads(Path("the data frame"), keys, text)
     return read_loads(BUNDLED_LOADS.get(keys.loads, Path(keys.loads)), keys)
 
 
-def _length_s(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None) -> float:
+def _length_s(keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None) -> float:
     at = ("series", "interval")
     step_s = loads.timing.step_s if loads else 3600 * snapshots.hours if snapshots else None
-    length_s = seconds(keys.interval) if keys.interval else step_s
+    length_s = keys.interval_s or step_s
     if length_s is None and loads:
         cause = "its rows give no step in time, so series.interval is required."
         stated = interval_in_titles(loads.timing.columns)
         raise loads.table.error(cause, *([f'interval = "{stated}"'] if stated else []))
     if length_s is None:
-        raise scenario.error(at, "is required")
+        raise BadKeyError(at, "is required")
     if loads and step_s and not math.isclose(length_s, step_s, rel_tol=1e-3):
         cause = f"is {length_s:g} s, but the times in {loads.table.path} are {step_s:g} s apart"
-        raise scenario.error(at, f"{cause}; to pass over those times, set series.time_columns = []")
+        raise BadKeyError(at, f"{cause}; to pass over those times, set series.time_columns = []")
     return length_s
 
 
-def _count(scenario: ValidScenario, keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None) -> int:
+def _count(keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None) -> int:
     if snapshots is not None:
         if (keys.intervals or 0) > len(snapshots.labels):
-            raise scenario.error(("series", "intervals"), f"the network has only {len(snapshots.labels):,} snapshots")
+            raise BadKeyError(("series", "intervals"), f"the network has only {len(snapshots.labels):,} snapshots")
         return keys.intervals or len(snapshots.labels)
     if loads is None:
         if keys.intervals is None:
-            raise scenario.error(("series",), "needs 'loads' or 'intervals'")
+            raise BadKeyError(("series",), "needs 'loads' or 'intervals'")
         return keys.intervals
     rows = len(loads.timing.labels)
     if (keys.intervals or 0) > rows:
-        raise scenario.error(("series", "intervals"), f"{loads.table.path} has only {rows:,}")
+        raise BadKeyError(("series", "intervals"), f"{loads.table.path} has only {rows:,}")
     return rows
 
 
-def _rows(scenario: ValidScenario, at: Key, event: SeriesEvent, problem: Problem) -> Outages:
-    table, key, name = ("gen", "generator", event.generator) if event.generator else ("branch", "branch", event.branch)
-    try:
+def _rows(at: Key, event: SeriesEvent, problem: Problem) -> Outages:
+    table, by, name = ("gen", "generator", event.generator) if event.generator else ("branch", "branch", event.branch)
+    with blaming(*at, by):
         rows = ElementNames(problem.case, table).rows_of(name)
-    except ValueError as error:
-        raise scenario.error((*at, key), str(error)) from None
     if not np.isin(rows, rows_in_service(problem.grid, table)).any():
-        raise scenario.error((*at, key), "is out of service in the case; put it in there, and take it out at 0s")
+        raise BadKeyError((*at, by), "is out of service in the case; put it in there, and take it out at 0s")
     return frozenset((table, row) for row in rows)
 
 
 def _event_times_s(
-    scenario: ValidScenario, events: Sequence[SeriesEvent], labels: Sequence[str], length_s: float
+    events: Sequence[SeriesEvent], labels: Sequence[str], length_s: float
 ) -> list[float]:
     times_s = []
     for index, event in enumerate(events):
-        try:
+        with blaming("series", "events", index, "at"):
             times_s.append(seconds_from_start(event.at, labels, length_s))
-        except ValueError as error:
-            raise scenario.error(("series", "events", index, "at"), str(error)) from None
     return times_s
 
 
@@ -185,17 +203,16 @@ def _unseen_events(events: Sequence[SeriesEvent], times_s: Sequence[float], leng
     earlier: dict[tuple[str | None, str | None, int], int] = {}
     warnings = []
     for number, event in enumerate(events, 1):
-        key = event.generator, event.branch, _first_interval(times_s[number - 1], length_s)
-        if key in earlier:
-            both = f"series.events[{earlier.pop(key)}] and [{number}]"
+        same = event.generator, event.branch, _first_interval(times_s[number - 1], length_s)
+        if same in earlier:
+            both = f"series.events[{earlier.pop(same)}] and [{number}]"
             warnings.append(f"{both} have no effect: no interval begins between them")
         else:
-            earlier[key] = number
+            earlier[same] = number
     return tuple(warnings)
 
 
 def _outages(
-    scenario: ValidScenario,
     events: Sequence[SeriesEvent],
     times_s: Sequence[float],
     problem: Problem,
@@ -208,13 +225,13 @@ def _outages(
     for index, event in sorted(enumerate(events), key=lambda entry: times_s[entry[0]]):
         at = ("series", "events", index)
         interval = _first_interval(times_s[index], length_s)
-        rows = _rows(scenario, at, event, problem)
+        rows = _rows(at, event, problem)
         if interval >= count:
-            raise scenario.error(
+            raise BadKeyError(
                 (*at, "at"), f"comes after the last interval has begun, at {(count - 1) * length_s:g} s"
             )
         if (rows <= out) != event.in_service:
-            raise scenario.error(at, f"it is already {'in' if event.in_service else 'out of'} service at {event.at}")
+            raise BadKeyError(at, f"it is already {'in' if event.in_service else 'out of'} service at {event.at}")
         out = out - rows if event.in_service else out | rows
         outages[interval] = out
         blamed[interval] = at
@@ -222,17 +239,17 @@ def _outages(
         try:
             pose(problem.case.without(out), 1.0, "all")
         except InputError as error:
-            raise scenario.error(blamed[interval], str(error).partition("; give them")[0]) from None
+            raise BadKeyError(blamed[interval], str(error).partition("; give them")[0]) from None
     return outages
 
 
-def _require_every_region(scenario: ValidScenario, series: Series, problem: Problem, partition: Partition) -> None:
+def _require_every_region(series: Series, problem: Problem, partition: Partition) -> None:
     for out in series.outages.values():
         live = np.isin(problem.grid.buses.row, pose(problem.case.without(out), 1.0, "all").grid.buses.row)
         if gone := [partition.labels[k] for k in np.setdiff1d(partition.region_of, partition.region_of[live])]:
-            raise scenario.error(("series", "events"), f"they leave region {gone[0]} with no bus in service")
+            raise BadKeyError(("series", "events"), f"they leave region {gone[0]} with no bus in service")
         ties = partition.tie_branches(problem.grid)
         ends = np.union1d(ties.from_bus, ties.to_bus)
         if series.is_continuous and len(dead := problem.grid.buses.number[ends[~live[ends]]]):
             cause = f"they cut bus {dead[0]} off from all generation, and in a continuous run a tie needs both its ends"
-            raise scenario.error(("series", "events"), f"{cause}; put that bus into the region at the tie's other end")
+            raise BadKeyError(("series", "events"), f"{cause}; put that bus into the region at the tie's other end")

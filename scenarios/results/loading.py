@@ -10,7 +10,7 @@ from typing import Any
 
 from ...grid.files.spreadsheets import from_text
 from ...grid.inputs import InputError
-from ..quantities import in_si_units
+from ...agents.quantities import in_si_units
 from .columns import CURVE, TABLES
 from .files import read_summary
 

@@ -1,19 +1,21 @@
 """TOML documents: finding and reading them, and errors that point at the line."""
 
+import contextlib
 import copy
 import re
 import tomllib
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from ...agents.keys import BadKeyError, Key, dotted
 from ...grid.files.text import read_text
 from ...grid.inputs import InputError, nearest
-from .catalogue import bundled, other_kind
+from ..catalogue import bundled, other_kind
 
 FORMAT = 1
 # The keys of these tables are labels, titles or names, which may hold dots.
@@ -33,8 +35,7 @@ BY_LABEL = (
     "branches",
     "dc_lines",
 )
-Key = tuple[str | int, ...]
-_ENTRY = re.compile(r"(\w+)\[(\d+)\]")
+ENTRY = re.compile(r"(\w+)\[(\d+)\]")
 _HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]")
 _ASSIGNMENT = re.compile(r"""\s*((?:[\w.\- ]|"[^"]*"|'[^']*')+)=""")
 
@@ -51,8 +52,14 @@ class Origin:
         origin = next((o for k, o in self.elsewhere.items() if key[: len(k)] == k), self)
         # A profile holds the keys of [network] without that section's header.
         line = origin.line(key) or (None if origin is self else origin.line(key[1:]))
-        name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
-        return InputError(": ".join(filter(None, (origin.place(line), name, cause))))
+        return InputError(": ".join(filter(None, (origin.place(line), dotted(key), cause))))
+
+    @contextlib.contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except BadKeyError as error:
+            raise self.error(error.at, error.cause) from None
 
     def place(self, line: int | None) -> str:
         return self.label + (f", line {line}" if line else "")
@@ -81,8 +88,8 @@ class Origin:
         return best
 
 
-def _parts(dotted: str) -> Key:
-    return tuple(part.strip(" \"'") for part in dotted.split("."))
+def _parts(name: str) -> Key:
+    return tuple(part.strip(" \"'") for part in name.split("."))
 
 
 def read_document(kind: str, name: str | Path, folder: Path = Path()) -> tuple[dict[str, Any], Origin, Path]:
@@ -126,9 +133,9 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     `links[1]` is the first entry of that list. With no such entry it stays a key of its own, for a later base.
     """
     result = dict(base)
-    for dotted, value in changes.items():
-        name, _, rest = str(dotted).partition(".")
-        entry = _ENTRY.fullmatch(name)
+    for path, value in changes.items():
+        name, _, rest = str(path).partition(".")
+        entry = ENTRY.fullmatch(name)
         entries = result.get(entry[1]) if entry else None
         if entry and isinstance(entries, list) and 0 < int(entry[2]) <= len(entries):
             at = int(entry[2]) - 1
@@ -144,45 +151,3 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         else:
             result[name] = value if name == "case" else copy.deepcopy(value)
     return result
-
-
-def _model_at(model: type[BaseModel], key: Sequence[str | int]) -> type[BaseModel]:
-    for part in key:
-        if isinstance(part, str):
-            kind: Any = model.model_fields[part].annotation
-            model = (typing.get_args(kind) or [kind])[0]  # of a list, or of a section that may be absent
-    return model
-
-
-def key_names(model: type[BaseModel]) -> list[str]:
-    return [info.alias or name for name, info in model.model_fields.items()]
-
-
-def explain(error: ValidationError, origin: Origin, model: type[BaseModel] | None, at: Key = ()) -> InputError:
-    """The first fault that pydantic found, in our words. A misspelt key comes before what it leaves missing."""
-    fault = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    key = tuple(part for part in fault["loc"] if not re.match(r"constrained-|literal\[|\[key\]", str(part)))
-    if fault["type"] == "extra_forbidden" and model is not None:
-        cause = f"unknown key. {_suggestion(model, key)}"
-    elif fault["type"] == "missing":
-        cause = "is required"
-    elif fault["type"] == "value_error":
-        cause = fault["msg"].removeprefix("Value error, ")
-    elif fault["type"] == "model_type":
-        cause = f"should be a section of keys, not {fault['input']!r}"
-    else:
-        cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}"
-    return origin.error(at + key, cause)
-
-
-def _suggestion(model: type[BaseModel], key: Key) -> str:
-    """The same key in another section if there is one, else the nearest in its own."""
-    if entry := _ENTRY.fullmatch(str(key[-1])):
-        return f"'{entry[1]}' has no entry {entry[2]}; entries count from 1"
-    for name, info in model.model_fields.items():
-        section = (typing.get_args(info.annotation) or [info.annotation])[0]
-        if isinstance(section, type) and issubclass(section, BaseModel) and key[-1] in key_names(section):
-            return f"Did you mean '{name}.{key[-1]}'?"
-    if len(key) > 1 and key[-1] in key_names(model):
-        return f"Did you mean '{key[-1]}' at the top of the file, before any section?"
-    return nearest(str(key[-1]), key_names(_model_at(model, key[:-1])))

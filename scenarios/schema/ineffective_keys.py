@@ -1,19 +1,21 @@
 """Keys that have no effect, because of the value of another."""
 
-from ...agents.agent import Agent
-from .documents import Key
-from .raw import leaves
-from .real_network import SIMULATED_TIMING
-from .sections import Keys, LinkKeys, NetworkSection
-from .validation import ValidScenario
+import math
+
+from ...agents.keys import Key, dotted, keys_of
+from ..planning.links import LinkKeys
+from ..planning.settings import Settings
+from ..planning.topology import NetworkSection
+from .clashes import SIMULATED_TIMING
+from .given import GivenKeys, leaves
 
 
-def why_ineffective(scenario: ValidScenario, key: Key) -> str | None:
+def why_ineffective(given: GivenKeys, key: Key) -> str | None:
     """Why this key changes nothing in this scenario, naming the key that is the cause."""
-    keys = scenario.keys
+    keys = given.settings
     section = key[0]
     name = str(key[1]) if len(key) > 1 else ""
-    if key == ("output", "values") and keys.output.values and issubclass(scenario.method, Agent):
+    if key == ("output", "values") and keys.output.values and keys.method.is_agent:
         return f"'{keys.method.name}' sends bytes of its own"
     if keys.network.is_real and _is_unused_when_real(keys, key):
         return "the network is real"
@@ -22,23 +24,23 @@ def why_ineffective(scenario: ValidScenario, key: Key) -> str | None:
     if section in ("name", "description", "runtime", "output"):
         return f"'{section}' changes no number"
     if key == ("network", "profile"):
-        own = scenario.raw.content["network"]
-        profile = scenario.raw.profile()[0].keys() - {"transport"}
+        own = given.content["network"]
+        profile = given.profile()[0].keys() - {"transport"}
         return (
             f"network.{', network.'.join(sorted(profile))} are all set" if profile and profile <= own.keys() else None
         )
-    if key == ("network", "reroute_after") and keys.network.topology == "direct" and scenario.has_centre:
+    if key == ("network", "reroute_after") and keys.network.topology == "direct" and keys.has_centre:
         return None  # regions forward a centre's messages
     if section == "network":
         return _in_network(keys, name)
-    if section == "timing" and name in ("wait_for", "timeout", "max_lead") and issubclass(scenario.method, Agent):
+    if section == "timing" and name in ("wait_for", "timeout", "max_lead") and keys.method.is_agent:
         return f"'{keys.method.name}' decides itself what it waits for"
-    if key == ("timing", "gigaflops") and not issubclass(scenario.method, Agent):
+    if key == ("timing", "gigaflops") and not keys.method.is_agent:
         return f"'{keys.method.name}' has no algebra of its own"
     return next((cause for names, holds, cause in _rules(keys) if f"{section}.{name}" in names.split() and holds), None)
 
 
-def _is_unused_when_real(keys: Keys, key: Key) -> bool:
+def _is_unused_when_real(keys: Settings, key: Key) -> bool:
     """Values that would change a simulation have been refused."""
     if key[0] == "network":
         return key[1] not in ("profile", "transport", "topology")
@@ -47,11 +49,11 @@ def _is_unused_when_real(keys: Keys, key: Key) -> bool:
     return key == ("runtime", "checkpoint_every") or (key[0] == "timing" and key[1] in SIMULATED_TIMING)
 
 
-def kept_over_profile(scenario: ValidScenario) -> list[str]:
-    return sorted(scenario.raw.content["network"].keys() & scenario.raw.profile()[0].keys())
+def kept_over_profile(given: GivenKeys) -> list[str]:
+    return sorted(given.content["network"].keys() & given.profile()[0].keys())
 
 
-def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
+def _rules(keys: Settings) -> list[tuple[str, bool, str]]:
     way = keys.partition.method
     timing = keys.timing
     spectral = "partition.affinity partition.trials partition.keep_congested_inside partition.ignore_line_limits"
@@ -68,7 +70,7 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
         (modelled, timing.compute == "measured", "timing.compute is 'measured'"),
         (
             "timing.fallback",
-            timing.fallback != "last_solve" and timing.deadline == "none" and keys.series is None,
+            timing.fallback != "last_solve" and timing.deadline_s == math.inf and keys.series is None,
             "there is no timing.deadline, so only the table of earlier deadlines uses it",
         ),
         (
@@ -79,16 +81,16 @@ def _rules(keys: Keys) -> list[tuple[str, bool, str]]:
         ("grid.ramp grid.storage", keys.series is None, "there is no [series]"),
         ("grid.redispatch grid.emergency_ratings", not keys.grid.contingencies, "there are no grid.contingencies"),
         ("grid.emergency_ratings", keys.grid.line_limits == "none", "grid.line_limits is 'none'"),
-        ("timing.max_lead", timing.wait_for == 1 and timing.timeout == "none", "timing.wait_for is 1, with no timeout"),
+        ("timing.max_lead", timing.synchronous, "timing.wait_for is 1, with no timeout"),
     ]
 
 
-def _in_network(keys: Keys, name: str) -> str | None:
+def _in_network(keys: Settings, name: str) -> str | None:
     network = keys.network
-    if name in LinkKeys.model_fields and (entries := _overriding_everywhere(network, name)):
+    if name in keys_of(LinkKeys) and (entries := _overriding_everywhere(network, name)):
         return entries
-    alone = not any(entry.model_fields_set & LinkKeys.model_fields.keys() for entry in network.links)
-    models = {network.delay, *(entry.delay for entry in network.links if "delay" in entry.model_fields_set)}
+    alone = not any(entry.written.keys() & keys_of(LinkKeys) for entry in network.links)
+    models = {network.delay, *(entry.delay for entry in network.links if "delay" in entry.written)}
     has_distances = keys.has_coordinates or network.is_backbone
     all_traced = models == {"trace"}
     rules = [
@@ -100,7 +102,7 @@ def _in_network(keys: Keys, name: str) -> str | None:
         ("burst_length", alone and network.loss_model is not None, "network.loss_model is set"),
         (
             "buffer background",
-            alone and network.bandwidth == "none" and not network.is_backbone,
+            alone and network.bandwidth_bits_per_s == math.inf and not network.is_backbone,
             "network.bandwidth is 'none', so nothing queues",
         ),
         ("reorder_delay", alone and not (network.reorder or network.duplicate), "network.reorder is 0"),
@@ -114,7 +116,7 @@ def _in_network(keys: Keys, name: str) -> str | None:
     return next((cause for names, holds, cause in rules if name in names.split() and holds), None)
 
 
-def _coordinates(keys: Keys) -> str:
+def _coordinates(keys: Settings) -> str:
     return "network.coordinates" if keys.network.coordinates else "grid.coordinates"
 
 
@@ -122,54 +124,54 @@ def _overriding_everywhere(network: NetworkSection, name: str) -> str | None:
     by = {name, "trace"} if name in ("latency", "jitter") else {name}
     for number, entry in enumerate(network.links, 1):
         chosen = entry.between, entry.source, entry.target, entry.region
-        if not any(chosen) and (own := by & entry.model_fields_set):
+        if not any(chosen) and (own := by & entry.written.keys()):
             return f"network.links[{number}].{min(own)} holds for every link"
     links = [entry for entry in network.links if entry.between or (entry.source and entry.target)]
-    if network.topology == "graph" and links and all(by & entry.model_fields_set for entry in links):
+    if network.topology == "graph" and links and all(by & entry.written.keys() for entry in links):
         return f"every link in network.links has its own {name}"
     return None
 
 
-def warnings_on(scenario: ValidScenario, keys: list[Key]) -> list[str]:
+def warnings_on(given: GivenKeys, keys: list[Key]) -> list[str]:
     """For keys that the user has set, and so expects something of."""
     numeric = [key for key in keys if key[0] in ("network", "timing", "partition")]
     numeric += [key for key in keys if key[0] == "grid" or key == ("runtime", "ports")]
-    if scenario.keys.is_continuous:
+    if given.settings.is_continuous:
         numeric += [key for key in keys if key[0] == "method"]
-    if ("runtime", "checkpoint_every") in keys and scenario.keys.network.is_real:
+    if ("runtime", "checkpoint_every") in keys and given.settings.network.is_real:
         numeric.append(("runtime", "checkpoint_every"))
-    if ("output", "values") in keys and scenario.keys.output.values and issubclass(scenario.method, Agent):
+    if ("output", "values") in keys and given.settings.output.values and given.settings.method.is_agent:
         numeric.append(("output", "values"))
     texts = [
-        f"{'.'.join(map(str, key))} has no effect: {why}" for key in numeric if (why := why_ineffective(scenario, key))
+        f"{dotted(key)} has no effect: {why}" for key in numeric if (why := why_ineffective(given, key))
     ]
-    return texts + warnings_on_profile(scenario, keys)
+    return texts + warnings_on_profile(given, keys)
 
 
-def warnings_on_profile(scenario: ValidScenario, keys: list[Key]) -> list[str]:
-    network = scenario.keys.network
-    has_own_latency = "latency" in scenario.raw.content.get("network", {})
-    has_places = scenario.keys.has_coordinates and not network.is_backbone
+def warnings_on_profile(given: GivenKeys, keys: list[Key]) -> list[str]:
+    network = given.settings.network
+    has_own_latency = "latency" in given.content.get("network", {})
+    has_places = given.settings.has_coordinates and not network.is_backbone
     if (
         ("network", "profile") in keys
         and has_places
         and not has_own_latency
         and network.profile.lower() not in ("ideal", "fibre", "real")
     ):
-        return [f"the profile's latency has no effect: {_coordinates(scenario.keys)} give the latencies"]
+        return [f"the profile's latency has no effect: {_coordinates(given.settings)} give the latencies"]
     return []
 
 
-def warnings_on_all(scenario: ValidScenario) -> list[str]:
+def warnings_on_all(given: GivenKeys) -> list[str]:
     """For every key that was given. A stored scenario spells out all keys, so it gets none."""
-    return [] if scenario.raw.has_filled_in_defaults else warnings_on(scenario, leaves(scenario.raw.content))
+    return [] if given.has_filled_in_defaults else warnings_on(given, leaves(given.content))
 
 
-def warnings_on_changes(scenario: ValidScenario, changed: list[Key]) -> list[str]:
+def warnings_on_changes(given: GivenKeys, changed: list[Key]) -> list[str]:
     """Also for a profile that is chosen over keys which were set before."""
-    texts = warnings_on(scenario, changed)
+    texts = warnings_on(given, changed)
     if ("network", "profile") in changed and not texts:
-        kept = [name for name in kept_over_profile(scenario) if ("network", name) not in changed]
+        kept = [name for name in kept_over_profile(given) if ("network", name) not in changed]
         if kept:
             texts.append(f"these [network] keys still override the profile: {', '.join(kept)}")
     return texts

@@ -8,8 +8,10 @@ from typing import Any, Self
 
 from .documents import Origin
 from .ineffective_keys import warnings_on_all, warnings_on_changes
-from .raw import RawScenario, expanded, leaves
-from .validation import ValidScenario, check, check_keys, spelt_out
+from .given import GivenKeys, expanded, leaves
+from .stored import spelt_out
+from .checking import own_class_names
+from ..planning.settings import Settings
 
 
 class Scenario:
@@ -33,27 +35,25 @@ class Scenario:
 
     def __init__(self, case: Any = None, regions: Any = None, **sections: Any) -> None:
         shorthands = {name: value for name, value in (("case", case), ("regions", regions)) if value is not None}
-        self._take(RawScenario.of(sections | shorthands, Origin(), Path.cwd()), may_import=True)
+        self._take(GivenKeys.of(sections | shorthands, Origin(), Path.cwd()), may_import=True)
         self._warn(changes={}, known=[])
 
     def _warnings(self) -> list[str]:
-        return warnings_on_all(self._validated) if self._validated else []
+        return warnings_on_all(self._given) if self._is_imported else []
 
     def _warn(self, changes: Mapping[str, Any], known: list[str]) -> None:
         """Of keys that have no effect, unless an earlier scenario has done so and they have not changed since."""
         texts = [text for text in self._warnings() if text not in known]
-        if self._validated is not None:
-            texts += warnings_on_changes(self._validated, leaves(expanded(changes, Path.cwd())))
+        if self._is_imported:
+            texts += warnings_on_changes(self._given, leaves(expanded(changes, Path.cwd())))
         for text in dict.fromkeys(texts):
             warnings.warn(text, stacklevel=3)
 
-    def _take(self, raw: RawScenario, may_import: bool) -> None:
-        self._raw = raw
+    def _take(self, given: GivenKeys, may_import: bool) -> None:
+        self._given = given
         self._may_import = may_import
-        self._keys, _ = check_keys(raw)
-        names = [self._keys.method.name, *(entry.kind for entry in self._keys.filters)]
-        names_own_code = any(":" in name for name in names)
-        self._validated = check(raw) if may_import or not names_own_code else None
+        self._is_imported = may_import or not own_class_names(given.without_classes)
+        self._settings = given.settings if self._is_imported else given.without_classes
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:
@@ -66,7 +66,7 @@ class Scenario:
         Returns:
             The scenario.
         """
-        scenario = cls._of(RawScenario.read(Path(source)), changes or {}, may_import=True)
+        scenario = cls._of(GivenKeys.read(Path(source)), changes or {}, may_import=True)
         scenario._warn(changes or {}, known=[])
         return scenario
 
@@ -79,14 +79,14 @@ class Scenario:
         Returns:
             A new scenario. This one stays as it is.
         """
-        scenario = self._of(self._raw, changes, self._may_import)
+        scenario = self._of(self._given, changes, self._may_import)
         scenario._warn(changes, known=self._warnings())
         return scenario
 
     @classmethod
-    def _of(cls, raw: RawScenario, changes: Mapping[str, Any], may_import: bool) -> Self:
+    def _of(cls, given: GivenKeys, changes: Mapping[str, Any], may_import: bool) -> Self:
         scenario = cls.__new__(cls)
-        scenario._take(raw.changed(changes), may_import)
+        scenario._take(given.changed(changes), may_import)
         return scenario
 
     def to_dict(self) -> dict[str, Any]:
@@ -95,23 +95,25 @@ class Scenario:
         Returns:
             Every key with its value or its default, in sections, as a scenario file would hold it.
         """
-        if self._validated is None:
-            return spelt_out(self._keys, method_settings={})  # a stored scenario has them all among its keys
-        return self._validated.to_dict()
+        return spelt_out(self._settings)
 
     def __repr__(self) -> str:
-        keys = self._keys
+        keys = self._settings
         return f"Scenario(case={keys.grid.case!r}, regions={keys.partition.regions}, method={keys.method.name!r})"
 
 
-# These two are functions, since every member of `Scenario` is a promise to users.
+# These are functions, since every member of `Scenario` is a promise to users.
 
 
 def stored_scenario(path: Path) -> Scenario:
     """That of a result's folder, which may be a stranger's. Code that it names is imported only when it is run."""
-    return Scenario._of(RawScenario.read(path), {}, may_import=False)
+    return Scenario._of(GivenKeys.read(path), {}, may_import=False)
 
 
-def validated(scenario: Scenario) -> ValidScenario:
+def given_keys(scenario: Scenario) -> GivenKeys:
+    return scenario._given
+
+
+def settings_of(scenario: Scenario) -> Settings:
     """What a job works from."""
-    return scenario._validated or check(scenario._raw)
+    return scenario._given.settings

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from ...grid.inputs import significant
 from ..assessment import baselines
-from ..quantities import in_si_units
+from ...agents.quantities import in_si_units
 from ..results.confidence import CONFIDENCE, distinct_runs, share_confidence
 from ..results.measures import MEASURES, counts_for, why_no_measure
 from ..schema.sections import Section, key

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..quantities import in_si_units
+from ...agents.quantities import in_si_units
 from ..results.columns import CURVE
 from ..results.confidence import Estimate, estimate, share_bounds
 from ..results.measures import MEASURES

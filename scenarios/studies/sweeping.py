@@ -24,7 +24,7 @@ from ..planning.plan import Plan
 from ..planning.planner import Draft, Drafter, network_plan, plan_from, with_deadline_of
 from ..planning.problem import Problem
 from ..planning.runtime import runtime_of
-from ..quantities import seconds
+from ...agents.quantities import seconds
 from ..results import folders
 from ..results.measures import ONLY_ON_REQUEST, WALL_TIMES
 from ..simulation.steady import SteadyState, solve_off_the_clock, started_from

@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 import tieline
-from tieline.scenarios.schema.catalogue import bundled
+from tieline.scenarios.catalogue import bundled
 from tieline.scenarios.schema.documents import merged
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]

@@ -2,7 +2,7 @@ import pytest
 
 import tieline
 from tests.cases import run
-from tieline.scenarios.schema.catalogue import bundled
+from tieline.scenarios.catalogue import bundled
 from tieline.scenarios.studies.study import design_of
 
 BASE = '[grid]\ncase = "case14"\n[partition]\nregions = 3\n'  # four lines

@@ -31,9 +31,10 @@ class SocketActor(RegionActor):
         self._journal = Journal()
         self._endpoints: dict[int, Endpoint] = {}
 
-    def house_centre(self, pickled: bytes) -> None:
-        centre: Participant = pickle.loads(pickled)
-        self._endpoints[CENTRE] = Endpoint(CENTRE, None, functools.partial(timed_step, centre), self._journal)
+    def house(self, number: int, pickled: bytes) -> None:
+        """A participant that is no region."""
+        guest: Participant = pickle.loads(pickled)
+        self._endpoints[number] = Endpoint(number, None, functools.partial(timed_step, guest), self._journal)
 
     def time_holding(self) -> float:
         """How long it takes this actor to hold the old flows of all its regions."""
@@ -73,7 +74,7 @@ class SocketActor(RegionActor):
         self._thread.start()
 
     def announce(self, changes: bytes) -> None:
-        """Of a continuous run, ahead of their times."""
+        """The regions' coming changes, ahead of their times."""
         of_each: dict[int, list[tuple[float, Change]]] = pickle.loads(changes)
         for region, coming in of_each.items():
             self._endpoints[region].coming += coming

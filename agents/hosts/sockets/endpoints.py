@@ -41,10 +41,10 @@ class Endpoint:
     def __init__(
         self, number: int, setup: RegionSetup | None, handle: Callable[[Event], Reply], journal: Journal
     ) -> None:
-        """A control centre has no `setup`."""
+        """Only a region has a `setup`."""
         self.node: Node[Received] = Node(setup, itemgetter(1))
         self.held: Point | None = None  # the solve that holds its old flows, if it was needed and came in time
-        self.coming: deque[tuple[float, Change]] = deque()  # in a continuous run, each with its time
+        self.coming: deque[tuple[float, Change]] = deque()  # each with its time
         self._number = number
         self._setup = setup
         self._handle = handle
@@ -109,7 +109,7 @@ class Endpoint:
     def _hold_flows(self) -> None:
         assert self._setup is not None
         assert self._orders.holding is not None
-        self.node.is_open = False
+        self.node.close()
         part, flows, until_s = self._orders.holding
         point = holding_flows(replace(self._setup, part=part), flows)
         self.held = point if self._journal.now_s() <= until_s else None

@@ -15,7 +15,7 @@ from ....grid.newton.native import known_kernels
 from ...region.events import CENTRE, Change, Participant, RegionSetup
 from ...region.node import NodeReport
 from ..actor_pool import ActorPool, PlacedActor, in_order_of_regions
-from ..interface import ClusterError, Placement
+from ..interface import ClusterError, RuntimeSection
 from ..saving import StepLog
 from .actor import Listening, SocketActor
 from .endpoints import Orders
@@ -57,13 +57,14 @@ def measure_offset(read_their_clock: Callable[[], float]) -> Offset:
 class SocketHost:
     restores = 0
 
-    def __init__(self, run: str, labels: Sequence[str], placement: Placement, note: Callable[[str], None]) -> None:
+    def __init__(self, run: str, labels: Sequence[str], runtime: RuntimeSection, note: Callable[[str], None]) -> None:
         """Starts the actors and returns at once."""
         self._labels = labels
-        self._placement = placement
-        self._pool = ActorPool(ray.remote(SocketActor), run, labels, placement, note)
+        self._runtime = runtime
+        self._pool = ActorPool(ray.remote(SocketActor), run, labels, runtime, note)
         self._workers = self._pool.workers
         self._worker_of = {index: worker for worker in self._workers for index in worker.regions}
+        self._guests: dict[int, str] = {}
         self._listening: dict[PlacedActor, Listening] = {}
         self._addresses: Mapping[int, Address] = {}
         self._offsets: dict[str, Offset] = {}  # by node
@@ -91,10 +92,11 @@ class SocketHost:
         pickled = [StepLog(setup).saved(0) for setup in setups]
         self._on_all(lambda worker: worker.actor.load.remote({k: pickled[k] for k in worker.regions}, known_kernels()))
 
-    def house_centre(self, region: int, centre: Participant) -> None:
-        worker = self._worker_of[region]
-        self._worker_of[CENTRE] = worker
-        self._answers({worker: worker.actor.house_centre.remote(pickle.dumps(centre))})
+    def house(self, region: int, number: int, name: str, guest: Participant) -> None:
+        """A participant that is no region, in this region's actor. Messages call it by the name."""
+        worker = self._worker_of[number] = self._worker_of[region]
+        self._guests[number] = name
+        self._answers({worker: worker.actor.house.remote(number, pickle.dumps(guest))})
 
     def time_holding(self) -> list[float]:
         """For each region, how long its actor takes to hold the old flows while all others do so too."""
@@ -106,7 +108,7 @@ class SocketHost:
 
     def listen(self, pairs: Collection[Pair]) -> dict[int, Address]:
         """`pairs` has each connection from both of its ends. Gives where each participant can be reached."""
-        ports = self._placement.ports
+        ports = self._runtime.ports or [0]  # which is any that is free
         self._listening = self._on_all(lambda w: w.actor.listen.remote(ports, len(self._pairs_of(w, pairs))))
         return {number: self._listening[w].address for number, w in self._worker_of.items() if w in self._listening}
 
@@ -117,7 +119,7 @@ class SocketHost:
         def join(worker: PlacedActor) -> Any:
             own = self._pairs_of(worker, pairs)
             of_others = {other: addresses[other] for _, other in own}
-            return worker.actor.join.remote(own, of_others, secret, self._placement.start_timeout_s)
+            return worker.actor.join.remote(own, of_others, secret, self._runtime.start_timeout_s)
 
         self._on_all(join)
         self._offsets = self._measure_offsets()
@@ -248,7 +250,7 @@ class SocketHost:
         return ClusterError(f"the actor '{worker.name}' raised an error: {error}")
 
     def _name_of(self, number: int) -> str:
-        return "the control centre" if number == CENTRE else f"region {self._labels[number]}"
+        return self._guests.get(number) or f"region {self._labels[number]}"
 
     def _unpacked(self, pickled: Mapping[PlacedActor, bytes]) -> dict[str, Batch]:
         """These come through Ray, from our own actors. Nothing that a region's socket brings is ever unpickled."""

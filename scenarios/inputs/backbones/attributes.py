@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ....grid.inputs import listing
 from ....network.distance import Place, is_on_earth
-from ...quantities import bits_per_second, seconds
+from ....agents.quantities import bits_per_second, seconds
 
 Attributes = Mapping[str, Any]
 

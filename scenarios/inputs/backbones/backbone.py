@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ....grid.inputs import InputError, listing
 from ....network.distance import Place, centre_of, great_circle_m, is_on_earth
-from ...planning.plan import Ends
+from ...planning.links import Ends
 from . import attributes
 from .attributes import AttributeReader
 from .graphs import read_graph

@@ -8,8 +8,8 @@ from typing import Any
 
 from ....grid.files.text import read_text
 from ....grid.inputs import InputError, nearest
-from ...schema.sections import TOPOLOGY_KINDS
 
+TOPOLOGY_KINDS = ("direct", "star", "graph")  # any other `network.topology` is a backbone
 MOST_BYTES = 20_000_000
 MOST_NODES = 5000
 MOST_LINKS = 20_000

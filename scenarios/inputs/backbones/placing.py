@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ....network.distance import Place, great_circle_m
-from ...planning.plan import Ends
+from ...planning.links import Ends
 
 
 def nearest_node(place: Place, nodes: Mapping[str, Place]) -> str:

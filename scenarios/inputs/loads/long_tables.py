@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ....grid.inputs import listing
-from ...schema.sections import SeriesSection
+from .keys import LoadKeys
 from .table import Column, Table
 from .targets import PLACES
 from .time_columns import find_time_columns
@@ -13,7 +13,7 @@ from .values import holds_numbers
 MOST_CELLS_A_ROW = 2  # beyond this, most places lack most times
 
 
-def widened(table: Table, keys: SeriesSection) -> Table:
+def widened(table: Table, keys: LoadKeys) -> Table:
     """Any other table stays as it is."""
     place = _place_column(table, keys)
     if place is None:
@@ -36,7 +36,7 @@ def widened(table: Table, keys: SeriesSection) -> Table:
     return replace(table, lines=lines, columns=columns, overlong={}, left_out=(*table.left_out, *unused))
 
 
-def _place_column(table: Table, keys: SeriesSection) -> Column | None:
+def _place_column(table: Table, keys: LoadKeys) -> Column | None:
     if keys.place_column is not None:
         return table.named(keys.place_column, "place_column")
     titled = [column for column in table.columns if column.title.lower() in PLACES]
@@ -49,7 +49,7 @@ def _place_column(table: Table, keys: SeriesSection) -> Column | None:
     return titled[0]
 
 
-def _time_columns(table: Table, others: list[Column], keys: SeriesSection) -> list[Column]:
+def _time_columns(table: Table, others: list[Column], keys: LoadKeys) -> list[Column]:
     """With no other, the first of two columns of numbers counts the intervals."""
     if keys.time_columns:
         return [table.named(name, "time_columns") for name in keys.time_columns]
@@ -58,11 +58,11 @@ def _time_columns(table: Table, others: list[Column], keys: SeriesSection) -> li
     return found or (numeric[:1] if len(numeric) == 2 and numeric[0].cells[0].isdigit() else [])
 
 
-def _kinds_named(keys: SeriesSection) -> dict[str, str]:
+def _kinds_named(keys: LoadKeys) -> dict[str, str]:
     return {name: texts[0].lower() for name, texts in (keys.columns or {}).items() if texts[0].lower() in PLACES}
 
 
-def _is_long(times: Sequence[Column], place: Column, rest: Sequence[Column], keys: SeriesSection) -> bool:
+def _is_long(times: Sequence[Column], place: Column, rest: Sequence[Column], keys: LoadKeys) -> bool:
     """A table with one row for each time may merely say which grid it is of."""
     if keys.place_column is not None or _kinds_named(keys):
         return True
@@ -73,7 +73,7 @@ def _is_long(times: Sequence[Column], place: Column, rest: Sequence[Column], key
     return repeats_times or not names_a_column
 
 
-def _value_columns(table: Table, columns: Sequence[Column], place: Column, keys: SeriesSection) -> dict[Column, str]:
+def _value_columns(table: Table, columns: Sequence[Column], place: Column, keys: LoadKeys) -> dict[Column, str]:
     """Each with the kind of place that it acts on."""
     if named := _kinds_named(keys):
         return {table.named(name, "columns"): kind for name, kind in named.items()}

@@ -9,8 +9,8 @@ from pathlib import Path
 from ....agents.hosts.gc_tuning import rare_collections
 from ....grid.files.text import read_text
 from ....grid.inputs import InputError, listing
-from ...quantities import seconds
-from ...schema.sections import MAX_INTERVALS, SeriesSection
+from ....agents.quantities import seconds
+from .keys import MAX_INTERVALS, LoadKeys
 from .long_tables import refuse_if_long, widened
 from .rows import in_order_of_time, without_empty_rows
 from .table import Column, Table, read_table
@@ -50,7 +50,7 @@ class Loads:
 
 
 @rare_collections()
-def read_loads(path: Path, keys: SeriesSection, text: str | None = None) -> Loads:
+def read_loads(path: Path, keys: LoadKeys, text: str | None = None) -> Loads:
     """Only the rows that the series will use are checked. With a `text`, `path` only names it."""
     table = widened(read_table(read_text(path, MOST_BYTES, given=text), path), keys)
     if (keys.intervals or len(table.lines)) > MAX_INTERVALS:
@@ -75,15 +75,15 @@ def read_loads(path: Path, keys: SeriesSection, text: str | None = None) -> Load
     return Loads(ordered, timing, profiles, value_keys, [*unused, *ordered.left_out], is_sorted=ordered is not table)
 
 
-def _rows_used(table: Table, keys: SeriesSection) -> int:
+def _rows_used(table: Table, keys: LoadKeys) -> int:
     return min(keys.intervals or len(table.lines), len(table.lines))
 
 
-def _in_time(table: Table, keys: SeriesSection) -> tuple[Table, Timing]:
+def _in_time(table: Table, keys: LoadKeys) -> tuple[Table, Timing]:
     """The table with its rows in the order of time, and those times."""
 
     def read(ordered: Table) -> tuple[Table, Timing]:
-        interval_s = seconds(keys.interval) if keys.interval else None
+        interval_s = keys.interval_s
         return ordered, read_times(ordered, _time_columns(ordered, keys), rows, keys.time_zone, interval_s)
 
     rows = _rows_used(table, keys)
@@ -96,14 +96,14 @@ def _in_time(table: Table, keys: SeriesSection) -> tuple[Table, Timing]:
     return read(in_order_of_time(table, times, keys.time_zone) or table)
 
 
-def _time_columns(table: Table, keys: SeriesSection) -> list[Column]:
+def _time_columns(table: Table, keys: LoadKeys) -> list[Column]:
     if keys.time_columns is not None:
         return [table.named(name, "time_columns") for name in keys.time_columns]
     named = _named_columns(table, keys)
     return [column for column in find_time_columns(table) if column not in named and not column.place]
 
 
-def _targets(table: Table, keys: SeriesSection) -> dict[Column, list[Target]]:
+def _targets(table: Table, keys: LoadKeys) -> dict[Column, list[Target]]:
     """The columns that are used, and what each scales as far as the file and the keys say."""
     if named := _named_columns(table, keys):
         return named
@@ -122,7 +122,7 @@ def _require_used(table: Table, keys: ValueKeys) -> None:
             raise table.error(f"series.values names '{name}', which is not among the columns that are used: {used}")
 
 
-def _named_columns(table: Table, keys: SeriesSection) -> dict[Column, list[Target]]:
+def _named_columns(table: Table, keys: LoadKeys) -> dict[Column, list[Target]]:
     named = {}
     is_long = any(column.place for column in table.columns)
     for name, texts in (keys.columns or {}).items():

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....grid.case import Array
-from ...quantities import seconds
+from ....agents.quantities import seconds
 
 HOUR_S = 3600
 DAY_S = 86_400

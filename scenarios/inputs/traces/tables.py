@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ....grid.files.spreadsheets import empty_rows, read_rows
 from ....grid.inputs import InputError, listing
-from ...quantities import seconds
+from ....agents.quantities import seconds
 from . import ping
 
 _DELAY_COLUMN = re.compile(r"delay|latency|rtt|round.?trip|ping", re.IGNORECASE)

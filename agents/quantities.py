@@ -48,16 +48,12 @@ def metres_per_second(text: str) -> float:
     return _parse(text, {"m/s": 1.0, "km/s": 1e3, "km/ms": 1e6, "c": 299_792_458.0}, "200000km/s")
 
 
-def seconds_or_none(text: str) -> float | None:
-    return None if text == "none" else seconds(text)
-
-
-def jitter_seconds(text: str, latency_s: float) -> float:
-    return _parse(text, _SECONDS | {"%": latency_s / 100}, "5ms")
+def percent(text: str) -> float:
+    return _parse(text, {"%": 1.0}, "10%")
 
 
 def share(text: str) -> float:
-    return _parse(text, {"%": 1.0}, "10%") / 100
+    return percent(text) / 100
 
 
 def in_si_units(labels: list[Any]) -> tuple[str, list[float]] | None:

@@ -1,5 +1,6 @@
 """Keys as the user gave them, before any check, and what changing some of them does to the rest."""
 
+import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,9 +23,15 @@ from ..inputs.sources import (
     start_in_memory,
 )
 from . import plugins
-from .documents import BY_LABEL, Key, Origin, merged, read_document
+from .documents import BY_LABEL, Origin, merged, read_document
 from .migrations import is_spelt_out, migrated
-from .sections import GIVEN_PARTITIONS, STARTS, TOPOLOGY_KINDS, MethodSection, NetworkSection, PartitionSection
+from ...agents.keys import Held, Key, keys_of
+from ..inputs.backbones.graphs import TOPOLOGY_KINDS
+from ..planning.links import LinkKeys, displaced_by
+from ..planning.partition_request import GIVEN_PARTITIONS, PartitionSection
+from ..planning.settings import STARTS, MethodSection, Settings
+from ..planning.topology import NetworkSection
+from .checking import settings_of, with_classes
 
 _SHORTHANDS = {
     "case": "grid.case",
@@ -33,12 +40,13 @@ _SHORTHANDS = {
     "network": "network.profile",
     "runtime": "runtime.kind",
 }
+IN_MEMORY = "(in memory)"
 _PATHS = ("file", "trace", "python_path", "coordinates")
 _NAMES_OR_PATHS = ("case", "profile", "loads", "topology")
 
 
 @dataclass(frozen=True)
-class RawScenario:
+class GivenKeys:
     content: dict[str, Any]  # in sections, with shorthands spelt out and paths absolute
     origin: Origin
     folder: Path  # where profiles and plug-ins are looked for
@@ -46,16 +54,16 @@ class RawScenario:
     other_release: str | None = None  # in words, if that stored the keys
 
     @classmethod
-    def of(cls, keys: Mapping[str, Any], origin: Origin, folder: Path) -> "RawScenario":
+    def of(cls, keys: Mapping[str, Any], origin: Origin, folder: Path) -> "GivenKeys":
         content, other_release = migrated(expanded(keys, folder), origin)
         return cls(content, origin, folder, other_release=other_release)
 
     @classmethod
-    def read(cls, source: Path) -> "RawScenario":
+    def read(cls, source: Path) -> "GivenKeys":
         content, origin, folder = read_document("scenario", source)
         return cls.of({"name": source.stem} | content, origin, folder)
 
-    def changed(self, changes: Mapping[str, Any]) -> "RawScenario":
+    def changed(self, changes: Mapping[str, Any]) -> "GivenKeys":
         changed = expanded(changes, Path.cwd())
         content = self.content
         elsewhere = {**self.origin.elsewhere, **dict.fromkeys(leaves(changed), Origin())}
@@ -70,26 +78,52 @@ class RawScenario:
         """A stored scenario spells out every key, so a key in it need not be the user's choice."""
         return self.was_spelt_out or is_spelt_out(self.content)
 
-    def warnings_on_release(self) -> list[str]:
-        if self.other_release is None:
-            return []
-        return [f"the scenario was stored by {self.other_release}, and runs under today's rules, so numbers may differ"]
+    @functools.cached_property
+    def without_classes(self) -> Settings:
+        """Checked as far as is possible without importing the user's code."""
+        content = self.content
+        origin = self.origin
+        if isinstance(network := content.get("network", {}), dict):
+            profile, of_profile = self.profile()
+            inherited: dict[Key, Origin] = {("network", name): of_profile for name in profile if name not in network}
+            origin = replace(origin, elsewhere={**origin.elsewhere, **inherited})
+            content = content | {"network": self._over_profiles(network, profile)}
+        stale = f"the scenario was stored by {self.other_release}, and runs under today's rules, so numbers may differ"
+        with origin.locating_errors():
+            return replace(
+                settings_of(content, self.folder),
+                chosen=frozenset(() if self.has_filled_in_defaults else leaves(self.content)),
+                warnings=(stale,) if self.other_release else (),
+                locating_errors=origin.locating_errors,
+            )
 
-    def value_at(self, at: Key) -> Any:
-        """As it was given, or None."""
-        value: Any = self.content
-        for part in at:
-            is_there = part in value if isinstance(value, dict) else isinstance(value, list) and isinstance(part, int)
-            if not is_there:
-                return None
-            value = value[part]
-        return value
+    @functools.cached_property
+    def settings(self) -> Settings:
+        with self.without_classes.locating_errors():
+            return with_classes(self.without_classes)
+
+    def _over_profiles(self, network: dict[str, Any], profile: dict[str, Any]) -> dict[str, Any]:
+        network = _over_profile(network, profile)
+        if isinstance(links := network.get("links"), list):
+            network["links"] = [self._over_own_profile(entry, index) for index, entry in enumerate(links)]
+        return network
+
+    def _over_own_profile(self, entry: Any, index: int) -> Any:
+        if not isinstance(entry, dict) or "profile" not in entry:
+            return entry
+        at = ("network", "links", index, "profile")
+        profile, _ = self._profile_named(str(entry["profile"]), at)
+        profile.pop("transport", None)  # which is the whole network's
+        if entry["profile"] == "real" or (others := profile.keys() - keys_of(LinkKeys)):
+            cause = "is the real network" if entry["profile"] == "real" else f"sets {', '.join(sorted(others))}"
+            raise self.origin.error(at, f"'{entry['profile']}' {cause}, which only the whole network can have")
+        return _over_profile(entry, profile)
 
     def profile(self) -> tuple[dict[str, Any], Origin]:
-        name = self.content.get("network", {}).get("profile", NetworkSection.model_fields["profile"].default)
-        return self.profile_named(str(name), ("network", "profile"))
+        name = self.content.get("network", {}).get("profile", NetworkSection().profile)
+        return self._profile_named(str(name), ("network", "profile"))
 
-    def profile_named(self, name: str, at: Key) -> tuple[dict[str, Any], Origin]:
+    def _profile_named(self, name: str, at: Key) -> tuple[dict[str, Any], Origin]:
         try:
             profile, origin, folder = read_document("profile", name, self.folder)
         except InputError as error:
@@ -103,8 +137,22 @@ class RawScenario:
     def _own_network_keys(self) -> dict[str, Any]:
         """A stored scenario spells out what its profile gave, which would shadow any other profile."""
         network = self.content["network"]
-        inherited = {name: field.default for name, field in NetworkSection.model_fields.items()} | self.profile()[0]
+        inherited = {name: key.default for name, key in keys_of(NetworkSection).items()} | self.profile()[0]
         return {name: value for name, value in network.items() if value != inherited.get(name)}
+
+
+def _over_profile(own: dict[str, Any], profile: dict[str, Any]) -> dict[str, Any]:
+    """A trace brings its own losses, so the profile's assumed ones do not add to them."""
+    entries = {name: value for name, value in own.items() if name.endswith("]")}  # changes to the profile's lists
+    network = merged(profile | displaced_by(own) | {k: v for k, v in own.items() if k not in entries}, entries)
+    if "loss" in own or not profile.get("loss"):
+        return network
+    if "trace" in own:
+        return network | {"loss": 0.0}
+    links = own.get("links")
+    if isinstance(links, list):
+        network["links"] = [{"loss": 0.0} | e if isinstance(e, dict) and "trace" in e else e for e in links]
+    return network
 
 
 def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[str, Any]:
@@ -112,7 +160,7 @@ def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[
     method = content.get("method")
     partition = changed.get("partition")
     if isinstance(method, dict) and changed.get("method", {}).get("name") not in (None, method.get("name")):
-        content = content | {"method": {k: v for k, v in method.items() if k in MethodSection.model_fields}}
+        content = content | {"method": {k: v for k, v in method.items() if k in keys_of(MethodSection)}}
     if isinstance(partition, dict) and "method" in partition:
         content = merged(content, {"partition.file": None, "partition.move": None})
         if partition["method"] in GIVEN_PARTITIONS:
@@ -123,9 +171,9 @@ def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[
 def plain(value: Any) -> Any:
     """What Python callers pass, as TOML would hold it."""
     if isinstance(value, Mapping):
-        return {str(k): v if k == "case" and isinstance(v, Mapping) else plain(v) for k, v in value.items()}
+        return {str(name): _plain_case(inner) if name == "case" else plain(inner) for name, inner in value.items()}
     if is_live_network(value):
-        return in_memory(value)
+        return _plain_case(value)
     if isinstance(value, list | tuple | range | np.ndarray):
         return [plain(item) for item in value]
     if isinstance(value, np.generic):
@@ -139,6 +187,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, type):
         return plugins.name_of(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _plain_case(case: Any) -> Any:
+    case = in_memory(case) if is_live_network(case) else case
+    return Held.of(IN_MEMORY, case) if isinstance(case, Mapping) else plain(case)
 
 
 def expanded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -174,7 +227,7 @@ def _path(value: str, folder: Path) -> Path:
 
 def _with_partition_as_file(name: str, value: Any) -> tuple[str, Any]:
     """A partition that is given as an object stands for `partition.file`."""
-    if name == "partition" and isinstance(value, Mapping) and value.keys() & PartitionSection.model_fields.keys():
+    if name == "partition" and isinstance(value, Mapping) and value.keys() & keys_of(PartitionSection):
         keys = (_with_partition_as_file(f"partition.{key}", inner) for key, inner in value.items())
         return name, {key.removeprefix("partition."): inner for key, inner in keys}
     if name in ("regions", "partition", "partition.regions", "partition.file") and is_partition(value):
@@ -188,9 +241,9 @@ def _is_a_keyword(name: str, value: str) -> bool:
 
 def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     for name, value in keys.items():
-        if isinstance(value, TableInMemory):
+        if isinstance(value, TableInMemory | Held):
             continue
-        if isinstance(value, dict) and name not in ("case", *BY_LABEL):
+        if isinstance(value, dict) and name not in BY_LABEL:
             with_paths(value, folder)
         elif name in ("links", "attach") and isinstance(value, list):
             keys[name] = [with_paths(entry, folder) if isinstance(entry, dict) else entry for entry in value]
@@ -206,5 +259,5 @@ def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def leaves(keys: Mapping[str, Any], at: Key = ()) -> list[Key]:
-    nested = {name for name, value in keys.items() if isinstance(value, dict) and name != "case"}
+    nested = {name for name, value in keys.items() if isinstance(value, dict)}
     return [leaf for name in keys for leaf in (leaves(keys[name], (*at, name)) if name in nested else [(*at, name)])]

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ...agents.methods.catalogue import METHODS
-from ...grid.files.reading import named_cases
+from ..agents.methods.catalogue import METHODS
+from ..grid.files.reading import named_cases
 
 _FOLDERS = {"scenario": "bundled", "study": "studies", "profile": "profiles"}
 _USES = {
@@ -16,7 +16,7 @@ _USES = {
 
 
 def bundled(kind: str) -> dict[str, Path]:
-    return {path.stem: path for path in sorted((Path(__file__).parents[1] / _FOLDERS[kind]).glob("*.toml"))}
+    return {path.stem: path for path in sorted((Path(__file__).parent / _FOLDERS[kind]).glob("*.toml"))}
 
 
 def other_kind(name: str, wanted: str) -> str:

@@ -1,4 +1,4 @@
-"""What a scenario reads besides its keys, as files. An object that stands for one is given as that file."""
+"""A scenario as a folder stores it: every key spelt out, and a copy of all that it reads besides its keys."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,11 +6,27 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from ...agents.keys import Key, held_by
 from ...grid.files.reading import files_of
+from ..catalogue import bundled
 from ..inputs.sources import START_TABLES, TablesInMemory, text_of
-from ..schema.documents import FORMAT, Key
-from ..schema.migrations import with_release
-from ..schema.validation import ValidScenario
+from ..planning.settings import Settings
+from .checking import own_class_names
+from .documents import FORMAT
+from .migrations import with_release
+
+
+def spelt_out(settings: Settings) -> dict[str, Any]:
+    """Every key with its value, as a scenario file would hold it."""
+    content = settings.spelt_out()
+    for link in (content["network"], *content["network"]["links"]):
+        if link.get("profile", "ideal").lower() not in bundled("profile"):
+            link["profile"] = "ideal"  # every key of the file is written out anyway
+    if not settings.filters:
+        del content["filters"]
+    if not own_class_names(settings):
+        del content["python_path"]
+    return content
 
 
 class InputFile(NamedTuple):
@@ -26,9 +42,8 @@ class InputFile(NamedTuple):
         table[self.at[-1]] = value
 
 
-def input_files(scenario: ValidScenario) -> Iterator[InputFile]:
+def input_files(keys: Settings) -> Iterator[InputFile]:
     """All but the cases."""
-    keys = scenario.keys
     named: list[tuple[Key, str | None, str]] = [
         (("partition", "file"), keys.partition.file, "regions.csv"),
         (("series", "loads"), keys.series.loads if keys.series else None, "loads.csv"),
@@ -41,37 +56,38 @@ def input_files(scenario: ValidScenario) -> Iterator[InputFile]:
         named.append((("network", "links", index, "trace"), link.trace, f"trace-{index + 1}.txt"))
     for at, value, name in named:
         file = Path(value or "")
-        if (text := text_of(scenario.raw.value_at(at))) is not None:
+        if (text := text_of(value)) is not None:
             yield InputFile(at, name.format(".json" if at[1] == "topology" else ".csv"), text.encode())
         elif file.is_absolute() and file.is_file():
             yield InputFile(at, name.format(file.suffix), file.read_bytes())
-    yield from _tables_of_the_start(scenario)
+    yield from _tables_of_the_start(keys)
 
 
-def _tables_of_the_start(scenario: ValidScenario) -> Iterator[InputFile]:
+def _tables_of_the_start(keys: Settings) -> Iterator[InputFile]:
     at = ("method", "start")
-    start = scenario.raw.value_at(at)
+    start = keys.method.start
     for name in START_TABLES:
-        file = Path(scenario.keys.method.start, f"{name}.csv")
+        file = Path(keys.method.start, f"{name}.csv")
         if isinstance(start, TablesInMemory) and name in start.texts:
             yield InputFile(at, f"start/{file.name}", start.texts[name].encode())
         elif file.is_absolute() and file.is_file():
             yield InputFile(at, f"start/{file.name}", file.read_bytes())
 
 
-def _case_files(scenario: ValidScenario) -> Iterator[InputFile]:
-    for number, at in enumerate(scenario.case_keys):
+def _case_files(keys: Settings) -> Iterator[InputFile]:
+    cases: dict[Key, str] = {("grid", "case"): keys.grid.case}
+    cases |= {("grid", "attach", index, "case"): entry.case for index, entry in enumerate(keys.grid.attach)}
+    for number, (at, source) in enumerate(cases.items()):
         prefix = f"attached-{number}-" if number else ""
-        source = scenario.raw.value_at(at)
-        for name, data in files_of(source, scenario.keys.grid.dc_lines).items():
+        for name, data in files_of(held_by(source), keys.grid.dc_lines).items():
             yield InputFile(at, prefix + name, data)
 
 
-def portable_files(scenario: ValidScenario) -> dict[str, bytes]:
+def portable_files(keys: Settings) -> dict[str, bytes]:
     """What lets a folder repeat its run anywhere: each file by its place in the folder, with scenario.toml last."""
-    content = scenario.to_dict()
+    content = spelt_out(keys)
     files = {}
-    for file in (*_case_files(scenario), *input_files(scenario)):
+    for file in (*_case_files(keys), *input_files(keys)):
         name = file.name
         while f"inputs/{name}" in files:  # a case keeps its own name, which may be such as start.m
             name = f"other-{name}"

@@ -1,0 +1,124 @@
+"""From [grid] and the case as it was read to the problem that is to be solved."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...grid import columns as c
+from ...grid.case import Case
+from ...grid.voltage_limits import lacking_limits
+from ...agents.keys import BadKeyError, Key, Section, key
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from pydantic import Field, AfterValidator, BeforeValidator
+from typing import Annotated, Literal
+from ...grid.periods import outputs_before_mw, within_ramps_of
+from ...grid.voltage_limits import with_default_voltage_limits
+from .attachments import AttachEntry
+from .constraints import ConstraintEntry, checked_constraints, with_constraints
+from .couplings import PeriodKeys, with_ramps, with_storage
+from .leaving_out import with_parts_left_out
+from .problem import Problem, pose
+from .security import SecurityKeys, with_security
+
+
+class GridSection(PeriodKeys, SecurityKeys):
+    case: str = key(
+        ...,
+        "A bundled name, a `.m`, `.mat`, PSS/E `.raw` or pandapower `.json` file, or a PyPSA `.nc` file or CSV folder.",
+    )
+    attach: list[AttachEntry] = key([], "Other cases that hang from its buses as [feeders](feeders.md).")
+    model: Literal["ac", "dc", "dc-powermodels"] = key(
+        "ac",
+        "The AC OPF, or the [DC OPF](methods.md#the-dc-model) as MATPOWER or as PowerModels and PGLib have it. "
+        "For a PyPSA network the default is `dc`.",
+    )
+    line_limits: Literal["all", "none", "congested"] = key(
+        "all", "Which MVA limits hold. `congested` keeps those that bind at the central optimum."
+    )
+    limit_on: Literal["source", "power", "current"] = key(
+        "source", "What line limits bound. `source` is current for a pandapower network, and else apparent power."
+    )
+    objective: Literal["cost", "generation"] = key(
+        "cost", "What to minimise. With `generation`, a case needs no costs, and objectives are in MW."
+    )
+    load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
+    default_vmin_pu: Positive | None = key(None, "The lower voltage limit of the buses that the case gives none.")
+    default_vmax_pu: Positive | None = key(None, "The upper voltage limit of those buses.")
+    power_factor: Annotated[Probability, Field(gt=0)] | None = key(
+        None, "For a PyPSA network in AC: generators give or take the Q of this power factor at their rated output."
+    )
+    coordinates: str | None = key(
+        None,
+        'A CSV or a data frame of the latitudes and longitudes of the buses, or `"case"` for those of a PyPSA network. '
+        "It places the regions, and so gives latencies.",
+    )
+    coordinate_columns: dict[Literal["bus", "latitude", "longitude"], Name] | None = key(
+        None, 'Which columns of that table to read, as in `{ latitude = "y" }`. By default their titles say.'
+    )
+    solve_centrally: bool = key(
+        True, "Whether a run first finds the central optimum. Without it there is no gap, and `optimal` is null."
+    )
+    central_solver: Literal["newton", "ipopt"] = key(
+        "newton", "Who finds the [central optimum](central.md). `newton` leaves to Ipopt what it does not finish."
+    )
+    reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")
+    dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
+    leave_out: Annotated[list[str], ONE_OR_MORE] = key(
+        [], "The parts of the case that tieline [cannot hold](cases.md#what-is-refused), and is to solve without."
+    )
+    constraints: list[ConstraintEntry] = key([], "Linear [constraints](constraints.md) of your own.")
+
+
+def posed(case: Case, keys: GridSection, is_series: bool, has_load_file: bool) -> Problem:
+    """It has no optimum yet. One interval alone has other warnings, refusals and limits than a series has."""
+    case = _with_reactive_limits(case.in_model(keys.model), keys)
+    case = with_default_voltage_limits(case, keys.default_vmin_pu, keys.default_vmax_pu)
+    case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
+    case = case.with_shifts_reversed() if keys.reverse_shifts else case
+    case = case.minimising_generation() if keys.objective == "generation" else case
+    case = with_parts_left_out(case, keys.leave_out, is_series)
+    case = case if is_series else _as_one_interval(case)
+    case = with_constraints(with_storage(with_ramps(case, keys), keys), keys.constraints)
+    limits_may_change = is_series and (has_load_file or case.storage is not None or case.snapshots is not None)
+    problem = checked_constraints(pose(case, keys.load_scale, keys.line_limits), keys.constraints, limits_may_change)
+    problem = with_security(problem, keys, is_series)
+    return replace(problem, central_solver=keys.central_solver, skips_optimum=not keys.solve_centrally)
+
+
+def _as_one_interval(case: Case) -> Case:
+    warnings = []
+    if (snapshots := case.snapshots) is not None:
+        way_on = f"to run all, set series.intervals = {len(snapshots.labels)}"
+        warnings.append(f"only the first of its snapshots is used, {snapshots.labels[0]}; {way_on}")
+    if case.storage is not None:
+        warnings.append("the storage units are idle, as there is no [series]")
+    hours = snapshots.hours if snapshots else 1.0
+    return within_ramps_of(case, outputs_before_mw(case), hours).with_warnings(*warnings)
+
+
+def _with_reactive_limits(case: Case, keys: GridSection) -> Case:
+    """The AC model needs them, and a case that was made for a linear model does not give them."""
+    rows = np.array(case.assumed_reactive_limits, dtype=int)
+    if not len(rows):
+        unused = ["grid.power_factor has no effect: every generator has Q limits"] if keys.power_factor else []
+        return case.with_warnings(*unused)
+    gen = case.gen.copy()
+    if case.model != "ac":  # the power flow that judges the dispatch needs units that hold their voltages
+        gen[rows[:, None], [c.QMIN, c.QMAX]] = -np.inf, np.inf
+        unused = ["grid.power_factor has no effect: the model is not AC"] if keys.power_factor else []
+        return replace(case, gen=gen).with_warnings(*unused)
+    has_no_lower, has_no_upper = (buses.any() for buses in lacking_limits(case))
+    lacks = {
+        "Q limits (grid.power_factor, such as 0.9)": keys.power_factor is None,
+        "lower voltage limits (grid.default_vmin_pu, such as 0.9)": has_no_lower and keys.default_vmin_pu is None,
+        "upper voltage limits (grid.default_vmax_pu, such as 1.1)": has_no_upper and keys.default_vmax_pu is None,
+    }
+    if keys.power_factor is None or any(lacks.values()):
+        wanted = ", ".join(what for what, is_lacking in lacks.items() if is_lacking)
+        raise BadKeyError(("grid", "model"), f"the AC model needs what {case.name} does not give: {wanted}")
+    q_per_p = math.tan(math.acos(keys.power_factor))
+    gen[rows, c.QMAX] = gen[rows, c.MBASE] * q_per_p if q_per_p else 0.0  # MBASE holds p_nom, which may be infinite
+    gen[rows, c.QMIN] = -gen[rows, c.QMAX]
+    case = replace(case, gen=gen)
+    return case if case.bus[:, c.QD].any() else case.with_warnings("no load has a q_set, so none draws reactive power")
