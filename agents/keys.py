@@ -42,9 +42,11 @@ class BadKeyError(InputError):
 
 @contextlib.contextmanager
 def blaming(*at: str | int) -> Iterator[None]:
-    """A ValueError in the block is this key's fault."""
+    """A ValueError in the block is this key's fault, unless it names a key itself."""
     try:
         yield
+    except BadKeyError:
+        raise
     except ValueError as error:
         raise BadKeyError(at, str(error)) from None
 

@@ -108,8 +108,8 @@ def _from_flags(changes: dict[str, Any]) -> "tieline.Scenario":
 
 def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Result":
     from tieline.scenarios.results.folders import default_folder
-    from tieline.scenarios.schema.raw import expanded
-    from tieline.scenarios.schema.scenario import validated
+    from tieline.scenarios.schema.given import expanded
+    from tieline.scenarios.schema.scenario import settings_of
 
     # The live page ends on a link to the report. Without that page, the report can wait for the verdict.
     shown = {"progress": True, "watch": arguments.watch, "report": arguments.watch and not arguments.no_report}
@@ -124,7 +124,7 @@ def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Res
         scenario = _from_flags(changes)
     else:
         raise tieline.InputError("give a scenario, or --case and --regions. Try: tieline run ieee-118")
-    out = arguments.out or default_folder(validated(scenario).keys.name or "")
+    out = arguments.out or default_folder(settings_of(scenario).name or "")
     return tieline.run(scenario, out, overwrite=arguments.overwrite, **shown)
 
 
@@ -175,7 +175,7 @@ def _list(only: str | None) -> None:
 
 def _list_keys(words: list[str]) -> None:
     from tieline.dashboards.terminal import print_catalogue
-    from tieline.scenarios.schema.key_list import described_keys
+    from tieline.scenarios.schema.sections import described_keys
 
     if not (keys := described_keys(words)):
         raise tieline.InputError(f"no key mentions '{' '.join(words)}'")
@@ -237,7 +237,7 @@ def _name_report(folder: Path | None) -> None:
 
 
 def _succeeded(result: "tieline.Result | tieline.StudyResult") -> bool:
-    from tieline.scenarios.results.measures import AS_MEANT, SUCCEEDED
+    from tieline.scenarios.outputs.summary import AS_MEANT, SUCCEEDED
 
     if not isinstance(result, tieline.StudyResult):
         return "status" not in result.summary or result.summary["status"] in SUCCEEDED

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from tieline.agents.keys import held_by
 from tieline.agents.telemetry import Watcher
 from tieline.dashboards import wording
 from tieline.dashboards.metrics import RayMetrics
@@ -19,11 +20,11 @@ from tieline.results import Comparison, PathLike, Result, StudyResult, load, req
 from tieline.results import report as write_report
 from tieline.scenarios import central_jobs, signals
 from tieline.scenarios import runs as running
-from tieline.scenarios.assessment.watchers import Watchers
+from tieline.scenarios.execution.watchers import Watchers
 from tieline.scenarios.results import folders
 from tieline.scenarios.results.comparisons import store_comparison
-from tieline.scenarios.schema.raw import expanded
-from tieline.scenarios.schema.scenario import Scenario, validated
+from tieline.scenarios.schema.given import expanded
+from tieline.scenarios.schema.scenario import Scenario, given_keys, settings_of
 from tieline.scenarios.studies.study import Study, design_of
 
 
@@ -104,7 +105,7 @@ def run(
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     result = Result(_path(out), scenario)
     _watched(
-        result, lambda watchers: running.run(validated(scenario), result, watchers, overwrite), progress, watch, report
+        result, lambda watchers: running.run(settings_of(scenario), result, watchers, overwrite), progress, watch, report
     )
     return result if progress else _warn(result)
 
@@ -164,7 +165,7 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
     scenario = case if isinstance(case, Scenario) else Scenario(case)
     result = Result(_path(out), scenario)
     with folders.writing(result.folder or Path()):
-        central_jobs.solve(validated(scenario), result, overwrite)
+        central_jobs.solve(settings_of(scenario), result, overwrite)
     return _warn(result)
 
 
@@ -185,7 +186,7 @@ def read_case(case: Any) -> dict[str, Any]:
         >>> round(float(tieline.solve(case).generators["p_mw"][1]))
         100
     """
-    source = expanded({"case": case}, Path.cwd())["grid"]["case"]
+    source = held_by(expanded({"case": case}, Path.cwd())["grid"]["case"])
     whole = load_case(source, dc_lines=True)
     frames = as_frames(whole)
     if len(whole.dcline):
@@ -217,7 +218,7 @@ def partition(case: Any, regions: Any = None, out: PathLike | None = None, *, ov
     scenario = case if isinstance(case, Scenario) else Scenario(case)
     scenario = scenario if regions is None else scenario.updated({"regions": regions})
     result = Result(None, scenario)
-    central_jobs.partition(validated(scenario), result, _path(out), overwrite)
+    central_jobs.partition(settings_of(scenario), given_keys(scenario).origin.label, result, _path(out), overwrite)
     return _warn(result)
 
 

@@ -1,13 +1,16 @@
 """Results as users hold them: what is stored, and what they can do with it."""
 
+import inspect
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tieline.dashboards import notebook
+from tieline.dashboards import html_tables
 from tieline.grid.inputs import InputError
+from tieline.scenarios.outputs.tables import TABLES
 from tieline.scenarios.results import comparisons, folders, loading
-from tieline.scenarios.results.files import read_summary, write_json
+from tieline.scenarios.results.folders import write_json
+from tieline.scenarios.results.loading import read_summary
 from tieline.scenarios.schema.scenario import Scenario, stored_scenario
 
 if TYPE_CHECKING:
@@ -30,30 +33,7 @@ class Result(loading.Result):
     Attributes:
         summary: The values of summary.json.
         converged: Whether the summary's `status` is "converged".
-        buses: The solution's voltages and prices.
-        generators: Its outputs.
-        branches: Its flows on lines and transformers.
-        dc_lines: Its flows on DC lines.
-        constraints: Each constraint's value and price.
-        contingencies: Each outage, with the branches that are at their ratings after it.
-        partition: Each bus's region.
-        regions: Each region's rounds, times and costs.
-        links: The messages between each two neighbours, counted.
-        hops: The packets on each physical link, counted.
-        critical_path: What the run's time went on.
-        nodes: Where the network's nodes are.
-        bus_places: Where the grid's buses are.
-        progress: The cost and the mismatch after each round.
-        rounds: Every solve of every region.
-        messages: Every message.
-        ties: Each tie in each round, with `output.ties`.
-        values: Every value that a region used, with `output.values`.
-        deadlines: What the grid would do at earlier deadlines.
-        intervals: Each interval of a series.
-        interval_buses: Its voltages and prices in each interval.
-        interval_generators: Its outputs in each interval.
-        interval_storage: Its batteries in each interval.
-        interval_constraints: Its constraints in each interval.
+        {tables}
 
     Example:
         >>> result = tieline.solve("case9")
@@ -98,8 +78,7 @@ class Result(loading.Result):
         panel = panel_by_name.of_run(self, what, against)
         return panels.on_axes(panel, ax, panels.Look(label, color))
 
-    def _repr_html_(self) -> str:
-        return notebook.html_of(self)
+    _repr_html_ = html_tables.for_notebook
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write the folder that `out` would have given, with its report.
@@ -124,6 +103,12 @@ class Result(loading.Result):
         if self.summary["kind"] == "run":
             report(target)
         return target
+
+
+# Each table says what it holds where it is declared.
+Result.__doc__ = inspect.cleandoc(Result.__doc__ or "").replace(
+    "{tables}", "\n    ".join(f"{name}: {table.about}" for name, table in TABLES.items())
+)
 
 
 class StudyResult(loading.StudyResult):
@@ -173,8 +158,7 @@ class StudyResult(loading.StudyResult):
         panel = panel_by_name.of_study(self, what or self.summary["measures"][0], against)
         return panels.on_axes(panel, ax, panels.Look(label, color))
 
-    def _repr_html_(self) -> str:
-        return notebook.html_of(self)
+    _repr_html_ = html_tables.for_notebook
 
 
 class Comparison(comparisons.Comparison):
@@ -222,8 +206,7 @@ class Comparison(comparisons.Comparison):
         panel = panel_by_name.of_comparison(self, what, against)
         return panels.on_axes(panel, ax, panels.Look(label, color))
 
-    def _repr_html_(self) -> str:
-        return notebook.html_of(self)
+    _repr_html_ = html_tables.for_notebook
 
 
 def load(folder: PathLike) -> Result | StudyResult | Comparison:

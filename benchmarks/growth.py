@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import tieline
 from benchmarks.speed import prepared, simulated, timing_the_loop
 from benchmarks.tables import table, table_for_the_manual
-from tieline.scenarios.assessment.watchers import Watchers
+from tieline.scenarios.execution.watchers import Watchers
 from tieline.scenarios.planning import cache
 from tieline.scenarios.planning.partition_request import divide
 from tieline.scenarios.planning.plan import Plan

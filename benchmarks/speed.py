@@ -26,11 +26,11 @@ from tieline.agents.hosts.inline import InlineHost
 from tieline.agents.hosts.timed_region import TimedRegion
 from tieline.agents.local import LocalProblem
 from tieline.grid.newton.native import linked
-from tieline.scenarios.assessment.watchers import Watchers
+from tieline.scenarios.execution.watchers import Watchers
 from tieline.scenarios.planning.plan import Plan
 from tieline.scenarios.planning.problem import with_optimum
 from tieline.scenarios.results import summaries
-from tieline.scenarios.simulation.loop import Simulation
+from tieline.scenarios.execution.simulation import Simulation
 from tieline.scenarios.simulation.outcome import simulate
 
 TIELINE = [sys.executable, "-m", "tieline"]

@@ -48,7 +48,7 @@ def panel(
         for k, (name, frame) in enumerate(shown.items()):
             if len(shown) > 1:
                 label = look.name_of(name)
-                colour = look.colour_or(COLOURS[k % len(COLOURS)])
+                colour = look.colour_of(k)
                 style: dict[str, Any] = {"color": colour, "linestyle": DASHES[(k + k // len(COLOURS)) % len(DASHES)]}
             else:  # it takes the axes' next colour, so that a user can put several runs on them
                 label = look.label or name

@@ -1,12 +1,15 @@
-"""Tables as HTML, in which users' text stays text."""
+"""Tables as HTML, for a report or a notebook. In them users' text stays text."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from ..scenarios.results.comparisons import Comparison
+from ..scenarios.results.loading import Result, StudyResult
 from . import wording
 
 MAX_TABLE_ROWS = 2000
+MOST_STUDY_ROWS_IN_A_NOTEBOOK = 40
 
 
 def of_rows(header: Iterable[str], rows: Sequence[Iterable[str]], most_rows: int = MAX_TABLE_ROWS) -> str:
@@ -19,4 +22,19 @@ def of_rows(header: Iterable[str], rows: Sequence[Iterable[str]], most_rows: int
 
 
 def of_frame(frame: Any) -> str:
-    return of_rows(frame.columns, [list(map(wording.number, row.values())) for row in frame.to_dict("records")])
+    return of_rows(*wording.cells(frame))
+
+
+def for_notebook(result: Result | StudyResult | Comparison) -> str:
+    """What the terminal would say."""
+    summary = result.summary
+    notes = [f"Warning: {text}." for text in summary.get("warnings", [])]
+    most_rows = MAX_TABLE_ROWS
+    if isinstance(result, StudyResult):
+        most_rows = MOST_STUDY_ROWS_IN_A_NOTEBOOK
+        notes += wording.runs_counted(summary) + wording.study_remedies(summary, result.table)
+    tables = "".join(of_rows(*table, most_rows) for table in wording.tables(result))
+    heading = f"<p><b>{escape(summary['name'])}</b>: {escape(wording.verdict(summary))}</p>"
+    paragraphs = "".join(f"<p>{escape(text)}</p>" for text in notes)
+    # These classes keep MathJax from reading two dollar signs as a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{tables}{paragraphs}</div>'

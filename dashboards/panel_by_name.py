@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..grid.inputs import InputError, listing
+from ..scenarios.outputs.summary import MEASURES
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from ..scenarios.results.measures import MEASURES
-from . import convergence_plots, requirement_plot, run_plots, series_plots, study_plots, trade_off_plot
+from . import convergence_plots, dispatch_plots, run_plots, study_plots
 from .panels import Panel
 
 # The measures that these values of `against` stand for in a study.
@@ -43,7 +43,7 @@ def of_study(result: StudyResult, what: str, against: str) -> Panel:
     if what == "requirement" and what in result.summary:
         searched = result.summary["axes"][0]
         _require("against", against, [searched, *convergence_plots.AGAINST])
-        panel = requirement_plot.panel(result)
+        panel = study_plots.requirement(result)
         return panel if against == searched else _with_own_axis(panel, against)
     _require("what", what, [*MEASURES, *convergence_plots.MEASURES])
     if what not in MEASURES:
@@ -55,7 +55,7 @@ def of_study(result: StudyResult, what: str, against: str) -> Panel:
         return study_plots.MeasurePlot(result, what).panel()
     against = _MEASURE_OF.get(against, against)
     _require("against", against, [*swept, *MEASURES])
-    return trade_off_plot.panel(result, what, against)
+    return study_plots.trade_off(result, what, against)
 
 
 def of_comparison(result: Comparison, what: str, against: str) -> Panel:
@@ -63,7 +63,7 @@ def of_comparison(result: Comparison, what: str, against: str) -> Panel:
     intervals = result.intervals
     if not len(intervals) or (curves and what in convergence_plots.MEASURES):
         return _of_curves(result.summary, curves, what, against)
-    panels = {panel.name: panel for panel in series_plots.intervals_compared(intervals)}
+    panels = {panel.name: panel for panel in dispatch_plots.intervals_compared(intervals)}
     if what == "residue":
         warnings.warn("a series keeps no residue for its intervals, so this is their mismatch", stacklevel=3)
         what = "mismatch"

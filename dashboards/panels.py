@@ -23,6 +23,7 @@ PAGE_IN = 11.0  # that of a report
 COLOURS = ("#1f6fb2", "#d55e00", "#1b7f5a", "#8e6bb8", "#e69f00", "#56b4e9", "#cc79a7", "#1d2733")
 RED = "#c2402a"
 GREY = "#5d6b7a"
+PALE = "#b8c2cc"
 DASHES = ("-", "--", "-.", ":")  # so that curves differ in grey too
 Legend = list[tuple[Any, str]]
 
@@ -55,8 +56,8 @@ class Look(NamedTuple):
     def name_of(self, curve: str) -> str:
         return ", ".join(filter(None, [self.label, curve]))
 
-    def colour_or(self, default: str | None) -> Any:
-        return default if self.color is None else self.color
+    def colour_of(self, curve: int) -> Any:
+        return COLOURS[curve % len(COLOURS)] if self.color is None else self.color
 
 
 USUAL_LOOK = Look()

@@ -10,20 +10,10 @@ from typing import Any
 
 import matplotlib
 
+from ..scenarios.outputs.summary import AS_MEANT, SUMMARY
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from ..scenarios.results.measures import AS_MEANT
-from . import (
-    convergence_plots,
-    html_tables,
-    panels,
-    requirement_plot,
-    run_plots,
-    series_plots,
-    study_plots,
-    titles,
-    wording,
-)
+from . import convergence_plots, dispatch_plots, html_tables, panels, run_plots, study_plots, wording
 from .live import ASSETS
 from .panels import PAGE_IN, Panel
 
@@ -83,7 +73,7 @@ def _run_sections(page: _Page, result: Result) -> None:
         note = "The set-points before balancing, with the units that move most named, and the prices that go with them."
         page.section("Schedule", note, page.figure("schedule", parts, 3, 3.8))
     if parts := groups.get("intervals"):
-        kind = "sample" if result.summary.get("continuous") else "interval"
+        kind = wording.interval_name(result.summary)
         note = f"Each {kind}'s set-points after balancing, beside its own central optimum. "
         note += wording.baselines_in_words(result.summary) + wording.reference_in_words(result.summary)
         table = _folded(f"Every {kind}", html_tables.of_frame(result.intervals))
@@ -149,7 +139,7 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
     runs = result.runs
     if "requirement" in summary:
         note = "The values that the search tried. Each end of a bar holds with 95 % confidence. Equal runs have no bar."
-        figure = page.figure("requirement", [requirement_plot.panel(result)], 1, 4.0)
+        figure = page.figure("requirement", [study_plots.requirement(result)], 1, 4.0)
         page.section(
             "Requirement", note, figure, _folded("Every value tried", html_tables.of_frame(result.requirement))
         )
@@ -157,7 +147,7 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
         plot = study_plots.MeasurePlot(result, measure)
         panel = plot.panel()
         figure = page.figure(measure, [panel], 1, 1.8 * panel.height_in if plot.is_heat_map else 4.0)
-        page.section(titles.of_measure(measure), plot.caption(), figure)
+        page.section(SUMMARY[measure].axis_title, plot.caption(), figure)
     _curves_section(page, summary, study_plots.curves(result), "Each curve is a combination's run with the first seed.")
     note = "Means, with 95 % confidence intervals over seeds."
     note = note if len(summary["seeds"]) > 1 else "One run each. With one seed there is no confidence interval."
@@ -179,7 +169,7 @@ def _comparison_sections(page: _Page, result: Comparison) -> None:
         note += f" On a real network: {', '.join(real)}. There the times are wall times, and the bytes leave out "
         note += "the packets' headers."
     if len(intervals := result.intervals):
-        figure = page.figure("intervals", series_plots.intervals_compared(intervals), 3, 7.2)
+        figure = page.figure("intervals", dispatch_plots.intervals_compared(intervals), 3, 7.2)
         page.section("Intervals", "Each interval's outcome, and its set-points after balancing.", figure)
         note = "A series has totals over its intervals. Its used_seconds leave out the idle time between them."
     page.section("Outcomes", note, html_tables.of_frame(wording.outcomes(result.table)))

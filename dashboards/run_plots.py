@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from ..grid.inputs import significant
 from ..scenarios.results.curves import curve_of
 from ..scenarios.results.loading import Result
-from . import convergence_plots, dispatch_plots, network_plot, partition_plot, schedule_plots, series_plots
-from .panels import GREY, RED, Legend, Panel
+from . import convergence_plots, dispatch_plots, map_plots
+from .panels import COLOURS, GREY, PALE, RED, Legend, Panel
 from .wording import time_title
 
-BLUE = "#1f6fb2"
+BLUE = COLOURS[0]
 CAUSE_COLOURS = {
     "compute": BLUE,
     "propagation": "#e69f00",
@@ -25,7 +25,7 @@ CAUSE_COLOURS = {
     "timeout": "#8e6bb8",
     "downtime": GREY,
     "window": "#56b4e9",
-    "idle": "#b8c2cc",
+    "idle": PALE,
 }
 
 
@@ -160,18 +160,18 @@ def _as_ranking(axes: Axes) -> None:
 def groups(result: Result) -> dict[str, list[Panel]]:
     """Those that this result has the tables for."""
     makers = {
-        "intervals": (series_plots.by_interval, "intervals"),
-        "schedule": (schedule_plots.panels, "interval_generators"),
+        "intervals": (dispatch_plots.by_interval, "intervals"),
+        "schedule": (dispatch_plots.schedule, "interval_generators"),
         "convergence": (convergence, "progress"),
         "deadlines": (dispatch_plots.by_deadline, "deadlines"),
-        "partition": (partition_plot.panels, "regions"),
-        "network": (network_plot.panels, "nodes"),
+        "partition": (map_plots.partition, "regions"),
+        "network": (map_plots.network, "nodes"),
         "timeline": (timeline, "regions"),
         "links": (links, "links"),
         "critical-path": (critical_path, "critical_path"),
     }
     if result.summary["kind"] == "partition":
-        return {"partition": partition_plot.panels(result)}
+        return {"partition": map_plots.partition(result)}
     if "interval_seconds" in result.summary:  # whose rounds are specks in its time, and may be too many to read
         del makers["convergence"], makers["timeline"]
     elif result.summary.get("local_solves") and not len(result.rounds):  # by `output.messages`

@@ -1,4 +1,4 @@
-"""The panels of a study: a measure against a swept key, and how each combination converged."""
+"""The panels of a study: a measure against a swept key or another measure, and the search for a requirement."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from ..scenarios.outputs import BALANCED, CONVERGED
+from ..scenarios.outputs.summary import RUNS_COUNTED, SUMMARY, TRACKED, counts_for
 from ..scenarios.results.confidence import KEYS_READ, estimate
 from ..scenarios.results.loading import StudyResult
-from ..scenarios.results.measures import BALANCED, CONVERGED, RUNS_COUNTED, TRACKED, counts_for
 from . import titles
 from .dispatch_plots import BASELINES
 from .panels import COLOURS, GREY, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
@@ -32,7 +33,7 @@ def _spans_decades(values: Any) -> bool:
     return bool(len(values) and np.min(values) > 0 and np.max(values) > 30 * np.min(values))
 
 
-def scale_for(values: Any, axes: Axes, which: str) -> None:
+def _scale_for(values: Any, axes: Axes, which: str) -> None:
     """Logarithmic if the values span decades, but linear near zero if a few would else squash the rest."""
     if not _spans_decades(values):
         return
@@ -53,7 +54,7 @@ def _records(result: StudyResult, measure: str) -> list[list[dict[str, Any]]]:
     return [records[start : start + seeds] for start in range(0, len(records), seeds)]
 
 
-def counted_values(result: StudyResult, measure: str) -> Any:
+def _counted_values(result: StudyResult, measure: str) -> Any:
     """A row for each combination and a column for each seed, with NaN for a run that does not give the measure."""
     groups = _records(result, measure)
     return np.array([[run[measure] if counts_for(run, measure) else np.nan for run in runs] for runs in groups], float)
@@ -73,7 +74,7 @@ def _baselines(result: StudyResult, measure: str, rows: Any, axes: list[str]) ->
     for kind, (name, dashes) in BASELINES.items():
         if f"{kind}_{measure}" not in RUNS_COUNTED:
             continue
-        values = pandas.Series(counted_values(result, f"{kind}_{measure}").mean(axis=1))
+        values = pandas.Series(_counted_values(result, f"{kind}_{measure}").mean(axis=1))
         labels = _labels_that_change(values, result.table, axes, rows["tick"])
         for label, own in values.dropna().groupby(labels, sort=False):
             first_curve = curves.index(rows["series"][own.index[0]])
@@ -107,7 +108,7 @@ class MeasurePlot:
         self._ticks = titles.ticks(across, labels)
         names = titles.series_names(table, [axis for axis in swept if axis != across])
         self._series = list(dict.fromkeys(names))
-        self._runs = counted_values(result, measure)
+        self._runs = _counted_values(result, measure)
         rows = pandas.DataFrame([estimate(runs, measure) for runs in _records(result, measure)]).assign(
             series=names,
             tick=[labels.index(label) for label in table[across].tolist()],
@@ -197,9 +198,9 @@ class MeasurePlot:
         if self._with_gaps:
             beside: dict[str, Any] = {"xytext": (-4, 6.5), "textcoords": "offset points", "ha": "right", "va": "center"}
             axes.annotate("no value", (0, 1), xycoords="axes fraction", fontsize="small", color=GREY, **beside)
-        scale_for(values, axes, "y")
+        _scale_for(values, axes, "y")
         self._mark_ticks(axes, places)
-        axes.set(xlabel=self._ticks.title, ylabel=titles.of_measure(self._measure))
+        axes.set(xlabel=self._ticks.title, ylabel=SUMMARY[self._measure].axis_title)
         return legend
 
     def _draw_series(self, axes: Axes, k: int, places: Any, look: Look) -> Any:
@@ -207,7 +208,7 @@ class MeasurePlot:
         is_numeric = self._ticks.places is not None
         rows = rows.iloc[np.argsort(places[rows["tick"]])]
         x = places[rows["tick"]] + (0 if is_numeric else 0.1 * (k - (len(self._series) - 1) / 2))
-        colour = look.colour_or(COLOURS[k])
+        colour = look.colour_of(k)
         style: dict[str, Any] = {"color": colour, "marker": MARKERS[k], "markersize": 4}
         mean = rows["mean"].to_numpy()
         flawed = rows["sound"] < self._seeds
@@ -263,8 +264,71 @@ class MeasurePlot:
         # A cell with no value lets this show, and so does not look like the lowest.
         axes.patch.set(hatch="////", edgecolor=GREY)
         image = axes.imshow(means, "Blues", aspect="auto", interpolation="none")
-        axes.figure.colorbar(image, ax=axes, label=titles.of_measure(self._measure))
+        axes.figure.colorbar(image, ax=axes, label=SUMMARY[self._measure].axis_title)
         axes.set_xticks(range(len(self._ticks.texts)), self._ticks.texts, parse_math=False)
         axes.set_yticks(range(len(names)), names, parse_math=False)
         axes.set(xlabel=self._ticks.title)
         axes.grid(False)
+
+
+def trade_off(result: StudyResult, measure: str, against: str) -> Panel:
+    """A marker for each combination, at its means, if all of its runs give both measures, and a dot for each run."""
+    x = _counted_values(result, against)
+    y = _counted_values(result, measure)
+    has_both = np.isfinite(x + y).all(axis=1)
+    first = result.summary["axes"][:1]
+    table = result.table
+    data = pandas.DataFrame(
+        {
+            "series": titles.series_names(table, result.summary["axes"][1:]),
+            "point": titles.series_names(table, first),
+            "x": x.mean(axis=1),
+            "y": y.mean(axis=1),
+        }
+    ).dropna()
+
+    def draw(axes: Axes, look: Look = USUAL_LOOK) -> Legend:
+        legend = []
+        for k, (name, rows) in enumerate(data.groupby("series", sort=False)):
+            colour = look.colour_of(k)
+            marker = MARKERS[(k + k // len(COLOURS)) % len(MARKERS)]
+            (line,) = axes.plot(rows["x"], rows["y"], marker, color=colour, markersize=5)
+            legend.append((line, look.name_of(name)))
+            axes.plot(x[rows.index].ravel(), y[rows.index].ravel(), ".", color=colour, markersize=3, alpha=0.5)
+        for place, rows in data.groupby(["x", "y"]):  # combinations that fall on one point share a label
+            text = "\n".join(rows["point"].unique())
+            axes.annotate(text, place, xytext=(0, 5), textcoords="offset points", ha="center", fontsize="small")
+        _scale_for(x[has_both].ravel(), axes, "x")
+        _scale_for(y[has_both].ravel(), axes, "y")
+        axes.margins(0.15)
+        axes.set(xlabel=SUMMARY[against].axis_title, ylabel=SUMMARY[measure].axis_title)
+        return legend if len(legend) > 1 or look.label else []
+
+    blank = "" if len(data) else "no combination gives both measures in all of its runs"
+    return Panel(f"{measure}-by-{against}", draw, data, has_curves=True, blank=blank)
+
+
+def requirement(result: StudyResult) -> Panel:
+    """The share of seeds that meet its target, at each value that was tried."""
+    table = result.requirement
+    key, *others = result.summary["axes"]
+    ticks = titles.ticks(key, table[key].tolist())
+    share = 100 * result.summary["requirement"]["share"]
+    data = (100 * table[["share", "share_low", "share_high"]]).add_suffix(" (%)")
+    data.insert(0, ticks.title, ticks.places)
+    data.insert(0, "series", titles.series_names(table, others))
+
+    def draw(axes: Axes, look: Look = USUAL_LOOK) -> Legend:
+        legend = [(axes.axhline(share, color=GREY, linestyle="--", linewidth=0.9), f"required: {share:g} %")]
+        for k, (name, rows) in enumerate(data.sort_values(ticks.title).groupby("series", sort=False)):
+            x, met, low, high = rows.iloc[:, 1:].to_numpy(dtype=float).T
+            colour = look.colour_of(k)
+            spread = [met - low, high - met]
+            bars = axes.errorbar(x, met, spread, fmt="o-", capsize=2, color=colour, markersize=4, linewidth=1.1)
+            legend.append((bars[0], look.name_of(name) or "met"))
+        if data[ticks.title].min() > 0:
+            log_scale(axes, "x")
+        axes.set(xlabel=ticks.title, ylabel="Seeds that meet the target (%)", ylim=(-3, 103))
+        return legend
+
+    return Panel("requirement", draw, data, has_curves=True)

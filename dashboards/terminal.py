@@ -3,7 +3,6 @@
 import math
 import re
 import time
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rich.console import Console
@@ -86,33 +85,23 @@ class SweepProgress:
             self._bars.stop()
 
 
-def _print_table(console: Console, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=None, show_header=any(header))
-    for title in header:
-        table.add_column(_text(title), overflow="fold")
-    for row in rows:
-        table.add_row(*map(_text, row))
-    console.print(table)
-
-
 def print_result(result: Result | StudyResult | Comparison, written: Path | None) -> None:
     console = Console()
     summary = result.summary
     console.width = console.width if console.is_terminal else 200
     console.print(_text(wording.verdict(summary), "bold" if wording.is_good(summary) else "bold red"), soft_wrap=True)
-    if isinstance(result, Result):
-        _print_table(console, ["", ""], wording.facts(summary))
-    elif isinstance(result, StudyResult):
-        _print_table(console, *wording.study_table(summary, result.table))
+    for header, rows in wording.tables(result):
+        table = Table(box=None, show_header=bool(header))
+        for title in header or ("", ""):
+            table.add_column(_text(title), overflow="fold")
+        for row in rows:
+            table.add_row(*map(_text, row))
+        console.print(table)
+    if isinstance(result, StudyResult):
         for text in wording.runs_counted(summary):
             console.print(_text(text), soft_wrap=True)
         for text in wording.study_remedies(summary, result.table):
             console.print(_text(text, "yellow"), soft_wrap=True)
-    else:
-        for frame in (wording.outcomes(result.table), result.settings):
-            _print_table(
-                console, list(frame), [list(map(wording.number, row)) for row in frame.itertuples(index=False)]
-            )
     if written is not None:
         console.print(_text(f"Written to {written}"), soft_wrap=True)
         if result.summary.get("status") in ("interrupted", "cluster_failed") and not summary.get("real"):

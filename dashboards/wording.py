@@ -1,14 +1,98 @@
 """A summary in words, for the terminal and the report alike."""
 
 import math
-import re
-import string
+from collections.abc import Sequence
 from typing import Any
 
 from ..grid.inputs import significant
-from ..scenarios.results.measures import is_success
+from ..scenarios.outputs.summary import SUMMARY, is_success
+from ..scenarios.results.comparisons import Comparison
+from ..scenarios.results.loading import Result, StudyResult
 
 MOST_RECOVERIES_NAMED = 3
+Cells = tuple[Sequence[str], Sequence[Sequence[str]]]  # a table's header and its rows
+
+# The figures below a verdict, in their order: each key of the summary, with its label, and either its significant
+# digits or its format.
+_FACTS = (
+    ("gap_percent", "gap", 2),
+    ("dispatch_error_mw", "dispatch error", 3),
+    ("mean_price_error_percent", "mean price error", 2),
+    ("price_error_percent", "largest price error", 2),
+    ("max_mismatch_mva", "largest mismatch", 2),
+    ("max_limit_violation_pu", "largest limit violation", 2),
+    ("imbalance_mw", "imbalance", 3),
+    ("area_error_mw", "area error", 3),
+    ("excess_percent", "excess after balancing", 2),
+    ("unmodelled_losses_mw", "losses that the model lacks", 3),
+    ("line_overload_percent", "worst overload", 2),
+    ("voltage_violation_pu", "worst voltage violation", 2),
+    ("constraint_violation_mw", "worst constraint violation", 3),
+    ("rounds", "rounds", "g"),
+    ("handed_over_round", "went on with flow after sweep", ""),
+    ("simulated_seconds", "simulated time", 4),
+    ("seconds_to_stay", "within the gap from", 4),
+    ("contingencies", "contingencies", ","),
+    ("contingencies_given", "of those, in the solve", ","),
+    ("regions", "regions", ""),
+    ("largest_region", "largest region", ","),
+    ("tie_lines", "ties", ","),
+    ("messages_sent", "messages sent", ","),
+    ("messages_lost", "messages lost", ","),
+    ("messages_late", "messages too late", ","),
+    ("retransmissions", "retransmissions", ","),
+    ("wall_seconds", "wall time", ".1f"),
+)
+_SERIES_FACTS = (
+    ("intervals", "intervals", ","),
+    ("intervals_converged", "converged", ","),
+    ("load_mwh", "load", ",.0f"),
+    ("look_ahead", "intervals in a problem", ","),
+    ("planned_cost", "planned cost", ",.2f"),
+    ("total_cost", "cost", ",.2f"),
+    ("total_central_cost", "central optima", ",.2f"),
+    ("total_excess_cost", "excess", ",.2f"),
+    ("imbalance_mwh", "imbalance", 3),
+    ("imbalance_mw", "largest imbalance", 3),
+    ("area_error_mw", "largest area error", 3),
+    *(
+        fact
+        for fact in _FACTS
+        if fact[0].startswith(("line_", "voltage_", "constraint_", "regions", "messages_", "retr", "wall_"))
+    ),
+)
+
+_TRACKING_FACTS = (
+    ("intervals", "samples", ","),
+    ("rounds", "rounds", ",.0f"),
+    *(
+        (f"{prefix}{key}", f"{name}, {statistic}", form)
+        for key, name, form in (
+            ("imbalance_mw", "imbalance", 3),
+            ("excess_percent", "excess", 2),
+            ("line_overload_percent", "overload", 2),
+            ("dispatch_error_mw", "dispatch error", 3),
+        )
+        for prefix, statistic in (("mean_", "mean"), ("p95_", "95th percentile"), ("", "worst"))
+    ),
+    ("recovery_seconds", "longest recovery", 3),
+    *(
+        fact
+        for fact in _FACTS
+        if fact[0].startswith(("voltage_", "constraint_", "regions", "messages_s", "messages_lo", "retr", "wall_"))
+    ),
+)
+# Where a figure of the DC model stands beside those of the AC grid.
+_DC_LABELS = {
+    "central optimum": "central DC optimum",
+    "central optima": "central DC optima, lossless",
+    "excess after balancing": "excess over the DC optimum, both balanced in AC",
+    "excess": "excess over those, both balanced in AC",
+    "worst overload": "worst overload in AC",
+    "worst constraint violation": "worst constraint violation in AC",
+    "worst voltage violation": "worst voltage violation in AC",
+}
+_REAL_LABELS = {"simulated time": "time on the real network", "wall time": "time of the whole command"}
 
 
 def number(value: Any) -> str:
@@ -19,14 +103,12 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
-class _Plainly(string.Formatter):
-    def format_field(self, value: Any, format_spec: str) -> Any:
-        digits = re.fullmatch(r"\.(\d)g", format_spec)
-        return significant(value, int(digits[1])) if digits else super().format_field(value, format_spec)
-
-
 def has_dc_model(summary: dict[str, Any]) -> bool:
     return bool(summary.get("model", "ac") != "ac")
+
+
+def interval_name(summary: dict[str, Any]) -> str:
+    return "sample" if summary.get("continuous") else "interval"
 
 
 def reference_in_words(summary: dict[str, Any]) -> str:
@@ -243,93 +325,6 @@ def study_remedies(summary: dict[str, Any], table: Any) -> list[str]:
     return sentences
 
 
-_FACTS = (
-    ("gap_percent", "gap", "{:.2g} %"),
-    ("dispatch_error_mw", "dispatch error", "{:.3g} MW"),
-    ("mean_price_error_percent", "mean price error", "{:.2g} %"),
-    ("price_error_percent", "largest price error", "{:.2g} %"),
-    ("max_mismatch_mva", "largest mismatch", "{:.2g} MVA"),
-    ("max_limit_violation_pu", "largest limit violation", "{:.2g} p.u."),
-    ("imbalance_mw", "imbalance", "{:.3g} MW"),
-    ("area_error_mw", "area error", "{:.3g} MW"),
-    ("excess_percent", "excess after balancing", "{:.2g} %"),
-    ("unmodelled_losses_mw", "losses that the model lacks", "{:.3g} MW"),
-    ("line_overload_percent", "worst overload", "{:.2g} %"),
-    ("voltage_violation_pu", "worst voltage violation", "{:.2g} p.u."),
-    ("constraint_violation_mw", "worst constraint violation", "{:.3g} MW"),
-    ("rounds", "rounds", "{:g}"),
-    ("handed_over_round", "went on with flow after sweep", "{}"),
-    ("simulated_seconds", "simulated time", "{:.4g} s"),
-    ("seconds_to_stay", "within the gap from", "{:.4g} s"),
-    ("contingencies", "contingencies", "{:,}"),
-    ("contingencies_given", "of those, in the solve", "{:,}"),
-    ("regions", "regions", "{}"),
-    ("largest_region", "largest region", "{:,} buses"),
-    ("tie_lines", "ties", "{:,}"),
-    ("messages_sent", "messages sent", "{:,}"),
-    ("messages_lost", "messages lost", "{:,}"),
-    ("messages_late", "messages too late", "{:,}"),
-    ("retransmissions", "retransmissions", "{:,}"),
-    ("wall_seconds", "wall time", "{:.1f} s"),
-)
-
-
-_SERIES_FACTS = (
-    ("intervals", "intervals", "{:,}"),
-    ("intervals_converged", "converged", "{:,}"),
-    ("load_mwh", "load", "{:,.0f} MWh"),
-    ("look_ahead", "intervals in a problem", "{:,}"),
-    ("planned_cost", "planned cost", "{:,.2f} {unit}"),
-    ("total_cost", "cost", "{:,.2f} {unit}"),
-    ("total_central_cost", "central optima", "{:,.2f} {unit}"),
-    ("total_excess_cost", "excess", "{:,.2f} {unit}"),
-    ("imbalance_mwh", "imbalance", "{:.3g} MWh"),
-    ("imbalance_mw", "largest imbalance", "{:.3g} MW"),
-    ("area_error_mw", "largest area error", "{:.3g} MW"),
-    *(
-        fact
-        for fact in _FACTS
-        if fact[0].startswith(("line_", "voltage_", "constraint_", "regions", "messages_", "retr", "wall_"))
-    ),
-)
-
-_TRACKING_FACTS = (
-    ("intervals", "samples", "{:,}"),
-    ("rounds", "rounds", "{:,.0f}"),
-    *(
-        (f"{prefix}{key}", f"{name}, {statistic}", form)
-        for key, name, form in (
-            ("imbalance_mw", "imbalance", "{:.3g} MW"),
-            ("excess_percent", "excess", "{:.2g} %"),
-            ("line_overload_percent", "overload", "{:.2g} %"),
-            ("dispatch_error_mw", "dispatch error", "{:.3g} MW"),
-        )
-        for prefix, statistic in (("mean_", "mean"), ("p95_", "95th percentile"), ("", "worst"))
-    ),
-    ("recovery_seconds", "longest recovery", "{:.3g} s"),
-    *(
-        fact
-        for fact in _FACTS
-        if fact[0].startswith(("voltage_", "constraint_", "regions", "messages_s", "messages_lo", "retr", "wall_"))
-    ),
-)
-
-
-# Where a figure of the DC model stands beside those of the AC grid.
-_DC_LABELS = {
-    "central optimum": "central DC optimum",
-    "central optima": "central DC optima, lossless",
-    "excess after balancing": "excess over the DC optimum, both balanced in AC",
-    "excess": "excess over those, both balanced in AC",
-    "worst overload": "worst overload in AC",
-    "worst constraint violation": "worst constraint violation in AC",
-    "worst voltage violation": "worst voltage violation in AC",
-}
-
-
-_REAL_LABELS = {"simulated time": "time on the real network", "wall time": "time of the whole command"}
-
-
 def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     labels = dict(_REAL_LABELS) if summary.get("real") else {}
     if has_dc_model(summary):
@@ -348,26 +343,28 @@ def time_title(summary: dict[str, Any]) -> str:
 
 def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if "intervals" in summary:
-        unit = "MWh" if summary["objective_unit"] == "MW" else "$"
-        return [
-            (label, _Plainly().format(form, summary[k], unit=unit))
-            for k, label, form in (_TRACKING_FACTS if summary.get("continuous") else _SERIES_FACTS)
-            if summary.get(k) is not None
-        ]
+        return _figures(summary, _TRACKING_FACTS if summary.get("continuous") else _SERIES_FACTS)
     names = {"objective": "generation" if summary.get("objective_unit") == "MW" else "cost"}
     names["central_objective"] = "central optimum"
-    costs = [(label, _objective(summary, key)) for key, label in names.items() if summary.get(key) is not None]
-    costs += (
-        [("power flow", summary["power_flow"].replace("_", " "))]
-        if summary.get("power_flow", "solved") != "solved"
-        else []
-    )
-    return costs + [
-        (label, _Plainly().format(form, summary[key])) for key, label, form in _FACTS if summary.get(key) is not None
-    ]
+    shown = [(label, _objective(summary, key)) for key, label in names.items() if summary.get(key) is not None]
+    if summary.get("power_flow", "solved") != "solved":
+        shown.append(("power flow", summary["power_flow"].replace("_", " ")))
+    return shown + _figures(summary, _FACTS)
 
 
-def study_table(summary: dict[str, Any], table: Any) -> tuple[list[str], list[list[str]]]:
+def _figures(summary: dict[str, Any], wanted: Sequence[tuple[str, str, int | str]]) -> list[tuple[str, str]]:
+    """Those that the summary has, each with its label."""
+    cost_unit = "MWh" if summary.get("objective_unit") == "MW" else "$"
+    shown = []
+    for key, label, form in wanted:
+        if (value := summary.get(key)) is not None:
+            text = significant(value, form) if isinstance(form, int) else format(value, form)
+            unit = cost_unit if key.endswith("_cost") else SUMMARY[key].unit
+            shown.append((label, f"{text} {unit}".rstrip()))
+    return shown
+
+
+def study_table(summary: dict[str, Any], table: Any) -> Cells:
     """The header and the rows, with each mean and its interval in one cell."""
     rows = []
     for row in table.to_dict("records"):
@@ -413,3 +410,16 @@ def runs_counted(summary: dict[str, Any]) -> list[str]:
 def outcomes(table: Any) -> Any:
     """A comparison's table, without the columns that no run has."""
     return table.dropna(axis=1, how="all")
+
+
+def cells(frame: Any) -> Cells:
+    return list(frame), [list(map(number, row)) for row in frame.itertuples(index=False)]
+
+
+def tables(result: Result | StudyResult | Comparison) -> list[Cells]:
+    """Those that stand below its verdict, in the terminal and in a notebook."""
+    if isinstance(result, Result):
+        return [([], facts(result.summary))]
+    if isinstance(result, StudyResult):
+        return [study_table(result.summary, result.table)]
+    return [cells(outcomes(result.table)), cells(result.settings)]

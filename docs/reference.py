@@ -12,8 +12,8 @@ from docs.examples import notebook
 from docs.python_reference import python_reference
 from tieline.agents.methods.catalogue import METHODS
 from tieline.cli import _parser
-from tieline.scenarios.results import columns
-from tieline.scenarios.results.measures import MEASURES, RUNS_COUNTED
+from tieline.scenarios.outputs.summary import MEASURES, RUN_COLUMNS, RUNS_COUNTED, STATUSES, SUMMARY
+from tieline.scenarios.outputs.tables import CURVE, TABLES
 from tieline.scenarios.schema import sections
 from tieline.scenarios.schema.sections import Keys
 from tieline.scenarios.studies.design import StudyKeys
@@ -106,8 +106,9 @@ def _runs_counted() -> str:
 
 
 def outputs() -> str:
-    def described(title: str, kind: str, entries: dict[str, str]) -> str:
-        return f"## {title}\n\n" + _table(f"{kind}, meaning", [[f"`{name}`", text] for name, text in entries.items()])
+    def described(title: str, kind: str, entries: dict[str, typing.Any]) -> str:
+        rows = [[f"`{name}`", declared.meaning] for name, declared in entries.items()]
+        return f"## {title}\n\n" + _table(f"{kind}, meaning", rows)
 
     return "\n".join(
         [
@@ -124,14 +125,14 @@ def outputs() -> str:
             "and DC lines end in a column `name`.\n"
             "A run on a real network [leaves some figures out](real-network.md#what-the-results-hold), and adds "
             "`traces/`.\n",
-            described("Statuses", "status", columns.STATUSES),
-            described("summary.json", "key", columns.SUMMARY),
-            *(described(f"{name}.csv", "column", table) for name, table in columns.TABLES.items()),
+            described("Statuses", "status", STATUSES),
+            described("summary.json", "key", SUMMARY),
+            *(described(f"{name}.csv", "column", table.columns) for name, table in TABLES.items()),
             "## A study folder\n\nIt holds `summary.json`, `study.toml`, `report.html`, each run's"
             " summary in `runs/`, and two"
             " tables.\nBoth start with a column for each varied key.\n\n"
-            "`runs.csv` then has `run`, `seed`, `status`, `message`, `optimal`, `power_flow`, `continuous`, "
-            "`replayed`,\n`partition_id`, `outcome_id` and every measure. Runs with the same partition have the same "
+            f"`runs.csv` then has {', '.join(f'`{name}`' for name in RUN_COLUMNS)} and every measure.\n"
+            "Runs with the same partition have the same "
             "`partition_id`,\nand runs that differ in nothing but wall times have the same `outcome_id`.\n"
             "The summary's `reused` counts the runs that the latest sweep found in the folder.\n\n"
             "`table.csv` has `runs`, `distinct_runs`, `distinct_partitions`, "
@@ -151,7 +152,7 @@ def outputs() -> str:
             "An axis of quantities such as `20ms` has its numbers beside it, in a column that ends in `_s`, "
             "`_bits_per_s`,\n`_bytes` or `_share`. `curves.csv` holds at most 400 points of each combination's run "
             "with the first seed:\n"
-            f"{', '.join(f'`{name}`' for name in columns.CURVE)}. "
+            f"{', '.join(f'`{name}`' for name in CURVE)}. "
             "`bytes_sent` counts what was sent before that point.\n",
             "## A comparison folder\n\n"
             "It holds `summary.json`, `report.html`, `figures/`, `table.csv` with each run's "

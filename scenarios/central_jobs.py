@@ -16,81 +16,77 @@ from ..partitioning.files import write_partition
 from ..partitioning.partition import Partition
 from . import wall_clock
 from .planning.horizon import Horizon
-from .planning.input_files import portable_files
 from .planning.intervals import Interval, Series
 from .planning.partition_request import divide, needs_optimum, partition_request_of, partition_warnings
-from .planning.planner import Drafter
+from .planning.planner import Planner
 from .planning.problem import Problem, with_optimum
-from .planning.series import draft_series, planned_series
-from .planning.steady import scenario_off_the_clock
+from .planning.series import SeriesSection, draft_series, planned_series
+from .planning.settings import Settings
 from .results import folders, summaries
-from .results.files import write_json
 from .results.loading import Result, folder_of
 from .results.tables import append_interval, csv_line
-from .schema.sections import GIVEN_PARTITIONS
-from .schema.validation import ValidScenario
+from .schema.stored import portable_files
 
 
-def solve(scenario: ValidScenario, result: Result, overwrite: bool) -> None:
+def solve(settings: Settings, result: Result, overwrite: bool) -> None:
     began = wall_clock.began()
-    drafter = Drafter()
     folders.require_free(result.folder, overwrite)
-    problem = with_optimum(replace(drafter.problem(scenario), skips_optimum=False))
-    planned = _series_of(scenario, problem)
+    with settings.locating_errors():
+        problem = with_optimum(replace(Planner().problem(settings), skips_optimum=False))
+        planned = settings.series and _series_of(settings, settings.series, problem)
     folder = folder_of(result)
     with folders.claimed(folder):
-        folders.begin_anew(folder, portable_files(scenario))
+        folders.begin_anew(folder, portable_files(settings))
         of_series: dict[str, Any] = {}
         if planned is not None:
-            problem, of_series = _solve_intervals(*planned, problem, folder, scenario.keys.output.dispatch)
+            problem, of_series = _solve_intervals(*planned, problem, folder, settings)
         assert problem.optimum is not None
         copies = problem.joint.optimum.solved if problem.joint and problem.joint.optimum else None
         folders.store_solution(folder, problem.optimum.solved, problem, problem.optimum.status, copies)
-        values = summaries.of_solve(scenario.keys.name or "", problem) | of_series
-        values["warnings"] = [*scenario.raw.warnings_on_release(), *values["warnings"]]
+        values = summaries.of_solve(settings.name or "", problem) | of_series
+        values["warnings"] = [*settings.warnings, *values["warnings"]]
         result.summary = summaries.make_summary("solve", values | {"wall_seconds": time.perf_counter() - began})
-        write_json(folder / "summary.json", result.summary)
+        folders.write_json(folder / "summary.json", result.summary)
 
 
-def _series_of(scenario: ValidScenario, problem: Problem) -> tuple[Series, Partition] | None:
+def _series_of(settings: Settings, keys: SeriesSection, problem: Problem) -> tuple[Series, Partition]:
     """The partition is for columns that scale a region's load."""
-    keys = scenario.keys
-    if keys.series is None:
-        return None
-    if keys.partition.regions is None and keys.partition.method not in GIVEN_PARTITIONS:
+    if settings.partition.regions is None and not settings.partition.is_given:
         found = Partition.numbered(np.zeros(len(problem.grid.buses)))
     else:
-        found = divide(problem, partition_request_of(scenario, problem), keys.seed)
-    draft = draft_series(scenario, problem, found.labels)
-    assert draft is not None
-    return planned_series(scenario, draft, problem, found), found
+        found = divide(problem, partition_request_of(settings.partition, problem), settings.seed)
+    load_scale = settings.grid.load_scale
+    return planned_series(draft_series(keys, problem, load_scale, found.labels), problem, load_scale, found), found
 
 
-def _central_intervals(series: Series, regions: Partition, base: Problem) -> Iterator[Interval]:
+def _central_intervals(series: Series, regions: Partition, base: Problem, settings: Settings) -> Iterator[Interval]:
     """Where ramps or batteries join them, nothing can follow one that has no optimum."""
     if series.look_ahead is None:
         yield from series.with_optima(base, regions)
         return
-    for (interval, *_), problem in Horizon(series, base, regions).central_path():
+    before_mw = None
+    if settings.earlier is not None and base.case.ramps_mw_per_h is not None:
+        before_mw = next(series.before_its_start().with_optima(base, regions)).problem.optimal_outputs_mw
+    for (interval, *_), problem in Horizon(series, base, regions).central_path(before_mw):
         yield interval._replace(problem=replace(problem, grid=grid_of(problem.case)))
         if problem.converged_optimum is None:
             return
 
 
 def _solve_intervals(
-    series: Series, regions: Partition, base: Problem, folder: Path, with_dispatch: bool
+    series: Series, regions: Partition, base: Problem, folder: Path, settings: Settings
 ) -> tuple[Problem, dict[str, Any]]:
     """Gives the first problem that has no optimum, or else the last, and what the summary says of them all."""
     cost = 0.0
     solve_s = 0.0
     wasting: set[int] = set()
     failed = None
-    for interval in _central_intervals(series, regions, base):
+    for interval in _central_intervals(series, regions, base, settings):
         problem = interval.problem
         optimum = problem.optimum
         assert optimum is not None
         row = interval.row() | {"status": optimum.status, "objective": problem.central_objective}
-        append_interval(folder, row, optimum.solved, problem, with_dispatch)
+        append_interval(folder, row, optimum.solved, problem, settings.output.dispatch)
         cost += (problem.central_objective or 0.0) * series.length_s / 3600
         solve_s += optimum.seconds if interval.number == 1 or not series.is_one_problem else 0.0
         wasting.update(batteries_that_waste(optimum.solved))
@@ -105,16 +101,16 @@ def _solve_intervals(
     return (failed or interval).problem, values
 
 
-def partition(scenario: ValidScenario, result: Result, out: Path | None, overwrite: bool) -> None:
+def partition(settings: Settings, scenario_file: str, result: Result, out: Path | None, overwrite: bool) -> None:
     began = wall_clock.began()
-    folders.require_free_file(out, overwrite, scenario.keys.model_dump(), scenario.raw.origin.label)
-    drafter = Drafter()
-    is_steady = scenario.keys.method.start == "steady"  # whose regions are drawn for the solve off the clock
-    problem = drafter.problem(scenario_off_the_clock(scenario) if is_steady else scenario)
-    places = drafter.bus_places(scenario)
-    partition_request = partition_request_of(scenario, problem)
+    folders.require_free_file(out, overwrite, settings.spelt_out(), scenario_file)
+    planner = Planner()
+    with settings.locating_errors():
+        problem = planner.first_problem(settings)
+        places = planner.bus_places(settings)
+        partition_request = planner.partition_request(settings)
     problem = with_optimum(problem) if needs_optimum(partition_request) else problem
-    found = divide(problem, partition_request, scenario.keys.seed)
+    found = divide(problem, partition_request, settings.seed)
     write_partition(folder_of(result) / "partition.csv", problem.case, problem.grid, found)
     _write_branch_ends(folder_of(result), problem)
     folders.store_bus_places(folder_of(result), places.by_number if places else {})
@@ -126,7 +122,7 @@ def partition(scenario: ValidScenario, result: Result, out: Path | None, overwri
             raise InputError(f"{out}: cannot be written: {error.strerror}") from None
     warnings = (*problem.case.warnings, *partition_warnings(problem, partition_request))
     warnings += places.warnings if places else ()
-    values = summaries.of_partition(scenario.keys.name or "", problem, found, warnings)
+    values = summaries.of_partition(settings.name or "", problem, found, warnings)
     result.summary = summaries.make_summary("partition", values | {"wall_seconds": time.perf_counter() - began})
 
 

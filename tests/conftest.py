@@ -72,8 +72,8 @@ def interrupt_after():
         count = itertools.count(1)
         asked = property(lambda _: next(count) > looks, lambda *_: None)
         with (
-            mock.patch("tieline.scenarios.simulation.clocks.EVENTS_BETWEEN_CHECKS", 1),
-            mock.patch("tieline.scenarios.assessment.watchers.Watchers.asked_to_stop", asked, create=True),
+            mock.patch("tieline.scenarios.execution.clocks.EVENTS_BETWEEN_CHECKS", 1),
+            mock.patch("tieline.scenarios.execution.watchers.Watchers.asked_to_stop", asked, create=True),
         ):
             yield
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
 from ...grid.model import Point
-from ...partitioning.parts import tie_numbers
+from ...partitioning.parts import Part, tie_numbers
 from ..local import LocalProblem, SolveError
 from ..methods.flow import Flow
 from ..methods.interface import Boundary
@@ -23,6 +24,13 @@ PRICES = 300.0
 # that its neighbours do not give.
 PENALTY_SHARES = np.array([1.0, 1e-2, 1e-2, 1e-3])
 BARRIER = 1e-7
+
+
+class Holding(NamedTuple):
+    """What a region needs to hold its old flows."""
+
+    part: Part  # which starts at its old point
+    flows: Mapping[int, Array] | None  # of its own ties, as `FlowHolder` takes them
 
 
 def ties_at_start(setup: RegionSetup) -> Array:

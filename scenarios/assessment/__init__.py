@@ -1,1 +1,1 @@
-"""From what the regions report to an `Outcome`: its status, its dispatch, the baselines and the measures."""
+"""From where the regions stand to a judgement, a status and totals. Nothing here makes a region act."""

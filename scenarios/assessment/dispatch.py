@@ -15,7 +15,25 @@ from ...grid.case import Array
 from ...grid.model import Point, build_grid
 from ...grid.starts import stored_point, voltage_set_points
 from ..planning.intervals import Interval
-from .interchange import net_interchanges
+from ..outputs.summary import BASELINE_MEASURES, BASELINES
+from ...partitioning.parts import assemble
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...grid.case import Array
+from ...grid.model import Grid
+from ...partitioning.partition import Partition
+from ...partitioning.parts import Part
+
+
+class SetPoints(NamedTuple):
+    """What one region applies."""
+
+    point: Point
+    old_interchange: float | None = None  # if it has not solved in this interval: the one that it last planned
+    has_prices: bool = True
 
 
 class AppliedDispatch(NamedTuple):
@@ -46,8 +64,8 @@ class DispatchEvaluator:
     def __init__(self, interval: Interval, balancer: Balancer | None = None) -> None:
         """`balancer` is one of the interval's AC grid."""
         problem = interval.problem
+        self.interval = interval
         self._problem = problem
-        self._partition = interval.partition
         self._grid = problem.ac_grid
         storage = problem.case.storage
         first_battery_row = storage.first_row if storage else np.inf
@@ -77,6 +95,12 @@ class DispatchEvaluator:
         q = np.where(np.isnan(units.q_per_p), q, units.q_per_p * generation.real)
         return generation.real + 1j * q, voltage_set_points(case, self._grid)
 
+    def baselines(self, old_dispatch: Sequence[SetPoints], old_flows: Sequence[SetPoints]) -> dict[str, Any]:
+        """What the grid does with the two dispatches that need no message, by the names that a summary gives it."""
+        outcomes = [self.evaluate(*joined(self.interval, kind)).applied for kind in (old_dispatch, old_flows)]
+        values = [getattr(outcome, measure) for outcome in outcomes for measure in BASELINE_MEASURES]
+        return dict(zip(BASELINES, values, strict=True))
+
     def evaluate(self, point: Point, planned: Array | float, near: Array | None = None) -> Evaluation:
         """`planned` is each region's net interchange. The power flow starts `near`, or at the point's own voltages."""
         model = self._problem.grid
@@ -94,7 +118,7 @@ class DispatchEvaluator:
             failed = AppliedDispatch("no_solution", applied_cost, reference_cost=self.reference_cost)
             return Evaluation(failed, near, generation)
         voltage = point.voltage if model.has_dc_model else found.voltage
-        area_errors = net_interchanges(model, self._partition, voltage, in_model.generation) - planned
+        area_errors = net_interchanges(model, self.interval.partition, voltage, in_model.generation) - planned
         applied = self._after_balancing(area_errors, applied_cost, in_model, found)
         return Evaluation(applied, found.voltage, in_model.generation)
 
@@ -130,3 +154,57 @@ class DispatchEvaluator:
             area_error_mw=float(np.abs(area_errors).sum()) * grid.base_mva,
             constraint_violation_mw=float(beyond_bounds.max(initial=0.0)) * grid.base_mva if len(grid.sums) else None,
         )
+
+
+
+def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, Array]:
+    """The global point, and the net interchange that each region plans."""
+    grid = interval.problem.grid
+    point = assemble(grid, interval.partition, [own.point for own in of_regions])
+    if interval.problem.case.ramps_mw_per_h is not None:  # a plan may be from before the last outputs were known
+        point = within_limits(point, grid)
+    planned = net_interchanges(grid, interval.partition, point.voltage, point.generation)
+    for region, own in enumerate(of_regions):
+        if own.old_interchange is not None:
+            planned[region] = own.old_interchange
+    return point, planned
+
+
+def within_limits(point: Point, grid: Grid) -> Point:
+    units = grid.generators
+    output = np.clip(np.column_stack([point.generation.real, point.generation.imag]), units.lower, units.upper)
+    return replace(point, generation=output @ np.array([1, 1j]))
+
+
+def net_interchanges(grid: Grid, partition: Partition, voltage: Array, generation: Array) -> Array:
+    """The active power that each region puts into its ties at its own ends, per unit.
+
+    It is what is left of its generation after its own loads and losses, so no voltage of another region enters.
+    """
+    count = len(partition.labels)
+    region_of = partition.region_of
+    squared = 1.0 if grid.has_dc_model else np.abs(voltage) ** 2
+    used = np.bincount(region_of, grid.buses.load.real + grid.buses.shunt.real * squared, count)
+
+    lines = grid.branches
+    into_from_end, into_to_end = lines.flows(voltage[lines.from_bus], voltage[lines.to_bus])
+    is_inner = region_of[lines.from_bus] == region_of[lines.to_bus]
+    lost = np.bincount(region_of[lines.from_bus], (into_from_end + into_to_end).real * is_inner, count)
+
+    owner = region_of[grid.generators.bus]
+    converters = np.array([grid.dc_lines.from_generator, grid.dc_lines.to_generator], dtype=int)
+    output = generation.real.copy()
+    output[converters[:, owner[converters[0]] != owner[converters[1]]]] = 0.0  # those are ties
+    return np.asarray(np.bincount(owner, output, count) - used - lost)
+
+
+def interchange_at_start(part: Part) -> float:
+    """From the voltages at both ends of its ties, since a start need not be in balance."""
+    grid = part.grid
+    lines = grid.branches
+    dc = grid.dc_lines
+    voltage = part.start.voltage
+    into_from_end, into_to_end = lines.flows(voltage[lines.from_bus], voltage[lines.to_bus])
+    of_lines = into_from_end[lines.to_bus >= grid.own_buses].sum() + into_to_end[lines.from_bus >= grid.own_buses].sum()
+    converters = np.concatenate([dc.from_generator[dc.to_generator < 0], dc.to_generator[dc.from_generator < 0]])
+    return float((of_lines - part.start.generation[converters].sum()).real)

@@ -1,242 +1,198 @@
-"""One interval of a simulation from its start to its result."""
+"""The result of an interval in which the regions start anew, and work until they agree or their time is up."""
 
 import math
-import statistics
-import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...agents.coordinator import Coordinator, gap_percent
+from ...agents.coordinator import gap_percent
 from ...agents.region.events import Ending
+from ...agents.region.hold_flows import Holding
 from ...agents.region.node import NodeReport
-from ...agents.telemetry import Progress
+from ...agents.telemetry import Check, Progress
 from ...grid.case import Array, Case
 from ...grid.check import CheckResult, check
+from ...grid.contingencies import not_survived
+from ...grid.inputs import listing
 from ...grid.model import Point
+from ...grid.solution import solved_case
+from ...partitioning.parts import assemble
+from ..execution.statistics import RegionStatistics, Standing, median_of
+from ..outputs.summary import BASELINES
 from ..planning.elements import rows_in_service
 from ..planning.intervals import Interval
-from ..planning.plan import Plan
-from .dispatch import AppliedDispatch
-from .errors import RunErrors, errors_of, regions_solution
-from .execution import Execution
-from .fallback import applied_at
-from .joint import JointPoint, after_other_outages, joint_point
-from .old_state import OldState, SetPoints, joined
-from .run_statistics import RegionStatistics
-from .silences import silences_at
-from .status import ending_of, is_optimal
-from .stay import Stay, StayFinder
-from .watchers import Watchers
+from ..planning.plan import Beginning, Plan
+from ..planning.problem import Problem
+from .dispatch import SetPoints
+from .earlier_deadlines import DeadlineRow, earlier_deadlines
+from .judging import Judgement, judge
+from .old_state import OldState
+from .status import INTERRUPTED, ending_of, is_optimal, silences_at
 
 
-@dataclass(frozen=True)
-class Judgement(ABC):
-    """Of what the regions apply at the end of an interval, or of a sample."""
+class JointPoint(NamedTuple):
+    """The regions' point in all copies of the grid, with periods or contingencies."""
 
-    interval: Interval
-    reports: list[NodeReport]  # in a continuous run only the last sample has them
-    ending: Ending
-    silences: list[str]  # sentences on who had long been silent at a missed deadline, with which its cause ends
-    errors: RunErrors
-    optimal: bool | None
-    set_points: list[SetPoints]
     point: Point
     solved: Case
     check_result: CheckResult
-    applied: AppliedDispatch
-    rounds: float
-    most_rounds: int
-    used_s: float
-    loop_s: float
-    flows_age_s: float
-    milestones: dict[str, Any]  # by the names that a summary gives them
-    joint: JointPoint | None
-    gap_percent: float | None
-
-    @property
-    def was_held_up(self) -> bool:
-        return bool(self.silences)
-
-    @property
-    def regions_redispatched(self) -> int:
-        return sum(own.old_interchange is None for own in self.set_points)
-
-    @property
-    @abstractmethod
-    def baselines(self) -> dict[str, Any]: ...
-
-    def row(self) -> dict[str, Any]:
-        own = self.interval.row() | {
-            "status": self.ending.status,
-            "optimal": self.optimal,
-            "rounds": self.rounds,
-            "used_s": self.used_s,
-            "handed_over_round": self.milestones["handed_over_round"],
-            "objective": self.check_result.objective,
-            "gap_percent": self.gap_percent,
-            "max_mismatch_mva": self.check_result.max_mismatch_mva,
-            "old_flows_age_seconds": self.flows_age_s,
-            "regions_redispatched": self.regions_redispatched,
-        }
-        own |= {name: self.milestones[name] for name in Stay._fields}
-        return own | self.applied._asdict() | self.baselines | self.errors.overall._asdict()
 
 
 @dataclass(frozen=True)
-class IntervalResult(Judgement):
-    old: OldState
-    finished_s: list[float]  # when each region had agreed, from the interval's start; infinite if it did not
-    down: frozenset[int]  # the regions that could not have held their flows at the end
-    applied_voltage: Array  # that of its power flow
-    given: Array  # what the generators gave
+class IntervalResult:
+    """Or that of a sample."""
 
-    @property
-    def baselines(self) -> dict[str, Any]:
-        return self.old.baselines(self.down)
+    interval: Interval
+    standing: Standing
+    judgement: Judgement
+    ending: Ending
+    optimal: bool | None
+    figures: dict[str, Any]  # of the regions' work, by the names that a summary gives them
+    baselines: dict[str, Any]
+    silences: Sequence[str] = ()  # sentences on who had long been silent at a missed deadline, which end its cause
+    joint: JointPoint | None = None
+    findings: tuple[Progress, Sequence[Check]] | None = None  # for watchers, where the regions check nothing
+
+    def values(self) -> dict[str, Any]:
+        """By the names that a summary and the table of intervals give them."""
+        judgement = self.judgement
+        own = {
+            "status": self.ending.status,
+            "optimal": self.optimal,
+            "objective": judgement.check_result.objective,
+            "gap_percent": judgement.gap_percent,
+            "max_mismatch_mva": judgement.check_result.max_mismatch_mva,
+            "regions_redispatched": sum(own.old_interchange is None for own in judgement.set_points),
+        }
+        return own | self.figures | judgement.evaluation.applied._asdict() | self.baselines | judgement.errors._asdict()
 
     def outputs_mw(self) -> Array:
         """What each of the case's generators really gave."""
         problem = self.interval.problem
         rows = rows_in_service(problem.grid, "gen")
-        return np.bincount(rows, self.given.real[: len(rows)], len(problem.case.gen)) * problem.case.base_mva
-
-    def old_state_of(self, next_interval: Interval) -> OldState:
-        return self.old.after(self.set_points, [time_s < math.inf for time_s in self.finished_s], next_interval)
+        given = self.judgement.evaluation.generation
+        return np.bincount(rows, given.real[: len(rows)], len(problem.case.gen)) * problem.case.base_mva
 
 
-class IntervalRun:
-    """An interval that has begun."""
+class Intervals:
+    """It carries the old state from each interval to the next."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        old: OldState,
-        execution: Execution,
-        watchers: Watchers,
-        publish: Callable[[Progress], None],
-    ) -> None:
-        interval = old.interval
-        self._old = old
-        self._execution = execution
-        self._watchers = watchers
-        self._publish = publish
-        self._stay_finder = StayFinder(plan.quality, interval.start_s)
-        optimum = interval.problem.posed.central_objective
-        self._coordinator = Coordinator(len(plan.setups), optimum, plan.quality, self._take)
-        began = time.perf_counter()
-        execution.stats.begin_interval(self._coordinator, self._stay_finder)
-        execution.begin(old)
-        self._loop_s = time.perf_counter() - began
+    def __init__(self, plan: Plan, beginning: Beginning, first: OldState | None = None) -> None:
+        """Runs that begin alike may share their `first` old state, and so its baselines."""
+        self._plan = plan
+        self._beginning = beginning
+        self._old = first
+        self._applied: Sequence[SetPoints] = ()
+        self._finished_s: Sequence[float] = ()  # when each region had agreed, within its interval; or else infinite
 
-    def _take(self, point: Progress) -> None:
-        self._stay_finder.take(point)
-        self._publish(point)
+    @property
+    def old(self) -> OldState:
+        assert self._old is not None
+        return self._old
 
-    def finish(self, plan: Plan) -> IntervalResult:
-        """Go on until the regions stop or the plan's deadline comes, and check where they are."""
-        interval = self._old.interval
-        execution = self._execution
-        began = time.perf_counter()
-        self._end = execution.run(
-            lambda: self._watchers.keep_going(execution), interval.start_s + plan.timing.deadline_s
-        )
-        self._loop_s += time.perf_counter() - began
-        self._joint = joint_point(interval, self._end.reports)
-        return self._judged(plan, self._old)
+    def begin(self, interval: Interval) -> None:
+        if interval.number > 1:
+            self._old = self.old.after(self._applied, [time_s < math.inf for time_s in self._finished_s], interval)
+        self._old = self._old or OldState.at_start(self._beginning, interval)
 
-    def in_later_period(self, plan: Plan, old: OldState) -> IntervalResult:
-        """After `finish`, where one problem holds all intervals. The regions' work counts in the first."""
-        result = self._judged(plan, old)
-        return replace(result, rounds=0, most_rounds=0, used_s=0.0, loop_s=0.0)
+    def holding(self, region: int) -> Holding:
+        return self.old.holding(region)
 
-    def _judged(self, plan: Plan, old: OldState) -> IntervalResult:
+    def result(self, standing: Standing) -> IntervalResult:
+        """Where one problem holds all intervals, `standing` is that of the first, in which the regions' work counts."""
+        old = self.old
         interval = old.interval
         problem = interval.problem
-        execution = self._execution
-        stats = execution.stats
-        end = self._end
-        reports = end.reports
-        start_s = self._old.interval.start_s
-        finished_s = [_finished_s(*region) - start_s for region in zip(reports, stats.regions, strict=True)]
-        set_points = last_solves = [self._last_solve(old, region) for region in range(len(reports))]
-        if plan.timing.falls_back and not self._watchers.asked_to_stop:
-            held = [report.held for report in reports] if execution.is_real and old is self._old else None
-            set_points = applied_at(plan.timing.deadline_s, plan.timing, old, set_points, finished_s, held)
-        point, planned = joined(interval, set_points)
-        solved = regions_solution(problem, point)
-        check_result = check(solved)
-        posed_check = self._joint.check_result if self._joint else check_result
-        ending = ending_of(plan, problem.posed, execution, end, posed_check, self._watchers.asked_to_stop)
-        ending = after_other_outages(ending, problem, solved)
-        if all(time_s < math.inf for time_s in finished_s):  # then no region has left its plan
-            check_result = replace(posed_check, objective=check_result.objective)
-        silences = silences_at(execution, reports, start_s, plan.timing.deadline_s) if end.missed else []
+        stats = standing.stats
+        reports = standing.reports
+        have_worked = interval.number == standing.interval.number
+        joint = _joint_point(standing.interval, reports)
+        self._finished_s = [_finished_s(*of) - standing.interval.start_s for of in zip(reports, stats.regions, strict=True)]
+        self._applied = last_solves = [_last_solve(old, region, standing) for region in range(len(reports))]
+        if not standing.is_interrupted:
+            held = [report.held for report in reports] if stats.is_real and have_worked else None
+            self._applied = old.applied_at(standing.deadline_s, standing.timing, last_solves, self._finished_s, held)
+        judgement = judge(old.evaluator, self._applied, joint.solved if joint else None)
+        posed_check = joint.check_result if joint else judgement.check_result
+        ending = ending_of(self._plan, problem.posed, standing, posed_check)
+        ending = _after_other_outages(ending, problem, judgement.solved)
+        silences = silences_at(standing) if standing.missed else []
         if ending.status == "deadline":
             ending = Ending(ending.status, ". ".join([ending.cause, *silences]))
-        evaluation = old.evaluator.evaluate(point, planned)
-        handed_over_round, handed_over_s = stats.handed_over or (None, None)
-        milestones = {
-            "tolerances_met_seconds": self._coordinator.tolerances_met_s,
-            "seconds_to_gap": self._coordinator.quality_met_s,
-            "handed_over_round": handed_over_round,
-            "handed_over_seconds": handed_over_s,
-            **self._stay_finder.stay._asdict(),
+        figures = stats.milestones() | {
+            "rounds": median_of(region.round for region in stats.regions),
+            "most_rounds": max(region.round for region in stats.regions),
+            "used_s": stats.ended_s - interval.start_s,
+            "loop_seconds": standing.loop_s,
         }
-        gap = gap_percent(check_result.objective, problem.central_objective)
-        applies_the_plan = all(
-            applied is solve and applied.old_interchange is None
-            for applied, solve in zip(set_points, last_solves, strict=True)
-        )
-        if problem.security is None and applies_the_plan:  # with ramps or batteries, all its periods count
-            gap = gap_percent(posed_check.objective, problem.posed.central_objective)
-        have_prices = [own.old_interchange is None for own in set_points]
-        errors = errors_of(interval, solved, self._joint.solved if self._joint else None, have_prices)
+        figures |= {} if have_worked else {"rounds": 0, "most_rounds": 0, "used_s": 0.0, "loop_seconds": 0.0}
+        down = standing.timing.down_before(stats.ended_s)
         return IntervalResult(
             interval=interval,
-            old=old,
-            joint=self._joint,
-            gap_percent=gap,
-            flows_age_s=old.flows_age_s,
-            reports=reports,
+            standing=standing,
+            judgement=self._of_the_whole_plan(judgement, posed_check, last_solves),
             ending=ending,
+            optimal=is_optimal(problem.posed, self._plan.quality, ending.status, posed_check, judgement.errors),
+            figures=figures | {"old_flows_age_seconds": old.flows_age_s},
+            baselines=dict.fromkeys(BASELINES) if ending == INTERRUPTED else old.baselines(down),
             silences=silences,
-            errors=errors,
-            optimal=is_optimal(problem.posed, plan.quality, ending.status, posed_check, errors.overall),
-            set_points=set_points,
-            finished_s=finished_s,
-            down=plan.timing.down_before(stats.ended_s),
-            point=point,
-            solved=solved,
-            check_result=check_result,
-            applied=evaluation.applied,
-            applied_voltage=evaluation.voltage,
-            given=evaluation.generation,
-            rounds=median_of(region.round for region in stats.regions),
-            most_rounds=max(region.round for region in stats.regions),
-            used_s=stats.ended_s - interval.start_s,
-            loop_s=self._loop_s,
-            milestones=milestones,
+            joint=joint,
         )
 
-    def _last_solve(self, old: OldState, region: int) -> SetPoints:
-        point = self._end.reports[region].point
-        if self._execution.stats.regions[region].has_set_points:
-            return SetPoints(old.interval.applied_point(region, point))
-        return old.old_dispatch[region] if self._joint else SetPoints(point, old.interchanges[region])
+    def _of_the_whole_plan(
+        self, judgement: Judgement, posed_check: CheckResult, last_solves: Sequence[SetPoints]
+    ) -> Judgement:
+        """With copies of the grid, the check and the gap are of all of them, as long as the regions keep their plan."""
+        problem = self.old.interval.problem
+        if all(time_s < math.inf for time_s in self._finished_s):
+            judgement = judgement._replace(check_result=replace(posed_check, objective=judgement.check_result.objective))
+        pairs = zip(judgement.set_points, last_solves, strict=True)
+        if problem.security is None and all(own is solve and own.old_interchange is None for own, solve in pairs):
+            judgement = judgement._replace(gap_percent=gap_percent(posed_check.objective, problem.posed.central_objective))
+        return judgement
+
+    def by_deadline(self, last: IntervalResult, most_rows: int) -> list[DeadlineRow]:
+        """What earlier deadlines would have given, and then the interval's own end."""
+        standing = last.standing
+        evaluation = last.judgement.evaluation
+        earlier = earlier_deadlines(self.old, standing, self._finished_s, evaluation.voltage, most_rows)
+        return [*earlier, DeadlineRow(standing.stats.ended_s, evaluation.applied, last.baselines)]
 
 
-def median_of(rounds: Iterable[int]) -> float:
-    return whole_if_it_is(statistics.median(rounds))
-
-
-def whole_if_it_is(rounds: float) -> float:
-    return int(rounds) if rounds == int(rounds) else rounds
+def _last_solve(old: OldState, region: int, standing: Standing) -> SetPoints:
+    point = standing.reports[region].point
+    if standing.stats.regions[region].has_set_points:
+        return SetPoints(old.interval.applied_point(region, point))
+    if old.interval.joint_parts:
+        return old.old_dispatch[region]
+    return SetPoints(point, old.interchanges[region], has_prices=False)
 
 
 def _finished_s(report: NodeReport, region: RegionStatistics) -> float:
     has_agreed = report.ending is not None and report.ending.status == "converged"
     return region.stopped_at if has_agreed and region.stopped_at is not None else math.inf
+
+
+def _joint_point(interval: Interval, reports: Sequence[NodeReport]) -> JointPoint | None:
+    joint = interval.problem.joint
+    if joint is None or interval.joint_partition is None:
+        return None
+    point = assemble(joint.grid, interval.joint_partition, [report.point for report in reports])
+    solved = solved_case(joint.case, joint.grid, point)
+    return JointPoint(point, solved, check(solved))
+
+
+def _after_other_outages(ending: Ending, problem: Problem, solved: Case) -> Ending:
+    """A run has converged only if its dispatch also survives the contingencies that the regions were not given."""
+    if (
+        ending.status != "converged"
+        or problem.security is None
+        or not (failed := not_survived(solved, problem.security))
+    ):
+        return ending
+    named = listing(outage.in_words for outage in failed)
+    return Ending(
+        "check_failed", f"The regions agreed, but their dispatch was not found to survive the loss of {named}"
+    )

@@ -4,6 +4,7 @@ In a single run that is their start. In a series each region has the set-points 
 flow on which both of its sides last finished.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,41 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...agents.region.events import RegionSetup
-from ...agents.region.hold_flows import holding_flows, ties_at_start
+from ...agents.region.hold_flows import Holding, holding_flows, ties_at_start
 from ...grid.case import Array
 from ...grid.model import Grid, Point
 from ...partitioning.parts import Part, assemble, carried, split, tie_numbers
 from ..planning.intervals import Interval
-from ..planning.plan import Plan
-from . import baselines
-from .dispatch import DispatchEvaluator
-from .interchange import interchange_at_start, net_interchanges
-
-
-class SetPoints(NamedTuple):
-    """What one region applies."""
-
-    point: Point
-    old_interchange: float | None = None  # if it has not solved in this interval: the one that it last planned
-
-
-def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, Array]:
-    """The global point, and the net interchange that each region plans."""
-    grid = interval.problem.grid
-    point = assemble(grid, interval.partition, [own.point for own in of_regions])
-    if interval.problem.case.ramps_mw_per_h is not None:  # a plan may be from before the last outputs were known
-        point = within_limits(point, grid)
-    planned = net_interchanges(grid, interval.partition, point.voltage, point.generation)
-    for region, own in enumerate(of_regions):
-        if own.old_interchange is not None:
-            planned[region] = own.old_interchange
-    return point, planned
-
-
-def within_limits(point: Point, grid: Grid) -> Point:
-    units = grid.generators
-    output = np.clip(np.column_stack([point.generation.real, point.generation.imag]), units.lower, units.upper)
-    return replace(point, generation=output @ np.array([1, 1j]))
+from ..planning.plan import Beginning
+from ..outputs.summary import BASELINES
+from ..planning.timing import ROUNDING_S, Timing
+from .dispatch import DispatchEvaluator, SetPoints, joined, within_limits
+from .dispatch import interchange_at_start, net_interchanges
 
 
 def _flows_of(setups: Sequence[RegionSetup], have_finished: Sequence[bool]) -> dict[int, Array]:
@@ -73,14 +49,14 @@ class OldState:
     _baselines: dict[frozenset[int], dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
-    def at_start(cls, plan: Plan, interval: Interval) -> "OldState":
-        setups = plan.applied_setups
+    def at_start(cls, beginning: Beginning, interval: Interval) -> "OldState":
+        setups = beginning.applied_setups
         interchanges = [interchange_at_start(setup.part) for setup in setups]
         if interval.parts[0] is setups[0].part:
-            return cls(interval, setups, interchanges, None, plan.has_old_state)
+            return cls(interval, setups, interchanges, None, beginning.has_old_state)
         flows = _flows_of(setups, [True] * len(setups))
         moved = _moved(setups, [setup.part.start for setup in setups], interval)
-        return cls(interval, moved, interchanges, flows, plan.has_old_state)
+        return cls(interval, moved, interchanges, flows, beginning.has_old_state)
 
     def after(self, applied: Sequence[SetPoints], have_finished: Sequence[bool], next_interval: Interval) -> "OldState":
         """That of the next interval, given what was applied in this one."""
@@ -109,7 +85,7 @@ class OldState:
     @cached_property
     def old_dispatch(self) -> list[SetPoints]:
         return [
-            SetPoints(within_limits(setup.part.start, setup.part.grid), interchange)
+            SetPoints(within_limits(setup.part.start, setup.part.grid), interchange, has_prices=False)
             for setup, interchange in zip(self.setups, self.interchanges, strict=True)
         ]
 
@@ -124,15 +100,46 @@ class OldState:
     def baselines(self, down: frozenset[int]) -> dict[str, Any]:
         """What the grid would do with each of the two. Regions that are `down` cannot hold their flows."""
         if not self.is_known:
-            return dict.fromkeys(baselines.KEYS)
+            return dict.fromkeys(BASELINES)
         if down not in self._baselines:
             held = [(self.old_dispatch if k in down else self.old_flows)[k] for k in range(len(self.setups))]
-            outcomes = [
-                self.evaluator.evaluate(*joined(self.interval, kind)).applied for kind in (self.old_dispatch, held)
-            ]
-            values = [getattr(outcome, measure) for outcome in outcomes for measure in baselines.MEASURES]
-            self._baselines[down] = dict(zip(baselines.KEYS, values, strict=True))
+            self._baselines[down] = self.evaluator.baselines(self.old_dispatch, held)
         return self._baselines[down]
+
+    def holding(self, region: int) -> Holding:
+        part = self.setups[region].part
+        if self.flows is None:
+            return Holding(part, None)
+        own = self.flows.keys() & set(tie_numbers(part.grid).tolist())
+        return Holding(part, {number: self.flows[number] for number in own})
+
+    def applied_at(
+        self,
+        deadline_s: float,
+        timing: Timing,
+        last: Sequence[SetPoints],
+        finished_s: Sequence[float],
+        held: Sequence[Point | None] | None = None,
+    ) -> list[SetPoints]:
+        """`last` are the regions' last solves by then, and `finished_s` when each had agreed, within the interval.
+
+        Regions on a real network have `held` their flows themselves. For simulated ones those solves are done here.
+        """
+        if timing.keys.fallback == "last_solve" or deadline_s == math.inf:
+            return list(last)
+        down = timing.down_before(self.interval.start_s + deadline_s)
+        chosen = []
+        for region, own in enumerate(last):
+            gives_up_s = timing.gives_up_s(region, deadline_s)
+            if finished_s[region] <= gives_up_s + ROUNDING_S:
+                chosen.append(own)
+            elif held is not None and (point := held[region]) is not None:
+                chosen.append(SetPoints(point))
+            elif held is None and gives_up_s < deadline_s and region not in down:
+                chosen.append(self.old_flows[region])
+            else:
+                chosen.append(self.old_dispatch[region])
+        return chosen
 
 
 def _moved(setups: Sequence[RegionSetup], points: Sequence[Point], interval: Interval) -> list[RegionSetup]:

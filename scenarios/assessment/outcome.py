@@ -1,34 +1,30 @@
-"""From a `Plan` to an `Outcome`: let the regions go through every interval, and check where they end."""
+"""What a whole run amounts to: its status, its totals and its tables."""
 
-import gc
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from ...agents.hosts.gc_tuning import rare_collections
-from ...agents.telemetry import Progress
+from ...agents.region.events import Ending
 from ...grid.case import Array, Case
 from ...grid.check import CheckResult
 from ...grid.periods import batteries_that_waste, warnings_on_waste
+from ..execution.statistics import Measures, RunStatistics, Standing, mean_delay_s
+from ..planning.intervals import Series
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from . import baselines, measures
 from .accounts import region_accounts
-from .execution import Execution, in_flight
-from .fallback import by_deadline, pays_from_s
-from .intervals import IntervalResult, IntervalRun, Judgement
-from .old_state import OldState
-from .status import INTERRUPTED
-from .totals import SeriesTotals, TrackingTotals
-from .tracking import ContinuousRun
-from .watchers import Watchers
+from .earlier_deadlines import DeadlineRow, pays_from_s
+from .intervals import IntervalResult
+from .status import INTERRUPTED, TRACKED
+from .totals import Totals
 
 WIDENED = (
     "the method's rows have less than double precision, but are sent and charged as double; "
     'to send fewer bytes, add a filter of kind "quantise" (docs/filters.md)'
 )
+Row = tuple[object, ...]
 
 
 @dataclass(frozen=True)
@@ -38,127 +34,144 @@ class Outcome:
     problem: Problem  # of the last interval, as are `solved` and `check_result`
     solved: Case
     check_result: CheckResult
-    gap_percent: float | None
     solved_copies: Case | None  # with periods or contingencies
-    totals: dict[str, Any]
-    tables: dict[str, list[measures.Row]]
+    totals: dict[str, Any]  # by the names that a summary gives them
+    tables: dict[str, list[Row]]
     was_held_up: bool  # whether a region or a link had long been silent at a missed deadline
     warnings: tuple[str, ...]  # those that only the run could show
 
 
-def execute(plan: Plan, execution: Execution, watchers: Watchers) -> Outcome:
-    """Go through every interval, on a simulated network or a real one."""
-    recording = execution.stats.recording
-    watchers.note(f"running '{plan.method_name}' on {len(plan.setups)} regions")
-    with threadpool_limits(1), rare_collections():
-        series, judgements = _judgements(plan, execution, watchers)
-        wasting: set[int] = set()
-        for last in judgements:
-            if series is not None and last.ending != INTERRUPTED:
-                row = last.row()
-                series.add(last, row)
-                recording.interval(row, last.solved, last.interval.problem)
-                wasting.update(batteries_that_waste(last.solved))
-        for message in in_flight(execution):
-            recording.message(message)
-        watchers.show(execution, ended=True)
-        outcome = outcome_of(plan, execution, last)
-        outcome = replace(outcome, warnings=(*outcome.warnings, *warnings_on_waste(wasting)))
-        for text in outcome.warnings:
-            watchers.note(f"warning: {text}")
-        if series is not None:
-            late_messages = execution.stats.late_messages
-            has_failures = bool(plan.network.outages or plan.timing.crashes)
-            ending = series.ending(last.ending != INTERRUPTED, late_messages, has_failures)
-            totals = outcome.totals | series.values() | {"messages_late": late_messages}
-            return replace(
-                outcome, status=ending.status, message=ending.cause, totals=totals, was_held_up=series.was_held_up
-            )
-        if plan.deadline_rows and isinstance(last, IntervalResult) and last.ending != INTERRUPTED:
-            _add_earlier_deadlines(outcome, plan, execution, last)
-        return outcome
+class SeriesSoFar:
+    """What the intervals of a series add up to, and how they have ended."""
+
+    def __init__(self, plan: Plan, series: Series) -> None:
+        tolerances = plan.quality.mismatch_mva, plan.quality.gap_percent
+        self._totals = Totals(series.length_s, *tolerances, (series.look_ahead or 1) > 1, spread=series.is_continuous)
+        self._can_fail = bool(plan.network.outages)  # whether links or regions can go down
+        self._count = 0
+        self._converged = 0
+        self.wasting: set[int] = set()  # the batteries that have given and taken at once
+        self.reported: IntervalResult | None = None  # the first failure, or else the first missed deadline
+
+    def add(self, result: IntervalResult, row: dict[str, Any]) -> None:
+        self._totals.add(row)
+        self.wasting.update(batteries_that_waste(result.judgement.solved))
+        status = result.ending.status
+        self._count += 1
+        self._converged += status == "converged"
+        if status != "converged" and (self.reported is None or self.reported.ending.status == "deadline" != status):
+            self.reported = result
+
+    def values(self) -> dict[str, Any]:
+        if self.reported is None:
+            return self._totals.values()
+        optimum = self.reported.interval.problem.posed.optimum
+        return self._totals.values() | {"must_give": list(map(asdict, optimum.shortfalls if optimum else ()))}
+
+    def ending(self, last: IntervalResult) -> Ending:
+        status, cause = last.ending
+        if last.ending == INTERRUPTED:
+            return INTERRUPTED
+        if status == TRACKED.status:
+            tracked = f"The regions tracked the load through {self._count:,} samples"
+            return Ending(status, f"{tracked}. {cause}" if cause else tracked)
+        if last.interval.sample_ends_s is not None:
+            return Ending(status, f"Sample {last.interval.number} ({last.interval.label}): {cause}")
+        if self.reported is None:
+            return Ending("converged", "In every interval the regions agreed, and their point passed the check")
+        return self._short_of_agreement(self.reported, last.standing.stats.late_messages)
+
+    def _short_of_agreement(self, reported: IntervalResult, late_messages: int) -> Ending:
+        status, cause = reported.ending
+        if late_messages and not self._can_fail:  # then the silent regions' messages were only slow
+            cause = cause.removesuffix(". ".join(["", *reported.silences]))
+        if late_messages == 1:
+            cause += ". 1 message arrived after its interval had ended"
+        elif late_messages:
+            cause += f". {late_messages:,} messages arrived after their interval had ended"
+        short = f"{self._count - self._converged:,} of {self._count:,} intervals did not converge"
+        return Ending(status, f"{short}. Interval {reported.interval.number} ({reported.interval.label}): {cause}")
 
 
-def _judgements(
-    plan: Plan, execution: Execution, watchers: Watchers
-) -> tuple[SeriesTotals | None, Iterator[Judgement]]:
-    """With what adds them up, in a series."""
-    if plan.series and plan.series.is_continuous:
-        return TrackingTotals(plan.series.length_s, plan.quality), ContinuousRun(plan, execution, watchers).samples()
-    totals = SeriesTotals(plan.series.length_s, (plan.series.look_ahead or 1) > 1) if plan.series else None
-    return totals, _intervals(plan, execution, watchers)
-
-
-def outcome_of(plan: Plan, execution: Execution, last: Judgement) -> Outcome:
-    totals = measures.totals(execution, plan.settings.solver) | last.milestones | last.applied._asdict()
-    totals |= last.errors.overall._asdict()
-    totals |= last.baselines if last.ending != INTERRUPTED else dict.fromkeys(baselines.KEYS)
-    totals["regions_redispatched"] = last.regions_redispatched
-    accounts = region_accounts(last.interval, last.point, last.reports)
-    of_regions = [(*account, *errors) for account, errors in zip(accounts, last.errors.by_region, strict=True)]
-    is_widened = any(region.is_widened for region in execution.stats.regions)
+def outcome_of(
+    plan: Plan, last: IntervalResult, series: SeriesSoFar | None, deadlines: Sequence[DeadlineRow], measures: Measures
+) -> Outcome:
+    judgement = last.judgement
+    stats = last.standing.stats
+    totals = last.values() | _counts(stats, plan.settings.rounds.solver)
+    del totals["used_s"], totals["old_flows_age_seconds"]
+    accounts = region_accounts(last.interval, judgement.point, last.standing.reports)
+    of_regions = [(*account, *errors) for account, errors in zip(accounts, judgement.errors_by_region, strict=True)]
+    tables = {
+        "regions": list(_region_rows(last.standing, of_regions)),
+        "links": list(_link_rows(stats, plan.partition.tie_counts(plan.problem.grid))),
+    }
+    if deadlines:
+        tables["deadlines"] = [(time_s, *applied, *baselines.values()) for time_s, applied, baselines in deadlines]
+        has_baselines = any(value is not None for row in deadlines for value in row.baselines.values())
+        totals["communication_pays_seconds"] = pays_from_s(deadlines) if has_baselines else None
+    warnings = [WIDENED] if any(region.is_widened for region in stats.regions) else []
+    ending = last.ending
+    reported: IntervalResult | None = last
+    if series is not None:
+        totals |= series.values() | {"messages_late": stats.late_messages}
+        warnings += warnings_on_waste(series.wasting)
+        ending = series.ending(last)
+        reported = series.reported
     return Outcome(
-        status=last.ending.status,
-        message=last.ending.cause,
+        status=ending.status,
+        message=ending.cause,
         problem=last.interval.problem,
-        solved=last.solved,
-        check_result=last.check_result,
-        gap_percent=last.gap_percent,
+        solved=judgement.solved,
+        check_result=judgement.check_result,
         solved_copies=last.joint.solved if last.joint else None,
-        totals=totals | {"loop_seconds": last.loop_s, "rounds": last.rounds, "optimal": last.optimal},
-        was_held_up=last.was_held_up,
-        tables=measures.tables(plan, execution, last.reports, of_regions),
-        warnings=(WIDENED,) if is_widened else (),
+        totals=totals | measures.totals,
+        tables=tables | measures.tables,
+        was_held_up=bool(reported and reported.silences),
+        warnings=(*warnings, *measures.warnings),
     )
 
 
-def _intervals(plan: Plan, execution: Execution, watchers: Watchers) -> Iterator[IntervalResult]:
-    checks_before = 0
-    rounds_before = 0.0
-    checks = 0
-
-    def publish(row: Progress) -> None:
-        """Numbers run on through a series."""
-        nonlocal checks
-        if checks_before:
-            row = row._replace(check=checks_before + row.check, round=rounds_before + row.round)
-        checks = row.check
-        execution.stats.recording.progress(row)
-        watchers.progress(row)
-
-    def applied_mw() -> Array:
-        assert ended is not None
-        return ended.outputs_mw()
-
-    ended: IntervalResult | None = None
-    run = None
-    for interval in plan.intervals(applied_mw):
-        old = OldState.at_start(plan, interval) if ended is None else ended.old_state_of(interval)
-        if run is not None and not interval.starts:
-            ended = run.in_later_period(plan, old)
-            yield ended
-            continue
-        if plan.series:
-            time = f" ({interval.label})" if interval.label != str(interval.number) else ""
-            watchers.begin_stage(f"interval {interval.number} of {len(plan.series.labels)}{time}", interval.start_s)
-        run = IntervalRun(plan, old, execution, watchers, publish)
-        ended = run.finish(plan)
-        yield ended
-        if ended.ending == INTERRUPTED:
-            return
-        checks_before = checks
-        rounds_before += ended.rounds
-        if plan.series:
-            watchers.end_stage(execution)
-            gc.collect(1)  # each interval leaves the regions' last objects in cycles
+def _counts(stats: RunStatistics, solver: str) -> dict[str, Any]:
+    connections = stats.connections.values()
+    regions = stats.regions
+    agreed_rounds = [region.agreed.round for region in regions if region.agreed]
+    final_checks = list(filter(None, (region.agreed or region.check for region in regions)))
+    retransmissions = [connection.retransmissions for connection in connections]
+    centre = stats.centre
+    return {
+        "agreed_round": statistics.median_high(agreed_rounds) if len(agreed_rounds) == len(regions) else None,
+        "residue_norm": math.hypot(*(check.residue for check in final_checks)) if final_checks else None,
+        "most_rounds": max(region.round for region in regions),
+        "final_residue": max((region.check.residue for region in regions if region.check), default=None),
+        "simulated_seconds": float(stats.ended_s),
+        "solve_seconds": sum(region.solve_cpu_s for region in regions) + (centre.solve_cpu_s if centre else 0),
+        "slowest_solves_seconds": centre.solve_cpu_s if centre else stats.slowest_solves_s,
+        "local_solves": sum(region.solves for region in regions) + (centre.solves if centre else 0),
+        "fallback_solves": sum(region.fallbacks for region in regions) if solver == "newton" else 0,
+        "messages_sent": sum(connection.sent for connection in connections),
+        "messages_delivered": sum(connection.delivered for connection in connections),
+        "messages_lost": sum(connection.lost for connection in connections),
+        "messages_in_flight": sum(len(connection.in_flight) for connection in connections),
+        "retransmissions": None if None in retransmissions else sum(filter(None, retransmissions)),
+        "bytes_sent": sum(connection.bytes for connection in connections),
+    }
 
 
-def _add_earlier_deadlines(outcome: Outcome, plan: Plan, execution: Execution, last: IntervalResult) -> None:
-    history = execution.stats.history
-    end_s = execution.stats.ended_s
-    history.advance(end_s)
-    earlier = by_deadline(plan, last.old, last.applied_voltage, history.records, last.finished_s, end_s)
-    rows = [(time_s, applied, last.old.baselines(plan.timing.down_before(time_s))) for time_s, applied in earlier]
-    rows.append((end_s, last.applied, last.baselines))
-    outcome.tables["deadlines"] = [(time_s, *applied, *beside.values()) for time_s, applied, beside in rows]
-    outcome.totals["communication_pays_seconds"] = pays_from_s(rows) if last.old.is_known else None
+def _region_rows(standing: Standing, accounts: Sequence[Row]) -> Iterator[Row]:
+    end_s = standing.stats.ended_s
+    for report, r, account in zip(standing.reports, standing.stats.regions, accounts, strict=True):
+        since_s = report.computing_since_s
+        unfinished_s = 0.0 if since_s is None else max(end_s - since_s, 0.0)
+        times = r.stopped_at, r.computing_s + unfinished_s, max(r.waiting_s(end_s) - unfinished_s, 0.0), r.solve_cpu_s
+        yield r.label, r.buses, report.ending.status if report.ending else "running", r.round, *times, *account, since_s
+
+
+def _link_rows(stats: RunStatistics, tie_counts: Array) -> Iterator[Row]:
+    index_of = {region.label: index for index, region in enumerate(stats.regions)}
+    for (source, target), c in stats.connections.items():
+        are_regions = source in index_of and target in index_of  # one may be a router
+        ties = int(tie_counts[index_of[source], index_of[target]]) if are_regions else 0
+        age = stats.regions[index_of[target]].ages[index_of[source]] if ties else None
+        ages = (age.total_s / age.uses, age.most_s) if age and age.uses else (None, None)
+        yield source, target, ties, c.sent, c.bytes, c.lost, c.retransmissions, mean_delay_s(c), *ages

@@ -1,5 +1,6 @@
 """How a run ended, as a status and a sentence. Only the independent check can make it converged."""
 
+import math
 from collections.abc import Sequence
 
 from ...agents.coordinator import GapTolerance
@@ -11,36 +12,44 @@ from ...grid.inputs import listing, significant
 from ...network.datagram import MAX_PAYLOAD_BYTES
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from .errors import Errors
-from .execution import Execution, IntervalEnd
+from .judging import Errors
+from ..execution.statistics import Standing
+
+import math
+from collections.abc import Sequence
+
+from ...agents.region.node import NodeReport
+from ...grid.inputs import listing, significant
+from ..execution.statistics import Standing
+from ..execution.statistics import RegionStatistics
 
 INTERRUPTED = Ending("interrupted", "The run was interrupted")
 TRACKED = Ending("tracked", "")
 FAILURES = ("method_failed", "solver_failed", "no_progress", "round_limit", "stalled")  # the more telling first
-MOST_WAITS_NAMED = 8
+MOST_NAMED = 8
+LONG_SHARE = 0.25  # of the deadline: for so long a region must have been silent to be named
 
 
-def ending_of(
-    plan: Plan, problem: Problem, execution: Execution, end: IntervalEnd, check_result: CheckResult, asked_to_stop: bool
-) -> Ending:
+def ending_of(plan: Plan, problem: Problem, standing: Standing, check_result: CheckResult) -> Ending:
     labels = plan.partition.labels
     optimum = problem.optimum
-    if asked_to_stop and any(report.ending is None for report in end.reports):
+    reports = standing.reports
+    centre = standing.stats.centre
+    if standing.is_interrupted and any(report.ending is None for report in reports):
         return INTERRUPTED
-    late = Ending("deadline", f"The regions had not agreed by the deadline of {plan.timing.deadline_s:g} s")
-    unfinished = failure_among(labels, end.reports) or (late if end.missed else _stall(labels, end.reports))
+    late = Ending("deadline", f"The regions had not agreed by the deadline of {standing.deadline_s:g} s")
+    unfinished = failure_among(labels, reports) or (late if standing.missed else _stall(labels, reports))
     ending = unfinished or _checked(check_result, plan.tolerance_mva)
-    if ending.status != "converged" and execution.stats.centre and (silent := execution.stats.centre.went_on_without):
-        names = listing((labels[region] for region in silent), MOST_WAITS_NAMED)
+    if ending.status != "converged" and centre and (silent := centre.went_on_without):
+        names = listing((labels[region] for region in silent), MOST_NAMED)
         ending = Ending(ending.status, f"{ending.cause}. The control centre went on without region {names}")
     if ending.status in ("stalled", "round_limit", "deadline"):
-        ending = Ending(ending.status, ". ".join([ending.cause, *telling_losses(plan, execution, ending)]))
+        ending = Ending(ending.status, ". ".join([ending.cause, *telling_losses(plan, standing, ending)]))
     if ending.status != "converged" and optimum is not None and problem.is_infeasible:
-        limits = plan.round_limits
-        is_cut_short = ending.status == "round_limit" and limits.if_infeasible < limits.usual
-        early = (
-            f"So the regions were stopped early, after {limits.if_infeasible} rounds (method.max_rounds_if_infeasible)"
-        )
+        rounds = plan.settings.rounds
+        limit = rounds.round_limit(is_infeasible=True)
+        is_cut_short = ending.status == "round_limit" and limit < rounds.max_rounds
+        early = f"So the regions were stopped early, after {limit} rounds (method.max_rounds_if_infeasible)"
         cause = early if is_cut_short else ending.cause
         sentences = "The central solver finds no feasible point either", optimum.way_out(), cause
         return Ending("infeasible", ". ".join(sentence.removesuffix(".") for sentence in sentences if sentence))
@@ -79,30 +88,30 @@ def _stall(labels: Sequence[str], reports: Sequence[NodeReport]) -> Ending | Non
     if not waiting:
         return None
     if all(reports[k].exchange == NO_EXCHANGE for k in waiting):
-        names = listing((labels[k] for k in waiting), MOST_WAITS_NAMED)
+        names = listing((labels[k] for k in waiting), MOST_NAMED)
         return Ending(
             "stalled", f"No message is on its way and no timer is set, but these regions have not stopped: {names}"
         )
     waits = [
         f"region {labels[k]} waits for {listing(labels[other] for other in reports[k].awaited)}"
-        for k in waiting[:MOST_WAITS_NAMED]
+        for k in waiting[:MOST_NAMED]
     ]
-    if len(waiting) > MOST_WAITS_NAMED:
-        waits.append(f"{len(waiting) - MOST_WAITS_NAMED} more wait in turn")
+    if len(waiting) > MOST_NAMED:
+        waits.append(f"{len(waiting) - MOST_NAMED} more wait in turn")
     return Ending("stalled", f"No message is on its way and no timer is set: {'; '.join(waits)}")
 
 
-def telling_losses(plan: Plan, execution: Execution, ending: Ending) -> list[str]:
+def telling_losses(plan: Plan, standing: Standing, ending: Ending) -> list[str]:
     """A sentence on the lost messages that may explain the ending, if there are any."""
-    connections = execution.connections
-    if refused := listing((f"from {a} to {b}" for (a, b), c in connections.items() if c.too_large), MOST_WAITS_NAMED):
+    connections = standing.stats.connections
+    if refused := listing((f"from {a} to {b}" for (a, b), c in connections.items() if c.too_large), MOST_NAMED):
         limit = f"a datagram's {MAX_PAYLOAD_BYTES:,} bytes"
         return [f'Messages on the link {refused} were larger than {limit}, and need network.transport = "tcp"']
-    links = listing((f"from {a} to {b}" for (a, b), c in connections.items() if c.lost), MOST_WAITS_NAMED)
-    if links and (transport := plan.network.transport) is not None:
+    links = listing((f"from {a} to {b}" for (a, b), c in connections.items() if c.lost), MOST_NAMED)
+    if links and (transport := plan.network.keys.delivery) is not None:
         limit = f"{transport.max_transmissions} transmissions (network.max_transmissions)"
         return [f"The transport gave up after {limit} on the link {links}"]
-    if links and ending.status != "round_limit" and plan.settings.policy.timeout_s is None:
+    if links and ending.status != "round_limit" and plan.settings.policy.timeout_s == math.inf:
         return [f"Datagrams were lost on the link {links}, and with no timing.timeout nobody sends them again"]
     return []
 
@@ -115,3 +124,46 @@ def _checked(check_result: CheckResult, tolerance_mva: float) -> Ending:
         f"The regions agreed, but the check found a mismatch of {significant(check_result.max_mismatch_mva)} MVA and a "
         f"{check_result.worst_limit} limit passed by {significant(check_result.max_limit_violation_pu)} p.u.",
     )
+
+
+
+
+def silences_at(standing: Standing) -> list[str]:
+    """Sentences on who had long been silent at a missed deadline, and on the stuck links between others.
+
+    Regions that only wait for those are not named.
+    """
+    stats = standing.stats
+    start_s = standing.interval.start_s
+    long_ago_s = start_s + (1 - LONG_SHARE) * standing.deadline_s
+    stuck = [
+        ends
+        for ends, connection in stats.connections.items()
+        if any(message.sent_at < long_ago_s for message in connection.in_flight.values())
+    ]
+    stuck_pairs = set(map(frozenset, stuck))
+
+    def cause_of_silence(region: RegionStatistics, report: NodeReport) -> str | None:
+        neighbours = [stats.regions[k].label for k in region.ages]
+        if report.ending is not None or not neighbours:
+            return None
+        if report.is_down:
+            return "down"
+        if report.computing_since_s is not None and report.computing_since_s < long_ago_s:
+            return "still computing"
+        pairs = {frozenset((region.label, other)) for other in ([stats.centre.node] if stats.centre else neighbours)}
+        return "no message gets through" if pairs <= stuck_pairs else None
+
+    silent = {
+        region.label: f"region {region.label} ({cause}, {_since(region.last_heard_at - start_s)})"
+        for region, report in zip(stats.regions, standing.reports, strict=True)
+        if (cause := cause_of_silence(region, report))
+    }
+    sentences = [f"Silent then: {listing(silent.values(), MOST_NAMED)}"] if silent else []
+    if links := [f"from {source} to {target}" for source, target in stuck if not silent.keys() & {source, target}]:
+        sentences.append(f"Messages had long been held up on the link {listing(links, MOST_NAMED)}")
+    return sentences
+
+
+def _since(last_heard_s: float) -> str:
+    return "never heard" if last_heard_s < 0 else f"last heard at {significant(last_heard_s)} s"

@@ -18,7 +18,7 @@ from ...agents.hosts.interface import Host, Reply
 from ...agents.hosts.saving import StepLog
 from ...agents.region.events import Event, RegionSetup
 from ...grid.model import Point
-from .files import write_atomically
+from .folders import write_atomically
 
 MAX_BUFFERED_REPLIES = 5000
 MOST_SHARE = 0.05  # of the run's time. The states of a thousand regions take seconds to write

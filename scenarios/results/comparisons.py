@@ -9,12 +9,13 @@ from typing import Any
 from ...grid.files.text import read_text
 from ...grid.inputs import InputError
 from ..digests import digest
+from ..outputs import FORMAT
+from ..outputs.summary import ERRORS, is_success
+from ..outputs.tables import CURVE, TABLES
 from . import folders
-from .columns import CURVE, TABLES
 from .curves import curve_of
-from .files import FORMAT, read_summary, write_json
-from .loading import Result, folder_of, read_labelled, temporary_folder
-from .measures import is_success
+from .folders import write_json
+from .loading import Result, folder_of, read_labelled, read_summary, temporary_folder
 from .tables import csv_line
 
 OUTCOMES = (
@@ -28,12 +29,11 @@ OUTCOMES = (
     "seconds_to_stay",
     "rounds_to_stay",
     "bytes_to_stay",
-    "dispatch_error_mw",
-    "price_error_percent",
-    "mean_price_error_percent",
+    *ERRORS,
 )
 TOTALS = ("used_seconds", "total_cost", "total_excess_cost", "imbalance_mwh", "intervals", "intervals_converged")
-OF_TRACKING = ("mean_imbalance_mw", "mean_excess_percent", "mean_dispatch_error_mw", "recovery_seconds")
+# Each of these has a column if a run's summary has the key.
+WHERE_GIVEN = ("mean_imbalance_mw", "mean_excess_percent", "mean_dispatch_error_mw", "recovery_seconds")
 # A series' summary gives these for its last interval, or with the idle time between its intervals.
 _NOT_OF_A_SERIES = ("gap_percent", "simulated_seconds", "seconds_to_gap")
 _NO_SETTINGS = ("format", "tieline", "name", "description", "python_path", "runtime", "output")
@@ -87,10 +87,10 @@ def store_comparison(
         if any(one.get(key) != settings[0].get(key) for one in settings)
     }
     labels = list(labels or _labels(runs, differing))
-    _require_free(folder, overwrite)
+    folders.require_free(folder, overwrite, "comparison's", _is_a_comparisons)
     series = [run for run in runs if _is_series(run)]
     outcomes = OUTCOMES + (TOTALS if series else ())
-    outcomes += OF_TRACKING if any(run.summary.get("continuous") for run in runs) else ()
+    outcomes += tuple(key for key in WHERE_GIVEN if any(key in run.summary for run in runs))
     tables: dict[str, list[list[Any]]] = {
         "settings": [["key", *labels], *([key, *values] for key, values in differing.items())],
         "table": [["run", *outcomes]],
@@ -143,13 +143,8 @@ def _warnings(runs: Sequence[Result]) -> list[str]:
     return ["the runs solve different problems, so each gap is to its own optimum"] if len(optima) > 1 else []
 
 
-def _require_free(folder: Path, overwrite: bool) -> None:
-    if not folders.is_occupied(folder):
-        return
-    if not overwrite:
-        raise InputError(f"{folder}: exists and is not empty; choose another folder, or use --overwrite")
-    if not (folder / "summary.json").is_file() or read_summary(folder)["kind"] != "comparison":
-        raise InputError(f"{folder}: is not a comparison's folder, so it is not overwritten")
+def _is_a_comparisons(folder: Path) -> bool:
+    return (folder / "summary.json").is_file() and read_summary(folder)["kind"] == "comparison"
 
 
 def _settings(run: Result) -> Iterator[tuple[str, Any]]:

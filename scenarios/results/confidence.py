@@ -6,17 +6,16 @@ A mean is over all of a combination's runs, or there is none. Seeds that give th
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
-from .measures import counts_for
+from ..outputs.summary import COUNTING_KEYS, Record, counts_for
 
 CONFIDENCE = 0.95
-Record = Mapping[str, Any]
 _SHARES = ("success", "within_gap")
 _FINAL_POINT = ("status", "objective", "max_mismatch_mva")
 _TIME_LIMITS = ("deadline_seconds", "interval_seconds")
-KEYS_READ = ("partition_id", "outcome_id", "continuous", *_FINAL_POINT, *_TIME_LIMITS)  # beside the measure
+KEYS_READ = ("partition_id", "outcome_id", *COUNTING_KEYS, *_FINAL_POINT, *_TIME_LIMITS)  # beside the measure
 
 
 class Estimate(NamedTuple):

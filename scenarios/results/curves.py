@@ -10,8 +10,8 @@ import numpy as np
 from ...agents.telemetry import Progress
 from ...grid.case import Array
 from ...network import Message
-from ..assessment.run_statistics import Recording
-from .columns import CURVE
+from ..execution.statistics import Recording
+from ..outputs.tables import CURVE
 from .loading import Result
 
 MOST_STORED_POINTS = 400

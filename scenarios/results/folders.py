@@ -1,29 +1,33 @@
-"""Output folders: claiming one without losing anything, and the files that runs and solves share."""
+"""Output folders: claiming one, writing its files whole or not at all, and clearing it without losing anything."""
 
 import contextlib
 import errno
 import itertools
+import json
+import os
 import re
 import secrets
 import shutil
 import time
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from ...grid.case import Case
 from ...grid.disk import locked
 from ...grid.files.writing import write_case
 from ...grid.inputs import InputError
 from ..assessment.outcome import Outcome
+from ..outputs import FORMAT, is_spelt_out
+from ..outputs.summary import MEASURES
+from ..outputs.tables import TABLES
+from ..planning.plan import Ends
 from ..planning.problem import Problem
-from .columns import TABLES
-from .files import remove_from, write_atomically
-from .measures import MEASURES
 from .solutions import contingency_rows, solution_tables
 from .tables import write_table
-from .traces import clear_traces
 
 _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
@@ -51,15 +55,6 @@ def is_occupied(folder: Path) -> bool:
     return folder.exists() and (not folder.is_dir() or any(entry.name != _LOCK for entry in folder.iterdir()))
 
 
-def require_free(folder: Path | None, overwrite: bool) -> None:
-    if folder is None or not is_occupied(folder):
-        return
-    if not overwrite:
-        raise InputError(f"{folder}: exists and is not empty; choose another folder, or use --overwrite")
-    if not _is_a_runs(folder):
-        raise InputError(f"{folder}: is not a run folder, so it is not overwritten")
-
-
 def _is_a_runs(folder: Path) -> bool:
     """By what it holds. A run that failed or was killed has left only some of its files."""
     if not folder.is_dir():
@@ -71,12 +66,21 @@ def _is_a_runs(folder: Path) -> bool:
 
 
 def _was_stored(scenario: Path) -> bool:
-    """Nobody spells out these keys by hand, and tieline always does."""
     try:
-        content = tomllib.loads(scenario.read_text(encoding="utf-8"))
-        return {"max_transmissions", "gross_error_size"} <= set(content["network"])
-    except (OSError, ValueError, LookupError, TypeError):
+        return is_spelt_out(tomllib.loads(scenario.read_text(encoding="utf-8")))
+    except (OSError, ValueError):
         return False
+
+
+def require_free(
+    folder: Path | None, overwrite: bool, kind: str = "run", is_of_kind: Callable[[Path], bool] = _is_a_runs
+) -> None:
+    if folder is None or not is_occupied(folder):
+        return
+    if not overwrite:
+        raise InputError(f"{folder}: exists and is not empty; choose another folder, or use --overwrite")
+    if not is_of_kind(folder):
+        raise InputError(f"{folder}: is not a {kind} folder, so it is not overwritten")
 
 
 @contextlib.contextmanager
@@ -102,7 +106,7 @@ def clear_results(folder: Path, keep_checkpoint: bool) -> None:
     for name in _RESULTS:
         (folder / name).unlink(missing_ok=True)
     clear_figures(folder)
-    clear_traces(folder)
+    _clear_traces(folder)
     if not keep_checkpoint:
         shutil.rmtree(folder / "checkpoint", ignore_errors=True)
 
@@ -200,3 +204,60 @@ def store_solution(folder: Path, solved: Case, problem: Problem, status: str, so
         write_table(folder, name, rows, has_names=bool(solved.buses_by_name))
     if problem.security is not None and solved_copies is not None:
         write_table(folder, "contingencies", contingency_rows(solved_copies, problem))
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(data)
+        partial.replace(path)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_atomically(path, (json.dumps(content, indent=2) + "\n").encode())
+
+
+def remove_from(folder: Path, paths: Iterable[Path]) -> None:
+    """Remove these files. The folder goes too, unless the user's own files are in it."""
+    for path in paths:
+        path.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def _trace_text(round_trips_s: Iterable[float]) -> bytes:
+    return "".join(["rtt_ms\n", *(f"{1000 * round_trip_s:.4f}\n" for round_trip_s in round_trips_s)]).encode()
+
+
+def store_traces(run_folder: Path, name: str, round_trips_s: Mapping[Ends, Sequence[float]]) -> None:
+    if not round_trips_s:
+        return
+    folder = run_folder / "traces"
+    folder.mkdir(exist_ok=True)
+    links = []
+    for number, (ends, of_pair) in enumerate(round_trips_s.items(), 1):
+        file = f"link-{number}.csv"  # a region's label may be no good as a file's name
+        write_atomically(folder / file, _trace_text(of_pair))
+        links.append({"between": list(ends), "trace": file})
+    write_atomically(folder / "all.csv", _trace_text(one for of_pair in round_trips_s.values() for one in of_pair))
+    profile = {
+        "format": FORMAT,
+        "description": f"Measured: the round trips of the real run '{name}'.",
+        # The delays already include what TCP lost to its window and to retransmissions, so none may be added again.
+        "transport": "reliable",
+        "min_retransmit": "24h",
+        "trace": "all.csv",  # for neighbours that exchanged no messages
+        "links": links,
+    }
+    write_atomically(folder / "profile.toml", tomli_w.dumps(profile).encode())
+
+
+def _clear_traces(run_folder: Path) -> None:
+    """Those that a run wrote."""
+    folder = run_folder / "traces"
+    if (folder / "profile.toml").is_file():
+        remove_from(folder, [folder / "profile.toml", folder / "all.csv", *folder.glob("link-[0-9]*.csv")])

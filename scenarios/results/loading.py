@@ -1,6 +1,7 @@
 """Results as users get them: a summary, and tables read from the folder when first asked for."""
 
 import io
+import json
 import shutil
 import tempfile
 import weakref
@@ -9,26 +10,24 @@ from pathlib import Path
 from typing import Any
 
 from ...grid.files.spreadsheets import from_text
+from ...grid.files.text import read_text
 from ...grid.inputs import InputError
+from ..outputs import FORMAT, Text
+from ..outputs.tables import CURVE, Table, Tables
 from ...agents.quantities import in_si_units
-from .columns import CURVE, TABLES
-from .files import read_summary
 
-_TEXT_COLUMNS = (
-    "region",
-    "source",
-    "target",
-    "status",
-    "cause",
-    "element",
-    "time",
-    "events",
-    "quantity",
-    "node",
-    "joins",
-    "constraint",
-    "name",
-)
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    if not path.is_file():
+        raise InputError(f"{folder}: not the folder of a finished run or study: it has no summary.json")
+    try:
+        summary = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    if not isinstance(summary, dict) or summary.get("format") != FORMAT or "kind" not in summary:
+        raise InputError(f"{path}: not a summary of format {FORMAT}, which is what this tieline reads")
+    return summary
 
 
 def _read_csv(path: Path | io.BytesIO, **options: Any) -> Any:
@@ -46,61 +45,25 @@ def temporary_folder(owner: object) -> Path:
     return folder
 
 
-class _Table:
-    """A data frame, read once from the CSV file of the attribute's name."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, result: "Result | None", owner: type) -> Any:
-        if result is None:
-            return self
-        import pandas
-
-        path = result._folder / f"{self._name}.csv"
-        if path.is_file():
-            converters = dict.fromkeys(_TEXT_COLUMNS, from_text)
-            # pandas 3.1 would make NaN of an empty text, and of a name such as "NA".
-            missing = {column: ["", "nan"] for column in _read_csv(path, nrows=0) if column not in converters}
-            frame = _read_csv(path, converters=converters, keep_default_na=False, na_values=missing)
-        else:
-            frame = pandas.DataFrame(columns=list(TABLES[self._name]))
-        vars(result)[self._name] = frame
-        return frame
-
-
-class Result:
+class Result(Tables):
     """A summary, and tables that are read when first asked for."""
-
-    progress = _Table()
-    rounds = _Table()
-    messages = _Table()
-    ties = _Table()
-    values = _Table()
-    regions = _Table()
-    links = _Table()
-    hops = _Table()
-    nodes = _Table()
-    bus_places = _Table()
-    critical_path = _Table()
-    partition = _Table()
-    buses = _Table()
-    generators = _Table()
-    branches = _Table()
-    dc_lines = _Table()
-    constraints = _Table()
-    contingencies = _Table()
-    deadlines = _Table()
-    intervals = _Table()
-    interval_buses = _Table()
-    interval_generators = _Table()
-    interval_storage = _Table()
-    interval_constraints = _Table()
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
         self.summary: dict[str, Any] = {}
         self._folder = folder or temporary_folder(self)
+
+    def _read(self, table: Table) -> Any:
+        import pandas
+
+        path = self._folder / f"{table.name}.csv"
+        if not path.is_file():
+            return pandas.DataFrame(columns=list(table))
+        texts = [name for name, column in table.columns.items() if isinstance(column, Text)]
+        converters = dict.fromkeys([*texts, "name"], from_text)
+        # pandas 3.1 would make NaN of an empty text, and of a name such as "NA".
+        missing = {column: ["", "nan"] for column in _read_csv(path, nrows=0) if column not in converters}
+        return _read_csv(path, converters=converters, keep_default_na=False, na_values=missing)
 
     @property
     def converged(self) -> bool:

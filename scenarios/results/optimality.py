@@ -4,7 +4,7 @@ import math
 
 from ..assessment.outcome import Outcome
 from ..planning.plan import Plan
-from ..planning.waiting_risk import suffers_from_not_waiting
+from ..planning.description import suffers_from_not_waiting
 
 _ELSEWHERE = (
     "The regions may have found another local optimum; try fewer regions, or another partition.seed or method.start"
@@ -50,7 +50,7 @@ def _for_prices(method: str) -> str:
 
 
 def _after_a_silence(plan: Plan) -> str:
-    if any(crash.duration_s == math.inf for crash in plan.timing.crashes):
+    if any(crash.duration_s == math.inf for crash in plan.timing.keys.crashes):
         return "A region is down for good, so no deadline lets all agree; timing.fallback says what the others apply"
     return "An outage or a crash held the regions up; allow more time than it lasts"
 
@@ -59,28 +59,29 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
     """The likeliest one, for a run that is not optimal."""
     if outcome.totals["optimal"] is not False:
         return None
-    if plan.is_real and outcome.status == "interrupted":
+    method = plan.about["method"]
+    if plan.network.keys.is_real and outcome.status == "interrupted":
         return "Run it again"
-    if plan.network.value_errors is not None and outcome.status in ("converged", "round_limit", "no_progress"):
+    if plan.settings.has_value_errors and outcome.status in ("converged", "round_limit", "no_progress"):
         return "Errors on the values sent disturb the method; lower network.noise or network.gross_error_rate"
     if plan.settings.filters and outcome.status in _OF_FALSE_VALUES:
         return "The filters may disturb the method; compare a run without them"
     if outcome.status in _OF_DIVERGENCE and suffers_from_not_waiting(plan.settings):
         cause = "Regions that do not wait for each other drive this method's multipliers apart"
         return f"{cause}; set timing.wait_for = 1 with no timing.timeout, or use 'flow'"
-    if outcome.status == "deadline" and outcome.was_held_up and (plan.network.outages or plan.timing.crashes):
+    if outcome.status == "deadline" and outcome.was_held_up and plan.network.outages:
         return _after_a_silence(plan)
-    if outcome.status in ("no_progress", "round_limit") and plan.method_name in _PENALTY_KEYS:
-        return _penalty_advice(outcome.status, _PENALTY_KEYS[plan.method_name])
+    if outcome.status in ("no_progress", "round_limit") and method in _PENALTY_KEYS:
+        return _penalty_advice(outcome.status, _PENALTY_KEYS[method])
     if outcome.status == "check_failed" and getattr(plan.settings.method_settings, "stop", "") == "norm":
         return 'The stop on the norm leaves this much; lower method.residue_tolerance, or set method.stop = "check"'
     if outcome.status != "converged":
         return _FOR_STATUS.get(outcome.status, "Resume the run")
     has_wrong_prices = (outcome.totals["mean_price_error_percent"] or 0.0) > plan.quality.price_percent
-    if has_wrong_prices and abs(outcome.gap_percent or 0.0) <= plan.quality.gap_percent:
-        return _for_prices(plan.method_name)
+    if has_wrong_prices and abs(outcome.totals["gap_percent"] or 0.0) <= plan.quality.gap_percent:
+        return _for_prices(method)
     if outcome.check_result.objective < (outcome.problem.central_objective or 0.0):
         return "The mismatch that is left makes the point look cheap; lower method.tolerance_mva"
-    if plan.method_name == "flow" and not plan.settings.method_settings.adaptive:
+    if method == "flow" and not plan.settings.method_settings.adaptive:
         return "Its penalties froze the regions too early; set method.adaptive = true"
-    return _FOR_METHOD.get(plan.method_name, "The method settled too early; lower its penalties, or use 'flow'")
+    return _FOR_METHOD.get(method, "The method settled too early; lower its penalties, or use 'flow'")

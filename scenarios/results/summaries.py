@@ -9,11 +9,11 @@ from ...grid.check import CheckResult
 from ...grid.formulation import SOLVER_NAMES
 from ...partitioning.partition import Partition
 from ..assessment.outcome import Outcome
-from ..planning.plan import Plan
+from ..planning.plan import Beginning, Plan
 from ..planning.problem import Problem
-from .columns import SUMMARY, TABLES
-from .files import FORMAT
-from .measures import implied_measures
+from ..outputs import FORMAT
+from ..outputs.summary import SUMMARY, implied_measures
+from ..outputs.tables import TABLES
 from .optimality import remedy
 
 _CENTRAL_SENTENCES = {
@@ -84,37 +84,10 @@ def of_partition(name: str, problem: Problem, partition: Partition, warnings: tu
     }
 
 
-def of_plan(plan: Plan) -> dict[str, Any]:
+def of_plan(plan: Plan, beginning: Beginning) -> dict[str, Any]:
     """What is known of a run before it begins."""
-    traces = [
-        {
-            "file": t.name,
-            "probes": len(t.probes_s),
-            "lost": t.lost,
-            "median_s": t.median_s,
-            "round_trip": t.is_round_trip,
-            "read": t.in_words(),
-        }
-        for t in plan.network.traces
-    ]
-    known = of_partition(plan.name, plan.problem, plan.partition, plan.warnings)
-    known |= {"description": plan.description, "network": plan.network_in_words, "old_state": plan.old_state_in_words}
-    known["deadline_seconds"] = None if plan.settings.is_continuous else plan.timing.deadline_s
-    if plan.series:
-        known |= {"interval_seconds": plan.series.length_s, "continuous": plan.series.is_continuous}
-    if plan.series and plan.series.look_ahead:
-        known["look_ahead"] = plan.series.look_ahead
-    if plan.series and plan.series.read_in_words:
-        known["loads"] = plan.series.read_in_words
-    if plan.places_in_words:
-        known["places"] = plan.places_in_words
-    if plan.steady:
-        known |= plan.steady._asdict()
-    if plan.centre:
-        known["centre"] = plan.centre.node
-    if plan.network.backbone_in_words:
-        known["backbone"] = plan.network.backbone_in_words
-    return known | {"method": plan.method_name, "real": plan.is_real, "traces": traces}
+    warnings = (*plan.warnings, *beginning.warnings)
+    return of_partition(plan.about["name"], plan.problem, plan.partition, warnings) | {**plan.about, **beginning.about}
 
 
 def _net_costs(plan: Plan, outcome: Outcome) -> dict[str, float | None]:
@@ -128,10 +101,9 @@ def _net_costs(plan: Plan, outcome: Outcome) -> dict[str, float | None]:
     }
 
 
-def of_run(plan: Plan, outcome: Outcome) -> dict[str, Any]:
-    ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "gap_percent": outcome.gap_percent}
-    ending |= {"remedy": remedy(plan, outcome), "warnings": [*plan.warnings, *outcome.warnings]}
-    ending |= {"gap_tolerance_percent": plan.quality.gap_percent, "gap_mismatch_mva": plan.quality.mismatch_mva}
-    ending["price_tolerance_percent"] = plan.quality.price_percent
-    values = of_plan(plan) | _of_point(outcome.problem, outcome.check_result) | outcome.totals | ending
+def of_run(plan: Plan, beginning: Beginning, outcome: Outcome) -> dict[str, Any]:
+    ending: dict[str, Any] = {"status": outcome.status, "message": outcome.message, "remedy": remedy(plan, outcome)}
+    ending["warnings"] = [*plan.warnings, *beginning.warnings, *outcome.warnings]
+    values = of_plan(plan, beginning) | _of_point(outcome.problem, outcome.check_result) | outcome.totals
+    values |= ending | plan.quality.by_key()
     return values | implied_measures(values) | _net_costs(plan, outcome)

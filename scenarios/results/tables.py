@@ -11,12 +11,11 @@ from ...agents.telemetry import Check, Progress, Values
 from ...grid.case import Array, Case
 from ...grid.files.spreadsheets import quoted
 from ...network import Message
-from ..assessment.run_statistics import Recording
+from ..execution.statistics import Recording
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from .columns import NAMED_TABLES, TABLES
-from .solutions import interval_tables
-from .tie_table import TieRows, value_lines
+from ..outputs.tables import NAMED_TABLES, TABLES
+from .solutions import TieRows, interval_tables, value_lines
 
 _label = functools.lru_cache(maxsize=4096)(quoted)
 # A run has many of these rows, and % writes numbers faster than an f-string does.
@@ -66,17 +65,17 @@ class Recorder(Recording):
     """The tables that grow with the run."""
 
     def __init__(self, folder: Path, plan: Plan) -> None:
-        settings = plan.settings
+        output = plan.settings.output
         self._folder = folder
         self._case = plan.problem.case
-        self._is_real = plan.is_real
-        self._stores_dispatch = plan.stores_dispatch
+        self._is_real = plan.network.keys.is_real
+        self._stores_dispatch = output.dispatch
         self._tie_rows = TieRows(plan)
         self._progress = _open(folder, "progress")
-        self._rounds = _open(folder, "rounds") if plan.stores_messages else None
-        self._messages = _open(folder, "messages") if plan.stores_messages else None
-        self._ties = _open(folder, "ties") if settings.reports_ties else None
-        self._values = _open(folder, "values") if settings.reports_values else None
+        self._rounds = _open(folder, "rounds") if output.messages else None
+        self._messages = _open(folder, "messages") if output.messages else None
+        self._ties = _open(folder, "ties") if output.ties else None
+        self._values = _open(folder, "values") if output.values else None
 
     def progress(self, row: Progress) -> None:
         self._progress.write(csv_line(row))

@@ -24,7 +24,8 @@ from ..inputs.sources import (
 )
 from . import plugins
 from .documents import BY_LABEL, Origin, merged, read_document
-from .migrations import is_spelt_out, migrated
+from .migrations import migrated
+from ..outputs import is_spelt_out
 from ...agents.keys import Held, Key, keys_of
 from ..inputs.backbones.graphs import TOPOLOGY_KINDS
 from ..planning.links import LinkKeys, displaced_by

@@ -3,22 +3,16 @@
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from ..outputs import is_spelt_out
 from .documents import Origin, merged
 
 RELEASE_KEY = "tieline"
-_SPELT_OUT = {"transport", "min_retransmit", "max_transmissions", "header", "reorder_delay", "gross_error_size"}
 _REMOVED_KEYS = (("revision",), ("method", "first_solve"))
 
 
 class Migrated(NamedTuple):
     content: dict[str, Any]
     other_release: str | None  # in words, if it is not this release that stored the keys
-
-
-def is_spelt_out(content: dict[str, Any]) -> bool:
-    """Nobody writes all of these keys by hand, and every release has stored them."""
-    network = content.get("network")
-    return isinstance(network, dict) and network.keys() >= _SPELT_OUT
 
 
 def with_release(content: dict[str, Any]) -> dict[str, Any]:

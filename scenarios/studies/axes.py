@@ -6,13 +6,13 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..results.measures import MEASURES
-from ..schema.documents import Key, Origin
+from ..outputs.summary import MEASURES, RUN_COLUMNS
+from ...agents.keys import Key, dotted
+from ..schema.documents import Origin
 from ..schema.ineffective_keys import kept_over_profile, why_ineffective
 from ..schema.plugins import ClassInMemory
-from ..schema.raw import expanded, leaves
-from ..schema.validation import ValidScenario
-from .statistics import RUN_COLUMNS, TABLE_COLUMNS
+from ..schema.given import GivenKeys, expanded, leaves
+from .statistics import TABLE_COLUMNS
 
 # Measures that only repeat what the scenario says, so that an axis may take their place in the tables.
 _SETTINGS = ("regions", "buses", "contingencies", "intervals", "look_ahead", "deadline_seconds", "interval_seconds")
@@ -67,14 +67,10 @@ def _choice(axis: str, value: Any, folder: Path) -> Choice:
     return Choice(str(value) if isinstance(value, dict | list) else value, expanded({axis: value}, folder))
 
 
-def _dotted(key: Key) -> str:
-    return ".".join(map(str, key))
-
-
 def refuse_clashes(axes: Mapping[str, list[Choice]], origin: Origin) -> None:
     """Of two axes that set one key the later would win, under the earlier's label."""
     keys = {
-        axis: {_dotted(key) for choice in choices for key in leaves(choice.changes)} for axis, choices in axes.items()
+        axis: {dotted(key) for choice in choices for key in leaves(choice.changes)} for axis, choices in axes.items()
     }
     for one, other in combinations(axes, 2):
         # A whole list also replaces an entry that an earlier axis has changed.
@@ -82,10 +78,10 @@ def refuse_clashes(axes: Mapping[str, list[Choice]], origin: Origin) -> None:
             raise origin.error(("vary", *other.split(".")), f"sets {min(both)}, which the axis '{one}' sets too")
 
 
-def check_effects(axis: str, runs: Sequence[tuple[Choice, ValidScenario]], origin: Origin) -> list[str]:
+def check_effects(axis: str, runs: Sequence[tuple[Choice, GivenKeys]], origin: Origin) -> list[str]:
     """Refuses an axis that has no effect anywhere, and gives warnings for one that has none in places."""
     causes = [(key, why_ineffective(scenario, key)) for choice, scenario in runs for key in leaves(choice.changes)]
-    ineffective = {_dotted(key): cause for key, cause in causes if cause}
+    ineffective = {dotted(key): cause for key, cause in causes if cause}
     if ineffective and all(cause for _, cause in causes) and len({choice.label for choice, _ in runs}) > 1:
         key, cause = next(iter(ineffective.items()))
         raise origin.error(

@@ -4,22 +4,23 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
 from ...grid.inputs import InputError
-from ..results.measures import MEASURES, why_no_measure
-from ..schema.classes import own_keys
-from ..schema.documents import Origin, explain, merged
+from ...agents.keys import Section, key, keys_of
+from ..key_types import Seed
+from ..outputs.summary import MEASURES, why_no_measure
+from ..planning.settings import MethodSection
+from ..schema.documents import Origin, merged
+from ..schema.given import GivenKeys, expanded, leaves
 from ..schema.ineffective_keys import warnings_on_all, warnings_on_changes, warnings_on_profile
 from ..schema.migrations import RELEASE_KEY, migrated
-from ..schema.raw import RawScenario, expanded, leaves
-from ..schema.scenario import Scenario, validated
-from ..schema.sections import MethodSection, Section, Seed, key
-from ..schema.validation import ValidScenario, check
+from ..schema.scenario import Scenario, given_keys
+from ..schema.sections import own_keys, section_of
 from .axes import Choice, check_effects, choices_of, flat_axes, refuse_clashes
 from .requirement import Requirement
 
@@ -37,20 +38,20 @@ class StudyKeys(Section):
         1, "How many seeds, counted from the scenario's, or a list of them. A requirement takes as many as it needs."
     )
     measures: list[str] = key(list(MEASURES[:3]), "Summary keys that hold a number, to average and plot.", min_length=1)
-    requirement: Requirement | None = None
+    requirement: Requirement | None = key(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Combination:
     labels: dict[str, Any]  # by axis
-    scenario: ValidScenario
+    scenario: GivenKeys
 
 
 @dataclass(frozen=True)
 class Design:
     keys: StudyKeys
     origin: Origin
-    base: ValidScenario
+    base: GivenKeys
     axes: dict[str, Any]
     seeds: list[int]
     combinations: list[Combination]
@@ -86,10 +87,10 @@ def _design(
     varies_method = any(("method", "name") in leaves(c.changes) for axis in choices.values() for c in axis)
     method_keys = _take_method_keys(settings) if varies_method else {}
     try:
-        base = check(_scenario(keys.scenario, folder).changed(settings))
+        base = _scenario(keys.scenario, folder).changed(settings)
+        first = base.settings.seed
     except InputError as error:
         raise InputError(f"{origin.label}: {error}" if origin.label else str(error)) from None
-    first = base.keys.seed
     seeds = list(range(first, first + keys.seeds)) if isinstance(keys.seeds, int) else keys.seeds
     if len(set(seeds)) < len(seeds):
         raise origin.error(("seeds",), "a seed is repeated, which would count one run twice")
@@ -136,16 +137,14 @@ def _without_removed_keys(keys: StudyKeys, origin: Origin, folder: Path) -> Stud
             scenario = {RELEASE_KEY: "0.2.0 or earlier"} | scenario  # later ones name their release
         stored_by = {RELEASE_KEY: scenario[RELEASE_KEY]} if RELEASE_KEY in scenario else {}
     changes = migrated(stored_by | expanded(keys.set, folder), Origin(f"{origin.label}, [set]")).content
-    return keys.model_copy(update={"scenario": scenario, "set": changes})
+    return replace(keys, scenario=scenario, set=changes)
 
 
 def _study_keys(content: dict[str, Any], origin: Origin) -> StudyKeys:
     if "vary" not in content and "requirement" not in content:
         raise origin.error(("vary",), "is required")
-    try:
-        keys = StudyKeys.model_validate(content)
-    except ValidationError as error:
-        raise explain(error, origin, StudyKeys) from None
+    with origin.locating_errors():
+        keys = section_of(StudyKeys, content)
     for measure in keys.measures:
         if measure not in MEASURES:
             raise origin.error(("measures",), why_no_measure(measure))
@@ -154,8 +153,7 @@ def _study_keys(content: dict[str, Any], origin: Origin) -> StudyKeys:
     if "seeds" not in content and requirement.fewest_seeds > MAX_RUNS:
         cause = f"needs {requirement.fewest_seeds:,} seeds to be shown, and a study has at most {MAX_RUNS:,} runs"
         raise origin.error(("requirement", "share"), cause)
-    implied = {"seeds": requirement.fewest_seeds, "measures": list(requirement.at_most)}
-    return keys.model_copy(update={name: value for name, value in implied.items() if name not in content})
+    return keys.with_defaults(seeds=requirement.fewest_seeds, measures=list(requirement.at_most))
 
 
 def _searched_axis(keys: StudyKeys, origin: Origin, only_whole: bool) -> dict[str, Any]:
@@ -170,23 +168,23 @@ def _searched_axis(keys: StudyKeys, origin: Origin, only_whole: bool) -> dict[st
         raise origin.error(("requirement", "best"), str(error)) from None
 
 
-def _scenario(source: Any, folder: Path) -> RawScenario:
+def _scenario(source: Any, folder: Path) -> GivenKeys:
     if isinstance(source, Scenario):
-        return validated(source).raw
+        return given_keys(source)
     if isinstance(source, dict):
-        return RawScenario.of(source, Origin("[scenario]"), folder)
+        return GivenKeys.of(source, Origin("[scenario]"), folder)
     path = folder / str(source)
-    return RawScenario.read(path if path.is_file() else Path(str(source)))
+    return GivenKeys.read(path if path.is_file() else Path(str(source)))
 
 
 def _take_method_keys(changes: dict[str, Any]) -> dict[str, Any]:
     """Remove those that belong to some methods only, and give them."""
     method = changes.get("method", {})
-    return {name: method.pop(name) for name in list(method) if name not in MethodSection.model_fields}
+    return {name: method.pop(name) for name in list(method) if name not in keys_of(MethodSection)}
 
 
 def _combinations(
-    base: ValidScenario, picks: list[dict[str, Choice]], method_keys: dict[str, Any], origin: Origin
+    base: GivenKeys, picks: list[dict[str, Choice]], method_keys: dict[str, Any], origin: Origin
 ) -> list[Combination]:
     """A method's own key holds in the combinations whose method takes it, if there are any."""
     bare = []
@@ -194,21 +192,21 @@ def _combinations(
         changes = functools.reduce(merged, (choice.changes for choice in pick.values()), dict[str, Any]())
         own = method_keys | _take_method_keys(changes)
         labels = {axis: choice.label for axis, choice in pick.items()}
-        bare.append((_combination(base.raw, changes, labels, origin), own))
-    taken = {name for one, own in bare for name in own if name in own_keys(one.scenario.method)}
+        bare.append((_combination(base, changes, labels, origin), own))
+    taken = {name for one, own in bare for name in own if name in own_keys(one.scenario.settings.method.kind)}
     found = []
     for one, own in bare:
-        kept = {name: v for name, v in own.items() if name in own_keys(one.scenario.method) or name not in taken}
-        found.append(_combination(one.scenario.raw, {"method": kept}, one.labels, origin) if kept else one)
+        kept = {name: v for name, v in own.items() if name in own_keys(one.scenario.settings.method.kind) or name not in taken}
+        found.append(_combination(one.scenario, {"method": kept}, one.labels, origin) if kept else one)
     return found
 
 
-def _combination(raw: RawScenario, changes: dict[str, Any], labels: dict[str, Any], origin: Origin) -> Combination:
+def _combination(base: GivenKeys, changes: dict[str, Any], labels: dict[str, Any], origin: Origin) -> Combination:
     try:
-        scenario = check(raw.changed(changes))
-        if scenario.keys.timing.clock == "wall":
+        scenario = base.changed(changes)
+        if scenario.settings.timing.clock == "wall":
             raise InputError("timing.clock: a study runs on the simulated clock")
-        if scenario.keys.network.is_real:
+        if scenario.settings.network.is_real:
             raise InputError("network.profile: a study is simulated; make real runs one by one, and compare them")
     except InputError as error:
         raise refusal(origin, labels, error) from None

@@ -12,8 +12,9 @@ import tomli_w
 from ...grid.inputs import InputError
 from ..digests import digest
 from ..results import folders
-from ..results.files import FORMAT, write_atomically, write_json
-from ..results.measures import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIMES, implied_measures
+from ..outputs import FORMAT
+from ..results.folders import write_atomically, write_json
+from ..outputs.summary import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIMES, implied_measures
 from ..schema import documents
 from ..schema.migrations import with_release
 from .axes import flat_axes
@@ -90,11 +91,8 @@ class StudyFolder:
 
     def _store_design(self) -> None:
         design = self._design
-        base = documents.merged(design.base.raw.content, {"grid.case": design.base.keys.grid.case})
-        for number, entry in enumerate(design.base.keys.grid.attach, 1):
-            base = documents.merged(base, {f"grid.attach[{number}].case": entry.case})
-        content = design.keys.model_dump(exclude={"scenario", "set", "vary"}, exclude_none=True, by_alias=True)
-        content |= {"scenario": with_release(base), "vary": flat_axes(design.keys.vary)}
+        content = {name: value for name, value in design.keys.spelt_out().items() if name not in ("scenario", "set", "vary")}
+        content |= {"scenario": with_release(design.base.content), "vary": flat_axes(design.keys.vary)}
         content |= {"set": {"method": design.method_keys}} if design.method_keys else {}
         write_atomically(self._path / "study.toml", tomli_w.dumps({"format": documents.FORMAT} | content).encode())
 
@@ -136,7 +134,9 @@ class StudyFolder:
             "format": FORMAT,
             "kind": "study",
             "tieline": version("tieline"),
-            **design.keys.model_dump(include={"name", "description", "measures"}),
+            "name": design.keys.name,
+"description": design.keys.description,
+"measures": design.keys.measures,
             "axes": list(design.axes),
             "seeds": design.seeds,
             "runs": len(records),

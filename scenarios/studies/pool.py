@@ -9,7 +9,7 @@ import cloudpickle
 
 from ...agents.hosts.actor import build_id
 from ...grid.inputs import InputError
-from ..planning.runtime import Runtime
+from ...agents.hosts.interface import RuntimeSection
 
 MOST_SLOTS = 1000
 Name = TypeVar("Name", bound=Hashable)
@@ -65,19 +65,18 @@ class Pool:
 
 
 @contextlib.contextmanager
-def open_pool(runtime: Runtime, workers: int | None) -> Iterator[Pool]:
-    if not runtime.on_ray:
+def open_pool(runtime: RuntimeSection, workers: int | None) -> Iterator[Pool]:
+    if runtime.kind == "inline":
         yield Pool(0)
         return
     import ray
 
     from ...agents.hosts.autoscaling import attainable, grow
-    from ...agents.hosts.cluster import connect
+    from ...agents.hosts.cluster import connect, is_private
 
     with connect(runtime.address, dashboard=False, cpus=workers):
-        placement = runtime.placement
-        if placement.may_grow:
-            grow({"CPU": 1}, workers or 1, placement.start_timeout_s, lambda _: None)
+        if not is_private(runtime.address):
+            grow({"CPU": 1}, workers or 1, runtime.start_timeout_s, lambda _: None)
         if not (cpus := ray.cluster_resources().get("CPU", 0)):
             raise InputError("runtime.address: the cluster has no CPUs for the runs, and did not grow any in time")
         # Tasks that wait make it grow further.

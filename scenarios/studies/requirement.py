@@ -8,36 +8,26 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ...grid.inputs import significant
-from ..assessment import baselines
+from ..outputs import unit_for
+from ..outputs.summary import BASELINE_KINDS, MEASURES, counts_for, kept_the_old_dispatch, why_no_measure
 from ...agents.quantities import in_si_units
 from ..results.confidence import CONFIDENCE, distinct_runs, share_confidence
-from ..results.measures import MEASURES, counts_for, why_no_measure
-from ..schema.sections import Section, key
-from ..schema.units import Probability
+from ...agents.keys import BadKeyError, Section, key
+from ..key_types import Probability
 from .statistics import Record, Tally
-
-_UNITS = {
-    "s": {"us": 1e-6, "ms": 1e-3, "s": 1.0},
-    "bits_per_s": {"bit/s": 1.0, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9},
-    "bytes": {"B": 1.0, "kB": 1e3, "MB": 1e6},
-    "share": {"%": 0.01},
-}
 
 
 class Requirement(Section):
-    key_name: str = key(..., 'The scenario key to search, such as `"network.latency"`.', alias="key")
+    key_name: str = key(..., 'The scenario key to search, such as `"network.latency"`.', name="key")
     best: float | int | str = key(..., "Its most favourable value to try.")
     worst: float | int | str = key(..., "Its least favourable.")
     at_most: dict[str, float] = key(..., "The target: a bound for each of some measures.", min_length=1)
     share: Annotated[Probability, Field(gt=0, lt=1)] = key(0.95, "The share of seeds that must meet the target.")
     steps: int = key(32, "How finely to search: in equal ratios, or equal steps if an end is zero.", ge=1, le=1000)
 
-    @field_validator("at_most")
-    @classmethod
-    def _are_measures(cls, bounds: dict[str, float]) -> dict[str, float]:
-        for name in bounds.keys() - set(MEASURES):
-            raise ValueError(why_no_measure(name))
-        return bounds
+    def __post_init__(self) -> None:
+        for name in self.at_most.keys() - set(MEASURES):
+            raise BadKeyError(("requirement", "at_most"), why_no_measure(name))
 
     @property
     def fewest_seeds(self) -> int:
@@ -65,8 +55,7 @@ class Requirement(Section):
 
         Nor does one in which every region has kept its old dispatch.
         """
-        # In a continuous run, a sample with no solve is nothing unusual.
-        if record.get("local_solves" if record.get("continuous") else "regions_redispatched") == 0:
+        if kept_the_old_dispatch(record):
             return False
         return all(counts_for(record, name) and record[name] <= bound for name, bound in self.at_most.items())
 
@@ -82,11 +71,8 @@ class Requirement(Section):
 def _spelt(value: float, kind: str) -> float | str:
     if not kind:
         return float(f"{value:.3g}")
-    units = _UNITS[kind]
-    unit = max(
-        (unit for unit in units if value >= 0.9995 * units[unit]), key=units.__getitem__, default=next(iter(units))
-    )
-    return f"{float(f'{value / units[unit]:.3g}'):g}{unit}"
+    unit, size = unit_for(value, kind, at_least=0.9995)
+    return f"{float(f'{value / size:.3g}'):g}{unit}".replace("\u00b5", "u")
 
 
 class Search:
@@ -149,7 +135,7 @@ def beside_the_finding(requirement: Requirement, records: Sequence[Record]) -> d
     """`records` are the runs at its limit. Violations are the worst of those that meet the target."""
     met = list(filter(requirement.is_met, records))
     found: dict[str, Any] = {name: _worst(met, name) for name in _VIOLATIONS}
-    for kind in baselines.KINDS:
+    for kind in BASELINE_KINDS:
         measures = [name for name in requirement.at_most if f"{kind}_{name}" in MEASURES]
         found[kind] = {name: _worst(records, f"{kind}_{name}") for name in measures}
     return found
@@ -164,7 +150,7 @@ def warnings_on(requirement: Requirement, finding: Mapping[str, Any]) -> list[st
             warnings.append(
                 f"the target is met {where}, but {words.format(significant(finding[name], 2))}; add {name} to at_most"
             )
-    for kind, did in baselines.KINDS.items():
+    for kind, did in BASELINE_KINDS.items():
         values = finding[kind]
         if all(values.get(name) is not None and values[name] <= most for name, most in requirement.at_most.items()):
             warnings.append(

@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 from ...agents.hosts.inline import InlineHost
 from ...agents.hosts.recorded import ReplayHost, StepRecord
-from ...network import Message
 from ..assessment.old_state import OldState
-from ..assessment.outcome import Outcome
-from ..assessment.run_statistics import Recording
-from ..planning.plan import Plan
+from ..execution.simulation import Simulation
+from ..outputs.summary import WALL_TIMES
+from ..planning.plan import Beginning, Plan
 from ..results import summaries
 from ..results.curves import CurveRecording
-from ..results.measures import WALL_TIMES
-from ..simulation.outcome import simulate, simulate_to_each_deadline
+from ..run import Run
 
 MOST_RECORD_BYTES = 500_000_000  # in each worker. A run that outgrows this solves its further steps itself.
 
@@ -24,6 +22,7 @@ _old_states: dict[Hashable, OldState] = {}
 
 class Job(NamedTuple):
     plans: Sequence[Plan]  # which differ only in their deadlines, the earliest first
+    beginning: Beginning
     regions_key: Hashable  # the same for jobs whose regions begin alike
     may_replay: bool
     with_curve: bool
@@ -31,23 +30,24 @@ class Job(NamedTuple):
 
 
 def summaries_of(job: Job) -> list[dict[str, Any]]:
-    first = job.plans[0]
-    may_replay = job.may_replay and first.is_lockstep and not first.timing.measured
+    latest = job.plans[-1]
+    may_replay = job.may_replay and latest.is_lockstep and latest.timing.keys.compute == "modelled"
     host = ReplayHost(_record_for(job)) if may_replay else InlineHost()
     curve = CurveRecording() if job.with_curve else None
+    simulation = Simulation(latest, job.beginning, host, curve)
     found = []
-
-    def take(plan: Plan, outcome: Outcome, in_flight: list[Message]) -> None:
-        values = summaries.of_run(plan, outcome)
-        values["replayed"] = isinstance(host, ReplayHost) and host.replayed_steps > 0
-        if values["replayed"]:
-            values |= dict.fromkeys(WALL_TIMES)
-        found.append(summaries.make_summary("run", values) | ({"curve": curve.rows(in_flight)} if curve else {}))
-
-    if first.series is None and not job.with_earlier_deadlines:
-        simulate_to_each_deadline(job.plans, _old_state(job), host, curve or Recording(), take)
-    else:
-        take(first, simulate(first, host, curve), in_flight=[])
+    with Run(latest, simulation, old=None if latest.series else _old_state(job)) as run:
+        for plan in job.plans:
+            if plan.timing.deadline_s < latest.timing.deadline_s:
+                run.advance(plan.timing.deadline_s)
+            else:
+                run.advance_to_the_end()
+            values = summaries.of_run(plan, job.beginning, run.outcome(job.with_earlier_deadlines))
+            values["replayed"] = isinstance(host, ReplayHost) and host.replayed_steps > 0
+            if values["replayed"]:
+                values |= dict.fromkeys(WALL_TIMES)
+            of_curve = {"curve": curve.rows(simulation.stats.in_flight())} if curve else {}
+            found.append(summaries.make_summary("run", values) | of_curve)
     return found
 
 
@@ -59,15 +59,14 @@ def forget_records() -> None:
 def _old_state(job: Job) -> OldState:
     """Runs that follow each other mostly have the same one, and so need its baselines only once."""
     if job.regions_key not in _old_states:
-        plan = job.plans[0]
         _old_states.clear()
-        _old_states[job.regions_key] = OldState.at_start(plan, next(plan.intervals()))
+        _old_states[job.regions_key] = OldState.at_start(job.beginning, next(job.plans[0].intervals(job.beginning)))
     return _old_states[job.regions_key]
 
 
 def _record_for(job: Job) -> StepRecord:
     """Half of the memory is for the record in use, and half for earlier ones, to which a search comes back."""
-    record = _records.pop(job.regions_key, None) or StepRecord(job.plans[0].setups, MOST_RECORD_BYTES // 2)
+    record = _records.pop(job.regions_key, None) or StepRecord(job.beginning.setups, MOST_RECORD_BYTES // 2)
     while sum(other.size_bytes for other in _records.values()) > MOST_RECORD_BYTES // 2:
         del _records[next(iter(_records))]
     _records[job.regions_key] = record

@@ -4,26 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..outputs.summary import MEASURES, RUN_COLUMNS
+from ..outputs.tables import CURVE
 from ...agents.quantities import in_si_units
-from ..results.columns import CURVE
 from ..results.confidence import Estimate, estimate, share_bounds
-from ..results.measures import MEASURES
 from ..results.tables import csv_line
 
 Record = dict[str, Any]
-# Of runs.csv and table.csv, beside the axes and the measures.
-RUN_COLUMNS = (
-    "run",
-    "seed",
-    "status",
-    "message",
-    "optimal",
-    "power_flow",
-    "continuous",
-    "replayed",
-    "partition_id",
-    "outcome_id",
-)
+# Of table.csv, beside the axes and the measures.
 TABLE_COLUMNS = (
     "runs",
     "distinct_runs",

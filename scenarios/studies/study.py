@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from ..results.measures import MEASURES
+from ..outputs.summary import MEASURES
 from ..schema.documents import Origin, read_document
-from ..schema.raw import plain
+from ..schema.given import plain
 from ..schema.scenario import Scenario
 from .design import Design, make_design
 

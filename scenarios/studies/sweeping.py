@@ -14,20 +14,18 @@ from typing import Any, NamedTuple, TypeVar
 
 from ...agents.hosts.inline import InlineHost
 from ...grid.inputs import InputError
-from ...partitioning.partition import Partition
 from .. import signals
 from ..digests import digest
+from ..outputs.summary import ONLY_ON_REQUEST, WALL_TIMES
 from ..planning import cache
-from ..planning.fingerprint import Code, Fingerprint, Fingerprints
-from ..planning.partition_request import Clustering, divide
+from ..planning.partition_request import divide
 from ..planning.plan import Plan
-from ..planning.planner import Draft, Drafter, network_plan, plan_from, with_deadline_of
-from ..planning.problem import Problem
-from ..planning.runtime import runtime_of
-from ...agents.quantities import seconds
+from ..planning.planner import Planner
+from ..planning.settings import Settings
 from ..results import folders
-from ..results.measures import ONLY_ON_REQUEST, WALL_TIMES
-from ..simulation.steady import SteadyState, solve_off_the_clock, started_from
+from ..run import EarlierInterval
+from .fingerprint import Fingerprint, Fingerprints
+import math
 from . import running
 from .design import Combination, Design, refusal
 from .folder import RunId, StudyFolder, short_id
@@ -39,81 +37,60 @@ OnProgress = Callable[[str, int, int], None]  # the stage, how many are done, an
 Key = TypeVar("Key", bound=Hashable)
 
 
-_NO_PART_OF_THE_REGIONS = ("network", "timing", "filters", "grid.coordinates")
-
-
-class _Likeness(NamedTuple):
-    """A combination's fingerprint: whole, and without the keys that some shared work does not depend on."""
-
-    whole: Fingerprint
-    without_deadline: Fingerprint
-    of_regions: Fingerprint
-    off_the_clock: Fingerprint | None
-    code: Code
-
-
 @dataclass(frozen=True, eq=False)
 class _Run:
     combination: Combination
-    draft: Draft
-    likeness: _Likeness
+    fingerprint: Fingerprint
     seed: int
+    partition_key: Hashable
+
+    @property
+    def settings(self) -> Settings:
+        return self.combination.scenario.settings
 
     @functools.cached_property
     def id(self) -> RunId:
         """Two combinations that hold the same have a run each, under their own labels."""
         labels = json.dumps(self.combination.labels, sort_keys=True, default=str)
-        return digest([labels, self.likeness.whole.inputs]), self.seed
+        return digest([labels, self.fingerprint.inputs]), self.seed
 
     @property
-    def made_by(self) -> str | None:
-        """A stored run with this id is made again unless this is equal too. None if it cannot be known."""
-        code = self.likeness.code.digest
-        return code and f"{code} {self.likeness.whole.output}"
-
-    @property
-    def _partition_seed(self) -> int | None:
-        request = self.draft.partition_request
-        return request.seed(self.seed) if isinstance(request, Clustering) else None
-
-    @property
-    def partition_key(self) -> Hashable:
-        """The same for runs that get the same partition."""
-        return self.draft.first_problem, self.draft.partition_request, self._partition_seed
-
-    @property
-    def steady_key(self) -> Hashable:
-        """The same for runs that have the same solve off the clock."""
-        return self.likeness.off_the_clock, self._partition_seed
+    def earlier_key(self) -> Hashable:
+        """The same for runs whose regions solve the same interval before they begin."""
+        return self.settings.earlier, self.partition_key
 
     @property
     def regions_key(self) -> Hashable:
         """The same for runs whose regions begin alike, and take the same steps as long as they get the same events."""
-        return self.likeness.of_regions, self._partition_seed
+        keys = self.settings
+        return keys.grid, keys.method, keys.series, keys.output, self.earlier_key
 
     @property
     def simulation_key(self) -> Hashable:
         """The same for single runs that differ only in their deadline."""
-        holds_flows = self.draft.scenario.keys.timing.fallback == "hold_flows"  # whose regions stop before it
-        return self.id if self.draft.series is not None or holds_flows else (self.likeness.without_deadline, self.seed)
+        keys = self.settings
+        if keys.series is not None or keys.timing.fallback == "hold_flows":  # whose regions stop before it
+            return self.id
+        return replace(keys, timing=replace(keys.timing, deadline_s=math.inf)), self.seed
 
 
 def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show: OnProgress) -> None:
-    runs = _runs(design)
-    never_reused = dict.fromkeys(filter(None, (run.likeness.code.why_unknown for run in runs)))
+    planner = Planner()
+    runs = _runs(design, planner)
+    never_reused = dict.fromkeys(filter(None, (run.fingerprint.why_unknown for run in runs)))
     design = replace(design, warnings=[*design.warnings, *never_reused])
     occupied = folders.is_occupied(path)
     folder = StudyFolder(path, design)
     ids = [run.id for run in runs]
     with folders.claimed(path), signals.raised_as_interrupts():
-        folder.open({run.id: run.made_by for run in runs}, occupied, overwrite)
+        folder.open({run.id: run.fingerprint.made_by for run in runs}, occupied, overwrite)
         for text in design.warnings:
             warnings.warn(text, stacklevel=3)
         if done := sum(map(folder.holds, ids)):
             show("runs already there", done, done)
         if folder.outdated:
             show("stored runs that may be outdated, and are not reused", folder.outdated, folder.outdated)
-        with contextlib.closing(_Sweep(design, folder, workers, show)) as sweeper:
+        with contextlib.closing(_Sweep(design, planner, folder, workers, show)) as sweeper:
             findings = [] if design.keys.requirement is None else _searched(design, runs, sweeper)
             if design.keys.requirement is None:
                 sweeper.run(runs)
@@ -151,29 +128,17 @@ def _blaming(design: Design, combination: Combination) -> Iterator[None]:
         raise refusal(design.origin, combination.labels, error) from None
 
 
-def _runs(design: Design) -> list[_Run]:
+def _runs(design: Design, planner: Planner) -> list[_Run]:
     """Refuses a bad combination before anything runs."""
-    drafter = Drafter()
-    drafts = {}
-    for combination in design.combinations:
-        with _blaming(design, combination):
-            drafts[combination] = drafter.draft(combination.scenario)
     fingerprints = Fingerprints()
-    likenesses = {combination: _likeness(draft, fingerprints) for combination, draft in drafts.items()}
-    pairs = itertools.product(design.combinations, design.seeds)
-    return [_Run(combination, drafts[combination], likenesses[combination], seed) for combination, seed in pairs]
-
-
-def _likeness(draft: Draft, fingerprints: Fingerprints) -> _Likeness:
-    case = draft.case_as_read
-    whole = fingerprints.of(draft.scenario, case)
-    return _Likeness(
-        whole=whole,
-        without_deadline=fingerprints.of(draft.scenario, case, ignoring=["timing.deadline"]),
-        of_regions=fingerprints.of(draft.scenario, case, ignoring=_NO_PART_OF_THE_REGIONS),
-        off_the_clock=fingerprints.of(draft.off_the_clock.scenario, case) if draft.off_the_clock else None,
-        code=fingerprints.code(whole),
-    )
+    runs = []
+    for combination in design.combinations:
+        settings = combination.scenario.settings
+        with _blaming(design, combination):
+            planner.check(settings)
+        fingerprint = fingerprints.of(settings, planner.case(settings.grid))
+        runs += [_Run(combination, fingerprint, seed, planner.partition_key(settings, seed)) for seed in design.seeds]
+    return runs
 
 
 def _simulations(runs: list[_Run], may_share: bool) -> list[tuple[_Run, ...]]:
@@ -182,22 +147,22 @@ def _simulations(runs: list[_Run], may_share: bool) -> list[tuple[_Run, ...]]:
     for run in runs:
         by_regions[run.regions_key][run.simulation_key if may_share else run.id].append(run)
     groups = (group for alike in by_regions.values() for group in alike.values())
-    return [tuple(sorted(group, key=lambda run: seconds(run.draft.scenario.keys.timing.deadline))) for group in groups]
+    return [tuple(sorted(group, key=lambda run: run.settings.timing.deadline_s)) for group in groups]
 
 
 class _Sweep:
     """Opens the pool only if there is something to run."""
 
-    def __init__(self, design: Design, folder: StudyFolder, workers: int | None, show: OnProgress) -> None:
+    def __init__(self, design: Design, planner: Planner, folder: StudyFolder, workers: int | None, show: OnProgress) -> None:
         self._design = design
+        self._planner = planner
         self._folder = folder
         self._workers = workers
         self._show = show
         self._stack = contextlib.ExitStack()
         self._pool: Pool | None = None
-        self._solved: dict[Problem, Problem] = {}
-        self._partitions: dict[Hashable, Partition] = {}
-        self._steady_states: dict[Hashable, SteadyState] = {}
+        self._earlier: dict[Hashable, EarlierInterval] = {}
+        self._numbers: dict[Hashable, int] = {}  # by `regions_key`, which a worker could not compare
         self._id = secrets.token_hex(8)  # a worker may serve several sweeps
         self._may_replay = not design.measures & set(WALL_TIMES)  # which a replayed run does not have
         self._stack.callback(running.forget_records)
@@ -217,14 +182,14 @@ class _Sweep:
         alike = Counter(group[0].regions_key for group in simulations)
 
         def call(group: tuple[_Run, ...]) -> Call:
-            first, *others = group
-            plan = self._plan_of(first)
-            if plan.off_the_clock is not None:
-                plan = started_from(plan, self._steady_states[first.steady_key])
+            first = group[0]
+            plans = list(map(self._plan_of, group))
+            plan = plans[-1]
             is_worth_recording = alike[first.regions_key] > 1 or self._design.keys.requirement is not None
             job = running.Job(
-                plans=[plan, *(with_deadline_of(run.draft, plan) for run in others)],
-                regions_key=(self._id, first.regions_key),
+                plans=plans,
+                beginning=self._earlier[first.earlier_key].beginning_of(plan) if plan.earlier else plan.beginning,
+                regions_key=(self._id, self._numbers.setdefault(first.regions_key, len(self._numbers))),
                 may_replay=self._may_replay and is_worth_recording,
                 with_curve=first.seed == self._design.seeds[0] and not plan.settings.is_continuous,
                 with_earlier_deadlines=with_earlier_deadlines,
@@ -237,35 +202,33 @@ class _Sweep:
             for run, result in zip(group, results, strict=True):
                 known = {
                     "labels": run.combination.labels,
-                    "partition_id": short_id(self._partitions[run.partition_key]),
+                    "partition_id": short_id(self._planner.partitions[run.partition_key]),
                 }
                 self._folder.store_run(run.id, known | result)
 
     def _plan(self, runs: list[_Run]) -> None:
         """The slow steps that these runs need."""
-        problems = {problem: run for run in runs for problem in (run.draft.first_problem, run.draft.problem)}
-        self._share("central optima", self._solved, problems, lambda problem, _: (cache.optimum, (problem,)))
-        self._share(
-            "partitions",
-            self._partitions,
-            {run.partition_key: run for run in runs},
-            lambda _, run: (divide, (self._solved[run.draft.first_problem], run.draft.partition_request, run.seed)),
-        )
+        planner = self._planner
+        problems = {of(run.settings): run for run in runs for of in (planner.first_problem, planner.problem)}
+        self._share("central optima", planner.optima, problems, lambda problem, _: (cache.optimum, (problem,)))
+
+        def dividing(_: Hashable, run: _Run) -> Call:
+            problem = planner.optima[planner.first_problem(run.settings)]
+            return divide, (problem, planner.partition_request(run.settings), run.seed)
+
+        self._share("partitions", planner.partitions, {run.partition_key: run for run in runs}, dividing)
         for run in {(run.combination, run.partition_key): run for run in runs}.values():
-            scenario = run.draft.scenario
             with _blaming(self._design, run.combination):  # before the first run, not in the midst of them
-                network_plan(run.draft, self._partitions[run.partition_key], run.seed)
-                if scenario.filters or scenario.has_centre or run.draft.given_start or len(run.draft.problem.grid.sums):
-                    self._plan_of(run)
+                self._plan_of(run)
         self._share(
             "steady starts",
-            self._steady_states,
-            {run.steady_key: run for run in runs if run.draft.off_the_clock},
-            lambda _, run: (solve_off_the_clock, (self._plan_of(run).off_the_clock, InlineHost())),
+            self._earlier,
+            {run.earlier_key: run for run in runs if run.settings.earlier},
+            lambda _, run: (EarlierInterval, (self._plan_of(run).earlier, InlineHost())),
         )
 
     def _plan_of(self, run: _Run) -> Plan:
-        return plan_from(run.draft, self._solved, self._partitions[run.partition_key], run.seed)
+        return self._planner.plan(run.settings, run.seed)
 
     def _share(
         self, name: str, found: dict[Key, Any], runs: Mapping[Key, _Run], call: Callable[[Key, _Run], Call]
@@ -285,7 +248,7 @@ class _Sweep:
         if not groups:
             return
         if self._pool is None:
-            self._pool = self._stack.enter_context(open_pool(runtime_of(self._design.base.keys), self._workers))
+            self._pool = self._stack.enter_context(open_pool(self._design.base.settings.runtime, self._workers))
         total = sum(map(len, groups))
         done = 0
         self._show(name, done, total)

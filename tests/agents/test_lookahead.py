@@ -11,7 +11,7 @@ from tieline.agents.hosts import lookahead
 from tieline.agents.hosts.inline import InlineHost
 from tieline.agents.hosts.lookahead import LookaheadHost
 from tieline.agents.methods.flow import Flow
-from tieline.scenarios.assessment.watchers import Watchers
+from tieline.scenarios.execution.watchers import Watchers
 from tieline.scenarios.simulation.outcome import simulate
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import tieline
 from tieline.agents.region.region import Region
-from tieline.scenarios.results.measures import WALL_TIMES
+from tieline.scenarios.outputs.summary import WALL_TIMES
 from tieline.scenarios.studies import running
 
 STOPWATCH = (*WALL_TIMES, "wall_seconds", "startup_seconds", "central_seconds")

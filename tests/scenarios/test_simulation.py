@@ -18,9 +18,9 @@ from tieline.grid import columns as c
 from tieline.grid.check import check
 from tieline.grid.files.reading import load_case
 from tieline.scenarios.assessment.old_state import OldState
-from tieline.scenarios.assessment.run_statistics import Recording, RunStatistics
+from tieline.scenarios.execution.statistics import Recording, RunStatistics
 from tieline.scenarios.results.tables import Recorder
-from tieline.scenarios.simulation.loop import Simulation
+from tieline.scenarios.execution.simulation import Simulation
 from tieline.scenarios.simulation.outcome import simulate
 
 

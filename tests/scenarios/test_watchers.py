@@ -1,5 +1,5 @@
 from tieline.agents.telemetry import Watcher
-from tieline.scenarios.assessment import watchers
+from tieline.scenarios.execution import watchers
 
 
 def test_the_next_view_is_due_a_quarter_second_after_the_last_has_been_shown(monkeypatch):

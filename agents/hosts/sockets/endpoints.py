@@ -11,21 +11,13 @@ from ....grid.case import Array
 from ....grid.model import Point
 from ....partitioning.parts import Part
 from ...region.events import Change, Event, RegionSetup, Send, Start
-from ...region.hold_flows import holding_flows
+from ...region.hold_flows import Holding, holding_flows
 from ...region.node import AWAKE, Node, Phase
 from ..interface import Reply
 from .frames import PREFIX
 from .journal import Journal, StepEnded
 
 Received = tuple[int, bytes]  # a message's number on its connection, and the message
-
-
-class Holding(NamedTuple):
-    """What a region needs to hold its old flows."""
-
-    part: Part  # which starts at its old point
-    flows: Mapping[int, Array] | None  # of its own ties
-    until_s: float  # the deadline
 
 
 class Orders(NamedTuple):
@@ -35,6 +27,7 @@ class Orders(NamedTuple):
     begins_s: float
     gives_up_s: float = math.inf  # when it leaves the method, if it has not finished
     holding: Holding | None = None
+    deadline_s: float = math.inf  # by which it must have held its flows
 
 
 class Endpoint:
@@ -110,6 +103,6 @@ class Endpoint:
         assert self._setup is not None
         assert self._orders.holding is not None
         self.node.close()
-        part, flows, until_s = self._orders.holding
+        part, flows = self._orders.holding
         point = holding_flows(replace(self._setup, part=part), flows)
-        self.held = point if self._journal.now_s() <= until_s else None
+        self.held = point if self._journal.now_s() <= self._orders.deadline_s else None

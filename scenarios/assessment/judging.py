@@ -1,4 +1,7 @@
-"""How far the outputs and the prices are from the central optimum's. The total cost can hide both."""
+"""Judge what the regions apply. It is a pure function of an interval and their set-points.
+
+The total cost can hide both a wrong dispatch and wrong prices, so each has its own error.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +14,9 @@ from ...grid.copies import solved_copy
 from ...grid.model import Point
 from ...grid.solution import solved_case, without_prices
 from ...grid.starts import unshed_loads
+from ...agents.coordinator import gap_percent
+from ...grid.check import CheckResult, check
+from .dispatch import DispatchEvaluator, Evaluation, SetPoints, joined
 from ..planning.intervals import Interval
 from ..planning.problem import Problem
 
@@ -25,12 +31,31 @@ class Errors(NamedTuple):
     mean_price_error_percent: float | None = None
 
 
-class RunErrors(NamedTuple):
-    overall: Errors
-    by_region: list[Errors]
+class Judgement(NamedTuple):
+    set_points: Sequence[SetPoints]
+    point: Point
+    planned: Array  # each region's net interchange
+    solved: Case
+    check_result: CheckResult
+    gap_percent: float | None
+    evaluation: Evaluation  # what the grid does with the point
+    errors: Errors
+    errors_by_region: list[Errors]
 
 
-def regions_solution(problem: Problem, point: Point) -> Case:
+def judge(evaluator: DispatchEvaluator, set_points: Sequence[SetPoints], solved_copies: Case | None = None) -> Judgement:
+    """`solved_copies` is the regions' solution in all copies of the grid, with periods or contingencies."""
+    interval = evaluator.interval
+    point, planned = joined(interval, set_points)
+    solved = _regions_solution(interval.problem, point)
+    check_result = check(solved)
+    gap = gap_percent(check_result.objective, interval.problem.central_objective)
+    errors, *by_region = _errors_of(interval, solved, solved_copies, [own.has_prices for own in set_points])
+    evaluation = evaluator.evaluate(point, planned)
+    return Judgement(set_points, point, planned, solved, check_result, gap, evaluation, errors, by_region)
+
+
+def _regions_solution(problem: Problem, point: Point) -> Case:
     """The solved case, with no price where that of the problem which the regions were posed is not unique."""
     solved = solved_case(problem.case, problem.grid, point)
     if (optimum := problem.posed.converged_optimum) is None:
@@ -70,8 +95,8 @@ class _PriceErrors:
         return self._percent(self._by_load(self._errors, chosen), self._by_load(self._sizes, self._counts))
 
 
-def errors_of(interval: Interval, solved: Case, solved_copies: Case | None, have_prices: Sequence[bool]) -> RunErrors:
-    """A region that applies its old dispatch has no prices.
+def _errors_of(interval: Interval, solved: Case, solved_copies: Case | None, have_prices: Sequence[bool]) -> list[Errors]:
+    """Those of all regions together, and then of each.
 
     With ramps or batteries the mean error is, like the gap, that of the whole problem which the regions were posed.
     """
@@ -98,4 +123,4 @@ def errors_of(interval: Interval, solved: Case, solved_copies: Case | None, have
         )
 
     each = np.eye(len(have_prices), dtype=bool)
-    return RunErrors(of_regions(np.ones(len(each), dtype=bool)), [of_regions(one) for one in each])
+    return [of_regions(chosen) for chosen in (each.any(axis=0), *each)]

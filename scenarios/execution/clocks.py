@@ -3,41 +3,52 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from simpy.core import EmptySchedule, Environment
 
 from ...agents.hosts.interface import ConcurrentHost, Host, Reply
 from ...agents.region.events import Effort
 from ...network.timers import after
-from ..planning.plan import TimingPlan
+from ..planning.timing import TimingSection
 
 EVENTS_BETWEEN_CHECKS = 50  # asking whether to go on costs more than an event
 LONGEST_SLEEP_S = 0.05
 
-Finish = Callable[[int, Reply | None], None]  # a region's step, with its reply unless the host still has that
+Finish = Callable[[Reply | None], None]  # a step, with its reply unless the host still has that
 Condition = Callable[[], bool]
 
 
-def duration_s(timing: TimingPlan, region: int, reply: Reply) -> float:
-    if timing.measured:
-        return reply.cpu_s * timing.solve_times[region].slowdown
-    return timing.modelled_s(region, reply.step.effort)
+class Pace(NamedTuple):
+    """How long one participant's steps take."""
+
+    keys: TimingSection
+    label: str
+    buses: int = 0  # of its own warm solves
+
+    @property
+    def slowdown(self) -> float:
+        return self.keys.slowdown.get(self.label, 1.0)
+
+    def modelled_s(self, effort: Effort) -> float:
+        return self.keys.duration_s(effort, self.label, self.buses)
+
+    def duration_s(self, reply: Reply) -> float:
+        return reply.cpu_s * self.slowdown if self.keys.compute == "measured" else self.modelled_s(reply.step.effort)
 
 
 class SimulatedClock:
-    def __init__(self, env: Environment, host: Host, timing: TimingPlan, finish: Finish) -> None:
+    def __init__(self, env: Environment, host: Host) -> None:
         self._env = env
         self._host = host
-        self._timing = timing
-        self._finish = finish
 
-    def schedule_finish(self, region: int, effort: Effort | None) -> None:
+    def schedule(self, region: int, pace: Pace, effort: Effort | None, finish: Finish) -> None:
         """Where the effort is known beforehand, the bus goes on meanwhile and actors overlap."""
-        if effort is not None and not self._timing.measured:
-            after(self._env, self._timing.modelled_s(region, effort), self._finish, region, None)
+        if effort is not None and pace.keys.compute == "modelled":
+            after(self._env, pace.modelled_s(effort), finish, None)
         else:
             reply = self._host.result(region)
-            after(self._env, duration_s(self._timing, region, reply), self._finish, region, reply)
+            after(self._env, pace.duration_s(reply), finish, reply)
 
     def run(self, is_over: Condition, keep_going: Condition) -> None:
         step = self._env.step
@@ -54,18 +65,16 @@ class SimulatedClock:
 class WallClock:
     """The same events, each when the wall clock reaches it. A step ends when its actor answers."""
 
-    def __init__(self, env: Environment, host: Host, timing: TimingPlan, finish: Finish) -> None:
+    def __init__(self, env: Environment, host: Host) -> None:
         assert isinstance(host, ConcurrentHost)
         self._env = env
         self._host = host
-        self._timing = timing
-        self._finish = finish
-        self._under_way = 0
+        self._under_way: dict[int, tuple[Pace, Finish]] = {}
         self._began = math.inf  # until the first step
 
-    def schedule_finish(self, region: int, effort: Effort | None) -> None:
+    def schedule(self, region: int, pace: Pace, effort: Effort | None, finish: Finish) -> None:
         self._began = min(self._began, time.perf_counter())
-        self._under_way += 1
+        self._under_way[region] = pace, finish
 
     def run(self, is_over: Condition, keep_going: Condition) -> None:
         env = self._env
@@ -78,8 +87,8 @@ class WallClock:
         return time.perf_counter() - self._began
 
     def _collect(self, finished: Sequence[int]) -> None:
-        for index in finished:
-            self._under_way -= 1
-            reply = self._host.result(index)
-            slowed_s = max(self._timing.solve_times[index].slowdown - 1, 0.0) * reply.cpu_s
-            after(self._env, self._elapsed_s() - self._env.now + slowed_s, self._finish, index, reply)
+        for region in finished:
+            pace, finish = self._under_way.pop(region)
+            reply = self._host.result(region)
+            slowed_s = max(pace.slowdown - 1, 0.0) * reply.cpu_s
+            after(self._env, self._elapsed_s() - self._env.now + slowed_s, finish, reply)

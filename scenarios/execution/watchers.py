@@ -8,9 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...agents.telemetry import Progress, Watcher
-from . import measures
-from .execution import Execution
+from ...agents.telemetry import LinkView, Progress, RegionView, RunView, Watcher
+from .statistics import RunStatistics, mean_delay_s
 
 VIEW_EVERY_S = 0.25
 
@@ -52,9 +51,9 @@ class Watchers:
         """One that goes on from the stage before, on the same clock."""
         self._stage = stage
 
-    def end_stage(self, execution: Execution) -> None:
+    def end_stage(self, stats: RunStatistics) -> None:
         if time.perf_counter() >= self._due_at:
-            self.show(execution)
+            self.show(stats)
 
     def ask_to_stop(self) -> None:
         self.asked_to_stop = True
@@ -63,16 +62,25 @@ class Watchers:
         if self._watchers:
             self._unseen.append(row)
 
-    def keep_going(self, execution: Execution) -> bool:
+    def keep_going(self, stats: RunStatistics) -> bool:
         """It first shows the run, if that is due. A stage that has only just begun has nothing to show."""
         if time.perf_counter() > max(self._due_at, self._stage_began_at + VIEW_EVERY_S):
-            execution.stats.close_past_rounds()
-            self.show(execution)
+            stats.close_past_rounds()
+            self.show(stats)
         return not self.asked_to_stop
 
-    def show(self, execution: Execution, ended: bool = False) -> None:
+    def show(self, stats: RunStatistics, ended: bool = False) -> None:
         if self._watchers:
-            view = measures.view(self.run, self._stage, self._since_s, execution, self._unseen, ended)
+            view = self._view(stats, ended)
             self._unseen = []
             self._tell(lambda watcher: watcher.update(view))
         self._due_at = time.perf_counter() + VIEW_EVERY_S
+
+    def _view(self, stats: RunStatistics, ended: bool) -> RunView:
+        now = stats.ended_s
+        regions = [
+            RegionView(r.label, r.buses, r.round, r.check, r.solve_cpu_s, r.computing_s, r.waiting_s(now))
+            for r in stats.regions
+        ]
+        links = [LinkView(*ends, c.sent, c.lost, c.retransmissions, mean_delay_s(c)) for ends, c in stats.connections.items()]
+        return RunView(self.run, now, self._unseen, regions, links, ended, self._stage, self._since_s, stats.is_real)

@@ -1,4 +1,14 @@
-"""What a simulation has counted and timed so far. It is told what happens, and has no way to change it."""
+"""What a run has counted and timed so far. It is told what happens, and has no way to change it."""
+
+from collections import deque
+from typing import NamedTuple
+
+from ...agents.coordinator import GapTolerance
+from ...agents.telemetry import Progress
+from ..planning.timing import ROUNDING_S
+
+import math
+from typing import NamedTuple
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,10 +24,84 @@ from ...grid.case import Array, Case
 from ...network import Message
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from .set_point_history import SetPointHistory
-from .stay import StayFinder
-
+from ..planning.intervals import Interval
+from ..planning.links import Ends
+from ..planning.timing import Timing
+from ...network.connection import Traffic
+from ...agents.region.node import NodeReport
+import statistics
+from collections.abc import Callable, Iterable
+from typing import Any
 MOST_OPEN_ROUNDS = 10_000  # a region that is down for good leaves none
+FIRST_S = 1e-4  # of the history of set-points
+RECORDS_A_DECADE = 30
+
+
+class Stay(NamedTuple):
+    """By the names that a summary gives them."""
+
+    seconds_to_stay: float | None = None
+    rounds_to_stay: float | None = None
+    bytes_to_stay: int | None = None
+
+
+class StayFinder:
+    """From when on in an interval the run stays near the optimum. A method that swings touches it earlier."""
+
+    def __init__(self, quality: GapTolerance, start_s: float) -> None:
+        self.stay = Stay()
+        self._quality = quality
+        self._start_s = start_s
+        self._sent_bytes = 0  # before the latest point
+        self._sent_since: deque[tuple[float, int]] = deque()
+
+    def sent(self, time_s: float, size_bytes: int) -> None:
+        self._sent_since.append((time_s, size_bytes))
+
+    def take(self, point: Progress) -> None:
+        """A point does not need the messages that its own solves send."""
+        while self._sent_since and self._sent_since[0][0] < point.simulated_s - ROUNDING_S:
+            self._sent_bytes += self._sent_since.popleft()[1]
+        if not self._quality.holds(point.gap_percent, point.max_mismatch_mva):
+            self.stay = Stay()
+        elif self.stay == Stay():
+            self.stay = Stay(point.simulated_s - self._start_s, point.round, self._sent_bytes)
+
+
+
+
+class SetPointRecord(NamedTuple):
+    time_s: float
+    set_points: tuple[bytes | None, ...]  # none for a region that has yet to finish a solve
+
+
+def _time_s(number: int) -> float:
+    """Rounded, so that a deadline copied from the table is the very same."""
+    return float(f"{FIRST_S * 10 ** (number / RECORDS_A_DECADE):.3g}")
+
+
+class SetPointHistory:
+    """The regions' set-points at past times, from which one run tells what any earlier deadline would have given.
+
+    Records are evenly spaced in the logarithm of time, so that memory hardly grows with a run's length.
+    """
+
+    def __init__(self, regions: int) -> None:
+        self._latest: list[bytes | None] = [None] * regions
+        self._records: list[SetPointRecord] = []
+        self._next_s = FIRST_S
+
+    def record(self, region: int, now: float, set_points: bytes) -> None:
+        self.until(now)
+        self._latest[region] = set_points
+
+    def until(self, now: float) -> list[SetPointRecord]:
+        while self._next_s + 1e-9 < now < math.inf:
+            self._records.append(SetPointRecord(self._next_s, tuple(self._latest)))
+            self._next_s = _time_s(len(self._records))
+        return self._records
+
+
 
 
 class Recording:
@@ -69,7 +153,7 @@ class RegionStatistics:
     solves: int = 0
     has_solved: bool = False  # in this interval
     has_set_points: bool = False  # from this interval
-    applied: AppliedSolve | None = None  # in a continuous run
+    applied: AppliedSolve | None = None  # if it never stops
     fallbacks: int = 0
     solve_cpu_s: float = 0.0
     computing_s: float = 0.0
@@ -94,13 +178,25 @@ class CentreStatistics:
             self.went_on_without = reply.step.telemetry.went_on_without
 
 
+def median_of(rounds: Iterable[int]) -> float:
+    median = statistics.median(rounds)
+    return int(median) if median == int(median) else median
+
+
 class RunStatistics:
     def __init__(self, plan: Plan, recording: Recording) -> None:
         self.recording = recording
+        self.on_progress: Callable[[Progress], None] = lambda _: None
+        self.connections: Mapping[Ends, Traffic] = {}
+        self.is_real = plan.network.keys.is_real
+        self._quality = plan.quality
         self._coordinator: Coordinator | None = None
+        self._checks = 0
+        self._checks_before = 0  # in earlier intervals
+        self._rounds_before = 0.0
         self.regions = [
             RegionStatistics(s.label, s.part.grid.own_buses, {n: Age() for n in s.neighbours})
-            for s in plan.applied_setups
+            for s in plan.beginning.applied_setups
         ]
         self.running = len(self.regions)  # those that have not stopped
         self.centre = CentreStatistics(plan.centre.node) if plan.centre else None
@@ -108,7 +204,7 @@ class RunStatistics:
         self._slowest_s: dict[int, float] = {}  # by round
         self._slowest_of_closed_s = 0.0
         self._has_agents = issubclass(plan.settings.method, Agent)
-        self.handed_over: tuple[int, float] | None = None  # after which round, and when, an agent went on with `flow`
+        self._handed_over: tuple[int, float] | None = None  # after which round, and when, an agent went on with `flow`
         self.stay_finder = StayFinder(plan.quality, 0.0)
         self.late_messages = 0  # which came after their interval's deadline
         self.history = SetPointHistory(len(plan.setups))
@@ -157,17 +253,22 @@ class RunStatistics:
         if step.ending is not None:
             self.regions[index].stopped_at = now
             self.running -= 1
-        elif self._has_agents and step.exchange != NO_EXCHANGE and self.handed_over is None:
-            self.handed_over = step.telemetry.round - 1, now
+        elif self._has_agents and step.exchange != NO_EXCHANGE and self._handed_over is None:
+            self._handed_over = step.telemetry.round - 1, now
 
     def heard(self, sender: int, now: float) -> None:
         if sender != CENTRE:
             self.regions[sender].last_heard_at = now
 
-    def begin_interval(self, coordinator: Coordinator | None, stay_finder: StayFinder) -> None:
-        self._coordinator = coordinator
-        self.stay_finder = stay_finder
-        self.handed_over = None
+    def begin_interval(self, interval: Interval) -> None:
+        self.stay_finder = StayFinder(self._quality, interval.start_s)
+        if interval.sample_ends_s is not None:  # the counts run on, and the regions check nothing that could be heard
+            return
+        optimum = interval.problem.posed.central_objective
+        self._coordinator = Coordinator(len(self.regions), optimum, self._quality, self._take_point)
+        self._checks_before = self._checks
+        self._rounds_before += median_of(region.round for region in self.regions)
+        self._handed_over = None
         self.running = len(self.regions)
         self._slowest_of_closed_s = self.slowest_solves_s
         self._slowest_s = {}
@@ -181,6 +282,35 @@ class RunStatistics:
             region.has_solved = False
             region.has_set_points = False
 
+    def _take_point(self, point: Progress) -> None:
+        self.stay_finder.take(point)
+        if self._checks_before:  # numbers run on through a series
+            point = point._replace(check=self._checks_before + point.check, round=self._rounds_before + point.round)
+        self._checks = point.check
+        self.publish(point)
+
+    def publish(self, point: Progress, checks: Sequence[Check] = ()) -> None:
+        """`checks` are the independent check's findings on each region, where the regions have none of their own."""
+        for region, check in zip(self.regions, checks, strict=False):
+            region.check = check
+        self.recording.progress(point)
+        self.on_progress(point)
+
+    def milestones(self) -> dict[str, Any]:
+        """Of this interval, by the names that a summary gives them."""
+        coordinator = self._coordinator
+        handed_over_round, handed_over_s = (coordinator and self._handed_over) or (None, None)
+        return {
+            "tolerances_met_seconds": coordinator and coordinator.tolerances_met_s,
+            "seconds_to_gap": coordinator and coordinator.quality_met_s,
+            "handed_over_round": handed_over_round,
+            "handed_over_seconds": handed_over_s,
+            **self.stay_finder.stay._asdict(),
+        }
+
+    def in_flight(self) -> list[Message]:
+        return [message for traffic in self.connections.values() for message in traffic.in_flight.values()]
+
     def close_past_rounds(self) -> None:
         """Fold away the rounds that every region has left."""
         rounds = [region.round for region in self.regions]
@@ -192,3 +322,28 @@ class RunStatistics:
     def slowest_solves_s(self) -> float:
         """The sum over rounds of the slowest region's solve."""
         return self._slowest_of_closed_s + sum(self._slowest_s.values())
+
+
+def mean_delay_s(connection: Traffic) -> float:
+    return connection.delay_s / connection.delivered if connection.delivered else math.nan
+
+
+class Standing(NamedTuple):
+    """Where the regions stand when their time in an interval is up. It is all that judging may read of them."""
+
+    interval: Interval
+    stats: RunStatistics
+    timing: Timing
+    deadline_s: float  # from the interval's start
+    reports: Sequence[NodeReport]  # none, if the regions go on working
+    missed: bool  # whether time ran out before they had stopped
+    is_interrupted: bool
+    loop_s: float  # the wall time that they took
+
+
+class Measures(NamedTuple):
+    """What only the network that carried a run can tell of it."""
+
+    totals: dict[str, Any]
+    tables: dict[str, list[tuple[object, ...]]]
+    warnings: Sequence[str] = ()

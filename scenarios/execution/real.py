@@ -1,85 +1,109 @@
-"""Follow a real run: merge the actors' batches by time, and tell the statistics what a simulation would tell them."""
+"""An `Execution` on a real network. The regions run by themselves, and this follows their actors' telemetry.
+
+It merges the actors' batches by time, and tells the statistics what a simulation would tell them.
+"""
 
 import heapq
 import itertools
 import math
+import statistics
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ...agents.hosts.sockets.endpoints import Holding, Orders
+from ...agents.hosts.sockets.endpoints import Orders
 from ...agents.hosts.sockets.journal import Arrival, Batch, Entry, StepEnded
-from ...agents.region.events import CENTRE, Change, Start
+from ...agents.region.events import CENTRE, Start
+from ...agents.region.hold_flows import Holding
 from ...agents.region.node import NodeReport
 from ...agents.telemetry import Values
-from ...partitioning.parts import tie_numbers
-from ..assessment.execution import IntervalEnd
-from ..assessment.old_state import OldState
-from ..assessment.run_statistics import RunStatistics
+from ...grid.inputs import listing, significant
 from ..planning.intervals import Interval
-from ..planning.plan import Ends, Plan
+from ..planning.links import Ends
+from ..planning.plan import Beginning, Plan
+from ..planning.timing import Timing
 from .observed_traffic import Contents, ObservedTraffic
+from .statistics import Measures, Recording, RunStatistics
 
 if TYPE_CHECKING:  # it imports Ray
     from ...agents.hosts.sockets.host import SocketHost
 
-# In a continuous run the actors get each sample at least this long before its time, since the driver may be busy then.
-LEAD_S = 10.0
+LEAD_S = 10.0  # the actors get each sample at least this long before its time, since the driver may be busy then
+# To hold its flows, a region keeps this many times the length of a trial of that solve, and a little more. A step may
+# be under way when the time comes, and the machine may be busier than it was.
+HOLDING_MARGIN = 3
+HOLDING_SPARE_S = 0.02
+DOUBTFUL_SHARE = 0.2  # of the median delay. A larger error of the clocks gets a warning
 
 
-def pairs_of(plan: Plan) -> list[tuple[int, int]]:
+def _pairs_of(plan: Plan) -> list[tuple[int, int]]:
     """Who may send to whom, by number. With a control centre, the regions talk to nobody else."""
     if plan.centre is not None:
         return [ends for setup in plan.setups for ends in ((setup.index, CENTRE), (CENTRE, setup.index))]
     return [(setup.index, other) for setup in plan.setups for other in setup.neighbours]
 
 
-def _holding(old: OldState, region: int, deadline_s: float) -> Holding:
-    part = old.setups[region].part
-    if old.flows is None:
-        return Holding(part, None, deadline_s)
-    own = old.flows.keys() & set(tie_numbers(part.grid).tolist())
-    return Holding(part, {number: old.flows[number] for number in own}, deadline_s)
+def connect_regions(plan: Plan, beginning: Beginning, host: "SocketHost") -> Timing:
+    """Load and connect them. Gives their timing, with what has been measured in place of what was modelled."""
+    host.load(beginning.setups)
+    if plan.centre is not None:
+        assert plan.centre.region is not None  # a real network has no routers
+        host.house(plan.centre.region, CENTRE, "the control centre", plan.centre.participant(beginning.saved_guest))
+    timing = plan.timing
+    if timing.keys.fallback == "hold_flows":
+        holding_s = [HOLDING_MARGIN * trial_s + HOLDING_SPARE_S for trial_s in host.time_holding()]
+        timing = replace(timing, holding_s=holding_s)
+    pairs = _pairs_of(plan)
+    host.join(pairs, host.listen(pairs))
+    return timing
 
 
 class RealExecution:
-    is_real = True
-
-    def __init__(self, plan: Plan, host: "SocketHost", stats: RunStatistics) -> None:
-        """The host has its regions connected."""
-        self.stats = stats
-        self.loop_s = 0.0  # from each interval's start until the driver had followed it to its end
-        self.driver_cpu_s = 0.0
-        self.too_late_to_hold: dict[str, None] = {}  # the regions whose solve to hold their flows failed or was late
+    def __init__(
+        self, plan: Plan, beginning: Beginning, host: "SocketHost", timing: Timing, recording: Recording
+    ) -> None:
+        """After `connect_regions`."""
+        self.beginning = beginning
+        self.timing = timing
+        self.stats = RunStatistics(plan, recording)
+        self._loop_s = 0.0  # from each interval's start until the driver had followed it to its end
+        self._driver_cpu_s = 0.0
+        self._too_late_to_hold: dict[str, None] = {}  # the regions whose solve to hold their flows failed or was late
         self._host = host
         self._plan = plan
         labels = dict(enumerate(plan.partition.labels))
         if plan.centre is not None:
             labels[CENTRE] = plan.centre.node
-        self._traffic = {(a, b): ObservedTraffic(labels[a], labels[b]) for a, b in pairs_of(plan)}
+        self._traffic = {(a, b): ObservedTraffic(labels[a], labels[b]) for a, b in _pairs_of(plan)}
         # As on the bus, what a control centre tells the region that houses it counts as no message.
-        self.connections = {(one.source, one.target): one for one in self._traffic.values() if one.source != one.target}
-        self._holds_flows = plan.timing.falls_back and plan.timing.fallback == "hold_flows"
+        self._connections = {(one.source, one.target): one for one in self._traffic.values() if one.source != one.target}
+        self.stats.connections = self._connections
+        self._holds_flows = timing.keys.fallback == "hold_flows" and timing.deadline_s < math.inf
+        self._was_told_to_stop = False
+        self._has_later_starts = False
         self._began_s = 0.0
         self._last_computed: dict[int, dict[int, Values]] = {number: {} for number in labels}  # by sender and receiver
         self._latest: dict[str, Batch] = {}  # by actor
         self._entries: list[tuple[float, int, Entry]] = []  # a heap of those that are yet to be followed
         self._order = itertools.count()
-        samples = plan.series.without_optima(plan.problem, plan.partition) if plan.series else ()
-        self._unannounced = itertools.islice(samples if plan.settings.is_continuous else (), 1, None)
+        self._unannounced = plan.series.coming_changes(plan.problem, plan.partition) if plan.series else iter(())
         self._announced_until_s = 0.0
-        self.announced_late = 0  # how many samples
+        self._announced_late = 0  # how many samples
 
-    def begin(self, old: OldState) -> None:
-        """The idle time since the interval before is skipped."""
-        timing = self._plan.timing
-        interval = old.interval
+    def begin(self, interval: Interval, holding: Callable[[int], Holding]) -> None:
+        """The idle time since the interval before is skipped. A sample has been announced already."""
+        if not interval.starts:
+            return
+        timing = self.timing
         begins_s = self._began_s = self.stats.ended_s = interval.start_s
+        self._has_later_starts = self._plan.series is not None and interval.sample_ends_s is None
         self._latest = {}
         orders = {CENTRE: Orders(Start(interval=interval.number - 1), begins_s)} if self._plan.centre else {}
         for region, start in enumerate(interval.starts):
-            holding = _holding(old, region, begins_s + timing.deadline_s) if self._holds_flows else None
-            orders[region] = Orders(start, begins_s, begins_s + timing.gives_up_s(region, timing.deadline_s), holding)
+            gives_up_s = begins_s + timing.gives_up_s(region, timing.deadline_s)
+            held = holding(region) if self._holds_flows else None
+            orders[region] = Orders(start, begins_s, gives_up_s, held, begins_s + timing.deadline_s)
         self._announce_samples(begins_s)
         self._host.start(begins_s, orders)
 
@@ -89,51 +113,45 @@ class RealExecution:
         samples = []
         while self._announced_until_s < now + 2 * LEAD_S:
             sample = next(self._unannounced, None)
-            self._announced_until_s = math.inf if sample is None else sample.start_s
-            if sample is not None:
-                samples.append((sample.start_s, [Change(sample.number - 1, part.grid) for part in sample.parts]))
+            self._announced_until_s = math.inf if sample is None else sample[0]
+            samples += [sample] if sample else []
         if samples:
-            self.announced_late += sum(time_s < now for time_s, _ in samples)
+            self._announced_late += sum(time_s < now for time_s, _ in samples)
             self._host.announce(samples)
 
-    def track(self, sample: Interval, keep_going: Callable[[], bool], until_s: float) -> None:
+    def advance(self, keep_going: Callable[[], bool], until_s: float) -> None:
         began = time.process_time()
-        self._announce_samples(self._host.elapsed_s())
-        self._advance(keep_going, until_s)
-        self._follow(min(self._known_until_s(), until_s))
-        self.driver_cpu_s += time.process_time() - began
-
-    def _advance(self, keep_going: Callable[[], bool], until_s: float) -> bool:
-        """Gives False if it was told to stop."""
-        while (goes_on := keep_going()) and not self._is_over(until_s):
-            self._take(self._host.collect(until_s))
+        while True:
             self._follow(min(self._known_until_s(), until_s))
             self._announce_samples(self._host.elapsed_s())
-        return goes_on
+            self._was_told_to_stop = not keep_going()
+            if self._was_told_to_stop or self._is_over(until_s):
+                break
+            self._take(self._host.collect(until_s))
+        self._driver_cpu_s += time.process_time() - began
 
-    def run(self, keep_going: Callable[[], bool], until_s: float) -> IntervalEnd:
+    def stop(self, until_s: float) -> tuple[list[NodeReport], bool]:
         began = time.process_time()
-        goes_on = self._advance(keep_going, until_s)
         is_late = self._known_until_s() > until_s
         last_batches, reports = self._host.finish(until_s)
         for batches in last_batches:
             self._take(batches)
         self._follow(until_s)
-        self.loop_s += self._host.elapsed_s() - self._began_s
-        if goes_on and self._holds_flows:
+        self._loop_s += self._host.elapsed_s() - self._began_s
+        if self._holds_flows and not self._was_told_to_stop:
             self._note_who_did_not_hold(reports)
-        if goes_on and self._plan.series and not self._plan.series.is_continuous:
+        if self._has_later_starts and not self._was_told_to_stop:
             self._await_messages(until_s)
-        self.driver_cpu_s += time.process_time() - began
+        self._driver_cpu_s += time.process_time() - began
         missed = is_late and self.stats.running > 0
         if missed:
             self.stats.ended_s = until_s
-        return IntervalEnd(reports, missed)
+        return reports, missed
 
     def _note_who_did_not_hold(self, reports: Sequence[NodeReport]) -> None:
         for label, report in zip(self._plan.partition.labels, reports, strict=True):
             if report.held is None and (report.ending is None or report.ending.status != "converged"):
-                self.too_late_to_hold[label] = None
+                self._too_late_to_hold[label] = None
 
     def _await_messages(self, deadline_s: float) -> None:
         """Those that are still on their way, so that none of them is taken for one of the next interval."""
@@ -147,12 +165,41 @@ class RealExecution:
                 self.stats.late_messages += time_s > deadline_s and traffic.source != traffic.target
         self._entries = []
 
+    # What only a real network can tell
+
+    def measures(self) -> Measures:
+        clock_error_s = self._host.clock_error_s()
+        totals = {
+            "addresses": dict(zip(self.timing.labels, self._host.addresses(), strict=True)),
+            "clock_error_seconds": clock_error_s,
+            "loop_seconds": self._loop_s,
+            "driver_cpu_seconds": self._driver_cpu_s,
+            "critical_path_seconds": None,
+        }
+        return Measures(totals, {}, list(self._warnings(clock_error_s)))
+
+    def _warnings(self, clock_error_s: float) -> Iterator[str]:
+        if self._host.actors < len(self.timing.labels):
+            yield "regions that share an actor take turns to solve, so times differ from those with one each"
+        if late := listing(self._too_late_to_hold):
+            yield f"region {late} did not hold its flows by the deadline, and kept its old dispatch"
+        if self._announced_late:
+            yield f"the driver fell behind, so the regions learnt of {self._announced_late} samples too late"
+        every_s = [round_trip_s for of_pair in self.round_trips_s().values() for round_trip_s in of_pair]
+        delay_s = statistics.median(every_s) / 2 if every_s else math.inf
+        if clock_error_s > DOUBTFUL_SHARE * delay_s:
+            yield (
+                f"the nodes' clocks are matched only within {significant(1000 * clock_error_s, 2)} ms, and a message "
+                f"takes about {significant(1000 * delay_s, 2)} ms. One-way delays may be off by that much; round trips "
+                "are not"
+            )
+
     def round_trips_s(self) -> dict[Ends, list[float]]:
         """Each is the delay of a message plus that of one the other way. The clocks' offset cancels in the sum."""
         round_trips_s = {}
-        for (source, target), there in self.connections.items():
+        for (source, target), there in self._connections.items():
             if (target, source) not in round_trips_s:
-                both_ways = zip(there.delays_s, self.connections[target, source].delays_s, strict=False)
+                both_ways = zip(there.delays_s, self._connections[target, source].delays_s, strict=False)
                 round_trips_s[source, target] = [max(there_s + back_s, 0.0) for there_s, back_s in both_ways]
         return {ends: found for ends, found in round_trips_s.items() if found}
 

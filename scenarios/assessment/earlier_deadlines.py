@@ -1,0 +1,69 @@
+"""What earlier deadlines would have given, from the history of the regions' set-points."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...grid.case import Array
+from ...grid.model import Point
+from ..execution.statistics import Standing
+from ..outputs.summary import BASELINE_KINDS
+from ..planning.intervals import Interval
+from .dispatch import AppliedDispatch, SetPoints, joined
+from .old_state import OldState
+
+
+class DeadlineRow(NamedTuple):
+    deadline_s: float
+    applied: AppliedDispatch
+    baselines: dict[str, Any]
+
+
+def earlier_deadlines(
+    old: OldState, standing: Standing, finished_s: Sequence[float], near: Array, most_rows: int
+) -> list[DeadlineRow]:
+    """They lie closer together early on. `near` is the power flow at the end."""
+    timing = standing.timing
+    end_s = standing.stats.ended_s
+    records = standing.stats.history.until(end_s)
+    wanted = [end_s * (k / most_rows) ** 2 for k in range(1, most_rows)]
+    chosen = {min(records, key=lambda record: abs(math.log(record.time_s / time_s))) for time_s in wanted if records}
+    rows = []
+    known: dict[bytes, AppliedDispatch] = {}
+    for time_s, of_regions in sorted(chosen, reverse=True):  # each power flow starts from that of the next deadline
+        last = [
+            old.old_dispatch[region] if set_points is None else _unpacked(set_points, old.interval, region)
+            for region, set_points in enumerate(of_regions)
+        ]
+        point, planned = joined(old.interval, old.applied_at(time_s, timing, last, finished_s))
+        if (key := point.generation.tobytes() + point.voltage.tobytes()) not in known:
+            known[key], near, _ = old.evaluator.evaluate(point, planned, near)
+        rows.append(DeadlineRow(time_s, known[key], old.baselines(timing.down_before(time_s))))
+    return rows[::-1]
+
+
+def _unpacked(set_points: bytes, interval: Interval, region: int) -> SetPoints:
+    grid = (interval.joint_parts or interval.parts)[region].grid
+    generation, voltage = np.split(np.frombuffer(set_points, complex), [len(grid.generators)])
+    return SetPoints(interval.applied_point(region, Point(voltage, generation, np.zeros(grid.own_buses, complex))))
+
+
+def _out_of_balance_mw(imbalance_mw: float | None, area_error_mw: float | None) -> float:
+    """Either alone can be small by luck."""
+    return math.inf if imbalance_mw is None or area_error_mw is None else max(imbalance_mw, area_error_mw)
+
+
+def pays_from_s(rows: Sequence[DeadlineRow]) -> float | None:
+    """The first deadline from which on the grid stays nearer to balance than with either of its baselines."""
+    first_s = None
+    for deadline_s, applied, baselines in reversed(rows):
+        to_beat_mw = min(
+            _out_of_balance_mw(baselines[f"{kind}_imbalance_mw"], baselines[f"{kind}_area_error_mw"]) for kind in BASELINE_KINDS
+        )
+        # A baseline itself, from another start of the power flow, may differ in its last digits.
+        if _out_of_balance_mw(applied.imbalance_mw, applied.area_error_mw) >= 0.999 * to_beat_mw:
+            break
+        first_s = deadline_s
+    return first_s

@@ -1,1 +1,0 @@
-"""A `Plan` on SimPy, to an `Outcome`."""
