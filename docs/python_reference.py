@@ -83,7 +83,7 @@ def _entry(path: str, value: Any, with_members: bool = True) -> Iterator[str]:
 
 
 def python_reference() -> str:
-    if missing := set(tieline.__all__) - {name for names in GROUPS.values() for name in names}:
+    if missing := set(tieline.__all__) - {"methods", "network"} - {name for names in GROUPS.values() for name in names}:
         raise ValueError(f"add {', '.join(sorted(missing))} to a group")
     parts = [
         "# The Python interface",

@@ -6,16 +6,26 @@ import json
 import typing
 from pathlib import Path
 
-from pydantic import BaseModel
-
 from docs.examples import notebook
 from docs.python_reference import python_reference
 from tieline.agents.methods.catalogue import METHODS
 from tieline.cli import _parser
 from tieline.scenarios.outputs.summary import MEASURES, RUN_COLUMNS, RUNS_COUNTED, STATUSES, SUMMARY
 from tieline.scenarios.outputs.tables import CURVE, TABLES
-from tieline.scenarios.schema import sections
-from tieline.scenarios.schema.sections import Keys
+from tieline.agents.hosts.interface import RuntimeSection
+from tieline.agents.keys import Section, keys_of
+from tieline.agents.telemetry import OutputSection
+from tieline.scenarios.planning.attachments import AttachEntry
+from tieline.scenarios.planning.constraints import ConstraintEntry
+from tieline.scenarios.planning.couplings import BatteryEntry
+from tieline.scenarios.planning.filters import FilterEntry
+from tieline.scenarios.planning.links import LinkKeys, OutageEntry, Selection
+from tieline.scenarios.planning.partition_request import PartitionSection
+from tieline.scenarios.planning.posing import GridSection
+from tieline.scenarios.planning.series import SeriesEvent, SeriesSection
+from tieline.scenarios.planning.settings import MethodSection, Settings
+from tieline.scenarios.planning.timing import Crash, TimingSection
+from tieline.scenarios.planning.topology import NetworkSection
 from tieline.scenarios.studies.design import StudyKeys
 from tieline.scenarios.studies.requirement import Requirement
 
@@ -32,16 +42,14 @@ def _shown(default: float | str) -> str:
     return json.dumps(default) if isinstance(default, bool | str) else f"{default:g}"
 
 
-def _keys(title: str, model: type[BaseModel], intro: str = "", without: type[BaseModel] = BaseModel) -> str:
+def _keys(title: str, section: type[Section], intro: str = "", without: type[Section] = Section) -> str:
     rows = []
-    for name, info in model.model_fields.items():
-        if info.description and not (without is not BaseModel and name in without.model_fields):
-            default = (
-                "required" if info.is_required() else "" if info.default is None else f"`{json.dumps(info.default)}`"
-            )
-            choices = typing.get_args(info.annotation) if typing.get_origin(info.annotation) is typing.Literal else ()
+    for name, key in keys_of(section).items():
+        if key.description and name not in keys_of(without):
+            default = "required" if key.default is ... else "" if key.default is None else f"`{json.dumps(key.default)}`"
+            choices = typing.get_args(key.kind) if typing.get_origin(key.kind) is typing.Literal else ()
             one_of = f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else ""
-            rows.append([f"`{info.alias or name}`", default, info.description + one_of])
+            rows.append([f"`{name}`", default, key.description + one_of])
     return f"## {title}\n\n" + (f"{intro}\n\n" if intro else "") + _table("key, default, meaning", rows)
 
 
@@ -67,30 +75,30 @@ def scenario_keys() -> str:
             "Durations take `ns`, `us`, `ms`, `s`, `min` or `h`; rates `bit/s` or `bps` and sizes `B`,"
             " each with `k`, `M` or `G`.\nPaths start from the file's folder. `--set"
             " section.key=value` changes any key, and `tieline list keys WORD` finds one.\n",
-            _keys("Top level", Keys),
-            _keys("[grid]", sections.GridSection),
-            _keys("[[grid.attach]]", sections.AttachEntry, "[feeders.md](feeders.md) explains them."),
-            _keys("[[grid.constraints]]", sections.ConstraintEntry, "[constraints.md](constraints.md) explains them."),
-            _keys("[[grid.storage]]", sections.BatteryEntry, "[periods.md](periods.md#batteries) explains them."),
-            _keys("[partition]", sections.PartitionSection),
-            _keys("[method]", sections.MethodSection),
+            _keys("Top level", Settings),
+            _keys("[grid]", GridSection),
+            _keys("[[grid.attach]]", AttachEntry, "[feeders.md](feeders.md) explains them."),
+            _keys("[[grid.constraints]]", ConstraintEntry, "[constraints.md](constraints.md) explains them."),
+            _keys("[[grid.storage]]", BatteryEntry, "[periods.md](periods.md#batteries) explains them."),
+            _keys("[partition]", PartitionSection),
+            _keys("[method]", MethodSection),
             "Each method adds keys of its own, which [the mathematics](methods.md) explains.\n",
             _table("method, keys and defaults", own),
-            _keys("[timing]", sections.TimingSection),
-            _keys("[[timing.crashes]]", sections.Crash),
-            _keys("[network]", sections.NetworkSection, "Also takes the link keys.", sections.LinkKeys),
-            _keys("Link keys", sections.LinkKeys, "The profile's values come before these defaults."),
+            _keys("[timing]", TimingSection),
+            _keys("[[timing.crashes]]", Crash),
+            _keys("[network]", NetworkSection, "Also takes the link keys.", LinkKeys),
+            _keys("Link keys", LinkKeys, "The profile's values come before these defaults."),
             _keys(
                 "Keys that choose links",
-                sections.Selection,
+                Selection,
                 "`[[network.links]]` takes these and link keys. None means all.",
             ),
-            _keys("[[network.outages]]", sections.OutageEntry, selection, sections.Selection),
-            _keys("[[filters]]", sections.FilterEntry, f"{selection} {each_kind}", sections.Selection),
-            _keys("[series]", sections.SeriesSection, "[series.md](series.md#the-load-file) describes the file."),
-            _keys("[[series.events]]", sections.SeriesEvent),
-            _keys("[runtime]", sections.RuntimeSection),
-            _keys("[output]", sections.OutputSection),
+            _keys("[[network.outages]]", OutageEntry, selection, Selection),
+            _keys("[[filters]]", FilterEntry, f"{selection} {each_kind}", Selection),
+            _keys("[series]", SeriesSection, "[series.md](series.md#the-load-file) describes the file."),
+            _keys("[[series.events]]", SeriesEvent),
+            _keys("[runtime]", RuntimeSection),
+            _keys("[output]", OutputSection),
             _keys("A study file", StudyKeys),
             _keys("A study's [requirement]", Requirement),
         ]

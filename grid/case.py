@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from . import columns as c
 from .constraints import NO_CONSTRAINTS, Constraints
-from .storage import Storage
 
 Array = NDArray[Any]
 # The PMAX of a load whose P and Q move apart. Exactly 0 would make it MATPOWER's load of fixed power factor.
 BARELY_POSITIVE_MW = 1e-10
 POWERMODELS_DC = "dc-powermodels"
+BUS_COLUMNS = {"bus": 1, "gen": 1, "branch": 2, "dcline": 2}  # how many of a table's first columns hold bus numbers
+STATUS_COLUMNS = {"gen": c.GEN_STATUS, "branch": c.BR_STATUS, "dcline": c.DC_STATUS}
 _CONSUMERS = ("load", "storage", "ward")
 KINDS_THAT_MATTER = (*_CONSUMERS, "ext_grid")  # of pandapower's units, which are not treated as any generator
 
@@ -31,7 +32,6 @@ class Element(NamedTuple):
     number: int
     buses: tuple[int, ...] = ()
     name: str = ""  # if it has one of its own
-    circuits: int = 1  # of a branch that stands for several equal ones in parallel
 
     def in_words(self) -> str:
         if self.name:
@@ -59,6 +59,40 @@ class Unheld(NamedTuple):
     cause: str
     # The problems that it changes: "all", those in "ac", a "series", or "r" for those whose model reads resistances.
     counts_in: str = "all"
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Batteries, with an entry for each. One is two generators of its case, of which one gives and one takes.
+
+    Those have no room until a series gives them the battery's power.
+    """
+
+    first_row: int  # of the case's generators. They are its last, and each battery's two stand together
+    most_given_mw: Array
+    most_taken_mw: Array
+    energy_mwh: Array
+    efficiency_in: Array
+    efficiency_out: Array
+    stored_mwh: Array  # at the start of the series, or of the period that the case is of
+    final_mwh: Array  # NaN where the end is free
+    hours: float = 1.0  # of that period
+
+    def __len__(self) -> int:
+        return len(self.energy_mwh)
+
+    @property
+    def giving(self) -> Array:
+        return self.first_row + 2 * np.arange(len(self))
+
+    @property
+    def taking(self) -> Array:
+        return self.giving + 1
+
+    def stored_after(self, output_mw: Array) -> Array:
+        """The period, given the output of each of the case's generators."""
+        gained_mw = -output_mw[self.taking] * self.efficiency_in - output_mw[self.giving] / self.efficiency_out
+        return np.asarray(self.stored_mwh + self.hours * gained_mw)
 
 
 class Snapshots(NamedTuple):
@@ -114,7 +148,7 @@ class Case:
     branch_losses_mw: Array | None = None
     # [row of branch, end]: the G + jB that a reader moved from the branch to that end's bus. An outage takes it away.
     branch_shunts_mva: Array | None = None
-    branch_circuits: tuple[int, ...] = ()  # for each row of `branch`, of a case whose elements have lost their names
+    circuits: Mapping[int, int] = field(default_factory=dict)  # by row, of the branches that stand for several
     stored_prices: Array | None = None  # of a solved case: LAM_P + j LAM_Q for each row of `bus`
     model: str = "ac"  # in which it is solved and checked: "ac", "dc" or POWERMODELS_DC
     constraints: Constraints = NO_CONSTRAINTS
@@ -139,6 +173,16 @@ class Case:
         order = np.argsort(numbers)
         return np.take(order, np.searchsorted(self.bus[order, c.BUS_I], bus_numbers), mode="clip")
 
+    def in_service(self, table: str) -> Array:
+        """For each row of "gen", "branch" or "dcline": whether it is switched on, and none of its buses is isolated."""
+        rows = getattr(self, table)
+        kinds = self.bus[self.rows_of(rows[:, : BUS_COLUMNS[table]]), c.BUS_TYPE]
+        return np.asarray((rows[:, STATUS_COLUMNS[table]] > 0) & (kinds != c.ISOLATED).all(axis=1))
+
+    def closed_ends(self) -> Array:
+        """[branch in service, end]: the row of its bus."""
+        return self.rows_of(self.branch[self.in_service("branch"), :2])
+
     def users_buses(self) -> tuple[list[int], Array]:
         """The numbers of the buses in service that the user knows, and their rows."""
         if self.naming is None:
@@ -158,8 +202,7 @@ class Case:
         first, second = map(int, getattr(self, table)[row, :2])
         if table == "bus":
             return Element("bus", first)
-        circuits = self.branch_circuits[row] if table == "branch" and self.branch_circuits else 1
-        return Element(table, row + 1, (first,) if table == "gen" else (first, second), circuits=circuits)
+        return Element(table, row + 1, (first,) if table == "gen" else (first, second))
 
     @property
     def listed_generators(self) -> list[int]:
@@ -186,7 +229,7 @@ class Case:
 
     def name_of(self, table: str, row: int) -> str:
         """What scenarios call it."""
-        kind, number, _, name, _ = self.element(table, row)
+        kind, number, _, name = self.element(table, row)
         return name or (str(number) if self.is_by_row and kind == table else f"{kind} {number}")
 
     def element_in_words(self, table: str, row: int) -> str:

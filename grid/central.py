@@ -15,9 +15,8 @@ from .models import formulate
 from .newton.native import COMPILING, linked, object_code
 from .newton.path import Path
 from .newton.solver import Layout
-from .prices import has_unique_price
 from .relaxation import Shortfall, relax
-from .solution import solved_case, without_prices
+from .solution import has_unique_price, solved_case, without_prices
 from .starts import flat_start, idle_start, merit_order_price, stored_point
 
 MOST_SHORTFALLS_NAMED = 6

@@ -33,13 +33,9 @@ def _voltages(case: Case) -> Array:
     return np.asarray(case.bus[:, c.VM] * np.exp(1j * np.radians(case.bus[:, c.VA])))
 
 
-def in_service(case: Case, status: Array, bus_numbers: Array) -> Array:
-    return np.asarray((status > 0) & (case.bus[case.rows_of(bus_numbers), c.BUS_TYPE] != c.ISOLATED).all(axis=1))
-
-
 def branch_flows_mva(case: Case) -> tuple[Array, Array]:
     """Complex power into every branch at its from end and its to end; zero when out of service."""
-    on = in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2])
+    on = case.in_service("branch")
     flows = np.zeros((2, len(on)), dtype=complex)
     flows[:, on] = (_ac_flows if case.model == "ac" else _dc_flows)(case, case.branch[on])
     return flows[0] * case.base_mva, flows[1] * case.base_mva
@@ -105,8 +101,8 @@ def _cost(rows: Array, outputs: Array) -> float:
 def bus_surplus_mva(case: Case) -> Array:
     """The complex power that is left over at each bus. At a solution it is zero."""
     bus = case.bus
-    gen = case.gen[in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])]
-    dc = case.dcline[in_service(case, case.dcline[:, c.DC_STATUS], case.dcline[:, :2])]
+    gen = case.gen[case.in_service("gen")]
+    dc = case.dcline[case.in_service("dcline")]
     s_from, s_to = branch_flows_mva(case)
     surplus = -bus[:, c.PD] - 1j * bus[:, c.QD] - bus[:, c.VM] ** 2 * (bus[:, c.GS] - 1j * bus[:, c.BS])
     for numbers, injection in (
@@ -134,9 +130,9 @@ def constraint_values(case: Case) -> Array:
     if not len(given):
         return np.zeros(0)
     powers_mw = {
-        GEN: case.gen[:, c.PG] * in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1]),
+        GEN: case.gen[:, c.PG] * case.in_service("gen"),
         BRANCH: branch_flows_mva(case)[0].real,
-        DC_LINE: case.dcline[:, c.DC_PF] * in_service(case, case.dcline[:, c.DC_STATUS], case.dcline[:, :2]),
+        DC_LINE: case.dcline[:, c.DC_PF] * case.in_service("dcline"),
     }
     values = np.zeros(len(given))
     for kind, power_mw in powers_mw.items():
@@ -158,9 +154,9 @@ def check(case: Case) -> CheckResult:
     bus = case.bus
     base = case.base_mva
     live = bus[:, c.BUS_TYPE] != c.ISOLATED
-    gen_on = in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
-    dc_on = in_service(case, case.dcline[:, c.DC_STATUS], case.dcline[:, :2])
-    line_on = in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2])
+    gen_on = case.in_service("gen")
+    dc_on = case.in_service("dcline")
+    line_on = case.in_service("branch")
     gen = case.gen[gen_on]
     dc = case.dcline[dc_on]
     line = case.branch[line_on]

@@ -10,7 +10,7 @@ import numpy as np
 from . import columns as c
 from .case import BARELY_POSITIVE_MW, Array, Case
 from .central import central_formulation
-from .check import LIMIT_TOLERANCE_PU, check, in_service, loadings_mva
+from .check import LIMIT_TOLERANCE_PU, check, loadings_mva
 from .constraints import DC_LINE, GEN, NO_CONSTRAINTS, Constraint, Constraints
 from .copies import MOST_BUSES, solved_copy, stacked
 from .inputs import InputError, listing
@@ -69,8 +69,8 @@ def rows_lost_together(case: Case, grid: Grid) -> dict[int, tuple[int, ...]]:
 def outage_of(case: Case, grid: Grid, rows: tuple[int, ...]) -> Outage:
     """`rows` are lost together."""
     element = case.element("branch", rows[0])
-    if element.circuits > 1:
-        return Outage(rows, f"one of the {element.circuits} circuits of {element.in_words()}", 1 / element.circuits)
+    if circuits := case.circuits.get(rows[0]):
+        return Outage(rows, f"one of the {circuits} circuits of {element.in_words()}", 1 / circuits)
     lines = grid.branches
     is_lost = np.isin(lines.row, rows)
     piece = components(len(grid.buses), lines.from_bus[~is_lost], lines.to_bus[~is_lost])
@@ -97,9 +97,8 @@ def _allowed_mw(case: Case, security: Security) -> Array:
     """
     gen = case.gen
     at = case.rows_of(gen[:, c.GEN_BUS])
-    lines = case.rows_of(case.branch[in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2]), :2])
-    island = components(len(case.bus), *lines.T)[at]
-    can_move = in_service(case, gen[:, c.GEN_STATUS], gen[:, :1]) & (gen[:, c.PMAX] > gen[:, c.PMIN])
+    island = components(len(case.bus), *case.closed_ends().T)[at]
+    can_move = case.in_service("gen") & (gen[:, c.PMAX] > gen[:, c.PMIN])
     allowed_mw = security.redispatch_mw.copy()
     best_first = np.lexsort((-gen[:, c.PMAX], case.bus[at, c.BUS_TYPE] != c.REF, gen[:, c.PMAX] <= BARELY_POSITIVE_MW))
     best_first = best_first[can_move[best_first]]
@@ -140,7 +139,7 @@ def _links(case: Case, security: Security) -> Iterator[Constraint]:
     """DC lines keep their flows."""
     allowed_mw = _allowed_mw(case, security)
     dc = case.dcline
-    is_free = in_service(case, dc[:, c.DC_STATUS], dc[:, :2]) & (dc[:, c.DC_PMAX] > dc[:, c.DC_PMIN])
+    is_free = case.in_service("dcline") & (dc[:, c.DC_PMAX] > dc[:, c.DC_PMIN])
     could_pass = allowed_mw < case.gen[:, c.PMAX] - case.gen[:, c.PMIN]
     held = [(GEN, "gen", row, allowed_mw[row]) for row in np.flatnonzero(could_pass).tolist()]
     held += [(DC_LINE, "dcline", row, 0.0) for row in np.flatnonzero(is_free).tolist()]

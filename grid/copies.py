@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from . import columns as c
-from .case import Array, Case, Copies
+from .case import BUS_COLUMNS, Array, Case, Copies
 from .constraints import NO_CONSTRAINTS, Constraints
 from .model import Grid, Point
 
 MOST_BUSES = 60_000  # in all copies together
-BUS_COLUMNS = {"bus": 1, "gen": 1, "branch": 2, "dcline": 2}  # how many of a table's first columns hold bus numbers
 
 
 def stacked(cases: Sequence[Case], labels: Sequence[str], priced: int, links: Constraints) -> Case:

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,18 +14,6 @@ def cache_folder() -> Path:
     return Path(os.environ.get("TIELINE_CACHE") or platformdirs.user_cache_dir("tieline"))
 
 
-def store_if_possible(path: Path, data: bytes) -> None:
-    """Write a cache entry whole or not at all. A full or read-only disk costs only the next run's time."""
-    partial = path.with_suffix(f".{secrets.token_hex(4)}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(data)
-        partial.replace(path)
-    except OSError:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-
-
 @contextlib.contextmanager
 def locked(path: Path, timeout_s: float) -> Iterator[bool]:
     """Hold the lock on this file. Yields False if another process still holds it after the timeout.
@@ -34,16 +21,11 @@ def locked(path: Path, timeout_s: float) -> Iterator[bool]:
     Where the file system has no locks, as on some mounts of NFS and Lustre, this goes on without one.
     """
     # A soft lock is a file's mere existence, so that of a killed process would block for ever.
-    lock = FileLock(path, fallback_to_soft=False)
+    lock = FileLock(path, timeout=timeout_s, fallback_to_soft=False)
     is_free = True
-    try:
-        lock.acquire(timeout=timeout_s)
-    except Timeout:
-        is_free = False
-    except (OSError, NotImplementedError):
-        pass
-    try:
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(lock)
+        except (OSError, NotImplementedError) as error:
+            is_free = not isinstance(error, Timeout)
         yield is_free
-    finally:
-        with contextlib.suppress(OSError):
-            lock.release()

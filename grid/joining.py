@@ -1,4 +1,7 @@
-"""One case from a main case and copies of others, which hang from its buses through transformers."""
+"""One case from a main case and copies of others, which hang from its buses through transformers.
+
+`as_feeder` takes a case's source away and puts it on the main case's base. `joined` numbers and names its rows anew.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,13 +12,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import columns as c
-from .case import Array, Case, Element, Naming
-from .check import in_service
+from .case import BUS_COLUMNS, Array, Case, Element, Naming
 from .constraints import Constraints
-from .copies import BUS_COLUMNS
 from .inputs import listing
 from .model import build_grid, components
 from .starts import angles_not_stored
+
+
+class Transformer(NamedTuple):
+    """Per unit on the main case's base. Its tap is at the main case's side."""
+
+    r: float
+    x: float
+    tap: float
+    shift_degrees: float
+    rating_mva: float  # zero for none
+
+
+class Attachment(NamedTuple):
+    label: str
+    feeder: Case  # as `as_feeder` gives it
+    root: int  # the row of the feeder's bus that is joined
+    host: int  # the row of the main case's bus
+    transformer: Transformer
+    replaces_load: bool
 
 
 def reference_row(case: Case) -> int:
@@ -51,7 +71,7 @@ def _without_source(case: Case, root: int) -> Case:
     """The source stands for the grid above, and its fixed voltage for that grid's."""
     bus = case.bus.copy()
     gen = case.gen.copy()
-    ends = case.rows_of(case.branch[in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2]), :2])
+    ends = case.closed_ends()
     island = components(len(bus), *ends.T)
     is_reference = bus[:, c.BUS_TYPE] == c.REF
     sources = np.flatnonzero(is_reference & (island == island[root]))
@@ -84,25 +104,6 @@ def units_without_costs(feeder: Case) -> list[str]:
     gen = feeder.gen
     is_free = (gen[:, c.GEN_STATUS] > 0) & (gen[:, c.PMIN] < gen[:, c.PMAX]) & (not len(feeder.gencost))
     return [feeder.element("gen", row).in_words() for row in np.flatnonzero(is_free).tolist()]
-
-
-class Transformer(NamedTuple):
-    """Per unit on the main case's base. Its tap is at the main case's side."""
-
-    r: float
-    x: float
-    tap: float
-    shift_degrees: float
-    rating_mva: float  # zero for none
-
-
-class Attachment(NamedTuple):
-    label: str
-    feeder: Case  # as `as_feeder` gives it
-    root: int  # the row of the feeder's bus that is joined
-    host: int  # the row of the main case's bus
-    transformer: Transformer
-    replaces_load: bool
 
 
 def joined(main: Case, attachments: Sequence[Attachment]) -> Case:
@@ -139,6 +140,7 @@ def joined(main: Case, attachments: Sequence[Attachment]) -> Case:
         assumed_voltage_limits=tuple(number for part in parts for number in part.assumed_voltage_limits),
         assumed_reactive_limits=tuple(row + int(first[0]) for p, first in placed for row in p.assumed_reactive_limits),
         jumpers=tuple(row + int(first[1]) for part, first in placed for row in part.jumpers),
+        circuits={row + int(first[1]): count for part, first in placed for row, count in part.circuits.items()},
         branch_losses_mw=np.concatenate(losses_mw),
         branch_shunts_mva=np.vstack([_branch_shunts_mva(part) for part in parts]),
         constraints=reduce(Constraints.followed_by, constraints),

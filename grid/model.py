@@ -219,6 +219,11 @@ class Grid:
     def has_dc_model(self) -> bool:
         return self.branches.in_dc_model
 
+    @property
+    def unit_rows(self) -> Array:
+        """Of a whole grid: the case's rows of its generators, without the converters of DC lines that follow them."""
+        return self.generators.row[: len(self.generators) - 2 * len(self.dc_lines)]
+
     def admittances(self) -> tuple[Array, Array, Array]:
         """The rows, columns and entries of the bus admittance matrix, each place once."""
         b = self.branches
@@ -324,12 +329,10 @@ def energise(case: Case) -> Case:
     bus = case.bus.copy()
     notes = []
     live = bus[:, c.BUS_TYPE] != c.ISOLATED
-    ends = case.rows_of(case.branch[case.branch[:, c.BR_STATUS] > 0, :2])
-    island = components(len(bus), *ends[live[ends].all(axis=1)].T)
-    converters = case.rows_of(case.dcline[case.dcline[:, c.DC_STATUS] > 0, :2])
-    generators = case.rows_of(case.gen[case.gen[:, c.GEN_STATUS] > 0, c.GEN_BUS])
-    sources = np.concatenate([generators, converters[live[converters].all(axis=1)].ravel()])
-    sources = sources[live[sources]]
+    island = components(len(bus), *case.closed_ends().T)
+    generators = case.gen[case.in_service("gen"), c.GEN_BUS]
+    converters = case.dcline[case.in_service("dcline"), :2]
+    sources = case.rows_of(np.append(generators, converters))
     if not len(sources):
         raise InputError(f"{case.name}: no generator is in service")
     dead = live & ~np.isin(island, island[sources])
@@ -391,9 +394,8 @@ def _with_sums(grid: Grid, case: Case) -> Grid:
     scale = given.scales()
     lower, upper = np.array([given.lower, given.upper]) / (scale * case.base_mva)
     sums = Sums(np.arange(count), lower, upper, np.zeros(count, dtype=int), np.zeros(count, dtype=bool))
-    units = np.arange(len(grid.generators) - 2 * len(grid.dc_lines))
     in_service = {
-        GEN: (OUTPUT, len(case.gen), grid.generators.row[units], units),
+        GEN: (OUTPUT, len(case.gen), grid.unit_rows, np.arange(len(grid.unit_rows))),
         BRANCH: (FLOW, len(case.branch), grid.branches.row, np.arange(len(grid.branches))),
         DC_LINE: (OUTPUT, len(case.dcline), grid.dc_lines.row, grid.dc_lines.from_generator),
         EARLIER: (SUM, count, sums.row, sums.row),

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import columns as c
-from .case import Array, Case
-from .check import in_service
+from .case import Array, Case, Storage
 from .constraints import EARLIER, GEN, Constraint, Constraints
 from .copies import left_out, stacked
 from .inputs import listing
 from .models import grid_of
 from .starts import merit_order_price
-from .storage import Storage
 
 # Of what a battery could gain or lose by the end. An interior-point method needs some room beside its limits.
 REACHED_SHARE = 0.9999
@@ -118,17 +116,13 @@ def _shares_of_time(storage: Storage, periods: Sequence[Period], copies: int) ->
     """A battery may charge for a part of a period and discharge for another, but never does both at once."""
     for case, number in periods:
         at = len(case.gen) * copy_of(number, copies)
-        does_both = _serves(case)[storage.giving] & (storage.most_given_mw > 0) & (storage.most_taken_mw > 0)
+        does_both = case.in_service("gen")[storage.giving] & (storage.most_given_mw > 0) & (storage.most_taken_mw > 0)
         for battery in np.flatnonzero(does_both).tolist():
             terms = [
                 (GEN, at + storage.giving[battery], 1 / storage.most_given_mw[battery]),
                 (GEN, at + storage.taking[battery], -1 / storage.most_taken_mw[battery]),
             ]
             yield Constraint(f"the time that battery {battery + 1} works in interval {number}", terms, -np.inf, 1.0)
-
-
-def _serves(case: Case) -> Array:
-    return in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
 
 
 def _ramps(periods: Sequence[Period], copies: int, hours: float) -> Iterator[Constraint]:
@@ -142,7 +136,7 @@ def _ramps(periods: Sequence[Period], copies: int, hours: float) -> Iterator[Con
         could_pass = (most - least_before > most_rise) | (most_before - least > most_fall)
         fall, rise = most_fall + 1e-9, most_rise + 1e-9  # a ramp that only just reaches holds too
         can_reach = (least_before < most_before) & (least_before - most < fall) & (least - most_before < rise)
-        has_ramp = could_pass & ((least < most) | can_reach) & _serves(before) & _serves(case)
+        has_ramp = could_pass & ((least < most) | can_reach) & before.in_service("gen") & case.in_service("gen")
         now, earlier = (len(case.gen) * copy_of(k, copies) for k in (number, number - 1))
         for row in np.flatnonzero(has_ramp).tolist():
             name = f"the ramp of {case.element('gen', row).in_words()} into interval {number}"
@@ -158,10 +152,7 @@ def _energies(storage: Storage, battery: int, periods: Sequence[Period], copies:
     room = -stored_mwh, storage.energy_mwh[battery] - stored_mwh
     rows: list[Constraint] = []
     for case, number in periods:
-        if (
-            case.gen[giving, c.GEN_STATUS] > 0
-            and case.bus[case.rows_of(case.gen[giving, :1])[0], c.BUS_TYPE] != c.ISOLATED
-        ):
+        if case.in_service("gen")[giving]:
             at = len(case.gen) * copy_of(number, copies)
             terms = [(EARLIER, first + len(rows) - 1, 1.0)] if rows else []
             terms += [(GEN, at + giving, -per_given), (GEN, at + taking, -per_taken)]

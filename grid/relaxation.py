@@ -138,7 +138,7 @@ def _shortfalls(case: Case, grid: Grid, point: Point, shedding: Array) -> list[S
     v_to = point.voltage[lines.to_bus]
     flow = lines.loading(v_from, v_to)
     angle = lines.angle_differences(v_from, v_to)
-    is_converter = np.arange(len(units)) >= len(units) - 2 * len(grid.dc_lines)
+    is_converter = np.arange(len(units)) >= len(grid.unit_rows)
     named = {"bus": (np.full(len(buses), "bus"), buses.row), "line": (np.full(len(lines), "branch"), lines.row)}
     named["unit"] = np.where(is_converter, "dcline", "gen"), units.row
     kinds = [

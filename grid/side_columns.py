@@ -45,8 +45,8 @@ def side_columns(case: Case) -> dict[str, Any]:
         "limits_current": None if limits_current.all() else limits_current,  # or else `flow_lim` says it
         "is_jumper": np.isin(range(len(case.branch)), case.jumpers),
     }
-    circuits = [case.element("branch", row).circuits for row in range(len(case.branch))]
-    found["circuits"] = np.array(circuits) if max(circuits, default=1) > 1 else None
+    if case.circuits:
+        found["circuits"] = np.array([case.circuits.get(row, 1) for row in range(len(case.branch))])
     if (shunts_mva := case.branch_shunts_mva) is not None:
         found |= zip(_END_SHUNTS, (part for end in shunts_mva.T for part in (end.real, end.imag)), strict=True)
     found = {name: column for name, column in found.items() if column is not None and any(column)}
@@ -86,7 +86,7 @@ def with_side_columns(case: Case, struct: Mapping[str, Any], label: str) -> Case
         gen_kinds=kinds or _texts(struct.get("gen_kind"), len(case.gen)),
         branch_losses_mw=losses_mw if losses_mw.any() else None,
         branch_shunts_mva=shunts_mva if shunts_mva.any() else None,
-        branch_circuits=tuple(circuits.astype(int).tolist()) if (circuits > 1).any() else (),
+        circuits={row: int(circuits[row]) for row in np.flatnonzero(circuits > 1).tolist()},
         star_points={int(added): int(host) for added, host in zip(bus[has_host, 0], hosts[has_host], strict=True)},
         assumed_voltage_limits=tuple(bus[assumes_v, c.BUS_I].astype(int).tolist()),
         assumed_reactive_limits=tuple(np.flatnonzero(assumes_q).tolist()),

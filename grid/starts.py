@@ -187,7 +187,7 @@ def stored_point(case: Case, grid: Grid) -> Point:
     """The voltages and dispatch written in the case."""
     bus = case.bus[grid.buses.row]
     dc = case.dcline[grid.dc_lines.row]
-    gen = case.gen[grid.generators.row[: len(grid.generators) - 2 * len(dc)]]
+    gen = case.gen[grid.unit_rows]
     received = grid.dc_lines.efficiency * dc[:, c.DC_PF] - dc[:, c.DC_LOSS0]
     generation = [
         gen[:, c.PG] + 1j * gen[:, c.QG],
@@ -206,5 +206,5 @@ def stored_point(case: Case, grid: Grid) -> Point:
 def voltage_set_points(case: Case, grid: Grid) -> Array:
     """Those written in the case, for each generator and converter."""
     dc = case.dcline[grid.dc_lines.row]
-    gen = case.gen[grid.generators.row[: len(grid.generators) - 2 * len(dc)]]
+    gen = case.gen[grid.unit_rows]
     return np.concatenate([gen[:, c.VG], dc[:, c.DC_VF], dc[:, c.DC_VT]])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import columns as c
-from .case import Array, Case, Naming, Unheld
+from .case import BUS_COLUMNS, STATUS_COLUMNS, Array, Case, Naming, Unheld
 from .constraints import Constraints
 from .inputs import InputError, listing
 from .side_columns import SIDE_COLUMNS, with_side_columns
@@ -44,7 +44,6 @@ _OF_AC: dict[str, dict[int, float]] = {
     "dcline": dict.fromkeys((c.DC_QF, c.DC_QT, c.DC_QMINF, c.DC_QMAXF, c.DC_QMINT, c.DC_QMAXT), 0.0)
     | {c.DC_VF: 1.0, c.DC_VT: 1.0},
 }
-_STATUS = {"gen": c.GEN_STATUS, "branch": c.BR_STATUS, "dcline": c.DC_STATUS}
 NEEDED = {*_TABLES, "version", "baseMVA", "gencost", "dclinecost", "flow_lim"}
 _READ = {*NEEDED, *SIDE_COLUMNS, "dc_lines_on", "reserves_on", "softlims_on", "not_modelled"}
 _DESCRIPTIVE = {"areas", "gentype", "genfuel", "branch_name", "name", "comments"}
@@ -83,8 +82,8 @@ class _Source:
     def in_service(self, name: str, table: Array) -> Array:
         if name == "bus":
             return np.asarray(table[:, c.BUS_TYPE] != c.ISOLATED)
-        ends = table[:, : 1 if name == "gen" else 2]
-        return np.asarray(~(table[:, _STATUS[name]] <= 0) & ~np.isin(ends, self.isolated).any(axis=1))
+        ends = table[:, : BUS_COLUMNS[name]]
+        return np.asarray(~(table[:, STATUS_COLUMNS[name]] <= 0) & ~np.isin(ends, self.isolated).any(axis=1))
 
     @cached_property
     def is_version_1(self) -> bool:
@@ -221,7 +220,7 @@ def make_case(
         raise InputError(f"{label}: baseMVA must be one positive number")
     bus = source.table("bus")
     source.isolated = bus[~source.in_service("bus", bus), c.BUS_I]
-    gen, branch, dcline = (source.table(table) for table in _STATUS)
+    gen, branch, dcline = (source.table(table) for table in STATUS_COLUMNS)
     if not 1 <= len(bus) <= MAX_BUSES:
         raise InputError(f"{label}: has {len(bus):,} buses; tieline takes 1 to {MAX_BUSES:,}")
     if not (dc_lines or struct.get("dc_lines_on") is True):
@@ -282,7 +281,7 @@ def _check_buses(source: _Source, bus: Array, references: dict[str, Array]) -> N
     crossed &= kind != c.ISOLATED
     source.mend("bus", bus, crossed, [c.VMIN, c.VMAX], "VMAX = {} is not above VMIN and 0", c.VMAX)
     for name, table in references.items():
-        for end in table[:, : 1 if name == "gen" else 2].T:
+        for end in table[:, : BUS_COLUMNS[name]].T:
             source.refuse(
                 name, source.in_service(name, table) & ~np.isin(end, numbers), "bus {} is not in the bus table", end
             )

@@ -13,10 +13,8 @@ from .datagram import DatagramConnection
 from .links import Channel, Link
 from .packets import Path
 from .reliable import Reliable, ReliableConnection
-from .routing import Rerouting, Router
+from .routing import Ends, Rerouting, Router
 from .tcp.connection import Tcp, TcpConnection
-
-Ends = tuple[str, str]
 
 
 class Bus:
@@ -61,15 +59,12 @@ class Bus:
     ) -> None:
         self.env = env
         self.header_bytes = header_bytes
-        self.on_delivery = on_delivery
-        self.on_settled = on_settled
         self.channels = {ends: Channel(link, *ends, seed) for ends, link in links.items()}
         self._router = Router({ends: link.routing_cost for ends, link in links.items()}) if routed else None
         self._rerouting = None
         if self._router is not None and reroute_after_s < math.inf:
             self._rerouting = Rerouting(env, self.channels, self._router, reroute_after_s)
-        # Through the attributes, which a caller may set later.
-        self._context = BusContext(env, lambda m: self.on_delivery(m), lambda m: self.on_settled(m), header_bytes)
+        self._context = BusContext(env, on_delivery, on_settled, header_bytes)
         self._tcp_ends: dict[Ends, TcpConnection] = {}
         self.connections = {(a, b): self._connect(a, b, reliable, datagram_mtu_bytes) for a, b in pairs}
 

@@ -66,7 +66,7 @@ class BurstyLoss:
 
 
 def _chance_of_bad(share: float, mean_bad_s: float, was_bad: bool, elapsed_s: float) -> float:
-    """For a chain in continuous time that is bad for this share of it: exact, however often it turned meanwhile."""
+    """For a chain that runs with the clock and is bad for this share of the time: exact, however often it turned."""
     memory = math.exp(-elapsed_s / (mean_bad_s * (1 - share))) if share < 1 else 0.0
     return share + (was_bad - share) * memory
 

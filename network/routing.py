@@ -9,16 +9,18 @@ from simpy import Environment
 
 from .links import Channel
 
+Ends = tuple[str, str]
+
 
 class Router:
     """Least total routing cost, then fewest hops, then names: the same routes on every run."""
 
-    def __init__(self, costs: Mapping[tuple[str, str], float]) -> None:
+    def __init__(self, costs: Mapping[Ends, float]) -> None:
         self._onward: dict[str, list[tuple[str, float]]] = {}
         for (source, target), cost in costs.items():
             self._onward.setdefault(source, []).append((target, cost))
 
-    def path(self, source: str, target: str, avoided: Collection[tuple[str, str]] = ()) -> tuple[str, ...]:
+    def path(self, source: str, target: str, avoided: Collection[Ends] = ()) -> tuple[str, ...]:
         frontier: list[tuple[float, int, tuple[str, ...]]] = [(0.0, 0, (source,))]
         settled = set()
         while frontier:
@@ -33,15 +35,12 @@ class Router:
         raise ValueError(f"no route leads from '{source}' to '{target}'")
 
 
-# Routes that avoid the links which have been down for some time, and go back to them as soon as they are up.
-#
-# Every node learns of a change at the same moment. A packet keeps the route on which it set out.
-
-
-Ends = tuple[str, str]
-
-
 class Rerouting:
+    """Routes that avoid the links which have been down for some time, and go back to them as soon as they are up.
+
+    Every node learns of a change at the same moment. A packet keeps the route on which it set out.
+    """
+
     def __init__(self, env: Environment, channels: Mapping[Ends, Channel], router: Router, after_s: float) -> None:
         self._env = env
         self._channels = channels

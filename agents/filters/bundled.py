@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ...grid.case import Array
-from .interface import Filter, Stream, after_bitmap, with_bitmap
+from .interface import Filter, Stream, after_bitmap, with_bitmap, with_gaps, without_gaps
 
 LEAST_CHECK_BITS = 8  # with fewer, the mismatch that the regions find would be far from the true one
 
@@ -101,16 +101,11 @@ class LowPrecision(Filter):
         self._type = np.dtype("<f2" if settings.precision == "half" else "<f4")
 
     def encode(self, rows: Array) -> bytes:
-        is_sent = ~np.isnan(rows)
         largest = np.finfo(self._type).max
-        values = rows[is_sent].clip(-largest, largest).astype(self._type)
-        return with_bitmap(is_sent) + values.tobytes()
+        return without_gaps(rows.clip(-largest, largest).astype(self._type))
 
     def decode(self, data: bytes) -> Array:
-        is_sent, data = after_bitmap(data, self.stream.ties * len(self.stream.columns))
-        values = np.full(len(is_sent), np.nan)
-        values[is_sent] = np.frombuffer(data, self._type)
-        return values
+        return with_gaps(data, self.stream.ties * len(self.stream.columns), self._type)
 
 
 class Censor(Filter):

@@ -1,11 +1,17 @@
-"""What a filter is: a change to the values that one region sends to one neighbour, or a way to code them."""
+"""What a filter is: a change to the values that one region sends to one neighbour, or a way to code them.
+
+A filter withholds a value by making it NaN. A message that lacks values says which in a bitmap.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...grid.case import Array
+
+ALL_SENT, SOME_WITHHELD = range(2)  # the first byte of a bitmap
 
 
 @dataclass
@@ -116,10 +122,8 @@ def needs_every_message(kind: type[Filter]) -> bool:
     return is_coding(kind) if kind.needs_delivery is None else kind.needs_delivery
 
 
-ALL_SENT, SOME_WITHHELD = range(2)
-
-
 def with_bitmap(is_sent: Array) -> bytes:
+    """Which values a message has, in a single byte if it has all."""
     return bytes([ALL_SENT]) if is_sent.all() else bytes([SOME_WITHHELD]) + np.packbits(is_sent).tobytes()
 
 
@@ -129,3 +133,17 @@ def after_bitmap(data: bytes, count: int) -> tuple[Array, bytes]:
         return np.ones(count, dtype=bool), data[1:]
     end = 1 + (count + 7) // 8
     return np.unpackbits(np.frombuffer(data[1:end], np.uint8), count=count).astype(bool), data[end:]
+
+
+def without_gaps(values: Array) -> bytes:
+    """The bitmap, and then the values that are not withheld."""
+    is_sent = ~np.isnan(values)
+    return with_bitmap(is_sent) + values[is_sent].tobytes()
+
+
+def with_gaps(data: bytes, count: int, kind: DTypeLike = float) -> Array:
+    """So many values, from what `without_gaps` gave."""
+    is_sent, data = after_bitmap(data, count)
+    values = np.full(count, np.nan)
+    values[is_sent] = np.frombuffer(data, kind)
+    return values

@@ -14,9 +14,31 @@ import psutil
 
 from ...grid.inputs import InputError
 
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+PRIVATE_RAY = {
+    **ONE_THREAD,
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name, binds Ray to loopback on every system
+    # Even with reporting off, Ray's dashboard asks cloud metadata services where it runs.
+    # A proxy with no host makes those requests fail before any connection is made.
+    "http_proxy": "http://",
+    "no_proxy": "127.0.0.1,localhost,::1",
+    "grpc_proxy": "",
+}
+# A socket's path has at most 103 bytes on macOS and 107 on Linux. Ray's own sockets take up to 68 of them, under
+# RAY_TMPDIR. That of its dashboard's fork server takes 33, under TMPDIR.
+LONGEST_RAY_TMPDIR_BYTES = 35
+LONGEST_TMPDIR_BYTES = 70
+SHORT_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
+TRACEBACK_END = re.compile(r"^Traceback .*\n(?:[ \t].*\n)+(\S.*)", re.MULTILINE)
+
+
+class RayStartError(InputError):
+    pass
+
 
 @contextlib.contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -51,40 +73,17 @@ def switched_off(module: str, name: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def token_required() -> Iterator[None]:
+def _token_required() -> Iterator[None]:
     """Older Rays ask for no token unless told to. A mode that the user has set stands."""
     config = importlib.import_module("ray._raylet").Config
 
     # The driver's compiled core reads the mode once, so it must be told to read it again.
     try:
-        with environment({"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE") or "token"}):
+        with _environment({"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE") or "token"}):
             config.initialize("")
             yield
     finally:
         config.initialize("")
-
-
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-PRIVATE_RAY = {
-    **ONE_THREAD,
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name, binds Ray to loopback on every system
-    # Even with reporting off, Ray's dashboard asks cloud metadata services where it runs.
-    # A proxy with no host makes those requests fail before any connection is made.
-    "http_proxy": "http://",
-    "no_proxy": "127.0.0.1,localhost,::1",
-    "grpc_proxy": "",
-}
-# A socket's path has at most 103 bytes on macOS and 107 on Linux. Ray's own sockets take up to 68 of them, under
-# RAY_TMPDIR. That of its dashboard's fork server takes 33, under TMPDIR.
-LONGEST_RAY_TMPDIR_BYTES = 35
-LONGEST_TMPDIR_BYTES = 70
-SHORT_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
-TRACEBACK_END = re.compile(r"^Traceback .*\n(?:[ \t].*\n)+(\S.*)", re.MULTILINE)
-
-
-class RayStartError(InputError):
-    pass
 
 
 @contextlib.contextmanager
@@ -101,7 +100,7 @@ def closing_anyhow(what: str) -> Iterator[None]:
 def private_ray(ray: Any, options: dict[str, Any]) -> Iterator[Any]:
     """Yields Ray's context. `options` are those of `ray.init`."""
     other_children = _children()
-    with token_required():
+    with _token_required():
         try:
             yield _start(ray, options)
         finally:
@@ -113,7 +112,7 @@ def private_ray(ray: Any, options: dict[str, Any]) -> Iterator[Any]:
 
 
 def _start(ray: Any, options: dict[str, Any]) -> Any:
-    with environment(PRIVATE_RAY | _short_temp_folders()), switched_off("ray_constants", "ENABLE_RAY_CLUSTER"):
+    with _environment(PRIVATE_RAY | _short_temp_folders()), switched_off("ray_constants", "ENABLE_RAY_CLUSTER"):
         try:
             return ray.init("local", **options)
         except Exception as error:  # Ray raises unrelated kinds for folders, ports, memory and its own processes

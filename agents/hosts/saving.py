@@ -15,12 +15,6 @@ from ...partitioning.parts import size_of_change
 from ..region.events import Change, Event, MessagesReady, RegionSetup, Start
 from .interface import Reply
 
-# Pickle a region so that loading it in the same process leaves the user's classes as they are.
-#
-# cloudpickle sends a class of the user's own as code. Loading that where the class already exists replaces its methods
-# by copies, which no longer see a later change of their module's constants.
-
-
 _BY_NAME = {"tieline", "numpy", *sys.stdlib_module_names} - {"__main__"}
 _tokens: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 
@@ -38,14 +32,14 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def saved(value: object) -> bytes:
+    """Pickle a region so that loading it in the same process leaves the user's classes as they are.
+
+    cloudpickle sends a class of the user's own as code. Loading that where the class already exists replaces its
+    methods by copies, which no longer see a later change of their module's constants.
+    """
     stream = io.BytesIO()
     _Pickler(stream).dump(value)
     return stream.getvalue()
-
-
-# A region's steps since a saved state. Regions are deterministic, so those give every state and reply since.
-#
-# Restoring an actor, running ahead of the bus, sharing a study's solves and `--resume` all replay from such a log.
 
 
 def _and_its_grid(event: Event) -> tuple[Event, Grid | None]:
@@ -59,6 +53,11 @@ def _and_its_grid(event: Event) -> tuple[Event, Grid | None]:
 
 @dataclass
 class StepLog:
+    """A region's steps since a saved state. Regions are deterministic, so those give every state and reply since.
+
+    Restoring an actor, running ahead of the bus, sharing a study's solves and `--resume` all replay from such a log.
+    """
+
     base: RegionSetup | bytes
     events: list[Event] = field(default_factory=list)
     replies: list[Reply] = field(default_factory=list)  # the last events may have none yet

@@ -1,7 +1,6 @@
 """`flow`: ADMM on the power through each tie and the voltage at its middle.
 
-This file has the ADMM and its clock. flow_penalties.py has the rules for the penalties, and flow_scale.py those for
-the scale of prices.
+This file has the ADMM and its clock. flow_penalties.py has the rules for the penalties and the scale of prices.
 """
 
 import math
@@ -13,9 +12,7 @@ import numpy as np
 from ...grid.case import Array, largest
 from ...grid.formulation import Penalty
 from . import flow_penalties as rules
-from .flow_scale import PriceAgreement, PriceScale
 from .interface import Boundary, Method
-from .release import release_for, released
 from .tie_middle import ANGLE, MAGNITUDE, NAMES, P, Q, middle_of
 
 __all__ = ["ANGLE", "MAGNITUDE", "Flow", "P", "Q"]
@@ -112,8 +109,8 @@ class Flow(Method):
         self.highest_level = feeder.highest_level[components]
         self.barrier_share = feeder.barrier_share
         gap_units = self.price_unit / boundary.price * feeder.price_gap_weights[components]
-        self.prices = PriceAgreement(gap_units, components)
-        self.scale = PriceScale(boundary.cost / boundary.load / boundary.price)
+        self.prices = rules.PriceAgreement(gap_units, components)
+        self.scale = rules.PriceScale(boundary.cost / boundary.load / boundary.price)
         self.finish = rules.Finish(boundary)
         self.release = 0.0
         self._tells_release = False
@@ -139,7 +136,7 @@ class Flow(Method):
         # The clocks of all regions must be alike, so it is the age that goes on.
         self._ticks_kept = max(min(earlier.age, OLDEST_NEXT_AGE) - NEXT_INTERVAL_CLOCK, 0)
         self.ticks_held = -self._ticks_kept
-        self._release_to(release_for(self.boundary))
+        self._release_to(rules.release_for(self.boundary))
         self._add_release_column()
         self._set_clock(NEXT_INTERVAL_CLOCK)
         self._assume_agreement()
@@ -154,7 +151,7 @@ class Flow(Method):
     def _release_to(self, release: float) -> None:
         """Take back the penalties' growth, the age and the barrier's fall."""
         further = release - self.release
-        self.level = released(self.level, self.scale.level, further)
+        self.level = rules.released(self.level, self.scale.level, further)
         self.rho = self.rho_0 * np.exp(self.level)
         self.ticks_held += round(self._ticks_kept * release) - round(self._ticks_kept * self.release)
         self.finish.largest_barrier *= (rules.FIRST_BARRIER / rules.LAST_BARRIER) ** further
@@ -165,7 +162,7 @@ class Flow(Method):
         theirs = self.theirs[:, RELEASE]
         if (heard := float(theirs.max(initial=0.0))) > self.release:
             self._release_to(min(heard, 1.0))
-        levels = released(self.theirs[:, self._levels], self.scale.level, (self.release - theirs)[:, None])
+        levels = rules.released(self.theirs[:, self._levels], self.scale.level, (self.release - theirs)[:, None])
         self.theirs = self.theirs.copy()
         self.theirs[:, self._levels] = levels
         self.theirs[:, RELEASE] = self.release
@@ -280,7 +277,7 @@ class Flow(Method):
 
     def _observe(self) -> None:
         if self.settings.adaptive:
-            their_scale = PriceScale.from_fraction(largest(self.theirs[:, STAMP] % 1.0))
+            their_scale = rules.PriceScale.from_fraction(largest(self.theirs[:, STAMP] % 1.0))
             self.scale.update(self.multiplier[self._priced, P] / self.boundary.price, their_scale)
             self.price_factor = math.exp(self.scale.level)
         price_gap = (self.y + self.theirs[:, self._prices]) / self.price_factor

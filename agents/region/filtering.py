@@ -17,7 +17,7 @@ import numpy as np
 
 from ...grid.case import Array
 from ...grid.inputs import listing
-from ..filters.interface import Filter, Stream, after_bitmap, is_coding, with_bitmap
+from ..filters.interface import Filter, Stream, is_coding, with_gaps, without_gaps
 from ..methods.interface import Method
 from ..telemetry import Values
 from . import wire
@@ -25,6 +25,10 @@ from .events import FilterSetup
 from .state import RegionState
 
 GROUPS = ("values", "penalties", "check")
+# The flags of a packed message.
+CODED = 1
+ONE_ROW_OF_COUNTERS = 2  # since all ties have the same
+_LENGTH = struct.Struct("<I")
 
 
 class Columns:
@@ -58,12 +62,6 @@ class Columns:
                 f"'{unknown[0]}' is not among the columns and groups that a filter can take: {listing(known, 40)}"
             )
         return sorted({place for name in chosen for place in known[name]})
-
-
-# The flags of a packed message.
-CODED = 1
-ONE_ROW_OF_COUNTERS = 2  # since all ties have the same
-_LENGTH = struct.Struct("<I")
 
 
 class Direction(NamedTuple):
@@ -159,8 +157,7 @@ class Outgoing(_Chain):
             coded = bytes(memoryview(coding.filter.encode(table[:, coding.places])))
             parts += [_LENGTH.pack(len(coded)), coded] if others.size else [coded]
         if others.size:
-            is_sent = ~np.isnan(others)
-            parts += [with_bitmap(is_sent), others[is_sent].tobytes()]
+            parts.append(without_gaps(others))
         return b"".join(parts)
 
 
@@ -196,18 +193,17 @@ class Incoming(_Chain):
             table[:, coding.places] = np.reshape(decoded, (len(table), len(coding.places)))
             rest = rest[start + length :]
         if others:
-            is_sent, rest = after_bitmap(rest, len(table) * len(others))
-            values = np.full(len(is_sent), np.nan)
-            values[is_sent] = np.frombuffer(rest)
-            table[:, others] = values.reshape(len(table), len(others))
+            table[:, others] = with_gaps(rest, len(table) * len(others)).reshape(len(table), len(others))
         return table
 
 
 class MessageLostError(Exception):
-    pass
+    """A message never came, and a filter needs every one."""
 
 
 class FilteredMessages:
+    """A region's filters, to and from each of its neighbours."""
+
     def __init__(self, state: RegionState, method: Method, method_columns: int) -> None:
         setup = state.setup
         filters = setup.settings.filters

@@ -1,13 +1,8 @@
-"""Distributed termination detection: how regions learn, with no coordinator, that all of them may stop.
+"""How regions learn, with no coordinator, that they may stop, or that they are getting nowhere.
 
 Regions number snapshots of their solutions. A region takes snapshot n + 1 only when it has checked snapshot n against
 every neighbour's snapshot n. So neighbours are never more than one apart, and in a synchronous run snapshot n is
 simply round n.
-
-Each message carries an unconverged mask. After check n, its bit d says that some region within d hops found snapshot
-n - d outside tolerance. A region ORs its neighbours' masks into its own, shifts it up by one, and sets bit 0 by its own
-check. Once the bit of the region graph's diameter is clear, every region found that snapshot within tolerance, and all
-of them end with it. Lost, late and repeated messages can delay this, but cannot make it wrong.
 """
 
 import math
@@ -16,6 +11,12 @@ from typing import NamedTuple
 from ...grid.case import Array
 from ...partitioning.partition import TreePosition
 from ..telemetry import Check
+
+SUM_BITS = 32
+TOLERANCE_SQUARED = 1 << 21  # in the units of a sum. No region adds more, so those of 2,000 regions fit
+CHECKS_IN_A_BLOCK = 50  # a mismatch swings, so the largest in a block stands for it
+PROGRESS = 0.7  # a block makes progress if its mismatch is below this share of the best block's
+FALLBACK_WEIGHT = 3  # a solve that was left to Ipopt is slow and a sign of trouble, so its check counts this often
 
 # A neighbour's latest snapshot number, the mask that goes with it, and the mask of the snapshot before.
 Heard = tuple[int, int, int]
@@ -29,6 +30,14 @@ class Snapshot(NamedTuple):
 
 
 class Termination:
+    """The stop once every region has found one and the same snapshot within tolerance.
+
+    Each message carries an unconverged mask. After check n, its bit d says that some region within d hops found
+    snapshot n - d outside tolerance. A region ORs its neighbours' masks into its own, shifts it up by one, and sets bit
+    0 by its own check. Once the bit of the region graph's diameter is clear, every region found that snapshot within
+    tolerance, and all of them end with it. Lost, late and repeated messages can delay this, but cannot make it wrong.
+    """
+
     def __init__(self, neighbours: list[int], lag: int) -> None:
         """`lag` is how many snapshots later all regions know of one: here the region graph's diameter."""
         self._lag = lag
@@ -120,21 +129,17 @@ class NoTermination(Termination):
         return False
 
 
-# The stop of many papers: once the 2-norm of all regions' residues is below a tolerance. No coordinator sums them.
-#
-# It works as `Termination` does, with a sum of squares in place of each bit. A sum must count each region once, so sums
-# travel only along the spanning tree. After check n, sum d in a message is that of snapshot n - d, over the regions
-# within d hops on the sender's side. When d reaches the tree's longest path, every region has the whole sum.
-#
-# The sums are whole numbers, so all regions get exactly the same, in whatever order they add. They stand side by side
-# in the bits of one integer, which takes the place of the mask.
-
-
-SUM_BITS = 32
-TOLERANCE_SQUARED = 1 << 21  # in the units of a sum. No region adds more, so those of 2,000 regions fit
-
-
 class NormTermination(Termination):
+    """The stop of many papers: once the 2-norm of all regions' residues is below a tolerance.
+
+    It works as `Termination` does, with a sum of squares in place of each bit. A sum must count each region once, so
+    sums travel only along the spanning tree. After check n, sum d in a message is that of snapshot n - d, over the
+    regions within d hops on the sender's side. When d reaches the tree's longest path, every region has the whole sum.
+
+    The sums are whole numbers, so all regions get exactly the same, in whatever order they add. They stand side by side
+    in the bits of one integer, which takes the place of the mask.
+    """
+
     def __init__(self, neighbours: list[int], position: TreePosition, tolerance: float) -> None:
         self._tolerance = tolerance
         self._in_tree = [other for other in neighbours if other == position.parent or other in position.children]
@@ -169,12 +174,9 @@ class NormTermination(Termination):
         return True
 
 
-CHECKS_IN_A_BLOCK = 50  # a mismatch swings, so the largest in a block stands for it
-PROGRESS = 0.7  # a block makes progress if its mismatch is below this share of the best block's
-FALLBACK_WEIGHT = 3  # a solve that was left to Ipopt is slow and a sign of trouble, so its check counts this often
-
-
 class StallDetector:
+    """Tells when a region's mismatch has stopped falling."""
+
     def __init__(self, patience: float) -> None:
         """`patience` is how many checks may pass with no progress."""
         self._patience = patience

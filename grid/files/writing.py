@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import columns as c
-from ..case import Case
+from ..case import BUS_COLUMNS, Case
 from ..side_columns import side_columns
 from ..stated_limits import tables_that_state
 
@@ -52,9 +52,9 @@ def write_case(case: Case, path: Path, comment: str = "") -> None:
 
 
 def _numbered_from_one(case: Case, struct: Mapping[str, Any]) -> dict[str, Any]:
-    tables = {name: struct[name].copy() for name in struct.keys() & {"bus", "gen", "branch", "dcline"}}
+    tables = {name: struct[name].copy() for name in struct.keys() & BUS_COLUMNS}
     for name, table in tables.items():
-        table[:, : 1 if name in ("bus", "gen") else 2] += 1
+        table[:, : BUS_COLUMNS[name]] += 1
     if "host_bus" in struct:
         tables["host_bus"] = struct["host_bus"] + 1
     names = case.bus_names or [case.element("bus", row).in_words() for row in range(len(case.bus))]

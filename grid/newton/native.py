@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from ..case import Array
-from ..disk import cache_folder, locked, store_if_possible
+from ..disk import cache_folder, locked
 from . import assembly, factors, kernel, ordering, system
 from .system import FIRST_REAL, System
 
@@ -81,7 +81,7 @@ def _file_name() -> str:
 
 
 def _read(path: Path) -> bytes | None:
-    """None if the file is missing or damaged."""
+    """None if the file is missing, damaged, or only partly written."""
     try:
         stored = path.read_bytes()
     except OSError:
@@ -99,7 +99,8 @@ def _compile_and_store(path: Path, on_compile: Callable[[], None]) -> bytes:
             return code
         on_compile()
         code = _compile_in_own_process()
-        store_if_possible(path, hashlib.sha256(code).digest() + code)
+        with contextlib.suppress(OSError):  # a full or read-only disk costs only the next run's time
+            path.write_bytes(hashlib.sha256(code).digest() + code)
     return code
 
 

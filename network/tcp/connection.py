@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..connection import BusContext, Connection, Message
 from ..packets import Packet, Path, Route
 from .receiver import Receiver
-from .round_trip import RoundTrip
+from .scoreboard import RoundTrip
 from .segments import Ack, Segment, Stream
 from .sender import Sender
 

@@ -12,8 +12,7 @@ from simpy import Environment
 
 from ..timers import Alarm
 from .congestion import Window
-from .round_trip import RoundTrip
-from .scoreboard import Scoreboard
+from .scoreboard import RoundTrip, Scoreboard
 from .segments import Ack, Segment, Stream
 
 # Not an Enum, whose members are slow to look up in Python 3.11.

@@ -1,31 +1,34 @@
 """The two slow steps of planning, kept in the user's cache folder for runs that differ only in what comes after.
 
-An entry is named by a digest of all that decides it, and is written whole or not at all. So concurrent runs at worst
-do the same work twice, and anything in the folder can be deleted at any time.
+An entry is named by a digest of all that decides it. joblib writes it whole or not at all, and computes a damaged one
+again. So concurrent runs at worst do the same work twice, and anything in the folder can be deleted at any time.
 """
 
 import contextlib
 import dataclasses
 import functools
-import os
-import pickle
+import warnings
 from collections.abc import Callable
 from importlib.metadata import version
-from pathlib import Path
 from typing import TypeVar
 
 from ...agents.hosts.actor import build_id
-from ...grid.disk import cache_folder, store_if_possible
+from ...grid.disk import cache_folder
+from ...grid.inputs import InputError
 from ..digests import digest
 from .problem import Problem, with_optimum
 
 FEWEST_BUSES = 500  # below this a solve is quick. A partition never is, since it imports scikit-learn
 MOST_BYTES = 1_000_000_000
-LEAST_ENTRY_BYTES = 500_000  # as they are counted, which keeps the folder quick to list
+MOST_ENTRIES = 2_000  # which keeps the folder quick to list
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "cyipopt-wheels", "cyipopt")
 _COMPUTED = ("grid", "optimum", "joint")  # from the other fields of a problem
 
 Value = TypeVar("Value")
+
+
+class _FailedSolveError(Exception):
+    """Carries its problem past the cache. A failure may have been the machine's, as when its memory ran out."""
 
 
 def optimum(problem: Problem, on_solving: Callable[[], None] = lambda: None) -> Problem:
@@ -34,36 +37,48 @@ def optimum(problem: Problem, on_solving: Callable[[], None] = lambda: None) -> 
     if len(problem.grid.buses) < FEWEST_BUSES:
         on_solving()
         return with_optimum(problem)
-    return kept(problem, "optimum", lambda: with_optimum(problem), on_solving, _has_converged)
+
+    def converged() -> Problem:
+        solved = with_optimum(problem)
+        if solved.converged_optimum is None:
+            raise _FailedSolveError(solved)
+        return solved
+
+    try:
+        return kept(problem, "optimum", converged, on_solving)
+    except _FailedSolveError as error:
+        failed: Problem = error.args[0]
+        return failed
 
 
-def _has_converged(problem: Problem) -> bool:
-    """A failure may have been the machine's, as when its memory ran out."""
-    return problem.converged_optimum is not None
+def kept(problem: Problem, step: object, compute: Callable[[], Value], on_computing: Callable[[], None]) -> Value:
+    """What `compute` gives, which must follow from the problem and the step alone."""
+    import joblib  # slow to import, and many commands plan nothing
 
+    @functools.cache
+    def computed() -> Value:
+        on_computing()
+        return compute()
 
-def kept(
-    problem: Problem,
-    step: object,
-    compute: Callable[[], Value],
-    on_computing: Callable[[], None],
-    is_worth_keeping: Callable[[Value], bool] = lambda _: True,
-) -> Value:
     given = [getattr(problem, field.name) for field in dataclasses.fields(problem) if field.name not in _COMPUTED]
-    path = cache_folder() / "plans" / digest([step, given, installed_code()])
-    with contextlib.suppress(Exception):  # a damaged pickle can raise anything
-        value: Value = pickle.loads(path.read_bytes())
-        with contextlib.suppress(OSError):  # a read-only cache still serves
-            path.touch()
-        return value
-    on_computing()
-    value = compute()
-    if not is_worth_keeping(value):
-        return value
-    store_if_possible(path, pickle.dumps(value))
-    with contextlib.suppress(OSError):  # another run may be dropping the same entries
-        _drop_longest_unused(path.parent)
+    key = digest([step, given, installed_code()])
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="joblib")  # a run's warnings must not depend on the cache
+            memory = joblib.Memory(cache_folder() / "plans", verbose=0)
+            value: Value = memory.cache(_entry, ignore=["compute"])(key, computed)
+        if computed.cache_info().misses:
+            memory.reduce_size(bytes_limit=MOST_BYTES, items_limit=MOST_ENTRIES)
+    except InputError:
+        raise
+    except (OSError, ValueError):  # the folder cannot be written, or joblib's own notes in it are damaged
+        return computed()
     return value
+
+
+def _entry(key: str, compute: Callable[[], Value]) -> Value:
+    """joblib tells the entries apart by `key`."""
+    return compute()
 
 
 def installed_code() -> list[str]:
@@ -78,11 +93,3 @@ def _versions() -> list[str]:
         with contextlib.suppress(ImportError):  # either build of cyipopt may be the one
             found.append(version(name))
     return found
-
-
-def _drop_longest_unused(folder: Path) -> None:
-    total_bytes = 0
-    for entry in sorted(os.scandir(folder), key=lambda entry: -entry.stat().st_mtime):
-        total_bytes += max(entry.stat().st_size, LEAST_ENTRY_BYTES)
-        if total_bytes > MOST_BYTES:
-            os.unlink(entry)

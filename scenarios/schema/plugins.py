@@ -2,10 +2,14 @@
 
 A name does not tell two classes apart. So one that is given as an object stays with its key, and a named one comes from
 the scenario's own folder as that is now, whatever else has been imported under the name.
+
+A study reuses the stored runs of a class only if the bytes of its file say all that it does. `source_of` has that rule.
 """
 
+import ast
 import contextlib
 import importlib
+import re
 import sys
 from collections.abc import Iterator
 from importlib.machinery import PathFinder
@@ -16,7 +20,16 @@ from weakref import WeakKeyDictionary
 
 import cloudpickle
 
-from .self_contained import outside_name
+# What is not listed counts as reading from outside, which at worst makes a study repeat its runs.
+_ONLY_COMPUTES = re.compile(
+    r"(__future__|abc|bisect|cmath|collections|copy|dataclasses|enum|fractions|functools|heapq|itertools|json|math"
+    r"|operator|random|statistics|struct|typing)\b.*"
+    r"|numpy\.(?!(load|loadtxt|genfromtxt|fromfile|fromregex|memmap|lib|ctypeslib|f2py|rec)\b)[a-zA-Z].*"
+    r"|scipy\.(linalg|optimize|special|stats)\b.*"
+    r"|tieline\.(Agent|Boundary|Filter|Method|Penalty|Site|SolveError|Stream|methods|network)\b.*"
+)
+_BUILT_IN_READERS = {"open", "input", "eval", "exec", "__import__", "__builtins__", "__loader__", "__spec__"}
+_COMPUTE_IN_PART = ("numpy", "scipy", "tieline")  # so each use of them is looked at
 
 # The latest class that was given under each name. It serves keys that have been through a file or a plain dictionary.
 _given: dict[str, type] = {}
@@ -83,6 +96,38 @@ def source_of(kind: type) -> bytes:
     if (held := _held_at_import.get(module)) is None or held != _held_by(module):
         raise UnknownSourceError(f"{refusal} its module may have been changed after the import")
     return f"{name} {names}\n".encode() + source
+
+
+def outside_name(source: bytes) -> str | None:
+    """The first name in it that may bring in something else: another module, a file or the environment."""
+    nodes = list(ast.walk(ast.parse(source)))
+    imported: dict[str, str] = {}  # each local name's full one
+    for node in nodes:
+        for local, full in _imports(node):
+            is_harmless = full in _COMPUTE_IN_PART or _ONLY_COMPUTES.fullmatch(full)
+            if not is_harmless or local == "*" or imported.setdefault(local, full) != full:
+                return full
+    attribute_of = {node.value: node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    for node in nodes:
+        if isinstance(node, ast.Name) and node.id in _BUILT_IN_READERS:
+            return node.id
+        if isinstance(node, ast.Name) and imported.get(node.id) in _COMPUTE_IN_PART:
+            used = ".".join(filter(None, [imported[node.id], attribute_of.get(node)]))
+            if not _ONLY_COMPUTES.fullmatch(used):
+                return used
+    return None
+
+
+def _imports(node: ast.AST) -> list[tuple[str, str]]:
+    """Each name that a statement binds, with the full name of what it stands for."""
+    if isinstance(node, ast.ImportFrom):
+        module = "." * node.level + (node.module or "")
+        return [(alias.asname or alias.name, f"{module}.{alias.name}") for alias in node.names]
+    if not isinstance(node, ast.Import):
+        return []
+    # `import a.b` binds `a`.
+    packages = [alias.name.partition(".")[0] for alias in node.names if not alias.asname]
+    return [(alias.asname or alias.name, alias.name) for alias in node.names] + [(name, name) for name in packages]
 
 
 def _is_a_single_file(module: ModuleType) -> bool:

@@ -16,6 +16,7 @@ PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (tieline, methods, network)
     for name in module.__all__
+    if name not in ("methods", "network")
 }
 
 

@@ -83,14 +83,17 @@ def test_a_lock_that_is_never_released_is_passed_over(compilations, kernel_file,
         assert native.object_code() == CODE
 
 
-def test_a_full_disk_leaves_no_part_of_a_file(compilations, tmp_path, monkeypatch):
+def test_the_part_of_a_file_that_a_full_disk_leaves_is_never_used(compilations, monkeypatch):
     def write_a_part(path, data):
-        path.write_text("half")
+        with path.open("wb") as file:
+            file.write(data[:-1])
         failing(errno.ENOSPC)()
 
     monkeypatch.setattr(Path, "write_bytes", write_a_part)
     assert native.object_code() == CODE
-    assert [path.name for path in (tmp_path / "cache").iterdir() if path.suffix != ".lock"] == []
+    as_in_a_new_process()
+    assert native.object_code() == CODE
+    assert len(compilations) == 2
 
 
 def test_a_damaged_file_is_compiled_again(compilations, kernel_file):

@@ -467,7 +467,7 @@ def test_the_case_has_each_units_size_and_its_output_before_the_first_snapshot()
 @pytest.mark.parametrize(("has_type", "num_parallel", "circuits"), [(True, 2, 2), (True, 2.5, 1), (False, 2, 1)])
 def test_a_line_has_several_circuits_only_where_pypsa_counts_them(has_type, num_parallel, circuits):
     line = {"type": "Al/St 240/40 4-bundle 380.0" * has_type, "length": 80, "num_parallel": num_parallel}
-    assert load_case(in_memory(triangle(line=line))).element("branch", 2).circuits == circuits
+    assert load_case(in_memory(triangle(line=line))).circuits.get(2, 1) == circuits
 
 
 def test_each_way_on_from_an_extendable_unit_keeps_its_capacity():

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -21,7 +24,7 @@ def solves(tmp_path, monkeypatch):
 def test_a_repeated_run_takes_its_optimum_and_partition_from_the_cache(solves, tmp_path):
     first = run()
     again = run(network="satellite")
-    assert (len(solves), len(list(tmp_path.glob("plans/*")))) == (1, 2)
+    assert (len(solves), len(list(tmp_path.rglob("output.pkl")))) == (1, 2)
     assert again.summary["central_seconds"] == first.summary["central_seconds"]
     assert again.buses.equals(first.buses)
     assert run(regions=2).summary["regions"] == 2
@@ -31,13 +34,25 @@ def test_a_repeated_run_takes_its_optimum_and_partition_from_the_cache(solves, t
 
 def test_a_damaged_or_outdated_entry_is_computed_again(solves, tmp_path, monkeypatch):
     first = run()
-    for path in tmp_path.glob("plans/*"):
+    for path in tmp_path.rglob("output.pkl"):
         path.write_bytes(path.read_bytes()[:50])
     assert run().buses.equals(first.buses)
     monkeypatch.setattr(cache, "build_id", lambda: "another")
     monkeypatch.setattr(cache, "MOST_BYTES", 0)
     run()
-    assert (len(solves), list(tmp_path.glob("plans/*"))) == (3, [])
+    assert (len(solves), list(tmp_path.rglob("output.pkl"))) == (3, [])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_folder_that_cannot_be_written_or_is_garbled_changes_no_run(solves, tmp_path, monkeypatch):
+    first = run()
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    for path in files:
+        path.write_bytes(b"\xff\xfe")
+    assert run().buses.equals(first.buses)
+    monkeypatch.setattr(cache, "cache_folder", lambda: Path(os.devnull, "cache"))
+    assert run().buses.equals(first.buses)
+    assert len(solves) == 3
 
 
 def test_the_central_solve_can_be_skipped(solves):

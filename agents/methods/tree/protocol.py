@@ -15,7 +15,7 @@ from ...agent import Agent
 from ...local import SolveError
 from ...site import Site
 from ..flow import Flow, P
-from ..release import release_for
+from ..flow_penalties import release_for
 from .elimination import Block, Elimination
 from .quadratic_model import QuadraticModel
 from .step_control import LAST_BARRIER, NEXT_INTERVAL_BARRIER, Action, RootDecision, StepControl

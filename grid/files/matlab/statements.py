@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from . import library, values, variables
+from . import library, values
 from .expressions import NAME, Expression, Parser, Scope, subscripts
-from .values import LineError, Unknown, Unsupported
-from .variables import Variable
+from .values import LineError, Unknown, Unsupported, Variable
 
 Action = Callable[[Scope], object]
 Block = list[tuple[int, Action]]  # each with its line
@@ -85,10 +84,9 @@ def _or_unknown(action: Action, line: int, sets: list[Variable]) -> Action:
         try:
             action(scope)
         except (Unsupported, LineError) as error:
+            cause = error if isinstance(error, LineError) else LineError(line, str(error))
             for variable in sets:
-                variables.forget(
-                    scope, variable, error if isinstance(error, LineError) else LineError(line, str(error))
-                )
+                values.forget_variable(scope, variable, cause)
 
     return attempt
 
@@ -293,13 +291,12 @@ class _Program(Parser):
         def assign(scope: Scope) -> None:
             if indices is None and source is not None:
                 self.tables[path[-1]] = row_lines
-                variables.assign(scope, variable, source(scope))
+                values.assign_variable(scope, variable, source(scope))
                 return
-            table = variables.read(scope, variable)
+            table = values.read_variable(scope, variable)
             where = subscripts(table, indices or [], scope)
-            variables.update(
-                scope, variable, values.put(table, where, source(scope)) if source else values.delete(table, where)
-            )
+            changed = values.put(table, where, source(scope)) if source else values.delete(table, where)
+            values.update_variable(scope, variable, changed)
 
         return assign
 

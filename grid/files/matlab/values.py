@@ -1,4 +1,7 @@
-"""MATLAB's values, operators and indexing, on two-dimensional numpy arrays."""
+"""MATLAB's values on two-dimensional numpy arrays: operators, indexing, and the variables that hold them.
+
+Structs and matrices are values, so an assignment to one variable never changes another. A `Budget` bounds the work.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,6 +16,24 @@ MAX_ELEMENTS = 30_000_000  # in one matrix
 MAX_HELD = 60_000_000  # in all variables and in the statement at hand
 MAX_COMPUTED = 500_000_000
 MAX_STEPS = 2_000_000
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "==": np.equal,
+    "~=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "&": np.logical_and,
+    "|": np.logical_or,
+}
+
+Matrix = NDArray[Any]
+Variable = tuple[str, ...]  # a name and its fields
 
 
 class OverBudget(Exception):
@@ -20,12 +41,14 @@ class OverBudget(Exception):
 
 
 class Budget:
+    """What one file may take in steps and in memory."""
+
     def __init__(self) -> None:
         self._steps = 0.0
         self._computed = 0.0
         self._in_statement = 0.0
         self._held = 0.0
-        self._sizes: dict[tuple[str, ...], int] = {}
+        self._sizes: dict[Variable, int] = {}
 
     def step(self) -> None:
         self._steps += 1
@@ -47,7 +70,7 @@ class Budget:
             raise OverBudget(f"the file computes more than {MAX_COMPUTED:,} numbers")
         self.step()
 
-    def hold(self, variable: tuple[str, ...], elements: int) -> None:
+    def hold(self, variable: Variable, elements: int) -> None:
         self._held += elements - self._sizes.get(variable, 0)
         self._sizes[variable] = elements
 
@@ -58,9 +81,6 @@ current: ContextVar[Budget] = ContextVar("budget")
 def allow(elements: float) -> None:
     """Call it before making a matrix of this size."""
     current.get().make(elements)
-
-
-Matrix = NDArray[Any]
 
 
 class Unsupported(Exception):
@@ -109,23 +129,6 @@ def real(result: Matrix, *operands: Matrix) -> Matrix:
     if np.isnan(result).any() and not any(np.isnan(operand).any() for operand in operands):
         raise Unsupported("the result is not a real number")
     return result
-
-
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-    "==": np.equal,
-    "~=": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "&": np.logical_and,
-    "|": np.logical_or,
-}
 
 
 def binary(operator: str, left: Any, right: Any) -> Matrix:
@@ -259,3 +262,54 @@ def delete(value: Any, subscripts: Sequence[Any]) -> Matrix:
         raise Unsupported("only whole rows or columns can be deleted")
     axis = 0 if subscripts[1] is None else 1
     return np.delete(table, _positions(subscripts[axis], table.shape[axis]), axis=axis)
+
+
+def read_variable(scope: dict[str, Any], variable: Variable) -> Any:
+    """An empty matrix, if it is not there yet."""
+    value: Any = scope
+    for name in variable:
+        value = known(value.get(name, np.zeros((0, 0)))) if isinstance(value, dict) else value
+    return value
+
+
+def assign_variable(scope: dict[str, Any], variable: Variable, value: Any) -> None:
+    """The value may also be another variable's, so neither may change it in place from now on."""
+    current.get().hold(variable, _freeze(value))
+    scope[variable[0]] = _with_field(scope.get(variable[0]), variable[1:], value)
+
+
+def update_variable(scope: dict[str, Any], variable: Variable, table: Any) -> None:
+    """With a matrix that no other variable holds."""
+    current.get().hold(variable, table.size)
+    scope[variable[0]] = _with_field(scope.get(variable[0]), variable[1:], table)
+
+
+def forget_variable(scope: dict[str, Any], variable: Variable, error: LineError) -> None:
+    try:
+        scope[variable[0]] = _with_field(scope.get(variable[0]), variable[1:], Unknown(error))
+    except (Unsupported, LineError):
+        forget_variable(scope, variable[:-1], error)
+
+
+def _freeze(value: Any) -> int:
+    """Gives how many numbers it holds."""
+    if isinstance(value, dict | list):
+        allow(len(value))
+        return sum(map(_freeze, value.values() if isinstance(value, dict) else value)) + len(value)
+    if not isinstance(value, np.ndarray):
+        return 1
+    for array in (value, value.base):
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
+    return value.size
+
+
+def _with_field(struct: Any, path: Variable, value: Any) -> Any:
+    if not path:
+        return value
+    if isinstance(known(struct), np.ndarray) and not struct.size:
+        struct = None
+    if struct is not None and not isinstance(struct, dict):
+        raise Unsupported(f"the field '{path[0]}' is set on something that is not a struct")
+    fields = struct or {}
+    return {**fields, path[0]: _with_field(fields.get(path[0]), path[1:], value)}

@@ -45,10 +45,20 @@ def case_of_net(net: Net, name: str, label: str) -> Case:
     except (ValueError, TypeError) as error:
         raise InputError(f"{label}: {error}") from None
     case = make_case(struct, name, label, dc_lines=True, naming=naming)
-    case = replace(case, branch_shunts_mva=model.branch_shunts_mva)
-    warnings = (*_simplifications(net), *conversion.warnings, *case.warnings)
-    unheld = (*conversion.unheld, *case.unheld)
-    return replace(case, branch_losses_mw=model.branch_losses_mw, warnings=warnings, unheld=unheld)
+    return replace(
+        case,
+        warnings=(*_simplifications(net), *conversion.warnings, *case.warnings),
+        unheld=(*conversion.unheld, *case.unheld),
+        branch_losses_mw=model.branch_losses_mw,
+        branch_shunts_mva=model.branch_shunts_mva,
+        circuits=_circuits(net, model.branches),
+    )
+
+
+def _circuits(net: Net, branches: Sequence[Element]) -> dict[int, int]:
+    kinds = {branch.kind for branch in branches}
+    counts = {(kind, row.number): int(row.get("parallel", 1)) for kind in kinds for row in rows(net, kind)}
+    return {row: count for row, branch in enumerate(branches) if (count := counts[branch.kind, branch.number]) > 1}
 
 
 def _simplifications(net: Net) -> Iterator[str]:

@@ -94,17 +94,9 @@ def _branch_elements(working: Any) -> list[Element]:
     for kind in sorted(places, key=places.get):
         table = rows(working, kind)
         if kind == "switch":
-            table = [
-                row
-                for row, has_impedance in zip(table, working["_impedance_bb_switches"], strict=True)
-                if has_impedance
-            ]
+            table = list(compress(table, working["_impedance_bb_switches"]))
         sides = [("hv_bus", f"{side}_bus") for side in ("hv", "mv", "lv")] if kind == "trafo3w" else [_ENDS[kind]]
-        found += [
-            Element(kind, row.number, (int(row[a]), int(row[b])), circuits=int(row.get("parallel", 1)))
-            for a, b in sides
-            for row in table
-        ]
+        found += [Element(kind, row.number, (int(row[a]), int(row[b]))) for a, b in sides for row in table]
     return found
 
 

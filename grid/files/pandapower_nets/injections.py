@@ -1,4 +1,4 @@
-"""What injects or draws power, from the network's own tables. Units count generation as positive."""
+"""What injects or draws power, and at what cost, from the network's own tables. Units count generation as positive."""
 
 import math
 from collections import defaultdict
@@ -14,6 +14,10 @@ from ...case import BARELY_POSITIVE_MW, Array, Element
 from .rows import Net, Row, in_service, rows
 
 DRAWING = ("load", "storage")  # their own P and Q count consumption as positive
+_TERMS = {
+    "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
+    "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
+}
 
 
 @dataclass(frozen=True)
@@ -149,12 +153,6 @@ def dc_lines(net: Net) -> Iterator[DcLine]:
             loss_share=row.get("loss_percent", 0.0) / 100,
             set_voltages=tuple(row.get(f"vm_{end}_pu", 1.0) for end in ends),
         )
-
-
-_TERMS = {
-    "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
-    "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
-}
 
 
 class Costs:

@@ -1,4 +1,9 @@
-"""Networks as `pandapower.to_json` saves them, in any release from 1.2 on. No code runs: see `json_tables`."""
+"""Networks as `pandapower.to_json` saves them, in any release from 1.2 on, read as plain data.
+
+That format wraps a value as {"_module": ..., "_class": ..., "_object": ...}, and pandapower's own reader imports the
+module and calls the class. Here those names only choose among a few fixed ways to read `_object`. Nothing that they
+name is imported or called, and `_object` is never taken for a file's name.
+"""
 
 import contextlib
 import copy
@@ -18,16 +23,14 @@ from ...inputs import InputError, listing
 from ..text import read_text
 from .rows import Net
 
-# The tables in pandapower's JSON, read as plain data.
-#
-# That format wraps a value as {"_module": ..., "_class": ..., "_object": ...}, and pandapower's own reader imports the
-# module and calls the class. Here those names only choose among a few fixed ways to read `_object`. Nothing that they
-# name is imported or called, and `_object` is never taken for a file's name.
-
-
 _NUMBER_CLASS = re.compile(r"(u?int|float)\d*|u?longlong|u?intc")
 _LIST_CLASSES = ("array", "ndarray", "list", "tuple", "set", "frozenset")
 _DRAWING_COLUMNS = ("geo", "geometry", "coords")
+_SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options")
+_COSTS_OF_1_X = ("polynomial_cost", "piecewise_linear_cost")
+# Tables that are missing from an empty network, but that pandapower's converter reads.
+_OPTIONAL_TABLES = ("characteristic", "trafo_characteristic_table", "shunt_characteristic_table", *_COSTS_OF_1_X)
+_UNUSED_TABLES = ("measurement", "group")
 
 
 @dataclass(frozen=True)
@@ -37,91 +40,6 @@ class Foreign:
     module: str
     class_name: str
     content: Any
-
-
-def is_wrapped(value: Any) -> bool:
-    return isinstance(value, dict) and "_class" in value
-
-
-def content_of(value: Any) -> Any:
-    """What a wrapper holds. Older releases store that as JSON within a string, and some wrap it twice."""
-    while is_wrapped(value):
-        value = value.get("_object")
-        if isinstance(value, str):
-            value = json.loads(value)
-    return value
-
-
-def plain(value: Any) -> Any:
-    """With numpy's numbers and arrays as Python's, and any other object as a `Foreign`."""
-    if isinstance(value, list):
-        return [plain(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if not is_wrapped(value):
-        return {name: plain(item) for name, item in value.items()}
-    class_name = str(value["_class"])
-    content: Any = value.get("_object")
-    if class_name in ("bool", "bool_"):
-        return content in (True, "true", "True")
-    if _NUMBER_CLASS.fullmatch(class_name):
-        return float(content) if class_name.startswith("float") else int(content)
-    if class_name in _LIST_CLASSES and isinstance(content, list):
-        return plain(content)
-    return Foreign(str(value.get("_module")), class_name, content)
-
-
-def is_table(value: Any) -> bool:
-    """A wrapped data frame, or one of pandapower 1.x, which is a dictionary of columns."""
-    if is_wrapped(value):
-        return bool(value["_class"] == "DataFrame")
-    return isinstance(value, dict) and all(isinstance(column, dict) for column in value.values())
-
-
-def data_frame(table: Mapping[str, Any]) -> Any:
-    """The columns that say where to draw an element are left empty."""
-    import pandas
-
-    content = content_of(table)
-    if isinstance(content.get("data"), list):
-        index = content["index"]
-        columns = {name: [row[k] for row in content["data"]] for k, name in enumerate(content["columns"])}
-    else:
-        labels = list(dict.fromkeys(label for column in content.values() for label in column))
-        index = sorted(map(int, labels))
-        columns = {name: [column.get(str(number)) for number in index] for name, column in content.items()}
-    declared = table.get("dtype", {}) if is_wrapped(table) else {}
-    rows = pandas.Index(index, dtype="int64")
-    series = {}
-    for name, cells in columns.items():
-        values = [None] * len(rows) if name in _DRAWING_COLUMNS else plain(cells)
-        series[name] = _typed(pandas.Series(values, index=rows, dtype=object), declared.get(name))
-    return pandas.DataFrame(series, index=rows)
-
-
-def _typed(column: Any, declared: Any) -> Any:
-    """The type that the file declares only chooses one of ours."""
-    name = str(declared)
-    has_gaps = column.isna().any()
-    with contextlib.suppress(ValueError, TypeError):  # cells that do not fit the declared type stay as they are
-        if name.startswith(("Int", "UInt")):
-            return column.astype("Int64")
-        if name.startswith(("int", "uint")) and not has_gaps:
-            return column.astype("int64")
-        if name.lower().startswith(("int", "uint", "float")):
-            return column.astype("float64")
-        if name == "bool" and column.empty:
-            return column.astype("bool")
-    if declared is None or name.startswith("bool"):
-        return column.infer_objects()
-    return column
-
-
-_SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options")
-_COSTS_OF_1_X = ("polynomial_cost", "piecewise_linear_cost")
-# Tables that are missing from an empty network, but that pandapower's converter reads.
-_OPTIONAL_TABLES = ("characteristic", "trafo_characteristic_table", "shunt_characteristic_table", *_COSTS_OF_1_X)
-_UNUSED_TABLES = ("measurement", "group")
 
 
 def read_pandapower(path: Path) -> tuple[Net, list[str], list[Unheld]]:
@@ -155,6 +73,97 @@ def read_pandapower(path: Path) -> tuple[Net, list[str], list[Unheld]]:
     return net, warnings, [Unheld("python_objects", _on_objects(of_the_model))] if of_the_model else []
 
 
+def net_text(net: Net) -> str:
+    """Without its results, and without its controllers, which tieline does not run."""
+    import pandapower
+
+    kept = copy.deepcopy(_empty_network())
+    for name, table in net.items():
+        if hasattr(table, "columns") and _is_input(name) and name != "controller":
+            kept[name] = table
+    for name in ("sn_mva", "f_hz", "user_pf_options"):
+        kept[name] = net.get(name, kept[name])
+    return str(pandapower.to_json(kept))
+
+
+def _is_wrapped(value: Any) -> bool:
+    return isinstance(value, dict) and "_class" in value
+
+
+def _content_of(value: Any) -> Any:
+    """What a wrapper holds. Older releases store that as JSON within a string, and some wrap it twice."""
+    while _is_wrapped(value):
+        value = value.get("_object")
+        if isinstance(value, str):
+            value = json.loads(value)
+    return value
+
+
+def _plain(value: Any) -> Any:
+    """With numpy's numbers and arrays as Python's, and any other object as a `Foreign`."""
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if not _is_wrapped(value):
+        return {name: _plain(item) for name, item in value.items()}
+    class_name = str(value["_class"])
+    content: Any = value.get("_object")
+    if class_name in ("bool", "bool_"):
+        return content in (True, "true", "True")
+    if _NUMBER_CLASS.fullmatch(class_name):
+        return float(content) if class_name.startswith("float") else int(content)
+    if class_name in _LIST_CLASSES and isinstance(content, list):
+        return _plain(content)
+    return Foreign(str(value.get("_module")), class_name, content)
+
+
+def _is_table(value: Any) -> bool:
+    """A wrapped data frame, or one of pandapower 1.x, which is a dictionary of columns."""
+    if _is_wrapped(value):
+        return bool(value["_class"] == "DataFrame")
+    return isinstance(value, dict) and all(isinstance(column, dict) for column in value.values())
+
+
+def _data_frame(table: Mapping[str, Any]) -> Any:
+    """The columns that say where to draw an element are left empty."""
+    import pandas
+
+    content = _content_of(table)
+    if isinstance(content.get("data"), list):
+        index = content["index"]
+        columns = {name: [row[k] for row in content["data"]] for k, name in enumerate(content["columns"])}
+    else:
+        labels = list(dict.fromkeys(label for column in content.values() for label in column))
+        index = sorted(map(int, labels))
+        columns = {name: [column.get(str(number)) for number in index] for name, column in content.items()}
+    declared = table.get("dtype", {}) if _is_wrapped(table) else {}
+    rows = pandas.Index(index, dtype="int64")
+    series = {}
+    for name, cells in columns.items():
+        values = [None] * len(rows) if name in _DRAWING_COLUMNS else _plain(cells)
+        series[name] = _typed(pandas.Series(values, index=rows, dtype=object), declared.get(name))
+    return pandas.DataFrame(series, index=rows)
+
+
+def _typed(column: Any, declared: Any) -> Any:
+    """The type that the file declares only chooses one of ours."""
+    name = str(declared)
+    has_gaps = column.isna().any()
+    with contextlib.suppress(ValueError, TypeError):  # cells that do not fit the declared type stay as they are
+        if name.startswith(("Int", "UInt")):
+            return column.astype("Int64")
+        if name.startswith(("int", "uint")) and not has_gaps:
+            return column.astype("int64")
+        if name.lower().startswith(("int", "uint", "float")):
+            return column.astype("float64")
+        if name == "bool" and column.empty:
+            return column.astype("bool")
+    if declared is None or name.startswith("bool"):
+        return column.infer_objects()
+    return column
+
+
 @functools.cache
 def _empty_network() -> Any:
     """Making one takes longer than reading a small network."""
@@ -166,7 +175,7 @@ def _empty_network() -> Any:
 def _entries(path: Path) -> Mapping[str, Any]:
     try:
         document = json.loads(read_text(path))
-        entries = content_of(document)
+        entries = _content_of(document)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except RecursionError:
@@ -185,9 +194,9 @@ def _is_input(name: str) -> bool:
 
 def _table(path: Path, name: str, entry: Any) -> Any:
     try:
-        if is_table(entry):
-            return data_frame(entry)
-        found = plain(entry)
+        if _is_table(entry):
+            return _data_frame(entry)
+        found = _plain(entry)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: its table '{name}' is damaged: {error}") from None
     if isinstance(found, Foreign):
@@ -201,7 +210,7 @@ def _settings(entries: Mapping[str, Any]) -> dict[str, Any]:
     """Releases 1.4 and 1.5 keep them in a table of their own."""
     parameters = entries.get("parameters")
     given = {**entries, **parameters.get("parameter", {})} if isinstance(parameters, dict) else entries
-    settings = {name: plain(given[name]) for name in _SETTINGS if name in given}
+    settings = {name: _plain(given[name]) for name in _SETTINGS if name in given}
     if not isinstance(settings.get("user_pf_options"), dict):
         settings["user_pf_options"] = {}
     return settings
@@ -236,7 +245,7 @@ def _curve(cell: Any) -> Callable[[float], Any] | None:
 
     if not isinstance(cell, Foreign) or cell.class_name not in ("Characteristic", "SplineCharacteristic"):
         return None
-    fields = plain(json.loads(cell.content) if isinstance(cell.content, str) else cell.content)
+    fields = _plain(json.loads(cell.content) if isinstance(cell.content, str) else cell.content)
     taps = np.array(fields["x_vals"], dtype=float)
     values = np.array(fields["y_vals"], dtype=float)
 
@@ -247,16 +256,3 @@ def _curve(cell: Any) -> Callable[[float], Any] | None:
         return interp1d(taps, values, kind=kind, fill_value="extrapolate")(tap)
 
     return spline if cell.class_name == "SplineCharacteristic" else functools.partial(np.interp, xp=taps, fp=values)
-
-
-def net_text(net: Net) -> str:
-    """Without its results, and without its controllers, which tieline does not run."""
-    import pandapower
-
-    kept = copy.deepcopy(_empty_network())
-    for name, table in net.items():
-        if hasattr(table, "columns") and _is_input(name) and name != "controller":
-            kept[name] = table
-    for name in ("sn_mva", "f_hz", "user_pf_options"):
-        kept[name] = net.get(name, kept[name])
-    return str(pandapower.to_json(kept))

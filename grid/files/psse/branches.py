@@ -11,7 +11,6 @@ import numpy as np
 
 from ... import columns as c
 from ...case import Case
-from ...check import in_service
 from .records import RawError, Record
 
 # PSS/E joins the two ends of a jumper into one node. A tiny reactance does the same to within the solvers'
@@ -37,7 +36,7 @@ def branch_row(
 def jumper_rows(case: Case) -> tuple[int, ...]:
     branch = case.branch
     is_jumper = np.hypot(branch[:, c.BR_R], branch[:, c.BR_X]) <= LEAST_IMPEDANCE_PU
-    return tuple(np.flatnonzero(is_jumper & in_service(case, branch[:, c.BR_STATUS], branch[:, :2])).tolist())
+    return tuple(np.flatnonzero(is_jumper & case.in_service("branch")).tolist())
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import columns as c
 from ...case import Array, Case
-from ...check import bus_surplus_mva, in_service
+from ...check import bus_surplus_mva
 from ...inputs import listing
 from ...model import components
 
@@ -25,7 +25,7 @@ def with_stored_mismatch(case: Case) -> Case:
     is_real = (case.bus[:, c.BUS_TYPE] != c.ISOLATED) & ~np.isin(case.bus[:, c.BUS_I], list(case.star_points))
     if len(np.unique(case.bus[is_real, c.VA])) < 2:
         return case
-    branch = case.branch[in_service(case, case.branch[:, c.BR_STATUS], case.branch[:, :2])]
+    branch = case.branch[case.in_service("branch")]
     ends = case.rows_of(branch[:, :2])
     impedance = np.hypot(branch[:, c.BR_R], branch[:, c.BR_X])
     is_jumper = impedance <= JUMPER_PU
@@ -70,7 +70,7 @@ def _with_star_voltages(case: Case, branch: Array) -> Case:
 
 def _drawn_by_converters(case: Case, node: Array, surplus_mvar: Array) -> Array:
     """The file does not store the Q of a DC line, so any within its limits fits."""
-    dc = case.dcline[in_service(case, case.dcline[:, c.DC_STATUS], case.dcline[:, :2])]
+    dc = case.dcline[case.in_service("dcline")]
     ends = node[case.rows_of(dc[:, :2])].ravel()
     least = np.bincount(ends, -dc[:, [c.DC_QMAXF, c.DC_QMAXT]].ravel(), len(node))
     most = np.bincount(ends, -dc[:, [c.DC_QMINF, c.DC_QMINT]].ravel(), len(node))

@@ -1,4 +1,4 @@
-"""The components of a PyPSA network, and the refusal of whatever would make it another problem than an OPF."""
+"""A PyPSA network's components and their attributes, and the refusal of what makes it another problem than an OPF."""
 
 import re
 from typing import Any
@@ -36,6 +36,24 @@ NEWER_INPUTS: dict[str, dict[str, Any]] = {
     "Transformer": {"phase_shift_min": 0.0, "phase_shift_max": 0.0},
 }
 _NEWER_OUTPUTS = "maintenance maintenance_start phase_shift_opt capital_cost_piecewise_opt marginal_cost_piecewise_opt"
+MOST_NAMED = 3
+# Before an optimisation, fix_optimal_capacities() would set each size to zero.
+_EXTENDABLE = (
+    "is extendable, and tieline plans no capacity. To keep its stated {0}, set {0}_extendable to False. "
+    "For PyPSA's optimal size, call n.optimize() and then n.optimize.fix_optimal_capacities()"
+)
+_MEANINGS = {
+    "p_nom_extendable": _EXTENDABLE.format("p_nom"),
+    "s_nom_extendable": _EXTENDABLE.format("s_nom"),
+    "maintainable": "is maintainable, and tieline schedules no maintenance; set maintainable to False",
+    "committable": "is committable, and tieline commits no units; set committable to False",
+    "cyclic_state_of_charge": "has a cyclic state of charge; set that to False, and give it a state_of_charge_initial",
+}
+_INSTEAD = {
+    "Store": "use a StorageUnit",
+    "Process": "use a Link",
+    "GlobalConstraint": "remove it. For a cap in each interval, use grid.constraints",
+}
 
 
 def inputs_of(kind: Any) -> dict[str, Any]:
@@ -61,26 +79,6 @@ def inputs_with_effect(kind: Any) -> dict[str, Any]:
 
 def release_of(version: str) -> tuple[int, ...]:
     return tuple(int(number) for number in re.findall(r"\d+", version)[:2])
-
-
-MOST_NAMED = 3
-# Before an optimisation, fix_optimal_capacities() would set each size to zero.
-_EXTENDABLE = (
-    "is extendable, and tieline plans no capacity. To keep its stated {0}, set {0}_extendable to False. "
-    "For PyPSA's optimal size, call n.optimize() and then n.optimize.fix_optimal_capacities()"
-)
-_MEANINGS = {
-    "p_nom_extendable": _EXTENDABLE.format("p_nom"),
-    "s_nom_extendable": _EXTENDABLE.format("s_nom"),
-    "maintainable": "is maintainable, and tieline schedules no maintenance; set maintainable to False",
-    "committable": "is committable, and tieline commits no units; set committable to False",
-    "cyclic_state_of_charge": "has a cyclic state of charge; set that to False, and give it a state_of_charge_initial",
-}
-_INSTEAD = {
-    "Store": "use a StorageUnit",
-    "Process": "use a Link",
-    "GlobalConstraint": "remove it. For a cap in each interval, use grid.constraints",
-}
 
 
 class Components:
@@ -129,7 +127,8 @@ class Components:
             self.refuse(np.asarray(np.isnan(values).any(axis=0)), f"has no number for {attribute}")
         return values
 
-    def steady(self, attribute: str, may_be_missing: bool = False) -> Array:
+    def fixed(self, attribute: str, may_be_missing: bool = False) -> Array:
+        """[component], of an attribute that must be the same in every snapshot."""
         values = self.in_time(attribute, may_be_missing)
         varies = np.asarray(~_are_equal(values, values[0]).all(axis=0))
         self.refuse(varies, f"has a {attribute} that varies, which is not modelled")

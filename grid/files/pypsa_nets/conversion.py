@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ... import columns as c
-from ...case import Array, Case, Element, Naming, Snapshots
+from ...case import Array, Case, Element, Naming, Snapshots, Storage
 from ...model import components
 from ...periods import with_batteries
-from ...storage import Storage
 from ...structs import make_case
 from ...voltage_limits import NO_UPPER_LIMIT_PU
 from .components import MODELLED_KINDS, Components, refuse_other_problems
@@ -78,6 +77,7 @@ class _Conversion:
             branch_losses_mw=self._bus[:, c.GS].copy(),  # PyPSA's linear model has no conductances
             branch_shunts_mva=np.vstack(self._branch_shunts_mva),
             assumed_reactive_limits=tuple(range(len(gen))),
+            circuits=self._circuits(),
             places=places,
             ramps_mw_per_h=None if np.isinf(ramps_mw).all() else ramps_mw.T / self._hours,
             rated_mw=gen[:, c.MBASE].copy(),
@@ -87,7 +87,7 @@ class _Conversion:
         if not len(storage):
             return case
         units = self._all["StorageUnit"]
-        return with_batteries(case, self._numbers[self._rows(units, "bus")], storage, units.steady("marginal_cost"))
+        return with_batteries(case, self._numbers[self._rows(units, "bus")], storage, units.fixed("marginal_cost"))
 
     def _rows(self, of_a_kind: Components, attribute: str) -> Array:
         rows = np.array([self._row_of.get(name, -1) for name in of_a_kind.texts(attribute)], dtype=int)
@@ -114,17 +114,17 @@ class _Conversion:
         bus = self._bus
         bus[:, [c.BUS_TYPE, c.BUS_AREA, c.ZONE, c.VM]] = 1
         bus[:, c.BUS_I] = self._numbers
-        bus[:, c.BASE_KV] = buses.steady("v_nom")
-        bus[:, c.VMIN] = buses.steady("v_mag_pu_min")
-        bus[:, c.VMAX] = np.nan_to_num(buses.steady("v_mag_pu_max"), posinf=NO_UPPER_LIMIT_PU)
+        bus[:, c.BASE_KV] = buses.fixed("v_nom")
+        bus[:, c.VMIN] = buses.fixed("v_mag_pu_min")
+        bus[:, c.VMAX] = np.nan_to_num(buses.fixed("v_mag_pu_max"), posinf=NO_UPPER_LIMIT_PU)
         load_mva = np.zeros((len(self._network.snapshots), len(bus)), dtype=complex)
-        drawn = -loads.steady("sign") * (loads.in_time("p_set") + 1j * loads.in_time("q_set"))
+        drawn = -loads.fixed("sign") * (loads.in_time("p_set") + 1j * loads.in_time("q_set"))
         np.add.at(load_mva.T, self._rows(loads, "bus"), drawn.T)
         bus[:, c.PD] = load_mva[0].real
         bus[:, c.QD] = load_mva[0].imag
         at = self._rows(shunts, "bus")
         self._add_shunts(
-            at, -shunts.steady("sign") * (shunts.steady("g") + 1j * shunts.steady("b")) * bus[at, c.BASE_KV] ** 2
+            at, -shunts.fixed("sign") * (shunts.fixed("g") + 1j * shunts.fixed("b")) * bus[at, c.BASE_KV] ** 2
         )
         return load_mva
 
@@ -135,10 +135,10 @@ class _Conversion:
     def _generators(self) -> tuple[Array, Array, Array, Array]:
         """Their table, their costs, and their limits at each snapshot."""
         units = self._all["Generator"]
-        sign = units.steady("sign")
+        sign = units.fixed("sign")
         units.refuse(sign == 0, "has a sign of zero")
         units.in_time("q_set")  # which only a power flow reads
-        size = units.steady("p_nom")
+        size = units.fixed("p_nom")
         shares = np.array([units.in_time("p_min_pu"), units.in_time("p_max_pu")])
         units.refuse(size < 0, "has a negative p_nom")
         limits = np.multiply(shares, size, out=np.zeros_like(shares), where=shares != 0)  # p_nom may be infinite
@@ -161,20 +161,20 @@ class _Conversion:
 
     def _costs(self, units: Components, sign: Array | float) -> Array:
         costs = np.tile([c.POLYNOMIAL, 0.0, 0.0, 3, 0.0, 0.0, 0.0], (len(units), 1))
-        costs[:, c.COST] = units.steady("marginal_cost_quadratic") / sign**2
-        costs[:, c.COST + 1] = units.steady("marginal_cost") / sign
+        costs[:, c.COST] = units.fixed("marginal_cost_quadratic") / sign**2
+        costs[:, c.COST + 1] = units.fixed("marginal_cost") / sign
         return costs
 
     def _ramps(self, least_mw: Array, most_mw: Array) -> tuple[Array, Array]:
         """[down or up, generator] in MW a snapshot, whatever its length, and the outputs before the first snapshot."""
         units = self._all["Generator"]
-        sign = units.steady("sign")
-        shares = np.array([units.steady(f"ramp_limit_{way}", may_be_missing=True) for way in ("down", "up")])
+        sign = units.fixed("sign")
+        shares = np.array([units.fixed(f"ramp_limit_{way}", may_be_missing=True) for way in ("down", "up")])
         units.refuse((shares[0] < 0) | (shares[1] < 0), "has a negative ramp_limit_up or ramp_limit_down")
         shares[np.isnan(shares) & _has_switching_ramps(units)] = 1.0
-        ramps_mw = np.where(sign > 0, shares, shares[::-1]) * np.abs(sign) * units.steady("p_nom")
+        ramps_mw = np.where(sign > 0, shares, shares[::-1]) * np.abs(sign) * units.fixed("p_nom")
         ramps_mw[np.isnan(ramps_mw)] = np.inf
-        before_mw = sign * units.steady("p_init", may_be_missing=True)
+        before_mw = sign * units.fixed("p_init", may_be_missing=True)
         if len(least_mw) == 1 and self._hours != 1:  # a case keeps the length of its snapshots only if it has several
             cause = "has a p_init and a ramp limit, which in a lone snapshot are modelled only with a weighting of 1"
             units.refuse(~np.isnan(before_mw) & np.isfinite(ramps_mw).any(axis=0), cause)
@@ -186,7 +186,7 @@ class _Conversion:
                 low_mw > high_mw + _ROUNDING_MW, f"has no output that PyPSA allows in snapshot {label}: {cause}"
             )
         units.refuse(
-            np.isfinite(ramps_mw).any(axis=0) & (units.steady("up_time_before") <= 0),
+            np.isfinite(ramps_mw).any(axis=0) & (units.fixed("up_time_before") <= 0),
             "has a ramp limit and up_time_before = 0, which PyPSA 1.2 takes for a cold start and 1.4 passes over. "
             "Set up_time_before = 1, and for a cold start also p_init = 0",
         )
@@ -211,10 +211,10 @@ class _Conversion:
 
     def _branches(self, lines: Components, goes_by_resistance: Array) -> Array:
         ends = np.array([self._rows(lines, "bus0"), self._rows(lines, "bus1")])
-        size_mva = lines.steady("s_nom")
-        rating_mva = size_mva * lines.steady("s_max_pu")
+        size_mva = lines.fixed("s_nom")
+        rating_mva = size_mva * lines.fixed("s_max_pu")
         lines.refuse(~(rating_mva > 0), "may carry nothing, as its s_nom or s_max_pu is zero; set one, or remove it")
-        r, x, g, b = map(lines.steady, "rxgb")
+        r, x, g, b = map(lines.fixed, "rxgb")
         by_resistance = goes_by_resistance[ends[0]]
         cause = "has no r, by which PyPSA shares out the flows where the buses' carrier is not 'AC'"
         lines.refuse(by_resistance & (r == 0), f"{cause}; set r, or for an AC grid that carrier")
@@ -225,14 +225,14 @@ class _Conversion:
             series_factor = BASE_MVA / own_mva
         else:
             own_mva = size_mva
-            tap = lines.steady("tap_ratio")
+            tap = lines.fixed("tap_ratio")
             lines.refuse(tap <= 0, "has a tap_ratio that is not positive")
-            is_controlled = lines.steady("phase_shift_min") < lines.steady("phase_shift_max")
+            is_controlled = lines.fixed("phase_shift_min") < lines.fixed("phase_shift_max")
             cause = "has a phase_shift_min below its phase_shift_max, and tieline optimises no phase shift"
             lines.refuse(is_controlled, f"{cause}; with both at zero, its phase_shift holds")
-            is_at_to_end = lines.steady("tap_side") == 1
+            is_at_to_end = lines.fixed("tap_side") == 1
             table[:, c.TAP] = np.where(is_at_to_end, 1 / tap, tap)
-            table[:, c.SHIFT] = lines.steady("phase_shift")
+            table[:, c.SHIFT] = lines.fixed("phase_shift")
             series_factor = BASE_MVA / own_mva * np.where(is_at_to_end, tap**2, 1.0)
         for end in ends:  # whatever a transformer's model
             self._add_shunts(end, g * own_mva / 2 + 0j)
@@ -243,7 +243,7 @@ class _Conversion:
         table[:, c.BR_B] = b / series_factor
         table[:, c.RATE_A] = rating_mva
         table[:, c.BR_STATUS] = 1
-        table[:, c.ANGMAX] = self._angle_limits(lines, table, x != lines.steady("x"))
+        table[:, c.ANGMAX] = self._angle_limits(lines, table, x != lines.fixed("x"))
         table[:, c.ANGMIN] = -table[:, c.ANGMAX]
         if table[:, c.SHIFT].any() or (table[:, c.ANGMAX] < 180).any():
             what = f"the phase shifts and angle limits of its {lines.kind.lower()}s hold here, as in PyPSA 1.4"
@@ -252,8 +252,8 @@ class _Conversion:
 
     def _angle_limits(self, lines: Components, table: Array, has_r_for_x: Array) -> Array:
         """In degrees, either way. PyPSA takes them from v_ang_max alone, and of lines only from those that are AC."""
-        given = lines.steady("v_ang_max")
-        lower = lines.steady("v_ang_min", may_be_missing=True)
+        given = lines.fixed("v_ang_max")
+        lower = lines.fixed("v_ang_min", may_be_missing=True)
         if (is_lopsided := (lower > -180) & (lower != -given)).any():
             self._warnings.append(
                 f"as in PyPSA 1.4, the v_ang_min of {lines.named(is_lopsided)} has no effect; v_ang_max sets both sides"
@@ -275,11 +275,11 @@ class _Conversion:
 
     def _links(self) -> tuple[Array, Array]:
         links = self._all["Link"]
-        efficiency = links.steady("efficiency")
+        efficiency = links.fixed("efficiency")
         links.refuse(efficiency <= 0, "has an efficiency that is not positive")
-        shares = np.array([links.steady("p_min_pu"), links.steady("p_max_pu")])
-        limits = np.multiply(shares, links.steady("p_nom"), out=np.zeros_like(shares), where=shares != 0)
-        start = links.steady("p_init", may_be_missing=True) / links.steady("p_nom")
+        shares = np.array([links.fixed("p_min_pu"), links.fixed("p_max_pu")])
+        limits = np.multiply(shares, links.fixed("p_nom"), out=np.zeros_like(shares), where=shares != 0)
+        start = links.fixed("p_init", may_be_missing=True) / links.fixed("p_nom")
         links.refuse(
             _has_switching_ramps(links).any(axis=0) & (np.fmax(shares[1], start) - np.fmin(shares[0], start) > 1),
             "has a ramp_limit_start_up or ramp_limit_shut_down, with which PyPSA limits its ramps to p_nom. "
@@ -304,12 +304,12 @@ class _Conversion:
 
     def _storage(self) -> Storage:
         units = self._all["StorageUnit"]
-        size_mw = units.steady("p_nom")
-        most_given_mw = size_mw * units.steady("p_max_pu")
-        most_taken_mw = -size_mw * units.steady("p_min_pu")
-        efficiencies = np.array([units.steady("efficiency_store"), units.steady("efficiency_dispatch")])
-        energy_mwh = size_mw * units.steady("max_hours")
-        stored_mwh = units.steady("state_of_charge_initial")
+        size_mw = units.fixed("p_nom")
+        most_given_mw = size_mw * units.fixed("p_max_pu")
+        most_taken_mw = -size_mw * units.fixed("p_min_pu")
+        efficiencies = np.array([units.fixed("efficiency_store"), units.fixed("efficiency_dispatch")])
+        energy_mwh = size_mw * units.fixed("max_hours")
+        stored_mwh = units.fixed("state_of_charge_initial")
         units.refuse((most_given_mw < 0) | (most_taken_mw < 0), "must always give or take power, which is not modelled")
         units.refuse(efficiencies[1] <= 0, "has an efficiency_dispatch that is not positive")
         units.refuse(stored_mwh > energy_mwh, "has a state_of_charge_initial above what it can hold")
@@ -325,16 +325,17 @@ class _Conversion:
 
     def _places(self) -> dict[int, tuple[float, float]]:
         buses = self._all["Bus"]
-        north, east = (buses.steady(axis, may_be_missing=True) for axis in "yx")
+        north, east = (buses.fixed(axis, may_be_missing=True) for axis in "yx")
         is_placed = (np.abs(north) <= 90) & (np.abs(east) <= 180) & ((north != 0) | (east != 0))
         rows = np.flatnonzero(is_placed & (self._network.srid == _DEGREES_ON_EARTH)).tolist()
         return {int(self._numbers[row]): (float(north[row]), float(east[row])) for row in rows}
 
-    def _circuits(self) -> list[int]:
+    def _circuits(self) -> dict[int, int]:
         """PyPSA reads num_parallel only with a type. A fraction marks an equivalent, which has no circuits to count."""
         lines = self._all["Line"]
-        counts = zip(lines.texts("type"), lines.steady("num_parallel").tolist(), strict=True)
-        return [int(count) if has_type and count > 1 and count.is_integer() else 1 for has_type, count in counts]
+        types = lines.texts("type")
+        counts = enumerate(lines.fixed("num_parallel").tolist())
+        return {row: int(count) for row, count in counts if types[row] and count > 1 and count.is_integer()}
 
     def _naming(self) -> Naming:
         numbers = self._numbers.tolist()
@@ -346,12 +347,10 @@ class _Conversion:
             return [Element(kind, k + 1, tuple(buses[k]), name) for k, name in enumerate(of_a_kind.names)]
 
         storage = [element for element in elements("StorageUnit", "bus") for _ in ("giving", "taking")]
-        circuits = zip(elements("Line", "bus0", "bus1"), self._circuits(), strict=True)
-        lines = [line._replace(circuits=count) for line, count in circuits]
         rows = {
             "bus": [Element("Bus", number, (), name) for number, name in zip(numbers, names, strict=True)],
             "gen": _told_apart(elements("Generator", "bus"), storage),
-            "branch": _told_apart(lines, elements("Transformer", "bus0", "bus1")),
+            "branch": _told_apart(elements("Line", "bus0", "bus1"), elements("Transformer", "bus0", "bus1")),
             "dcline": elements("Link", "bus0", "bus1"),
         }
         countries = self._network.buses.get("country", [""] * len(numbers))
@@ -362,7 +361,7 @@ class _Conversion:
 
 def _has_switching_ramps(units: Components) -> Array:
     """[down or up, unit]. With one, PyPSA takes a missing ramp limit for 1, even if the unit never switches."""
-    return ~np.isnan([units.steady(f"ramp_limit_{way}", may_be_missing=True) for way in ("shut_down", "start_up")])
+    return ~np.isnan([units.fixed(f"ramp_limit_{way}", may_be_missing=True) for way in ("shut_down", "start_up")])
 
 
 def _told_apart(first: list[Element], second: list[Element]) -> list[Element]:
