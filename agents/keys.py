@@ -11,10 +11,9 @@ actor needs it to be.
 import contextlib
 import copy
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 from ..grid.inputs import InputError
 from .quantities import bits_per_second, metres_per_second, seconds, size_bytes
@@ -52,15 +51,17 @@ def blaming(*at: str | int) -> Iterator[None]:
 
 
 class Held(str):
-    """A key's name for a class or a case, which holds the thing itself. A name does not tell two of those apart."""
+    """A key's name for a class, a case or a table, which holds the thing itself. A name does not tell two apart."""
 
     value: Any
 
-    @classmethod
-    def of(cls, name: str, value: Any) -> Self:
-        held = cls(name)
+    def __new__(cls, name: str, value: Any) -> Self:
+        held = super().__new__(cls, name)
         held.value = value
         return held
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, Any]]:
+        return type(self), (str(self), self.value)
 
     def __eq__(self, other: object) -> bool:
         return self.value is other.value if isinstance(other, Held) else str.__eq__(self, other)
@@ -138,9 +139,8 @@ def key(default: Any, description: str = "", unit: Unit | None = None, name: str
     return dataclasses.field(default_factory=lambda: declared.value_of(default), metadata={"key": declared})
 
 
-@functools.cache
-def keys_of(section: type["Section"]) -> dict[str, Declared]:
-    """By name. A section's own come before those that it inherits."""
+def _declared_in(section: type["Section"]) -> dict[str, Declared]:
+    """A section's own keys come before those that it inherits."""
     owners = [vars(kind).get("__annotations__", {}) for kind in section.__mro__]
     fields = {field.name: field for field in dataclasses.fields(section) if "key" in field.metadata}
     keys = {}
@@ -159,13 +159,15 @@ class Section:
     Two sections are equal if their values are, however those were spelt. So a section can name what is made from it.
     """
 
+    declared: ClassVar[Mapping[str, Declared]] = {}  # by the name of the key
     written: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)  # the keys that were given
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        cls.declared = _declared_in(cls)
 
     def by_key(self) -> dict[str, Any]:
-        return {name: getattr(self, declared.field) for name, declared in keys_of(type(self)).items()}
+        return {name: getattr(self, declared.field) for name, declared in self.declared.items()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, type(self)) and self.by_key() == other.by_key()
@@ -175,24 +177,24 @@ class Section:
 
     def text(self, name: str) -> Any:
         """A key as it was written, or as its default would be."""
-        return self.written.get(name, keys_of(type(self))[name].default)
+        return self.written.get(name, self.declared[name].default)
 
     def spelt_out(self) -> dict[str, Any]:
         """Every key that has a value, as a scenario file would hold it."""
-        keys = keys_of(type(self))
+        keys = self.declared
         values = {name: self.text(name) if name in keys and keys[name].unit else v for name, v in self.by_key().items()}
         return {name: _as_written(value) for name, value in values.items() if value is not None}
 
     def with_defaults(self, **written: Any) -> Self:
         """For keys whose default depends on others. Those that were given stay."""
-        keys = keys_of(type(self))
+        keys = self.declared
         added = {name: value for name, value in written.items() if name not in self.written}
         values = {keys[name].field: keys[name].value_of(value) for name, value in added.items()}
         return dataclasses.replace(self, written={**self.written, **added}, **values)
 
     def only(self, kind: type[Kind]) -> Kind:
         """The part that it inherits from this kind, for a user that must not know the rest."""
-        keys = keys_of(kind)
+        keys = kind.declared
         written = {name: value for name, value in self.written.items() if name in keys}
         return kind(written=written, **{declared.field: getattr(self, declared.field) for declared in keys.values()})
 

@@ -105,7 +105,11 @@ def run(
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     result = Result(_path(out), scenario)
     _watched(
-        result, lambda watchers: running.run(settings_of(scenario), result, watchers, overwrite), progress, watch, report
+        result,
+        lambda watchers: running.run(settings_of(scenario), result, watchers, overwrite),
+        progress,
+        watch,
+        report,
     )
     return result if progress else _warn(result)
 

@@ -83,7 +83,7 @@ def day() -> None:
     """The bundled load shape on the Polish grid, with its line limits. The regions do not run."""
     changes = {"series.loads": "made-up-day", "grid.line_limits": "all"}
     plan = planned(tieline.Scenario.load("polish-40-flow", changes))
-    problems = [each.problem for each in plan.series.intervals(plan.problem, plan.partition, lambda _: 1)]
+    problems = [each.problem for each in plan.intervals()]
     quick = [problem.optimum for problem in problems]
     slow = [with_optimum(replace(problem, central_solver="ipopt")).optimum for problem in problems]
     assert {optimum.status for optimum in quick + slow} == {"converged"}

@@ -23,8 +23,8 @@ from tieline.scenarios.execution.watchers import Watchers
 from tieline.scenarios.planning import cache
 from tieline.scenarios.planning.partition_request import divide
 from tieline.scenarios.planning.plan import Plan
-from tieline.scenarios.planning.planner import Drafter, plan_from
-from tieline.scenarios.schema.scenario import validated
+from tieline.scenarios.planning.planner import Planner
+from tieline.scenarios.schema.scenario import settings_of
 
 SMALLEST = "case1354pegase:23"
 LARGER = (
@@ -41,12 +41,13 @@ TURN_S = 10
 def _planned(name: str) -> tuple[Plan, float]:
     """And the time that its partition took."""
     case, regions = name.split(":")
-    draft = Drafter().draft(validated(tieline.Scenario(case, int(regions), output={"deadlines": 0})))
-    problem = cache.optimum(draft.problem)
+    settings = settings_of(tieline.Scenario(case, int(regions), output={"deadlines": 0}))
+    planner = Planner()
+    problem = cache.optimum(planner.problem(settings))
     began = time.perf_counter()
-    partition = divide(problem, draft.partition_request, 0)
+    planner.partitions[planner.partition_key(settings, 0)] = divide(problem, planner.partition_request(settings), 0)
     partition_s = time.perf_counter() - began
-    return plan_from(draft, {draft.problem: problem}, partition, 0), partition_s
+    return planner.plan(settings, 0), partition_s
 
 
 def _with_round_time(plan: Plan, watchers: Watchers | None = None) -> tuple[dict, float]:

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas
 
+from tieline.scenarios.inputs.loads.keys import LoadKeys
 from tieline.scenarios.inputs.loads.reading import read_loads
-from tieline.scenarios.schema.sections import SeriesSection
 
 ZONE = "Europe/Berlin"
 FORMATS = ("%Y-%m-%dT%H:%M:%S%z", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p")
@@ -29,7 +29,7 @@ def best_seconds(job: Callable[[], object]) -> float:
 
 
 def by_tieline(path: Path) -> object:
-    loads = read_loads(path, SeriesSection(loads=str(path), time_zone=ZONE))
+    loads = read_loads(str(path), LoadKeys(loads=str(path), time_zone=ZONE))
     assert loads.timing.step_s == 300
     return loads.profiles[0].values
 

@@ -21,7 +21,7 @@ from pathlib import Path
 
 from benchmarks.kernel_wire import DEVICE, NoRightsError, private_device
 from tieline.network.links import Channel
-from tieline.scenarios.planning.plan import LinkPlan
+from tieline.scenarios.planning.links import LinkPlan
 
 PORTS = [29500, 29599]
 SETTINGS = {

@@ -20,18 +20,18 @@ from threadpoolctl import threadpool_limits
 
 import tieline
 from benchmarks.tables import table
-from tests.cases import planned
+from tests.cases import planned, simulate
 from tieline import network
 from tieline.agents.hosts.inline import InlineHost
 from tieline.agents.hosts.timed_region import TimedRegion
 from tieline.agents.local import LocalProblem
+from tieline.agents.region.events import Effort
 from tieline.grid.newton.native import linked
+from tieline.scenarios.execution.simulation import Simulation
 from tieline.scenarios.execution.watchers import Watchers
 from tieline.scenarios.planning.plan import Plan
 from tieline.scenarios.planning.problem import with_optimum
 from tieline.scenarios.results import summaries
-from tieline.scenarios.execution.simulation import Simulation
-from tieline.scenarios.simulation.outcome import simulate
 
 TIELINE = [sys.executable, "-m", "tieline"]
 SETUPS = {
@@ -46,7 +46,7 @@ def prepared(name: str, changes: dict[str, object]) -> Plan:
 
 
 def simulated(plan: Plan, watchers: Watchers | None = None) -> dict:
-    return summaries.of_run(plan, simulate(plan, InlineHost(), watchers=watchers))
+    return summaries.of_run(plan, plan.beginning, simulate(plan, InlineHost(), watchers=watchers))
 
 
 def solvers() -> None:
@@ -118,7 +118,7 @@ def solve_times() -> None:
     handle = TimedRegion.handle
     for case, limits in (("case118", "all"), ("case1354pegase", "all"), ("case2383wp", "none"), ("case2383wp", "all")):
         plan = prepared("ieee-118", {"case": case, "grid.line_limits": limits, "regions": 1})
-        warm_s = plan.timing.solve_times[0].modelled_s
+        warm_s = plan.timing.keys.duration_s(Effort(warm_solves=1), "1", len(plan.problem.grid.buses))
         by_ipopt = replace(plan.problem, central_solver="ipopt")
         cold_s = statistics.median(with_optimum(by_ipopt).optimum.seconds for _ in range(3))
         rows.append([f"{case}, line limits {limits}", warm_s, cold_s, cold_s / warm_s])
@@ -170,7 +170,7 @@ def runtimes() -> None:
 def timing_the_loop() -> Iterator[list[float]]:
     """This process's CPU time in each loop that runs meanwhile."""
     spent = []
-    run = Simulation.run
+    run = Simulation.advance
 
     def timed(*arguments):
         began = time.process_time()
@@ -179,7 +179,7 @@ def timing_the_loop() -> Iterator[list[float]]:
         finally:
             spent.append(time.process_time() - began)
 
-    with mock.patch.object(Simulation, "run", timed):
+    with mock.patch.object(Simulation, "advance", timed):
         yield spent
 
 

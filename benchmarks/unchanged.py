@@ -8,6 +8,7 @@ import csv
 import itertools
 import json
 import sys
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -132,7 +133,7 @@ RUNS = {
     "polish": {"case": "case2383wp", "regions": 40, "grid": {"line_limits": "none"}},
 }
 STOPWATCH = ("wall_", "startup_", "loop_", "central_seconds", "solve_seconds", "slowest_solves_", "solve_cpu_s")
-STOPWATCH += ("replayed",)  # which depends on the worker that a run happens to get
+STOPWATCH += ("replayed", "not_measured")  # which depend on the worker that a run happens to get
 DIGESTS = ("made_by", "identity", "outcome_id")  # by which a study knows its own runs, within one release
 
 
@@ -163,6 +164,8 @@ def record(folder: Path) -> None:
 def _content(path: Path) -> list[str]:
     """Its lines, or for a table or a summary each value with its name."""
     text = path.read_text(encoding="utf-8")
+    if path.suffix == ".toml":  # whose keys may stand in any order
+        return json.dumps(tomllib.loads(text), indent=0, sort_keys=True).splitlines()
     if path.suffix not in (".json", ".csv"):
         return text.splitlines()
     rows = [json.loads(text)] if path.suffix == ".json" else csv.DictReader(text.splitlines())

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..scenarios.outputs import unit_for
 from ..agents.quantities import in_si_units
+from ..scenarios.outputs import unit_for
 
 _KEYS = {
     "network.latency": "one-way latency",

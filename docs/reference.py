@@ -8,13 +8,13 @@ from pathlib import Path
 
 from docs.examples import notebook
 from docs.python_reference import python_reference
+from tieline.agents.hosts.interface import RuntimeSection
+from tieline.agents.keys import Section
 from tieline.agents.methods.catalogue import METHODS
+from tieline.agents.telemetry import OutputSection
 from tieline.cli import _parser
 from tieline.scenarios.outputs.summary import MEASURES, RUN_COLUMNS, RUNS_COUNTED, STATUSES, SUMMARY
 from tieline.scenarios.outputs.tables import CURVE, TABLES
-from tieline.agents.hosts.interface import RuntimeSection
-from tieline.agents.keys import Section, keys_of
-from tieline.agents.telemetry import OutputSection
 from tieline.scenarios.planning.attachments import AttachEntry
 from tieline.scenarios.planning.constraints import ConstraintEntry
 from tieline.scenarios.planning.couplings import BatteryEntry
@@ -44,9 +44,11 @@ def _shown(default: float | str) -> str:
 
 def _keys(title: str, section: type[Section], intro: str = "", without: type[Section] = Section) -> str:
     rows = []
-    for name, key in keys_of(section).items():
-        if key.description and name not in keys_of(without):
-            default = "required" if key.default is ... else "" if key.default is None else f"`{json.dumps(key.default)}`"
+    for name, key in section.declared.items():
+        if key.description and name not in without.declared:
+            default = (
+                "required" if key.default is ... else "" if key.default is None else f"`{json.dumps(key.default)}`"
+            )
             choices = typing.get_args(key.kind) if typing.get_origin(key.kind) is typing.Literal else ()
             one_of = f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else ""
             rows.append([f"`{name}`", default, key.description + one_of])

@@ -33,7 +33,7 @@ def solve(settings: Settings, result: Result, overwrite: bool) -> None:
     folders.require_free(result.folder, overwrite)
     with settings.locating_errors():
         problem = with_optimum(replace(Planner().problem(settings), skips_optimum=False))
-        planned = settings.series and _series_of(settings, settings.series, problem)
+        planned = _series_of(settings, settings.series, problem) if settings.series else None
     folder = folder_of(result)
     with folders.claimed(folder):
         folders.begin_anew(folder, portable_files(settings))

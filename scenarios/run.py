@@ -75,7 +75,7 @@ class Run:
         self._stats.on_progress = self._watchers.progress
         self._intervals = plan.intervals(beginning, lambda: self.last.outputs_mw())
         self._assessor = Samples(plan, beginning) if plan.settings.is_continuous else Intervals(plan, beginning, old)
-        self._series = plan.series and SeriesSoFar(plan, plan.series)
+        self._series = SeriesSoFar(plan, plan.series) if plan.series else None
         self._last: IntervalResult | None = None
         self._unfinished: Standing | None = None  # at a deadline before the plan's own
         self._resources = contextlib.ExitStack()
@@ -156,8 +156,9 @@ class Run:
         """Of all that it has been advanced through."""
         last = self.last
         most_rows = self._plan.settings.output.deadlines if with_earlier_deadlines and self._series is None else 0
-        has_rows = most_rows and isinstance(self._assessor, Intervals) and last.ending != INTERRUPTED
-        deadlines = self._assessor.by_deadline(last, most_rows) if has_rows else []
+        deadlines = []
+        if most_rows and isinstance(self._assessor, Intervals) and last.ending != INTERRUPTED:
+            deadlines = self._assessor.by_deadline(last, most_rows)
         return outcome_of(self._plan, last, self._series, deadlines, self._execution.measures())
 
     def finish(self) -> Outcome:
@@ -199,7 +200,9 @@ class EarlierInterval:
         known = replace(plan.beginning, outputs=self._outputs, about=self._about, warnings=self.warnings)
         if self._has_diverged:
             return replace(known, has_old_state=False, about=self._about | {"old_state": None})
-        problem = self._problem if plan.series else plan.problem  # a series tells the regions each interval's load later
+        problem = (
+            self._problem if plan.series else plan.problem
+        )  # a series tells the regions each interval's load later
         parts = split(problem.grid, plan.partition, self._point)
         applied = [replace(setup, part=part) for setup, part in zip(plan.setups, parts, strict=True)]
         posed = zip(with_copies(applied, problem, plan.partition, self._posed_point), self._regions, strict=True)

@@ -52,7 +52,9 @@ class _Ready(NamedTuple):
     run_into: Callable[[Path], Outcome]
 
 
-def run(settings: Settings, result: Result, watching: Sequence[Watcher], overwrite: bool, resuming: bool = False) -> None:
+def run(
+    settings: Settings, result: Result, watching: Sequence[Watcher], overwrite: bool, resuming: bool = False
+) -> None:
     """Fills the result. Bad input raises before anything is written. Whatever else happens becomes its status."""
     began = wall_clock.began()
     out = result.folder
@@ -129,7 +131,9 @@ def _ready(settings: Settings, planner: Planner, watchers: Watchers, checkpoint_
         plan = planned()
         beginning = beginning_of(plan, InlineHost(), watchers.note)
         timing = connect_regions(plan, beginning, sockets)
-        yield _Ready(plan, beginning, sockets, functools.partial(_run_for_real_into, plan, beginning, sockets, timing, watchers))
+        yield _Ready(
+            plan, beginning, sockets, functools.partial(_run_for_real_into, plan, beginning, sockets, timing, watchers)
+        )
 
 
 def _compiled_and_planned(settings: Settings, planner: Planner, watchers: Watchers) -> Plan:
@@ -172,7 +176,12 @@ def _lay_out(folder: Path, settings: Settings, plan: Plan, resuming: bool) -> No
 
 
 def _simulate_into(
-    plan: Plan, beginning: Beginning, host: "InlineHost | RayHost", checkpoint_s: float, watchers: Watchers, folder: Path
+    plan: Plan,
+    beginning: Beginning,
+    host: "InlineHost | RayHost",
+    checkpoint_s: float,
+    watchers: Watchers,
+    folder: Path,
 ) -> Outcome:
     regions: Host = host if isinstance(host, InlineHost) or not plan.is_lockstep else LookaheadHost(host, plan.setups)
     journal = JournalledHost(regions, folder, checkpoint_s, watchers.note) if checkpoint_s < math.inf else None

@@ -5,8 +5,10 @@ import numpy as np
 import tieline
 from tieline.grid import columns as c
 from tieline.grid.files.reading import load_case
-from tieline.scenarios.planning.planner import Drafter, make_plan
-from tieline.scenarios.schema.scenario import validated
+from tieline.scenarios.execution.simulation import Simulation
+from tieline.scenarios.planning.planner import Planner
+from tieline.scenarios.run import Run
+from tieline.scenarios.schema.scenario import settings_of
 
 # The keys of a summary that a seed fixes.
 EXACT = (
@@ -24,7 +26,12 @@ def run(case="case14", regions=3, out=None, report=False, **sections):
 
 
 def planned(scenario):
-    return make_plan(Drafter().draft(validated(scenario)))
+    settings = settings_of(scenario)
+    return Planner().plan(settings, settings.seed)
+
+
+def simulate(plan, host, recording=None, watchers=None):
+    return Run(plan, Simulation(plan, plan.beginning, host, recording), watchers).finish()
 
 
 def struct(name):

@@ -1,6 +1,6 @@
 """What the simulation needs of whatever runs its regions: this process, or Ray actors."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from ...grid.model import Point

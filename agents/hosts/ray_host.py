@@ -18,7 +18,7 @@ from ...grid.newton.native import known_kernels
 from ..region.events import Event, RegionSetup
 from .actor import RegionActor, build_id
 from .actor_pool import ActorPool, PlacedActor, in_order_of_regions
-from .interface import ClusterError, RuntimeSection, Reply
+from .interface import ClusterError, Reply, RuntimeSection
 from .saving import StepLog
 
 EVENTS_BETWEEN_CHECKPOINTS = 100  # for each region

@@ -5,27 +5,20 @@ they are no part of its imbalance, and its excess is over the cost of the DC opt
 Ramps do not limit what generators add for those losses, since they add about as much in every interval.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...grid.balancing import Balanced, Balancer, cost_of
 from ...grid.case import Array
-from ...grid.model import Point, build_grid
+from ...grid.model import Grid, Point, build_grid
 from ...grid.starts import stored_point, voltage_set_points
-from ..planning.intervals import Interval
-from ..outputs.summary import BASELINE_MEASURES, BASELINES
-from ...partitioning.parts import assemble
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-
-from ...grid.case import Array
-from ...grid.model import Grid
 from ...partitioning.partition import Partition
-from ...partitioning.parts import Part
+from ...partitioning.parts import Part, assemble
+from ..outputs.summary import BASELINE_MEASURES, BASELINES
+from ..planning.intervals import Interval
 
 
 class SetPoints(NamedTuple):
@@ -154,7 +147,6 @@ class DispatchEvaluator:
             area_error_mw=float(np.abs(area_errors).sum()) * grid.base_mva,
             constraint_violation_mw=float(beyond_bounds.max(initial=0.0)) * grid.base_mva if len(grid.sums) else None,
         )
-
 
 
 def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, Array]:

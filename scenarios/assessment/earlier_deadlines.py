@@ -60,7 +60,8 @@ def pays_from_s(rows: Sequence[DeadlineRow]) -> float | None:
     first_s = None
     for deadline_s, applied, baselines in reversed(rows):
         to_beat_mw = min(
-            _out_of_balance_mw(baselines[f"{kind}_imbalance_mw"], baselines[f"{kind}_area_error_mw"]) for kind in BASELINE_KINDS
+            _out_of_balance_mw(baselines[f"{kind}_imbalance_mw"], baselines[f"{kind}_area_error_mw"])
+            for kind in BASELINE_KINDS
         )
         # A baseline itself, from another start of the power flow, may differ in its last digits.
         if _out_of_balance_mw(applied.imbalance_mw, applied.area_error_mw) >= 0.999 * to_beat_mw:

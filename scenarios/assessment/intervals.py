@@ -20,8 +20,8 @@ from ...grid.model import Point
 from ...grid.solution import solved_case
 from ...partitioning.parts import assemble
 from ..execution.statistics import RegionStatistics, Standing, median_of
+from ..inputs.elements import rows_in_service
 from ..outputs.summary import BASELINES
-from ..planning.elements import rows_in_service
 from ..planning.intervals import Interval
 from ..planning.plan import Beginning, Plan
 from ..planning.problem import Problem
@@ -109,7 +109,9 @@ class Intervals:
         reports = standing.reports
         have_worked = interval.number == standing.interval.number
         joint = _joint_point(standing.interval, reports)
-        self._finished_s = [_finished_s(*of) - standing.interval.start_s for of in zip(reports, stats.regions, strict=True)]
+        self._finished_s = [
+            _finished_s(*of) - standing.interval.start_s for of in zip(reports, stats.regions, strict=True)
+        ]
         self._applied = last_solves = [_last_solve(old, region, standing) for region in range(len(reports))]
         if not standing.is_interrupted:
             held = [report.held for report in reports] if stats.is_real and have_worked else None
@@ -147,10 +149,14 @@ class Intervals:
         """With copies of the grid, the check and the gap are of all of them, as long as the regions keep their plan."""
         problem = self.old.interval.problem
         if all(time_s < math.inf for time_s in self._finished_s):
-            judgement = judgement._replace(check_result=replace(posed_check, objective=judgement.check_result.objective))
+            judgement = judgement._replace(
+                check_result=replace(posed_check, objective=judgement.check_result.objective)
+            )
         pairs = zip(judgement.set_points, last_solves, strict=True)
         if problem.security is None and all(own is solve and own.old_interchange is None for own, solve in pairs):
-            judgement = judgement._replace(gap_percent=gap_percent(posed_check.objective, problem.posed.central_objective))
+            judgement = judgement._replace(
+                gap_percent=gap_percent(posed_check.objective, problem.posed.central_objective)
+            )
         return judgement
 
     def by_deadline(self, last: IntervalResult, most_rows: int) -> list[DeadlineRow]:

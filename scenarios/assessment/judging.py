@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.coordinator import gap_percent
 from ...grid import columns as c
 from ...grid.case import Array, Case
+from ...grid.check import CheckResult, check
 from ...grid.copies import solved_copy
 from ...grid.model import Point
 from ...grid.solution import solved_case, without_prices
 from ...grid.starts import unshed_loads
-from ...agents.coordinator import gap_percent
-from ...grid.check import CheckResult, check
-from .dispatch import DispatchEvaluator, Evaluation, SetPoints, joined
 from ..planning.intervals import Interval
 from ..planning.problem import Problem
+from .dispatch import DispatchEvaluator, Evaluation, SetPoints, joined
 
 NEARLY_FREE = 1e-3  # of the typical price. Below it prices are rounding, and no measure of an error
 
@@ -43,7 +43,9 @@ class Judgement(NamedTuple):
     errors_by_region: list[Errors]
 
 
-def judge(evaluator: DispatchEvaluator, set_points: Sequence[SetPoints], solved_copies: Case | None = None) -> Judgement:
+def judge(
+    evaluator: DispatchEvaluator, set_points: Sequence[SetPoints], solved_copies: Case | None = None
+) -> Judgement:
     """`solved_copies` is the regions' solution in all copies of the grid, with periods or contingencies."""
     interval = evaluator.interval
     point, planned = joined(interval, set_points)
@@ -95,7 +97,9 @@ class _PriceErrors:
         return self._percent(self._by_load(self._errors, chosen), self._by_load(self._sizes, self._counts))
 
 
-def _errors_of(interval: Interval, solved: Case, solved_copies: Case | None, have_prices: Sequence[bool]) -> list[Errors]:
+def _errors_of(
+    interval: Interval, solved: Case, solved_copies: Case | None, have_prices: Sequence[bool]
+) -> list[Errors]:
     """Those of all regions together, and then of each.
 
     With ramps or batteries the mean error is, like the gap, that of the whole problem which the regions were posed.
@@ -123,4 +127,4 @@ def _errors_of(interval: Interval, solved: Case, solved_copies: Case | None, hav
         )
 
     each = np.eye(len(have_prices), dtype=bool)
-    return [of_regions(chosen) for chosen in (each.any(axis=0), *each)]
+    return [of_regions(chosen) for chosen in (np.ones(len(each), dtype=bool), *each)]

@@ -8,21 +8,18 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ...agents.region.events import RegionSetup
 from ...agents.region.hold_flows import Holding, holding_flows, ties_at_start
 from ...grid.case import Array
-from ...grid.model import Grid, Point
-from ...partitioning.parts import Part, assemble, carried, split, tie_numbers
+from ...grid.model import Point
+from ...partitioning.parts import Part, carried, split, tie_numbers
+from ..outputs.summary import BASELINES
 from ..planning.intervals import Interval
 from ..planning.plan import Beginning
-from ..outputs.summary import BASELINES
 from ..planning.timing import ROUNDING_S, Timing
-from .dispatch import DispatchEvaluator, SetPoints, joined, within_limits
-from .dispatch import interchange_at_start, net_interchanges
+from .dispatch import DispatchEvaluator, SetPoints, interchange_at_start, joined, within_limits
 
 
 def _flows_of(setups: Sequence[RegionSetup], have_finished: Sequence[bool]) -> dict[int, Array]:

@@ -10,18 +10,10 @@ from ...agents.region.waiting import NO_EXCHANGE
 from ...grid.check import MISMATCH_TOLERANCE_MVA, CheckResult
 from ...grid.inputs import listing, significant
 from ...network.datagram import MAX_PAYLOAD_BYTES
+from ..execution.statistics import RegionStatistics, Standing
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from .judging import Errors
-from ..execution.statistics import Standing
-
-import math
-from collections.abc import Sequence
-
-from ...agents.region.node import NodeReport
-from ...grid.inputs import listing, significant
-from ..execution.statistics import Standing
-from ..execution.statistics import RegionStatistics
 
 INTERRUPTED = Ending("interrupted", "The run was interrupted")
 TRACKED = Ending("tracked", "")
@@ -124,8 +116,6 @@ def _checked(check_result: CheckResult, tolerance_mva: float) -> Ending:
         f"The regions agreed, but the check found a mismatch of {significant(check_result.max_mismatch_mva)} MVA and a "
         f"{check_result.worst_limit} limit passed by {significant(check_result.max_limit_violation_pu)} p.u.",
     )
-
-
 
 
 def silences_at(standing: Standing) -> list[str]:

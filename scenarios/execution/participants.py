@@ -230,7 +230,7 @@ class SimulatedCentre(Simulated):
 
 
 class _CentreOfOneSolve(SimulatedCentre):
-    """It solves once in an interval, and takes reports meanwhile. So its steps take no time, and only its answers wait."""
+    """It solves once an interval, and takes reports meanwhile. So its steps take no time, and its answers wait."""
 
     _answers: Sequence[Send] = ()  # that it has yet to send
 

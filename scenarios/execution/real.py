@@ -77,7 +77,9 @@ class RealExecution:
             labels[CENTRE] = plan.centre.node
         self._traffic = {(a, b): ObservedTraffic(labels[a], labels[b]) for a, b in _pairs_of(plan)}
         # As on the bus, what a control centre tells the region that houses it counts as no message.
-        self._connections = {(one.source, one.target): one for one in self._traffic.values() if one.source != one.target}
+        self._connections = {
+            (one.source, one.target): one for one in self._traffic.values() if one.source != one.target
+        }
         self.stats.connections = self._connections
         self._holds_flows = timing.keys.fallback == "hold_flows" and timing.deadline_s < math.inf
         self._was_told_to_stop = False

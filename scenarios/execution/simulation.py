@@ -55,7 +55,7 @@ class Simulation:
             SimulatedRegion(self, setup, Pace(timing.keys, region.label, plan.copies * region.buses))
             for setup, region in zip(beginning.setups, self.stats.regions, strict=True)
         ]
-        self._centre = plan.centre and simulated_centre(self, plan.centre, beginning.saved_guest)
+        self._centre = simulated_centre(self, plan.centre, beginning.saved_guest) if plan.centre else None
         self._everyone: dict[int, Simulated] = {one.number: one for one in (*self._regions, self._centre) if one}
         pairs = [(setup.label, labels[other]) for setup in plan.setups for other in setup.neighbours]
         keys = plan.network.keys
@@ -163,9 +163,13 @@ class Simulation:
             target = self._everyone[receiver].label
             size_bytes = len(data) + FRAME_BYTES if exchange == NO_EXCHANGE else len(data)
             if self._value_errors is not None:
-                data = wire.distorted(data, functools.partial(self._value_errors.distort, rng=self._noise(source, target)))
+                data = wire.distorted(
+                    data, functools.partial(self._value_errors.distort, rng=self._noise(source, target))
+                )
             computed = sender.last_computed.get(receiver)
-            envelope = Envelope(sender.number, receiver, exchange, data, sender.path.chain, sender.node.interval, computed)
+            envelope = Envelope(
+                sender.number, receiver, exchange, data, sender.path.chain, sender.node.interval, computed
+            )
             if source == target:  # a region needs no network to reach a participant that it houses
                 after(self.env, 0.0, self._deliver, Message(source, target, envelope, 0, sent_at=now, number=0))
             else:

@@ -1,37 +1,28 @@
 """What a run has counted and timed so far. It is told what happens, and has no way to change it."""
 
+import math
+import statistics
 from collections import deque
-from typing import NamedTuple
-
-from ...agents.coordinator import GapTolerance
-from ...agents.telemetry import Progress
-from ..planning.timing import ROUNDING_S
-
-import math
-from typing import NamedTuple
-
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from ...agents.agent import Agent
-from ...agents.coordinator import Coordinator
+from ...agents.coordinator import Coordinator, GapTolerance
 from ...agents.hosts.interface import Reply
 from ...agents.region.events import CENTRE, Step
+from ...agents.region.node import NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
 from ...agents.telemetry import AppliedSolve, Check, Progress, Values
 from ...grid.case import Array, Case
 from ...network import Message
-from ..planning.plan import Plan
-from ..planning.problem import Problem
+from ...network.connection import Traffic
 from ..planning.intervals import Interval
 from ..planning.links import Ends
-from ..planning.timing import Timing
-from ...network.connection import Traffic
-from ...agents.region.node import NodeReport
-import statistics
-from collections.abc import Callable, Iterable
-from typing import Any
+from ..planning.plan import Plan
+from ..planning.problem import Problem
+from ..planning.timing import ROUNDING_S, Timing
+
 MOST_OPEN_ROUNDS = 10_000  # a region that is down for good leaves none
 FIRST_S = 1e-4  # of the history of set-points
 RECORDS_A_DECADE = 30
@@ -68,8 +59,6 @@ class StayFinder:
             self.stay = Stay(point.simulated_s - self._start_s, point.round, self._sent_bytes)
 
 
-
-
 class SetPointRecord(NamedTuple):
     time_s: float
     set_points: tuple[bytes | None, ...]  # none for a region that has yet to finish a solve
@@ -100,8 +89,6 @@ class SetPointHistory:
             self._records.append(SetPointRecord(self._next_s, tuple(self._latest)))
             self._next_s = _time_s(len(self._records))
         return self._records
-
-
 
 
 class Recording:

@@ -82,5 +82,7 @@ class Watchers:
             RegionView(r.label, r.buses, r.round, r.check, r.solve_cpu_s, r.computing_s, r.waiting_s(now))
             for r in stats.regions
         ]
-        links = [LinkView(*ends, c.sent, c.lost, c.retransmissions, mean_delay_s(c)) for ends, c in stats.connections.items()]
+        links = [
+            LinkView(*ends, c.sent, c.lost, c.retransmissions, mean_delay_s(c)) for ends, c in stats.connections.items()
+        ]
         return RunView(self.run, now, self._unseen, regions, links, ended, self._stage, self._since_s, stats.is_real)

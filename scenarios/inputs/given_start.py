@@ -1,7 +1,6 @@
 """A start that the user gives, with its prices: a result's tables, tables of their own, or a solved case."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,14 +11,12 @@ import numpy as np
 from ...grid import columns as c
 from ...grid.case import Array, Case
 from ...grid.files.reading import load_case
-from ...grid.files.spreadsheets import read_rows, separator_of
-from ...grid.files.text import read_text
 from ...grid.inputs import InputError, listing
-from ...grid.model import Point
+from ...grid.model import Grid, Point
 from ...grid.starts import flat_start, stored_point
-from ...partitioning.files import whole_number
-from ..planning.problem import Problem
-from .sources import START_TABLES, TablesInMemory
+from .elements import rows_in_service
+from .sources import START_TABLES, InMemory
+from .tables import read_table, whole_number
 
 MOST_NAMED = 8
 # For each table: the column that numbers its rows, those that are read, and those of a result that say nothing new.
@@ -32,7 +29,6 @@ _COLUMNS = {
         ("from_bus", "to_bus", "p_received_mw", "element", "index"),
     ),
 }
-_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 Columns = dict[str, dict[int, float]]  # by title, and then by the element's number
 
@@ -51,80 +47,64 @@ class _Table(NamedTuple):
     unused: list[str]
 
 
-def read_start(source: str, problem: Problem) -> GivenStart:
+def read_start(source: str, case: Case, grid: Grid) -> GivenStart:
     path = Path(source)
-    if isinstance(source, TablesInMemory):
-        if unknown := source.texts.keys() - set(START_TABLES):
+    if isinstance(source, InMemory):
+        frames = source.value if isinstance(source.value, Mapping) else {"buses": source.value}
+        if unknown := frames.keys() - set(START_TABLES):
             raise InputError(f"has a table '{min(unknown)}', and takes only {', '.join(START_TABLES)}")
-        tables = {name: _read(name, f"the table '{name}'", text) for name, text in source.texts.items()}
+        tables = {name: _read(name, InMemory(source, frame)) for name, frame in frames.items()}
     elif path.is_dir():
         files = {name: path / f"{name}.csv" for name in START_TABLES}
-        tables = {name: _read_file(name, file) for name, file in files.items() if file.is_file()}
+        tables = {name: _read(name, str(file)) for name, file in files.items() if file.is_file()}
     elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        tables = {"buses": _read_file("buses", path)}
+        tables = {"buses": _read("buses", source)}
     else:
-        tables = _tables_of(load_case(path, dc_lines=bool(len(problem.case.dcline))), str(path))
+        tables = _tables_of(load_case(path, dc_lines=bool(len(case.dcline))), str(path))
     if "buses" not in tables:
         raise InputError(f"{source}: has no table of buses, such as the buses.csv of a run that has ended")
     for table in tables.values():
         # As after a merge that matched no row. Such a column would pass for that of a flat start.
         if empty := [title for title, values in table.columns.items() if not values]:
             raise InputError(f"{table.label}: has no value in any row of {listing(map(repr, empty))}")
-    return _start_from(tables, problem)
-
-
-def _read_file(name: str, path: Path) -> _Table:
-    return _read(name, str(path), read_text(path, names_matter=False))
+    return _start_from(tables, case, grid)
 
 
 def _plain_title(title: str) -> str:
     return "_".join(title.lower().split())
 
 
-def _read(name: str, label: str, text: str) -> _Table:
+def _read(name: str, source: str) -> _Table:
     numbering, wanted, known = _COLUMNS[name]
-    rows = read_rows(text, Path(label)) or [(1, [])]
-    above = next((k for k, (_, cells) in enumerate(rows) if numbering in map(_plain_title, cells)), 0)
-    (header_line, header), *rows = rows[above:]
-    titles = list(map(_plain_title, header))
+    table = read_table(source, lambda titles: numbering in map(_plain_title, titles), f"the table '{name}'")
+    titles = [_plain_title(column.title) for column in table.columns]
     if numbering not in titles or not set(titles) & set(wanted):
-        raise InputError(f"{label}: needs a header with the column '{numbering}', and some of {', '.join(wanted)}")
+        raise InputError(
+            f"{table.label}: needs a header with the column '{numbering}', and some of {', '.join(wanted)}"
+        )
     if twice := [title for title in (numbering, *wanted) if titles.count(title) > 1]:
-        raise InputError(f"{label}, line {header_line}: two columns are called '{twice[0]}'; keep one")
-    if not rows and name != "dc_lines":  # which a result has even if its case has none
-        raise InputError(f"{label}: has no rows under its header")
-    has_decimal_commas = separator_of(text) != "," and not any("." in cell for _, cells in rows for cell in cells)
-    columns: Columns = {title: {} for title in titles if title in wanted and rows}
-    seen = set()
-    for line, cells in rows:
-        place = f"{label}, line {line}"
-        if any(cells[len(titles) :]):
-            raise InputError(f"{place}: has more cells than the header; write numbers with a decimal point")
-        by_title = dict(zip(titles, cells, strict=False))
-        number = whole_number(by_title.get(numbering, ""))
-        if number is None or number in seen:
+        raise table.error(f"two columns are called '{twice[0]}'; keep one")
+    if not len(table) and name != "dc_lines":  # which a result has even if its case has none
+        raise InputError(f"{table.label}: has no rows under its header")
+    table.require_even_width()
+    by_title = dict(zip(titles, table.columns, strict=True))
+    row_of: dict[int, int] = {}
+    for row, cell in enumerate(table.texts(by_title[numbering])):
+        number = whole_number(cell)
+        if number is None or row_of.setdefault(number, row) != row:
             cause = "is no whole number" if number is None else "has a row above"
-            raise InputError(f"{place}: the {numbering} '{by_title.get(numbering, '')}' {cause}")
-        seen.add(number)
-        for title, values in columns.items():
-            if cell := by_title.get(title):
-                values[number] = _number(cell, has_decimal_commas, f"{place}, column '{title}'")
-    commas = [cell for _, cells in rows for cell in cells if "," in cell]
-    if commas and all(map(_MAY_BE_THOUSANDS.fullmatch, commas)):
-        raise InputError(f"{label}: is the comma in '{commas[0]}' a decimal mark? Write numbers with a decimal point")
-    unused = [title for title in header if title and _plain_title(title) not in (numbering, "name", *wanted, *known)]
-    return _Table(label, columns, unused)
-
-
-def _number(cell: str, has_decimal_commas: bool, place: str) -> float:
-    spelt = cell.replace("\u2212", "-")
-    try:
-        value = float(spelt.replace(",", ".") if has_decimal_commas else spelt)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{place}: '{cell}' is not a number")
-    return value
+            raise table.error(f"the {numbering} '{cell}' {cause}", row)
+    used = {title: column for title, column in by_title.items() if title in wanted and len(table)}
+    mark = table.decimal_mark(used.values(), "write numbers with a decimal point", trusts_points=True)
+    columns: Columns = {}
+    for title, column in used.items():
+        values = table.numbers(column, mark).tolist()
+        for row, cell in enumerate(table.texts(column)):
+            if cell.endswith("%") or (cell and math.isnan(values[row])):
+                raise table.error(f"'{cell}' is not a number", row, replace(column, title=title))
+        columns[title] = {number: values[row] for number, row in row_of.items() if not math.isnan(values[row])}
+    said = ("", numbering, "name", *wanted, *known)
+    return _Table(table.label, columns, [column.title for title, column in by_title.items() if title not in said])
 
 
 def _tables_of(solved: Case, label: str) -> dict[str, _Table]:
@@ -186,10 +166,9 @@ def _with_outputs(values: Array, table: _Table, columns: Mapping[str, int], live
     return values
 
 
-def _with_dispatch(problem: Problem, case: Case, tables: Mapping[str, _Table]) -> Case:
-    grid = problem.grid
+def _with_dispatch(case: Case, grid: Grid, tables: Mapping[str, _Table]) -> Case:
     units = tables["generators"]
-    live = grid.generators.row[: len(grid.generators) - 2 * len(grid.dc_lines)]
+    live = rows_in_service(grid, "gen")
     case = replace(case, gen=_with_outputs(case.gen, units, {"p_mw": c.PG, "q_mvar": c.QG}, live, "generator"))
     for row in live.tolist():
         own_bus = case.element("gen", row).buses[0]
@@ -203,14 +182,13 @@ def _with_dispatch(problem: Problem, case: Case, tables: Mapping[str, _Table]) -
     return replace(case, dcline=_with_outputs(case.dcline, tables["dc_lines"], columns, grid.dc_lines.row, "DC line"))
 
 
-def _start_from(tables: Mapping[str, _Table], problem: Problem) -> GivenStart:
+def _start_from(tables: Mapping[str, _Table], case: Case, grid: Grid) -> GivenStart:
     """What is not given is as in a flat start."""
-    grid = problem.grid
     buses = tables["buses"]
     has_voltages = bool(buses.columns.get("vm_pu") or buses.columns.get("va_degrees"))
     has_dispatch = "generators" in tables
-    case = _with_voltages(problem.case, buses, grid.buses.row) if has_voltages else problem.case
-    stored = stored_point(_with_dispatch(problem, case, tables) if has_dispatch else case, grid)
+    case = _with_voltages(case, buses, grid.buses.row) if has_voltages else case
+    stored = stored_point(_with_dispatch(case, grid, tables) if has_dispatch else case, grid)
     flat = flat_start(grid)
     price_p = _of_buses(buses, "price_p", case, math.nan)[grid.buses.row]
     price_q = _of_buses(buses, "price_q", case, 0.0)[grid.buses.row]

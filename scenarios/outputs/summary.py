@@ -127,7 +127,7 @@ ERRORS = declared(
         "The same with [means that are weighted by load](methods.md#right-prices). With ramps or batteries it is, "
         "like the gap, that of all intervals that the regions planned together.",
         FINISHED,
-        "Mean largest price error",
+        "Mean price error",
         total=WORST,
     ),
 )

@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from typing import Annotated, Literal
 
+from pydantic import Field
+
+from ...agents.keys import BadKeyError, Key, Section, blaming, key
 from ...grid.case import Case, Unheld
-from ...grid.inputs import InputError, listing
+from ...grid.inputs import listing
 from ...grid.joining import Attachment, Transformer, as_feeder, joined, reference_row, units_without_costs
 from ...grid.structs import MAX_BUSES
-from ...agents.keys import blaming, BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
-from .elements import bus_row
+from ..inputs.elements import bus_row
+from ..key_types import ONE_OR_MORE, Name, Positive
 
 CaseReader = Callable[[str], Case]
 

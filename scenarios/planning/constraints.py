@@ -6,17 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...agents.keys import BadKeyError, Section, blaming, key
 from ...grid.case import Array, Case
 from ...grid.constraints import BRANCH, DC_LINE, GEN, TERM_TABLES, Constraint, Constraints
 from ...grid.inputs import InputError, significant
 from ...grid.model import FLOW, OUTPUT, Grid
 from ...partitioning.partial_sums import NoRouteError, routes_of
 from ...partitioning.partition import Partition
-from ...agents.keys import blaming, BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
-from .elements import ElementNames
+from ..inputs.elements import ElementNames
+from ..key_types import Name
 from .problem import Problem
 
 MOST_CONSTRAINTS = 500

@@ -2,21 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
+from ...agents.keys import BadKeyError, Section, blaming, key
+from ...agents.quantities import share
 from ...grid import columns as c
-from ...grid.case import Array, Case
+from ...grid.case import Array, Case, Storage
 from ...grid.copies import MOST_BUSES
 from ...grid.periods import with_batteries
-from ...grid.storage import Storage
-from ...agents.quantities import share
-from ...agents.keys import blaming, BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
-from .elements import ElementNames, bus_row
+from ..inputs.elements import ElementNames, bus_row
+from ..key_types import Name, Positive, Probability, one_of
 from .problem import Problem
 
 _RAMP_MINUTES = {c.RAMP_AGC: 1, c.RAMP_10: 10, c.RAMP_30: 30}  # each column has the MW within that time
@@ -87,9 +85,7 @@ def with_ramps(case: Case, keys: PeriodKeys) -> Case:
     ramp = keys.ramp
     if ramp is None or (ramp == "case" and case.ramps_mw_per_h is not None):
         return case
-    named = (
-        ramps_of_case_mw(case, "ramp", 60) if ramp == "case" else amounts_mw(case, ramp, "ramp", np.nan)
-    )
+    named = ramps_of_case_mw(case, "ramp", 60) if ramp == "case" else amounts_mw(case, ramp, "ramp", np.nan)
     if case.storage is not None:
         named[case.storage.first_row :] = np.inf
     own = np.full((len(named), 2), np.inf) if case.ramps_mw_per_h is None else case.ramps_mw_per_h

@@ -1,23 +1,18 @@
 """A scenario's network and its start in words, for those who read a report without its keys."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from ...agents.agent import Agent
 from ...agents.methods.central.protocol import Central
 from ...agents.methods.interface import Method
-from ..inputs.given_start import GivenStart
-from ...agents.quantities import jitter_seconds, seconds
-from ...agents.keys import BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
 from ...agents.methods.shared import SharedQuantities
 from ...agents.region.events import RunSettings
+from ..inputs.given_start import GivenStart
 from .intervals import Series
 from .settings import Settings
 from .topology import NetworkPlan, NetworkSection
-import math
 
 _TOPOLOGIES = {
     "direct": "Direct links between neighbours",

@@ -6,18 +6,21 @@ from dataclasses import replace
 from itertools import combinations
 
 from ...agents.filters.interface import is_coding, needs_every_message
+from ...agents.keys import (
+    DURATION,
+    PERIOD_OR_NONE,
+    BadKeyError,
+    Pluggable,
+    blaming,
+    held_by,
+    key,
+)
 from ...agents.local import LocalProblem
 from ...agents.region.events import FilterSetup, RegionSetup
 from ...agents.region.filtering import Columns
 from ...agents.region.state import RegionState
-from ...agents.quantities import seconds
-from ...agents.keys import blaming, BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
+from ..key_types import Targets
 from .links import Ends, Selection
-from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, BadKeyError, Held, Key, Pluggable, Section, Unit, held_by, key, keys_of
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
 
 
 class FilterEntry(Selection, Pluggable):

@@ -2,25 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
 
+from pydantic import AfterValidator
+
+from ...agents.keys import (
+    DURATION,
+    SPEED,
+    key,
+)
 from ...grid.inputs import listing
-from ...network.distance import Place, centre_of, great_circle_m
-from ..inputs.backbones import placing
-from ..inputs.backbones.backbone import MOST_NAMED, Backbone, Span
-from ...agents.quantities import metres_per_second, seconds
-from ...agents.keys import BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
+from ...network.distance import Place, centre_of, great_circle_m, is_on_earth
+from ..inputs.backbones import MOST_NAMED, Backbone, Span, largest_piece, near_their_neighbours, nearest_node
+from ..key_types import Name
 from .links import Ends, LinkKeys
-from ...network.distance import is_on_earth
-from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, SIZE, SIZE_OR_NONE, SPEED, BadKeyError, Held, Key, Section, Unit, held_by, key, keys_of
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
 
 RELAY = "relay"
 FAR_FROM_THE_BACKBONE_KM = 1000
-# Latency from distance, as benchmarks/latency_fit.py finds it.
-ON_A_WHOLE_PATH = {"fibre_speed": "110km/ms", "hop_delay": "2.7ms", "access_delay": "0ms"}
+# The defaults of latency from distance are as benchmarks/latency_fit.py finds them. With routers they are these.
 ON_A_HOP = {"fibre_speed": "162km/ms", "hop_delay": "0ms", "access_delay": "1.55ms"}
 
 
@@ -34,18 +33,20 @@ _OnEarth = Annotated[list[float], AfterValidator(_on_earth)]
 
 
 class PlaceKeys(LinkKeys):
-    """The keys of [network] that place its nodes. A link whose length stays unknown has the latency of the link keys."""
+    """The keys of [network] that place its nodes. A link of unknown length has the latency of the link keys."""
 
     place: dict[Name, Name] = key({}, 'On a backbone: the node that a region joins, as in `{ "1" = "Warsaw" }`.')
     coordinates: dict[Name, _OnEarth] = key(
         {}, 'Latitude and longitude by node, as in `{ "1" = [52.2, 21.0] }`. Latency then follows from distance.'
     )
-    fibre_speed_m_per_s: float | None = key(
-        None,
-        "With distances: the speed along a link's length. "
-        "The [measured default](backbones.md#latency-from-distance) depends on the topology.", SPEED)
-    hop_delay_s: float | None = key(None, "With distances: added to each link's latency.", DURATION)
-    access_delay_s: float | None = key(None, "With distances: added for each end of a link that is a region.", DURATION)
+    fibre_speed_m_per_s: float = key(
+        "110km/ms",
+        "With distances: the speed along a link's length. This key and the next two have other "
+        "[measured defaults](backbones.md#latency-from-distance) where there are routers.",
+        SPEED,
+    )
+    hop_delay_s: float = key("2.7ms", "With distances: added to each link's latency.", DURATION)
+    access_delay_s: float = key("0ms", "With distances: added for each end of a link that is a region.", DURATION)
 
 
 @dataclass
@@ -91,13 +92,13 @@ class Geography:
             self.warnings.append(f"network.latency has no effect: {backbone.name} gives the latencies")
 
     def _join_regions(self, backbone: Backbone, pairs: Sequence[Ends]) -> None:
-        nodes = placing.largest_piece(backbone.nodes, list(backbone.spans))
+        nodes = largest_piece(backbone.nodes, list(backbone.spans))
         with_places = {node: self.places[node] for node in nodes if node in self.places}
         for label, name in self.keys.place.items():
             self.node_of[label] = name if name in backbone.nodes else f"node {name}"
         for label in self.labels:
             if label not in self.node_of and label in self.places and with_places:
-                self.node_of[label] = placing.nearest_node(self.places[label], with_places)
+                self.node_of[label] = nearest_node(self.places[label], with_places)
         away_km = {label: self._km((label, node)) or 0.0 for label, node in self.node_of.items()}
         if far := [label for label, km in away_km.items() if km > FAR_FROM_THE_BACKBONE_KM]:
             self.warnings.append(
@@ -106,7 +107,7 @@ class Geography:
             )
         if len(self.node_of) < len(self.labels):
             latencies_s = {ends: self.latency_s(ends) or self.keys.latency_s for ends in backbone.spans}
-            assumed = placing.near_their_neighbours(self.labels, pairs, self.node_of, nodes, latencies_s)
+            assumed = near_their_neighbours(self.labels, pairs, self.node_of, nodes, latencies_s)
             which = f"regions {listing(assumed, MOST_NAMED)}" if self.node_of else "the regions"
             self.node_of |= assumed
             self.warnings.append(
@@ -130,9 +131,6 @@ class Geography:
     def latency_s(self, ends: Ends) -> float | None:
         """None if nothing gives it."""
         keys = self.keys
-        assert keys.fibre_speed_m_per_s is not None  # the topology's defaults have been filled in
-        assert keys.hop_delay_s is not None
-        assert keys.access_delay_s is not None
         if (delay_s := self.span(ends).delay_s) is not None:
             return delay_s
         regions = sum(node in self.labels for node in ends)

@@ -14,7 +14,6 @@ import numpy as np
 from ...agents.region.events import RoundKeys
 from ...grid import columns as c
 from ...grid.case import Array, Case
-from ...grid.check import in_service
 from ...grid.models import grid_of
 from ...grid.periods import Period, copy_of, joined_periods, outputs_before_mw, with_batteries_at_work, within_ramps_of
 from ...partitioning.partial_sums import routes_of
@@ -115,7 +114,7 @@ class Horizon:
 
 
 def _after(case: Case, output_mw: Array) -> _State:
-    serves = in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
+    serves = case.in_service("gen")
     storage = case.storage
     stored_mwh = np.clip(storage.stored_after(output_mw * serves), 0, storage.energy_mwh) if storage else np.zeros(0)
     return _State(np.where(serves, output_mw, np.nan), stored_mwh)

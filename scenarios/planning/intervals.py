@@ -19,6 +19,7 @@ from ...grid.starts import merit_order_price
 from ...partitioning.partial_sums import routes_of
 from ...partitioning.partition import Partition
 from ...partitioning.parts import Part, split
+from ..inputs.loads.placing import LoadFactors, OutputLimits
 from . import cache
 from .problem import Problem, pose, with_optimum
 
@@ -84,16 +85,6 @@ def parts_of(grid: Grid, partition: Partition) -> list[Part]:
     """Regions go on from their own last solution, and are told no point."""
     blank = Point(*(np.zeros(len(table), dtype=complex) for table in (grid.buses, grid.generators, grid.buses)))
     return split(grid, partition, blank)
-
-
-class LoadFactors(NamedTuple):
-    rows: Array  # of the case's buses
-    factors: Array  # one for each interval
-
-
-class OutputLimits(NamedTuple):
-    row: int  # of the case's generators
-    most_mw: Array  # one for each interval
 
 
 @dataclass(frozen=True)
@@ -209,6 +200,6 @@ def _changes_in_words(case: Case, before: Outages, now: Outages) -> str:
     changes = []
     for rows, change in ((now - before, "out"), (before - now, "back")):
         for table, row in sorted(rows):
-            kind, number, _, name, _ = case.element(table, row)
+            kind, number, _, name = case.element(table, row)
             changes.append(f"{'generator' if kind == 'gen' and case.is_by_row else kind} {name or number} {change}")
     return ", ".join(dict.fromkeys(changes))

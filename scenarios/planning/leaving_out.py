@@ -7,12 +7,7 @@ import numpy as np
 
 from ...grid import columns as c
 from ...grid.case import Array, Case, Unheld
-from ...grid.check import in_service
 from ...grid.inputs import InputError, listing
-from ...agents.keys import BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
 
 ROUNDING = 1e-4  # of a piecewise cost's span: by less than this it may fail to be convex
 MOST_NAMED = 5
@@ -39,12 +34,6 @@ def with_parts_left_out(case: Case, named: Sequence[str], is_series: bool) -> Ca
     return case.with_warnings(*warnings)
 
 
-def _is_on(case: Case, table: str) -> Array:
-    if table == "gen":
-        return in_service(case, case.gen[:, c.GEN_STATUS], case.gen[:, :1])
-    return in_service(case, case.dcline[:, c.DC_STATUS], case.dcline[:, :2])
-
-
 def _costs_that_are_not_convex(case: Case) -> Iterator[Unheld]:
     """The model takes the highest of a piecewise cost's lines, which is the cost itself only if that is convex."""
     units = len(case.gen)
@@ -53,7 +42,7 @@ def _costs_that_are_not_convex(case: Case) -> Iterator[Unheld]:
     if case.model == "ac":
         curves.append(("gen", "cost of Q", case.gencost[units:], case.gen[:, [c.QMIN, c.QMAX]]))
     for table, what, costs, limits in curves:
-        piecewise = np.flatnonzero(_is_on(case, table)[: len(costs)] & (costs[:, c.MODEL] == c.PW_LINEAR))
+        piecewise = np.flatnonzero(case.in_service(table)[: len(costs)] & (costs[:, c.MODEL] == c.PW_LINEAR))
         if rows := [row for row in piecewise.tolist() if _lies_below_its_lines(costs[row], limits[row])]:
             named = listing((case.element(table, row).in_words() for row in rows), MOST_NAMED)
             cause = f"the piecewise {what} of {named} is not convex, and the highest of its lines takes its place"
@@ -71,7 +60,7 @@ def _lies_below_its_lines(cost: Array, limits: Array) -> bool:
 
 def _capability_curves(case: Case) -> Iterator[Unheld]:
     """As in MATPOWER, a curve counts if it cuts into the box of the unit's P and Q limits."""
-    rows = np.flatnonzero(_is_on(case, "gen") & (np.abs(case.gen[:, c.PC1] - case.gen[:, c.PC2]) > 0))
+    rows = np.flatnonzero(case.in_service("gen") & (np.abs(case.gen[:, c.PC1] - case.gen[:, c.PC2]) > 0))
     gen = case.gen[rows]
     along = (gen[:, [c.PMIN, c.PMAX]] - gen[:, [c.PC1]]) / (gen[:, [c.PC2]] - gen[:, [c.PC1]])
     with np.errstate(invalid="ignore"):  # a level curve at an infinite P is where it is at the other limit

@@ -2,23 +2,34 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from random import Random
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
 from ... import network
-from ...agents.quantities import percent, seconds
+from ...agents.keys import (
+    BANDWIDTH,
+    DURATION,
+    PERIOD,
+    PERIOD_OR_NONE,
+    SIZE_OR_NONE,
+    BadKeyError,
+    Key,
+    Section,
+    Unit,
+    held_by,
+    key,
+)
+from ...agents.quantities import percent
 from ...grid.inputs import InputError
 from ...network.delays import Delay
 from ...network.faults import Loss, Outage, TimedBurstyLoss
-from ..inputs.traces.reading import Trace
-from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, SIZE, SIZE_OR_NONE, SPEED, BadKeyError, Held, Key, Section, Unit, held_by, key, keys_of
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
+from ..inputs.traces import Trace
+from ..key_types import Name, Probability
 
 FEEDERS = "feeders"  # where links are chosen, it stands for each of them
 # Each takes a mean and a standard deviation.
@@ -32,7 +43,7 @@ DELAYS = ("constant", "trace", *SPREADS)
 
 Ends = tuple[str, str]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
-TraceReader = Callable[[Path, str | None], Trace]
+TraceReader = Callable[[str, str | None], Trace]
 
 
 class Jitter(NamedTuple):
@@ -62,7 +73,9 @@ class LinkKeys(Section):
     )
     latency_s: float = key("0ms", "The mean one-way delay.", DURATION)
     jitter: Jitter = key(
-        "0ms", 'The standard deviation of the delay: a duration, or a share of the latency such as `"25%"`.', Unit(_jitter)
+        "0ms",
+        'The standard deviation of the delay: a duration, or a share of the latency such as `"25%"`.',
+        Unit(_jitter),
     )
     trace: str | None = key(None, 'A CSV of delays or saved `ping` output. Giving one implies `delay = "trace"`.')
     trace_column: Name | None = key(None, "Which column of that CSV holds the delays. By default its title says.")
@@ -128,7 +141,7 @@ class LinkEntry(LinkKeys, Selection):
         return {name: value for name, value in super().by_key().items() if name in self.written}
 
     def laid_over(self, inherited: LinkKeys) -> LinkKeys:
-        keys = keys_of(LinkKeys)
+        keys = LinkKeys.declared
         displaced = {name: keys[name].value_of(value) for name, value in displaced_by(self.written).items()}
         own = displaced | self.by_key()
         return replace(inherited, **{keys[name].field: value for name, value in own.items() if name in keys})
@@ -207,7 +220,7 @@ def _delay(keys: LinkKeys, read_trace: TraceReader) -> Callable[[], Delay]:
     if keys.delay == "trace":
         if keys.trace is None:
             raise ValueError('is required with delay = "trace"')
-        trace = read_trace(Path(keys.trace), keys.trace_column)
+        trace = read_trace(keys.trace, keys.trace_column)
         return partial(network.Replay, trace.one_way_s(), trace.share_of_losses)
     if keys.delay == "constant" or (keys.delay in SPREADS and not (keys.latency_s and jitter_s)):
         return partial(network.Constant, keys.latency_s)

@@ -1,25 +1,21 @@
 """From [partition] to a partition. Files and areas give one at once; clustering is a slow step of its own."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from ...agents.keys import BadKeyError, Section, blaming, key
 from ...grid import columns as c
 from ...grid.case import Case
 from ...grid.models import grid_of
 from ...partitioning import clustering
 from ...partitioning.bound_buses import stubs, with_added_buses_at_their_hosts, with_jumpers_inside
-from ...partitioning.files import MAIN, by_areas, by_cases, read_partition, with_buses_moved
+from ...partitioning.files import MAIN, by_areas, by_cases, with_buses_moved
 from ...partitioning.partition import MAX_REGIONS, Partition
-from ...agents.keys import blaming, BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
-from ..inputs.sources import text_of
+from ..inputs.partitions import read_partition
+from ..key_types import Name, Seed
 from .problem import Problem, pose, with_optimum
-
 
 GIVEN_PARTITIONS = ("file", "areas", "zones", "cases")  # the ways to partition that need no number of regions
 
@@ -112,10 +108,8 @@ def _main_case(case: Case) -> Case:
 def _given_partition(keys: PartitionSection, problem: Problem) -> Partition:
     case = problem.case
     grid = problem.grid
-    if text := text_of(keys.file):
-        partition = read_partition(Path("the partition"), case, grid, text)
-    elif keys.file:
-        partition = read_partition(Path(keys.file), case, grid)
+    if keys.file:
+        partition = read_partition(keys.file, case, grid)
     elif keys.method == "cases":
         partition = by_cases(case, grid)
     else:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -24,11 +24,10 @@ from ...grid.starts import stored_point
 from ...partitioning.partition import Partition
 from ...partitioning.parts import carried
 from ..catalogue import other_kind
-from ..inputs.backbones.backbone import Backbone, read_backbone
+from ..inputs.backbones import read_backbone
 from ..inputs.bus_places import BusPlaces, places_of_case, read_bus_places
 from ..inputs.given_start import GivenStart, read_start
-from ..inputs.sources import text_of
-from ..inputs.traces.reading import read_trace
+from ..inputs.traces import read_trace
 from . import cache, regions
 from .attachments import AttachEntry, with_feeders
 from .centre import centre_plan
@@ -107,7 +106,7 @@ class Planner:
         if settings.method.start in STARTS:
             return None
         with blaming("method", "start"):
-            return self._once(read_start, settings.method.start, self.problem(settings))
+            return self._once(_read_start, settings.method.start, self.problem(settings))
 
     def _start(self, settings: Settings) -> Point:
         problem = self.problem(settings)
@@ -141,8 +140,8 @@ class Planner:
         backbone = None
         if keys.is_backbone:
             with blaming("network", "topology"):
-                backbone = self._once(_read_backbone, keys.topology, (*(keys.attributes or {}).items(),))
-        return Topology(keys, labels, feeders, functools.partial(self._once, read_trace), backbone)
+                backbone = self._once(read_backbone, keys.topology, (*(keys.attributes or {}).items(),))
+        return Topology(keys, labels, feeders, lambda *trace: self._once(read_trace, *trace), backbone)
 
     def check(self, settings: Settings) -> None:
         with settings.locating_errors():
@@ -187,7 +186,7 @@ class Planner:
             partition = self._partition(settings, seed)
             problem = self._solved(self.problem(settings))
             draft = self._series(settings)
-            series = draft and planned_series(draft, problem, settings.grid.load_scale, partition)
+            series = planned_series(draft, problem, settings.grid.load_scale, partition) if draft else None
             earlier = None
             if settings.earlier is not None:
                 earlier = self._plan(settings.earlier, partition, series and series.before_its_start(), None, seed)
@@ -204,7 +203,7 @@ class Planner:
         places = self.bus_places(settings)
         network = self._topology(settings, labels).plan(
             neighbours,
-            places.centres(problem, partition) if places else {},
+            places.centres(problem.case, problem.grid, partition) if places else {},
             [crash.of_its_links() for crash in settings.timing.crashes],
             seed,
             has_own_latency=("network", "latency") in settings.chosen,
@@ -264,15 +263,13 @@ def _read_case(source: str, dc_lines: bool) -> Case:
     return load_case(held_by(source), dc_lines)
 
 
-def _read_backbone(source: str, attributes: tuple[tuple[str, str], ...]) -> Backbone:
-    text = text_of(source)
-    return read_backbone("the graph" if text else source, text, attributes)
+def _read_start(source: str, problem: Problem) -> GivenStart:
+    return read_start(source, problem.case, problem.grid)
 
 
 def _read_places(source: str, columns: tuple[tuple[str, str], ...], problem: Problem) -> BusPlaces:
     if source != "case":
-        text = text_of(source)
-        return read_bus_places(Path("the data frame" if text else source), problem.case, text, dict(columns))
+        return read_bus_places(source, problem.case, dict(columns))
     if not problem.case.places:
         raise BadKeyError(("grid", "coordinates"), f"{problem.case.name} has no latitudes and longitudes")
     return places_of_case(problem.case)

@@ -2,18 +2,17 @@
 
 import math
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
+from ...agents.keys import BadKeyError, key
 from ...grid import columns as c
 from ...grid.case import Case
-from ...grid.voltage_limits import lacking_limits
-from ...agents.keys import BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
 from ...grid.periods import outputs_before_mw, within_ramps_of
-from ...grid.voltage_limits import with_default_voltage_limits
+from ...grid.voltage_limits import lacking_limits, with_default_voltage_limits
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability
 from .attachments import AttachEntry
 from .constraints import ConstraintEntry, checked_constraints, with_constraints
 from .couplings import PeriodKeys, with_ramps, with_storage

@@ -1,15 +1,14 @@
 """What each region is given: its part of the grid, and the settings and scales of the run."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...agents.agent import Agent
 from ...agents.coordinator import GapTolerance
+from ...agents.keys import BadKeyError
 from ...agents.methods.shared import is_textbook
-from ...agents.region.events import Effort, FilterSetup, RegionSetup, RunSettings
+from ...agents.region.events import FilterSetup, RegionSetup, RoundKeys, RunSettings
 from ...agents.region.waiting import WaitingPolicy
 from ...grid.inputs import listing
 from ...grid.model import Grid, Point
@@ -19,14 +18,8 @@ from ...partitioning.partition import Partition
 from ...partitioning.parts import median_tie_admittance, split
 from ...partitioning.tie_prices import line_prices, tie_prices
 from ..inputs.given_start import GivenStart
-from ...agents.quantities import seconds, seconds_or_none
-from ...agents.keys import BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
-from .settings import MethodSection, Settings
-from ...agents.region.events import RoundKeys
 from .problem import Problem
+from .settings import MethodSection, Settings
 
 # On a grid with less load the regions tighten their tolerance, which would else be a visible share of the cost.
 SMALL_GRID_MVA = 300.0
@@ -59,9 +52,7 @@ def setups(grid: Grid, partition: Partition, start: Point, settings: RunSettings
     )
 
 
-def with_prices(
-    regions: Sequence[RegionSetup], grid: Grid, start: GivenStart
-) -> tuple[RegionSetup, ...]:
+def with_prices(regions: Sequence[RegionSetup], grid: Grid, start: GivenStart) -> tuple[RegionSetup, ...]:
     """Each is told the start's prices at the ends of its own ties. A solution lacks those that are not unique."""
     of_lines = line_prices(grid, start.point, start.is_an_optimum)
     ties = np.concatenate([setup.part.grid.ties.row for setup in regions])

@@ -2,20 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 
+from ...agents.keys import BadKeyError, Section, blaming, key
 from ...grid import columns as c
 from ...grid.case import BARELY_POSITIVE_MW, Array, Case
 from ...grid.contingencies import Outage, Security, outage_of, rows_lost_together
 from ...grid.copies import MOST_BUSES
 from ...grid.inputs import listing
-from ...agents.keys import blaming, BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
+from ..inputs.elements import ElementNames, rows_in_service
+from ..key_types import Name, Positive, one_of
 from .couplings import Amounts, amounts_mw, ramps_of_case_mw, too_many_copies
-from .elements import ElementNames, rows_in_service
 from .problem import Problem
 
 MOST_BUSES_TIMES_OUTAGES = 500_000  # that the central solver may test, each by a solve
@@ -32,9 +31,7 @@ class SecurityKeys(Section):
         'The branches whose loss the dispatch must [survive](contingencies.md), each named as in an event, or `"all"`. '
         'With `"binding"` it survives all too, but the central solver tells the regions which outages matter.',
     )
-    redispatch: Amounts = key(
-        0.0, "How far a generator may move after such a loss, written as `ramp` is."
-    )
+    redispatch: Amounts = key(0.0, "How far a generator may move after such a loss, written as `ramp` is.")
     emergency_ratings: Annotated[
         Literal["rate_a", "rate_b", "rate_c"] | Positive, one_of('"rate_a", "rate_b", "rate_c" or a factor')
     ] = key("rate_a", "The ratings that then hold: `rate_a`, `rate_b`, `rate_c`, or a factor on RATE_A.")

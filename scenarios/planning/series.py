@@ -3,32 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
+from ...agents.keys import BadKeyError, Key, Section, blaming, key
 from ...grid.case import Snapshots
 from ...grid.copies import MOST_BUSES
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
-from ..inputs.event_times import seconds_from_start
+from ..inputs.elements import ElementNames, rows_in_service
 from ..inputs.loads import placing
-from ..inputs.loads.reading import Loads, in_words, read_loads
-from ..inputs.loads.targets import Target
-from ..inputs.loads.time_columns import interval_in_titles
-from ...agents.quantities import seconds
-from ...agents.keys import blaming, BadKeyError, Key, Section, key
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
-from pydantic import Field, AfterValidator, BeforeValidator
-from typing import Annotated, Literal
+from ..inputs.loads.columns import Target
 from ..inputs.loads.keys import LoadKeys
-from ..inputs.sources import text_of
+from ..inputs.loads.reading import Loads, in_words, read_loads
+from ..inputs.loads.times import seconds_from_start
+from ..key_types import Name, one_of
 from .couplings import too_many_copies
-from .elements import ElementNames, rows_in_service
 from .intervals import Outages, Series
 from .problem import Problem, pose
-
-BUNDLED_LOADS = {path.stem: path for path in (Path(__file__).parents[1] / "bundled").glob("*.csv")}
 
 
 class SeriesEvent(Section):
@@ -70,7 +64,7 @@ class SeriesDraft:
 
 
 def draft_series(keys: SeriesSection, problem: Problem, load_scale: float, regions: Sequence[str]) -> SeriesDraft:
-    loads = _loads(keys)
+    loads = read_loads(keys.loads, keys) if keys.loads else None
     snapshots = None if loads else problem.case.snapshots
     length_s = _length_s(keys, loads, snapshots)
     count = _count(keys, loads, snapshots)
@@ -131,17 +125,9 @@ def planned_series(draft: SeriesDraft, problem: Problem, load_scale: float, part
     _require_every_region(draft.series, problem, partition)
     if draft.loads is None:
         return draft.series
-    factors = placing.load_factors(draft.loads, draft.targets, problem, partition, load_scale)
-    idle = placing.columns_without_load(draft.loads, draft.targets, problem, partition)
+    factors = placing.load_factors(draft.loads, draft.targets, problem.case, problem.grid, partition, load_scale)
+    idle = placing.columns_without_load(draft.loads, draft.targets, problem.case, problem.grid, partition)
     return replace(draft.series, loads=factors, warnings=(*draft.series.warnings, *idle))
-
-
-def _loads(keys: SeriesSection) -> Loads | None:
-    if keys.loads is None:
-        return None
-    if text := text_of(keys.loads):
-        return read_loads(Path("the data frame"), keys, text)
-    return read_loads(BUNDLED_LOADS.get(keys.loads, Path(keys.loads)), keys)
 
 
 def _length_s(keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None) -> float:
@@ -149,13 +135,11 @@ def _length_s(keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | N
     step_s = loads.timing.step_s if loads else 3600 * snapshots.hours if snapshots else None
     length_s = keys.interval_s or step_s
     if length_s is None and loads:
-        cause = "its rows give no step in time, so series.interval is required."
-        stated = interval_in_titles(loads.timing.columns)
-        raise loads.table.error(cause, *([f'interval = "{stated}"'] if stated else []))
+        raise loads.needs_an_interval()
     if length_s is None:
         raise BadKeyError(at, "is required")
     if loads and step_s and not math.isclose(length_s, step_s, rel_tol=1e-3):
-        cause = f"is {length_s:g} s, but the times in {loads.table.path} are {step_s:g} s apart"
+        cause = f"is {length_s:g} s, but the times in {loads.table.label} are {step_s:g} s apart"
         raise BadKeyError(at, f"{cause}; to pass over those times, set series.time_columns = []")
     return length_s
 
@@ -171,7 +155,7 @@ def _count(keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None
         return keys.intervals
     rows = len(loads.timing.labels)
     if (keys.intervals or 0) > rows:
-        raise BadKeyError(("series", "intervals"), f"{loads.table.path} has only {rows:,}")
+        raise BadKeyError(("series", "intervals"), f"{loads.table.label} has only {rows:,}")
     return rows
 
 
@@ -184,9 +168,7 @@ def _rows(at: Key, event: SeriesEvent, problem: Problem) -> Outages:
     return frozenset((table, row) for row in rows)
 
 
-def _event_times_s(
-    events: Sequence[SeriesEvent], labels: Sequence[str], length_s: float
-) -> list[float]:
+def _event_times_s(events: Sequence[SeriesEvent], labels: Sequence[str], length_s: float) -> list[float]:
     times_s = []
     for index, event in enumerate(events):
         with blaming("series", "events", index, "at"):
@@ -227,9 +209,7 @@ def _outages(
         interval = _first_interval(times_s[index], length_s)
         rows = _rows(at, event, problem)
         if interval >= count:
-            raise BadKeyError(
-                (*at, "at"), f"comes after the last interval has begun, at {(count - 1) * length_s:g} s"
-            )
+            raise BadKeyError((*at, "at"), f"comes after the last interval has begun, at {(count - 1) * length_s:g} s")
         if (rows <= out) != event.in_service:
             raise BadKeyError(at, f"it is already {'in' if event.in_service else 'out of'} service at {event.at}")
         out = out - rows if event.in_service else out | rows

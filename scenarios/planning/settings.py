@@ -2,25 +2,30 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import field, replace
 from typing import Any
 
 from ...agents.agent import Agent
 from ...agents.coordinator import GapTolerance
 from ...agents.hosts.interface import RuntimeSection
+from ...agents.keys import (
+    Key,
+    Pluggable,
+    Section,
+    held_by,
+    key,
+)
 from ...agents.methods.central.protocol import Central, has_centre
 from ...agents.region.events import RoundKeys
 from ...agents.telemetry import OutputSection
-from ...grid.inputs import InputError
+from ..key_types import Positive, Seed
 from .filters import FilterEntry
 from .partition_request import PartitionSection
 from .posing import GridSection
 from .series import SeriesSection
 from .timing import TimingSection
 from .topology import NetworkSection
-from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, BadKeyError, Held, Key, Pluggable, Section, Unit, held_by, key, keys_of
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
 
 STARTS = ("flat", "powerflow", "case", "optimum", "steady")  # any other `method.start` is given as files
 # Regions that do not wait for all go through many more, and shorter, rounds.

@@ -1,15 +1,14 @@
 """From [timing] to how fast each region works, when it is down, and when its time is up."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from ...agents.keys import DURATION, PERIOD_OR_NONE, Section, key
 from ...agents.region.events import Effort
 from ...agents.region.waiting import WaitingPolicy
+from ..key_types import Name, Positive
 from .links import OutageEntry
-from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, SIZE, SIZE_OR_NONE, SPEED, BadKeyError, Held, Key, Section, Unit, held_by, key, keys_of
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
 
 ROUNDING_S = 1e-9  # two times that differ by less count as the same moment
 
@@ -17,7 +16,9 @@ ROUNDING_S = 1e-9  # two times that differ by less count as the same moment
 class Crash(Section):
     region: Name = key(..., "The region that goes down.")
     start_s: float = key(..., "When it goes down.", DURATION)
-    duration_s: float = key("none", "How long it stays down; by default for good. Its links are down as well.", PERIOD_OR_NONE)
+    duration_s: float = key(
+        "none", "How long it stays down; by default for good. Its links are down as well.", PERIOD_OR_NONE
+    )
     state: Literal["kept", "lost"] = key("kept", "Whether it returns as it was, or starts afresh.")
 
     def of_its_links(self) -> OutageEntry:
@@ -26,7 +27,10 @@ class Crash(Section):
 
 class TimingSection(WaitingPolicy):
     deadline_s: float = key(
-        "none", "When each region applies its set-points. In a series, counted from each interval's start.", PERIOD_OR_NONE)
+        "none",
+        "When each region applies its set-points. In a series, counted from each interval's start.",
+        PERIOD_OR_NONE,
+    )
     fallback: Literal["last_solve", "hold_flows", "old_dispatch"] = key(
         "last_solve",
         "What a region [applies](deadlines.md#what-an-unfinished-region-applies) if it has not finished by then.",
@@ -35,7 +39,9 @@ class TimingSection(WaitingPolicy):
         "modelled", "A solve's duration: by formula, or its CPU time (on Windows, its wall time)."
     )
     solve_base_s: float = key("4ms", "The fixed part of a modelled warm solve.", DURATION)
-    solve_per_bus_s: float = key("0.1ms", "What a modelled warm solve takes for each of the region's own buses.", DURATION)
+    solve_per_bus_s: float = key(
+        "0.1ms", "What a modelled warm solve takes for each of the region's own buses.", DURATION
+    )
     cold_factor: Positive = key(4.0, "How many times longer a solve is that has no earlier one to start from.")
     gigaflops: Positive = key(
         3.0, "The modelled speed of an agent's own algebra, such as `tree`'s, in 1e9 flops a second."

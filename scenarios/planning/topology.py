@@ -3,21 +3,28 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ... import network
+from ...agents.keys import (
+    DURATION_OR_NONE,
+    PERIOD,
+    SIZE,
+    SIZE_OR_NONE,
+    BadKeyError,
+    Key,
+    key,
+)
 from ...grid.inputs import listing, nearest
 from ...network.distance import Place
 from ...network.faults import Outage, ValueErrors
 from ...network.routing import Router
-from ..inputs.backbones.backbone import Backbone
-from ..inputs.backbones.graphs import TOPOLOGY_KINDS
-from ..inputs.traces.reading import Trace
+from ..inputs.backbones import Backbone
+from ..inputs.graph_files import TOPOLOGY_KINDS
+from ..inputs.traces import Trace
+from ..key_types import Name, Probability
 from .geography import RELAY, Geography, PlaceKeys
 from .links import Ends, LinkEntry, LinkKeys, LinkPlan, OutageEntry, Selection, TraceReader, link_plan, names_of
-from ...agents.keys import BANDWIDTH, DURATION, DURATION_OR_NONE, PERIOD, PERIOD_OR_NONE, SIZE, SIZE_OR_NONE, SPEED, BadKeyError, Held, Key, Section, Unit, held_by, key, keys_of
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability, Seed, Targets, one_of
 
 
 class NetworkSection(PlaceKeys):
@@ -39,7 +46,9 @@ class NetworkSection(PlaceKeys):
     attributes: dict[str, str] | None = key(
         None, 'On a backbone: [which attributes](backbones.md#attributes) to read, as in `{ delay_ms = "LinkDelay" }`.'
     )
-    reroute_after_s: float = key("none", "Routes avoid a link or a node that has been down for this long.", DURATION_OR_NONE)
+    reroute_after_s: float = key(
+        "none", "Routes avoid a link or a node that has been down for this long.", DURATION_OR_NONE
+    )
     routers: list[Name] = key([], "For `graph`: the nodes that are not regions.")
     noise: float = key(0.0, "The standard deviation of noise on each value that a method sends.", ge=0)
     gross_error_rate: Probability = key(0.0, "The share of values that also get a gross error.")
@@ -126,7 +135,7 @@ class Topology:
         self._read_trace = read_trace
         self._backbone = backbone.apart_from(labels) if backbone else None
         self._planned: dict[tuple[object, ...], LinkPlan] = {}
-        self._traces: dict[tuple[Path, str | None], Trace] = {}
+        self._traces: dict[tuple[str, str | None], Trace] = {}
         self._check_names()
         self._link(("network",), ())
         for index in range(len(keys.links)):
@@ -197,7 +206,7 @@ class Topology:
             self._planned[known] = link_plan(keys, at, self._trace)
         return self._planned[known]
 
-    def _trace(self, path: Path, column: str | None) -> Trace:
+    def _trace(self, path: str, column: str | None) -> Trace:
         self._traces[path, column] = self._read_trace(path, column)
         return self._traces[path, column]
 

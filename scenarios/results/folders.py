@@ -24,7 +24,7 @@ from ..assessment.outcome import Outcome
 from ..outputs import FORMAT, is_spelt_out
 from ..outputs.summary import MEASURES
 from ..outputs.tables import TABLES
-from ..planning.plan import Ends
+from ..planning.links import Ends
 from ..planning.problem import Problem
 from .solutions import contingency_rows, solution_tables
 from .tables import write_table

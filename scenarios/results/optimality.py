@@ -3,8 +3,8 @@
 import math
 
 from ..assessment.outcome import Outcome
-from ..planning.plan import Plan
 from ..planning.description import suffers_from_not_waiting
+from ..planning.plan import Plan
 
 _ELSEWHERE = (
     "The regions may have found another local optimum; try fewer regions, or another partition.seed or method.start"

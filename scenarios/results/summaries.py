@@ -9,11 +9,11 @@ from ...grid.check import CheckResult
 from ...grid.formulation import SOLVER_NAMES
 from ...partitioning.partition import Partition
 from ..assessment.outcome import Outcome
-from ..planning.plan import Beginning, Plan
-from ..planning.problem import Problem
 from ..outputs import FORMAT
 from ..outputs.summary import SUMMARY, implied_measures
 from ..outputs.tables import TABLES
+from ..planning.plan import Beginning, Plan
+from ..planning.problem import Problem
 from .optimality import remedy
 
 _CENTRAL_SENTENCES = {

@@ -12,9 +12,9 @@ from ...grid.case import Array, Case
 from ...grid.files.spreadsheets import quoted
 from ...network import Message
 from ..execution.statistics import Recording
+from ..outputs.tables import NAMED_TABLES, TABLES
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from ..outputs.tables import NAMED_TABLES, TABLES
 from .solutions import TieRows, interval_tables, value_lines
 
 _label = functools.lru_cache(maxsize=4096)(quoted)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from ...agents.agent import Agent
 from ...agents.filters.bundled import FILTERS, bundled_filter
 from ...agents.filters.interface import Filter, is_coding
-from ...agents.keys import BadKeyError, Held, Key, blaming, held_by, keys_of
+from ...agents.keys import BadKeyError, Held, Key, blaming, held_by
 from ...agents.methods.catalogue import METHODS
 from ...agents.methods.interface import Method
 from ...grid.files.reading import is_made_for_dc
@@ -18,7 +18,7 @@ from ...grid.inputs import nearest
 from ..catalogue import other_kind
 from ..planning.attachments import AttachEntry
 from ..planning.filters import FilterEntry
-from ..planning.geography import ON_A_HOP, ON_A_WHOLE_PATH
+from ..planning.geography import ON_A_HOP
 from ..planning.links import DELAYS, LinkKeys
 from ..planning.settings import MethodSection, Settings
 from . import plugins
@@ -49,7 +49,7 @@ def settings_of(content: dict[str, Any], folder: Path) -> Settings:
         grid=grid,
         method=method.with_defaults(max_rounds=settings.usual_rounds),
         timing=timing.with_defaults(max_lead=LEAD_WAITING_FOR_SOME) if timing.wait_for < 1 else timing,
-        network=network.with_defaults(**(ON_A_HOP if network.has_routers else ON_A_WHOLE_PATH)),
+        network=network.with_defaults(**ON_A_HOP) if network.has_routers else network,
     )
 
 
@@ -86,14 +86,14 @@ def _own_class(name: str, at: Key, folder: str | None, bundled_names: Collection
         hint = other_kind(name, "method" if at[0] == "method" else "") or nearest(name, bundled_names)
         raise BadKeyError(at, f"'{name}' is neither bundled nor 'module:Class'. {hint}")
     with blaming(*at):
-        return name.kind if isinstance(name, plugins.ClassInMemory) else plugins.load(name, folder)
+        return name.value if isinstance(name, Held) else plugins.load(name, folder)
 
 
 def _with_models(link: Link, at: Key, folder: str | None) -> Link:
     if link.delay not in DELAYS:
-        link = replace(link, delay=Held.of(link.delay, _own_class(link.delay, (*at, "delay"), folder, DELAYS)))
+        link = replace(link, delay=Held(link.delay, _own_class(link.delay, (*at, "delay"), folder, DELAYS)))
     if name := link.loss_model:
-        link = replace(link, loss_model=Held.of(name, _own_class(name, (*at, "loss_model"), folder, ())))
+        link = replace(link, loss_model=Held(name, _own_class(name, (*at, "loss_model"), folder, ())))
     return link
 
 
@@ -108,11 +108,11 @@ def _with_method(section: MethodSection, folder: str | None) -> MethodSection:
 
     def why_unknown(key: str) -> str:
         owners = " or ".join(f"--method {other}" for other, method in METHODS.items() if key in own_keys(method))
-        hint = f"It goes with {owners}" if owners else nearest(key, [*own_keys(kind), *keys_of(MethodSection)])
+        hint = f"It goes with {owners}" if owners else nearest(key, [*own_keys(kind), *MethodSection.declared])
         return f"unknown key for '{name}'. {hint}"
 
     settings = own_settings(kind, section.own, ("method",), why_unknown)
-    return replace(section, name=Held.of(name, kind), settings=settings)
+    return replace(section, name=Held(name, kind), settings=settings)
 
 
 def _with_filter(entry: FilterEntry, at: Key, folder: str | None) -> FilterEntry:
@@ -128,6 +128,6 @@ def _with_filter(entry: FilterEntry, at: Key, folder: str | None) -> FilterEntry
         raise BadKeyError((*at, "bits"), "cannot go together with precision; keep one")
 
     def why_unknown(key: str) -> str:
-        return f"unknown key for '{name}'. {nearest(key, [*own_keys(kind), *keys_of(FilterEntry)])}"
+        return f"unknown key for '{name}'. {nearest(key, [*own_keys(kind), *FilterEntry.declared])}"
 
-    return replace(entry, kind=Held.of(name, kind), settings=own_settings(kind, entry.own, at, why_unknown))
+    return replace(entry, kind=Held(name, kind), settings=own_settings(kind, entry.own, at, why_unknown))

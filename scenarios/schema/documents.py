@@ -4,13 +4,10 @@ import contextlib
 import copy
 import re
 import tomllib
-import typing
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-from pydantic import BaseModel, ValidationError
 
 from ...agents.keys import BadKeyError, Key, dotted
 from ...grid.files.text import read_text

@@ -9,30 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.files.pypsa_nets.files import in_memory, is_live_network, is_pypsa
+from ...agents.keys import Held, Key
+from ...grid.files.pypsa_nets.files import in_memory as network_in_memory
+from ...grid.files.pypsa_nets.files import is_live_network, is_pypsa
 from ...grid.inputs import InputError
-from ..inputs.sources import (
-    TableInMemory,
-    frame_in_memory,
-    graph_in_memory,
-    is_data_frame,
-    is_graph,
-    is_partition,
-    is_result,
-    partition_in_memory,
-    start_in_memory,
-)
-from . import plugins
-from .documents import BY_LABEL, Origin, merged, read_document
-from .migrations import migrated
+from ..inputs.graph_files import TOPOLOGY_KINDS
+from ..inputs.sources import IN_MEMORY, in_memory, is_partition
 from ..outputs import is_spelt_out
-from ...agents.keys import Held, Key, keys_of
-from ..inputs.backbones.graphs import TOPOLOGY_KINDS
 from ..planning.links import LinkKeys, displaced_by
 from ..planning.partition_request import GIVEN_PARTITIONS, PartitionSection
 from ..planning.settings import STARTS, MethodSection, Settings
 from ..planning.topology import NetworkSection
+from . import plugins
 from .checking import settings_of, with_classes
+from .documents import BY_LABEL, Origin, merged, read_document
+from .migrations import migrated
 
 _SHORTHANDS = {
     "case": "grid.case",
@@ -41,7 +32,6 @@ _SHORTHANDS = {
     "network": "network.profile",
     "runtime": "runtime.kind",
 }
-IN_MEMORY = "(in memory)"
 _PATHS = ("file", "trace", "python_path", "coordinates")
 _NAMES_OR_PATHS = ("case", "profile", "loads", "topology")
 
@@ -115,7 +105,7 @@ class GivenKeys:
         at = ("network", "links", index, "profile")
         profile, _ = self._profile_named(str(entry["profile"]), at)
         profile.pop("transport", None)  # which is the whole network's
-        if entry["profile"] == "real" or (others := profile.keys() - keys_of(LinkKeys)):
+        if entry["profile"] == "real" or (others := profile.keys() - LinkKeys.declared):
             cause = "is the real network" if entry["profile"] == "real" else f"sets {', '.join(sorted(others))}"
             raise self.origin.error(at, f"'{entry['profile']}' {cause}, which only the whole network can have")
         return _over_profile(entry, profile)
@@ -138,7 +128,7 @@ class GivenKeys:
     def _own_network_keys(self) -> dict[str, Any]:
         """A stored scenario spells out what its profile gave, which would shadow any other profile."""
         network = self.content["network"]
-        inherited = {name: key.default for name, key in keys_of(NetworkSection).items()} | self.profile()[0]
+        inherited = {name: key.default for name, key in NetworkSection.declared.items()} | self.profile()[0]
         return {name: value for name, value in network.items() if value != inherited.get(name)}
 
 
@@ -161,7 +151,7 @@ def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[
     method = content.get("method")
     partition = changed.get("partition")
     if isinstance(method, dict) and changed.get("method", {}).get("name") not in (None, method.get("name")):
-        content = content | {"method": {k: v for k, v in method.items() if k in keys_of(MethodSection)}}
+        content = content | {"method": {k: v for k, v in method.items() if k in MethodSection.declared}}
     if isinstance(partition, dict) and "method" in partition:
         content = merged(content, {"partition.file": None, "partition.move": None})
         if partition["method"] in GIVEN_PARTITIONS:
@@ -179,20 +169,16 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, np.generic):
         return value.item()
-    if is_data_frame(value):
-        return frame_in_memory(value)
-    if is_result(value):
-        return start_in_memory(value)
-    if is_graph(value):
-        return graph_in_memory(value)
+    for key in ("series.loads", "method.start", "network.topology"):  # a study's axis does not say which it is
+        value = in_memory(key, value)
     if isinstance(value, type):
         return plugins.name_of(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _plain_case(case: Any) -> Any:
-    case = in_memory(case) if is_live_network(case) else case
-    return Held.of(IN_MEMORY, case) if isinstance(case, Mapping) else plain(case)
+    case = network_in_memory(case) if is_live_network(case) else case
+    return Held(IN_MEMORY, case) if isinstance(case, Mapping) else plain(case)
 
 
 def expanded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -212,8 +198,8 @@ def expanded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _with_start_as_text(name: str, value: Any) -> Any:
     if name == "method" and isinstance(value, Mapping) and "start" in value:
-        return {**value, "start": start_in_memory(value["start"])}
-    return start_in_memory(value) if name == "method.start" else value
+        return {**value, "start": in_memory("method.start", value["start"])}
+    return in_memory("method.start", value) if name == "method.start" else value
 
 
 def _is_path_of_a_start(start: Any, folder: Path) -> bool:
@@ -228,11 +214,11 @@ def _path(value: str, folder: Path) -> Path:
 
 def _with_partition_as_file(name: str, value: Any) -> tuple[str, Any]:
     """A partition that is given as an object stands for `partition.file`."""
-    if name == "partition" and isinstance(value, Mapping) and value.keys() & keys_of(PartitionSection):
+    if name == "partition" and isinstance(value, Mapping) and value.keys() & PartitionSection.declared:
         keys = (_with_partition_as_file(f"partition.{key}", inner) for key, inner in value.items())
         return name, {key.removeprefix("partition."): inner for key, inner in keys}
     if name in ("regions", "partition", "partition.regions", "partition.file") and is_partition(value):
-        return "partition.file", partition_in_memory(value)
+        return "partition.file", in_memory("partition.file", value)
     return name, value
 
 
@@ -242,7 +228,7 @@ def _is_a_keyword(name: str, value: str) -> bool:
 
 def with_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     for name, value in keys.items():
-        if isinstance(value, TableInMemory | Held):
+        if isinstance(value, Held):
             continue
         if isinstance(value, dict) and name not in BY_LABEL:
             with_paths(value, folder)

@@ -2,7 +2,7 @@
 
 import math
 
-from ...agents.keys import Key, dotted, keys_of
+from ...agents.keys import Key, dotted
 from ..planning.links import LinkKeys
 from ..planning.settings import Settings
 from ..planning.topology import NetworkSection
@@ -87,9 +87,9 @@ def _rules(keys: Settings) -> list[tuple[str, bool, str]]:
 
 def _in_network(keys: Settings, name: str) -> str | None:
     network = keys.network
-    if name in keys_of(LinkKeys) and (entries := _overriding_everywhere(network, name)):
+    if name in LinkKeys.declared and (entries := _overriding_everywhere(network, name)):
         return entries
-    alone = not any(entry.written.keys() & keys_of(LinkKeys) for entry in network.links)
+    alone = not any(entry.written.keys() & LinkKeys.declared for entry in network.links)
     models = {network.delay, *(entry.delay for entry in network.links if "delay" in entry.written)}
     has_distances = keys.has_coordinates or network.is_backbone
     all_traced = models == {"trace"}
@@ -142,9 +142,7 @@ def warnings_on(given: GivenKeys, keys: list[Key]) -> list[str]:
         numeric.append(("runtime", "checkpoint_every"))
     if ("output", "values") in keys and given.settings.output.values and given.settings.method.is_agent:
         numeric.append(("output", "values"))
-    texts = [
-        f"{dotted(key)} has no effect: {why}" for key in numeric if (why := why_ineffective(given, key))
-    ]
+    texts = [f"{dotted(key)} has no effect: {why}" for key in numeric if (why := why_ineffective(given, key))]
     return texts + warnings_on_profile(given, keys)
 
 

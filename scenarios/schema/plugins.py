@@ -20,6 +20,8 @@ from weakref import WeakKeyDictionary
 
 import cloudpickle
 
+from ...agents.keys import Held
+
 # What is not listed counts as reading from outside, which at worst makes a study repeat its runs.
 _ONLY_COMPUTES = re.compile(
     r"(__future__|abc|bisect|cmath|collections|copy|dataclasses|enum|fractions|functools|heapq|itertools|json|math"
@@ -43,15 +45,8 @@ class UnknownSourceError(Exception):
     """Its text tells the user why a study reuses no run of a class."""
 
 
-class ClassInMemory(str):
-    """Among the keys it reads as its name."""
-
-    kind: type
-
-
-def name_of(plugin: type) -> ClassInMemory:
-    name = ClassInMemory(f"{plugin.__module__}:{plugin.__qualname__}")
-    name.kind = plugin
+def name_of(plugin: type) -> Held:
+    name = Held(f"{plugin.__module__}:{plugin.__qualname__}", plugin)
     _given[name] = plugin
     _pickle_by_value(plugin)
     return name

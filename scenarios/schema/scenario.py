@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from .documents import Origin
-from .ineffective_keys import warnings_on_all, warnings_on_changes
-from .given import GivenKeys, expanded, leaves
-from .stored import spelt_out
-from .checking import own_class_names
 from ..planning.settings import Settings
+from .checking import own_class_names
+from .documents import Origin
+from .given import GivenKeys, expanded, leaves
+from .ineffective_keys import warnings_on_all, warnings_on_changes
+from .stored import spelt_out
 
 
 class Scenario:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from ...agents.keys import BadKeyError, Declared, Key, Kind, Pluggable, Section, blaming, keys_of
+from ...agents.keys import BadKeyError, Declared, Key, Kind, Pluggable, Section, blaming
 from ...agents.methods.catalogue import METHODS
 from ...grid.inputs import nearest
 from ..planning.settings import Settings
@@ -25,7 +25,7 @@ def section_of(kind: type[Kind], given: Any, at: Key = (), top: type[Section] | 
     if not isinstance(given, dict):
         raise BadKeyError(at, f"should be a section of keys, not {given!r}")
     top = top or kind
-    keys = keys_of(kind)
+    keys = kind.declared
     others = {name: value for name, value in given.items() if name not in keys}
     if others and not issubclass(kind, Pluggable):
         name = next(iter(others))
@@ -45,8 +45,8 @@ def _inner_section(declared: Declared) -> type[Section] | None:
     return inner if isinstance(inner, type) and issubclass(inner, Section) else None
 
 
-def _value_of(kind: type[Section], name: str, written: Any, at: Key, top: type[Section]) -> Any:
-    declared = keys_of(kind)[name]
+def _value_of(kind: Any, name: str, written: Any, at: Key, top: type[Section]) -> Any:
+    declared = kind.declared[name]
     if declared.unit is not None:
         with blaming(*at):
             return declared.unit.parse(written)
@@ -61,8 +61,8 @@ def _value_of(kind: type[Section], name: str, written: Any, at: Key, top: type[S
 
 
 @functools.cache
-def _adapter(kind: type[Section], name: str) -> TypeAdapter[Any]:
-    declared = keys_of(kind)[name]
+def _adapter(kind: Any, name: str) -> TypeAdapter[Any]:
+    declared = kind.declared[name]
     checked: Any = Annotated[declared.kind, Field(**declared.rules)]
     return TypeAdapter(checked, config=_STRICT)
 
@@ -83,12 +83,12 @@ def _suggestion(name: str, kind: type[Section], top: type[Section]) -> str:
     """The same key in another section if there is one, else the nearest in its own."""
     if entry := ENTRY.fullmatch(name):
         return f"'{entry[1]}' has no entry {entry[2]}; entries count from 1"
-    for other, declared in keys_of(top).items():
-        if (inner := _inner_section(declared)) and name in keys_of(inner):
+    for other, declared in top.declared.items():
+        if (inner := _inner_section(declared)) and name in inner.declared:
             return f"Did you mean '{other}.{name}'?"
-    if name in keys_of(top):
+    if name in top.declared:
         return f"Did you mean '{name}' at the top of the file, before any section?"
-    return nearest(name, keys_of(kind))
+    return nearest(name, kind.declared)
 
 
 def own_keys(plugin: type[Any]) -> list[str]:
@@ -116,7 +116,7 @@ def described_keys(words: list[str]) -> dict[str, str]:
 
 
 def _descriptions(kind: type[Section], prefix: str) -> Iterator[tuple[str, str]]:
-    for name, declared in keys_of(kind).items():
+    for name, declared in kind.declared.items():
         if inner := _inner_section(declared):
             is_list = typing.get_origin(declared.kind) is list
             yield from _descriptions(inner, f"{prefix}{name}[N]." if is_list else f"{prefix}{name}.")

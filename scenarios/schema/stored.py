@@ -1,7 +1,6 @@
 """A scenario as a folder stores it: every key spelt out, and a copy of all that it reads besides its keys."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
@@ -9,7 +8,7 @@ import tomli_w
 from ...agents.keys import Key, held_by
 from ...grid.files.reading import files_of
 from ..catalogue import bundled
-from ..inputs.sources import START_TABLES, TablesInMemory, text_of
+from ..inputs.sources import stored_files
 from ..planning.settings import Settings
 from .checking import own_class_names
 from .documents import FORMAT
@@ -45,33 +44,18 @@ class InputFile(NamedTuple):
 def input_files(keys: Settings) -> Iterator[InputFile]:
     """All but the cases."""
     named: list[tuple[Key, str | None, str]] = [
-        (("partition", "file"), keys.partition.file, "regions.csv"),
-        (("series", "loads"), keys.series.loads if keys.series else None, "loads.csv"),
-        (("grid", "coordinates"), keys.grid.coordinates, "coordinates{}"),
-        (("network", "topology"), keys.network.topology, "topology{}"),
-        (("method", "start"), keys.method.start, "start{}"),
-        (("network", "trace"), keys.network.trace, "trace-0.txt"),
+        (("partition", "file"), keys.partition.file, "regions"),
+        (("series", "loads"), keys.series.loads if keys.series else None, "loads"),
+        (("grid", "coordinates"), keys.grid.coordinates, "coordinates"),
+        (("network", "topology"), keys.network.topology, "topology"),
+        (("method", "start"), keys.method.start, "start"),
+        (("network", "trace"), keys.network.trace, "trace-0"),
     ]
     for index, link in enumerate(keys.network.links):
-        named.append((("network", "links", index, "trace"), link.trace, f"trace-{index + 1}.txt"))
-    for at, value, name in named:
-        file = Path(value or "")
-        if (text := text_of(value)) is not None:
-            yield InputFile(at, name.format(".json" if at[1] == "topology" else ".csv"), text.encode())
-        elif file.is_absolute() and file.is_file():
-            yield InputFile(at, name.format(file.suffix), file.read_bytes())
-    yield from _tables_of_the_start(keys)
-
-
-def _tables_of_the_start(keys: Settings) -> Iterator[InputFile]:
-    at = ("method", "start")
-    start = keys.method.start
-    for name in START_TABLES:
-        file = Path(keys.method.start, f"{name}.csv")
-        if isinstance(start, TablesInMemory) and name in start.texts:
-            yield InputFile(at, f"start/{file.name}", start.texts[name].encode())
-        elif file.is_absolute() and file.is_file():
-            yield InputFile(at, f"start/{file.name}", file.read_bytes())
+        named.append((("network", "links", index, "trace"), link.trace, f"trace-{index + 1}"))
+    for at, source, stem in named:
+        for name, data in stored_files(source or "", stem).items():
+            yield InputFile(at, name, data)
 
 
 def _case_files(keys: Settings) -> Iterator[InputFile]:

@@ -6,12 +6,11 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...agents.keys import Held, dotted
 from ..outputs.summary import MEASURES, RUN_COLUMNS
-from ...agents.keys import Key, dotted
 from ..schema.documents import Origin
-from ..schema.ineffective_keys import kept_over_profile, why_ineffective
-from ..schema.plugins import ClassInMemory
 from ..schema.given import GivenKeys, expanded, leaves
+from ..schema.ineffective_keys import kept_over_profile, why_ineffective
 from .statistics import TABLE_COLUMNS
 
 # Measures that only repeat what the scenario says, so that an axis may take their place in the tables.
@@ -51,11 +50,11 @@ def _with_classes_numbered(choices: list[Choice]) -> list[Choice]:
     kinds_by_name: defaultdict[str, list[type]] = defaultdict(list)
     numbered = []
     for label, changes in choices:
-        if isinstance(label, ClassInMemory):
-            kinds = kinds_by_name[label]
-            if label.kind not in kinds:
-                kinds.append(label.kind)
-            number = kinds.index(label.kind) + 1
+        if isinstance(label, Held) and isinstance(label.value, type):
+            kinds = kinds_by_name[str(label)]
+            if label.value not in kinds:
+                kinds.append(label.value)
+            number = kinds.index(label.value) + 1
             label = f"{label} ({number})" if number > 1 else label
         numbered.append(Choice(label, changes))
     return numbered

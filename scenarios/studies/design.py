@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
+from ...agents.keys import Section, key
 from ...grid.inputs import InputError
-from ...agents.keys import Section, key, keys_of
 from ..key_types import Seed
 from ..outputs.summary import MEASURES, why_no_measure
 from ..planning.settings import MethodSection
@@ -180,7 +180,7 @@ def _scenario(source: Any, folder: Path) -> GivenKeys:
 def _take_method_keys(changes: dict[str, Any]) -> dict[str, Any]:
     """Remove those that belong to some methods only, and give them."""
     method = changes.get("method", {})
-    return {name: method.pop(name) for name in list(method) if name not in keys_of(MethodSection)}
+    return {name: method.pop(name) for name in list(method) if name not in MethodSection.declared}
 
 
 def _combinations(
@@ -196,7 +196,11 @@ def _combinations(
     taken = {name for one, own in bare for name in own if name in own_keys(one.scenario.settings.method.kind)}
     found = []
     for one, own in bare:
-        kept = {name: v for name, v in own.items() if name in own_keys(one.scenario.settings.method.kind) or name not in taken}
+        kept = {
+            name: v
+            for name, v in own.items()
+            if name in own_keys(one.scenario.settings.method.kind) or name not in taken
+        }
         found.append(_combination(one.scenario, {"method": kept}, one.labels, origin) if kept else one)
     return found
 

@@ -11,10 +11,10 @@ import tomli_w
 
 from ...grid.inputs import InputError
 from ..digests import digest
-from ..results import folders
 from ..outputs import FORMAT
-from ..results.folders import write_atomically, write_json
 from ..outputs.summary import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIMES, implied_measures
+from ..results import folders
+from ..results.folders import write_atomically, write_json
 from ..schema import documents
 from ..schema.migrations import with_release
 from .axes import flat_axes
@@ -91,7 +91,9 @@ class StudyFolder:
 
     def _store_design(self) -> None:
         design = self._design
-        content = {name: value for name, value in design.keys.spelt_out().items() if name not in ("scenario", "set", "vary")}
+        content = {
+            name: value for name, value in design.keys.spelt_out().items() if name not in ("scenario", "set", "vary")
+        }
         content |= {"scenario": with_release(design.base.content), "vary": flat_axes(design.keys.vary)}
         content |= {"set": {"method": design.method_keys}} if design.method_keys else {}
         write_atomically(self._path / "study.toml", tomli_w.dumps({"format": documents.FORMAT} | content).encode())
@@ -135,8 +137,8 @@ class StudyFolder:
             "kind": "study",
             "tieline": version("tieline"),
             "name": design.keys.name,
-"description": design.keys.description,
-"measures": design.keys.measures,
+            "description": design.keys.description,
+            "measures": design.keys.measures,
             "axes": list(design.axes),
             "seeds": design.seeds,
             "runs": len(records),

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from ...agents.hosts.actor import build_id
-from ...grid.inputs import InputError
 from ...agents.hosts.interface import RuntimeSection
+from ...grid.inputs import InputError
 
 MOST_SLOTS = 1000
 Name = TypeVar("Name", bound=Hashable)
@@ -71,7 +71,7 @@ def open_pool(runtime: RuntimeSection, workers: int | None) -> Iterator[Pool]:
         return
     import ray
 
-    from ...agents.hosts.autoscaling import attainable, grow
+    from ...agents.hosts.actor_pool import attainable, grow
     from ...agents.hosts.cluster import connect, is_private
 
     with connect(runtime.address, dashboard=False, cpus=workers):

@@ -5,15 +5,15 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
+from ...agents.keys import BadKeyError, Section, key
+from ...agents.quantities import in_si_units
 from ...grid.inputs import significant
+from ..key_types import Probability
 from ..outputs import unit_for
 from ..outputs.summary import BASELINE_KINDS, MEASURES, counts_for, kept_the_old_dispatch, why_no_measure
-from ...agents.quantities import in_si_units
 from ..results.confidence import CONFIDENCE, distinct_runs, share_confidence
-from ...agents.keys import BadKeyError, Section, key
-from ..key_types import Probability
 from .statistics import Record, Tally
 
 

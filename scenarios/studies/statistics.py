@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ...agents.quantities import in_si_units
 from ..outputs.summary import MEASURES, RUN_COLUMNS
 from ..outputs.tables import CURVE
-from ...agents.quantities import in_si_units
 from ..results.confidence import Estimate, estimate, share_bounds
 from ..results.tables import csv_line
 

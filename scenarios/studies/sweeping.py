@@ -2,15 +2,15 @@
 
 import contextlib
 import functools
-import itertools
 import json
+import math
 import secrets
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from ...agents.hosts.inline import InlineHost
 from ...grid.inputs import InputError
@@ -24,10 +24,9 @@ from ..planning.planner import Planner
 from ..planning.settings import Settings
 from ..results import folders
 from ..run import EarlierInterval
-from .fingerprint import Fingerprint, Fingerprints
-import math
 from . import running
 from .design import Combination, Design, refusal
+from .fingerprint import Fingerprint, Fingerprints
 from .folder import RunId, StudyFolder, short_id
 from .pool import Call, Pool, open_pool
 from .requirement import Search, beside_the_finding
@@ -153,7 +152,9 @@ def _simulations(runs: list[_Run], may_share: bool) -> list[tuple[_Run, ...]]:
 class _Sweep:
     """Opens the pool only if there is something to run."""
 
-    def __init__(self, design: Design, planner: Planner, folder: StudyFolder, workers: int | None, show: OnProgress) -> None:
+    def __init__(
+        self, design: Design, planner: Planner, folder: StudyFolder, workers: int | None, show: OnProgress
+    ) -> None:
         self._design = design
         self._planner = planner
         self._folder = folder

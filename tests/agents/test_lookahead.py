@@ -5,14 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tieline
-from tests.cases import planned
+from tests.cases import planned, simulate
 from tests.conditions import CRASH
 from tieline.agents.hosts import lookahead
 from tieline.agents.hosts.inline import InlineHost
 from tieline.agents.hosts.lookahead import LookaheadHost
 from tieline.agents.methods.flow import Flow
 from tieline.scenarios.execution.watchers import Watchers
-from tieline.scenarios.simulation.outcome import simulate
 
 
 class Eager(InlineHost):

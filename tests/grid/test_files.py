@@ -102,11 +102,19 @@ def test_a_bad_row_is_named_by_its_line(tmp_path):
         load_case(tmp_path / "c.m")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_any_encoding_and_line_ending(tmp_path, encoding, newline):
     (tmp_path / "c.m").write_bytes((CASE9 + "% Zürich\n").replace("\n", newline).encode(encoding))
     assert same(load_case(tmp_path / "c.m"), load_case("case9"))
+
+
+def test_utf_16_needs_its_byte_order_mark(tmp_path):
+    (tmp_path / "c.m").write_bytes(("\ufeff" + CASE9).encode("utf-16-be"))
+    assert same(load_case(tmp_path / "c.m"), load_case("case9"))
+    (tmp_path / "c.m").write_bytes(CASE9.encode("utf-16-be"))
+    with pytest.raises(tieline.InputError, match=r"line 1: .* unusual encoding; save text as UTF-8"):
+        load_case(tmp_path / "c.m")
 
 
 def test_mat_files_and_dictionaries(tmp_path):

@@ -8,7 +8,7 @@ from tests.cases import planned, struct
 from tieline.grid import columns as c
 from tieline.grid.starts import flat_start
 from tieline.scenarios.planning.regions import run_settings, setups
-from tieline.scenarios.schema.scenario import validated
+from tieline.scenarios.schema.scenario import settings_of
 
 
 def prepared(case, regions=None, **partition):
@@ -81,9 +81,9 @@ def test_partition_files_as_tools_save_them(tmp_path, header, row, encoding):
     assert [partition.labels[k] for k in partition.region_of] == LABELS
 
 
-def test_a_guessed_code_page_is_reported_and_harms_no_other_name(tmp_path):
-    (tmp_path / "p.csv").write_bytes("1,Süd\n2,Süd\n3,a\n4,a\n".encode() + "5,Öst\n".encode("cp1252"))
-    with pytest.warns(UserWarning, match="line 5: not UTF-8"):
+def test_a_guessed_code_page_is_reported(tmp_path):
+    (tmp_path / "p.csv").write_bytes("1,Süd\n2,Süd\n3,a\n4,a\n5,Öst\n".encode("cp1252"))
+    with pytest.warns(UserWarning, match=r"p\.csv: read as Windows-1252"):
         assert set(prepared("case5", file=tmp_path / "p.csv")[2].labels) == {"Süd", "a", "Öst"}
 
 
@@ -102,7 +102,7 @@ def leaves(value):
 
 def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
     scenario, problem, partition = prepared("case118", 4)
-    settings = run_settings(validated(scenario), problem.grid, partition, filters=())
+    settings = run_settings(settings_of(scenario), problem.grid, partition, filters=())
     before = setups(problem.grid, partition, flat_start(problem.grid), settings)[0]
     own = partition.region_of == 0
     grid = problem.grid

@@ -109,8 +109,8 @@ def test_a_spreadsheet_may_have_saved_the_table(solved, tmp_path):
         ("bus,price_p\n1,30\n99,30\n", "has bus 99, which case14 lacks"),
         ("bus,price_p\n1,30\n1,31\n", "line 3: the bus '1' has a row above"),
         ("bus,price_p\n1,cheap\n", "line 2, column 'price_p': 'cheap' is not a number"),
-        ("bus,price_p\n1,30,5\n", "line 2: has more cells than the header"),
-        ("bus;price_p\n1;1,204\n", "is the comma in '1,204' a decimal mark"),
+        ("bus,price_p\n1,30,5\n", "line 2: has 3 cells where the first row has 2"),
+        ("bus;price_p\n1;1,204\n", "'1,204' could be 1204 or 1.204"),
         ("bus,vm_pu\n1,1.0\n", "has no vm_pu for bus 2"),
     ],
 )

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import tieline
 from tests.cases import planned
+from tieline.scenarios.inputs.loads.keys import LoadKeys
 from tieline.scenarios.inputs.loads.reading import read_loads
-from tieline.scenarios.schema.sections import SeriesSection
+from tieline.scenarios.schema.sections import section_of
 
 SPELLINGS = [
     *("%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%M:%S+01:00", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M"),
@@ -20,7 +21,7 @@ SPELLINGS = [
 def read(tmp_path, text, encoding="utf-8", **keys):
     """The step, and the first column of values."""
     (tmp_path / "loads.csv").write_bytes(text.encode(encoding))
-    loads = read_loads(tmp_path / "loads.csv", SeriesSection(loads="loads.csv", **keys))
+    loads = read_loads(str(tmp_path / "loads.csv"), section_of(LoadKeys, {"loads": "loads.csv"} | keys))
     return loads.timing.step_s, loads.profiles[0].values.numbers.tolist()
 
 

@@ -17,7 +17,7 @@ from tests.conftest import cli, skip
 from tieline.dashboards import live, terminal
 from tieline.grid.derivatives import Derivatives
 from tieline.scenarios.planning import cache
-from tieline.scenarios.results import files
+from tieline.scenarios.results import folders
 
 SCENARIO = tieline.Scenario("case14", 3, runtime={"kind": "inline", "checkpoint_every": "1ms"})
 
@@ -115,10 +115,10 @@ def test_a_folder_of_the_users_own_is_not_taken_for_a_runs(tmp_path, names):
 
 
 def test_a_write_that_fails_keeps_the_old_file(tmp_path, monkeypatch):
-    files.write_atomically(tmp_path / "kept", b"old")
+    folders.write_atomically(tmp_path / "kept", b"old")
     fill_the_disk_at(monkeypatch, "kept")
     with pytest.raises(OSError, match="No space"):
-        files.write_atomically(tmp_path / "kept", b"newer")
+        folders.write_atomically(tmp_path / "kept", b"newer")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import tieline
 from tests.cases import planned, run
-from tieline.scenarios.inputs.traces.reading import read_trace
+from tieline.scenarios.inputs.traces import read_trace
 
 KEYS = """
 <key id="d" for="edge" attr.name="delay_ms" attr.type="double">{}</key>
@@ -83,7 +83,10 @@ DIALECT = PLAIN + '<key id="n" for="node" attr.name="note" attr.type="String"/><
 )
 def test_each_direction_has_the_delay_and_the_speed_that_the_file_means(backbone, text, there, back):
     links = backbone(text).links
-    found = [(1000 * links[ends].latency_s, links[ends].bits_per_s / 1e6) for ends in (("A", "B"), ("B", "A"))]
+    found = [
+        (1000 * links[ends].keys.latency_s, links[ends].keys.bandwidth_bits_per_s / 1e6)
+        for ends in (("A", "B"), ("B", "A"))
+    ]
     assert found == [pytest.approx(there), pytest.approx(back or there)]
 
 
@@ -92,7 +95,7 @@ def test_two_attributes_that_differ_are_listed_and_a_key_chooses(backbone):
     with pytest.raises(tieline.InputError, match=r"'delay_ms' and 'latency_ms' differ.*network\.attributes"):
         backbone(text)
     network = backbone(text, attributes={"delay_ms": "latency_ms"})
-    assert network.links["A", "B"].latency_s == pytest.approx(0.009)
+    assert network.links["A", "B"].keys.latency_s == pytest.approx(0.009)
     assert network.backbone_in_words.endswith("Attributes used: 'label', 'latency_ms'. Not used: 'delay_ms'")
     with pytest.raises(tieline.InputError, match="names 'lag', which it lacks; it has delay_ms, label, latency_ms"):
         backbone(text, attributes={"delay_ms": "lag"})
@@ -102,7 +105,7 @@ def test_an_attribute_with_no_unit_is_named_and_a_key_gives_it_one(backbone):
     text = gml("LinkDelay 15 delays 3 bandwidth_MBps 1")
     assert any("'LinkDelay' has no unit" in warning for warning in backbone(text).warnings)
     assert "Not used: 'LinkDelay', 'bandwidth_MBps', 'delays'" in backbone(text).backbone_in_words
-    assert backbone(text, attributes={"delay_ms": "LinkDelay"}).links["A", "B"].latency_s == pytest.approx(0.015)
+    assert backbone(text, attributes={"delay_ms": "LinkDelay"}).links["A", "B"].keys.latency_s == pytest.approx(0.015)
 
 
 @pytest.mark.parametrize(
@@ -144,7 +147,7 @@ def test_a_key_names_the_columns_of_places(places):
         places(text)
     plan = places(text, coordinate_columns={"bus": "name", "latitude": "y", "longitude": "x"})
     assert plan.bus_places == {1: (52.5, 13.4), 2: (53.5, 10.0)}
-    assert plan.places_in_words.endswith("latitudes in 'y' and longitudes in 'x'; not used: 'v_nom'")
+    assert plan.about["places"].endswith("latitudes in 'y' and longitudes in 'x'; not used: 'v_nom'")
     with pytest.raises(tieline.InputError, match="'lat' or 'lat_2'; choose one"):
         places("bus,lat,lon,lat_2\n1,52,13,53\n")
 
@@ -165,7 +168,7 @@ PING = "".join(f"64 bytes from 192.0.2.1: seq={k} ttl=64 time=2{k}.0 ms\n" for k
 )
 def test_two_of_five_probes_are_lost(text, tmp_path):
     (tmp_path / "trace.csv").write_text(text)
-    trace = read_trace(tmp_path / "trace.csv")
+    trace = read_trace(str(tmp_path / "trace.csv"))
     assert (trace.lost, len(trace.probes_s)) == (2, 5)
     assert 0.02 < trace.median_s < 0.023
 
@@ -174,9 +177,9 @@ def test_what_may_or_may_not_be_a_lost_probe_is_not_guessed(tmp_path):
     path = tmp_path / "trace.csv"
     path.write_text("rtt_ms\n20\n\n22\n24\n")
     with pytest.raises(tieline.InputError, match=r"line 3: is empty\. If it is a lost probe"):
-        read_trace(path)
+        read_trace(str(path))
     path.write_text("rtt_ms\n20\n0\n22\n")
-    assert "line 3: a delay of 0" in read_trace(path).warnings[0]
+    assert "line 3: a delay of 0" in read_trace(str(path)).warnings[0]
 
 
 def test_a_key_chooses_among_columns_of_delays_and_the_folder_repeats_it(tmp_path):
@@ -201,7 +204,13 @@ def test_a_links_entry_takes_a_profile_and_nothing_from_the_network(tmp_path):
     )
 
     def facts(link):
-        return link.latency_s, link.bits_per_s, link.buffer_bytes, link.loss and (link.loss.func, link.loss.args)
+        keys = link.keys
+        return (
+            keys.latency_s,
+            keys.bandwidth_bits_per_s,
+            keys.buffer_bytes,
+            link.loss and (link.loss.func, link.loss.args),
+        )
 
     assert facts(mixed["1", "2"]) == facts(satellite["1", "2"])
     assert facts(mixed["3", "2"]) == facts(cellular["3", "2"])

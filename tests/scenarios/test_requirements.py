@@ -7,6 +7,7 @@ import tieline
 from tests.cases import run
 from tieline.cli import main
 from tieline.scenarios.results.confidence import share_bounds, share_confidence
+from tieline.scenarios.schema.sections import section_of
 from tieline.scenarios.studies.requirement import Requirement
 from tieline.scenarios.studies.study import design_of
 
@@ -32,7 +33,7 @@ def test_the_bounds_are_clopper_and_pearsons(met, runs):
     ],
 )
 def test_the_values_between_the_ends(best, worst, values):
-    assert Requirement(**TARGET | {"best": best, "worst": worst, "steps": 2}).values() == values
+    assert section_of(Requirement, TARGET | {"best": best, "worst": worst, "steps": 2}).values() == values
 
 
 @pytest.mark.slow

@@ -18,8 +18,8 @@ from tests.forked import python
 from tieline.grid.files.reading import load_case
 from tieline.scenarios import studies
 from tieline.scenarios.digests import digest
-from tieline.scenarios.planning.fingerprint import Fingerprints
-from tieline.scenarios.schema.self_contained import outside_name
+from tieline.scenarios.schema.plugins import outside_name
+from tieline.scenarios.studies.fingerprint import Fingerprints
 from tieline.scenarios.studies.study import design_of
 
 BASE = tieline.Scenario("case14", 3, runtime="inline")
@@ -328,7 +328,7 @@ def test_one_run_of_another_release_closes_the_folder_to_a_study(tmp_path, monke
 def test_every_field_of_a_case_counts():
     case = load_case("case9")
     fingerprints = Fingerprints()
-    scenario = design_of(tieline.Study(BASE, {})).base
+    scenario = design_of(tieline.Study(BASE, {})).base.settings
     changed = [dataclasses.replace(case, **{field.name: "other"}) for field in dataclasses.fields(case)]
     assert len({fingerprints.of(scenario, one) for one in (case, *changed)}) == 1 + len(changed)
 
@@ -418,10 +418,10 @@ def test_no_two_combinations_of_a_bundled_study_are_taken_for_one(path):
     cases = {}
     found = {}
     for combination in design_of(tieline.Study.load(path)).combinations:
-        scenario = combination.scenario
-        name = scenario.keys.grid.case
+        scenario = combination.scenario.settings
+        name = scenario.grid.case
         if name not in cases:
             cases[name] = load_case(name)
-        content = scenario.keys.model_dump(), scenario.method_settings, [one.settings for one in scenario.filters]
+        content = scenario.spelt_out()
         assert found.setdefault(fingerprints.of(scenario, cases[name]), content) == content
     assert len(found) > 1

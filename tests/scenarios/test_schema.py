@@ -77,7 +77,8 @@ def test_everything_bundled_loads():
     for name in bundled("scenario"):
         assert tieline.Scenario.load(name).to_dict()["name"] == name
     for name in bundled("study"):
-        assert design_of(tieline.Study.load(name)).base.case in ("case2383wp", "case118", "case14", "case24_ieee_rts")
+        case = design_of(tieline.Study.load(name)).base.settings.grid.case
+        assert case in ("case2383wp", "case118", "case14", "case24_ieee_rts")
     times = [
         run(network=name).summary["simulated_seconds"] for name in ("ideal", "lan", "wan", "cellular", "satellite")
     ]

@@ -10,12 +10,11 @@ import pytest
 from hypothesis import given, settings
 
 import tieline
-from tests.cases import numbers, planned, run, struct, write_regions
+from tests.cases import numbers, planned, run, simulate, struct, write_regions
 from tests.conditions import any_conditions
 from tieline.agents.hosts.inline import InlineHost
 from tieline.grid import columns as c
 from tieline.scenarios.execution.statistics import Recording
-from tieline.scenarios.simulation.outcome import simulate
 
 # Branch 14, from bus 7 to 8, is the only tie of region c. Branch 10, from 5 to 6, is one of several.
 REGIONS = {bus: "a" if bus <= 5 else "c" if bus == 8 else "b" for bus in range(1, 15)}

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import math
 import tracemalloc
 
 import numpy as np
@@ -10,18 +11,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tieline
-from tests.cases import assert_near_optimum, numbers, planned, run, struct, write_regions
+from tests.cases import assert_near_optimum, numbers, planned, run, simulate, struct, write_regions
 from tests.conditions import CRASH, HASTY, LOSSY, any_conditions
 from tieline.agents.hosts.inline import InlineHost
 from tieline.agents.methods.flow import Flow
 from tieline.grid import columns as c
 from tieline.grid.check import check
 from tieline.grid.files.reading import load_case
-from tieline.scenarios.assessment.old_state import OldState
-from tieline.scenarios.execution.statistics import Recording, RunStatistics
-from tieline.scenarios.results.tables import Recorder
 from tieline.scenarios.execution.simulation import Simulation
-from tieline.scenarios.simulation.outcome import simulate
+from tieline.scenarios.results.tables import Recorder
 
 
 @pytest.mark.slow
@@ -65,10 +63,9 @@ def test_the_numbers_are_the_same_without_the_coordinator():
     watched = InlineHost()
     alone = InlineHost()
     outcome = simulate(plan, watched)
-    alone.load(plan.setups)
-    simulation = Simulation(plan, alone, RunStatistics(plan, Recording()))
-    simulation.begin(OldState.at_start(plan, next(plan.intervals())))
-    simulation.run(lambda: True)
+    simulation = Simulation(plan, plan.beginning, alone)
+    simulation.begin(next(plan.intervals()), holding=None)
+    simulation.advance(lambda: True, math.inf)
     assert simulation.stats.ended_s == outcome.totals["simulated_seconds"]
     assert [p.voltage.tolist() for p in alone.points()] == [p.voltage.tolist() for p in watched.points()]
 

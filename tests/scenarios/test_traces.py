@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import tieline
 from tests.cases import planned
 from tieline import InputError
-from tieline.scenarios.inputs.traces.reading import read_trace
+from tieline.scenarios.inputs.traces import read_trace
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ from tieline.scenarios.inputs.traces.reading import read_trace
 )
 def test_trace_files(tmp_path, text):
     (tmp_path / "t").write_text(text)
-    assert read_trace(tmp_path / "t").one_way_s() == pytest.approx([0.01, math.inf, 0.0205])
+    assert read_trace(str(tmp_path / "t")).one_way_s() == pytest.approx([0.01, math.inf, 0.0205])
 
 
 @pytest.mark.parametrize(
@@ -37,12 +37,12 @@ def test_trace_files(tmp_path, text):
 def test_a_bad_trace_is_refused_with_its_line(tmp_path, text, cause):
     (tmp_path / "t").write_text(text)
     with pytest.raises(InputError, match=cause):
-        read_trace(tmp_path / "t")
+        read_trace(str(tmp_path / "t"))
 
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "t").write_bytes(text.encode(encoding))
-    return read_trace(tmp_path / "t")
+    return read_trace(str(tmp_path / "t"))
 
 
 def milliseconds(trace):

@@ -1,5 +1,8 @@
+import tieline
+from tests.cases import planned
 from tieline.agents.telemetry import Watcher
 from tieline.scenarios.execution import watchers
+from tieline.scenarios.execution.statistics import Recording, RunStatistics
 
 
 def test_the_next_view_is_due_a_quarter_second_after_the_last_has_been_shown(monkeypatch):
@@ -8,13 +11,14 @@ def test_the_next_view_is_due_a_quarter_second_after_the_last_has_been_shown(mon
     monkeypatch.setattr(watchers.time, "perf_counter", lambda: clock_s[0])
     shown_at_s = []
 
-    def slow_view(*_):
-        shown_at_s.append(clock_s[0])
-        clock_s[0] += 5.0
+    class Slow(Watcher):
+        def update(self, view):
+            shown_at_s.append(clock_s[0])
+            clock_s[0] += 5.0
 
-    monkeypatch.setattr(watchers.measures, "view", slow_view)
-    watching = watchers.Watchers(watchers=[Watcher()])
-    watching.show(None)
+    stats = RunStatistics(planned(tieline.Scenario("case9", 2)), Recording())
+    watching = watchers.Watchers(watchers=[Slow()])
+    watching.show(stats)
     for clock_s[0] in (5.24, 5.26):
-        watching.end_stage(None)
+        watching.end_stage(stats)
     assert shown_at_s == [0.0, 5.26]

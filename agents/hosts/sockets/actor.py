@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ...region.events import CENTRE, Change, Participant
+from ...region.events import Change, Participant
 from ...region.hold_flows import holding_flows
 from ...region.node import NodeReport
 from ..actor import RegionActor

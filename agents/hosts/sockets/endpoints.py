@@ -2,14 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import NamedTuple
 
-from ....grid.case import Array
 from ....grid.model import Point
-from ....partitioning.parts import Part
 from ...region.events import Change, Event, RegionSetup, Send, Start
 from ...region.hold_flows import Holding, holding_flows
 from ...region.node import AWAKE, Node, Phase

@@ -12,7 +12,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from ....grid.inputs import InputError, listing
 from ....grid.newton.native import known_kernels
-from ...region.events import CENTRE, Change, Participant, RegionSetup
+from ...region.events import Change, Participant, RegionSetup
 from ...region.node import NodeReport
 from ..actor_pool import ActorPool, PlacedActor, in_order_of_regions
 from ..interface import ClusterError, RuntimeSection

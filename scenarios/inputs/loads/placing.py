@@ -1,31 +1,43 @@
 """Where in the case each column of a load file acts."""
 
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ....grid import columns as c
 from ....grid.case import Array, Case
 from ....grid.inputs import InputError, listing, significant
+from ....grid.model import Grid
 from ....partitioning.partition import Partition
-from ...planning.elements import ElementNames
-from ...planning.intervals import LoadFactors, OutputLimits
-from ...planning.problem import Problem
-from .reading import Loads, Profile
-from .spellings import DAY_S
-from .targets import (
+from ..elements import ElementNames
+from .columns import (
+    LARGEST_FACTOR,
     PLACES,
     Target,
+    inline_table,
     speaks_of_another_thing,
     speaks_of_load,
     speaks_of_the_whole_load,
     unit_named,
+    with_key,
     without_unit,
 )
-from .values import LARGEST_FACTOR, inline_table
+from .reading import Loads, Profile
+from .times import DAY_S
 
 MOST_NAMED = 40
 OWN_USE = 0.02  # the share of its size that a unit may draw when it stands still, as a solar plant does at night
+
+
+class LoadFactors(NamedTuple):
+    rows: Array  # of the case's buses
+    factors: Array  # one for each interval
+
+
+class OutputLimits(NamedTuple):
+    row: int  # of the case's generators
+    most_mw: Array  # one for each interval
 
 
 def settled_targets(loads: Loads, case: Case, regions: Sequence[str]) -> list[Target]:
@@ -124,13 +136,13 @@ def _unsettled(loads: Loads, targets: Sequence[Target], buses: Collection[str], 
         choices = '"all", "region LABEL", "bus NUMBER" or "generator ROW"'
         return loads.table.error(f"{cause} In series.columns, set each column that you want to use to {choices}")
     cause += " Columns that series.columns does not name are left out."
-    return loads.table.error(cause, f"columns = {inline_table(chosen)}")
+    return loads.table.error(with_key(cause, f"columns = {inline_table(chosen)}"))
 
 
 def assumed_columns(loads: Loads, targets: Sequence[Target]) -> list[str]:
     """A warning for a lone column whose title does not say that it is a load."""
     return [
-        f"in {loads.table.path.name}, {profile.column.in_words} is taken for the whole load; series.columns can say so"
+        f"in {loads.table.name}, {profile.column.in_words} is taken for the whole load; series.columns can say so"
         for profile, target in zip(loads.profiles, targets, strict=True)
         if target.kind == "all" and not profile.target.kind and profile.target.name
         if not speaks_of_load(profile.column.title)
@@ -171,7 +183,7 @@ def output_limits(
             raise loads.table.error(cause, row=int(is_negative.argmax()), column=profile.column)
         if (most_mw < 0).any():
             least = significant(most_mw.min())
-            warn(f"in {loads.table.path.name}, {profile.column.in_words} falls to {least} MW, taken as 0")
+            warn(f"in {loads.table.name}, {profile.column.in_words} falls to {least} MW, taken as 0")
         limits.append(OutputLimits(row, np.maximum(most_mw, 0.0)))
     return limits
 
@@ -198,37 +210,39 @@ def generator_names(case: Case) -> list[str]:
     return [case.name_of("gen", row) for row in range(case.storage.first_row if case.storage else len(case.gen))]
 
 
-def _rows_of(target: Target, bus_rows: Mapping[str, int], problem: Problem, partition: Partition) -> Array:
+def _rows_of(target: Target, bus_rows: Mapping[str, int], grid: Grid, partition: Partition) -> Array:
     if target.kind == "bus":
         return np.array([bus_rows[target.name]])
-    rows = problem.grid.buses.row
+    rows = grid.buses.row
     return rows[partition.region_of == partition.labels.index(target.name)] if target.kind == "region" else rows
 
 
-def columns_without_load(loads: Loads, targets: Sequence[Target], problem: Problem, partition: Partition) -> list[str]:
+def columns_without_load(
+    loads: Loads, targets: Sequence[Target], case: Case, grid: Grid, partition: Partition
+) -> list[str]:
     """A warning, if there are any."""
-    bus_rows = _bus_rows(problem.case)
-    has_load = (problem.case.fixed_load_mw() != 0) | (problem.case.bus[:, c.QD] != 0)
+    bus_rows = _bus_rows(case)
+    has_load = (case.fixed_load_mw() != 0) | (case.bus[:, c.QD] != 0)
     idle = [
         profile.column.in_words
         for profile, target in zip(loads.profiles, targets, strict=True)
-        if not target.is_generator and not has_load[_rows_of(target, bus_rows, problem, partition)].any()
+        if not target.is_generator and not has_load[_rows_of(target, bus_rows, grid, partition)].any()
     ]
     if not idle:
         return []
-    return [f"in {loads.table.path.name}, the factors in {listing(idle)} have no effect: there is no load to scale"]
+    return [f"in {loads.table.name}, the factors in {listing(idle)} have no effect: there is no load to scale"]
 
 
 def load_factors(
-    loads: Loads, targets: Sequence[Target], problem: Problem, partition: Partition, load_scale: float
+    loads: Loads, targets: Sequence[Target], case: Case, grid: Grid, partition: Partition, load_scale: float
 ) -> list[LoadFactors]:
     """Factors multiply each other. MW are totals, so a region's or the grid's include those of narrower columns."""
-    bus_rows = _bus_rows(problem.case)
+    bus_rows = _bus_rows(case)
     in_mw: dict[tuple[int, ...], tuple[Profile, Array]] = {}
     factors: dict[tuple[str, tuple[int, ...]], LoadFactors] = {}
     of_loads = [(profile, t) for profile, t in zip(loads.profiles, targets, strict=True) if not t.is_generator]
     for profile, target in of_loads:
-        rows = _rows_of(target, bus_rows, problem, partition)
+        rows = _rows_of(target, bus_rows, grid, partition)
         place = tuple(rows.tolist())
         if not profile.values.in_mw:
             factors[target.kind, place] = LoadFactors(rows, profile.values.numbers)
@@ -238,7 +252,7 @@ def load_factors(
             raise loads.error(profile, f"gives the same buses' MW as {in_mw[place][0].column.in_words}")
         else:
             in_mw[place] = profile, profile.values.numbers
-    return [*_factors_for_mw(loads, in_mw, problem.case.fixed_load_mw() / load_scale), *factors.values()]
+    return [*_factors_for_mw(loads, in_mw, case.fixed_load_mw() / load_scale), *factors.values()]
 
 
 def _factors_for_mw(
@@ -259,7 +273,7 @@ def _factors_for_mw(
         if profile.target.kind != "bus" and (np.abs(factors) > LARGEST_FACTOR).any():
             row = int((np.abs(factors) > LARGEST_FACTOR).argmax())
             cause = f"{total_mw[row]:g} MW is {significant(factors[row])} times the case's own load there."
-            raise loads.table.error(cause, loads.value_keys.as_peak(profile.column), row=row, column=profile.column)
+            raise loads.table.error(with_key(cause, loads.value_keys.as_peak(profile.column)), row, profile.column)
         found.append(LoadFactors(rows, factors))
         is_free[rows] = False
     return found

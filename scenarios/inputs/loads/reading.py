@@ -1,25 +1,37 @@
-"""From a load file and the keys of [series] to times, values and what they scale."""
+"""From a table of loads and the keys of [series] to times, values and what they scale."""
 
-import contextlib
 import functools
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ....agents.hosts.gc_tuning import rare_collections
-from ....grid.files.text import read_text
-from ....grid.inputs import InputError, listing
-from ....agents.quantities import seconds
-from .keys import MAX_INTERVALS, LoadKeys
-from .long_tables import refuse_if_long, widened
-from .rows import in_order_of_time, without_empty_rows
-from .table import Column, Table, read_table
-from .targets import PLACES, Target, states_a_target, target_of, unit_named
-from .time_columns import Timing, find_time_columns, read_times
-from .values import ValueKeys, Values, holds_numbers, read_values
+import numpy as np
 
-MOST_BYTES = 50_000_000
+from ....agents.hosts.gc_tuning import rare_collections
+from ....grid.inputs import InputError, listing
+from ..tables import Column, Table, is_number, read_table
+from .columns import (
+    PLACES,
+    Target,
+    ValueKeys,
+    Values,
+    holds_numbers,
+    is_unit,
+    read_values,
+    states_a_target,
+    target_of,
+    unit_named,
+    unit_of,
+    with_key,
+)
+from .keys import MAX_INTERVALS, LoadKeys
+from .times import Timing, find_time_columns, in_time, skipped_rows
+
+BUNDLED_LOADS = {path.stem: str(path) for path in (Path(__file__).parents[2] / "bundled").glob("*.csv")}
 MOST_COLUMNS_NAMED = 6
+FEWEST_IN_A_PATTERN = 3  # rows with values, before the empty ones between them are no mistake
+MOST_CELLS_A_ROW = 2  # of a table with a row for each time and place; beyond this, most places lack most times
 
 
 @dataclass(frozen=True)
@@ -42,84 +54,83 @@ class Loads:
     timing: Timing
     profiles: list[Profile]
     value_keys: ValueKeys
-    unused: list[str]  # columns and rows, in words
     is_sorted: bool  # whether the file had its rows in another order
 
-    def error(self, profile: Profile, cause: str, *keys: str) -> InputError:
-        return self.table.error(f"the column {profile.column.in_words} {cause}", *keys)
+    def error(self, profile: Profile, cause: str) -> InputError:
+        return self.table.error(f"the column {profile.column.in_words} {cause}")
+
+    def needs_an_interval(self) -> InputError:
+        """For rows that only count. Their title may still name the step."""
+        cause = "its rows give no step in time, so series.interval is required."
+        titles = " ".join(column.title.lower() for column in self.timing.columns)
+        titles = re.sub(r"half.*hour", "30min", re.sub(r"quarter.*hour", "15min", titles))
+        minutes = re.search(r"(\d+)[ _-]*min", titles)
+        return self.table.error(with_key(cause, f'interval = "{minutes[1]}min"') if minutes else cause)
 
 
 @rare_collections()
-def read_loads(path: Path, keys: LoadKeys, text: str | None = None) -> Loads:
-    """Only the rows that the series will use are checked. With a `text`, `path` only names it."""
-    table = widened(read_table(read_text(path, MOST_BYTES, given=text), path), keys)
-    if (keys.intervals or len(table.lines)) > MAX_INTERVALS:
-        cause = f"has {len(table.lines):,} rows, and a series at most {MAX_INTERVALS:,}; set series.intervals"
-        raise InputError(f"{path}: {cause}")
-    table = without_empty_rows(table, _time_columns(table, keys), list(_targets(table, keys)), keys.time_zone)
-    table.require_even_width(_rows_used(table, keys))
-    if not _targets(table, keys):
+def read_loads(source: str, keys: LoadKeys) -> Loads:
+    """Only the rows that the series will use are checked."""
+    table = read_table(BUNDLED_LOADS.get(source, source), _as_header)
+    table = _widened(_with_units(table), keys)
+    if (keys.intervals or len(table)) > MAX_INTERVALS:
+        cause = f"has {len(table):,} rows, and a series at most {MAX_INTERVALS:,}; set series.intervals"
+        raise InputError(f"{table.label}: {cause}")
+    named = _named_columns(table, keys)
+    found = [column for column in find_time_columns(table) if not column.place]
+    times = _stated_times(table, keys) if keys.time_columns is not None else [c for c in found if c not in named]
+    targets = named or _titled_columns(table, [*times, *found])
+    if not targets:
         raise table.error("has times, but no column of load factors")
-    ordered, timing = _in_time(table, keys)
-    targets = _targets(ordered, keys)
-    value_keys = ValueKeys(keys.values, keys.decimal_mark, list(targets))
-    _require_used(ordered, value_keys)
+    table = _without_empty_rows(table, times, list(targets), keys.time_zone)
+    rows = min(keys.intervals or len(table), len(table))
+    table.require_even_width(rows)
+    try:
+        ordered, timing = in_time(table, times, rows, keys.time_zone, keys.interval_s)
+    except InputError as error:
+        raise _unnamed_places(table, times) or error from None
+    value_keys = ValueKeys(keys.values, keys.decimal_mark, list(targets), ordered.with_rows(range(timing.rows_in_all)))
+    value_keys.require_used()
     profiles = []
     for column, scaled in targets.items():
-        timed = replace(column, cells=column.cells[: timing.rows_in_all])
-        read = functools.partial(read_values, ordered, timed, len(timing.labels), value_keys)
+        read = functools.partial(read_values, column, rows, value_keys)
         profiles += [Profile(column, target, read) for target in scaled]
-    unused = [column.in_words for column in ordered.columns if column not in targets and column not in timing.columns]
-    if later := len(ordered.lines) - len(timing.labels):
-        unused.append(f"the rows after series.intervals ({later:,})")
-    return Loads(ordered, timing, profiles, value_keys, [*unused, *ordered.left_out], is_sorted=ordered is not table)
+    return Loads(ordered, timing, profiles, value_keys, is_sorted=ordered is not table)
 
 
-def _rows_used(table: Table, keys: LoadKeys) -> int:
-    return min(keys.intervals or len(table.lines), len(table.lines))
+def _as_header(titles: list[str]) -> int:
+    """A row that names a place or the time is more surely the header than one that only speaks of load."""
+    kinds = {target_of(title).kind for title in titles}
+    if kinds - {"", "all"} or {"time", "date", "datetime", "timestamp"} & set(map(str.lower, titles)):
+        return 2
+    return "all" in kinds or any(re.search(r"factor|scale|\w.*%", title, re.I) for title in titles)
 
 
-def _in_time(table: Table, keys: LoadKeys) -> tuple[Table, Timing]:
-    """The table with its rows in the order of time, and those times."""
-
-    def read(ordered: Table) -> tuple[Table, Timing]:
-        interval_s = keys.interval_s
-        return ordered, read_times(ordered, _time_columns(ordered, keys), rows, keys.time_zone, interval_s)
-
-    rows = _rows_used(table, keys)
-    if rows == len(table.lines):  # most files are in order, and are then read once
-        with contextlib.suppress(InputError):
-            return read(table)
-    times = _time_columns(table, keys)
-    if times:
-        refuse_if_long(table, times)
-    return read(in_order_of_time(table, times, keys.time_zone) or table)
+def _with_units(table: Table) -> Table:
+    """Each column's is in its title, or in a row of units under the header."""
+    first = [text for column in table.columns for text in table.texts(column, 1)]
+    has_units = any(map(is_unit, first)) and not any(re.search(r"\d", text) for text in first)
+    if len(table) <= has_units:
+        raise InputError(f"{table.label}: holds no load factors")
+    units = [unit_of(f"({text.strip('()[]')})") if has_units else "" for text in first]
+    columns = [replace(one, unit=unit or unit_of(one.title)) for one, unit in zip(table.columns, units, strict=True)]
+    return replace(table, frame=table.frame.iloc[int(has_units) :].set_axis(columns, axis=1))
 
 
-def _time_columns(table: Table, keys: LoadKeys) -> list[Column]:
-    if keys.time_columns is not None:
-        return [table.named(name, "time_columns") for name in keys.time_columns]
-    named = _named_columns(table, keys)
-    return [column for column in find_time_columns(table) if column not in named and not column.place]
+def _named(table: Table, name: str, key: str) -> Column:
+    found = [column for column in table.columns if name in (column.title, column.place)]
+    found = found or [column for column in table.columns if str(column.number) == name]
+    if not found:
+        names = listing(dict.fromkeys(f"'{column.name}'" for column in table.columns))
+        raise table.error(f"series.{key} names '{name}', which is no column; they are {names}")
+    if len(found) > 1:
+        numbers = " or ".join(str(column.number) for column in found)
+        raise table.error(f"several columns are titled '{name}'; in series.{key} give the number, {numbers}")
+    return found[0]
 
 
-def _targets(table: Table, keys: LoadKeys) -> dict[Column, list[Target]]:
-    """The columns that are used, and what each scales as far as the file and the keys say."""
-    if named := _named_columns(table, keys):
-        return named
-    if of_places := [column for column in table.columns if column.place]:
-        return {column: [target_of(column.place)] for column in of_places}
-    times = [*_time_columns(table, keys), *find_time_columns(table)]
-    others = [column for column in table.columns if column not in times]
-    return {column: [target_of(column.title)] for column in _value_columns(others)}
-
-
-def _require_used(table: Table, keys: ValueKeys) -> None:
-    names = {name for column in keys.used for name in (column.title, column.place, str(column.number))}
-    for name in keys.kinds if isinstance(keys.kinds, Mapping) else ():
-        if name not in names:
-            used = listing(dict.fromkeys(f"'{column.name}'" for column in keys.used))
-            raise table.error(f"series.values names '{name}', which is not among the columns that are used: {used}")
+def _stated_times(table: Table, keys: LoadKeys) -> list[Column]:
+    return [_named(table, name, "time_columns") for name in keys.time_columns or ()]
 
 
 def _named_columns(table: Table, keys: LoadKeys) -> dict[Column, list[Target]]:
@@ -131,19 +142,136 @@ def _named_columns(table: Table, keys: LoadKeys) -> dict[Column, list[Target]]:
         if unknown := [text for text in texts if not (states_a_target(text) or unit_named(text))]:
             ways = "'all', or like 'region 2', 'bus 14' or 'generator 3'"
             raise table.error(f"series.columns has '{unknown[0]}' for the column '{name}'; write {ways}")
-        named[table.named(name, "columns")] = list(map(target_of, texts))
+        named[_named(table, name, "columns")] = list(map(target_of, texts))
     return named
 
 
-def _value_columns(columns: Sequence[Column]) -> list[Column]:
-    """A lone one is read whatever it holds, so that its faults are named."""
-    columns = [column for column in columns if any(column.cells) or states_a_target(column.title)]
-    found = [column for column in columns if states_a_target(column.title) or holds_numbers(column)]
-    return found or columns[-1:]
+def _titled_columns(table: Table, times: Sequence[Column]) -> dict[Column, list[Target]]:
+    """Those of values, with what the file says of each. A lone one is read whatever it holds, to name its faults."""
+    found = [column for column in table.columns if column.place]
+    if not found:
+        others = [column for column in table.columns if column not in times]
+        found = [column for column in others if states_a_target(column.title) or holds_numbers(table, column)]
+        found = found or [column for column in others if any(table.texts(column))][-1:]
+    return {column: [target_of(column.place or column.title)] for column in found}
+
+
+def _without_empty_rows(table: Table, times: Sequence[Column], values: Sequence[Column], zone: str | None) -> Table:
+    """Publishers keep empty rows for the hour that the clocks skip, and for times finer than their values'."""
+    if not times and table.empty_lines:
+        cause = "has no value. With no column of times, leaving it out would move all that follow"
+        raise InputError(f"{table.label}, line {table.empty_lines[0]}: {cause}")
+    empty = np.flatnonzero(np.isnan(table.numbers(values[0]))) if times else np.arange(0)
+    for column in values:
+        if not len(empty):
+            return table
+        empty = empty[[not is_number(text) for text in table.with_rows(empty).texts(column)]]
+    filled = np.delete(np.arange(len(table)), empty)
+    strides = set(np.diff(filled).tolist())
+    why = "the rows with no value"
+    is_regular = len(filled) >= FEWEST_IN_A_PATTERN and len(strides) == 1
+    if len(empty) and not (is_regular and max(filled[0], len(table) - 1 - filled[-1], 1) < min(strides)):
+        empty = np.intersect1d(empty, skipped_rows(table, times, zone)).astype(int)
+        why = "the hour that the clocks skip"
+    if not 0 < len(empty) < len(table):
+        return table
+    kept = table.with_rows(np.delete(np.arange(len(table)), empty))
+    return replace(kept, left_out=(*table.left_out, f"{why} ({table.lines(empty)})"))
+
+
+def _widened(table: Table, keys: LoadKeys) -> Table:
+    """A table with a row for each time and place gets a column for each place. Any other stays as it is."""
+    if (place := _place_column(table, keys)) is None or len(table.columns) == 1:
+        return table
+    others = [column for column in table.columns if column != place]
+    numeric = [column for column in others if holds_numbers(table, column)]
+    times = _stated_times(table, keys) or [column for column in find_time_columns(table) if column != place]
+    if not times and len(numeric) == 2 and table.texts(numeric[0], 1)[0].isdigit():
+        times = numeric[:1]  # which counts the intervals
+    if place.title and others[0] in numeric and not others[0].title and set(times) - {others[0]}:
+        others = others[1:]  # a data frame's index, which only numbers the rows
+        times = [column for column in times if column in others]
+    rest = [column for column in others if column not in times]
+    numeric = [column for column in numeric if column in rest]
+    kinds = {name: texts[0].lower() for name, texts in (keys.columns or {}).items() if texts[0].lower() in PLACES}
+    if not times or not (keys.place_column or kinds or _is_long(table, times, place, numeric, keys)):
+        return table
+    table.require_even_width()
+    kind_of = {_named(table, name, "columns"): kind for name, kind in kinds.items()}
+    choices = numeric or rest[-1:]
+    if not kinds and len(choices) == 1 and place.title.lower() in PLACES:
+        kind_of = {choices[0]: place.title.lower()}
+    elif not kinds:
+        ways = " or ".join(f'"{kind}"' for kind in PLACES if place.title.lower() not in set(PLACES) - {kind})
+        which = f"which of its columns ({listing(column.in_words for column in choices) or 'none'}) to use"
+        cause = f"has a row for each time and '{place.name}'"
+        raise table.error(f"{cause}. Say in series.columns {which}, as in {{ TITLE = {ways} }}")
+    unused = [column.in_words for column in rest if column not in kind_of]
+    return replace(_pivoted(table, times, place, kind_of), left_out=(*table.left_out, *unused))
+
+
+def _place_column(table: Table, keys: LoadKeys) -> Column | None:
+    if keys.place_column is not None:
+        return _named(table, keys.place_column, "place_column")
+    titled = [one for one in table.columns if one.title.lower() in PLACES and one.title not in (keys.columns or {})]
+    if len(table.columns) < 3 or not titled:
+        return None
+    if len(titled) > 1:
+        names = " or ".join(column.in_words for column in titled)
+        raise table.error(f"{names} could say where a row's values act; set series.place_column to one of them")
+    return titled[0]
+
+
+def _is_long(table: Table, times: list[Column], place: Column, numeric: Sequence[Column], keys: LoadKeys) -> bool:
+    """A table with one row for each time may merely say which grid it is of."""
+    names_a_column = any(column.title in (keys.columns or {}) for column in table.columns if column not in times)
+    if table.frame[place].nunique() == 1:
+        return len(numeric) == 1 and not names_a_column
+    return not names_a_column or bool(table.frame.duplicated(times).any())
+
+
+def _pivoted(table: Table, times: list[Column], place: Column, kinds: Mapping[Column, str]) -> Table:
+    """Times and places keep their order. A time that a place has twice, as when the clocks go back, gets two rows."""
+    import pandas
+
+    time = table.frame.groupby(times, sort=False, dropna=False).ngroup().to_numpy()
+    where, names = pandas.factorize(np.array(table.texts(place), dtype=object))
+    repeat = pandas.Series(time).groupby(time * len(names) + where).cumcount().to_numpy()
+    long = pandas.DataFrame({"time": pandas.factorize(repeat * len(table) + time)[0], "place": where})
+    first_rows = long.drop_duplicates("time").index
+    if len(first_rows) * len(names) > MOST_CELLS_A_ROW * len(table):
+        lacking = int(np.argmax(np.bincount(where) < len(first_rows)))
+        row = first_rows[np.setdiff1d(long["time"], long["time"][where == lacking])[0]]
+        label = " ".join(table.with_rows([row]).texts(column)[0] for column in times)
+        raise table.error(
+            f"{place.title} {names[lacking]} has no row for the time '{label}'; each needs one for every time", row
+        )
+    parts = [table.frame[times].iloc[first_rows]]
+    for column, kind in kinds.items():
+        wide = long.assign(value=table.frame[column].set_axis(long.index)).pivot(
+            index="time", columns="place", values="value"
+        )
+        wide = wide.mask(wide.isna(), "") if table.frame[column].dtype == object else wide
+        places = [replace(column, place=f"{kind} {name.removesuffix('.0')}") for name in names]
+        parts.append(wide.set_axis(places, axis=1).set_axis(parts[0].index))
+    return replace(table, frame=pandas.concat(parts, axis=1), overlong=())
+
+
+def _unnamed_places(table: Table, times: list[Column]) -> InputError | None:
+    """For a table whose times are not even: perhaps another column tells the rows of one time apart."""
+    count = len(table.frame.drop_duplicates(times))
+    telling = [
+        column.in_words
+        for column in (table.columns if count <= len(table) / 2 else ())
+        if count * table.frame[column].nunique() == len(table) and not table.frame.duplicated([*times, column]).any()
+    ]
+    cause = f"has several rows for each time, which {' or '.join(telling)} tells apart"
+    return table.error(f"{cause}. If that is a place, name it in series.place_column") if telling else None
 
 
 def in_words(loads: Loads, targets: Sequence[Target], step_s: float) -> str:
     """What was read. `targets` are those of the profiles, once the case has settled them."""
+    table = loads.table
     timing = loads.timing
     rows = f"{len(timing.labels):,} rows {step_s:g} s apart"
     if timing.columns:
@@ -153,11 +281,10 @@ def in_words(loads: Loads, targets: Sequence[Target], step_s: float) -> str:
         rows += ", sorted by it"
     if timing.zone:
         rows += f", with the clock changes of {timing.zone}"
-    scalings = map(_scaling_in_words, loads.profiles, targets)
-    sentence = f"{loads.table.path.name}: {rows}; {listing(scalings, MOST_COLUMNS_NAMED)}"
-    if loads.unused:
-        sentence += f"; not used: {', '.join(loads.unused)}"
-    return sentence
+    if later := len(table) - len(timing.labels):
+        table = replace(table, left_out=(f"the rows after series.intervals ({later:,})", *table.left_out))
+    scalings = listing(map(_scaling_in_words, loads.profiles, targets), MOST_COLUMNS_NAMED)
+    return f"{table.name}: {rows}; {scalings}{table.not_used({*timing.columns, *loads.value_keys.used})}"
 
 
 def _scaling_in_words(profile: Profile, target: Target) -> str:

@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from ....grid.inputs import listing
-from ....network.distance import Place, is_on_earth
-from ....agents.quantities import bits_per_second, seconds
+from ...agents.quantities import bits_per_second, seconds
+from ...grid.inputs import listing
+from ...network.distance import Place, is_on_earth
 
 Attributes = Mapping[str, Any]
 

@@ -6,8 +6,9 @@ import xml.etree.ElementTree as ElementTree
 from pathlib import Path
 from typing import Any
 
-from ....grid.files.text import read_text
-from ....grid.inputs import InputError, nearest
+from ...grid.files.text import read_text, too_large
+from ...grid.inputs import InputError, nearest
+from .sources import InMemory
 
 TOPOLOGY_KINDS = ("direct", "star", "graph")  # any other `network.topology` is a backbone
 MOST_BYTES = 20_000_000
@@ -37,23 +38,28 @@ def topohub_names() -> list[str]:
     return sorted(path.relative_to(folder).with_suffix("").as_posix() for path in folder.rglob("*.json"))
 
 
-def read_graph(source: str, text: str | None = None) -> Any:
-    """With a `text`, the source is only what errors call it."""
-    if text is None and not Path(source).is_file():
+def read_graph(source: str, label: str) -> Any:
+    """`label` is what errors call it."""
+    if isinstance(source, InMemory):
+        text = source.value
+    elif Path(source).is_file():
+        text = read_text(Path(source), MOST_BYTES).strip()
+    else:
         text = json.dumps(_from_topohub(source))
-    text = read_text(Path(source), MOST_BYTES, given=text).strip()
-    kind, parse = _format_of(source, text)
+    if len(text) > MOST_BYTES:  # a run's folder could not be read again
+        raise too_large(label, MOST_BYTES)
+    kind, parse = _format_of(label, text)
     try:
         graph = parse(text)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{label}: {error}") from None
     except Exception as error:  # NetworkX and the parsers below it raise many kinds
-        raise InputError(f"{source}: not readable as {kind}: {type(error).__name__}: {error}") from None
+        raise InputError(f"{label}: not readable as {kind}: {type(error).__name__}: {error}") from None
     nodes = graph.number_of_nodes()
     links = graph.number_of_edges()
     if not 0 < nodes <= MOST_NODES or links > MOST_LINKS:
         limit = f"tieline takes 1 to {MOST_NODES:,} nodes, and up to {MOST_LINKS:,} links"
-        raise InputError(f"{source}: has {nodes:,} nodes and {links:,} links; {limit}")
+        raise InputError(f"{label}: has {nodes:,} nodes and {links:,} links; {limit}")
     return graph
 
 
@@ -70,7 +76,7 @@ def _from_topohub(name: str) -> Any:
     raise InputError(f"'{name}' is not direct, star or graph, nor a file, nor a name in the topohub package. {hint}")
 
 
-def _format_of(source: str, text: str) -> tuple[str, Any]:
+def _format_of(label: str, text: str) -> tuple[str, Any]:
     if text.startswith("<"):
         return "GraphML", _parse_graphml
     if text.startswith(("{", "[")):
@@ -78,7 +84,7 @@ def _format_of(source: str, text: str) -> tuple[str, Any]:
     if re.search(r"^[^{]*?\bgraph\s*\[", text):
         return "GML", _parse_gml
     other = next((f"is {words}" for start, words in _OTHER_TEXTS.items() if re.match(start, text, re.I)), None)
-    raise InputError(f"{source}: {other or 'is not GraphML, GML or node-link JSON'}")
+    raise InputError(f"{label}: {other or 'is not GraphML, GML or node-link JSON'}")
 
 
 def _tag(element: ElementTree.Element) -> str:

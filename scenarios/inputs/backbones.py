@@ -1,20 +1,28 @@
-"""A backbone's nodes and links as a scenario uses them, with all that had to be assumed."""
+"""A backbone's nodes and links as a scenario uses them, with all that had to be assumed, and the regions' nodes on it.
+
+`graph_files` finds and parses one, and `graph_attributes` reads what its nodes and links say of themselves.
+"""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ....grid.inputs import InputError, listing
-from ....network.distance import Place, centre_of, great_circle_m, is_on_earth
-from ...planning.links import Ends
-from . import attributes
-from .attributes import AttributeReader
-from .graphs import read_graph
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from ...grid.inputs import InputError, listing
+from ...network.distance import Place, centre_of, great_circle_m, is_on_earth
+from .graph_attributes import DELAY_S, LENGTH_KM, SPEED_BITS_PER_S, AttributeReader
+from .graph_files import read_graph
+from .sources import InMemory
 
 MOST_NAMED = 8
+
+Ends = tuple[str, str]
 
 
 class Span(NamedTuple):
@@ -61,24 +69,25 @@ class Backbone:
             places |= {node: centre_of(neighbours) for node, neighbours in beside.items()}
 
 
-def read_backbone(source: str, text: str | None = None, chosen: tuple[tuple[str, str], ...] = ()) -> Backbone:
-    """`chosen` are the entries of network.attributes."""
-    graph = read_graph(source, text)
+def read_backbone(source: str, attributes: Mapping[str, str] | tuple[tuple[str, str], ...] | None = None) -> Backbone:
+    """`attributes` is network.attributes, or its entries."""
+    label = "the graph" if isinstance(source, InMemory) else source
+    graph = read_graph(source, label)
     present = {str(name) for *_, given in (*graph.nodes(data=True), *graph.edges(data=True)) for name in given}
     try:
-        reader = AttributeReader(dict(chosen), present)
+        reader = AttributeReader(dict(attributes or {}), present)
     except ValueError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{label}: {error}") from None
     names = _names(graph, reader)
     warnings: list[str] = []
-    places, drawn_at = _places(graph, reader, names, source)
-    spans = _spans(graph, reader, names, source, warnings)
+    places, drawn_at = _places(graph, reader, names, label)
+    spans = _spans(graph, reader, names, label, warnings)
     if drawn_at:
         warnings.append("its nodes' positions are only for drawing, and are not used")
         if _are_lengths_between(spans, drawn_at):
             spans = {ends: span._replace(km=None) for ends, span in spans.items()}
             warnings[-1] += ", nor are the lengths that were computed from them"
-    name = Path(source).name if Path(source).is_file() else source
+    name = Path(label).name if Path(label).is_file() else label
     order = {ends: place for place, ends in enumerate(spans)}
     back = {(a, b): span for (a, b), span in spans.items() if order.get((b, a), math.inf) < order[a, b]}
     return Backbone(
@@ -101,7 +110,7 @@ def _names(graph: Any, reader: AttributeReader) -> dict[Any, str]:
 
 
 def _places(
-    graph: Any, reader: AttributeReader, names: Mapping[Any, str], source: str
+    graph: Any, reader: AttributeReader, names: Mapping[Any, str], label: str
 ) -> tuple[dict[str, Place], dict[str, Place]]:
     """Those on the earth, and the positions that are only for drawing."""
     places = {}
@@ -110,7 +119,7 @@ def _places(
         try:
             place = reader.stated_place(given)
         except ValueError as error:
-            raise InputError(f"{source}: node '{names[node]}': {error}") from None
+            raise InputError(f"{label}: node '{names[node]}': {error}") from None
         if place is not None:
             places[names[node]] = place
         elif (position := reader.position(given)) is not None:
@@ -131,17 +140,17 @@ def _are_lengths_between(spans: Mapping[Ends, Span], positions: Mapping[str, Pla
 
 
 def _spans(
-    graph: Any, reader: AttributeReader, names: Mapping[Any, str], source: str, warnings: list[str]
+    graph: Any, reader: AttributeReader, names: Mapping[Any, str], label: str, warnings: list[str]
 ) -> dict[Ends, Span]:
     """A directed graph may have both directions of a link."""
-    quantities = attributes.LENGTH_KM, attributes.DELAY_S, attributes.SPEED_BITS_PER_S
+    quantities = LENGTH_KM, DELAY_S, SPEED_BITS_PER_S
     found: defaultdict[Ends, list[Span]] = defaultdict(list)
     for one, other, given in graph.edges(data=True):
         ends = names[one], names[other]
         try:
             km, delay_s, bits_per_s = (reader.measure(given, quantity) for quantity in quantities)
         except ValueError as error:
-            raise InputError(f"{source}: the link between '{ends[0]}' and '{ends[1]}': {error}") from None
+            raise InputError(f"{label}: the link between '{ends[0]}' and '{ends[1]}': {error}") from None
         if one != other:
             found[ends].append(Span(km, delay_s, bits_per_s or None))
     if graph.is_directed() and any((b, a) not in found for a, b in found):
@@ -161,3 +170,52 @@ def _as_one(parallel: list[Span]) -> Span:
         [value for value in values if value is not None] for values in zip(*parallel, strict=True)
     )
     return Span(min(lengths, default=None), min(delays, default=None), sum(speeds) or None)
+
+
+def nearest_node(place: Place, nodes: Mapping[str, Place]) -> str:
+    return min(nodes, key=lambda node: great_circle_m(place, nodes[node]))
+
+
+def _graph(nodes: Sequence[str], latencies_s: Mapping[Ends, float]) -> Any:
+    index = {node: k for k, node in enumerate(nodes)}
+    ends = np.array([(index[a], index[b]) for a, b in latencies_s], dtype=int).reshape(-1, 2).T
+    # A sparse matrix would take a latency of zero for no link.
+    return sparse.csr_array((np.array(list(latencies_s.values())) + 1e-9, tuple(ends)), shape=(len(nodes), len(nodes)))
+
+
+def largest_piece(nodes: Sequence[str], links: Sequence[Ends]) -> list[str]:
+    """Many published backbones have a few nodes that are joined to nothing."""
+    piece = connected_components(_graph(nodes, dict.fromkeys(links, 1.0)), directed=False)[1]
+    return [node for node, is_in in zip(nodes, piece == np.bincount(piece).argmax(), strict=True) if is_in]
+
+
+def near_their_neighbours(
+    labels: Sequence[str],
+    pairs: Sequence[Ends],
+    placed: Mapping[str, str],
+    nodes: Sequence[str],
+    latencies_s: Mapping[Ends, float],
+) -> dict[str, str]:
+    """Nodes for the regions that are not `placed` yet, with little latency between neighbours.
+
+    The most central nodes are taken, and none gets a further region before all have one.
+    """
+    all_nodes = list(dict.fromkeys([*nodes, *placed.values(), *(node for ends in latencies_s for node in ends)]))
+    apart_s = dijkstra(_graph(all_nodes, latencies_s), directed=False)
+    apart_s[np.isinf(apart_s)] = 0.0  # a region that was placed out of reach is refused later
+    chosen = [all_nodes.index(node) for node in placed.values()]
+    remoteness = apart_s[: len(nodes), chosen or slice(len(nodes))].sum(axis=1)
+    taken = np.bincount(np.array(chosen, dtype=int), minlength=len(all_nodes))[: len(nodes)]
+    while len(chosen) < len(labels):
+        chosen.append(int(np.lexsort((remoteness, taken))[0]))
+        taken[chosen[-1]] += 1
+    order = [*placed, *(label for label in labels if label not in placed)]
+    row = {label: k for k, label in enumerate(order)}
+    are_neighbours = np.zeros((len(order), len(order)))
+    for a, b in pairs:
+        are_neighbours[row[a], row[b]] = 1.0
+    options = {"partial_match": np.arange(len(placed)).repeat(2).reshape(-1, 2), "rng": np.random.default_rng(0)}
+    from scipy.optimize import quadratic_assignment  # slow to import, and few runs need it
+
+    found = quadratic_assignment(are_neighbours, apart_s[np.ix_(chosen, chosen)], options=options)
+    return {label: all_nodes[chosen[k]] for label, k in zip(order, found.col_ind, strict=True) if label not in placed}

@@ -1,1 +1,0 @@
-"""Measured delays, from a CSV or the saved output of `ping`. A lost probe is an infinite delay."""
