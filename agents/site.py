@@ -10,7 +10,7 @@ from ..grid.case import Array
 from ..grid.formulation import Penalty
 from ..partitioning.parts import tie_numbers
 from .local import SolveError
-from .methods.central import answers
+from .methods.central import encoding
 from .methods.central.encoding import layouts_for
 from .methods.interface import Boundary, Method, require
 from .region.events import CENTRE, Effort, Send
@@ -158,7 +158,7 @@ class Site:
         Returns:
             Its buses, generators and lines, as `solve_parts` takes them.
         """
-        return answers.described(self._state.setup.part.grid)
+        return encoding.described(self._state.setup.part.grid)
 
     def solve_parts(self, parts: Sequence[bytes]) -> list[bytes]:
         """Solve the whole grid in one piece. That takes the simulated time of a solve of its size.
@@ -174,14 +174,14 @@ class Site:
         from ..grid.central import CentralSolver  # needs scipy, which other actors are spared
 
         state = self._state
-        grid, tables = answers.whole_grid(parts, state.setup.part.grid)
+        grid, tables = encoding.whole_grid(parts, state.setup.part.grid)
         if state.whole_grid_solver is None:
             state.whole_grid_solver = CentralSolver(state.setup.settings.rounds.solver)
         point, result, warm_solves, cold_solves = state.whole_grid_solver.solve(grid)
         state.effort = Effort(cold_buses=len(grid.buses), cold_solves=cold_solves, warm_whole_solves=warm_solves)
         if result.status != "converged":
             raise SolveError(f"It was of the whole grid. {result.in_words()}")
-        return answers.answers(grid, point, tables, layouts_for(grid.has_dc_model))
+        return encoding.answers(grid, point, tables, layouts_for(grid.has_dc_model))
 
     def apply(self, answer: bytes) -> None:
         """Take a solution from elsewhere as the result of a round.
@@ -191,7 +191,7 @@ class Site:
         """
         state = self._state
         model = state.problem.model
-        point, mismatch_mva = answers.point_in(answer, state.setup.part)
+        point, mismatch_mva = encoding.point_in(answer, state.setup.part)
         x = model.vector(point)
         of_buses = [point.price.real, point.price.imag][: len(model.balances)]
         state.solution = Solution(x, np.concatenate([*of_buses, point.sum_prices]) / model.price_scale)

@@ -9,18 +9,50 @@ import sys
 import time
 import tomllib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import tieline
 from tieline.scenarios import signals, wall_clock
-from tieline.streams import surviving_closed_pipes
 
 _FLAGS = ("case", "regions", "method", "network", "runtime", "seed")
 _KINDS = ("cases", "scenarios", "studies", "profiles", "methods", "keys")
 _FIGURES = ("svg", "png", "pdf")
+
+
+class _Unbreakable:
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._ignoring_a_closed_pipe():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._ignoring_a_closed_pipe():
+            self._stream.flush()
+
+    @contextlib.contextmanager
+    def _ignoring_a_closed_pipe(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+
+
+@contextlib.contextmanager
+def surviving_closed_pipes() -> Iterator[None]:
+    with contextlib.redirect_stdout(_Unbreakable(sys.stdout)), contextlib.redirect_stderr(_Unbreakable(sys.stderr)):
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
 
 
 def _plural(kind: str) -> str:

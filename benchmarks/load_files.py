@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from tieline.scenarios.inputs.loads.keys import LoadKeys
-from tieline.scenarios.inputs.loads.reading import read_loads
+from tieline.scenarios.inputs.loads.reading import LoadKeys, read_loads
 
 ZONE = "Europe/Berlin"
 FORMATS = ("%Y-%m-%dT%H:%M:%S%z", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p")

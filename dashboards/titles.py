@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..agents.quantities import in_si_units
+from ..agents.keys import in_si_units
 from ..scenarios.outputs import unit_for
 
 _KEYS = {

@@ -9,11 +9,10 @@ import numpy as np
 
 from ..grid import columns as c
 from ..grid.case import Case
-from ..grid.files.spreadsheets import quoted
+from ..grid.files.text import quoted
 from ..grid.inputs import InputError, listing
 from ..grid.model import Grid
-from .bound_buses import host_numbers
-from .partition import Partition
+from .partition import Partition, host_numbers
 
 MAIN = "main"  # the region of a joined grid's main case
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationError, WrapValidator
 
-from ..agents.quantities import share
+from ..agents.keys import share
 
 
 def _as_list(value: Any) -> list[Any]:

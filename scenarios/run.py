@@ -19,8 +19,7 @@ from typing import Protocol, Self
 from threadpoolctl import threadpool_limits
 
 from ..agents.coordinator import gap_percent
-from ..agents.hosts.gc_tuning import rare_collections
-from ..agents.hosts.interface import Host
+from ..agents.hosts.interface import Host, rare_collections
 from ..agents.region.hold_flows import Holding
 from ..agents.region.node import NodeReport
 from ..grid.inputs import significant

@@ -21,6 +21,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+MARK_OF_FIXTURE = {"cluster": "cluster", "page": "browser"}
 
 
 def pytest_configure(config):
@@ -31,12 +32,15 @@ def pytest_configure(config):
         compileall.compile_dir(Path(tieline.__file__).parent, quiet=2)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Files that are mostly slow go first, so that no core is left alone with one of them at the end."""
-    marks = collections.defaultdict(list)
+    """A test has the marks of its fixtures. The files with the longest tests go first, so that no core ends alone."""
+    are_long = collections.defaultdict(list)
     for item in items:
-        marks[item.path].append(item.get_closest_marker("slow") is not None)
-    items.sort(key=lambda item: -sum(marks[item.path]) / len(marks[item.path]))
+        for fixture in MARK_OF_FIXTURE.keys() & set(item.fixturenames):
+            item.add_marker(MARK_OF_FIXTURE[fixture])
+        are_long[item.path].append(any(map(item.get_closest_marker, ("cluster", "manual", "large"))))
+    items.sort(key=lambda item: -sum(are_long[item.path]) / len(are_long[item.path]))
 
 
 def skip(reason):

@@ -113,7 +113,7 @@ def commands_in(page):
 
 
 @pytest.mark.parametrize("name", [name for name in WITH_EXAMPLES if scripts(name) or commands_in(name)])
-@pytest.mark.slow
+@pytest.mark.manual
 def test_the_examples_of_a_page_run(name, tmp_path):
     write_files(name, tmp_path)
     ran = [python("-m", *words, cwd=tmp_path) for words in commands_in(name)]
@@ -121,8 +121,9 @@ def test_the_examples_of_a_page_run(name, tmp_path):
     assert [done.stderr for done in ran if done.returncode] == []
 
 
-@pytest.mark.parametrize("name", RECIPES)
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[] if name == "delay" else pytest.mark.manual) for name in RECIPES]
+)
 def test_a_recipe_ends_in_a_figure_and_shows_what_it_says(name, tmp_path):
     page = f"recipes/{name}.md"
     write_files(page, tmp_path)
@@ -132,7 +133,7 @@ def test_a_recipe_ends_in_a_figure_and_shows_what_it_says(name, tmp_path):
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.slow
+@pytest.mark.manual
 def test_the_notebook_runs_and_shows_its_figure(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(DOCS / "recipes" / "delay.ipynb", as_version=4)
@@ -142,14 +143,13 @@ def test_the_notebook_runs_and_shows_its_figure(tmp_path, monkeypatch):
     assert "image/png" in outputs[-1]["data"]
 
 
-@pytest.mark.slow
 def test_the_readmes_script_runs(tmp_path):
     (script,) = scripts("../README.md")
     done = python("-c", script, cwd=tmp_path)
     assert (done.returncode, done.stdout.count("MW")) == (0, 3), done.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.large
 def test_the_readmes_finding_holds(tmp_path):
     """With three of its ten seeds, so each figure is held to a factor of two."""
     vary = {"network.latency": ["10ms", "100ms", "1s"], "grid.load_scale": [0.98, 1.0]}
@@ -192,7 +192,6 @@ def test_every_file_that_names_the_release_names_this_one():
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
-@pytest.mark.slow
 def test_the_scenario_scripts_run_on_a_small_grid(script, tmp_path):
     done = python("-m", f"tieline.scenarios.scripts.{script.stem}", "case14", "3", "inline", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

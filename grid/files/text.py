@@ -1,6 +1,7 @@
-"""The one place where users' files become text."""
+"""The one place where users' files become text, and where text is kept from passing for a spreadsheet's formula."""
 
 import math
+import re
 import warnings
 from pathlib import Path
 
@@ -10,6 +11,7 @@ MAX_FILE_BYTES = 200_000_000
 # The first that fits is taken, since charset_normalizer's own guess misreads short tables. Latin-1 takes the bytes that
 # Windows-1252 lacks, so that the numbers of a file in any other code page are read too.
 ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def too_large(label: Path | str, max_bytes: int) -> InputError:
@@ -46,3 +48,18 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES, names_matter: bool = 
         warnings.warn(f"{path}: read as Windows-1252; {way_on}", stacklevel=1)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
+
+
+def as_text(cell: str) -> str:
+    """Prefix an apostrophe where a spreadsheet would otherwise run the cell as a formula."""
+    return "'" + cell if _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def quoted(cell: str) -> str:
+    """A text cell ready to be joined into a CSV line."""
+    cell = as_text(cell)
+    return '"' + cell.replace('"', '""') + '"' if re.search(r'[",;\t\n\r]', cell) else cell

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from ..connection import BusContext, Connection, Message
 from ..packets import Packet, Path, Route
-from .receiver import Receiver
+from .receiver import Ack, Receiver, Segment, Stream
 from .scoreboard import RoundTrip
-from .segments import Ack, Segment, Stream
 from .sender import Sender
 
 Content = tuple[Segment | None, Ack]

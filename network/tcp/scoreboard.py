@@ -2,7 +2,7 @@
 
 import math
 
-from .segments import Ack, Segment
+from .receiver import Ack, Segment
 
 FIRST_TIMEOUT_S = 1.0
 MAX_TIMEOUT_S = 120.0

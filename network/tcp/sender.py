@@ -12,8 +12,8 @@ from simpy import Environment
 
 from ..timers import Alarm
 from .congestion import Window
+from .receiver import Ack, Segment, Stream
 from .scoreboard import RoundTrip, Scoreboard
-from .segments import Ack, Segment, Stream
 
 # Not an Enum, whose members are slow to look up in Python 3.11.
 OPEN, FAST_RECOVERY, AFTER_TIMEOUT = range(3)

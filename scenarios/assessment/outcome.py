@@ -138,16 +138,15 @@ def _counts(stats: RunStatistics, solver: str) -> dict[str, Any]:
     agreed_rounds = [region.agreed.round for region in regions if region.agreed]
     final_checks = list(filter(None, (region.agreed or region.check for region in regions)))
     retransmissions = [connection.retransmissions for connection in connections]
-    centre = stats.centre
     return {
         "agreed_round": statistics.median_high(agreed_rounds) if len(agreed_rounds) == len(regions) else None,
         "residue_norm": math.hypot(*(check.residue for check in final_checks)) if final_checks else None,
         "most_rounds": max(region.round for region in regions),
         "final_residue": max((region.check.residue for region in regions if region.check), default=None),
         "simulated_seconds": float(stats.ended_s),
-        "solve_seconds": sum(region.solve_cpu_s for region in regions) + (centre.solve_cpu_s if centre else 0),
-        "slowest_solves_seconds": centre.solve_cpu_s if centre else stats.slowest_solves_s,
-        "local_solves": sum(region.solves for region in regions) + (centre.solves if centre else 0),
+        "solve_seconds": sum(one.solve_cpu_s for one in stats.solvers),
+        "slowest_solves_seconds": stats.slowest_solves_s,
+        "local_solves": sum(one.solves for one in stats.solvers),
         "fallback_solves": sum(region.fallbacks for region in regions) if solver == "newton" else 0,
         "messages_sent": sum(connection.sent for connection in connections),
         "messages_delivered": sum(connection.delivered for connection in connections),

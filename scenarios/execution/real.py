@@ -8,9 +8,11 @@ import itertools
 import math
 import statistics
 import time
+from array import array
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...agents.hosts.sockets.endpoints import Orders
 from ...agents.hosts.sockets.journal import Arrival, Batch, Entry, StepEnded
@@ -19,11 +21,12 @@ from ...agents.region.hold_flows import Holding
 from ...agents.region.node import NodeReport
 from ...agents.telemetry import Values
 from ...grid.inputs import listing, significant
+from ...network import Message
+from ...network.connection import Traffic
 from ..planning.intervals import Interval
 from ..planning.links import Ends
 from ..planning.plan import Beginning, Plan
 from ..planning.timing import Timing
-from .observed_traffic import Contents, ObservedTraffic
 from .statistics import Measures, Recording, RunStatistics
 
 if TYPE_CHECKING:  # it imports Ray
@@ -35,6 +38,7 @@ LEAD_S = 10.0  # the actors get each sample at least this long before its time, 
 HOLDING_MARGIN = 3
 HOLDING_SPARE_S = 0.02
 DOUBTFUL_SHARE = 0.2  # of the median delay. A larger error of the clocks gets a warning
+MOST_DELAYS_KEPT = 20_000  # for a link's trace
 
 
 def _pairs_of(plan: Plan) -> list[tuple[int, int]]:
@@ -294,3 +298,63 @@ class RealExecution:
         self.stats.step_finished(region, ended.started_s, ended.time_s, ended.reply)
         if not ended.is_late and self.stats.regions[region].stopped_at is None:
             self.stats.step_applied(region, ended.time_s, ended.reply.step)
+
+
+class Contents(NamedTuple):
+    """All that the driver learns of a message's payload."""
+
+    exchange: int
+    computed: Values | None  # for the table of values
+
+
+class ObservedTraffic(Traffic):
+    """From one end of a connection to the other. TCP keeps the order, so both ends give a message the same number.
+
+    Each actor's telemetry comes when it will. So a message is first `announced`, and counted only when the run has
+    been followed up to its time.
+    """
+
+    def __init__(self, source: str, target: str) -> None:
+        super().__init__()
+        self.source = source
+        self.target = target
+        self.delays_s = array("d")
+        self.retransmissions = None
+        self.announced = 0
+        self.arrivals_announced = 0
+        self._uncounted: deque[Message] = deque()
+        self._unused: deque[Message] = deque()
+
+    def announce(self, contents: Contents, size_bytes: int, sent_at: float) -> None:
+        self._uncounted.append(Message(self.source, self.target, contents, size_bytes, sent_at, self.announced))
+        self.announced += 1
+
+    def count_sent(self, until_s: float) -> None:
+        while self._uncounted and self._uncounted[0].sent_at <= until_s:
+            self._count_next()
+
+    def _count_next(self) -> None:
+        message = self._uncounted.popleft()
+        self.in_flight[message.number] = message
+        self.sent += 1
+        self.bytes += message.size_bytes
+
+    def count_arrival(self, number: int, time_s: float) -> Message:
+        """Where clocks differ a little, it may seem to arrive before it is sent."""
+        while self.sent <= number:
+            self._count_next()
+        message = self.in_flight.pop(number)
+        message.status = "delivered"
+        message.delivered_at = time_s
+        self.delivered += 1
+        self.delay_s += time_s - message.sent_at
+        if len(self.delays_s) < MOST_DELAYS_KEPT:
+            self.delays_s.append(time_s - message.sent_at)
+        self._unused.append(message)
+        return message
+
+    def used(self, number: int) -> Message | None:
+        """A delivered message, unless a later one has been used already. Earlier ones are forgotten."""
+        while self._unused and self._unused[0].number < number:
+            self._unused.popleft()
+        return self._unused[0] if self._unused and self._unused[0].number == number else None

@@ -257,7 +257,7 @@ class RunStatistics:
         self._rounds_before += median_of(region.round for region in self.regions)
         self._handed_over = None
         self.running = len(self.regions)
-        self._slowest_of_closed_s = self.slowest_solves_s
+        self._slowest_of_closed_s += sum(self._slowest_s.values())
         self._slowest_s = {}
         if self.centre is not None:
             self.centre.went_on_without = ()
@@ -307,8 +307,12 @@ class RunStatistics:
 
     @property
     def slowest_solves_s(self) -> float:
-        """The sum over rounds of the slowest region's solve."""
-        return self._slowest_of_closed_s + sum(self._slowest_s.values())
+        """The sum over rounds of the slowest region's solve, or else a control centre's solves."""
+        return self.centre.solve_cpu_s if self.centre else self._slowest_of_closed_s + sum(self._slowest_s.values())
+
+    @property
+    def solvers(self) -> Sequence[RegionStatistics | CentreStatistics]:
+        return [*self.regions, self.centre] if self.centre else self.regions
 
 
 def mean_delay_s(connection: Traffic) -> float:

@@ -16,8 +16,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ...grid.inputs import InputError, listing
 from ...network.distance import Place, centre_of, great_circle_m, is_on_earth
-from .graph_attributes import DELAY_S, LENGTH_KM, SPEED_BITS_PER_S, AttributeReader
-from .graph_files import read_graph
+from .graph_files import DELAY_S, LENGTH_KM, SPEED_BITS_PER_S, AttributeReader, read_graph
 from .sources import InMemory
 
 MOST_NAMED = 8

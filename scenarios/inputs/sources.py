@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.keys import Held
-from ...grid.files.spreadsheets import as_text
-from ...grid.files.text import read_bytes, too_large
+from ...grid.files.text import as_text, read_bytes, too_large
 
 IN_MEMORY = "(in memory)"
 START_TABLES = ("buses", "generators", "dc_lines")

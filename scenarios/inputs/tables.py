@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...grid.case import Array
-from ...grid.files.spreadsheets import from_text
-from ...grid.files.text import read_text
+from ...grid.files.text import from_text, read_text
 from ...grid.inputs import InputError, listing
 from .sources import MOST_TABLE_BYTES, InMemory
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.quantities import seconds
+from ...agents.keys import seconds
 from ...grid.case import Array
 from ...grid.files.text import read_text
 from ...grid.inputs import InputError, listing

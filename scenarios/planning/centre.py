@@ -5,11 +5,9 @@ import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ...agents.keys import BadKeyError
-from ...agents.methods.central.centre import ControlCentre
-from ...agents.methods.central.known_grid import KnownGrid
+from ...agents.keys import BadKeyError, seconds
+from ...agents.methods.central.centre import ControlCentre, KnownGrid
 from ...agents.methods.central.tracking import TrackingCentre
-from ...agents.quantities import seconds
 from ...agents.region.events import RegionSetup
 from ...grid.inputs import listing, nearest
 from ...partitioning.parts import Part

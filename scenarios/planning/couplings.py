@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ...agents.keys import BadKeyError, Section, blaming, key
-from ...agents.quantities import share
+from ...agents.keys import BadKeyError, Section, blaming, key, share
 from ...grid import columns as c
 from ...grid.case import Array, Case, Storage
 from ...grid.copies import MOST_BUSES

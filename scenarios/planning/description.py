@@ -12,6 +12,7 @@ from ...agents.region.events import RunSettings
 from ..inputs.given_start import GivenStart
 from .intervals import Series
 from .settings import Settings
+from .timing import Timing
 from .topology import NetworkPlan, NetworkSection
 
 _TOPOLOGIES = {
@@ -34,7 +35,9 @@ _STARTS = {
 }
 
 
-def described(keys: Settings, network: NetworkPlan, series: Series | None, given: GivenStart | None) -> dict[str, Any]:
+def described(
+    keys: Settings, network: NetworkPlan, timing: Timing, series: Series | None, given: GivenStart | None
+) -> dict[str, Any]:
     """By the names that a summary gives them."""
     traces = [
         {
@@ -55,6 +58,7 @@ def described(keys: Settings, network: NetworkPlan, series: Series | None, given
         "real": keys.network.is_real,
         "traces": traces,
         "old_state": _old_state_in_words(keys, given),
+        "deadline_seconds": None if keys.is_continuous else timing.deadline_s,
     }
     if series is None:
         return known

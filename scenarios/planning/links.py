@@ -23,8 +23,8 @@ from ...agents.keys import (
     Unit,
     held_by,
     key,
+    percent,
 )
-from ...agents.quantities import percent
 from ...grid.inputs import InputError
 from ...network.delays import Delay
 from ...network.faults import Loss, Outage, TimedBurstyLoss

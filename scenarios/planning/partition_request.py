@@ -10,9 +10,14 @@ from ...grid import columns as c
 from ...grid.case import Case
 from ...grid.models import grid_of
 from ...partitioning import clustering
-from ...partitioning.bound_buses import stubs, with_added_buses_at_their_hosts, with_jumpers_inside
 from ...partitioning.files import MAIN, by_areas, by_cases, with_buses_moved
-from ...partitioning.partition import MAX_REGIONS, Partition
+from ...partitioning.partition import (
+    MAX_REGIONS,
+    Partition,
+    stubs,
+    with_added_buses_at_their_hosts,
+    with_jumpers_inside,
+)
 from ..inputs.partitions import read_partition
 from ..key_types import Name, Seed
 from .problem import Problem, pose, with_optimum

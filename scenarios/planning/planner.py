@@ -225,8 +225,7 @@ class Planner:
             "backbone": network.backbone_in_words,
             "centre": centre and centre.node,
         }
-        about = described(settings, network, series, given) | {name: v for name, v in where_known.items() if v}
-        about["deadline_seconds"] = None if settings.is_continuous else timing.deadline_s
+        about = described(settings, network, timing, series, given) | {name: v for name, v in where_known.items() if v}
         warnings = [
             *settings.warnings,
             *problem.case.warnings,

@@ -1,6 +1,8 @@
 """From [grid] and the case as it was read to the problem that is to be solved."""
 
+import json
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -9,16 +11,19 @@ from pydantic import Field
 
 from ...agents.keys import BadKeyError, key
 from ...grid import columns as c
-from ...grid.case import Case
+from ...grid.case import Array, Case, Unheld
+from ...grid.inputs import InputError, listing
 from ...grid.periods import outputs_before_mw, within_ramps_of
 from ...grid.voltage_limits import lacking_limits, with_default_voltage_limits
 from ..key_types import ONE_OR_MORE, Name, Positive, Probability
 from .attachments import AttachEntry
 from .constraints import ConstraintEntry, checked_constraints, with_constraints
 from .couplings import PeriodKeys, with_ramps, with_storage
-from .leaving_out import with_parts_left_out
 from .problem import Problem, pose
 from .security import SecurityKeys, with_security
+
+ROUNDING = 1e-4  # of a piecewise cost's span: by less than this it may fail to be convex
+MOST_NAMED = 5
 
 
 class GridSection(PeriodKeys, SecurityKeys):
@@ -76,7 +81,7 @@ def posed(case: Case, keys: GridSection, is_series: bool, has_load_file: bool) -
     case = case if keys.limit_on == "source" else replace(case, limits_current=keys.limit_on == "current")
     case = case.with_shifts_reversed() if keys.reverse_shifts else case
     case = case.minimising_generation() if keys.objective == "generation" else case
-    case = with_parts_left_out(case, keys.leave_out, is_series)
+    case = _with_parts_left_out(case, keys.leave_out, is_series)
     case = case if is_series else _as_one_interval(case)
     case = with_constraints(with_storage(with_ramps(case, keys), keys), keys.constraints)
     limits_may_change = is_series and (has_load_file or case.storage is not None or case.snapshots is not None)
@@ -121,3 +126,65 @@ def _with_reactive_limits(case: Case, keys: GridSection) -> Case:
     gen[rows, c.QMIN] = -gen[rows, c.QMAX]
     case = replace(case, gen=gen)
     return case if case.bus[:, c.QD].any() else case.with_warnings("no load has a q_set, so none draws reactive power")
+
+
+def _with_parts_left_out(case: Case, named: Sequence[str], is_series: bool) -> Case:
+    """Refuses a case with parts that tieline cannot hold, unless they are `named` in grid.leave_out.
+
+    The case is in its model, and has the costs that will be minimised.
+    """
+    applies = {"all": True, "ac": case.model == "ac", "r": case.model != "dc", "series": is_series}
+    parts = [*case.unheld, *_costs_that_are_not_convex(case), *_capability_curves(case)]
+    counting = [part for part in parts if applies[part.counts_in]]
+    if faults := [part.cause for part in counting if not part.name]:
+        raise InputError(faults[0])
+    if refused := [part for part in counting if part.name not in named]:
+        causes = "; ".join(part.cause for part in refused)
+        names = json.dumps(list(dict.fromkeys([*named, *(part.name for part in refused)])))
+        raise InputError(
+            f"{case.name}: {causes}. tieline would solve another problem than the case states. "
+            f"To solve that one, add to [grid]:\n    leave_out = {names}"
+        )
+    warnings = [f"grid.leave_out makes it another problem: {part.cause}" for part in counting]
+    warnings += [f"{part.cause}. The DC model does not read that" for part in parts if not part.name]
+    if unused := [f"'{name}'" for name in named if name not in {part.name for part in counting}]:
+        warnings.append(f"grid.leave_out has no effect for {listing(unused)}: this problem has no such part")
+    return case.with_warnings(*warnings)
+
+
+def _costs_that_are_not_convex(case: Case) -> Iterator[Unheld]:
+    """The model takes the highest of a piecewise cost's lines, which is the cost itself only if that is convex."""
+    units = len(case.gen)
+    curves = [("gen", "cost", case.gencost[:units], case.gen[:, [c.PMIN, c.PMAX]])]
+    curves.append(("dcline", "cost", case.dclinecost, case.dcline[:, [c.DC_PMIN, c.DC_PMAX]]))
+    if case.model == "ac":
+        curves.append(("gen", "cost of Q", case.gencost[units:], case.gen[:, [c.QMIN, c.QMAX]]))
+    for table, what, costs, limits in curves:
+        piecewise = np.flatnonzero(case.in_service(table)[: len(costs)] & (costs[:, c.MODEL] == c.PW_LINEAR))
+        if rows := [row for row in piecewise.tolist() if _lies_below_its_lines(costs[row], limits[row])]:
+            named = listing((case.element(table, row).in_words() for row in rows), MOST_NAMED)
+            cause = f"the piecewise {what} of {named} is not convex, and the highest of its lines takes its place"
+            yield Unheld("nonconvex_costs", cause)
+
+
+def _lies_below_its_lines(cost: Array, limits: Array) -> bool:
+    """Within the unit's limits. Beyond the points, the first and the last segment go on."""
+    x, y = cost[c.COST : c.COST + 2 * int(cost[c.NCOST])].reshape(-1, 2).T
+    outputs = np.append(np.clip(x, *limits), limits[np.isfinite(limits)])
+    lines = y[:-1] + np.diff(y) / np.diff(x) * (outputs[:, None] - x[:-1])
+    own = lines[np.arange(len(outputs)), np.searchsorted(x[1:-1], outputs)]
+    return bool((lines.max(axis=1) - own).max() > ROUNDING * np.ptp(y))
+
+
+def _capability_curves(case: Case) -> Iterator[Unheld]:
+    """As in MATPOWER, a curve counts if it cuts into the box of the unit's P and Q limits."""
+    rows = np.flatnonzero(case.in_service("gen") & (np.abs(case.gen[:, c.PC1] - case.gen[:, c.PC2]) > 0))
+    gen = case.gen[rows]
+    along = (gen[:, [c.PMIN, c.PMAX]] - gen[:, [c.PC1]]) / (gen[:, [c.PC2]] - gen[:, [c.PC1]])
+    with np.errstate(invalid="ignore"):  # a level curve at an infinite P is where it is at the other limit
+        least = gen[:, [c.QC1MIN]] + along * (gen[:, [c.QC2MIN]] - gen[:, [c.QC1MIN]])
+        most = gen[:, [c.QC1MAX]] + along * (gen[:, [c.QC2MAX]] - gen[:, [c.QC1MAX]])
+    cuts = ((least > gen[:, [c.QMIN]] + 1e-9) | (most < gen[:, [c.QMAX]] - 1e-9)).any(axis=1)
+    if cuts.any():
+        named = listing((case.element("gen", row).in_words() for row in rows[cuts].tolist()), MOST_NAMED)
+        yield Unheld("capability_curves", f"the capability curve (PC1 to QC2MAX) of {named} is not modelled", "ac")

@@ -16,8 +16,7 @@ from ...partitioning.partition import Partition
 from ..inputs.elements import ElementNames, rows_in_service
 from ..inputs.loads import placing
 from ..inputs.loads.columns import Target
-from ..inputs.loads.keys import LoadKeys
-from ..inputs.loads.reading import Loads, in_words, read_loads
+from ..inputs.loads.reading import LoadKeys, Loads, in_words, read_loads
 from ..inputs.loads.times import seconds_from_start
 from ..key_types import Name, one_of
 from .couplings import too_many_copies

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...agents.quantities import in_si_units
-from ...grid.files.spreadsheets import from_text
-from ...grid.files.text import read_text
+from ...agents.keys import in_si_units
+from ...grid.files.text import from_text, read_text
 from ...grid.inputs import InputError
 from ..outputs import FORMAT, Text
 from ..outputs.tables import CURVE, Table, Tables

@@ -12,7 +12,7 @@ from ...grid import columns as c
 from ...grid.case import Array, Case, Element
 from ...grid.check import constraint_values, loadings_mva
 from ...grid.copies import solved_copy
-from ...grid.files.spreadsheets import quoted
+from ...grid.files.text import quoted
 from ...network import Message
 from ...partitioning.partial_sums import sum_row_of
 from ..outputs.tables import NAMED_TABLES

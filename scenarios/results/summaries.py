@@ -1,4 +1,4 @@
-"""The values of summary.json, for each kind of result."""
+"""The values of summary.json, for each kind of result, with what to try if a run's answer is not the optimum."""
 
 import math
 from dataclasses import asdict
@@ -12,14 +12,39 @@ from ..assessment.outcome import Outcome
 from ..outputs import FORMAT
 from ..outputs.summary import SUMMARY, implied_measures
 from ..outputs.tables import TABLES
+from ..planning.description import suffers_from_not_waiting
 from ..planning.plan import Beginning, Plan
 from ..planning.problem import Problem
-from .optimality import remedy
 
 _CENTRAL_SENTENCES = {
     "converged": "{} converged, and its point passed the independent check",
     "check_failed": "{} converged, but its point failed the independent check",
 }
+_ELSEWHERE = (
+    "The regions may have found another local optimum; try fewer regions, or another partition.seed or method.start"
+)
+_FOR_METHOD = {
+    "flow": _ELSEWHERE,
+    "tree": _ELSEWHERE,
+    "paper": "Its penalty froze the regions too early; lower method.rho, bring method.tau nearer 1, or use 'flow'",
+    "admm": "Its penalty held the regions back; lower method.rho, or use 'flow'",
+    "atc": "Its penalty froze the regions too early; lower method.beta or method.growth, or use 'flow'",
+    "app": "Its penalty held the regions back; lower method.beta, or use 'flow'",
+}
+_FOR_STATUS = {
+    "deadline": "To converge in time, use a faster network, fewer regions or another method",
+    "round_limit": "Raise method.max_rounds, or use fewer regions",
+    "no_progress": "Use fewer regions or another partition.seed, or raise method.patience",
+    "infeasible": "Relax the limits under must_give, or lower the load",
+    "stalled": "Use a transport that delivers, with a timing.timeout if messages can still be lost",
+    "solver_failed": "Try another partition.seed or method.start",
+    "method_failed": "Mend the error in the method or the filter",
+    "check_failed": "Lower method.tolerance_mva",
+}
+# How a run can end whose multipliers drift apart.
+_OF_DIVERGENCE = ("converged", "deadline", "round_limit", "no_progress", "solver_failed")
+_OF_FALSE_VALUES = ("converged", "round_limit", "no_progress", "solver_failed", "check_failed")
+_PENALTY_KEYS = {"paper": "method.rho", "admm": "method.rho", "atc": "method.beta", "app": "method.beta"}
 
 
 def make_summary(kind: str, values: dict[str, Any]) -> dict[str, Any]:
@@ -107,3 +132,57 @@ def of_run(plan: Plan, beginning: Beginning, outcome: Outcome) -> dict[str, Any]
     values = of_plan(plan, beginning) | _of_point(outcome.problem, outcome.check_result) | outcome.totals
     values |= ending | plan.quality.by_key()
     return values | implied_measures(values) | _net_costs(plan, outcome)
+
+
+def _penalty_advice(status: str, key: str) -> str:
+    """For the methods whose penalty must be tuned to the case."""
+    tuning = f"This method's penalty may not suit the case; try another {key}, or use 'flow'"
+    return f"Raise method.max_rounds. {tuning}" if status == "round_limit" else tuning
+
+
+def _for_prices(method: str) -> str:
+    """A cost is flat around its optimum, so it is right long before the prices are."""
+    choices = ["fewer regions", "a lower method.tolerance_mva"]
+    choices += [f"a lower {_PENALTY_KEYS[method]}"] if method in _PENALTY_KEYS else []
+    other = "central" if method == "tree" else "tree"
+    return (
+        f"The prices had not reached the central ones when the regions stopped; try {', '.join(choices)}, or '{other}'"
+    )
+
+
+def _after_a_silence(plan: Plan) -> str:
+    if any(crash.duration_s == math.inf for crash in plan.timing.keys.crashes):
+        return "A region is down for good, so no deadline lets all agree; timing.fallback says what the others apply"
+    return "An outage or a crash held the regions up; allow more time than it lasts"
+
+
+def remedy(plan: Plan, outcome: Outcome) -> str | None:
+    """The likeliest one, for a run that is not optimal."""
+    if outcome.totals["optimal"] is not False:
+        return None
+    method = plan.about["method"]
+    if plan.network.keys.is_real and outcome.status == "interrupted":
+        return "Run it again"
+    if plan.settings.has_value_errors and outcome.status in ("converged", "round_limit", "no_progress"):
+        return "Errors on the values sent disturb the method; lower network.noise or network.gross_error_rate"
+    if plan.settings.filters and outcome.status in _OF_FALSE_VALUES:
+        return "The filters may disturb the method; compare a run without them"
+    if outcome.status in _OF_DIVERGENCE and suffers_from_not_waiting(plan.settings):
+        cause = "Regions that do not wait for each other drive this method's multipliers apart"
+        return f"{cause}; set timing.wait_for = 1 with no timing.timeout, or use 'flow'"
+    if outcome.status == "deadline" and outcome.was_held_up and plan.network.outages:
+        return _after_a_silence(plan)
+    if outcome.status in ("no_progress", "round_limit") and method in _PENALTY_KEYS:
+        return _penalty_advice(outcome.status, _PENALTY_KEYS[method])
+    if outcome.status == "check_failed" and getattr(plan.settings.method_settings, "stop", "") == "norm":
+        return 'The stop on the norm leaves this much; lower method.residue_tolerance, or set method.stop = "check"'
+    if outcome.status != "converged":
+        return _FOR_STATUS.get(outcome.status, "Resume the run")
+    has_wrong_prices = (outcome.totals["mean_price_error_percent"] or 0.0) > plan.quality.price_percent
+    if has_wrong_prices and abs(outcome.totals["gap_percent"] or 0.0) <= plan.quality.gap_percent:
+        return _for_prices(method)
+    if outcome.check_result.objective < (outcome.problem.central_objective or 0.0):
+        return "The mismatch that is left makes the point look cheap; lower method.tolerance_mva"
+    if method == "flow" and not plan.settings.method_settings.adaptive:
+        return "Its penalties froze the regions too early; set method.adaptive = true"
+    return _FOR_METHOD.get(method, "The method settled too early; lower its penalties, or use 'flow'")

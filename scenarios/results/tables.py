@@ -9,7 +9,7 @@ from typing import TextIO
 from ...agents.hosts.interface import Reply
 from ...agents.telemetry import Check, Progress, Values
 from ...grid.case import Array, Case
-from ...grid.files.spreadsheets import quoted
+from ...grid.files.text import quoted
 from ...network import Message
 from ..execution.statistics import Recording
 from ..outputs.tables import NAMED_TABLES, TABLES

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from ...agents.agent import Agent
 from ...agents.filters.interface import is_coding, needs_every_message
-from ...agents.keys import BadKeyError, Key, blaming, dotted, held_by
+from ...agents.keys import BadKeyError, Key, blaming, dotted, held_by, seconds
 from ...agents.methods.atc import Atc
 from ...agents.methods.central.protocol import has_centre
 from ...agents.methods.paper import Paper
 from ...agents.methods.tree.protocol import Tree
-from ...agents.quantities import seconds
 from ...grid.inputs import nearest
 from ..planning.settings import STARTS, MethodSection, Settings
 from ..planning.timing import TimingSection

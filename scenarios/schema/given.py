@@ -23,7 +23,7 @@ from ..planning.topology import NetworkSection
 from . import plugins
 from .checking import settings_of, with_classes
 from .documents import BY_LABEL, Origin, merged, read_document
-from .migrations import migrated
+from .stored import migrated
 
 _SHORTHANDS = {
     "case": "grid.case",

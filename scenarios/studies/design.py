@@ -18,9 +18,9 @@ from ..planning.settings import MethodSection
 from ..schema.documents import Origin, merged
 from ..schema.given import GivenKeys, expanded, leaves
 from ..schema.ineffective_keys import warnings_on_all, warnings_on_changes, warnings_on_profile
-from ..schema.migrations import RELEASE_KEY, migrated
 from ..schema.scenario import Scenario, given_keys
 from ..schema.sections import own_keys, section_of
+from ..schema.stored import RELEASE_KEY, migrated
 from .axes import Choice, check_effects, choices_of, flat_axes, refuse_clashes
 from .requirement import Requirement
 

@@ -16,7 +16,7 @@ from ..outputs.summary import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIM
 from ..results import folders
 from ..results.folders import write_atomically, write_json
 from ..schema import documents
-from ..schema.migrations import with_release
+from ..schema.stored import with_release
 from .axes import flat_axes
 from .design import MARKER, Design
 from .requirement import warnings_on

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ...agents.keys import BadKeyError, Section, key
-from ...agents.quantities import in_si_units
+from ...agents.keys import BadKeyError, Section, in_si_units, key
 from ...grid.inputs import significant
 from ..key_types import Probability
 from ..outputs import unit_for

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ...agents.quantities import in_si_units
+from ...agents.keys import in_si_units
 from ..outputs.summary import MEASURES, RUN_COLUMNS
 from ..outputs.tables import CURVE
 from ..results.confidence import Estimate, estimate, share_bounds

@@ -92,7 +92,6 @@ class Greedy(Mute):
             self.site.solve(resting(self.site))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "status", "words"),
     [

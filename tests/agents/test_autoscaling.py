@@ -8,8 +8,6 @@ import pytest
 from tests.conftest import cli, skip
 from tests.local_cluster import GrowingCluster
 
-pytestmark = pytest.mark.slow
-
 
 def on_growing_cluster(version, *arguments, cwd):
     if sys.platform != "linux":
@@ -23,6 +21,7 @@ def on_growing_cluster(version, *arguments, cwd):
 
 
 @pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.cluster
 def test_a_run_waits_for_the_nodes_that_its_actors_need(tmp_path, version):
     summary, nodes = on_growing_cluster(
         version, "run", "--case=case14", "--regions=4", "--set=runtime.start_timeout=60s", cwd=tmp_path
@@ -30,6 +29,7 @@ def test_a_run_waits_for_the_nodes_that_its_actors_need(tmp_path, version):
     assert (summary["actors"], nodes > 1) == (4, True)
 
 
+@pytest.mark.cluster
 def test_a_sweep_waits_for_cpus(tmp_path):
     study = 'scenario = { case = "case14", regions = 2 }\nvary = { "network.latency" = ["1ms", "9ms"] }\n'
     (tmp_path / "study.toml").write_text(study)

@@ -20,7 +20,6 @@ from tests.cases import numbers, run
 from tests.conftest import cli, command, program
 from tests.local_cluster import TOKEN, fetch, free_port, kill_tree, until
 
-pytestmark = pytest.mark.slow
 MONITORING = Path(tieline.dashboards.__file__).parent / "monitoring"
 LONG = {"name": "app", "max_rounds": 1500, "alpha": 0.001, "gamma": 0.001}
 

@@ -22,7 +22,6 @@ def test_a_grid_with_no_load_and_tiny_reactances_ends():
     assert (summary["optimal"], summary["objective"]) == (True, pytest.approx(5, abs=5e-4))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("price", [1e-3, 1e6])
 def test_flow_finds_the_scale_of_prices(price):
     assert_near_optimum(run(method={"price": price}), 0.05)
@@ -43,7 +42,6 @@ def has_right_prices(result, central, case):
     return (load_mw * (own - right).abs()).sum() <= 0.01 * (load_mw * right.abs()).sum()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_with_gross_errors_flow_reaches_the_optimum_or_says_that_it_did_not(seed):
     result = run("case30", 3, seed=seed, network={"gross_error_rate": 0.001})
@@ -54,7 +52,6 @@ def test_with_gross_errors_flow_reaches_the_optimum_or_says_that_it_did_not(seed
     assert is_near or "gross_error_rate" in summary["remedy"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("network", [{}, {"transport": "datagram", "jitter": "0ms", "loss": 0}])
 def test_waiting_for_half_on_slow_links_converges(network):
     assert_near_optimum(run(network={"latency": "1s"} | network, timing={"wait_for": 0.5}), 0.05)
@@ -77,7 +74,6 @@ def test_seconds_to_gap_is_the_first_good_enough_point():
     assert run(method="paper").summary["seconds_to_gap"] is None
 
 
-@pytest.mark.slow
 def test_a_converged_run_far_from_the_optimum_says_so_everywhere(tmp_path, capsys):
     flags = ["--case=case14", "--regions=3", "--runtime=inline", "--method=paper"]
     assert main(["run", *flags, f"--out={tmp_path / 'run'}"]) == 0
@@ -116,7 +112,6 @@ def random_grid(rng):
     return case
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=40)
 @given(

@@ -30,7 +30,6 @@ class Failing(Flow):
         return super().receive(rows, is_new)
 
 
-@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.integers(0, 99),

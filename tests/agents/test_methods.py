@@ -20,7 +20,6 @@ def test_flow_on_the_rts_areas(dc_lines):
     assert_near_optimum(run("case_RTS_GMLC", None, partition={"method": "areas"}, grid={"dc_lines": dc_lines}), 0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "percent"), [("flow", 0.02), ("atc", 1), ({"name": "paper", "rho": 1e4, "tau": 1.05}, 1)]
 )
@@ -42,7 +41,6 @@ def test_islands_with_nothing_between_them_stop_on_their_own(tmp_path):
     assert result.regions["rounds"].nunique() == 2
 
 
-@pytest.mark.slow
 def test_the_polish_grid_by_flow_with_the_central_prices():
     scenario = tieline.Scenario.load("polish-40-flow", {"runtime": "inline"})
     result = tieline.run(scenario)
@@ -53,14 +51,13 @@ def test_the_polish_grid_by_flow_with_the_central_prices():
     assert np.median(abs(result.buses["price_p"] / central.buses["price_p"] - 1)) < 0.005
 
 
-@pytest.mark.slow
+@pytest.mark.large
 def test_the_polish_grid_by_the_papers_method():
     result = tieline.run(tieline.Scenario.load("polish-40", {"runtime": "inline", "method.solver": "newton"}))
     assert_near_optimum(result, 0.5)
     assert result.summary["rounds"] <= 130
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["atc", "app"])
 @pytest.mark.parametrize(("case", "regions"), [("case14", 2), ("case30", 3), ("case118", 4)])
 def test_atc_and_app(method, case, regions):

@@ -25,10 +25,9 @@ from tests.conftest import cli, command, skip
 from tests.local_cluster import AUTHORISED, TOKEN, fetch, kill_tree
 from tieline.agents.hosts.private_ray import PRIVATE_RAY
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.mark.usefixtures("one_ray")
+@pytest.mark.cluster
 class TestOnOneRay:
     @given(any_conditions())
     @settings(max_examples=6)
@@ -107,6 +106,7 @@ def test_ray_does_not_reach_for_cloud_metadata(monkeypatch):
     assert attempts == []
 
 
+@pytest.mark.cluster
 def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_path, monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN", TOKEN)
     if not hasattr(signal, "SIGKILL"):
@@ -140,6 +140,7 @@ def test_a_private_ray_is_closed_and_ctrl_c_leaves_results_and_no_process(tmp_pa
     assert [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE] == []
 
 
+@pytest.mark.cluster
 def test_a_long_temporary_folder_just_works(tmp_path):
     (long := tmp_path / ("job-" + "0" * 90)).mkdir()
     flags = ["--case=case9", "--regions=2", "--json", "--no-report"]
@@ -167,6 +168,7 @@ def test_the_cause_of_a_failed_start_is_taken_from_the_log_of_the_process_that_d
         run(runtime="ray")
 
 
+@pytest.mark.cluster
 def test_neither_a_dashboard_that_fails_to_start_nor_a_fault_in_closing_costs_the_result(tmp_path, monkeypatch):
     import ray
 

@@ -54,7 +54,6 @@ def test_a_restored_region_goes_on_bit_for_bit(solver):
         assert steps == expected
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "atc"])
 def test_newton_and_ipopt_find_the_same_points(tmp_path, method):
     case, labels = awkward()

@@ -68,7 +68,6 @@ def test_small_cases_with_the_central_prices(method, case, regions):
     np.testing.assert_allclose(result.buses["price_p"], tieline.solve(case).buses["price_p"], rtol=0.01)
 
 
-@pytest.mark.slow
 @BOTH
 def test_the_answer_does_not_depend_on_the_network_and_the_time_adds_up(method):
     shuffled = {"transport": "datagram", "loss": 0, "duplicate": 0.3, "reorder": 0.3, "reorder_delay": "300ms"}
@@ -104,8 +103,8 @@ def test_central_pays_for_its_messages_and_a_cold_solve_of_the_whole_grid():
     assert up.bytes > 150 * buses > down.bytes > 32 * buses
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("limits", ["none", "all"])
+@pytest.mark.large
 def test_the_polish_grid_by_tree(limits):
     scenario = tieline.Scenario("case2383wp", 40, grid={"line_limits": limits}, method="tree", runtime="inline")
     result = tieline.run(scenario)
@@ -114,7 +113,6 @@ def test_the_polish_grid_by_tree(limits):
     np.testing.assert_allclose(result.buses["price_p"], tieline.solve(scenario).buses["price_p"], rtol=0.01)
 
 
-@pytest.mark.slow
 @BOTH
 def test_a_run_goes_on_from_any_checkpoint(tmp_path, interrupt_after, method):
     whole = run("case57", 5, method=method)
@@ -123,7 +121,6 @@ def test_a_run_goes_on_from_any_checkpoint(tmp_path, interrupt_after, method):
     assert numbers(tieline.resume(tmp_path, report=False).summary) == numbers(whole.summary)
 
 
-@pytest.mark.slow
 def test_the_root_of_central_imports_nothing_during_its_timed_solve(tmp_path):
     plan = planned(tieline.Scenario("case9", 1, method="central"))
     (tmp_path / "setup.pickle").write_bytes(pickle.dumps(plan.setups[0]))

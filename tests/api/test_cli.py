@@ -12,7 +12,6 @@ from tests.conftest import cli, command
 from tieline.cli import main
 
 
-@pytest.mark.slow
 def test_the_command_line_keeps_its_contract(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     start = ["run", "--case", "case14", "--regions", "2", "--runtime", "inline", "--json"]
@@ -46,7 +45,6 @@ def test_the_command_line_keeps_its_contract(tmp_path, capsys, monkeypatch):
     assert all(name in listed for name in ("case2383wp", "polish-40", "regions-vs-delay", "satellite", "atc"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cut", "status"), [('"timing.deadline" = ["50ms", "1min"]', 0), ('"method.max_rounds" = [2, 500]', 1)]
 )
@@ -103,7 +101,6 @@ def test_one_kind_can_be_listed(capsys):
     assert "case14" not in listed
 
 
-@pytest.mark.slow
 def test_latency_and_loss_have_flags_and_runs_can_be_compared(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main([*SMALL, "--latency=50ms", "--loss=2%", "--out=a"]) == main([*SMALL, "--loss=0.02", "--out=b"]) == 0
@@ -113,7 +110,6 @@ def test_latency_and_loss_have_flags_and_runs_can_be_compared(tmp_path, capsys, 
     assert main(["compare", "a", "b", "--out=a", "--overwrite"]) == 2
 
 
-@pytest.mark.slow
 def test_a_closed_pipe_loses_no_run_folder(tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
@@ -122,7 +118,6 @@ def test_a_closed_pipe_loses_no_run_folder(tmp_path):
     assert (done.returncode, (tmp_path / "report.html").is_file()) == (0, True)
 
 
-@pytest.mark.slow
 def test_a_read_only_folder_gives_one_line(tmp_path, capsys, monkeypatch):
     def refuse(path, *_, **__):
         raise OSError(errno.EROFS, os.strerror(errno.EROFS), str(path))
@@ -159,7 +154,6 @@ print(*sys.modules, file=sys.stderr)
 """
 
 
-@pytest.mark.slow
 def test_a_small_run_counts_the_whole_wait_and_imports_no_heavy_library(tmp_path):
     assert main([*SMALL, "--no-report", f"--out={tmp_path / 'fills the cache'}"]) == 0
     line = [sys.executable, "-c", COUNTS_ITS_START, *SMALL, "--no-report", "--json"]

@@ -42,7 +42,6 @@ def test_the_arguments_and_the_result_are_described(name):
             assert (member, bool(inspect.getdoc(method)), undescribed(method)) == (member, True, [])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

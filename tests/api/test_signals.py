@@ -4,11 +4,8 @@ import signal
 import subprocess
 import sys
 
-import pytest
-
 import tieline
 
-pytestmark = pytest.mark.slow
 SCRIPT = """
 import os, sys, tieline
 from tieline.agents.methods.flow import Flow

@@ -42,7 +42,6 @@ def test_a_result_draws_on_the_axes_that_it_is_given():
         result.plot("cost")
 
 
-@pytest.mark.slow
 def test_a_comparison_writes_each_panel_at_a_columns_width_with_its_numbers(tmp_path):
     runs = [run(method=method) for method in ("flow", "atc")]
     comparison = tieline.compare(runs, tmp_path)
@@ -55,7 +54,6 @@ def test_a_comparison_writes_each_panel_at_a_columns_width_with_its_numbers(tmp_
     assert [text.get_text() for text in legend.get_texts()] == ["flow", "atc"]
 
 
-@pytest.mark.slow
 def test_a_study_draws_its_single_runs_and_its_curves(tmp_path):
     result = tieline.sweep(tieline.Study(SMALL, {"network.latency": ["1ms", "1s"]}, 3), tmp_path)
     dots = next(line for line in result.plot(ax=Figure().subplots()).lines if line.get_marker() == ".")
@@ -65,7 +63,6 @@ def test_a_study_draws_its_single_runs_and_its_curves(tmp_path):
     np.testing.assert_allclose(curve, alone)
 
 
-@pytest.mark.slow
 def test_characters_that_the_font_lacks_are_named(tmp_path):
     regions = write_regions(tmp_path / "p.csv", {bus: "東a"[bus > 5] for bus in range(1, 15)})
     few_panels = {"deadlines": 0, "messages": False}

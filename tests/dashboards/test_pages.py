@@ -32,7 +32,6 @@ def shown(page):
     return page.inner_text(".verdict"), page.locator(".verdict.bad").count() == 0, list(zip(names, values, strict=True))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "keys", "is_good"), WATCHED.values(), ids=WATCHED)
 def test_two_live_tabs_the_report_and_the_terminal_end_alike(tmp_path, page, flags, keys, is_good):
     settings = [f"--set={key}" for key in keys]

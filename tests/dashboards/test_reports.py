@@ -6,7 +6,6 @@ import tieline
 from tests.cases import run, write_regions
 from tieline.grid.files.reading import find_case
 
-pytestmark = pytest.mark.slow
 SMALL = tieline.Scenario("case14", 3, runtime="inline")
 
 

@@ -230,7 +230,6 @@ def test_other_formats_are_named_with_a_way_on(tmp_path, name, text, way):
         load_case(tmp_path / name)
 
 
-@pytest.mark.slow
 @given(
     loads=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=25, max_size=25),
     names=st.lists(st.text("ab '\"%;{}<>\u00e9", max_size=6), min_size=25, max_size=25),
@@ -250,7 +249,6 @@ PIECES = ["", *"[](){};,'\"%=:.^*/-~&\n\0 9eX", "...", "end", "if ", "Inf", "NaN
 
 @settings(max_examples=400)
 @given(st.sampled_from(["case9", "case33bw", "case30pwl"]), st.randoms(use_true_random=True), st.integers())
-@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_with_its_line(tmp_path, name, rng, seed):
     rng.seed(seed)
     text = "\n".join(line for line in find_case(name).read_text().split("\n") if not line.startswith("%"))

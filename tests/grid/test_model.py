@@ -149,7 +149,6 @@ def test_a_case_without_costs_says_so():
         tieline.solve("case4gs")
 
 
-@pytest.mark.slow
 def test_matpower_finds_the_same_optimum_of_the_awkward_case(tmp_path):
     write_case(load_case(awkward()[0]), tmp_path / "awkward.m")
     success, objective = octave(tmp_path, "r = runopf('awkward', quiet); printf('%d %.9f', r.success, r.f);")
@@ -157,7 +156,6 @@ def test_matpower_finds_the_same_optimum_of_the_awkward_case(tmp_path):
     assert tieline.solve(tmp_path / "awkward.m").summary["objective"] == pytest.approx(objective, rel=1e-6)
 
 
-@pytest.mark.slow
 def test_a_power_flow_in_matpower_gives_back_the_solutions_voltages(tmp_path):
     buses = run("case118", 4, tmp_path).buses
     script = "m = loadcase('solution'); m.bus(:, 8) = 1; r = runpf(m, quiet); printf('%.9f ', r.bus(:, [8 9])');"
@@ -166,7 +164,6 @@ def test_a_power_flow_in_matpower_gives_back_the_solutions_voltages(tmp_path):
     np.testing.assert_allclose(angle, buses["va_degrees"], atol=0.01)
 
 
-@pytest.mark.slow
 def test_limits_on_current_give_matpowers_optimum_centrally_and_by_regions(tmp_path):
     (objective,) = octave(tmp_path, "r = runopf('case30', mpoption(quiet, 'opf.flow_lim', 'I')); printf('%.9f', r.f);")
     summary = run("case30", 3, grid={"limit_on": "current"}).summary

@@ -23,7 +23,6 @@ def without_what_psse2mpc_leaves_out(text):
     return "\n".join(lines)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["t_case9_save2psse", "t_psse_case2", "t_psse_case3"])
 def test_matpowers_samples_are_read_as_psse2mpc_reads_them(tmp_path, name):
     (tmp_path / "g.raw").write_text(without_what_psse2mpc_leaves_out((SAMPLES / f"{name}.raw").read_text("latin-1")))

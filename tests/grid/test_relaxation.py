@@ -51,7 +51,6 @@ def test_an_overloaded_line_is_named_in_mva():
     assert sum(one["amount"] for one in found) == pytest.approx(abs(14.9 + 5j) - 10, abs=0.3)
 
 
-@pytest.mark.slow
 def test_a_run_says_why_too():
     summary = run(weak_feeder(), 2).summary
     assert (summary["status"], summary["optimal"]) == ("infeasible", None)

@@ -14,7 +14,6 @@ from tieline import network as n
 from tieline.network.faults import ValueErrors
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "theory"),
     [
@@ -37,7 +36,6 @@ def test_a_trace_replays_in_order_with_its_losses():
     assert any(seen == ([0.25, 0.5, "lost"] * 3)[k : k + 6] for k in range(3))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("loss", "burst"), [(n.IndependentLoss(0.2), 1.25), (n.BurstyLoss(0.2, 5), 5)])
 def test_loss_rate_and_mean_burst_length(loss, burst):
     lost = [m.status == "lost" for m in carry(n.Link(n.Constant(0), loss), range(60_000))[0]]
@@ -47,7 +45,6 @@ def test_loss_rate_and_mean_burst_length(loss, burst):
     )
 
 
-@pytest.mark.slow
 def test_the_wait_on_a_loaded_link_is_that_of_an_md1_queue():
     service = 0.008  # 1,000 bytes at 1 Mbit/s
     load = 0.7

@@ -9,7 +9,7 @@ import tieline
 from tieline.scenarios.catalogue import bundled
 from tieline.scenarios.schema.documents import merged
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SHORT = {"runtime.kind": "inline", "runtime.workers": None, "method.max_rounds": 3, "output.deadlines": 0}
 ENDINGS = {"converged", "round_limit", "deadline", "tracked"}
 
@@ -35,6 +35,7 @@ def with_few_values(name, values):
 
 
 @pytest.mark.parametrize("name", bundled("scenario"))
+@pytest.mark.large
 def test_a_bundled_scenario_runs(name):
     changes = cut_down(tomllib.loads(bundled("scenario")[name].read_text(encoding="utf-8")))
     summary = tieline.run(tieline.Scenario.load(name, changes), report=False).summary
@@ -43,6 +44,7 @@ def test_a_bundled_scenario_runs(name):
 
 
 @pytest.mark.parametrize("name", bundled("study"))
+@pytest.mark.large
 def test_a_bundled_study_runs(name, tmp_path):
     content = tomllib.loads(bundled("study")[name].read_text(encoding="utf-8"))
     content |= {"seeds": 1, "vary": {axis: with_few_values(axis, values) for axis, values in content["vary"].items()}}

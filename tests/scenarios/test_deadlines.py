@@ -18,7 +18,6 @@ from tieline.grid.starts import stored_point
 APPLIED = ["imbalance_mw", "applied_cost", "balanced_cost", "line_overload_percent", "voltage_violation_pu"]
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["case30", "case30pwl", "case118", "case300", "awkward"])
 def test_a_converged_run_is_all_but_balanced_and_costs_its_objective(tmp_path, name):
@@ -34,7 +33,6 @@ def test_a_converged_run_is_all_but_balanced_and_costs_its_objective(tmp_path, n
     assert abs(summary["excess_percent"]) < 0.01
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("scale", [0.8, 1.15])
 def test_balancing_agrees_with_pandapowers_distributed_slack(scale):
@@ -89,7 +87,6 @@ def test_a_power_flow_that_fails_is_reported_as_such(reactance, most_mw, expecte
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "tree", "central"])
 def test_one_run_tells_what_each_earlier_deadline_gives(method):
     table = run("case118", 4, method=method).deadlines

@@ -88,7 +88,6 @@ def test_a_feeder_adds_to_the_load_or_replaces_it():
     assert added - replaced == pytest.approx(29.5 + 14.9)
 
 
-@pytest.mark.slow
 def test_a_pandapower_feeder_agrees_with_its_own_power_flow(tmp_path):
     import pandapower.networks
 
@@ -245,7 +244,6 @@ def test_a_misspelt_column_is_refused():
         tieline.solve(frames)
 
 
-@pytest.mark.slow
 def test_the_bundled_feeders_units_follow_the_price():
     bundled = tieline.Scenario.load("ieee-118-feeders", {"runtime": {"kind": "inline", "workers": None}})
     result = tieline.run(bundled, report=False)

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import tieline
 from tests.cases import planned
-from tieline.scenarios.inputs.loads.keys import LoadKeys
-from tieline.scenarios.inputs.loads.reading import read_loads
+from tieline.scenarios.inputs.loads.reading import LoadKeys, read_loads
 from tieline.scenarios.schema.sections import section_of
 
 SPELLINGS = [

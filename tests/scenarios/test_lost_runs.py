@@ -158,14 +158,12 @@ def without_ipopt(folder, *arguments):
     return cli(*arguments, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)})
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["--method=central", "--runtime=inline"], ["--method=tree", "--runtime=inline"]])
 def test_where_ipopt_cannot_load_all_that_the_kernel_finishes_works(tmp_path, more):
     done = without_ipopt(tmp_path, "run", "ieee-118", "--no-report", "--json", *more)
     assert json.loads(done.stdout)["optimal"], done.stderr
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("change", "exit_status"), [("grid.central_solver=ipopt", 2), ("grid.load_scale=3", 1)])
 def test_where_ipopt_cannot_load_a_solve_that_needs_it_says_how_to_get_it(tmp_path, change, exit_status):
     done = without_ipopt(tmp_path, "solve", "case9", "--set", change)

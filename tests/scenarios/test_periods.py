@@ -339,8 +339,8 @@ def test_the_command_solves_a_stored_scenario_and_the_reports_draw_the_schedule(
             assert words in page.read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("one_ray")
+@pytest.mark.cluster
 class TestOnRay:
     def test_periods_and_contingencies_give_the_same_there_and_on_a_real_network(self):
         secure = tieline.Scenario(

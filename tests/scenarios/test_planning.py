@@ -61,7 +61,6 @@ def test_the_central_solve_can_be_skipped(solves):
     assert tieline.solve(tieline.Scenario("case9", grid={"solve_centrally": False})).converged
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("regions", [1, 9, 30, 300])
 def test_a_partition_in_levels_has_every_region_and_is_as_even(monkeypatch, regions):
     scenario = tieline.Scenario("case300", regions, partition={"trials": 3 if regions < 300 else 1})

@@ -178,7 +178,6 @@ def test_loads_that_are_worth_less_than_their_supply_are_shed(value):
     assert run(dispatchable("case14", value)).summary["optimal"]
 
 
-@pytest.mark.slow
 def test_a_feeder_with_one_bus_in_each_region_gets_its_prices_within_the_default_rounds():
     result = run("case33bw", {bus: bus for bus in range(1, 34)}, output={"messages": False})
     assert (result.summary["optimal"], result.summary["rounds"] < 600) == (True, True)

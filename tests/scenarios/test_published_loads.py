@@ -119,7 +119,6 @@ def test_one_word_of_a_title_is_no_unit(series, title, interval):
     st.sampled_from(["start", "end", "period"]),
     st.sampled_from([3, 10]),
 )
-@pytest.mark.slow
 def test_local_times_through_both_changes_of_a_year(series, zone, minutes, style, month):
     step = timedelta(minutes=minutes)
     first = datetime(2021, month, 1, tzinfo=zoneinfo.ZoneInfo(zone)).astimezone(UTC)
@@ -178,7 +177,6 @@ def test_what_cannot_be_applied_is_refused(series, text, keys, words):
         series(text, **keys)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "tree", "central"])
 def test_a_day_with_wind_reaches_each_optimum(method):
     wind = [1.0, 0.1, 0.0, 0.2, 0.15]
@@ -196,7 +194,6 @@ def test_a_day_with_wind_reaches_each_optimum(method):
     np.testing.assert_allclose(result.intervals["balanced_cost"], list(map(by_hand, frame["load"], wind)), rtol=2e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("index", ["zoned", "elapsed"])
 def test_a_data_frame_is_read_and_stored_with_its_run(tmp_path, index):
     times = {
@@ -211,7 +208,6 @@ def test_a_data_frame_is_read_and_stored_with_its_run(tmp_path, index):
     assert tieline.run(tieline.load(tmp_path).scenario).intervals.equals(result.intervals)
 
 
-@pytest.mark.slow
 def test_a_study_tells_one_data_frame_from_another(tmp_path):
     def objective(factor, overwrite):
         series = {"loads": pandas.Series([factor]), "interval": "1h"}

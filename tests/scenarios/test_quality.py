@@ -29,7 +29,6 @@ def test_a_run_that_ends_outside_does_not_stay():
 
 @pytest.mark.parametrize("solver", ["newton", "ipopt"])
 @pytest.mark.parametrize("name", ["flow", "tree"])
-@pytest.mark.slow
 def test_a_small_cheap_unit_runs_at_its_limit_and_a_dear_one_idles(name, solver):
     case = struct("case118")
     units = np.tile(case["gen"][0], (2, 1))

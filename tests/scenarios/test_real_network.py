@@ -73,8 +73,8 @@ def test_a_stored_simulation_can_be_asked_for_on_a_real_network(tmp_path):
     assert scenario.to_dict()["network"]["latency"] == "0ms"
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("one_ray")
+@pytest.mark.cluster
 class TestOnOneRay:
     @pytest.mark.parametrize("method", ["paper", "tree", "central", {"name": "central", "root": 2, "wait": "30s"}])
     def test_a_synchronous_run_has_the_numbers_of_the_simulated_one(self, method):

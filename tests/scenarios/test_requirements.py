@@ -36,7 +36,6 @@ def test_the_values_between_the_ends(best, worst, values):
     assert section_of(Requirement, TARGET | {"best": best, "worst": worst, "steps": 2}).values() == values
 
 
-@pytest.mark.slow
 def test_the_limit_holds_the_next_value_fails_and_nothing_runs_twice(tmp_path, capsys):
     scenario = tieline.Scenario("case14", 3, runtime="inline", **KEYS)
     study = tieline.Study(scenario, {"method.name": ["flow", "tree"]}, requirement=TARGET | {"share": 0.6})
@@ -58,7 +57,6 @@ def test_the_limit_holds_the_next_value_fails_and_nothing_runs_twice(tmp_path, c
     assert f"met at network.latency = {findings[0]['limit']}" in capsys.readouterr().out
 
 
-@pytest.mark.slow
 def test_whole_ends_limit_the_search_to_whole_values_only_for_a_count(tmp_path):
     def limit(folder, **requirement):
         scenario = tieline.Scenario("case9", 2, runtime="inline", partition={"seed": 0})
@@ -69,7 +67,6 @@ def test_whole_ends_limit_the_search_to_whole_values_only_for_a_count(tmp_path):
     assert limit("count", key="partition.regions", best=2, worst=3, at_most={"objective": 9000}) == 3
 
 
-@pytest.mark.slow
 def test_a_target_that_nothing_meets_says_so(tmp_path):
     target = TARGET | {"at_most": {"simulated_seconds": 0.01}, "steps": 2}
     study = tieline.Study(tieline.Scenario("case14", 3, runtime="inline", **KEYS), {}, 2, requirement=target)

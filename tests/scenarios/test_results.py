@@ -7,7 +7,6 @@ import tieline
 from tests.cases import numbers, run, struct, write_regions
 
 
-@pytest.mark.slow
 def test_a_moved_run_folder_repeats_the_run_without_the_users_files(tmp_path):
     (tmp_path / "trace.csv").write_text("delay_ms\n5\n50\n9\n")
     (tmp_path / "mine.toml").write_text('trace = "trace.csv"\nloss = 0.1\n[[links]]\nregion = "a"\nduplicate = 0.5')
@@ -20,7 +19,6 @@ def test_a_moved_run_folder_repeats_the_run_without_the_users_files(tmp_path):
     assert tieline.load(moved).summary == first.summary
 
 
-@pytest.mark.slow
 def test_a_folder_is_never_overwritten_unasked(tmp_path):
     scenario = tieline.Scenario("case9", 2, runtime="inline")
     (tmp_path / "notes.txt").write_text("mine")
@@ -57,7 +55,6 @@ def test_the_table_of_ties_ends_at_the_solution():
     assert run().ties.empty
 
 
-@pytest.mark.slow
 def test_a_result_can_be_saved_later_and_knows_its_scenario(tmp_path):
     result = run(network={"loss": 0.1})
     saved = tieline.load(result.save(tmp_path / "kept"))

@@ -119,7 +119,6 @@ def test_an_edit_of_the_users_code_makes_the_runs_again(place, gaps, tmp_path):
     assert len(list((tmp_path / "out" / "runs").glob("*.json"))) == 2
 
 
-@pytest.mark.slow
 def test_so_it_does_between_commands_which_say_what_they_reused(gaps, tmp_path):
     for factor, is_reused in ((1.0, False), (1.0, True), (1.25, False)):
         write(tmp_path, PLACES["constant"], factor)
@@ -341,7 +340,6 @@ def test_equal_values_have_one_digest():
     )
 
 
-@pytest.mark.slow
 def test_a_study_of_objects_goes_on_in_another_process(tmp_path):
     program = """
 import pandapower.networks, pandas, tieline
@@ -411,7 +409,6 @@ def test_two_codings_of_one_filter_differ_even_at_their_defaults(tmp_path):
     assert alone[0] > 1.3 * alone[1]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(Path(studies.__file__).parent.glob("*.toml")), ids=lambda path: path.stem)
 def test_no_two_combinations_of_a_bundled_study_are_taken_for_one(path):
     fingerprints = Fingerprints()

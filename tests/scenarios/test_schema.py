@@ -71,7 +71,6 @@ def test_limits_are_refused_quickly(tmp_path):
         tieline.Scenario.load(tmp_path / "s.toml")
 
 
-@pytest.mark.slow
 def test_everything_bundled_loads():
     assert {"polish-40", "polish-40-flow", "polish-40-lossy", "ieee-118"} <= bundled("scenario").keys()
     for name in bundled("scenario"):

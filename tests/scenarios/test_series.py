@@ -44,7 +44,6 @@ def optimum_by_hand(interval):
     return tieline.solve(case).summary["objective"]
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("method", ["flow", "tree", "central", "atc"])
 def test_with_ample_time_every_interval_reaches_its_own_optimum(keys, method):
@@ -61,7 +60,6 @@ def test_with_ample_time_every_interval_reaches_its_own_optimum(keys, method):
     assert sum(summary["critical_path_seconds"].values()) == pytest.approx(summary["simulated_seconds"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "tree", "central"])
 @pytest.mark.parametrize("trouble", ["outage", "crash", "slow"])
 def test_trouble_spans_intervals_and_what_comes_late_does_no_harm(keys, method, trouble):
@@ -81,7 +79,6 @@ def test_trouble_spans_intervals_and_what_comes_late_does_no_harm(keys, method, 
     assert len(late) > 0 or method == "central"
 
 
-@pytest.mark.slow
 def test_tree_recovers_from_deadlines_that_leave_regions_a_sweep_apart():
     result = run("case118", 6, method="tree", series={"interval": "330ms", "intervals": 30}, network="cellular", seed=1)
     longer = run("case118", 6, method="tree", series={"interval": "0.8s", "intervals": 12})
@@ -89,7 +86,6 @@ def test_tree_recovers_from_deadlines_that_leave_regions_a_sweep_apart():
     assert abs(longer.intervals["excess_percent"].iloc[-1]) < 0.01
 
 
-@pytest.mark.slow
 @settings(max_examples=15)
 @given(any_conditions())
 def test_any_series_ends_adds_up_and_repeats(conditions):
@@ -117,7 +113,6 @@ def test_a_region_is_told_only_its_own_changes(keys):
     assert [repr(one) == repr(other) for one, other in zip(before, after, strict=True)] == [False, True, True]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "tree"])
 def test_an_interrupted_series_has_its_rows_on_disk_and_resumes(tmp_path, keys, interrupt_after, method):
     whole = run(method=method, **keys)
@@ -131,7 +126,6 @@ def test_an_interrupted_series_has_its_rows_on_disk_and_resumes(tmp_path, keys, 
     assert "Every interval" in (tmp_path / "run" / "report.html").read_text("utf-8")
 
 
-@pytest.mark.slow
 def test_memory_does_not_grow_with_the_intervals():
     class Measuring(Recording):
         def interval(self, row, solved, problem):
@@ -149,8 +143,8 @@ def test_memory_does_not_grow_with_the_intervals():
     assert held[1] - held[0] < 40 * 2000  # one interval's problem takes some 50 kB
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "tree"])
+@pytest.mark.large
 def test_the_polish_grid_goes_on_from_its_last_solution(tmp_path, method):
     (tmp_path / "loads.csv").write_text("00:00,1\n00:05,1.01\n")
     keys = {"method": method, "grid": {"line_limits": "none"}, "series": {"loads": tmp_path / "loads.csv"}}
@@ -162,7 +156,6 @@ def test_the_polish_grid_goes_on_from_its_last_solution(tmp_path, method):
         assert result.progress.query("simulated_s > 300")["max_mismatch_mva"].iloc[39] < 1
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_pandapower_networks_events_name_its_own_elements():
     series = {"interval": "1min", "intervals": 2, "events": [{"at": "1min", "generator": "gen 1"}]}

@@ -102,7 +102,7 @@ def test_runs_go_on_beyond_a_record_that_is_full(tmp_path, monkeypatch):
     assert_as_single_runs(BASE, study)
 
 
-@pytest.mark.slow
+@pytest.mark.cluster
 def test_ray_workers_replay_too(tmp_path):
     scenario = BASE.updated({"runtime": "ray", "network.loss": 0.05})
     study = tieline.sweep(tieline.Study(scenario, LATENCIES, seeds=2), tmp_path, workers=2, report=False)

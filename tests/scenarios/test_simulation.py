@@ -22,7 +22,6 @@ from tieline.scenarios.execution.simulation import Simulation
 from tieline.scenarios.results.tables import Recorder
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "paper"])
 def test_synchronous_iterates_do_not_depend_on_the_network(method):
     networks = ("ideal", "congested", {"topology": "star", "loss": 0.2, "duplicate": 0.2})
@@ -78,7 +77,6 @@ def test_the_coordinators_picture_agrees_with_the_independent_check():
     assert agreed["simulated_s"] == result.summary["tolerances_met_seconds"] < result.summary["simulated_seconds"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "timing", "cause"),
     [
@@ -146,14 +144,12 @@ def test_the_critical_path_tells_the_window_from_retransmission():
     assert sum(lossy["critical_path_seconds"].values()) == pytest.approx(lossy["simulated_seconds"])
 
 
-@pytest.mark.slow
 def test_no_seed_of_cellular_is_a_freak():
     keys = {"network": "cellular", "partition": {"seed": 0}}
     times = [run("case118", 8, seed=seed, **keys).summary["simulated_seconds"] for seed in range(10)]
     assert max(times) < 2 * min(times)
 
 
-@pytest.mark.slow
 def test_a_round_limit_keeps_the_results_so_far(tmp_path):
     result = run(out=tmp_path, method={"max_rounds": 7})
     assert (result.summary["status"], result.summary["rounds"], len(result.rounds)) == ("round_limit", 7, 21)
@@ -198,7 +194,6 @@ class Stillborn(Flow):
 
 
 @pytest.mark.parametrize(("regions", "method", "verdict"), [(1, "flow", "Converged"), (3, Stillborn, "Not converged")])
-@pytest.mark.slow
 def test_a_run_with_no_links_or_no_rounds_still_gets_its_report(tmp_path, regions, method, verdict):
     run(regions=regions, method=method, out=tmp_path, report=True)
     assert f">{verdict}" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -214,7 +209,6 @@ def test_noise_changes_the_values():
     assert run(network={"noise": 1e-2}, method={"max_rounds": 150}).summary["status"] == "round_limit"
 
 
-@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
     def peak(rounds):
         method = {"name": "app", "max_rounds": rounds, "tolerance_mva": 1e-300}
@@ -234,7 +228,6 @@ def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
 
 @given(any_conditions(), st.integers(2, 5))
 @settings(max_examples=50)
-@pytest.mark.slow
 def test_every_run_ends_adds_up_and_is_never_falsely_converged(conditions, regions):
     result = run("case14", regions, **conditions)
     summary = result.summary
@@ -260,7 +253,6 @@ def test_every_run_ends_adds_up_and_is_never_falsely_converged(conditions, regio
         assert buses["vm_pu"].between(0.9399, 1.0601).all()
 
 
-@pytest.mark.slow
 def test_the_seed_fixes_the_run():
     first, again, other = (run(seed=seed, network=LOSSY, timing=HASTY).summary for seed in (1, 1, 2))
     assert numbers(first) == numbers(again) != numbers(other)

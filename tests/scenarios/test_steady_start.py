@@ -47,7 +47,6 @@ class Keeping(Consensus):
 
 
 @pytest.mark.parametrize("method", EVERY_METHOD, ids=lambda method: "-".join(method.values()))
-@pytest.mark.slow
 def test_with_no_change_of_load_no_method_leaves_the_balance(method):
     result = steady("case118", 4, method, output={"deadlines": 60})
     assert result.converged
@@ -56,7 +55,7 @@ def test_with_no_change_of_load_no_method_leaves_the_balance(method):
 
 
 @pytest.mark.parametrize("name", ["flow", "tree"])
-@pytest.mark.slow
+@pytest.mark.large
 def test_nor_do_flow_and_tree_on_the_polish_grid(name):
     result = steady("case2383wp", 40, {"name": name}, grid={"line_limits": "none"}, output={"deadlines": 30})
     assert_near_optimum(result, 0.01)
@@ -121,7 +120,6 @@ def test_a_series_from_a_flat_start_has_baselines_once_its_regions_have_agreed()
 
 
 @pytest.mark.parametrize("name", ["admm", "atc", "app"])
-@pytest.mark.slow
 def test_deadlines_that_leave_the_sides_a_round_apart_do_not_move_the_optimum(name):
     """Multipliers that do not add up to zero would hold the regions at another point."""
     network = {"latency": "20ms", "jitter": "15ms", "links": [{"from": 1, "to": 2, "latency": "70ms"}]}
@@ -237,8 +235,8 @@ def test_a_study_solves_the_own_load_once_and_has_the_numbers_of_single_runs(tmp
         assert row["imbalance_mw"] == pytest.approx(alone["imbalance_mw"], abs=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("one_ray")
+@pytest.mark.cluster
 class TestOnOneRay:
     @pytest.mark.parametrize("method", [{"name": Keeping}, {"name": "tree"}, CENTRE], ids=str)
     def test_ray_and_a_real_network_give_the_same(self, method):

@@ -19,7 +19,6 @@ STORED = Path(__file__).parents[1] / "stored"
 SMALL = tieline.Scenario("case14", 3, runtime="inline")
 
 
-@pytest.mark.slow
 def test_means_intervals_and_failures(tmp_path, monkeypatch):
     solves = []
     solve = problem.solve_central
@@ -50,7 +49,6 @@ class Broken:
         raise RuntimeError("no such delay")
 
 
-@pytest.mark.slow
 def test_a_run_that_raises_is_a_row_with_its_reason(tmp_path):
     runs = tieline.sweep(tieline.Study(SMALL, {"network.delay": ["constant", Broken]}), tmp_path, report=False).runs
     assert runs["status"].tolist() == ["converged", "error"]
@@ -101,7 +99,7 @@ def test_a_bad_study_is_refused_before_the_first_run(tmp_path, vary, message):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.cluster
 def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
     write_files("recipes/own-method.md", tmp_path)
     study = 'scenario = "ieee-118"\nseeds = 4\n[vary]\nmethod.name = ["flow", "my_method:Consensus"]\n'
@@ -136,7 +134,6 @@ def swept(tmp_path, scenario, vary, seeds=1):
     return tieline.sweep(tieline.Study(scenario, vary, seeds, measures=["rounds"]), tmp_path / "study", report=False)
 
 
-@pytest.mark.slow
 def test_another_profile_has_its_effect_on_a_stored_scenario(tmp_path):
     run(out=tmp_path / "run", network={"profile": "cellular", "duplicate": 0.1})
     stored = tmp_path / "run" / "scenario.toml"
@@ -153,14 +150,12 @@ def test_a_change_that_is_shadowed_is_warned_of(tmp_path):
         SMALL.updated({"network.latency": "1s"}).updated({"network.profile": "lan"})
 
 
-@pytest.mark.slow
 def test_an_axis_that_leaves_every_result_the_same_is_warned_of(tmp_path):
     with pytest.warns(UserWarning, match="the axis 'method.max_rounds' left every result the same"):
         result = swept(tmp_path, SMALL, {"method.max_rounds": [500, 600], "network.latency": ["1ms", "5ms"]})
     assert len(result.summary["warnings"]) == 1
 
 
-@pytest.mark.slow
 def test_one_links_key_and_a_methods_own_key_are_axes(tmp_path):
     scenario = SMALL.updated({"network.links": [{"region": 1, "loss": 0}, {"region": 2, "loss": 0}]})
     vary = {"network.links[2].latency": ["1ms", "1s"], "method.name": ["flow", "paper"], "method.rho": [1e4, 1e5]}
@@ -173,7 +168,6 @@ def test_one_links_key_and_a_methods_own_key_are_axes(tmp_path):
     assert tieline.sweep(tmp_path / "study" / "study.toml", tmp_path / "study", report=False).runs.equals(runs)
 
 
-@pytest.mark.slow
 def test_a_study_that_grows_runs_only_what_is_new(tmp_path):
     swept(tmp_path, SMALL, {"network.latency": ["5ms", "50ms"]})
     tieline.report(tmp_path / "study", figures="svg")
@@ -190,7 +184,6 @@ def test_a_study_that_grows_runs_only_what_is_new(tmp_path):
         swept(tmp_path, SMALL, vary, 1)
 
 
-@pytest.mark.slow
 def test_a_study_of_0_1_0_opens_and_is_never_mixed_with_new_runs(tmp_path):
     folder = shutil.copytree(STORED / "format-1" / "study", tmp_path / "old")
     assert tieline.load(folder).runs["network.latency_s"].tolist() == [0.001, 0.05]

@@ -8,8 +8,7 @@ import pandas
 import pytest
 
 import tieline
-from tieline.scenarios.inputs.loads.keys import LoadKeys
-from tieline.scenarios.inputs.loads.reading import read_loads
+from tieline.scenarios.inputs.loads.reading import LoadKeys, read_loads
 from tieline.scenarios.inputs.sources import InMemory, in_memory, stored_files
 from tieline.scenarios.inputs.tables import read_table
 from tieline.scenarios.inputs.traces import read_trace

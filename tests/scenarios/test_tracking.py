@@ -310,8 +310,8 @@ def test_the_report_shows_the_samples_with_their_events_and_baselines(tmp_path):
     assert tieline.compare({"a": result, "b": result}).summary["not_optimal"] == []
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("one_ray")
+@pytest.mark.cluster
 class TestOnRay:
     def test_it_equals_the_run_in_process(self):
         keys = {"series.events": [{"at": "2s", "branch": TIE}, {"at": "3s", "generator": 2}], "samples": 5}

@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from ..gc_tuning import rare_collections
+from ..interface import rare_collections
 from .endpoints import Endpoint
 from .frames import FramedSocket, FrameError, Selector, framed
 from .joining import Pair

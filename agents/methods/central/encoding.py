@@ -1,17 +1,29 @@
-"""What `central` sends: a region's part as bytes, whole or as what has changed since one that the receiver has."""
+"""What `central` sends: a region's part as bytes, whole or as what has changed, and the answer to it."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....grid.case import Array
-from ....grid.dc_model import DcBranches
+from ....grid.dc_model import DcBranches, injections
 from ....grid.model import FLOW, OUTPUT, SUM, Branches, Buses, DcLines, Generators, Grid, Point, Sums, SumTerms
-from ....partitioning.parts import earlier_rows
+from ....partitioning.parts import Part, earlier_rows
 
 Columns = dict[str, Any]
+_COUNTS = struct.Struct("<6I")  # buses, generators, branches, DC lines, terms of a polynomial cost, segments
+_DC_LINE = np.dtype([("row", "<i4"), ("efficiency", "<f8"), ("fixed_loss", "<f8")])
+_SUM_COUNTS = struct.Struct("<2I")
+_SUM = np.dtype([("row", "<i4"), ("lower", "<f8"), ("upper", "<f8"), ("tie", "<i4"), ("is_given", "?")])
+# A term's element is a place in the part's own tables, as they are sent.
+_TERM = np.dtype([("row", "<i4"), ("sum", "<i4"), ("kind", "u1"), ("element", "<i4"), ("weight", "<f8")])
+UNIT, FROM_END, TO_END = range(3)
+WHOLE = -1
+_BASE = struct.Struct("<i")  # the interval whose part the changes are against, or WHOLE
+_UNCHANGED = b"\0"
+_CHANGED = b"\1"  # then a bit for each row, and the new values of those that are set
 
 
 def _layout(kinds: dict[str, str]) -> np.dtype[Any]:
@@ -98,15 +110,6 @@ def layouts_for(has_dc_model: bool) -> Layouts:
 #
 # Elements are named by their rows in the case. A line travels with the region that holds its from end. Only a part that
 # has sums sends the two tables of those.
-
-
-_COUNTS = struct.Struct("<6I")  # buses, generators, branches, DC lines, terms of a polynomial cost, segments
-_DC_LINE = np.dtype([("row", "<i4"), ("efficiency", "<f8"), ("fixed_loss", "<f8")])
-_SUM_COUNTS = struct.Struct("<2I")
-_SUM = np.dtype([("row", "<i4"), ("lower", "<f8"), ("upper", "<f8"), ("tie", "<i4"), ("is_given", "?")])
-# A term's element is a place in the part's own tables, as they are sent.
-_TERM = np.dtype([("row", "<i4"), ("sum", "<i4"), ("kind", "u1"), ("element", "<i4"), ("weight", "<f8")])
-UNIT, FROM_END, TO_END = range(3)
 
 
 class Tables(NamedTuple):
@@ -245,12 +248,6 @@ def _joined_sums(parts: list[Tables], is_kept: Array) -> tuple[Sums, SumTerms]:
     return replace(sums, is_given=np.zeros(len(sums), dtype=bool)), terms.take(np.argsort(terms.sum, kind="stable"))
 
 
-WHOLE = -1
-_BASE = struct.Struct("<i")  # the interval whose part the changes are against, or WHOLE
-_UNCHANGED = b"\0"
-_CHANGED = b"\1"  # then a bit for each row, and the new values of those that are set
-
-
 def _sent_columns(tables: Tables) -> list[Array]:
     sent = tables if len(tables.sums) else tables[:-2]
     return [table[name] for table in sent for name in table.dtype.names or ()]
@@ -295,3 +292,52 @@ def reported(message: bytes, base: Tables | None, layouts: Layouts) -> Tables:
             column[is_changed] = values.reshape(shape)
             at += bitmap.nbytes + values.nbytes
     return tables
+
+
+def described(grid: Grid) -> bytes:
+    return encode(grid, layouts_for(grid.has_dc_model))
+
+
+def whole_grid(parts: Sequence[bytes], own: Grid) -> tuple[Grid, list[Tables]]:
+    layouts = layouts_for(own.has_dc_model)
+    tables = [decode(part, layouts) for part in parts]
+    return joined(tables, own.base_mva, layouts), tables
+
+
+def point_in(answer: bytes, part: Part) -> tuple[Point, float]:
+    """With the part's start for its copies of others' voltages. And the largest mismatch, in MVA."""
+    layouts = layouts_for(part.grid.has_dc_model)
+    own = part.grid.own_buses
+    sums = part.grid.sums
+    ends = np.cumsum([1, own, own, len(part.grid.generators), len(sums)])
+    (mismatch_mva,), *numbers, sum_values, sum_prices = np.split(np.frombuffer(answer, layouts.answer), ends)
+    point = layouts.point_of(*numbers)
+    voltage = np.append(point.voltage, part.start.voltage[own:])
+    return Point(voltage, point.generation, point.price, sum_values.real, sum_prices.real[: sums.own]), float(
+        mismatch_mva.real
+    )
+
+
+def _mismatches_mva(grid: Grid, point: Point) -> Array:
+    if grid.has_dc_model:
+        injected = injections(grid, point.voltage)
+    else:
+        injected = point.voltage * (grid.admittance_matrix() @ point.voltage).conj()
+    surplus = -grid.buses.load - injected + 0j
+    np.add.at(surplus, grid.generators.bus, point.generation)
+    return np.asarray(abs(surplus) * grid.base_mva)
+
+
+def answers(grid: Grid, point: Point, parts: Sequence[Tables], layouts: Layouts) -> list[bytes]:
+    """For each part: its largest mismatch, its buses' voltages and prices, its outputs, and its sums with theirs."""
+    mismatches_mva = _mismatches_mva(grid, point)
+    voltage, price, generation = layouts.answer_of(point)
+    lengths = np.array([(len(part.buses), len(part.generators), len(part.sums)) for part in parts])
+    ends = np.cumsum(lengths, axis=0)
+    found = []
+    for firsts, lasts in zip((ends - lengths).tolist(), ends.tolist(), strict=True):
+        buses, units, sums = map(slice, firsts, lasts)
+        of_buses = [mismatches_mva[buses].max()], voltage[buses], price[buses]
+        of_sums = point.sum_values[sums], point.sum_prices[sums]
+        found.append(np.concatenate([*of_buses, generation[units], *of_sums]).tobytes())
+    return found

@@ -18,10 +18,8 @@ from ...region.events import AgentMessage, Event, Send, Start, Step
 from ...region.hold_flows import BARRIER, holding_penalty
 from ...region.waiting import NO_EXCHANGE
 from ...site import Site
-from .answers import answers
-from .centre import IDLE_STEP, solving_step
-from .encoding import WHOLE, Tables, base_of, layouts_for, report, reported
-from .known_grid import KnownGrid
+from .centre import IDLE_STEP, KnownGrid, solving_step
+from .encoding import WHOLE, Tables, answers, base_of, layouts_for, report, reported
 
 SOLVES_UNTIL_SILENT = 5  # with no new report from a region
 _REPORT = struct.Struct("<I")  # its number, from 1

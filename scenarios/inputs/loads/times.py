@@ -19,7 +19,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ....agents.quantities import seconds
+from ....agents.keys import seconds
 from ....grid.case import Array
 from ....grid.inputs import InputError, listing
 from ..tables import Column, Table, each, is_number
