@@ -48,7 +48,7 @@ LARGE = ("case1354pegase", "case2383wp", "case2736sp", "case3012wp")
 
 
 @pytest.mark.filterwarnings("ignore:.*DC lines")
-@pytest.mark.parametrize("name", [pytest.param(n, marks=pytest.mark.slow) if n in LARGE else n for n in MATPOWER])
+@pytest.mark.parametrize("name", [pytest.param(n, marks=pytest.mark.large) if n in LARGE else n for n in MATPOWER])
 @pytest.mark.parametrize("solver", ["newton", "ipopt"])
 def test_the_central_optimum_is_matpowers(name, solver):
     for limits, expected in zip(("all", "none"), MATPOWER[name], strict=True):

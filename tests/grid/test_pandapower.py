@@ -11,7 +11,7 @@ import tieline
 from tests.cases import run, write_regions
 from tests.octave import octave
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
 LIMITS = {"min_p_mw": 0, "max_p_mw": 30, "min_q_mvar": -9, "max_q_mvar": 9, "controllable": True}
 
 

@@ -16,7 +16,7 @@ import tieline
 from tests.grid.test_pandapower import add_bus, cost, random_net, ring
 from tieline.grid.files.reading import load_case
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
 TABLES = ("bus", "gen", "branch", "gencost")
 
 

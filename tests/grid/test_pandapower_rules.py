@@ -11,7 +11,7 @@ from tieline.grid.files.reading import load_case
 from tieline.grid.model import build_grid, energise
 from tieline.grid.powerflow import power_flow
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
 GENERATION = {"objective": "generation"}
 ANY_Q = {"min_q_mvar": -100, "max_q_mvar": 100}
 

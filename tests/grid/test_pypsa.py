@@ -14,7 +14,7 @@ from tests.forked import python
 from tieline.grid.files.pypsa_nets.files import in_memory
 from tieline.grid.files.reading import load_case
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
 pypsa.options.general.allow_network_requests = False
 AC = {"model": "ac", "power_factor": 0.8, "default_vmin_pu": 0.9, "default_vmax_pu": 1.1}
 WHOLE_DAY = {"look_ahead": "all"}

@@ -59,6 +59,7 @@ def test_a_solve_of_all_has_the_tables_of_the_list():
         pandas.testing.assert_frame_equal(getattr(every, table), getattr(listed, table))
 
 
+@pytest.mark.large
 def test_very_many_outages_do_not_freeze_the_dispatch():
     """case118 has no ratings, so its secure optimum is the plain one."""
     result = tieline.run(secure("all", case="case118"), report=False)
@@ -66,6 +67,7 @@ def test_very_many_outages_do_not_freeze_the_dispatch():
     assert result.summary["objective"] == pytest.approx(125_947.88, rel=2e-4)
 
 
+@pytest.mark.large
 def test_a_solve_screens_outages_that_are_too_many_for_a_run():
     """A ring of 250 lines. Either of the two at the cheap unit must be able to carry all that it gives."""
     case = feeder(100, [0j] * 125 + [90 + 0j] + [0j] * 124, [0.001j] * 250, (0.9, 1.1), (0, 200), [10, 0])
