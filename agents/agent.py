@@ -38,6 +38,7 @@ class Agent(ABC):
     pins_reference: ClassVar[bool] = True  # as in `Method`
     limits_copies: ClassVar[bool] = True
     needs_delivery: ClassVar[bool] = True  # whether a network that may lose its messages is refused
+    tie_schedule: Array | None = None  # as in `Method`, but its region holds each new value whole
 
     def __init__(self, site: Site, settings: Any) -> None:
         self.site = site

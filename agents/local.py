@@ -57,6 +57,7 @@ class LocalProblem:
         self._ipopt: Ipopt | None = None
         self._warm: SolverResult | None = None
         self._newton: Newton | None = None
+        self._is_afresh = False
         self._posed: tuple[Penalty, float] | None = None  # of the latest solve
         self._tie_scale = self.model.tie_scale[:, None, :] if not spec.part.grid.ties.is_line.all() else None
         if spec.solver == "newton":
@@ -86,6 +87,12 @@ class LocalProblem:
         self.spec = replace(self.spec, part=part)
         self.model.take_loads(part.grid)
 
+    def start_afresh(self) -> None:
+        """The next solve is a cold one, from the part's start."""
+        self.x = self.model.vector(self.spec.part.start)
+        self._warm = None
+        self._is_afresh = True
+
     def rescale(self, price_factor: float) -> None:
         """Solvers' tolerances suit prices near one, so costs are divided by this too. `multipliers` do not change."""
         self._derivatives.weight = 1 / price_factor
@@ -98,7 +105,8 @@ class LocalProblem:
             penalty = penalty._replace(coupling=penalty.coupling * self._tie_scale)
         newton = self._newton
         weight = self._derivatives.weight
-        cold_from = None
+        cold_from = self.x if self._is_afresh else None
+        self._is_afresh = False
         self._posed = penalty, barrier
         if self.spec.solver != "newton":
             newton = None

@@ -81,6 +81,11 @@ class Site:
         return self._state.interval
 
     @property
+    def sample(self) -> int:
+        """In a [continuous run](tracking.md), the latest sample that the region has learnt of, from 0."""
+        return self._state.setup.sample
+
+    @property
     def solver_fell_back(self) -> bool:
         """Whether `newton` left the last solve to Ipopt, which is a sign of a wild penalty."""
         return self._state.problem.has_fallen_back
@@ -183,16 +188,22 @@ class Site:
             raise SolveError(f"It was of the whole grid. {result.in_words()}")
         return encoding.answers(grid, point, tables, layouts_for(grid.has_dc_model))
 
-    def apply(self, answer: bytes) -> None:
+    def apply(self, answer: bytes, sample: int | None = None, ties: Array | None = None) -> None:
         """Take a solution from elsewhere as the result of a round.
 
         Args:
             answer: This region's, from `solve_parts` or a control centre.
+            sample: The one that it was solved for, if that is not the present one.
+            ties: [tie, 6]. The ties' quantities in it, if they are known. The region then plans those flows.
         """
         state = self._state
         model = state.problem.model
+        state.solved_sample = sample
         point, mismatch_mva = encoding.point_in(answer, state.setup.part)
         x = model.vector(point)
+        if ties is not None:
+            is_line = state.setup.part.grid.ties.is_line
+            x[model.tie_variables[is_line]] = ties[is_line]
         of_buses = [point.price.real, point.price.imag][: len(model.balances)]
         state.solution = Solution(x, np.concatenate([*of_buses, point.sum_prices]) / model.price_scale)
         self.skip_to(number := self.round + 1)

@@ -44,12 +44,14 @@ class MessageValues(NamedTuple):
     received: dict[int, Values]
 
 
-class AppliedSolve(NamedTuple):
-    """What a region that never stops applies from now on."""
+class Solve(NamedTuple):
+    """A region's new set-points, as its method has found them."""
 
-    sample: int  # the one that it was solved for, from 0
-    set_points: bytes  # as in `Telemetry`
-    prices: bytes  # of P at each own bus, in the AC model then of Q, and then of its sums, over the scenario's price
+    set_points: bytes  # each generator's P and Q, then each bus's Re V and Im V
+    sample: int  # the one that they were found for, from 0
+    # Only from a region that never stops, and so never reports its point. They are over the scenario's price: those of
+    # P at each own bus, in the AC model then those of Q, and then those of its sums.
+    prices: bytes
     residue: float
 
 
@@ -60,13 +62,13 @@ class Telemetry(NamedTuple):
     snapshot: int  # the number of the latest one
     check: Check | None
     ties: Array | None = None  # if asked for: each tie's number, six quantities and the price at its near end, per unit
-    set_points: bytes | None = None  # if they changed: each generator's P and Q, then each bus's Re V and Im V
+    solve: Solve | None = None  # if its set-points have changed
     agreed: Check | None = None  # of the snapshot that all regions have ended with
     values: MessageValues | None = None  # if asked for
     is_widened: bool = False  # whether the method gave rows of less than double precision
     tie_prices: bytes | None = None  # as the neighbours have told them, if the method exchanges prices
     went_on_without: tuple[int, ...] = ()  # of a control centre's solve: the regions that were silent
-    applied: AppliedSolve | None = None  # in place of `set_points`
+    schedule: bytes | None = None  # if it has moved
 
 
 class Progress(NamedTuple):

@@ -157,8 +157,8 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary["kind"] == "study":
         short = summary.get("not_optimal", 0)
         but = f", but {short:,} of those did not reach the optimum" if short else ""
-        if tracked := summary.get("tracked"):
-            return f"{tracked:,} of {summary['runs']:,} runs tracked their load to its last sample."
+        if _has_continuous_runs(summary):
+            return f"{summary['tracked']:,} of {summary['runs']:,} runs tracked their load within the tolerances."
         if at_deadline := summary.get("at_deadline"):
             others = summary["runs"] - summary["converged"] - at_deadline
             failed = f" {others:,} ended otherwise." if others else ""
@@ -169,6 +169,10 @@ def verdict(summary: dict[str, Any]) -> str:
         return f"{summary['case']} in {summary['regions']} regions."
     if summary["status"] == "tracked":
         return f"{summary['message']}.{_of_tracking(summary)}"
+    if summary["status"] == "off_track":
+        return f"Off track. {summary['message']}.{_of_tracking(summary)}"
+    if summary.get("continuous"):
+        return f"Not tracked ({summary['status']}). {summary['message'].rstrip('.')}.{_remedy(summary)}"
     if summary["status"] != "converged":
         message = summary["message"].rstrip(".")
         return f"Not converged ({summary['status']}). {message}.{_aftermath(summary)}{_remedy(summary)}"
@@ -196,6 +200,10 @@ def verdict(summary: dict[str, Any]) -> str:
             allowed = f"where {tolerance:g} % is allowed"
         return f"Not optimal. The regions agreed in {time}, but {outcome}, {allowed}.{_remedy(summary)}"
     return f"Converged in {time}, {outcome}."
+
+
+def _has_continuous_runs(study: dict[str, Any]) -> bool:
+    return bool(study.get("tracked") or study.get("off_track"))
 
 
 def _findings(requirement: dict[str, Any]) -> list[str]:
@@ -300,7 +308,7 @@ def is_good(summary: dict[str, Any]) -> bool:
     if "requirement" in summary:
         return all(found["limit"] is not None for found in summary["requirement"]["findings"])
     if summary["kind"] == "study":
-        as_meant = summary["converged"] + summary.get("at_deadline", 0) + summary.get("tracked", 0)
+        as_meant = summary["converged"] + sum(summary.get(key, 0) for key in ("at_deadline", "tracked", "off_track"))
         return bool(as_meant == summary["runs"] and not summary.get("not_optimal"))
     if summary["kind"] == "comparison":
         return not summary["not_optimal"]
@@ -369,7 +377,7 @@ def study_table(summary: dict[str, Any], table: Any) -> Cells:
     rows = []
     for row in table.to_dict("records"):
         cells = [str(row[axis]) for axis in summary["axes"]]
-        if row["not_converged"] == f"{row['runs']} tracked":
+        if _has_continuous_runs(summary) and not row["converged"]:
             cells.append(row["not_converged"])
         else:
             cells.append(f"{row['converged']} of {row['runs']}")
@@ -380,7 +388,7 @@ def study_table(summary: dict[str, Any], table: Any) -> Cells:
             cells[-1] += f", on {partitions} partitions"
         cells += [_estimate(row, measure) for measure in summary["measures"]]
         rows.append(cells)
-    return [*summary["axes"], "ended" if summary.get("tracked") else "converged", *summary["measures"]], rows
+    return [*summary["axes"], "ended" if _has_continuous_runs(summary) else "converged", *summary["measures"]], rows
 
 
 def _estimate(row: dict[str, Any], measure: str) -> str:

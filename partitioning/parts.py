@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..grid.case import Array
-from ..grid.model import DC_TIE, LINE_TIE, Grid, Point, Ties
+from ..grid.model import DC_TIE, LINE_TIE, SUM_TIE, Grid, Point, Ties
 from .partial_sums import SumCutter, in_first_copy, sum_prices
 from .partition import Partition
 
@@ -166,6 +166,16 @@ def as_first_copy(grid: Grid) -> Grid:
     )
 
 
+def ties_in_copy(grid: Grid, copy: int) -> tuple[Array, Array]:
+    """The rows of a part's ties that are in this copy of the grid, and the numbers that they have in the first."""
+    ties = grid.ties
+    copies = grid.copy_of_buses()[grid.near_ends()]
+    if grid.copy_rows is not None and (is_sum := ties.kind == SUM_TIE).any():
+        copies[is_sum] = grid.sums.row[ties.element[is_sum]] // grid.copy_rows.constraints
+    rows = np.flatnonzero(copies == copy)
+    return rows, tie_numbers(as_first_copy(grid))[rows]
+
+
 def rows_before(earlier: Grid, present: Grid, numbers: Callable[[Grid], Array]) -> Array:
     """Where each element stood, or -1. That of a copy which is new takes after the same element of the first."""
     rows = earlier_rows(numbers(earlier), numbers(present))
@@ -199,6 +209,8 @@ def has_same_layout(one: Grid, other: Grid) -> bool:
 def size_of_change(earlier: Grid, present: Grid) -> float:
     """The sum of the changes in a part's loads and output limits. Infinite if elements have gone or come."""
     if not all(np.array_equal(numbers(earlier), numbers(present)) for numbers in (line_numbers, unit_numbers)):
+        return math.inf
+    if not np.array_equal(earlier.branches.y_ft == 0, present.branches.y_ft == 0):  # a tie stays as an open line
         return math.inf
     before, now = (
         np.concatenate([grid.buses.load, grid.generators.lower[:, 0], grid.generators.upper[:, 0]])

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from ..agents.coordinator import gap_percent
 from ..agents.hosts.interface import Host, rare_collections
-from ..agents.region.hold_flows import Holding
+from ..agents.region.controller import Holding
 from ..agents.region.node import NodeReport
 from ..grid.inputs import significant
 from ..partitioning.parts import split
@@ -130,7 +130,7 @@ class Run:
         stats = self._stats
         began = time.perf_counter() - (self._unfinished.loop_s if self._unfinished else 0.0)
         if self._unfinished is None:
-            stats.begin_interval(interval)
+            stats.begin_interval(interval, self._assessor.moments_s())
             execution.begin(interval, self._assessor.holding)
         until_s = interval.sample_ends_s or interval.start_s + deadline_s
         execution.advance(lambda: self._watchers.keep_going(stats), until_s)

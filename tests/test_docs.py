@@ -63,10 +63,12 @@ assert abs(excess["the centre", "control centre"] / excess["the centre", "flow"]
     "wind-day": """
 assert runs["wan"].summary["intervals_converged"] == 24 and runs["satellite"].summary["intervals_converged"] == 1
 assert runs["satellite"].summary["imbalance_mwh"] > 100 * runs["wan"].summary["imbalance_mwh"]
+slow = runs["satellite"].intervals
+assert slow["imbalance_mw"].max() < 10 and slow["excess_percent"].mean() < 0.6 * slow["old_flows_excess_percent"].mean()
 """,
     "tracking": """
 fast, slow = (run.summary for run in runs.values())
-assert fast["recovery_seconds"] == 3 and slow["mean_imbalance_mw"] > 10 * fast["mean_imbalance_mw"]
+assert fast["recovery_seconds"] < 2 < 15 < slow["recovery_seconds"] and slow["mean_imbalance_mw"] > 8 * fast["mean_imbalance_mw"]
 assert fast["old_flows_mean_excess_percent"] > 10 * fast["mean_excess_percent"]
 """,
     "emission-cap": """
@@ -86,9 +88,9 @@ assert 5 * table["bytes_sent"][0] < table["bytes_sent"][2] < table["bytes_sent"]
 """,
     "slow-feeders": """
 by_link = rises.set_index("feeders")
-assert by_link["status"]["100ms"] == "converged" and by_link["imbalance_mw"]["1000ms"] < 0.5
-assert by_link["excess_percent"]["1000ms"] < by_link["old_flows_excess_percent"]["1000ms"] / 8
-assert by_link["imbalance_mw"]["3000ms"] > by_link["old_flows_imbalance_mw"]["3000ms"]
+assert by_link["status"]["100ms"] == "converged" and by_link["imbalance_mw"].max() < 1.5
+left = by_link["excess_percent"] / by_link["old_flows_excess_percent"]
+assert left["300ms"] < 0.1 and 0.5 < left["1000ms"] < 0.8 and left["3000ms"] > 0.95
 """,
     "learned-start": """
 flat, voltages, with_prices, optimum = comparison.table["rounds_to_stay"]

@@ -19,6 +19,7 @@ __all__ = ["ANGLE", "MAGNITUDE", "Flow", "P", "Q"]
 
 # A message has the components' values, their prices and their penalties' levels, and then these columns.
 RELEASE = -2  # only in an interval that follows another
+EVENT = -2  # in its place in a continuous run: the clock at the latest event that the sender has heard of
 STAMP = -1  # the clock. Its fraction is the scale of prices that the sender has seen.
 
 RELAXATION = 0.7  # the share of the way to the neighbour's values that a round goes
@@ -77,6 +78,7 @@ class Flow(Method):
         self.penalty_columns = width
         self.column_names = (*(kind + NAMES[k] for kind in ("", "price_", "level_") for k in components), "clock")
         self.z = self._middle.of(boundary.start)
+        self.tie_schedule = self.z.copy()
         self.multiplier = np.zeros((ties, width))
         self._price_sign = np.where(boundary.is_from, -1.0, 1.0)  # the from side is paid for the tie's P
         self._priced = boundary.is_priced if boundary.is_priced.any() else slice(None)
@@ -115,6 +117,9 @@ class Flow(Method):
         self.release = 0.0
         self._tells_release = False
         self._ticks_kept = 0
+        self._event_clock = 0
+        if boundary.continuous:
+            self._add_column("event")
         self._assume_agreement()
 
     def _assume_agreement(self) -> None:
@@ -137,16 +142,17 @@ class Flow(Method):
         self._ticks_kept = max(min(earlier.age, OLDEST_NEXT_AGE) - NEXT_INTERVAL_CLOCK, 0)
         self.ticks_held = -self._ticks_kept
         self._release_to(rules.release_for(self.boundary))
-        self._add_release_column()
+        if not self.boundary.continuous:
+            self._add_column("release")
+            self._tells_release = True
         self._set_clock(NEXT_INTERVAL_CLOCK)
         self._assume_agreement()
 
-    def _add_release_column(self) -> None:
+    def _add_column(self, name: str) -> None:
         assert self.column_names is not None
         *others, clock = self.column_names
-        self.column_names = (*others, "release", clock)
+        self.column_names = (*others, name, clock)
         self.exact_columns += 1
-        self._tells_release = True
 
     def _release_to(self, release: float) -> None:
         """Take back the penalties' growth, the age and the barrier's fall."""
@@ -167,6 +173,33 @@ class Flow(Method):
         self.theirs[:, self._levels] = levels
         self.theirs[:, RELEASE] = self.release
 
+    # An event in a continuous run
+
+    def on_change(self, size: float) -> None:
+        if size >= rules.EVENT_SIZE * self.boundary.load and self.age >= rules.EARLIEST_NEXT_EVENT:
+            self._begin_anew(self.clock)
+
+    def _begin_anew(self, event_clock: int) -> None:
+        """As in a new interval with a full release. All regions count its age from the same tick."""
+        self._event_clock = event_clock
+        self.ticks_held = event_clock - NEXT_INTERVAL_CLOCK
+        self.level = rules.released(self.level, self.scale.level, 1.0)
+        self.rho = self.rho_0 * np.exp(self.level)
+        self.finish = rules.Finish(self.boundary)
+        self.prices.easings = 0.0
+
+    def _follow_events(self) -> None:
+        """A neighbour that has yet to hear of the latest one has the old levels, which must not count."""
+        if (heard := int(self.theirs[:, EVENT].max(initial=0.0))) > self._event_clock:
+            self._begin_anew(heard)
+        if (is_behind := self.theirs[:, EVENT] < self._event_clock).any():
+            self.theirs = self.theirs.copy()
+            self.theirs[is_behind, self._levels] = self.level[is_behind]
+
+    @property
+    def _is_tracking(self) -> bool:
+        return self.boundary.continuous and (not self._event_clock or self.age >= rules.RECOVERED_AGE)
+
     # A round
 
     def penalty(self) -> Penalty:
@@ -180,12 +213,14 @@ class Flow(Method):
         return self._rows(self.m, self.y)
 
     def _rows(self, values: Array, prices: Array) -> Array:
-        rows = np.empty((len(values), 3 * values.shape[1] + 1 + self._tells_release))
+        rows = np.empty((len(values), 2 * values.shape[1] + self.exact_columns))
         rows[:, self._values] = values
         rows[:, self._prices] = prices
         rows[:, self._levels] = self.level
         if self._tells_release:
             rows[:, RELEASE] = self.release
+        elif self.boundary.continuous:
+            rows[:, EVENT] = self._event_clock
         rows[:, STAMP] = self.stamp
         return rows
 
@@ -196,11 +231,14 @@ class Flow(Method):
             self.theirs[is_new] = rows[is_new]
         if self._tells_release:
             self._follow_releases()
+        elif self.boundary.continuous:
+            self._follow_events()
         self.rounds_on_tick += 1
         # Many rounds on the values of one exchange would add up to a full step, which does not damp a swing.
         relaxation = RELAXATION / self.rounds_on_tick**2 if self.settings.adaptive else RELAXATION
         self.z += relaxation * (self.theirs[:, self._values] - self.z)
         self.multiplier -= relaxation * (self.theirs[:, self._prices] * self.price_unit + self.multiplier)
+        self.tie_schedule = (self.m + self.theirs[:, self._values]) / 2
         self.tie_prices = self._price_sign * self.multiplier[:, P]
         self._tick_if_due()
 
@@ -245,7 +283,7 @@ class Flow(Method):
         age = self.age
         if age < rules.FIRST_ADAPTING_AGE:
             return False
-        if self.boundary.continuous:
+        if self._is_tracking:
             self._track()
             return False
         change = rules.balancing(self.trends, age) + rules.growth(age)

@@ -102,6 +102,10 @@ def balancing(trends: Trends, age: int) -> Array:
 LEVEL_KEPT = 0.995  # in each tick
 HIGHEST_TRACKING_LEVEL = 10.0
 APART = 1e-4  # the distances in P of all a region's ties, as a share of a region's load
+# Those penalties would hold the old flows after an event. So it begins a new interval's rules, until this age.
+RECOVERED_AGE = 100
+EVENT_SIZE = 0.05  # a change of so much of a region's load is an event too
+EARLIEST_NEXT_EVENT = 30  # an age. Before it the penalties are still low
 
 
 def tracking_level(level: Array, trends: Trends, highest_level: Array, load: float) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
+from .tie_middle import middle_of
 
 
 def _no_rows() -> Array:
@@ -99,6 +100,18 @@ class Boundary:
         """Which of the six quantities the model has. In the DC model those are the two angles and P."""
         return list(range(6)) if self.model == "ac" else [1, 3, 4]
 
+    def middle(self, quantities: Array) -> Array:
+        """Turn the ties' six quantities into the components of a [schedule](deadlines.md#schedules).
+
+        Args:
+            quantities: [tie, 6], as in `start`.
+
+        Returns:
+            [tie, component]. The P and Q through each tie's middle, and the magnitude and the angle of the mean of its
+            end voltages. In the DC model only P and that angle.
+        """
+        return middle_of(self).of(quantities)
+
     def multipliers_for(self, coupling: Array) -> Array | None:
         """Turn the start's prices into multipliers on a method's own components.
 
@@ -167,6 +180,9 @@ class Method(ABC):
     settled = False  # whether the method would let the run stop; the region checks the physics itself
     # The price of P on each tie as the neighbour has told it, in $/h per unit, if the method exchanges prices.
     tie_prices: Array | None = None
+    # What both sides want each tie to carry, as `Boundary.middle` gives it. If `__init__` leaves it None, tieline adds
+    # the region's own values to its messages where a schedule is needed, and takes the mean of the two sides'.
+    tie_schedule: Array | None = None
     # If set, the run stops once the 2-norm of all regions' residues is below it, whatever the regions' checks find.
     norm_tolerance: float | None = None
 
@@ -211,6 +227,14 @@ class Method(ABC):
         Args:
             earlier: This region's instance of the interval before.
             rows: Each tie's row in that instance, or -1 if the tie was out of service then.
+        """
+
+    def on_change(self, size: float) -> None:  # noqa: B027  (a method need not react)
+        """In a [continuous run](tracking.md), called before `receive` if the region has learnt of a new sample.
+
+        Args:
+            size: How much its own loads and output limits have changed, per unit. Infinite if a unit or a line has
+                gone or come.
         """
 
     def mirrored(self) -> Array | None:

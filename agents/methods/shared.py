@@ -87,6 +87,8 @@ class SharedQuantities(Method):
         self.coupling = weights[:, :, None] * np.eye(6)[shared]
         self.ours = boundary.start.take(shared, axis=1) * weights
         self.theirs = self.ours.copy()
+        self._weights = weights
+        self.tie_schedule = None if self._is_textbook else boundary.middle(boundary.start)  # that form sends no power
         self.multiplier = np.zeros_like(self.ours)
         self.unit = 1.0
         if not self._is_textbook:
@@ -125,6 +127,10 @@ class SharedQuantities(Method):
         """Take the `rows` for which `is_new` holds. Gives ours less theirs on the updated ties, and else zero."""
         self.theirs[is_new] = (rows * self._counts)[is_new]
         difference = self.ours - self.theirs
+        if not self._is_textbook:
+            mean = self.boundary.start.copy()
+            mean[:, self.boundary.varying] = (self.ours + self.theirs) / 2 / self._weights
+            self.tie_schedule = self.boundary.middle(mean)
         largest = float(np.abs(difference).max(initial=0.0))
         self.residue = largest if self.norm_tolerance is None else float(np.linalg.norm(difference))
         self.settled = max(largest, self.moved) < self._rules.residue_tolerance

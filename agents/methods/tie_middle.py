@@ -1,12 +1,16 @@
-"""The components on which `flow` and `tree` agree: the power through the middle of a tie, and the voltage there.
+"""The components of a schedule, on which `flow` and `tree` agree: the power and the voltage in a tie's middle.
 
 Arrays have a row for each tie and a column for each component that the model has. The powers come first.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ...grid.case import Array
-from .interface import Boundary
+
+if TYPE_CHECKING:
+    from .interface import Boundary
 
 P, Q, MAGNITUDE, ANGLE = range(4)  # in the AC model. P is the first in both
 NAMES = ("p", "q", "magnitude", "angle")
@@ -75,5 +79,5 @@ class DcMiddle:
         return np.zeros((z.size, z.size))
 
 
-def middle_of(boundary: Boundary) -> AcMiddle | DcMiddle:
+def middle_of(boundary: "Boundary") -> AcMiddle | DcMiddle:
     return (AcMiddle if boundary.model == "ac" else DcMiddle)(len(boundary.start))

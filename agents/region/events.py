@@ -73,6 +73,9 @@ class RunSettings:
     mean_cost: float
     pins_reference: bool
     has_centre: bool
+    starts_flat: bool
+    tells_schedule: bool  # in its telemetry
+    needs_schedule: bool  # even if its method names none, since it may have to apply one
     filters: tuple[FilterSetup, ...]
     has_value_errors: bool  # whether the network puts errors on plain rows
     is_continuous: bool  # whether the regions never stop, and learn of changes as they go
@@ -137,6 +140,8 @@ class AgentMessage(NamedTuple):
 
 class TimerExpired(NamedTuple):
     """An `Agent`'s timer ran out. Or a `Method`'s did, but it may not go on, and repeats its latest messages."""
+
+    time_s: float = 0.0  # told only to a control centre
 
 
 Event = Start | Change | MessagesReady | AgentMessage | TimerExpired

@@ -19,12 +19,13 @@ from ...grid.case import Array
 from ...grid.inputs import listing
 from ..filters.interface import Filter, Stream, is_coding, with_gaps, without_gaps
 from ..methods.interface import Method
+from ..methods.tie_middle import NAMES, middle_of
 from ..telemetry import Values
 from . import wire
 from .events import FilterSetup
 from .state import RegionState
 
-GROUPS = ("values", "penalties", "check")
+GROUPS = ("values", "penalties", "schedule", "check")
 # The flags of a packed message.
 CODED = 1
 ONE_ROW_OF_COUNTERS = 2  # since all ties have the same
@@ -32,12 +33,14 @@ _LENGTH = struct.Struct("<I")
 
 
 class Columns:
-    """A row holds the method's values, its penalties, its counters, and then any voltages for the check.
+    """A row holds the method's values, its penalties, its counters, and then what tieline adds.
+
+    That is any values for a schedule, and then any voltages for the check.
 
     Counters are exact: no filter gets them, and they are in no group.
     """
 
-    def __init__(self, method: Method, count: int) -> None:
+    def __init__(self, method: Method, count: int, adds_schedule: bool) -> None:
         """`count` is the number of the method's own columns."""
         own = tuple(method.column_names or (f"column_{k + 1}" for k in range(count)))
         if len(own) != count:
@@ -46,11 +49,18 @@ class Columns:
         check = [f"check_{part}" for part in voltage]
         if not method.boundary.synchronous:
             check += [f"check_earlier_{part}" for part in voltage]
-        self.names = own if method.boundary.continuous else (*own, *check)
+        schedule = [f"schedule_{NAMES[k]}" for k in middle_of(method.boundary).components] if adds_schedule else []
+        first_check = count + len(schedule)
+        self.names = (*own, *schedule, *([] if method.boundary.continuous else check))
         first_exact = count - method.exact_columns
         first_counter = first_exact + method.penalty_columns
         self.counters = slice(first_counter, count)
-        ranges = range(first_exact), range(first_exact, first_counter), range(count, len(self.names))
+        ranges = (
+            range(first_exact),
+            range(first_exact, first_counter),
+            range(count, first_check),
+            range(first_check, len(self.names)),
+        )
         self._groups = dict(zip(GROUPS, map(list, ranges), strict=True))
         self.open = [place for places in ranges for place in places]  # all but the counters
 
@@ -204,10 +214,9 @@ class MessageLostError(Exception):
 class FilteredMessages:
     """A region's filters, to and from each of its neighbours."""
 
-    def __init__(self, state: RegionState, method: Method, method_columns: int) -> None:
+    def __init__(self, state: RegionState, method: Method, columns: Columns) -> None:
         setup = state.setup
         filters = setup.settings.filters
-        columns = Columns(method, method_columns)
         self._state = state
         self._exchanges = method.exchanges
         self._label_of = dict(zip(setup.neighbours, setup.neighbour_labels, strict=True))

@@ -52,7 +52,7 @@ class NodeReport(NamedTuple):
     computing_since_s: float | None  # if it has not stopped, and a step was under way
     tie_prices: bytes | None
     is_down: bool = False
-    held: Point | None = None  # on a real network: its solve that holds the old flows, if that came in time
+    held: Point | None = None  # on a real network: its controller's solve, if that came in time
 
 
 class Node(Generic[Item]):
@@ -204,7 +204,7 @@ class Node(Generic[Item]):
         self._timer_due_s = math.inf
         if self.ending is not None or self._has_agent or self._mailbox.lagging_neighbours(self.last_step.exchange):
             self._begin_step(now)
-            return NextEvent(TimerExpired())
+            return NextEvent(TimerExpired(0.0 if self._is_region else now))
         return self.on_messages(now)
 
     def on_messages(self, now: float) -> NextEvent[Item]:

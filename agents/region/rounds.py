@@ -10,7 +10,8 @@ from ...grid.case import Array
 from ..methods.interface import Method
 from ..telemetry import Check
 from .events import Send
-from .filtering import FilteredMessages
+from .filtering import Columns, FilteredMessages
+from .schedule import Ramp
 from .state import RegionState, Solution
 from .termination import NormTermination, NoTermination, Snapshot, StallDetector, Termination
 from .wire import NUMBER_BYTES, Wire
@@ -44,6 +45,10 @@ class Rounds:
         self._own_voltages: list[Array] = []  # at its ends of the ties: in the latest snapshot, and in the one before
         self._prices: Array | None = None
 
+        self._adds_schedule = setup.settings.needs_schedule and method.tie_schedule is None
+        self._ramp = Ramp(setup, state.interval)
+        self._own_middle: list[Array] = []  # as it was sent, if tieline adds that to the messages
+
         self._wire = Wire(self._termination.mask_bits)
         self._all_ties = np.ones(len(setup.part.grid.ties), dtype=bool)
         self._inbox = bytearray()  # the last row received for each tie
@@ -72,7 +77,10 @@ class Rounds:
         reply = self.method.receive(rows[:, : self._method_columns], is_new)
         self._state.residue = self.method.residue
         self._note_tie_prices()
-        self._stop_if_due(their_voltages=rows[:, self._method_columns :])
+        voltages_from = self._method_columns + sum(own.shape[1] for own in self._own_middle)
+        if self._settings.tells_schedule:
+            self._move_schedule(rows[:, self._method_columns : voltages_from], is_new, has_ended=reply is None)
+        self._stop_if_due(their_voltages=rows[:, voltages_from:])
         if self._state.ending is not None:
             return
         self._exchanges_received += 1
@@ -83,7 +91,7 @@ class Rounds:
         if reply is None:
             self.solve_and_send()
         else:
-            self._send(reply, voltages=[], noisy_columns=0)
+            self._send(reply, added=[], noisy_columns=0)
 
     def _mirror(self, theirs: Array) -> None:
         ours = self.method.mirrored()
@@ -112,6 +120,16 @@ class Rounds:
                 is_new[first:end] = True
         # A copy, since a method may keep its rows while the inbox changes.
         return np.frombuffer(bytes(self._inbox)).reshape(len(is_new), self._columns), is_new
+
+    def _move_schedule(self, theirs: Array, is_new: Array, has_ended: bool) -> None:
+        """Once in a round. `theirs` are the neighbours' values, if tieline has added those to the messages."""
+        if self._adds_schedule:
+            wished = (self._own_middle[0] + theirs) / 2 if self._exchanges_received == 0 else None
+        else:
+            named = self.method.tie_schedule
+            wished = self._state.checked_schedule(named) if has_ended and named is not None else None
+        if wished is not None:
+            self._state.move_schedule(self._ramp.moved(self._state.schedule, self._state.own_middle(), wished, is_new))
 
     def _note_tie_prices(self) -> None:
         told = self.method.tie_prices
@@ -162,11 +180,12 @@ class Rounds:
         rows = method.message(coupled)
         state.is_widened = rows.dtype.kind == "f" and rows.dtype.itemsize < NUMBER_BYTES
         if self._filtered is None and (self._settings.filters or self._settings.output.values):
-            self._filtered = FilteredMessages(state, method, rows.shape[1])
+            self._filtered = FilteredMessages(state, method, Columns(method, rows.shape[1], self._adds_schedule))
         self._exchanges_received = 0
         if not self._settings.is_continuous:
             self._offer_snapshot()
-        self._send(rows, self._own_voltages, noisy_columns=rows.shape[1] - method.exact_columns)
+        self._own_middle = [state.own_middle()] if self._adds_schedule else []
+        self._send(rows, [*self._own_middle, *self._own_voltages], noisy_columns=rows.shape[1] - method.exact_columns)
 
     def _offer_snapshot(self) -> None:
         state = self._state
@@ -180,8 +199,8 @@ class Rounds:
             self._own_voltages = [latest] if self._synchronous else [latest, earlier]
         state.snapshot = self._earlier_snapshots + self._termination.number
 
-    def _send(self, rows: Array, voltages: list[Array], noisy_columns: int) -> None:
-        table = np.concatenate([rows, *voltages], axis=1, dtype=float)
+    def _send(self, rows: Array, added: list[Array], noisy_columns: int) -> None:
+        table = np.concatenate([rows, *added], axis=1, dtype=float)
         if len(table) != len(self._all_ties):
             raise ValueError("a message needs one row for each tie")
         if table.shape[1] != self._columns:

@@ -16,8 +16,9 @@ from ...grid.model import SUM_TIE, Grid, Point
 from ...partitioning.parts import Part, as_first_copy, carried, earlier_rows, size_of_change, tie_numbers
 from ..local import LocalProblem, ProblemSpec
 from ..methods.interface import Boundary, Method
-from ..telemetry import AppliedSolve, Check, MessageValues, Telemetry, Values
+from ..telemetry import Check, MessageValues, Solve, Telemetry, Values
 from .events import NO_EFFORT, Change, Effort, Ending, RegionSetup, Send
+from .schedule import Flows
 from .termination import Snapshot
 from .tie_check import TieCheck
 
@@ -106,12 +107,18 @@ class RegionState:
         self.is_widened = False
         self.tie_prices: Array | None = None  # as the neighbours have told them
         self.residue = math.nan  # the method's
+        self.has_schedule = False  # from an exchange
         self.snapshot = 0  # the number of the latest one
         self.agreed: Check | None = None  # that of the snapshot which all regions have ended with
         self.successor: Method | None = None  # to which an agent has handed over
         self.whole_grid_solver: CentralSolver | None = earlier.whole_grid_solver if earlier else None
+        self.schedule = self.boundary.middle(self.boundary.start)
         self.begin_step()
         if earlier is not None:
+            flows = Flows(tie_numbers(earlier.setup.part.grid), earlier.schedule)
+            self.schedule = flows.on(setup.part.grid, self.schedule) if earlier.has_schedule else self.schedule
+            self._schedule_before_step = self.schedule
+            self.has_schedule = earlier.has_schedule
             self.problem.go_on_from(earlier.problem)
 
     def _pose(self) -> None:
@@ -138,6 +145,8 @@ class RegionState:
     def begin_step(self) -> None:
         """Forget the effects of the step before."""
         self._solution_before_step = self.solution
+        self._schedule_before_step = self.schedule
+        self.solved_sample: int | None = None  # if the step's solution is for an earlier one
         self.sends: list[Send] = []
         self.sent_values: dict[int, Values] = {}
         self.received_values: dict[int, Values] = {}
@@ -175,6 +184,23 @@ class RegionState:
         )
         return self.check
 
+    def checked_schedule(self, named: Array) -> Array:
+        """A copy of what a method or an agent has named."""
+        schedule = np.array(named, dtype=float)
+        if schedule.shape != self.schedule.shape:
+            raise ValueError(f"tie_schedule must have the shape {self.schedule.shape}, as boundary.middle gives it")
+        if not np.isfinite(schedule).all():
+            raise ValueError("tie_schedule has a value that is not finite")
+        return schedule
+
+    def move_schedule(self, schedule: Array) -> None:
+        self.schedule = schedule
+        self.has_schedule = True
+
+    def own_middle(self) -> Array:
+        """What the region's last solve would have its ties carry."""
+        return self.boundary.middle(self.problem.tie_quantities())
+
     def stop(self, status: str, cause: str, *, tells_neighbours: bool = True) -> None:
         self.ending = Ending(status, cause)
         self.tells_neighbours = tells_neighbours
@@ -192,13 +218,7 @@ class RegionState:
         problem = self.problem
         solved = bool(self.effort.warm_solves or self.effort.cold_buses)
         reports_ties = solved and self.setup.settings.output.ties and problem.is_warm
-        set_points = None
-        applied = None
-        if self.solution is not self._solution_before_step:
-            set_points = self.solution.x[self._set_point_places].tobytes()
-        if set_points is not None and self.setup.settings.is_continuous:
-            prices = self.solution.multipliers[: problem.model.priced_rows].tobytes()
-            applied, set_points = AppliedSolve(self.setup.sample, set_points, prices, self.residue), None
+        has_moved = self.schedule is not self._schedule_before_step and self.setup.settings.tells_schedule
         return Telemetry(
             round=self.round,
             solved=solved,
@@ -210,6 +230,12 @@ class RegionState:
             is_widened=self.is_widened,
             tie_prices=None if self.tie_prices is None else self.tie_prices.tobytes(),
             ties=problem.tie_report() if reports_ties else None,
-            set_points=set_points,
-            applied=applied,
+            solve=None if self.solution is self._solution_before_step else self._solve(),
+            schedule=self.schedule.tobytes() if has_moved else None,
         )
+
+    def _solve(self) -> Solve:
+        x, multipliers = self.solution
+        prices = multipliers[: self.problem.model.priced_rows].tobytes() if self.setup.settings.is_continuous else b""
+        sample = self.setup.sample if self.solved_sample is None else self.solved_sample
+        return Solve(x[self._set_point_places].tobytes(), sample, prices, self.residue)

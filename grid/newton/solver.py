@@ -188,6 +188,7 @@ class Newton:
         self.pose(penalty, barrier)
         if cold_from is None:
             return self.run(kernel.SOLVE)
+        system.w[...] = 0.0
         system.w[self.variable_slots] = cold_from
         system.w[self.multiplier_slots[: self._model.grid.own_buses]] = self._weight  # power at the scale's price
         return self.run(kernel.SOLVE_COLD)

@@ -1,7 +1,8 @@
-"""What each region pays at the final point: for its own generation, and for the power on its ties."""
+"""What each region pays at the end: for its own generation, and for the power on its ties."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +12,18 @@ from ...grid.case import Array
 from ...grid.model import Grid, Point
 from ...partitioning.parts import line_numbers, tie_numbers
 from ..planning.intervals import Interval
+from .judging import Judgement
 
 
 def region_accounts(
-    interval: Interval, point: Point, reports: Sequence[NodeReport]
+    interval: Interval, judgement: Judgement, reports: Sequence[NodeReport], have_agreed: bool
 ) -> list[tuple[float, float, float]]:
-    """For each region, in $/h: its cost, its payments, and their sum."""
+    """For each region, in $/h: its cost, its payments, and their sum. A tie with no price makes them unknown."""
     grid = interval.problem.grid
+    point = judgement.point
+    if not have_agreed:  # their set-points then do not meet the load, and balancing does
+        _, voltage, generation = judgement.evaluation
+        point = replace(point, generation=generation, voltage=point.voltage if grid.has_dc_model else voltage)
     partition = interval.partition
     count = len(partition.labels)
     owner = partition.region_of[grid.generators.bus]
@@ -25,7 +31,7 @@ def region_accounts(
     # Both sides take the same power at the same price, so all payments add up to zero.
     worth = _through_the_middles(grid, point) * _prices(interval, point, reports)
     from_region, to_region = partition.line_ends(grid)
-    worth *= from_region != to_region
+    worth[from_region == to_region] = 0.0
     payments = np.bincount(to_region, worth, count) - np.bincount(from_region, worth, count)
     return [(cost, paid, cost + paid) for cost, paid in zip(costs, payments.tolist(), strict=True)]
 

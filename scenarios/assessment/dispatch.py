@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...agents.methods.tie_middle import P
+from ...agents.region.schedule import Flows
 from ...grid.balancing import Balanced, Balancer, cost_of
 from ...grid.case import Array
-from ...grid.model import Grid, Point, build_grid
+from ...grid.model import SUM_TIE, Grid, Point, build_grid
 from ...grid.starts import stored_point, voltage_set_points
 from ...partitioning.partition import Partition
-from ...partitioning.parts import Part, assemble
+from ...partitioning.parts import Part, assemble, tie_numbers
 from ..outputs.summary import BASELINE_MEASURES, BASELINES
 from ..planning.intervals import Interval
 
@@ -26,7 +28,11 @@ class SetPoints(NamedTuple):
 
     point: Point
     old_interchange: float | None = None  # if it has not solved in this interval: the one that it last planned
-    has_prices: bool = True
+    has_prices: bool = True  # from its method
+
+    def with_prices_of(self, other: "SetPoints") -> "SetPoints":
+        point = replace(self.point, price=other.point.price, sum_prices=other.point.sum_prices)
+        return SetPoints(point, self.old_interchange, other.has_prices)
 
 
 class AppliedDispatch(NamedTuple):
@@ -89,10 +95,10 @@ class DispatchEvaluator:
         return generation.real + 1j * q, voltage_set_points(case, self._grid)
 
     def baselines(self, old_dispatch: Sequence[SetPoints], old_flows: Sequence[SetPoints]) -> dict[str, Any]:
-        """What the grid does with the two dispatches that need no message, by the names that a summary gives it."""
-        outcomes = [self.evaluate(*joined(self.interval, kind)).applied for kind in (old_dispatch, old_flows)]
-        values = [getattr(outcome, measure) for outcome in outcomes for measure in BASELINE_MEASURES]
-        return dict(zip(BASELINES, values, strict=True))
+        """What the grid does with the two dispatches that need no message."""
+        return as_baselines(
+            *(self.evaluate(*joined(self.interval, kind)).applied for kind in (old_dispatch, old_flows))
+        )
 
     def evaluate(self, point: Point, planned: Array | float, near: Array | None = None) -> Evaluation:
         """`planned` is each region's net interchange. The power flow starts `near`, or at the point's own voltages."""
@@ -149,6 +155,12 @@ class DispatchEvaluator:
         )
 
 
+def as_baselines(old_dispatch: AppliedDispatch, old_flows: AppliedDispatch) -> dict[str, Any]:
+    """By the names that a summary gives them."""
+    values = [getattr(outcome, measure) for outcome in (old_dispatch, old_flows) for measure in BASELINE_MEASURES]
+    return dict(zip(BASELINES, values, strict=True))
+
+
 def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, Array]:
     """The global point, and the net interchange that each region plans."""
     grid = interval.problem.grid
@@ -160,6 +172,19 @@ def joined(interval: Interval, of_regions: Sequence[SetPoints]) -> tuple[Point, 
         if own.old_interchange is not None:
             planned[region] = own.old_interchange
     return point, planned
+
+
+def schedule_gap_mw(interval: Interval, schedules: Sequence[Flows]) -> float:
+    """The distance between the two sides' scheduled P, summed over the ties."""
+    numbers, signed = [], []
+    for part, own in zip(interval.parts, schedules, strict=True):
+        grid = part.grid
+        counts = grid.ties.kind != SUM_TIE
+        p = own.on(grid, np.zeros((len(counts), own.values.shape[1])))[:, P]
+        numbers.append(tie_numbers(grid)[counts])
+        signed.append(np.where(grid.ties.is_from, p, -p)[counts])
+    _, tie = np.unique(np.concatenate(numbers), return_inverse=True)
+    return float(np.abs(np.bincount(tie, np.concatenate(signed))).sum()) * interval.problem.grid.base_mva
 
 
 def within_limits(point: Point, grid: Grid) -> Point:

@@ -1,15 +1,15 @@
 """The result of an interval in which the regions start anew, and work until they agree or their time is up."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...agents.coordinator import gap_percent
+from ...agents.region.controller import Holding
 from ...agents.region.events import Ending
-from ...agents.region.hold_flows import Holding
 from ...agents.region.node import NodeReport
 from ...agents.telemetry import Check, Progress
 from ...grid.case import Array, Case
@@ -19,6 +19,7 @@ from ...grid.inputs import listing
 from ...grid.model import Point
 from ...grid.solution import solved_case
 from ...partitioning.parts import assemble
+from ..execution.history import Moment
 from ..execution.statistics import RegionStatistics, Standing, median_of
 from ..inputs.elements import rows_in_service
 from ..outputs.summary import BASELINES
@@ -26,9 +27,10 @@ from ..planning.intervals import Interval
 from ..planning.plan import Beginning, Plan
 from ..planning.problem import Problem
 from .dispatch import SetPoints
-from .earlier_deadlines import DeadlineRow, earlier_deadlines
+from .earlier_deadlines import DeadlineRow, candidates_s, earlier_deadlines
 from .judging import Judgement, judge
 from .old_state import OldState
+from .over_time import Span, means_of
 from .status import INTERRUPTED, ending_of, is_optimal, silences_at
 
 
@@ -54,6 +56,7 @@ class IntervalResult:
     silences: Sequence[str] = ()  # sentences on who had long been silent at a missed deadline, which end its cause
     joint: JointPoint | None = None
     findings: tuple[Progress, Sequence[Check]] | None = None  # for watchers, where the regions check nothing
+    spans: Sequence[Span] = ()  # of a sample, whose figures are their means
 
     def values(self) -> dict[str, Any]:
         """By the names that a summary and the table of intervals give them."""
@@ -66,7 +69,8 @@ class IntervalResult:
             "max_mismatch_mva": judgement.check_result.max_mismatch_mva,
             "regions_redispatched": sum(own.old_interchange is None for own in judgement.set_points),
         }
-        return own | self.figures | judgement.evaluation.applied._asdict() | self.baselines | judgement.errors._asdict()
+        at_the_end = judgement.evaluation.applied._asdict() | self.baselines | judgement.errors._asdict()
+        return own | self.figures | at_the_end | means_of(self.spans)
 
     def outputs_mw(self) -> Array:
         """What each of the case's generators really gave."""
@@ -84,7 +88,9 @@ class Intervals:
         self._plan = plan
         self._beginning = beginning
         self._old = first
+        self._fallback = plan.timing.keys.fallback
         self._applied: Sequence[SetPoints] = ()
+        self._told: Sequence[bytes | None] = ()  # the regions' newest schedules
         self._finished_s: Sequence[float] = ()  # when each region had agreed, within its interval; or else infinite
 
     @property
@@ -92,13 +98,21 @@ class Intervals:
         assert self._old is not None
         return self._old
 
+    @property
+    def _have_finished(self) -> list[bool]:
+        return [time_s < math.inf for time_s in self._finished_s]
+
     def begin(self, interval: Interval) -> None:
         if interval.number > 1:
-            self._old = self.old.after(self._applied, [time_s < math.inf for time_s in self._finished_s], interval)
+            self._old = self.old.after(self._applied, self._have_finished, self._told, interval)
         self._old = self._old or OldState.at_start(self._beginning, interval)
 
     def holding(self, region: int) -> Holding:
-        return self.old.holding(region)
+        return self.old.holding(region, self._fallback)
+
+    def moments_s(self) -> Iterable[float]:
+        """Those of which `by_deadline` may have to tell."""
+        return candidates_s() if self._plan.series is None else ()
 
     def result(self, standing: Standing) -> IntervalResult:
         """Where one problem holds all intervals, `standing` is that of the first, in which the regions' work counts."""
@@ -112,10 +126,14 @@ class Intervals:
         self._finished_s = [
             _finished_s(*of) - standing.interval.start_s for of in zip(reports, stats.regions, strict=True)
         ]
-        self._applied = last_solves = [_last_solve(old, region, standing) for region in range(len(reports))]
-        if not standing.is_interrupted:
-            held = [report.held for report in reports] if stats.is_real and have_worked else None
-            self._applied = old.applied_at(standing.deadline_s, standing.timing, last_solves, self._finished_s, held)
+        has_deadline = standing.deadline_s < math.inf and not standing.is_interrupted
+        took_s = standing.deadline_s if has_deadline else stats.ended_s - standing.interval.start_s
+        moment = stats.history.at(standing.interval.start_s + took_s)._replace(time_s=interval.start_s + took_s)
+        self._told = stats.history.newest_schedules()
+        last_solves = [_last_solve(old, region, report, moment) for region, report in enumerate(reports)]
+        fallback = self._fallback if has_deadline else "last_solve"
+        held = [report.held for report in reports] if stats.is_real and have_worked else None
+        self._applied = old.applied_at(moment, fallback, standing.timing, last_solves, self._have_finished, held)
         judgement = judge(old.evaluator, self._applied, joint.solved if joint else None)
         posed_check = joint.check_result if joint else judgement.check_result
         ending = ending_of(self._plan, problem.posed, standing, posed_check)
@@ -128,9 +146,9 @@ class Intervals:
             "most_rounds": max(region.round for region in stats.regions),
             "used_s": stats.ended_s - interval.start_s,
             "loop_seconds": standing.loop_s,
+            "schedule_gap_mw": old.schedule_gap_mw(moment, fallback, self._have_finished),
         }
         figures |= {} if have_worked else {"rounds": 0, "most_rounds": 0, "used_s": 0.0, "loop_seconds": 0.0}
-        down = standing.timing.down_before(stats.ended_s)
         return IntervalResult(
             interval=interval,
             standing=standing,
@@ -138,7 +156,9 @@ class Intervals:
             ending=ending,
             optimal=is_optimal(problem.posed, self._plan.quality, ending.status, posed_check, judgement.errors),
             figures=figures | {"old_flows_age_seconds": old.flows_age_s},
-            baselines=dict.fromkeys(BASELINES) if ending == INTERRUPTED else old.baselines(down),
+            baselines=dict.fromkeys(BASELINES)
+            if ending == INTERRUPTED
+            else old.baselines(standing.timing, moment.time_s),
             silences=silences,
             joint=joint,
         )
@@ -148,7 +168,7 @@ class Intervals:
     ) -> Judgement:
         """With copies of the grid, the check and the gap are of all of them, as long as the regions keep their plan."""
         problem = self.old.interval.problem
-        if all(time_s < math.inf for time_s in self._finished_s):
+        if all(self._have_finished):
             judgement = judgement._replace(
                 check_result=replace(posed_check, objective=judgement.check_result.objective)
             )
@@ -163,17 +183,20 @@ class Intervals:
         """What earlier deadlines would have given, and then the interval's own end."""
         standing = last.standing
         evaluation = last.judgement.evaluation
-        earlier = earlier_deadlines(self.old, standing, self._finished_s, evaluation.voltage, most_rows)
-        return [*earlier, DeadlineRow(standing.stats.ended_s, evaluation.applied, last.baselines)]
+        # A method that names no schedule has sent one only if the run had a deadline.
+        has_schedules = self._plan.settings.needs_schedule or any(self._told)
+        fallback = "last_solve" if self._fallback == "schedule" and not has_schedules else self._fallback
+        earlier = earlier_deadlines(self.old, standing, fallback, self._finished_s, evaluation.voltage, most_rows)
+        end = DeadlineRow(standing.stats.ended_s, evaluation.applied, last.baselines, last.figures["schedule_gap_mw"])
+        return [*earlier, end]
 
 
-def _last_solve(old: OldState, region: int, standing: Standing) -> SetPoints:
-    point = standing.reports[region].point
-    if standing.stats.regions[region].has_set_points:
-        return SetPoints(old.interval.applied_point(region, point))
+def _last_solve(old: OldState, region: int, report: NodeReport, moment: Moment) -> SetPoints:
+    if moment.solves[region] is not None:
+        return SetPoints(old.interval.applied_point(region, report.point))
     if old.interval.joint_parts:
         return old.old_dispatch[region]
-    return SetPoints(point, old.interchanges[region], has_prices=False)
+    return SetPoints(report.point, old.interchanges[region], has_prices=False)
 
 
 def _finished_s(report: NodeReport, region: RegionStatistics) -> float:

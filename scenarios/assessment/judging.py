@@ -4,6 +4,7 @@ The total cost can hide both a wrong dispatch and wrong prices, so each has its 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,13 +49,30 @@ def judge(
 ) -> Judgement:
     """`solved_copies` is the regions' solution in all copies of the grid, with periods or contingencies."""
     interval = evaluator.interval
-    point, planned = joined(interval, set_points)
+    point, planned = joined(interval, [own if own.has_prices else _with_no_prices(own) for own in set_points])
     solved = _regions_solution(interval.problem, point)
     check_result = check(solved)
     gap = gap_percent(check_result.objective, interval.problem.central_objective)
-    errors, *by_region = _errors_of(interval, solved, solved_copies, [own.has_prices for own in set_points])
+    errors, *by_region = _errors_of(interval, point, solved, solved_copies, [own.has_prices for own in set_points])
     evaluation = evaluator.evaluate(point, planned)
     return Judgement(set_points, point, planned, solved, check_result, gap, evaluation, errors, by_region)
+
+
+def _with_no_prices(own: SetPoints) -> SetPoints:
+    unknown = np.full_like(own.point.price, complex(np.nan, np.nan))
+    return own._replace(point=replace(own.point, price=unknown, sum_prices=np.zeros(0)))
+
+
+def dispatch_errors_mw(interval: Interval, point: Point) -> Array | None:
+    """For each region: the distances of its generators' P from that at the central optimum, added up."""
+    problem = interval.problem
+    if (optimum := problem.converged_optimum) is None:
+        return None
+    grid = problem.grid
+    count = len(grid.generators) - 2 * len(grid.dc_lines)
+    units = grid.generators.take(np.arange(count))
+    distances = np.abs(point.generation.real[:count] * grid.base_mva - optimum.solved.gen[units.row, c.PG])
+    return np.bincount(interval.partition.region_of[units.bus], distances, len(interval.parts))
 
 
 def _regions_solution(problem: Problem, point: Point) -> Case:
@@ -98,7 +116,7 @@ class _PriceErrors:
 
 
 def _errors_of(
-    interval: Interval, solved: Case, solved_copies: Case | None, have_prices: Sequence[bool]
+    interval: Interval, point: Point, solved: Case, solved_copies: Case | None, have_prices: Sequence[bool]
 ) -> list[Errors]:
     """Those of all regions together, and then of each.
 
@@ -115,13 +133,12 @@ def _errors_of(
         joint = problem.posed.converged_optimum
         posed = None if joint is None else _PriceErrors(problem.posed, solved_copies, joint.solved, typical)
         posed_region_of = interval.joint_partition.region_of
-    units = grid.generators.take(np.arange(len(grid.generators) - 2 * len(grid.dc_lines)))
+    distances_mw = dispatch_errors_mw(interval, point)
 
     def of_regions(is_chosen: Array) -> Errors:
-        rows = units.row[is_chosen[region_of[units.bus]]]
         has_prices = np.array(have_prices)[is_chosen].all()
         return Errors(
-            float(np.abs(solved.gen[rows, c.PG] - optimum.solved.gen[rows, c.PG]).sum()) if optimum else None,
+            None if distances_mw is None else float(distances_mw[is_chosen].sum()),
             applied.largest_percent(is_chosen[region_of]) if applied and has_prices else None,
             posed.mean_percent(is_chosen[posed_region_of]) if posed and has_prices else None,
         )

@@ -1,38 +1,27 @@
-"""Where the regions stand when an interval begins, and the two dispatches that they can apply with no message.
+"""Where the regions stand when an interval begins, and what each applies from there if it does not finish.
 
-In a single run that is their start. In a series each region has the set-points that it applied last, and each tie the
-flow on which both of its sides last finished.
+In a single run that is their start. In a series each region has the set-points that it applied last and its last
+schedule, and each tie has the flow on which both of its sides last finished.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from ...agents.region.controller import Controller, Holding, flows_at_start
 from ...agents.region.events import RegionSetup
-from ...agents.region.hold_flows import Holding, holding_flows, ties_at_start
-from ...grid.case import Array
+from ...agents.region.schedule import Flows
 from ...grid.model import Point
 from ...partitioning.parts import Part, carried, split, tie_numbers
+from ..execution.history import Moment
 from ..outputs.summary import BASELINES
 from ..planning.intervals import Interval
 from ..planning.plan import Beginning
 from ..planning.timing import ROUNDING_S, Timing
-from .dispatch import DispatchEvaluator, SetPoints, interchange_at_start, joined, within_limits
-
-
-def _flows_of(setups: Sequence[RegionSetup], have_finished: Sequence[bool]) -> dict[int, Array]:
-    """The six quantities at the start, of each tie between two regions that have finished."""
-    flows = {}
-    for setup in (setup for setup in setups if have_finished[setup.index]):
-        grid = setup.part.grid
-        for number, neighbour, row in zip(
-            tie_numbers(grid).tolist(), grid.ties.neighbour, ties_at_start(setup), strict=True
-        ):
-            if have_finished[neighbour]:
-                flows[number] = row
-    return flows
+from .dispatch import DispatchEvaluator, SetPoints, interchange_at_start, joined, schedule_gap_mw, within_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,44 +29,62 @@ class OldState:
     interval: Interval
     setups: Sequence[RegionSetup]  # with this interval's parts, each of which starts at its old point
     interchanges: Sequence[float]
-    flows: Mapping[int, Array] | None  # by the tie's number. With none, they are those of the start
+    flows: Sequence[Flows]  # each region's old ones
+    schedules: Sequence[Flows]  # each region's, before any exchange in this interval
     is_known: bool  # or else it goes back to a flat start, and gives no baselines
-    agreed_s: Mapping[int, float] = field(default_factory=dict)  # when the interval began that each flow is from
-    _baselines: dict[frozenset[int], dict[str, Any]] = field(default_factory=dict)
+    agreed_s: Mapping[int, float] = field(default_factory=dict)  # by tie: when the interval began that its flow is from
+    _controllers: dict[int, Controller] = field(default_factory=dict)  # of the schedules, by region
+    _baselines: dict[tuple[bool, ...], dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def at_start(cls, beginning: Beginning, interval: Interval) -> "OldState":
         setups = beginning.applied_setups
         interchanges = [interchange_at_start(setup.part) for setup in setups]
-        if interval.parts[0] is setups[0].part:
-            return cls(interval, setups, interchanges, None, beginning.has_old_state)
-        flows = _flows_of(setups, [True] * len(setups))
+        flows = [flows_at_start(setup.part) for setup in setups]
+        schedules = [flows_at_start(setup.part) for setup in beginning.setups]
         moved = _moved(setups, [setup.part.start for setup in setups], interval)
-        return cls(interval, moved, interchanges, flows, beginning.has_old_state)
+        return cls(interval, moved, interchanges, flows, schedules, beginning.has_old_state)
 
-    def after(self, applied: Sequence[SetPoints], have_finished: Sequence[bool], next_interval: Interval) -> "OldState":
-        """That of the next interval, given what was applied in this one."""
-        point, planned = joined(self.interval, applied)
-        parts = split(self.interval.problem.grid, self.interval.partition, point)
-        at_the_end = [replace(setup, part=part) for setup, part in zip(self.setups, parts, strict=True)]
-        agreed = _flows_of(at_the_end, have_finished)
-        flows = {**(self.flows or {}), **agreed}
-        agreed_s = {**self.agreed_s, **dict.fromkeys(agreed, self.interval.start_s)}
+    def after(
+        self,
+        applied: Sequence[SetPoints],
+        have_finished: Sequence[bool],
+        told: Sequence[bytes | None],
+        next_interval: Interval,
+    ) -> "OldState":
+        """That of the next interval, given what was applied in this one and the schedules that were `told` last."""
+        interval = self.interval
+        point, planned = joined(interval, applied)
+        flows = []
+        schedules = []
+        agreed_s = dict(self.agreed_s)
+        for region, part in enumerate(split(interval.problem.grid, interval.partition, point)):
+            both_have_finished = np.array(have_finished)[part.grid.ties.neighbour] & have_finished[region]
+            agreed = flows_at_start(part).among(both_have_finished)
+            agreed_s |= dict.fromkeys(agreed.ties.tolist(), interval.start_s)
+            own = Flows.joined([self.flows[region], agreed])
+            flows.append(own.among(np.isin(own.ties, tie_numbers(next_interval.parts[region].grid))))
+            schedule = self._schedule(region, told[region])
+            # The agreed flows have the numbers of the first copy, which may hold the plan for a later period.
+            if told[region] is None or not interval.problem.applied_copy:
+                schedule = Flows.joined([schedule, agreed])
+            stays = tie_numbers((next_interval.joint_parts or next_interval.parts)[region].grid)
+            schedules.append(schedule.among(np.isin(schedule.ties, stays)))
         setups = _moved(self.setups, [own.point for own in applied], next_interval)
-        in_service = {number for setup in setups for number in tie_numbers(setup.part.grid).tolist()}
-        kept = {k: flows[k] for k in in_service & flows.keys()}
-        return OldState(next_interval, setups, planned.tolist(), kept, self.is_known or all(have_finished), agreed_s)
+        is_known = self.is_known or all(have_finished)
+        return OldState(next_interval, setups, planned.tolist(), flows, schedules, is_known, agreed_s)
 
     @property
     def flows_age_s(self) -> float:
         """Of the oldest. Those of the start count as agreed at time zero."""
-        return self.interval.start_s - min(
-            (self.agreed_s.get(k, 0.0) for k in self.flows or ()), default=self.interval.start_s
-        )
+        times_s = (self.agreed_s.get(tie, 0.0) for own in self.flows for tie in own.ties.tolist())
+        return self.interval.start_s - min(times_s, default=self.interval.start_s)
 
     @cached_property
     def evaluator(self) -> DispatchEvaluator:
         return DispatchEvaluator(self.interval)
+
+    # With no message
 
     @cached_property
     def old_dispatch(self) -> list[SetPoints]:
@@ -87,56 +94,113 @@ class OldState:
         ]
 
     @cached_property
-    def old_flows(self) -> list[SetPoints]:
-        """A region whose solve fails keeps its old dispatch."""
-        points = (holding_flows(setup, self.flows) for setup in self.setups)
+    def _holding_old_flows(self) -> list[Point | None]:
         return [
-            old if point is None else SetPoints(point) for point, old in zip(points, self.old_dispatch, strict=True)
+            Controller(setup, Holding(setup.part, own)).hold(None)
+            for setup, own in zip(self.setups, self.flows, strict=True)
         ]
 
-    def baselines(self, down: frozenset[int]) -> dict[str, Any]:
-        """What the grid would do with each of the two. Regions that are `down` cannot hold their flows."""
+    def _have_controlled(self, timing: Timing, time_s: float) -> tuple[bool, ...]:
+        """Whether each region's controller has finished a solve in this interval by then."""
+        regions = range(len(self.setups))
+        return tuple(timing.controlled_s(k, self.interval.start_s) <= time_s + ROUNDING_S for k in regions)
+
+    def _or_old_dispatch(self, region: int, held: Point | None) -> SetPoints:
+        return self.old_dispatch[region] if held is None else SetPoints(held, has_prices=False)
+
+    def baselines(self, timing: Timing, time_s: float) -> dict[str, Any]:
+        """What the grid would do at this time with the old dispatch, and with the old flows."""
         if not self.is_known:
             return dict.fromkeys(BASELINES)
-        if down not in self._baselines:
-            held = [(self.old_dispatch if k in down else self.old_flows)[k] for k in range(len(self.setups))]
-            self._baselines[down] = self.evaluator.baselines(self.old_dispatch, held)
-        return self._baselines[down]
+        if (able := self._have_controlled(timing, time_s)) not in self._baselines:
+            held = [self._or_old_dispatch(k, self._holding_old_flows[k] if can else None) for k, can in enumerate(able)]
+            self._baselines[able] = self.evaluator.baselines(self.old_dispatch, held)
+        return self._baselines[able]
 
-    def holding(self, region: int) -> Holding:
+    # With the messages so far
+
+    def holding(self, region: int, fallback: str) -> Holding:
+        """With contingencies the controller has their copies, and so stays secure. It does not look ahead."""
         part = self.setups[region].part
-        if self.flows is None:
-            return Holding(part, None)
-        own = self.flows.keys() & set(tie_numbers(part.grid).tolist())
-        return Holding(part, {number: self.flows[number] for number in own})
+        problem = self.interval.problem
+        if fallback != "schedule":
+            return Holding(part, self.flows[region])
+        if not self.interval.joint_parts:
+            return Holding(part, self.schedules[region])
+        copies = self.interval.joint_parts[region].grid
+        if problem.security is not None:
+            return Holding(Part(copies, carried(part.start, part.grid, copies)), self.schedules[region])
+        period = copies, problem.applied_copy
+        return Holding(part, self.schedules[region].in_copy(*period), period)
+
+    def _schedule(self, region: int, told: bytes | None) -> Flows:
+        before = self.schedules[region]
+        if told is None:
+            return before
+        ties = tie_numbers((self.interval.joint_parts or self.interval.parts)[region].grid)
+        return Flows(ties, np.frombuffer(told).reshape(len(ties), before.values.shape[1]))
+
+    def _holding_schedule(self, region: int, told: bytes | None, last: Point) -> Point | None:
+        """Batteries keep to the `last` solve's plan. The controller would waste their energy to hold a flow."""
+        storage = self.interval.problem.case.storage
+        if region not in self._controllers or storage is not None:
+            holding = self.holding(region, "schedule")
+            if storage is not None:
+                holding = holding._replace(part=_with_fixed_p(holding.part, storage.first_row, last))
+            self._controllers[region] = Controller(self.setups[region], holding)
+        return self._controllers[region].hold(told)
 
     def applied_at(
         self,
-        deadline_s: float,
+        moment: Moment,
+        fallback: str,
         timing: Timing,
         last: Sequence[SetPoints],
-        finished_s: Sequence[float],
+        have_finished: Sequence[bool],
         held: Sequence[Point | None] | None = None,
     ) -> list[SetPoints]:
-        """`last` are the regions' last solves by then, and `finished_s` when each had agreed, within the interval.
+        """`last` are the regions' last solves by then. Their prices stay, whatever else a region applies.
 
         Regions on a real network have `held` their flows themselves. For simulated ones those solves are done here.
         """
-        if timing.keys.fallback == "last_solve" or deadline_s == math.inf:
-            return list(last)
-        down = timing.down_before(self.interval.start_s + deadline_s)
+        able = self._have_controlled(timing, moment.time_s)
         chosen = []
         for region, own in enumerate(last):
-            gives_up_s = timing.gives_up_s(region, deadline_s)
-            if finished_s[region] <= gives_up_s + ROUNDING_S:
+            if have_finished[region] or fallback == "last_solve":
                 chosen.append(own)
-            elif held is not None and (point := held[region]) is not None:
-                chosen.append(SetPoints(point))
-            elif held is None and gives_up_s < deadline_s and region not in down:
-                chosen.append(self.old_flows[region])
-            else:
-                chosen.append(self.old_dispatch[region])
+                continue
+            point = None
+            if held is not None:
+                point = held[region]
+            elif able[region] and fallback == "hold_flows":
+                point = self._holding_old_flows[region]
+            elif able[region] and fallback == "schedule":
+                point = self._holding_schedule(region, moment.schedules[region], own.point)
+            if point is not None and fallback == "schedule" and self.interval.problem.security is not None:
+                point = self.interval.applied_point(region, point)
+            chosen.append(self._or_old_dispatch(region, point).with_prices_of(own))
         return chosen
+
+    def schedule_gap_mw(self, moment: Moment, fallback: str, have_finished: Sequence[bool]) -> float | None:
+        if fallback != "schedule":
+            return None
+        if all(have_finished):
+            return 0.0
+        schedules = [self._schedule(region, told) for region, told in enumerate(moment.schedules)]
+        if copies := self.interval.joint_parts:
+            pairs = zip(schedules, copies, strict=True)
+            schedules = [own.in_copy(part.grid, self.interval.problem.applied_copy) for own, part in pairs]
+        return schedule_gap_mw(self.interval, schedules)
+
+
+def _with_fixed_p(part: Part, first_battery_row: int, point: Point) -> Part:
+    units = part.grid.generators
+    is_battery = units.row >= first_battery_row
+    converters = np.concatenate([part.grid.dc_lines.from_generator, part.grid.dc_lines.to_generator])
+    is_battery[converters[converters >= 0]] = False  # their rows are those of their lines
+    lower, upper = units.lower.copy(), units.upper.copy()
+    lower[is_battery, 0] = upper[is_battery, 0] = point.generation.real[is_battery]
+    return Part(replace(part.grid, generators=replace(units, lower=lower, upper=upper)), part.start)
 
 
 def _moved(setups: Sequence[RegionSetup], points: Sequence[Point], interval: Interval) -> list[RegionSetup]:

@@ -11,12 +11,14 @@ from ...grid.case import Array, Case
 from ...grid.check import CheckResult
 from ...grid.periods import batteries_that_waste, warnings_on_waste
 from ..execution.statistics import Measures, RunStatistics, Standing, mean_delay_s
+from ..outputs.summary import SUCCEEDED
 from ..planning.intervals import Series
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from .accounts import region_accounts
 from .earlier_deadlines import DeadlineRow, pays_from_s
 from .intervals import IntervalResult
+from .over_time import OverTime
 from .status import INTERRUPTED, TRACKED
 from .totals import Totals
 
@@ -45,8 +47,9 @@ class SeriesSoFar:
     """What the intervals of a series add up to, and how they have ended."""
 
     def __init__(self, plan: Plan, series: Series) -> None:
-        tolerances = plan.quality.mismatch_mva, plan.quality.gap_percent
-        self._totals = Totals(series.length_s, *tolerances, (series.look_ahead or 1) > 1, spread=series.is_continuous)
+        self._totals = Totals(series.length_s, (series.look_ahead or 1) > 1)
+        self._over_time = OverTime() if series.is_continuous else None
+        self._tolerance = series.tolerance
         self._can_fail = bool(plan.network.outages)  # whether links or regions can go down
         self._count = 0
         self._converged = 0
@@ -54,32 +57,41 @@ class SeriesSoFar:
         self.reported: IntervalResult | None = None  # the first failure, or else the first missed deadline
 
     def add(self, result: IntervalResult, row: dict[str, Any]) -> None:
-        self._totals.add(row)
+        self._totals.add(row, result.spans)
+        if self._over_time:
+            self._over_time.add(row, result.spans)
         self.wasting.update(batteries_that_waste(result.judgement.solved))
         status = result.ending.status
         self._count += 1
         self._converged += status == "converged"
-        if status != "converged" and (self.reported is None or self.reported.ending.status == "deadline" != status):
+        is_graver = self.reported is None or self.reported.ending.status == "deadline" != status
+        if status not in SUCCEEDED and is_graver:
             self.reported = result
 
     def values(self) -> dict[str, Any]:
+        values = self._totals.values() | (self._over_time.values() if self._over_time else {})
         if self.reported is None:
-            return self._totals.values()
+            return values
         optimum = self.reported.interval.problem.posed.optimum
-        return self._totals.values() | {"must_give": list(map(asdict, optimum.shortfalls if optimum else ()))}
+        return values | {"must_give": list(map(asdict, optimum.shortfalls if optimum else ()))}
 
     def ending(self, last: IntervalResult) -> Ending:
-        status, cause = last.ending
         if last.ending == INTERRUPTED:
             return INTERRUPTED
-        if status == TRACKED.status:
-            tracked = f"The regions tracked the load through {self._count:,} samples"
-            return Ending(status, f"{tracked}. {cause}" if cause else tracked)
-        if last.interval.sample_ends_s is not None:
-            return Ending(status, f"Sample {last.interval.number} ({last.interval.label}): {cause}")
+        if self._over_time is not None:
+            return self._of_tracking(last, self._over_time)
         if self.reported is None:
             return Ending("converged", "In every interval the regions agreed, and their point passed the check")
         return self._short_of_agreement(self.reported, last.standing.stats.late_messages)
+
+    def _of_tracking(self, last: IntervalResult, over_time: OverTime) -> Ending:
+        if self.reported is not None:
+            status, cause = self.reported.ending
+            return Ending(status, f"Sample {self.reported.interval.number} ({self.reported.interval.label}): {cause}")
+        faults = list(over_time.faults(self._tolerance, last.interval.problem.grid.has_dc_model))
+        tracked = f"The regions tracked the load through {self._count:,} samples"
+        sentences = filter(None, [*(faults or [tracked]), last.ending.cause])
+        return Ending("off_track" if faults else TRACKED.status, ". ".join(sentences))
 
     def _short_of_agreement(self, reported: IntervalResult, late_messages: int) -> Ending:
         status, cause = reported.ending
@@ -100,14 +112,16 @@ def outcome_of(
     stats = last.standing.stats
     totals = last.values() | _counts(stats, plan.settings.rounds.solver)
     del totals["used_s"], totals["old_flows_age_seconds"]
-    accounts = region_accounts(last.interval, judgement.point, last.standing.reports)
+    accounts = region_accounts(last.interval, judgement, last.standing.reports, last.ending.status == "converged")
     of_regions = [(*account, *errors) for account, errors in zip(accounts, judgement.errors_by_region, strict=True)]
     tables = {
         "regions": list(_region_rows(last.standing, of_regions)),
         "links": list(_link_rows(stats, plan.partition.tie_counts(plan.problem.grid))),
     }
     if deadlines:
-        tables["deadlines"] = [(time_s, *applied, *baselines.values()) for time_s, applied, baselines in deadlines]
+        tables["deadlines"] = [
+            (row.deadline_s, *row.applied, *row.baselines.values(), row.schedule_gap_mw) for row in deadlines
+        ]
         has_baselines = any(value is not None for row in deadlines for value in row.baselines.values())
         totals["communication_pays_seconds"] = pays_from_s(deadlines) if has_baselines else None
     warnings = [WIDENED] if any(region.is_widened for region in stats.regions) else []

@@ -111,11 +111,10 @@ def telling_losses(plan: Plan, standing: Standing, ending: Ending) -> list[str]:
 def _checked(check_result: CheckResult, tolerance_mva: float) -> Ending:
     if check_result.holds(tolerance_mva):
         return Ending("converged", "The regions agreed, and their point passed the independent check")
-    return Ending(
-        "check_failed",
-        f"The regions agreed, but the check found a mismatch of {significant(check_result.max_mismatch_mva)} MVA and a "
-        f"{check_result.worst_limit} limit passed by {significant(check_result.max_limit_violation_pu)} p.u.",
-    )
+    found = f"a mismatch of {significant(check_result.max_mismatch_mva)} MVA"
+    if (passed_pu := check_result.max_limit_violation_pu) > 0:
+        found += f" and a {check_result.worst_limit} limit passed by {significant(passed_pu)} p.u."
+    return Ending("check_failed", f"The regions agreed, but the check found {found}")
 
 
 def silences_at(standing: Standing) -> list[str]:

@@ -23,7 +23,6 @@ from ...network import Message
 from ...network.timers import after
 from ..planning.centre import CentrePlan
 from ..planning.intervals import Interval
-from ..planning.timing import ROUNDING_S
 from .clocks import Pace
 from .critical_path import CauseChain, CriticalPath
 
@@ -141,11 +140,7 @@ class SimulatedRegion(Simulated):
         self._began_s = 0.0  # its latest step
 
     def start(self, interval: Interval) -> None:
-        timing = self._world.timing
-        # The deadline itself is kept by the simulation, so that it can be lifted.
-        gives_up_s = timing.gives_up_s(self.number, timing.deadline_s)
-        until_s = self._env.now + (gives_up_s + ROUNDING_S) if gives_up_s < timing.deadline_s else math.inf
-        self.node.begin(interval.starts[self.number], until_s)
+        self.node.begin(interval.starts[self.number])
         self._go_on()
 
     def learn(self, change: Change) -> None:

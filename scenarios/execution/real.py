@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...agents.hosts.sockets.endpoints import Orders
 from ...agents.hosts.sockets.journal import Arrival, Batch, Entry, StepEnded
+from ...agents.region.controller import Holding
 from ...agents.region.events import CENTRE, Start
-from ...agents.region.hold_flows import Holding
 from ...agents.region.node import NodeReport
 from ...agents.telemetry import Values
 from ...grid.inputs import listing, significant
@@ -55,9 +55,9 @@ def connect_regions(plan: Plan, beginning: Beginning, host: "SocketHost") -> Tim
         assert plan.centre.region is not None  # a real network has no routers
         host.house(plan.centre.region, CENTRE, "the control centre", plan.centre.participant(beginning.saved_guest))
     timing = plan.timing
-    if timing.keys.fallback == "hold_flows":
-        holding_s = [HOLDING_MARGIN * trial_s + HOLDING_SPARE_S for trial_s in host.time_holding()]
-        timing = replace(timing, holding_s=holding_s)
+    if not plan.settings.is_continuous and (plan.settings.needs_schedule or timing.keys.fallback == "hold_flows"):
+        control_s = [HOLDING_MARGIN * trial_s + HOLDING_SPARE_S for trial_s in host.time_holding()]
+        timing = replace(timing, control_s=control_s)
     pairs = _pairs_of(plan)
     host.join(pairs, host.listen(pairs))
     return timing
@@ -70,7 +70,7 @@ class RealExecution:
         """After `connect_regions`."""
         self.beginning = beginning
         self.timing = timing
-        self.stats = RunStatistics(plan, recording)
+        self.stats = RunStatistics(plan, timing, recording)
         self._loop_s = 0.0  # from each interval's start until the driver had followed it to its end
         self._driver_cpu_s = 0.0
         self._too_late_to_hold: dict[str, None] = {}  # the regions whose solve to hold their flows failed or was late
@@ -85,7 +85,7 @@ class RealExecution:
             (one.source, one.target): one for one in self._traffic.values() if one.source != one.target
         }
         self.stats.connections = self._connections
-        self._holds_flows = timing.keys.fallback == "hold_flows" and timing.deadline_s < math.inf
+        self._holds_flows = False
         self._was_told_to_stop = False
         self._has_later_starts = False
         self._began_s = 0.0
@@ -104,10 +104,14 @@ class RealExecution:
         timing = self.timing
         begins_s = self._began_s = self.stats.ended_s = interval.start_s
         self._has_later_starts = self._plan.series is not None and interval.sample_ends_s is None
+        has_controllers = timing.keys.fallback in ("schedule", "hold_flows") and interval.sample_ends_s is None
+        self._holds_flows = has_controllers and timing.deadline_s < math.inf
         self._latest = {}
         orders = {CENTRE: Orders(Start(interval=interval.number - 1), begins_s)} if self._plan.centre else {}
         for region, start in enumerate(interval.starts):
-            gives_up_s = begins_s + timing.gives_up_s(region, timing.deadline_s)
+            # An actor has one thread, so an unfinished region leaves the method for its controller's solve.
+            control_s = timing.control_s[region] if self._holds_flows else 0.0
+            gives_up_s = begins_s + timing.deadline_s - (control_s if control_s <= timing.deadline_s else 0.0)
             held = holding(region) if self._holds_flows else None
             orders[region] = Orders(start, begins_s, gives_up_s, held, begins_s + timing.deadline_s)
         self._announce_samples(begins_s)

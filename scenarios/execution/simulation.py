@@ -16,14 +16,14 @@ import simpy
 from ...agents.hosts.interface import Host
 from ...agents.hosts.sockets.frames import PREFIX
 from ...agents.region import wire
+from ...agents.region.controller import Holding
 from ...agents.region.events import Send
-from ...agents.region.hold_flows import Holding
 from ...agents.region.node import NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
 from ...network import Bus, Message
 from ...network.timers import after
 from ..planning.intervals import Interval
-from ..planning.plan import Beginning, Plan
+from ..planning.plan import Beginning, Plan, copies_in
 from ..planning.timing import ROUNDING_S, Crash
 from .clocks import Pace, SimulatedClock, WallClock
 from .critical_path import BEGINNING, CAUSES, CauseChain
@@ -42,7 +42,7 @@ class Simulation:
         self.beginning = beginning
         self.timing = timing
         self.host = host
-        self.stats = RunStatistics(plan, recording or Recording())
+        self.stats = RunStatistics(plan, timing, recording or Recording())
         self.critical_path = BEGINNING  # up to `stats.ended_s`
         self.env = simpy.Environment()
         self.clock = (WallClock if timing.keys.clock == "wall" else SimulatedClock)(self.env, host)
@@ -51,8 +51,9 @@ class Simulation:
         self._noise = functools.cache(lambda *ends: Random(repr((plan.network.seed, *ends, "noise"))))
         self._began_s = 0.0
         self._before_idling: tuple[float, CauseChain] | None = None  # once the regions have been stopped
+        copies = copies_in(plan.problem, plan.series)
         self._regions = [
-            SimulatedRegion(self, setup, Pace(timing.keys, region.label, plan.copies * region.buses))
+            SimulatedRegion(self, setup, Pace(timing.keys, region.label, copies * region.buses))
             for setup, region in zip(beginning.setups, self.stats.regions, strict=True)
         ]
         self._centre = simulated_centre(self, plan.centre, beginning.saved_guest) if plan.centre else None
@@ -85,7 +86,7 @@ class Simulation:
     # An interval
 
     def begin(self, interval: Interval, holding: Callable[[int], Holding]) -> None:
-        """Flows are held when the interval is judged, and so `holding` is not needed."""
+        """The controllers' solves are done when the interval is judged, and so `holding` is not needed."""
         self._before_idling = None
         if interval.start_s > self.env.now:
             self.env.run(interval.start_s)

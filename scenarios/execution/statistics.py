@@ -13,7 +13,7 @@ from ...agents.hosts.interface import Reply
 from ...agents.region.events import CENTRE, Step
 from ...agents.region.node import NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
-from ...agents.telemetry import AppliedSolve, Check, Progress, Values
+from ...agents.telemetry import Check, Progress, Values
 from ...grid.case import Array, Case
 from ...network import Message
 from ...network.connection import Traffic
@@ -22,10 +22,9 @@ from ..planning.links import Ends
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from ..planning.timing import ROUNDING_S, Timing
+from .history import History
 
 MOST_OPEN_ROUNDS = 10_000  # a region that is down for good leaves none
-FIRST_S = 1e-4  # of the history of set-points
-RECORDS_A_DECADE = 30
 
 
 class Stay(NamedTuple):
@@ -57,38 +56,6 @@ class StayFinder:
             self.stay = Stay()
         elif self.stay == Stay():
             self.stay = Stay(point.simulated_s - self._start_s, point.round, self._sent_bytes)
-
-
-class SetPointRecord(NamedTuple):
-    time_s: float
-    set_points: tuple[bytes | None, ...]  # none for a region that has yet to finish a solve
-
-
-def _time_s(number: int) -> float:
-    """Rounded, so that a deadline copied from the table is the very same."""
-    return float(f"{FIRST_S * 10 ** (number / RECORDS_A_DECADE):.3g}")
-
-
-class SetPointHistory:
-    """The regions' set-points at past times, from which one run tells what any earlier deadline would have given.
-
-    Records are evenly spaced in the logarithm of time, so that memory hardly grows with a run's length.
-    """
-
-    def __init__(self, regions: int) -> None:
-        self._latest: list[bytes | None] = [None] * regions
-        self._records: list[SetPointRecord] = []
-        self._next_s = FIRST_S
-
-    def record(self, region: int, now: float, set_points: bytes) -> None:
-        self.until(now)
-        self._latest[region] = set_points
-
-    def until(self, now: float) -> list[SetPointRecord]:
-        while self._next_s + 1e-9 < now < math.inf:
-            self._records.append(SetPointRecord(self._next_s, tuple(self._latest)))
-            self._next_s = _time_s(len(self._records))
-        return self._records
 
 
 class Recording:
@@ -139,8 +106,6 @@ class RegionStatistics:
     agreed: Check | None = None  # that of the snapshot which it ended with
     solves: int = 0
     has_solved: bool = False  # in this interval
-    has_set_points: bool = False  # from this interval
-    applied: AppliedSolve | None = None  # if it never stops
     fallbacks: int = 0
     solve_cpu_s: float = 0.0
     computing_s: float = 0.0
@@ -171,7 +136,7 @@ def median_of(rounds: Iterable[int]) -> float:
 
 
 class RunStatistics:
-    def __init__(self, plan: Plan, recording: Recording) -> None:
+    def __init__(self, plan: Plan, timing: Timing, recording: Recording) -> None:
         self.recording = recording
         self.on_progress: Callable[[Progress], None] = lambda _: None
         self.connections: Mapping[Ends, Traffic] = {}
@@ -194,7 +159,7 @@ class RunStatistics:
         self._handed_over: tuple[int, float] | None = None  # after which round, and when, an agent went on with `flow`
         self.stay_finder = StayFinder(plan.quality, 0.0)
         self.late_messages = 0  # which came after their interval's deadline
-        self.history = SetPointHistory(len(plan.setups))
+        self.history = History(timing)
 
     def values_taken(self, index: int, messages: Mapping[int, Message]) -> None:
         self.regions[index].taken = messages
@@ -233,10 +198,7 @@ class RunStatistics:
     def step_applied(self, index: int, now: float, step: Step) -> None:
         """Of a region that had not stopped."""
         self.ended_s = now
-        self.regions[index].applied = step.telemetry.applied or self.regions[index].applied
-        if step.telemetry.set_points is not None:
-            self.regions[index].has_set_points = True
-            self.history.record(index, now, step.telemetry.set_points)
+        self.history.take(index, now, step.telemetry)
         if step.ending is not None:
             self.regions[index].stopped_at = now
             self.running -= 1
@@ -247,7 +209,9 @@ class RunStatistics:
         if sender != CENTRE:
             self.regions[sender].last_heard_at = now
 
-    def begin_interval(self, interval: Interval) -> None:
+    def begin_interval(self, interval: Interval, moments_s: Iterable[float]) -> None:
+        """The history is to keep where the regions stand at these moments."""
+        self.history.begin(moments_s, forgets=bool(interval.starts))
         self.stay_finder = StayFinder(self._quality, interval.start_s)
         if interval.sample_ends_s is not None:  # the counts run on, and the regions check nothing that could be heard
             return
@@ -267,7 +231,6 @@ class RunStatistics:
             region.agreed = None
             region.stopped_at = None
             region.has_solved = False
-            region.has_set_points = False
 
     def _take_point(self, point: Progress) -> None:
         self.stay_finder.take(point)

@@ -31,9 +31,13 @@ STATUSES = {
         "`timing.deadline` came first. What the regions applied, by `timing.fallback`, is the result.", is_as_meant=True
     ),
     "tracked": Status(
-        "A [continuous run](tracking.md) reached its last sample. Its figures say how well it did.",
+        "A [continuous run](tracking.md) reached its last sample, and met its tolerances.",
         is_as_meant=True,
         is_success=True,
+    ),
+    "off_track": Status(
+        "A continuous run reached its last sample, but [is no success](tracking.md#success). The message says why.",
+        is_as_meant=True,
     ),
     "round_limit": Status("A region reached `method.max_rounds`."),
     "no_progress": Status("A region's mismatch stopped falling for longer than `method.patience`."),
@@ -56,6 +60,7 @@ STATUSES = {
 }
 SUCCEEDED = tuple(name for name, status in STATUSES.items() if status.is_success)
 AS_MEANT = tuple(name for name, status in STATUSES.items() if status.is_as_meant)
+TRACKED_TO_THE_END = ("tracked", "off_track")
 
 # What follows when the regions apply their set-points.
 APPLIED = declared(
@@ -118,7 +123,7 @@ ERRORS = declared(
     ),
     price_error_percent=Output(
         "The largest distance of a bus's price of P from the central one, over the mean size of the central prices. "
-        "Only buses whose price is unique count. Null if a region applies its old dispatch.",
+        "Only buses whose price is unique count. Null if a region has no prices from its method.",
         FINISHED,
         "Largest price error",
         total=WORST,
@@ -130,6 +135,16 @@ ERRORS = declared(
         "Mean price error",
         total=WORST,
     ),
+)
+
+SCHEDULES = declared(
+    schedule_gap_mw=Output(
+        "How far apart the P that the two sides of a tie [had scheduled](deadlines.md#schedules) was, summed over the "
+        "ties. Null if the regions apply no schedule.",
+        BALANCED,
+        "Gap between the schedules",
+        total=WORST,
+    )
 )
 
 # The baselines are the two dispatches that need no message. A result gives each of these measures for both.
@@ -145,19 +160,19 @@ BASELINES = declared(
 
 
 def _spreads(names: Iterable[str], baseline: str = "") -> dict[str, Output]:
-    """The mean and the 95th percentile of each over the samples. `baseline` is the start of a baseline's keys."""
+    """The mean and the 95th percentile of each over time. `baseline` is the start of a baseline's keys."""
     keys = {}
     for name in names:
         for how, (words, start) in _STATISTICS.items():
-            meaning = f"In a continuous run: the {words} of the samples' `{baseline}{name}`."
-            title = "" if baseline else f"{start} {(APPLIED | ERRORS)[name].title.lower()}"
+            meaning = f"In a continuous run: the {words} of `{baseline}{name}` over time."
+            title = "" if baseline else f"{start} {(APPLIED | ERRORS | SCHEDULES)[name].title.lower()}"
             keys[f"{baseline}{how}_{name}"] = Output(meaning, TRACKED, title, total=Total(how, baseline + name))
     return keys
 
 
 _WITH_SPREAD = ("imbalance_mw", "excess_percent", "line_overload_percent")
 SPREADS = declared(
-    **_spreads((*_WITH_SPREAD, "dispatch_error_mw")),
+    **_spreads((*_WITH_SPREAD, "dispatch_error_mw", *SCHEDULES)),
     **_spreads(_WITH_SPREAD, "old_dispatch_"),
     **_spreads(_WITH_SPREAD, "old_flows_"),
 )
@@ -233,6 +248,7 @@ SUMMARY = declared(
     ),
     max_limit_violation_pu=Output("The final point's largest violation of a limit; radians for angles.", CONVERGED),
     **APPLIED,
+    **SCHEDULES,
     regions_redispatched=Output(
         "How many regions apply a solve of this run, and not their old dispatch.", ALL, total=Total("least")
     ),
@@ -247,6 +263,7 @@ SUMMARY = declared(
     communication_pays_seconds="The first deadline in `deadlines.csv` from which on the larger of the imbalance and "
     "the area error stays below that of both baselines; null if there is none, or no old state.",
     deadline_seconds="The deadline; null if there is none.",
+    fallback=Text("`timing.fallback`: what a region applies if it has not finished."),
     interval_seconds="In a series: an interval's length. [series.md](series.md) says what the other keys then mean.",
     loads=Text("In a series with a load file: the columns, the step and the range that were read, in words."),
     intervals="In a series: how many have ended.",
@@ -436,7 +453,7 @@ ONLY_ON_REQUEST = "communication_pays_seconds"  # which takes a power flow for e
 WALL_TIMES = tuple(name for name, key in SUMMARY.items() if key.stopwatch == "regions")
 STOPWATCH = tuple(name for name, key in SUMMARY.items() if key.stopwatch)
 COUNTING_KEYS = ("status", "continuous")  # which `counts_for` reads beside the measure
-_STATUSES_COUNTED = {CONVERGED: ("converged",), FINISHED: AS_MEANT, TRACKED: ("tracked",)}
+_STATUSES_COUNTED = {CONVERGED: ("converged",), FINISHED: AS_MEANT, TRACKED: TRACKED_TO_THE_END}
 
 
 def why_no_measure(name: str) -> str:
@@ -446,7 +463,7 @@ def why_no_measure(name: str) -> str:
 def counts_for(record: Record, measure: str) -> bool:
     """Whether a run gives this measure. The totals of a continuous run that broke off lack its later samples."""
     status = record["status"]
-    if record.get("continuous") and status != "tracked" and RUNS_COUNTED[measure] != ALL:
+    if record.get("continuous") and status not in TRACKED_TO_THE_END and RUNS_COUNTED[measure] != ALL:
         return False
     return record.get(measure) is not None and status in _STATUSES_COUNTED.get(RUNS_COUNTED[measure], (status,))
 

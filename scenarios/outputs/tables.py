@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from . import Output, Text, declared
-from .summary import APPLIED, BASELINES, ERRORS, SUMMARY
+from .summary import APPLIED, BASELINES, ERRORS, SCHEDULES, SUMMARY
 
 # A run's way to its answer, as studies and comparisons store it.
 CURVE = ("round", "simulated_s", "bytes_sent", "max_mismatch_mva", "gap_percent", "max_residue")
@@ -21,7 +21,7 @@ _BUSES = declared(
     vm_pu="The voltage magnitude. In the DC model it is 1, and every Q and price of Q is 0.",
     va_degrees="The voltage angle.",
     price_p="The price of active power in $/MWh. Both prices are empty where it is "
-    "[not unique](methods.md#right-prices).",
+    "[not unique](methods.md#right-prices), and where the region's method has given none.",
     price_q="The price of reactive power in $/MVArh.",
 )
 _GENERATORS = declared(
@@ -45,7 +45,7 @@ _CONSTRAINTS = declared(
 _OF_EACH_INTERVAL = (
     *("status", "optimal", "rounds", "handed_over_round", "objective", "central_objective", "central_solver"),
     *("gap_percent", *ERRORS, "max_mismatch_mva", *APPLIED, "regions_redispatched"),
-    *("seconds_to_stay", "rounds_to_stay", "bytes_to_stay", *BASELINES),
+    *("seconds_to_stay", "rounds_to_stay", "bytes_to_stay", *BASELINES, *SCHEDULES),
 )
 
 
@@ -161,7 +161,7 @@ class Tables(ABC):
     deadlines = Table(
         "What the grid would do at earlier deadlines.",
         deadline_s="What a run with this deadline would have given. The last row is this run's own end.",
-        **_as_in("As in the summary.", APPLIED | BASELINES),
+        **_as_in("As in the summary.", APPLIED | BASELINES | SCHEDULES),
     )
     intervals = Table(
         "Each interval of a series.",
@@ -171,7 +171,11 @@ class Tables(ABC):
         load_mw="Its fixed load.",
         events=Text("The generators and branches that went out of service or came back at its start."),
         used_s=Output("From its start until the last region stopped, or the deadline.", title="Time used"),
-        **_as_in("As in the summary of a single run.", SUMMARY, _OF_EACH_INTERVAL),
+        **_as_in(
+            "As in the summary of a single run, or [over a sample](tracking.md#the-results).",
+            SUMMARY,
+            _OF_EACH_INTERVAL,
+        ),
         old_flows_age_seconds="The time since the start of the interval that the oldest of the old flows is from.",
     )
     interval_buses = Table(
@@ -213,10 +217,11 @@ class Tables(ABC):
         computing_s="Simulated time in solves, also in those that a deadline cut off.",
         waiting_s="The rest of the time until it stopped.",
         solve_cpu_s="The measured CPU time of its solves.",
-        cost="That of its own generation at the final point, in $/h.",
+        cost="That of its own generation at the final point, in $/h. Where the regions have not converged, it is that "
+        "after balancing.",
         tie_payments="What it pays for the active power that it takes over its ties, less what it is paid, in $/h. A "
         "tie's price is the mean of those that its two sides have told each other, in `flow`, and else of those at "
-        "its two buses.",
+        "its two buses. Empty if one of its ties has no price.",
         net_cost="The sum of those two.",
         **_as_in("As in the summary, for its own generators or buses.", ERRORS),
         computing_since_s="When the step began that it had not finished at the end; empty if there was none.",

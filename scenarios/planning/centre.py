@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from ...agents.keys import BadKeyError, seconds
 from ...agents.methods.central.centre import ControlCentre, KnownGrid
-from ...agents.methods.central.tracking import TrackingCentre
+from ...agents.methods.central.tracking import PeriodicCentre, TrackingCentre
 from ...agents.region.events import RegionSetup
 from ...grid.inputs import listing, nearest
 from ...partitioning.parts import Part
@@ -26,10 +26,14 @@ class CentrePlan:
     wait_s: float
     saved: bytes  # a new `ControlCentre`, which knows the regions at the case's own load
     is_continuous: bool
+    period_s: float  # infinite for one that solves whenever it has news
+    notice_s: float
 
     def participant(self, earlier: bytes | None) -> ControlCentre | TrackingCentre:
         """`earlier` is one that has served before the run."""
         centre: ControlCentre = pickle.loads(earlier or self.saved)
+        if self.period_s < math.inf:
+            return PeriodicCentre(centre.known, self.period_s, self.notice_s)
         if self.is_continuous:
             return TrackingCentre(centre.known, self.wait_s)
         centre.prepare(self.wait_s)
@@ -57,9 +61,14 @@ def centre_plan(
         wait_s=seconds(own.wait) if own.wait else usual_wait_s,
         saved=pickle.dumps(ControlCentre(KnownGrid(parts, settings.method.solver))),
         is_continuous=settings.is_continuous,
+        period_s=seconds(own.period or "none"),
+        notice_s=seconds(own.notice or "0s"),
     )
     if series and (series.look_ahead or 1) > 1 and centre.wait_s < math.inf:
         raise BadKeyError(("method", "wait"), "does not work with series.look_ahead, which needs every region's plan")
+    if series and series.time_to_work_s <= centre.period_s + centre.notice_s < math.inf:
+        length = f"the {series.time_to_work_s:g} s of the run"
+        raise BadKeyError(("method", "period"), f"with its notice, no order would hold within {length}")
     if cause := network.why_no_route(centre.pairs(labels)):
         raise BadKeyError(("method", "root"), f"{cause}; a centre needs one to and from every region")
     return centre

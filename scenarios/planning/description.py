@@ -22,7 +22,8 @@ _TOPOLOGIES = {
 }
 _TRANSPORTS = {"tcp": "TCP", "reliable": "an idealised reliable transport", "datagram": "datagrams"}
 _FALLBACKS = {
-    "last_solve": "",
+    "schedule": ", at which a region that has not finished holds its ties at their schedule",
+    "last_solve": ", at which a region that has not finished applies its last solve",
     "hold_flows": ", at which a region that has not finished holds its old tie flows",
     "old_dispatch": ", at which a region that has not finished keeps its old dispatch",
 }
@@ -58,6 +59,7 @@ def described(
         "real": keys.network.is_real,
         "traces": traces,
         "old_state": _old_state_in_words(keys, given),
+        "fallback": keys.timing.fallback,
         "deadline_seconds": None if keys.is_continuous else timing.deadline_s,
     }
     if series is None:
@@ -92,7 +94,7 @@ def warnings_on_start(keys: Settings, given: GivenStart | None) -> Iterator[str]
     has_prices = start == "steady" if given is None else given.has_prices
     needs_prices = not issubclass(keys.method.kind, Central)
     keeps_nothing = keys.method.kind.go_on in (Method.go_on, Agent.go_on)
-    if keys.timing.fallback != "last_solve" and is_flat:
+    if keys.timing.fallback in ("hold_flows", "old_dispatch") and is_flat:
         yield f'timing.fallback falls back on {_STARTS["flat"]}; set method.start = "steady"'
     if keys.is_continuous and is_flat:
         yield f'the first samples rest on {_STARTS["flat"]}, and there are no baselines; set method.start = "steady"'

@@ -71,7 +71,7 @@ def _columns(region: RegionSetup) -> Columns | None:
     with contextlib.suppress(Exception):  # a user's method can raise anything
         method = settings.method(state.boundary, settings.method_settings)
         if method.column_names:
-            return Columns(method, len(method.column_names))
+            return Columns(method, len(method.column_names), settings.needs_schedule and method.tie_schedule is None)
     return None
 
 

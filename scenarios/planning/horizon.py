@@ -100,7 +100,7 @@ class Horizon:
             else:
                 joint = self._joint(window, state)
             problem = replace(central, case=case, grid=grid_of(case), joint=joint)
-            # With no message, and in the fallbacks, batteries idle.
+            # With no message, batteries idle.
             idle = grid_of(within_ramps_of(period.problem.case, state.output_mw, self._hours))
             period = period._replace(problem=problem, parts=parts_of(idle, period.partition))
             if case.ramps_mw_per_h is not None:

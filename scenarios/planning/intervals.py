@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.keys import Section, key
 from ...agents.region.events import Change, RoundKeys, Start
 from ...grid import columns as c
 from ...grid.case import Array, Case, Snapshots
@@ -87,10 +88,23 @@ def parts_of(grid: Grid, partition: Partition) -> list[Part]:
     return split(grid, partition, blank)
 
 
+class TrackingTolerance(Section):
+    imbalance_percent: float = key(
+        0.1,
+        "The largest mean imbalance with which a continuous run [is a success](tracking.md#success), as a share of "
+        "the load.",
+        name="imbalance_tolerance_percent",
+        gt=0,
+    )
+    excess_percent: float = key(0.5, "Its largest mean excess cost.", name="excess_tolerance_percent", gt=0)
+    overload_percent: float = key(1.0, "Its largest mean overload.", name="overload_tolerance_percent", gt=0)
+
+
 @dataclass(frozen=True)
 class Series:
     length_s: float
     labels: Sequence[str]
+    tolerance: TrackingTolerance
     outages: dict[int, Outages]  # from each interval on in which they change, counted from 0
     loads: Sequence[LoadFactors] = ()
     limits: Sequence[OutputLimits] = ()

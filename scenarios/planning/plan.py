@@ -35,6 +35,13 @@ class Beginning:
     warnings: tuple[str, ...] = ()
 
 
+def copies_in(problem: Problem, series: Series | None) -> int:
+    """Of the grid, in a region's solve."""
+    if problem.security is not None:
+        return 1 + len(problem.security.given)
+    return (series.look_ahead or 1) if series else 1
+
+
 def with_copies(
     regions: Sequence[RegionSetup], problem: Problem, partition: Partition, start: Point
 ) -> Sequence[RegionSetup]:
@@ -68,13 +75,6 @@ class Plan:
     @property
     def settings(self) -> RunSettings:
         return self.setups[0].settings
-
-    @property
-    def copies(self) -> int:
-        """Of the grid, in a region's solve."""
-        if self.problem.security is not None:
-            return 1 + len(self.problem.security.given)
-        return (self.series.look_ahead or 1) if self.series else 1
 
     @property
     def interval_count(self) -> int:

@@ -36,7 +36,7 @@ from .description import described, has_dispatch, warnings_on_start, warnings_on
 from .filters import checked_filters, filter_setups
 from .intervals import Series
 from .partition_request import Clustering, PartitionRequest, divide, partition_request_of, partition_warnings
-from .plan import Beginning, Plan, with_copies
+from .plan import Beginning, Plan, copies_in, with_copies
 from .posing import GridSection, posed
 from .problem import Problem
 from .security import require_room_for_outages
@@ -211,12 +211,14 @@ class Planner:
         filters = filter_setups(settings.filters, neighbours, problem.case.feeder_labels, seed)
         given = self._given_start(settings)
         start = self._start(settings)
-        for_all = regions.run_settings(settings, first_problem.grid, partition, filters)
+        for_all = regions.run_settings(
+            settings, first_problem.grid, partition, filters, not has_dispatch(settings, given)
+        )
         applied = regions.setups(problem.grid, partition, start, for_all)
         if given is not None and given.has_prices:
             applied = regions.with_prices(applied, problem.grid, given)
         setups = with_copies(applied, problem, partition, carried(start, problem.grid, problem.posed.grid))
-        timing = _timing(settings.timing, applied, series)
+        timing = _timing(settings.timing, applied, series, copies_in(problem, series=None))
         centre = centre_plan(settings, setups, network, series)
         where_known = {
             "look_ahead": series and series.look_ahead,
@@ -284,10 +286,12 @@ def _named_regions(settings: Settings, has_feeders: bool) -> Iterator[tuple[Key,
         yield from ((("filters", index, name), region) for name, region in entry.named_nodes(has_feeders))
 
 
-def _timing(keys: TimingSection, applied: Sequence[RegionSetup], series: Series | None) -> Timing:
-    holding_s = [keys.duration_s(Effort(cold_buses=setup.part.grid.own_buses), setup.label) for setup in applied]
+def _timing(keys: TimingSection, applied: Sequence[RegionSetup], series: Series | None, copies: int) -> Timing:
+    """A controller is always at work, so its solves are warm ones."""
+    warm = Effort(warm_solves=1)
+    control_s = [keys.duration_s(warm, setup.label, copies * setup.part.grid.own_buses) for setup in applied]
     deadline_s = min(keys.deadline_s, series.time_to_work_s if series else math.inf)
-    return Timing(keys, [setup.label for setup in applied], deadline_s, holding_s)
+    return Timing(keys, [setup.label for setup in applied], deadline_s, control_s)
 
 
 def _warnings_on_optimum(problem: Problem) -> list[str]:

@@ -64,7 +64,9 @@ def with_prices(regions: Sequence[RegionSetup], grid: Grid, start: GivenStart) -
     return tuple(replace(setup, tie_prices=tie_prices(of_lines, setup.part.grid)) for setup in regions)
 
 
-def run_settings(settings: Settings, grid: Grid, partition: Partition, filters: tuple[FilterSetup, ...]) -> RunSettings:
+def run_settings(
+    settings: Settings, grid: Grid, partition: Partition, filters: tuple[FilterSetup, ...], starts_flat: bool
+) -> RunSettings:
     method = settings.method
     references = grid.islands()[~np.isnan(grid.buses.reference_angle)]
     has_several_references = len(references) > len(set(references))  # in one island, where their angles are limits
@@ -79,6 +81,10 @@ def run_settings(settings: Settings, grid: Grid, partition: Partition, filters: 
         median_admittance=method.tie_admittance or median_tie_admittance(grid, partition),
         mean_load=max(float(np.abs(unshed_loads(grid)).sum()) / len(partition.labels), LEAST_LOAD_PU),
         mean_cost=abs(merit_order_cost(grid)) / len(partition.labels),
+        starts_flat=starts_flat,
+        tells_schedule=settings.needs_schedule
+        or (settings.timing.fallback == "schedule" and settings.output.deadlines > 0),
+        needs_schedule=settings.needs_schedule,
         has_centre=settings.has_centre,
         filters=filters,
         has_value_errors=settings.network.value_errors is not None,

@@ -20,7 +20,7 @@ from ..inputs.loads.reading import LoadKeys, Loads, in_words, read_loads
 from ..inputs.loads.times import seconds_from_start
 from ..key_types import Name, one_of
 from .couplings import too_many_copies
-from .intervals import Outages, Series
+from .intervals import Outages, Series, TrackingTolerance
 from .problem import Problem, pose
 
 
@@ -41,7 +41,7 @@ class SeriesEvent(Section):
             raise ValueError("an event needs either 'generator' or 'branch'")
 
 
-class SeriesSection(LoadKeys):
+class SeriesSection(TrackingTolerance, LoadKeys):
     events: list[SeriesEvent] = key([], "Generators and lines that go out of service or come back.")
     look_ahead: Annotated[
         Annotated[int, Field(ge=1)] | Literal["all"] | None, one_of('a number of intervals, or "all"')
@@ -63,7 +63,7 @@ class SeriesDraft:
 
 
 def draft_series(keys: SeriesSection, problem: Problem, load_scale: float, regions: Sequence[str]) -> SeriesDraft:
-    loads = read_loads(keys.loads, keys) if keys.loads else None
+    loads = read_loads(keys.loads, keys, regions) if keys.loads else None
     snapshots = None if loads else problem.case.snapshots
     length_s = _length_s(keys, loads, snapshots)
     count = _count(keys, loads, snapshots)
@@ -72,7 +72,7 @@ def draft_series(keys: SeriesSection, problem: Problem, load_scale: float, regio
     outages = _outages(keys.events, times_s, problem, length_s, count)
     unseen = _unseen_events(keys.events, times_s, length_s)
     labels = times or [str(k + 1) for k in range(count)]
-    series = Series(length_s, labels, outages, warnings=unseen, is_continuous=keys.continuous)
+    series = Series(length_s, labels, keys, outages, warnings=unseen, is_continuous=keys.continuous)
     series = _with_look_ahead(series, keys, problem)
     if snapshots is not None:
         scaled = snapshots._replace(load_mva=snapshots.load_mva * load_scale)

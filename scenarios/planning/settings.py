@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import field, replace
 from typing import Any
@@ -82,6 +83,11 @@ class Settings(Section):
         return has_centre(self.method.settings) or (self.is_continuous and issubclass(self.method.kind, Central))
 
     @property
+    def needs_schedule(self) -> bool:
+        """Whether the regions may have to apply one."""
+        return self.timing.fallback == "schedule" and (self.timing.deadline_s < math.inf or self.series is not None)
+
+    @property
     def has_coordinates(self) -> bool:
         return bool(self.network.coordinates or self.grid.coordinates)
 
@@ -113,7 +119,7 @@ class Settings(Section):
         if method.max_rounds <= self.usual_rounds:  # such a limit is meant for the run itself
             method = replace(method, **RoundKeys(solver=method.solver).by_key())
         if self.has_centre:  # which then waits for all
-            anywhere: dict[str, Any] = {"root": None, "wait": "none"}
+            anywhere: dict[str, Any] = {"root": None, "wait": "none", "period": None, "notice": None}
             method = replace(method, own={**method.own, **anywhere}, settings=replace(method.settings, **anywhere))
         load_scale = self.grid.load_scale if self.series else 1.0
         return Settings(
@@ -122,6 +128,7 @@ class Settings(Section):
             partition=self.partition,
             method=method,
             series=self.series and replace(self.series, continuous=False, events=[], look_ahead=None),
+            timing=TimingSection(fallback="last_solve"),
             output=OutputSection(deadlines=0),
             locating_errors=self.locating_errors,
         )

@@ -1,5 +1,6 @@
 """From [timing] to how fast each region works, when it is down, and when its time is up."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -31,9 +32,10 @@ class TimingSection(WaitingPolicy):
         "When each region applies its set-points. In a series, counted from each interval's start.",
         PERIOD_OR_NONE,
     )
-    fallback: Literal["last_solve", "hold_flows", "old_dispatch"] = key(
-        "last_solve",
-        "What a region [applies](deadlines.md#what-an-unfinished-region-applies) if it has not finished by then.",
+    fallback: Literal["schedule", "last_solve", "hold_flows", "old_dispatch"] = key(
+        "schedule",
+        "What a region [applies](deadlines.md#what-an-unfinished-region-applies) if it has not finished by then, "
+        "and at every moment of a continuous run.",
     )
     compute: Literal["modelled", "measured"] = key(
         "modelled", "A solve's duration: by formula, or its CPU time (on Windows, its wall time)."
@@ -66,18 +68,17 @@ class Timing:
     keys: TimingSection
     labels: Sequence[str]
     deadline_s: float  # from the start of an interval, and at most its length; infinite if there is none
-    holding_s: Sequence[float]  # the time that each region needs for the solve that holds its old flows
+    control_s: Sequence[float]  # how long a solve of each region's controller takes
 
-    def gives_up_s(self, region: int, deadline_s: float) -> float:
-        """When a region that has not finished leaves the method. To hold its flows it needs the time of a solve."""
-        solve_s = self.holding_s[region]
-        return deadline_s - solve_s if self.keys.fallback == "hold_flows" and solve_s <= deadline_s else deadline_s
+    def controlled_s(self, region: int, asked_s: float) -> float:
+        """When a region applies a solve of its controller that is due at this time. It must be up all through it."""
+        solve_s = self.control_s[region]
+        for crash in self._crashes[region]:
+            if crash.start_s < asked_s + solve_s:
+                asked_s = max(asked_s, crash.start_s + crash.duration_s)
+        return asked_s + solve_s
 
-    def down_before(self, time_s: float) -> frozenset[int]:
-        """The regions that are down during the solve with which they would hold their flows at this time."""
-        crashes = ((self.labels.index(crash.region), crash) for crash in self.keys.crashes)
-        return frozenset(
-            region
-            for region, crash in crashes
-            if crash.start_s < time_s < crash.start_s + crash.duration_s + self.holding_s[region]
-        )
+    @functools.cached_property
+    def _crashes(self) -> list[list[Crash]]:
+        in_order = sorted(self.keys.crashes, key=lambda crash: crash.start_s)
+        return [[crash for crash in in_order if crash.region == label] for label in self.labels]

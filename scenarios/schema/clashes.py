@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ...agents.agent import Agent
 from ...agents.filters.interface import is_coding, needs_every_message
-from ...agents.keys import BadKeyError, Key, blaming, dotted, held_by, seconds
+from ...agents.keys import DURATION, PERIOD_OR_NONE, BadKeyError, Key, blaming, dotted, held_by, seconds
 from ...agents.methods.atc import Atc
-from ...agents.methods.central.protocol import has_centre
+from ...agents.methods.central.protocol import Central, has_centre
 from ...agents.methods.paper import Paper
 from ...agents.methods.tree.protocol import Tree
 from ...grid.inputs import nearest
@@ -65,11 +65,8 @@ def _of_tracking(settings: Settings) -> Clashes:
     timing = settings.timing
     if cause := _why_it_cannot_track(settings.method):
         yield ("method", "name"), f"'{settings.method.name}' cannot be in a continuous run: {cause}"
-    always = "in a continuous run a region applies its last finished solve at every moment; leave this out"
     if timing.deadline_s < math.inf:
-        yield ("timing", "deadline"), always
-    if timing.fallback != "last_solve":
-        yield ("timing", "fallback"), always
+        yield ("timing", "deadline"), "in a continuous run the regions apply set-points at every moment; leave this out"
     if timing.compute == "modelled" and not timing.solve_base_s + timing.solve_per_bus_s:
         yield ("timing", "solve_base"), "solves must take some time, or a continuous run might never end"
 
@@ -158,15 +155,31 @@ def _of_agents(settings: Settings) -> Clashes:
 
 
 def _of_a_centre(settings: Settings) -> Clashes:
-    if not has_centre(own := settings.method.settings):
-        return
+    own = settings.method.settings
     timing = settings.timing
+    if isinstance(own, Central.Settings):
+        yield from _of_a_period(own, settings)
+    if not has_centre(own):
+        return
     if timing.clock == "wall":
         yield ("timing", "clock"), "a control centre needs the simulated clock"
     with blaming("method", "wait"):
         wait_s = seconds(own.wait or "none")
     if timing.deadline_s <= wait_s < math.inf:
         yield ("method", "wait"), f"{own.wait} leaves no time before the deadline of {timing.text('deadline')}"
+
+
+def _of_a_period(own: Central.Settings, settings: Settings) -> Clashes:
+    for name, text, unit in (("period", own.period, PERIOD_OR_NONE), ("notice", own.notice, DURATION)):
+        with blaming("method", name):
+            unit.parse(text or "1s")
+    has_period = seconds(own.period or "none") < math.inf
+    if seconds(own.notice or "0s") and not has_period:
+        yield ("method", "notice"), "needs method.period"
+    if has_period and not settings.is_continuous:
+        yield ("method", "period"), "needs series.continuous. In other series the centre solves once in each interval"
+    if has_period and own.wait:
+        yield ("method", "wait"), "does not work with method.period, at which the centre solves with what it has"
 
 
 def _of_filters(settings: Settings) -> Clashes:

@@ -57,6 +57,7 @@ def _rules(keys: Settings) -> list[tuple[str, bool, str]]:
     way = keys.partition.method
     timing = keys.timing
     spectral = "partition.affinity partition.trials partition.keep_congested_inside partition.ignore_line_limits"
+    tolerances = " ".join(f"series.{name}_tolerance_percent" for name in ("imbalance", "excess", "overload"))
     modelled = "timing.solve_base timing.solve_per_bus timing.cold_factor timing.gigaflops"
     return [
         ("partition.ignore_line_limits", keys.partition.affinity == "admittance", "the affinity is 'admittance'"),
@@ -70,7 +71,7 @@ def _rules(keys: Settings) -> list[tuple[str, bool, str]]:
         (modelled, timing.compute == "measured", "timing.compute is 'measured'"),
         (
             "timing.fallback",
-            timing.fallback != "last_solve" and timing.deadline_s == math.inf and keys.series is None,
+            timing.fallback in ("hold_flows", "old_dispatch") and timing.deadline_s == math.inf and keys.series is None,
             "there is no timing.deadline, so only the table of earlier deadlines uses it",
         ),
         (
@@ -78,6 +79,7 @@ def _rules(keys: Settings) -> list[tuple[str, bool, str]]:
             keys.is_continuous and keys.method.start != "steady",
             "the regions of a continuous run never stop",
         ),
+        (tolerances, not keys.is_continuous, "the run is not continuous"),
         ("grid.ramp grid.storage", keys.series is None, "there is no [series]"),
         ("grid.redispatch grid.emergency_ratings", not keys.grid.contingencies, "there are no grid.contingencies"),
         ("grid.emergency_ratings", keys.grid.line_limits == "none", "grid.line_limits is 'none'"),

@@ -146,6 +146,7 @@ class StudyFolder:
             "converged": sum(record["status"] == "converged" for record in records),
             "at_deadline": sum(record["status"] == "deadline" for record in records),
             "tracked": sum(record["status"] == "tracked" for record in records),
+            "off_track": sum(record["status"] == "off_track" for record in records),
             "runs_counted": {measure: RUNS_COUNTED[measure] for measure in design.keys.measures},
             "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
             "warnings": list(dict.fromkeys([*design.warnings, *of_results, *of_runs])),

@@ -62,15 +62,23 @@ class _Run:
     def regions_key(self) -> Hashable:
         """The same for runs whose regions begin alike, and take the same steps as long as they get the same events."""
         keys = self.settings
-        return keys.grid, keys.method, keys.series, keys.output, self.earlier_key
+        return (
+            keys.grid,
+            keys.method,
+            keys.series,
+            keys.output,
+            keys.timing.fallback,
+            keys.needs_schedule,
+            self.earlier_key,
+        )
 
     @property
     def simulation_key(self) -> Hashable:
         """The same for single runs that differ only in their deadline."""
         keys = self.settings
-        if keys.series is not None or keys.timing.fallback == "hold_flows":  # whose regions stop before it
+        if keys.series is not None:
             return self.id
-        return replace(keys, timing=replace(keys.timing, deadline_s=math.inf)), self.seed
+        return replace(keys, timing=replace(keys.timing, deadline_s=math.inf)), keys.needs_schedule, self.seed
 
 
 def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show: OnProgress) -> None:

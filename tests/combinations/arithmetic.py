@@ -160,7 +160,11 @@ def assert_dispatch_adds_up(draw, result):
             assert_feasible(draw, grid, buses, generators)
     if draw.is_series and summary["planned_cost"] is not None:
         hours = summary["interval_seconds"] / 3600
-        assert len(rows) == draw.keys["series.intervals"] or summary["status"] not in ("converged", "tracked")
+        assert len(rows) == draw.keys["series.intervals"] or summary["status"] not in (
+            "converged",
+            "tracked",
+            "off_track",
+        )
         assert summary["planned_cost"] == pytest.approx(hours * result.intervals["objective"].sum(), abs=1e-6)
         if result.converged:
             assert_periods_are_joined(draw, result, hours)
@@ -172,9 +176,13 @@ def assert_run_adds_up(draw, result):
     assert (len(messages), messages["bytes"].sum()) == (summary["messages_sent"], summary["bytes_sent"])
     assert (messages["status"] == "lost").sum() == summary["messages_lost"]
     assert result.critical_path["seconds"].sum() == pytest.approx(summary["simulated_seconds"], abs=1e-6)
-    assert result.regions["cost"].sum() == pytest.approx(summary["objective"], rel=1e-6, abs=1e-4)
+    last = result.intervals.iloc[-1] if draw.is_series else summary
+    if last["status"] == "converged":
+        assert result.regions["cost"].sum() == pytest.approx(summary["objective"], rel=1e-6, abs=1e-4)
+    elif last["power_flow"] == "solved" and summary["model"] == "ac" and not summary.get("continuous"):
+        assert result.regions["cost"].sum() == pytest.approx(last["balanced_cost"], rel=1e-6, abs=1e-4)
     payments = result.regions["tie_payments"]
-    assert abs(payments.sum()) <= 1e-9 * payments.abs().sum()
+    assert payments.isna().any() or abs(payments.sum()) <= 1e-9 * payments.abs().sum()
     if summary["old_state"] is None:
         assert summary["old_flows_imbalance_mw"] is summary.get("communication_pays_seconds") is None
     if summary["optimal"]:

@@ -12,6 +12,7 @@ from tests.cases import feeder
 GRIDS = ("case5", "case6ww", "case9", "case14", "case30")
 FEEDER = feeder(100, [0, 1 + 0.3j, 2 + 0.5j], [0.05 + 0.1j, 0.1 + 0.1j], (0.85, 1.15), (0, 10), (20, 0))
 FEEDER_X = 0.3
+FALLBACKS = ("schedule", "schedule", "last_solve", "hold_flows", "old_dispatch")
 FEATURES = []
 
 
@@ -176,7 +177,13 @@ def continuous(draw):
 @feature
 def deadline(draw):
     draw.keys["timing.deadline"] = draw.rng.choice(["10ms", "150ms", "600ms"])
-    draw.keys["timing.fallback"] = draw.rng.choice(["last_solve", "hold_flows", "old_dispatch"])
+    draw.keys["timing.fallback"] = draw.rng.choice(FALLBACKS)
+
+
+@feature
+def fallback_in_a_series(draw):
+    draw.needs_a_series()
+    draw.keys["timing.fallback"] = draw.rng.choice(FALLBACKS)
 
 
 # The regions

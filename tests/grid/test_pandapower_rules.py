@@ -114,7 +114,7 @@ def test_a_flexible_load_is_not_shed_in_balancing():
         pp.create_poly_cost(net, pp.create_gen(net, 3, 10, 1.01, **limits), "gen", 50)
         limits |= {"min_p_mw": min_p_mw, "min_q_mvar": 0, "max_q_mvar": 0}
         pp.create_poly_cost(net, pp.create_load(net, 1, 20, **limits), "load", -1000)
-        return run(net, 2, timing={"deadline": "63ms"}).summary["excess_cost"]
+        return run(net, 2, timing={"deadline": "63ms", "fallback": "last_solve"}).summary["excess_cost"]
 
     assert excess(0.0) == pytest.approx(excess(0.001), abs=0.01)
     assert excess(0.0) == pytest.approx(0.51, abs=0.01)

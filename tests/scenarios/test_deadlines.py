@@ -101,6 +101,7 @@ def test_one_run_tells_what_each_earlier_deadline_gives(method):
 
 def test_a_solve_that_is_under_way_is_not_applied():
     keys = {"network": "ideal", "timing": {"solve_base": "1s", "solve_per_bus": "0s", "cold_factor": 1}}
+    keys["timing"]["fallback"] = "last_solve"
     cut = tieline.run(tieline.Scenario("case30", 3, runtime="inline", **keys).updated({"timing.deadline": "3.9s"}))
     assert cut.summary["rounds"] == 3
     assert cut.generators.equals(run("case30", 3, method={"max_rounds": 3}, **keys).generators)

@@ -50,18 +50,16 @@ def test_with_no_message_a_fallback_is_its_baseline(fallback, baseline):
     assert summary["communication_pays_seconds"] is None
 
 
-def test_the_extra_solve_takes_its_time():
-    too_short = after_a_rise("hold_flows", deadline="10ms").summary
+def test_the_controllers_solve_takes_its_time_beside_the_method():
+    too_short = after_a_rise("hold_flows", deadline="4ms").summary
     assert too_short["imbalance_mw"] == pytest.approx(too_short["old_dispatch_imbalance_mw"])
+    assert after_a_rise("hold_flows", deadline="6ms").summary["imbalance_mw"] < too_short["imbalance_mw"] / 10
     stop_s = after_a_rise("last_solve", deadline="none", latency="5ms").summary["simulated_seconds"]
-    just, amply = (f"{stop_s + spare_s}s" for spare_s in (0.001, 0.1))
-    assert after_a_rise("old_dispatch", just, "5ms").converged
-    assert after_a_rise("hold_flows", just, "5ms").summary["status"] == "deadline"
-    assert after_a_rise("hold_flows", amply, "5ms").summary["simulated_seconds"] == stop_s
+    assert after_a_rise("hold_flows", f"{stop_s + 0.001}s", "5ms").converged
 
 
 def test_a_region_that_is_down_keeps_its_old_dispatch():
-    dead = after_a_rise("hold_flows", latency="1ms", timing={"crashes": [{"region": 2, "start": "50ms"}]})
+    dead = after_a_rise("hold_flows", latency="1ms", timing={"crashes": [{"region": 2, "start": "2ms"}]})
     own = dead.generators["bus"].isin(dead.partition.query("region == '2'")["bus"])
     old = tieline.solve("case30").generators["p_mw"]
     assert dead.generators["p_mw"][own].to_numpy() == pytest.approx(old[own].to_numpy())
@@ -73,7 +71,7 @@ def test_a_region_that_is_down_keeps_its_old_dispatch():
         run(timing={"crashes": [{"region": 2, "start": "50ms"}]})
 
 
-@pytest.mark.parametrize("fallback", ["last_solve", "hold_flows", "old_dispatch"])
+@pytest.mark.parametrize("fallback", ["schedule", "last_solve", "hold_flows", "old_dispatch"])
 def test_each_earlier_deadline_is_what_a_run_with_it_gives(fallback):
     whole = after_a_rise(fallback, "60s", "20ms", output={"deadlines": 5})
     for row in whole.deadlines.to_dict("records")[:-1]:

@@ -158,7 +158,14 @@ def without_ipopt(folder, *arguments):
     return cli(*arguments, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)})
 
 
-@pytest.mark.parametrize("more", [pytest.param([], marks=pytest.mark.cluster), ["--method=central", "--runtime=inline"], ["--method=tree", "--runtime=inline"]])
+@pytest.mark.parametrize(
+    "more",
+    [
+        pytest.param([], marks=pytest.mark.cluster),
+        ["--method=central", "--runtime=inline"],
+        ["--method=tree", "--runtime=inline"],
+    ],
+)
 def test_where_ipopt_cannot_load_all_that_the_kernel_finishes_works(tmp_path, more):
     done = without_ipopt(tmp_path, "run", "ieee-118", "--no-report", "--json", *more)
     assert json.loads(done.stdout)["optimal"], done.stderr

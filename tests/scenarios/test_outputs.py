@@ -3,6 +3,7 @@
 import pytest
 
 import tieline
+from tieline.scenarios.assessment.over_time import OverTime, Span
 from tieline.scenarios.assessment.totals import Totals
 from tieline.scenarios.outputs import Output, declared
 from tieline.scenarios.outputs.tables import TABLES
@@ -18,8 +19,8 @@ USUAL_ROW = dict.fromkeys(TABLES["intervals"], 1.0) | {
 }
 
 
-def totals_of(*changes, is_planned_ahead=False, spread=False):
-    totals = Totals(HALF_AN_HOUR_S, 0.1, 0.1, is_planned_ahead, spread)
+def totals_of(*changes, is_planned_ahead=False):
+    totals = Totals(HALF_AN_HOUR_S, is_planned_ahead)
     for number, change in enumerate(changes):
         totals.add(USUAL_ROW | {"start_s": number * HALF_AN_HOUR_S} | change)
     return totals.values()
@@ -59,7 +60,32 @@ def test_the_excess_of_one_plan_is_that_of_all_its_intervals(is_planned_ahead, p
     assert totals_of(dear, cheap, is_planned_ahead=is_planned_ahead)["excess_percent"] == pytest.approx(percent)
 
 
-def test_samples_have_a_spread_and_recover_from_an_event():
-    values = totals_of({}, {"events": "a trip", "imbalance_mw": 9.0}, {"imbalance_mw": 5.0}, {}, spread=True)
-    assert (values["mean_imbalance_mw"], values["p95_imbalance_mw"]) == pytest.approx((4.0, 8.4))
-    assert (values["recovery_seconds"], values["optimal"]) == (3 * HALF_AN_HOUR_S, None)
+def over_time(*stretches):
+    """Each is a length in seconds and an imbalance in % of the load. An event comes with the second."""
+    found = OverTime()
+    start_s = 0.0
+    for number, (length_s, percent) in enumerate(stretches):
+        row = USUAL_ROW | {"start_s": start_s, "load_mw": 100.0, "events": "a trip" * (number == 1)}
+        values = {"imbalance_mw": percent, "excess_percent": 0.0, "power_flow": "solved"}
+        found.add(row, [Span(start_s, start_s + length_s, values)])
+        start_s += length_s
+    return found.values()
+
+
+def test_means_and_percentiles_are_over_time():
+    values = over_time((90, 1.0), (1, 9.0), (9, 5.0))
+    assert (values["mean_imbalance_mw"], values["p95_imbalance_mw"]) == pytest.approx((1.44, 5.0))
+
+
+@pytest.mark.parametrize(
+    ("after", "seconds"),
+    [
+        ([(20, 0.019)], 2),
+        ([(20, 0.021)], None),
+        ([(3, 0.0), (1, 1.0), (20, 0.0)], 6),  # a relapse
+        ([(3, 0.0), (0.01, 1.0), (20, 0.0)], 2),  # a moment's disturbance
+        ([(11, 0.0), (1, 1.0)], 2),  # too late to be the event's
+    ],
+)
+def test_recovery_goes_by_fixed_thresholds_however_badly_the_run_did_before(after, seconds):
+    assert over_time((5, 3.0), (2, 1.0), *after)["recovery_seconds"] == pytest.approx(seconds)

@@ -74,7 +74,7 @@ def test_trouble_spans_intervals_and_what_comes_late_does_no_harm(keys, method, 
     assert table["status"].tolist()[:3] == ["converged", "deadline", "deadline"]
     assert table["optimal"].iloc[-1]
     assert (result.summary["status"], "Interval 2 (08:01)" in result.summary["message"]) == ("deadline", True)
-    assert table["imbalance_mw"][2] > 1
+    assert table["imbalance_mw"][2] > 1 if trouble == "crash" else table["excess_percent"][2] > 0.005
     late = result.messages.query("sent_s < 120 and delivered_s > 180")
     assert len(late) > 0 or method == "central"
 

@@ -8,6 +8,7 @@ import tieline
 from tests.cases import assert_near_optimum, awkward, numbers, run
 
 CENTRE = {"name": "central", "wait": "1s"}
+LAST_SOLVE = {"fallback": "last_solve"}  # which shows what the method itself does
 TEXTBOOK = {"name": "atc", "form": "textbook", "beta": 100, "growth": 1.03}
 EVERY_METHOD = [{"name": name} for name in ("flow", "tree", "paper", "admm", "atc", "app", "central")] + [CENTRE]
 
@@ -48,7 +49,7 @@ class Keeping(Consensus):
 
 @pytest.mark.parametrize("method", EVERY_METHOD, ids=lambda method: "-".join(method.values()))
 def test_with_no_change_of_load_no_method_leaves_the_balance(method):
-    result = steady("case118", 4, method, output={"deadlines": 60})
+    result = steady("case118", 4, method, output={"deadlines": 60}, timing=LAST_SOLVE)
     assert result.converged
     assert result.summary["steady_status"] == "converged"
     assert result.deadlines["imbalance_mw"].max() < 1
@@ -57,14 +58,16 @@ def test_with_no_change_of_load_no_method_leaves_the_balance(method):
 @pytest.mark.parametrize("name", ["flow", "tree"])
 @pytest.mark.large
 def test_nor_do_flow_and_tree_on_the_polish_grid(name):
-    result = steady("case2383wp", 40, {"name": name}, grid={"line_limits": "none"}, output={"deadlines": 30})
+    result = steady(
+        "case2383wp", 40, {"name": name}, grid={"line_limits": "none"}, output={"deadlines": 30}, timing=LAST_SOLVE
+    )
     assert_near_optimum(result, 0.01)
     assert result.deadlines["imbalance_mw"].max() < 1
 
 
 def test_the_dispatch_alone_is_left_at_once():
     """The control of the tests above."""
-    result = run("case118", 4, method={"start": "optimum"}, output={"deadlines": 30})
+    result = run("case118", 4, method={"start": "optimum"}, output={"deadlines": 30}, timing=LAST_SOLVE)
     assert result.deadlines["imbalance_mw"].max() > 10
 
 

@@ -16,7 +16,8 @@ def test_the_next_view_is_due_a_quarter_second_after_the_last_has_been_shown(mon
             shown_at_s.append(clock_s[0])
             clock_s[0] += 5.0
 
-    stats = RunStatistics(planned(tieline.Scenario("case9", 2)), Recording())
+    plan = planned(tieline.Scenario("case9", 2))
+    stats = RunStatistics(plan, plan.timing, Recording())
     watching = watchers.Watchers(watchers=[Slow()])
     watching.show(stats)
     for clock_s[0] in (5.24, 5.26):

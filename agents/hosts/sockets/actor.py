@@ -8,8 +8,8 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ...region.controller import Controller
 from ...region.events import Change, Participant
-from ...region.hold_flows import holding_flows
 from ...region.node import NodeReport
 from ..actor import RegionActor
 from ..timed_region import timed_step
@@ -40,7 +40,7 @@ class SocketActor(RegionActor):
         """How long it takes this actor to hold the old flows of all its regions."""
         began = time.perf_counter()
         for timed in self._regions.values():
-            holding_flows(timed.region.setup, None)
+            Controller(timed.region.setup).hold(None)
         return time.perf_counter() - began
 
     def listen(self, ports: Sequence[int], connections: int) -> Listening:

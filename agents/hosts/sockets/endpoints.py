@@ -3,13 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from operator import itemgetter
 from typing import NamedTuple
 
 from ....grid.model import Point
+from ...region.controller import Controller, Holding
 from ...region.events import Change, Event, RegionSetup, Send, Start
-from ...region.hold_flows import Holding, holding_flows
 from ...region.node import AWAKE, Node, Phase
 from ..interface import Reply
 from .frames import PREFIX
@@ -34,7 +33,7 @@ class Endpoint:
     ) -> None:
         """Only a region has a `setup`."""
         self.node: Node[Received] = Node(setup, itemgetter(1))
-        self.held: Point | None = None  # the solve that holds its old flows, if it was needed and came in time
+        self.held: Point | None = None  # its controller's solve, if it was needed and came in time
         self.coming: deque[tuple[float, Change]] = deque()  # each with its time
         self._number = number
         self._setup = setup
@@ -44,6 +43,7 @@ class Endpoint:
     def begin(self, orders: Orders) -> None:
         self.node.begin(orders.start, orders.gives_up_s)
         self.held = None
+        self._schedule: bytes | None = None
         self._orders = orders
 
     def put(self, sender: int, exchange: int, received: Received) -> None:
@@ -85,6 +85,7 @@ class Endpoint:
             node.finish(reply.step, now_s)
             is_late = node.phase(now_s) is Phase.GAVE_UP
             sends = [] if is_late else node.take_effect(now_s).sends
+            self._schedule = self._schedule if is_late else reply.step.telemetry.schedule or self._schedule
             ended = StepEnded(
                 time_s=now_s,
                 participant=self._number,
@@ -101,6 +102,5 @@ class Endpoint:
         assert self._setup is not None
         assert self._orders.holding is not None
         self.node.close()
-        part, flows = self._orders.holding
-        point = holding_flows(replace(self._setup, part=part), flows)
+        point = Controller(self._setup, self._orders.holding).hold(self._schedule)
         self.held = point if self._journal.now_s() <= self._orders.deadline_s else None

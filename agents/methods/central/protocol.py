@@ -49,8 +49,10 @@ class Central(Agent):
     class Settings:
         root: str | int | None = None  # the region or the router at which a control centre is
         wait: str | None = None  # how long that waits for the regions' reports, such as "2s"
+        period: str | None = None  # in a continuous run: the time between its solves, such as "15min"
+        notice: str | None = None  # with a period: how long after a solve its order holds
 
-    # Its local problem only serves to hold its flows.
+    # Its local problem is never solved.
     pins_reference = False
     limits_copies = False
 
@@ -62,6 +64,7 @@ class Central(Agent):
         self._answered: set[int] = set()
         self._part = site.part()
         self._known_to_centre: tuple[int, bytes] | None = None  # the last interval that it answered, and its part
+        self.tie_schedule = site.boundary.middle(site.boundary.start)  # which only a centre's orders move
         self._tracking = TrackingRegion(site) if site.boundary.continuous else None
 
     def go_on(self, earlier: Self, rows: Array) -> None:
@@ -82,7 +85,8 @@ class Central(Agent):
 
     def _take_centres_answer(self, answer: bytes) -> None:
         if self._tracking is not None:
-            self._tracking.follow(answer)
+            if (ordered := self._tracking.follow(answer)) is not None:
+                self.tie_schedule = ordered
             return
         self._known_to_centre = self.site.interval, self._part
         if answer:

@@ -1,21 +1,19 @@
-"""`central` in a continuous run: a centre that solves again and again, and regions that hold their flows meanwhile.
+"""`central` in a continuous run: a centre that solves again and again, and regions that follow its orders.
 
-A region reports at each sample. An order has the flows on its ties, and its set-points for the loads that it reported.
-If its loads have moved on since, it meets the difference itself and keeps to the ordered flows.
+A region reports at each sample. An order has its set-points for the loads that it reported, and the flows on its ties,
+which become its schedule.
 """
 
-import contextlib
 import math
 import struct
+from collections import deque
 
 import numpy as np
 
 from ....grid.case import Array
 from ....grid.model import Grid, Point
 from ....partitioning.parts import earlier_rows, line_numbers
-from ...local import SolveError
-from ...region.events import AgentMessage, Event, Send, Start, Step
-from ...region.hold_flows import BARRIER, holding_penalty
+from ...region.events import AgentMessage, Event, Send, Start, Step, TimerExpired
 from ...region.waiting import NO_EXCHANGE
 from ...site import Site
 from .centre import IDLE_STEP, KnownGrid, solving_step
@@ -25,49 +23,41 @@ SOLVES_UNTIL_SILENT = 5  # with no new report from a region
 _REPORT = struct.Struct("<I")  # its number, from 1
 _ORDER = struct.Struct("<3I")  # its own number, that of the report which it answers, and how many ties follow
 _TIE = np.dtype([("number", "<i4"), ("quantities", "<f8", 6)])
+_ROUNDING_S = 1e-9
 
 
 class TrackingRegion:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._flows = site.boundary.start.copy()
-        self._part = b""
-        self._reports = 0
-        self._unchanged_since = 0  # the first report of the present part
         self._last_whole: tuple[int, bytes] | None = None  # the report that later ones refer to
         self._orders = 0
 
     def report(self) -> None:
+        """Its number is that of its sample, from 1."""
         site = self._site
         assert site.centre is not None
-        self._reports += 1
         part = site.part()
         message = report(part, self._last_whole, layouts_for(site.boundary.model == "dc"))
         if base_of(message) == WHOLE:
-            self._last_whole = self._reports, part
-        site.send(site.centre, _REPORT.pack(self._reports) + message)
-        if part != self._part:
-            self._part = part
-            self._unchanged_since = self._reports
-            self._hold_flows()
+            self._last_whole = site.sample + 1, part
+        site.send(site.centre, _REPORT.pack(site.sample + 1) + message)
 
-    def follow(self, order: bytes) -> None:
+    def follow(self, order: bytes) -> Array | None:
+        """Gives the ordered schedule, unless a later order has come already."""
+        site = self._site
+        assert self._last_whole is not None
         number, answered, count = _ORDER.unpack_from(order)
         if number <= self._orders:  # a datagram may come twice, or late
-            return
+            return None
         self._orders = number
         ties = np.frombuffer(order, _TIE, count, _ORDER.size)
-        rows = earlier_rows(ties["number"], self._site.ties)
+        rows = earlier_rows(ties["number"], site.ties)
         self._flows[rows >= 0] = ties["quantities"][rows[rows >= 0]]
         self._flows[rows < 0, 4:] = 0.0  # the centre has them out of service
-        if answered >= self._unchanged_since:
-            self._site.apply(order[_ORDER.size + ties.nbytes :])
-        else:
-            self._hold_flows()
-
-    def _hold_flows(self) -> None:
-        with contextlib.suppress(SolveError):  # its last set-points then stay
-            self._site.solve(holding_penalty(self._site.boundary, self._flows), BARRIER)
+        if answered >= self._last_whole[0]:  # or else its set-points are for other elements than the region now has
+            site.apply(order[_ORDER.size + ties.nbytes :], answered - 1, self._flows)
+        return site.boundary.middle(self._flows)
 
 
 class TrackingCentre:
@@ -92,13 +82,16 @@ class TrackingCentre:
             self._take(event.sender, event.message)
         else:
             self._has_waited = was_waiting
-        silent = [region for region, solves in enumerate(self._solves_unheard) if solves >= SOLVES_UNTIL_SILENT]
+        silent = self._silent()
         has_enough = self._has_waited or len(self._fresh) + len(silent) == len(self._newest)
         # A centre that is slower than the samples would else fall ever further behind.
         has_read_all = not (isinstance(event, AgentMessage) and event.more_are_waiting)
         if self._fresh and has_enough and has_read_all:
             return self._solve(silent)._replace(timer_s=math.inf)
         return IDLE_STEP._replace(timer_s=self._wait_s) if self._fresh and not was_waiting else IDLE_STEP
+
+    def _silent(self) -> list[int]:
+        return [region for region, solves in enumerate(self._solves_unheard) if solves >= SOLVES_UNTIL_SILENT]
 
     def _take(self, region: int, message: bytes) -> None:
         (number,) = _REPORT.unpack_from(message)
@@ -135,6 +128,38 @@ class TrackingCentre:
             order = _ORDER.pack(self._solves, self._newest[region], len(ties)) + ties.tobytes() + answer
             sends += [] if region in silent else [Send(region, NO_EXCHANGE, order)]
         return solving_step(sends, effort, silent)
+
+
+class PeriodicCentre(TrackingCentre):
+    """A stylised model of today's practice. It solves once in each period, with the reports that it has by then.
+
+    Each order is sent when its notice is over.
+    """
+
+    def __init__(self, known: KnownGrid, period_s: float, notice_s: float) -> None:
+        super().__init__(known, math.inf)
+        self._period_s = period_s
+        self._notice_s = notice_s
+        self._due_s = period_s  # its next solve
+        self._orders: deque[tuple[float, list[Send]]] = deque()  # each with its time
+
+    def handle(self, event: Event) -> Step:
+        if isinstance(event, AgentMessage):
+            self._take(event.sender, event.message)
+            return IDLE_STEP
+        now_s = event.time_s if isinstance(event, TimerExpired) else 0.0
+        step = IDLE_STEP
+        if now_s + _ROUNDING_S >= self._due_s:
+            if self._fresh:  # or else it would find the same again
+                step = self._solve(self._silent())
+                self._orders.append((self._due_s + self._notice_s, step.sends))
+            self._due_s = (math.floor((now_s + _ROUNDING_S) / self._period_s) + 1) * self._period_s
+        sends = []
+        while self._orders and self._orders[0][0] <= now_s + _ROUNDING_S:
+            sends += self._orders.popleft()[1]
+        # A timer runs from the end of its step, so after a solve it is set anew.
+        next_s = min(self._due_s, self._orders[0][0] if self._orders else math.inf)
+        return step._replace(sends=sends, timer_s=next_s - now_s if step is IDLE_STEP else 0.0)
 
 
 def _state_of_lines(grid: Grid, point: Point) -> Array:

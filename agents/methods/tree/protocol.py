@@ -69,6 +69,7 @@ class Tree(Agent):
         self._decision = RootDecision()
         # Both sides must share z, and a DC line's two converters start at unrelated outputs.
         self._model.z[site.boundary.is_dc_line & ~site.boundary.is_partial_sum, P] = 0.0
+        self.tie_schedule = self._model.z
         self._inbox: dict[tuple[int, int], dict[int, bytes]] = {}  # by kind and sweep, then by sender
         self._unchecked: dict[int, float] = {}  # each sweep's residue
         self._own: Block | None = None  # the region's own block, until it has gone up
@@ -161,6 +162,7 @@ class Tree(Agent):
     def _solve(self) -> None:
         site = self.site
         sweep = self.site.round + 1
+        self.tie_schedule = self._model.z
         try:
             self._own, residue = self._solved_block()
         except (SolveError, np.linalg.LinAlgError):

@@ -12,10 +12,12 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from ....agents.hosts.interface import rare_collections
-from ....agents.keys import PERIOD, Section, key
+from ....agents.keys import PERIOD, BadKeyError, Section, key
 from ....grid.inputs import InputError, listing, nearest
 from ...key_types import Name, Targets
+from ..sources import InMemory
 from ..tables import Column, Table, is_number, read_table
+from . import made_up
 from .columns import (
     PLACES,
     Target,
@@ -52,7 +54,7 @@ class LoadKeys(Section):
     loads: str | None = key(
         None,
         "A CSV of loads over time, or in Python a data frame. Or a bundled one: `made-up-day` in quarters of an hour, "
-        "`made-up-hours` or `made-up-seconds`.",
+        "`made-up-hours`, `made-up-seconds`, or [`made-up-scales`](tracking.md#a-made-up-load) at any step.",
     )
     columns: Annotated[dict[str, Targets], Field(min_length=1)] | None = key(
         None,
@@ -121,9 +123,18 @@ class Loads:
 
 
 @rare_collections()
-def read_loads(source: str, keys: LoadKeys) -> Loads:
+def read_loads(source: str, keys: LoadKeys, regions: Sequence[str] = ()) -> Loads:
     """Only the rows that the series will use are checked."""
-    table = read_table(BUNDLED_LOADS.get(source, source), _as_header)
+    if source == made_up.NAME:
+        if keys.interval_s is None or keys.intervals is None:
+            raise BadKeyError(
+                ("series", "loads"), f"{source} is a formula, so give series.interval and series.intervals"
+            )
+        table = read_table(
+            InMemory(source, made_up.made_up_scales(keys.interval_s, keys.intervals, regions)), _as_header, source
+        )
+    else:
+        table = read_table(BUNDLED_LOADS.get(source, source), _as_header)
     table = _widened(_with_units(table), keys)
     if (keys.intervals or len(table)) > MAX_INTERVALS:
         cause = f"has {len(table):,} rows, and a series at most {MAX_INTERVALS:,}; set series.intervals"

@@ -1,0 +1,98 @@
+"""A region's schedule: what each of its ties is to carry, as far as the region and that neighbour have come.
+
+A schedule has a row for each tie, with the components of `Boundary.middle`. Coordination only moves it. The region's
+controller (controller.py) then holds it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...grid.case import Array
+from ...grid.model import Grid
+from ...partitioning.parts import as_first_copy, earlier_rows, tie_numbers, ties_in_copy
+from ..methods.tie_middle import P
+from .events import RegionSetup
+
+# The share of the way that a round goes. The distances in P are summed over the ties to one neighbour, and are shares
+# of a region's mean load.
+SLOWEST = 0.02
+STEP_APART = 2e-4  # the share, times the distance between the wishes
+MEMORY = 0.8  # of that distance, for each round. Sides that swing pass each other without agreeing
+# The two sides take up a step at different moments, so a long way is gone slowly. In asynchronous rounds their steps
+# differ a little too.
+OF_A_LONG_WAY = 0.15
+IF_ASYNCHRONOUS = 0.05
+LONGEST_QUICK_STEP = 3e-4
+# A flat start has no flows that are worth holding, so from one the share is at least this, which then fades.
+FROM_A_FLAT_START = 0.4
+FADING = 0.98
+ROUNDS_WITHOUT_NEWS = 2  # for so many a region goes on with old values, since its neighbour has moved too
+
+
+class Flows(NamedTuple):
+    """Schedules by the ties' numbers, which stay while other elements go and come."""
+
+    ties: Array
+    values: Array
+
+    @classmethod
+    def joined(cls, several: Sequence["Flows"]) -> "Flows":
+        """Of a tie that several have, the last counts."""
+        ties, values = (np.concatenate(column[::-1]) for column in zip(*several, strict=True))
+        numbers, rows = np.unique(ties, return_index=True)
+        return cls(numbers, values[rows])
+
+    def among(self, is_chosen: Array) -> "Flows":
+        return Flows(self.ties[is_chosen], self.values[is_chosen])
+
+    def moved_to(self, told: bytes | None) -> "Flows":
+        """As a region's telemetry has told them, if it has."""
+        return self if told is None else Flows(self.ties, np.frombuffer(told).reshape(self.values.shape))
+
+    def in_copy(self, copies: Grid, copy: int) -> "Flows":
+        """Of a part in several copies of the grid: those in one, by the numbers that they have in the first."""
+        rows, numbers = ties_in_copy(copies, copy)
+        return Flows(numbers, self.on(copies, np.zeros((len(copies.ties), self.values.shape[1])))[rows])
+
+    def on(self, grid: Grid, at_the_start: Array) -> Array:
+        """For a part's ties. A new copy of the grid takes after the first, and a tie that is back carried nothing."""
+        rows = earlier_rows(self.ties, tie_numbers(grid))
+        rows = np.where(rows >= 0, rows, earlier_rows(self.ties, tie_numbers(as_first_copy(grid))))
+        values = at_the_start.copy()
+        values[:, : values.shape[1] // 2] = 0.0  # the powers
+        values[rows >= 0] = self.values[rows[rows >= 0]]
+        return values
+
+
+class Ramp:
+    """Moves a schedule towards the mean of the two sides' wishes. Both know the same, and so take the same step.
+
+    While the wishes are far apart, their mean need not be a flow that either side can carry. It then moves slowly.
+    """
+
+    def __init__(self, setup: RegionSetup, interval: int) -> None:
+        self._least = FROM_A_FLAT_START if setup.settings.starts_flat and not interval else 0.0
+        self._neighbour = np.unique(setup.part.grid.ties.neighbour, return_inverse=True)[1]
+        self._load = setup.settings.mean_load
+        self._of_a_long_way = OF_A_LONG_WAY if setup.settings.policy.synchronous else IF_ASYNCHRONOUS
+        self._apart = np.zeros(len(self._neighbour))
+        self._rounds_without_news = np.full(len(self._neighbour), math.inf)
+
+    def _distances(self, differences: Array) -> Array:
+        sums = np.bincount(self._neighbour, np.abs(differences))[self._neighbour]
+        return np.asarray(sums / self._load + 1e-12)
+
+    def moved(self, schedule: Array, own: Array, mean: Array, is_new: Array) -> Array:
+        """After a round in which the region's `own` wish and its neighbours' had this `mean`."""
+        self._rounds_without_news = np.where(is_new, 0, self._rounds_without_news + 1)
+        moves = (self._rounds_without_news <= ROUNDS_WITHOUT_NEWS) & np.isfinite(mean).all(axis=1)
+        way = np.where(moves[:, None], mean - schedule, 0.0)
+        apart = self._distances(np.where(moves, own[:, P] - mean[:, P], 0.0))
+        self._apart = np.where(moves, np.maximum(apart, MEMORY * self._apart), self._apart)
+        share = np.clip(STEP_APART / np.maximum(self._apart, apart), SLOWEST, 1.0)
+        share = np.minimum(share, np.maximum(LONGEST_QUICK_STEP / self._distances(way[:, P]), self._of_a_long_way))
+        self._least *= FADING
+        return np.asarray(schedule + np.maximum(share, self._least)[:, None] * way)
