@@ -68,7 +68,8 @@ assert slow["imbalance_mw"].max() < 10 and slow["excess_percent"].mean() < 0.6 *
 """,
     "tracking": """
 fast, slow = (run.summary for run in runs.values())
-assert fast["recovery_seconds"] < 2 < 15 < slow["recovery_seconds"] and slow["mean_imbalance_mw"] > 8 * fast["mean_imbalance_mw"]
+assert fast["recovery_seconds"] < 2 < 15 < slow["recovery_seconds"]
+assert slow["mean_imbalance_mw"] > 8 * fast["mean_imbalance_mw"]
 assert fast["old_flows_mean_excess_percent"] > 10 * fast["mean_excess_percent"]
 """,
     "emission-cap": """

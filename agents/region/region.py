@@ -54,7 +54,7 @@ class AgentSchedules:
         self._ramp = Ramp(state.setup, state.interval)
         self._as_sent = np.full_like(state.schedule, np.nan)
         if self._named is not None and not state.setup.settings.needs_schedule:
-            state.move_schedule(state.schedule.copy())  # which tells that it has one, even if that never moves
+            state.move_schedule(self._named)  # which tells that it has one, even if that never moves
 
     def taken_off(self, sender: int, message: bytes) -> bytes:
         """The message as its sender's agent wrote it."""

@@ -102,7 +102,7 @@ def leaves(value):
 
 def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
     scenario, problem, partition = prepared("case118", 4)
-    settings = run_settings(settings_of(scenario), problem.grid, partition, filters=())
+    settings = run_settings(settings_of(scenario), problem.grid, partition, filters=(), starts_flat=True)
     before = setups(problem.grid, partition, flat_start(problem.grid), settings)[0]
     own = partition.region_of == 0
     grid = problem.grid

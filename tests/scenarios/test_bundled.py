@@ -11,7 +11,7 @@ from tieline.scenarios.schema.documents import merged
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SHORT = {"runtime.kind": "inline", "runtime.workers": None, "method.max_rounds": 3, "output.deadlines": 0}
-ENDINGS = {"converged", "round_limit", "deadline", "tracked"}
+ENDINGS = {"converged", "round_limit", "deadline", "tracked", "off_track"}
 
 
 def cut_down(keys):
@@ -21,7 +21,9 @@ def cut_down(keys):
         changes |= {"series.intervals": 2, "series.events": []}
     if keys.get("series", {}).get("continuous"):
         del changes["method.max_rounds"]
-        changes |= {"series.intervals": 11, "timing.solve_base": "500ms"}  # a study has an event after 10 s
+        changes |= {"series.intervals": 11}
+        if keys["series"].keys() & {"interval", "loads"}:  # whose samples last a second
+            changes |= {"timing.solve_base": "500ms"}
     return changes
 
 
@@ -53,7 +55,7 @@ def test_a_bundled_study_runs(name, tmp_path):
     base = content["scenario"]
     base = tomllib.loads(bundled("scenario")[base].read_text(encoding="utf-8")) if isinstance(base, str) else base
     if base.get("grid", {}).get("case") == "case2383wp":
-        content["set"] |= {"case": "case118", "regions": 7}
+        content["set"] = content.get("set", {}) | {"case": "case118", "regions": 7}
     (tmp_path / "study.toml").write_text(tomli_w.dumps(content), encoding="utf-8")
     study = tieline.Study.load(tmp_path / "study.toml", cut_down(merged(base, content.get("set", {}))))
     runs = tieline.sweep(study, tmp_path / "out", report=False).runs

@@ -176,7 +176,7 @@ class TestOnOneRay:
         assert summary["imbalance_mw"] == pytest.approx(summary["old_flows_imbalance_mw"])
 
     def test_a_deadline_applies_the_last_solve_that_ended_before_it(self):
-        result = real(method=ENDLESS, timing={"deadline": "500ms"}, **AFTER_A_RISE)
+        result = real(method=ENDLESS, timing={"deadline": "500ms", "fallback": "last_solve"}, **AFTER_A_RISE)
         for region, rounds in zip(result.regions["region"], result.regions["rounds"], strict=True):
             expected = run(regions=2, method=ENDLESS | {"max_rounds": rounds}, **AFTER_A_RISE)
             own = result.partition["region"] == region

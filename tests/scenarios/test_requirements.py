@@ -37,7 +37,8 @@ def test_the_values_between_the_ends(best, worst, values):
 
 
 def test_the_limit_holds_the_next_value_fails_and_nothing_runs_twice(tmp_path, capsys):
-    scenario = tieline.Scenario("case14", 3, runtime="inline", **KEYS)
+    last_solves = KEYS | {"timing": KEYS["timing"] | {"fallback": "last_solve"}}  # a schedule would always meet it
+    scenario = tieline.Scenario("case14", 3, runtime="inline", **last_solves)
     study = tieline.Study(scenario, {"method.name": ["flow", "tree"]}, requirement=TARGET | {"share": 0.6})
     result = tieline.sweep(study, tmp_path, report=False)
     findings = result.summary["requirement"]["findings"]
@@ -46,7 +47,7 @@ def test_the_limit_holds_the_next_value_fails_and_nothing_runs_twice(tmp_path, c
     ]
     for found in findings:
         for latency, holds in ((found["limit"], True), (found["fails_at"], False)):
-            keys = KEYS | {"method": found["labels"]["method.name"], "network": {"latency": latency}}
+            keys = last_solves | {"method": found["labels"]["method.name"], "network": {"latency": latency}}
             met = sum(run(seed=seed, **keys).summary["imbalance_mw"] <= 1 for seed in range(6))
             assert (met >= 0.6 * 6) == holds
     assert len(result.requirement) <= 12

@@ -123,16 +123,19 @@ def test_a_run_that_ends_before_it_has_recovered_says_so():
 
 @pytest.mark.parametrize("fallback", ["schedule", "last_solve"])
 def test_a_region_that_is_down_keeps_its_set_points_within_its_limits(fallback):
-    wind = pandas.DataFrame({"all": np.ones(6), "generator 1": [1, 1, 0.25, 0.25, 0.25, 0.25]})
+    wind = pandas.DataFrame({"all": np.ones(7), "generator 1": [1, 1] + [0.25] * 5})
     region = planned(scenario()).partition.labels[0]
     crash = {"region": region, "start": "1.5s", "duration": "2.6s"}
-    result = track(loads=wind, **{"timing.crashes": [crash], "timing.timeout": "100ms", "timing.fallback": fallback})
+    timing = {"timing.crashes": [crash], "timing.timeout": "100ms", "timing.fallback": fallback}
+    result = track(
+        loads=wind, **timing, **{"series.intervals": 7, "network.transport": "datagram"}
+    )  # TCP would stay silent for longer
     outputs = result.interval_generators.query("generator == 1")["p_mw"].tolist()
     assert outputs[2:4] == pytest.approx([20, 20])
     samples = result.intervals
-    assert samples["regions_redispatched"].tolist() == [3, 3, 2, 2, 3, 3]
+    assert samples["regions_redispatched"].tolist() == [3, 3, 2, 2, 3, 3, 3]
     assert samples["imbalance_mw"][2] == pytest.approx(outputs[0] - 20, rel=0.3)
-    assert samples["imbalance_mw"][5] < 0.5
+    assert samples["imbalance_mw"][6] < 0.5
 
 
 DISTURBANCES = {
