@@ -59,7 +59,7 @@ def _in_parallel(row_of, arguments: list[tuple]) -> list[list]:
 
 def _after_a_step(name: str, links: str) -> list:
     case, regions, grid = STEPS[name]
-    keys = {"grid": grid, "method": {"start": "steady"}, "output": {"messages": False, "deadlines": 30}}
+    keys = {"grid": grid, "method": {"start": "steady"}, "output": {"deadlines": 30}}
     scenario = tieline.Scenario(case, regions, runtime="inline", **keys).updated(LINKS[links])
     held, last = (
         tieline.run(scenario.updated({"timing.fallback": fallback}), report=False)

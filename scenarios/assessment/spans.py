@@ -9,12 +9,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...grid.case import Array
 from ..execution.history import Moment
 from ..planning.intervals import Interval
 from ..planning.plan import Plan
 from ..planning.timing import ROUNDING_S
 
 SPAN_GROWTH = 0.4  # a span's length, over the time since the last change
+# After an event, or a step of this share of the load, the regions swing, and one such change may decide a run's means.
+LARGE_CHANGE = 0.02
+SPAN_GROWTH_THEN = 0.05
+SWINGS_FOR_S = 10.0
 SHORTEST_SPAN = 2.0  # in solves of the slowest controller, once all have reacted
 
 
@@ -26,12 +31,18 @@ class Spacing:
         known += [(one.start_s, one.duration_s) for one in plan.network.keys.outages if one.start_s is not None]
         self._changes_s = sorted(start_s + after_s for start_s, length_s in known for after_s in (0.0, length_s))
         self._reactions_s: list[float] = []
+        self._load: Array | None = None  # of each bus, in the last sample
+        self._growth = SPAN_GROWTH
         self._shortest_s = max(SHORTEST_SPAN * max(plan.timing.control_s), 1e-4)
 
     def edges_s(self, sample: Interval, reactions_s: Sequence[float]) -> list[float]:
         """Of the next sample's spans. `reactions_s` is when each region that it changes will have met that change."""
         assert sample.sample_ends_s is not None
+        before, load = self._load, sample.problem.case.fixed_load_mw()
+        self._load = load
         if reactions_s:
+            is_large = before is not None and np.abs(load - before).sum() >= LARGE_CHANGE * np.abs(before).sum()
+            self._growth = SPAN_GROWTH_THEN if is_large or sample.events else SPAN_GROWTH
             bisect.insort(self._changes_s, sample.start_s)
             self._reactions_s += np.quantile(reactions_s, [0.0, 0.5, 1.0], method="nearest").tolist()
         edges_s = [sample.start_s]
@@ -39,7 +50,8 @@ class Spacing:
             del self._changes_s[: max(bisect.bisect(self._changes_s, now_s) - 1, 0)]
             last_change_s, *coming_s = self._changes_s[:2]
             self._reactions_s = [time_s for time_s in self._reactions_s if time_s > now_s]
-            length_s = max(SPAN_GROWTH * (edges_s[-1] - last_change_s), self._shortest_s)
+            since_s = edges_s[-1] - last_change_s
+            length_s = max((self._growth if since_s < SWINGS_FOR_S else SPAN_GROWTH) * since_s, self._shortest_s)
             edges_s.append(min(edges_s[-1] + length_s, sample.sample_ends_s, *coming_s, *self._reactions_s))
         return [*edges_s[:-1], sample.sample_ends_s]
 

@@ -277,3 +277,12 @@ def test_the_made_up_load_is_one_curve_at_any_step_and_moves_on_every_scale():
     assert moves[1] / moves[0] == pytest.approx(10, rel=0.5) == moves[2] / moves[1]
     with pytest.raises(tieline.InputError, match="is a formula"):
         tracking({}, "case9", 2, loads="made-up-scales", interval="1s")
+
+
+def test_one_large_step_in_a_short_run_has_the_same_mean_however_the_rows_are_spaced():
+    means_mw = []
+    for rows in (3, 6, 30):
+        loads = pandas.DataFrame({"all": [1.0] * (rows // 3) + [0.9] * (2 * rows // 3)})
+        series = {"continuous": True, "loads": loads, "interval": f"{1 / rows}s"}
+        means_mw.append(run("case30", series=series).summary["mean_imbalance_mw"])
+    assert means_mw == pytest.approx([np.mean(means_mw)] * 3, rel=0.1)
