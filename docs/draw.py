@@ -87,24 +87,52 @@ def own_plot(result: tieline.StudyResult) -> Figure:
 
 def imbalance(result: tieline.StudyResult) -> Figure:
     """The README's finding. The study's own plot has too many curves for that page."""
-    runs = result.runs
-    falls, stays = (runs[runs["load"] == load] for load in ("falls by 2 %", "stays"))
-    figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
-    for deadline, of_deadline in falls.groupby("timing.deadline", sort=False):
-        by_latency = of_deadline.groupby("network.latency", sort=False)["imbalance_mw"]
-        ax.semilogy(by_latency.mean(), marker="o", label=f"a deadline of {deadline[:-1]} s")
-        ax.fill_between(by_latency.mean().index, by_latency.min(), by_latency.max(), alpha=0.15)
-    for kind, words, style in (("old_dispatch", "the old dispatch", ":"), ("old_flows", "held flows", "--")):
-        ax.axhline(falls[f"{kind}_imbalance_mw"].mean(), color="grey", linestyle=style, label=f"no message: {words}")
-    worst_control = stays.groupby("network.latency", sort=False)["imbalance_mw"].max()
-    ax.semilogy(worst_control, color="black", linewidth=0.8, label="the load stays (worst run)")
-    ax.set(xlabel="One-way latency", ylabel="Imbalance (MW)")
-    ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right center", frameon=False)
+    runs = result.runs.query("`timing.deadline` == '5s'")
+    figure, axes = plt.subplots(2, 2, figsize=(8, 4.8), sharex=True, sharey="row", layout="constrained")
+    looks = {"the schedule": BLUE, "the last solve": ORANGE, "the schedule, and the load stays": "black"}
+    for column, (regions, of_size) in zip(axes.T, runs.groupby("partition.regions"), strict=True):
+        for ax, measure in zip(column, ("imbalance_mw", "excess_percent"), strict=True):
+            for applied, colour in looks.items():
+                values = of_size[of_size["applied"] == applied].groupby("network.latency", sort=False)[measure]
+                ax.plot(values.mean(), marker="o", markersize=4, color=colour, linewidth=1.2, label=applied)
+                ax.fill_between(values.mean().index, values.min(), values.max(), color=colour, alpha=0.15)
+            falls = of_size[of_size["applied"] == "the schedule"]
+            for kind, words, style in (("old_flows", "held flows", "--"), ("old_dispatch", "the old dispatch", ":")):
+                ax.axhline(falls[f"{kind}_{measure}"].mean(), color="grey", linestyle=style, label=f"no message: {words}")
+            ax.spines[["top", "right"]].set_visible(False)
+        column[0].set(title=f"{regions} regions", yscale="log")
+        column[1].set(xlabel="One-way latency")
+    axes[0, 0].set(ylabel="Imbalance (MW)")
+    axes[1, 0].set(ylabel="Excess cost (%)")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
-STUDY_FIGURES = {"delay": own_plot, "loss": own_plot, "regions-vs-delay": own_plot, "imbalance": imbalance}
+def schedule_age(result: tieline.StudyResult) -> Figure:
+    runs = result.runs
+    runs[["who", "age"]] = runs["way"].str.split(", ", expand=True)
+    per_percent = runs["total_reference_cost"] / (runs["intervals"] * runs["interval_seconds"] / 3600) / 100
+    for kind in ("", "old_flows_"):
+        runs[f"{kind}mean_excess_cost"] = runs[f"{kind}mean_excess_percent"] * per_percent
+    moves, stays = (runs[runs["load"] == load] for load in ("moves", "stays"))
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
+    titles = {"mean_excess_cost": "Mean excess cost ($/h)", "mean_imbalance_mw": "Mean imbalance (MW)"}
+    for ax, (measure, title) in zip(axes, titles.items(), strict=True):
+        for who, own in moves.groupby("who", sort=False):
+            ax.plot(own["age"], own[measure], marker="o", markersize=4, label=who.replace("practice", "today's practice"))
+        silent = moves[moves["who"] == "flow"]
+        ax.plot(silent["age"], silent[f"old_flows_{measure}"], "--", color="grey", label="no message: held flows")
+        ax.plot(stays.groupby("age", sort=False)[measure].max(), color="black", linewidth=0.8, label="the load stays")
+        ax.set(xlabel="Age of the schedule", ylabel=title)
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0].set(yscale="log")
+    axes[1].set(ylim=(0, None))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+STUDY_FIGURES = dict.fromkeys(("delay", "loss", "regions-vs-delay"), own_plot)
+STUDY_FIGURES |= {"imbalance": imbalance, "schedule-age": schedule_age}
 OTHERS = {"readme": readme, "round": a_round}
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
@@ -154,19 +155,29 @@ def test_the_readmes_script_runs(tmp_path):
 
 @pytest.mark.large
 def test_the_readmes_finding_holds(tmp_path):
-    """With three of its ten seeds, so each figure is held to a factor of two."""
-    vary = {"network.latency": ["10ms", "100ms", "1s"], "grid.load_scale": [0.98, 1.0]}
-    keys = {"runtime": "inline", "partition.seed": 0, "method.start": "steady", "timing.deadline": "5s"}
-    study = tieline.Study(tieline.Scenario.load("polish-40-flow", keys), vary, seeds=3, measures=["imbalance_mw"])
-    runs = tieline.sweep(study, tmp_path, report=False).runs
-    found = runs.pivot_table("imbalance_mw", "network.latency", "grid.load_scale", sort=False).to_numpy().tolist()
-    by_load = runs.groupby("grid.load_scale")
-    found += [by_load[f"{kind}_imbalance_mw"].mean().tolist() for kind in ("old_flows", "old_dispatch")]
+    """The README has the figures of the study's table, and a part of the study gives that table again."""
+    axes = ["network.latency", "partition.regions", "applied"]
+    table = pd.read_csv(DOCS / "results" / "imbalance.csv").query("`timing.deadline` == '5s'").set_index(axes)
+    rows = [(latency, "the schedule", "") for latency in ("10ms", "100ms", "1s")]
+    rows += [("1s", "the schedule", "old_flows_"), ("1s", "the schedule, and the load stays", "")]
+    stored = [
+        [
+            table.loc[(latency, regions, applied), f"{kind}{measure}_mean"]
+            for regions in (6, 40)
+            for measure in ("imbalance_mw", "excess_percent")
+        ]
+        for latency, applied, kind in rows
+    ]
     finding = (ROOT / "README.md").read_text(encoding="utf-8").partition("## A finding")[2].partition("\n## ")[0]
-    stated = np.array(re.findall(r"\| ([\d.]+) \| ([\d.]+) \|$", finding, re.MULTILINE), dtype=float)
-    assert np.abs(np.log2(stated / found)).max() < 1
-    (fast, _), (slow, _), (slowest, _), (held, _), _ = found
-    assert fast < slow < held / 5 < held < slowest
+    stated = np.array(re.findall(r"\| ([\d.]+) " * 4 + r"\|$", finding, re.MULTILINE), dtype=float)
+    assert np.allclose(stated, stored, rtol=0.005, atol=[0.051, 0.0051] * 2)
+
+    keys = {"runtime": "inline", "partition.seed": 0, "method.start": "steady", "timing.deadline": "5s"}
+    scenario = tieline.Scenario.load("polish-40-flow", keys | {"grid.load_scale": 0.98})
+    vary = {"network.latency": ["100ms", "1s"], "partition.regions": [6, 40]}
+    runs = tieline.sweep(tieline.Study(scenario, vary, seeds=2), tmp_path, report=False).runs
+    found = runs.groupby(list(vary))[["imbalance_mw", "excess_percent"]].mean().to_numpy().reshape(2, 4)
+    assert np.abs(np.log2(found / stored[1:3])).max() < 1  # two of its five seeds, so within a factor of two
 
 
 @pytest.mark.parametrize("name", PAGES)
