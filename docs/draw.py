@@ -98,7 +98,9 @@ def imbalance(result: tieline.StudyResult) -> Figure:
                 ax.fill_between(values.mean().index, values.min(), values.max(), color=colour, alpha=0.15)
             falls = of_size[of_size["applied"] == "the schedule"]
             for kind, words, style in (("old_flows", "held flows", "--"), ("old_dispatch", "the old dispatch", ":")):
-                ax.axhline(falls[f"{kind}_{measure}"].mean(), color="grey", linestyle=style, label=f"no message: {words}")
+                ax.axhline(
+                    falls[f"{kind}_{measure}"].mean(), color="grey", linestyle=style, label=f"no message: {words}"
+                )
             ax.spines[["top", "right"]].set_visible(False)
         column[0].set(title=f"{regions} regions", yscale="log")
         column[1].set(xlabel="One-way latency")
@@ -119,7 +121,9 @@ def schedule_age(result: tieline.StudyResult) -> Figure:
     titles = {"mean_excess_cost": "Mean excess cost ($/h)", "mean_imbalance_mw": "Mean imbalance (MW)"}
     for ax, (measure, title) in zip(axes, titles.items(), strict=True):
         for who, own in moves.groupby("who", sort=False):
-            ax.plot(own["age"], own[measure], marker="o", markersize=4, label=who.replace("practice", "today's practice"))
+            ax.plot(
+                own["age"], own[measure], marker="o", markersize=4, label=who.replace("practice", "today's practice")
+            )
         silent = moves[moves["who"] == "flow"]
         ax.plot(silent["age"], silent[f"old_flows_{measure}"], "--", color="grey", label="no message: held flows")
         ax.plot(stays.groupby("age", sort=False)[measure].max(), color="black", linewidth=0.8, label="the load stays")

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -55,8 +55,11 @@ class GivenKeys:
         return cls.of({"name": source.stem} | content, origin, folder)
 
     def changed(self, changes: Mapping[str, Any]) -> "GivenKeys":
-        changed = expanded(changes, Path.cwd())
+        changed = expanded({name: value for name, value in changes.items() if value is not None}, Path.cwd())
         content = self.content
+        for name in _taken_back(changes):
+            if (name := _SHORTHANDS.get(name, name)).partition(".")[0] in content:
+                content = merged(content, {name: None})
         elsewhere = {**self.origin.elsewhere, **dict.fromkeys(leaves(changed), Origin())}
         if ("network", "profile") in leaves(changed) and is_spelt_out(content):
             content = content | {"network": self._own_network_keys()}
@@ -144,6 +147,15 @@ def _over_profile(own: dict[str, Any], profile: dict[str, Any]) -> dict[str, Any
     if isinstance(links, list):
         network["links"] = [{"loss": 0.0} | e if isinstance(e, dict) and "trace" in e else e for e in links]
     return network
+
+
+def _taken_back(changes: Mapping[str, Any]) -> Iterator[str]:
+    """The dotted keys whose new value is None."""
+    for name, value in changes.items():
+        if value is None:
+            yield name
+        elif isinstance(value, dict) and str(name).rpartition(".")[2] not in ("case", *BY_LABEL):
+            yield from (f"{name}.{inner}" for inner in _taken_back(value))
 
 
 def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[str, Any]:

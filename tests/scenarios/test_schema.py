@@ -89,3 +89,18 @@ def test_shares_and_profiles_as_people_write_them():
         "network"
     ]
     assert (network["loss"], network["bandwidth"], network["jitter"]) == (0.1, "100Mbit/s", "25%")
+
+
+@pytest.mark.parametrize(
+    ("given", "taken_back"),
+    [
+        ({"grid.load_scale": 1.1}, {"grid.load_scale": None}),
+        ({"timing.deadline": "1s"}, {"timing": {"deadline": None}}),
+        ({"network": "satellite", "network.latency": "1s"}, {"network": None, "network.latency": None}),
+        ({"series.intervals": 2, "series.interval": "1h"}, {"series": None}),
+        ({}, {"series.loads": None}),
+    ],
+)
+def test_none_takes_a_key_back_to_its_default(given, taken_back):
+    plain = tieline.Scenario("case9", 2)
+    assert plain.updated(given).updated(taken_back).to_dict() == plain.to_dict()
