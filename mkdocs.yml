@@ -42,6 +42,9 @@ nav:
       - recipes/slow-feeders.md
       - recipes/learned-start.md
       - recipes/own-method.md
+      - recipes/anderson.md
+      - recipes/learned-penalty.md
+      - recipes/closed-loop.md
       - recipes/real-network.md
   - The problem:
       - Grids and partitions: cases.md
@@ -80,6 +83,7 @@ nav:
       - studies.md
       - requirements.md
       - figures.md
+      - stepping.md
       - own-method.md
       - own-agent.md
       - Clusters: clusters.md

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from ..grid.case import Array
+from .region.tree_sum import Totals
 from .site import Site
 
 
@@ -59,6 +60,13 @@ class Agent(ABC):
 
     def on_timer(self) -> None:  # noqa: B027  (an agent need have no timer)
         """Called when the time of `site.set_timer` is up."""
+
+    def on_totals(self, totals: Totals) -> None:  # noqa: B027
+        """Called with the result of each `site.contribute`, in their order. An agent that uses that must define this.
+
+        Args:
+            totals: The sums and maxima over all regions.
+        """
 
     def on_change(self) -> None:  # noqa: B027
         """In a continuous run, called when a sample begins. From now on `site.solve` has its loads, limits and outages.

@@ -75,12 +75,12 @@ class LocalProblem:
     def tie_quantities(self) -> Array:
         return np.asarray(self.model.tie_scale * self.x[self.model.tie_variables])
 
-    def tie_report(self) -> Array:
+    def tie_report(self, x: Array, multipliers: Array) -> Array:
         """Each tie's number, its six quantities, and the price at the region's own end, if it has a bus."""
         grid = self.model.grid
         near = grid.near_ends()
-        price = np.where(near >= 0, self.multipliers[near] * self.spec.price_scale, np.nan)
-        return np.column_stack([tie_numbers(grid), self.tie_quantities(), price])
+        price = np.where(near >= 0, multipliers[near] * self.spec.price_scale, np.nan)
+        return np.column_stack([tie_numbers(grid), self.model.tie_scale * x[self.model.tie_variables], price])
 
     def take_loads(self, part: Part) -> None:
         """Those of a part that is otherwise the same."""

@@ -16,6 +16,7 @@ from .methods.interface import Boundary, Method, require
 from .region.events import CENTRE, Effort, Send
 from .region.state import RegionState, Solution
 from .region.termination import Snapshot
+from .region.tree_sum import Totals
 from .region.waiting import NO_EXCHANGE
 from .telemetry import Check
 
@@ -258,6 +259,16 @@ class Site:
         if neighbour != self.centre:
             self._require_neighbour(neighbour)
         self._state.sends.append(Send(neighbour, NO_EXCHANGE, bytes(memoryview(message))))
+
+    def contribute(self, totals: Totals) -> None:
+        """Give this region's share of [sums and maxima over all regions](own-agent.md#sums-over-all-regions).
+
+        Once every region has made as many of these calls, each agent gets the result in `on_totals`.
+
+        Args:
+            totals: Its numbers.
+        """
+        self._state.contributions.append(totals)
 
     def set_timer(self, seconds: float | None) -> None:
         """Have `on_timer` called later. This replaces any earlier timer.

@@ -8,6 +8,7 @@ from .agents.filters.interface import Stream as Stream
 from .agents.local import SolveError as SolveError
 from .agents.methods.interface import Boundary as Boundary
 from .agents.methods.interface import Method as Method
+from .agents.region.tree_sum import Totals as Totals
 from .agents.site import Site as Site
 from .commands import compare as compare
 from .commands import partition as partition
@@ -23,5 +24,9 @@ from .results import Result as Result
 from .results import StudyResult as StudyResult
 from .results import load as load
 from .results import report as report
+from .scenarios.assessment.seen import Seen as Seen
+from .scenarios.assessment.seen import SeenRegion as SeenRegion
 from .scenarios.schema.scenario import Scenario as Scenario
 from .scenarios.studies.study import Study as Study
+from .stepping import Applied as Applied
+from .stepping import Run as Run

@@ -11,6 +11,7 @@ from tieline.scenarios.outputs.tables import TABLES
 from tieline.scenarios.results import comparisons, folders, loading
 from tieline.scenarios.results.folders import write_json
 from tieline.scenarios.results.loading import read_summary
+from tieline.scenarios.results.profiles import profile_of
 from tieline.scenarios.schema.scenario import Scenario, stored_scenario
 
 if TYPE_CHECKING:
@@ -131,11 +132,24 @@ class StudyResult(loading.StudyResult):
         (6, 2)
     """
 
+    def profile(self, measure: str | None = None, by: str | None = None) -> Any:
+        """Sum up each method [over all cases](studies.md#comparing-methods-over-many-cases).
+
+        Args:
+            measure: One that is better when smaller. By default the study's first.
+            by: The axis whose values are compared. By default `method` or `method.name`.
+
+        Returns:
+            A data frame with the share of the cases that each solved, and its geometric mean.
+        """
+        return profile_of(self.runs, self.summary["axes"], measure or self.summary["measures"][0], by).table()
+
     def plot(
         self,
         what: str | None = None,
         against: str = "round",
         *,
+        by: str | None = None,
         ax: "Axes | None" = None,
         label: str | None = None,
         color: Any = None,
@@ -145,7 +159,8 @@ class StudyResult(loading.StudyResult):
         Args:
             what: A measure, by default the study's first. Or "mismatch", "gap", "residue" or "requirement".
             against: For a measure, the name of an axis or of another measure; by default the first axis.
-                For a curve of convergence, "round", "time" or "bytes".
+                Or "profile", for its performance profile. For a curve of convergence, "round", "time" or "bytes".
+            by: For a profile, the axis whose values are compared.
             ax: The matplotlib axes to draw on. By default those of a new figure.
             label: The curve's name in the legend. With several curves it goes before each one's own.
             color: A matplotlib colour for the curves.
@@ -155,7 +170,7 @@ class StudyResult(loading.StudyResult):
         """
         from tieline.dashboards import panel_by_name, panels
 
-        panel = panel_by_name.of_study(self, what or self.summary["measures"][0], against)
+        panel = panel_by_name.of_study(self, what or self.summary["measures"][0], against, by)
         return panels.on_axes(panel, ax, panels.Look(label, color))
 
     _repr_html_ = html_tables.for_notebook

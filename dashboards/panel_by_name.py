@@ -8,7 +8,8 @@ from ..grid.inputs import InputError, listing
 from ..scenarios.outputs.summary import MEASURES
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import convergence_plots, dispatch_plots, run_plots, study_plots
+from ..scenarios.results.profiles import profile_of
+from . import convergence_plots, dispatch_plots, profile_plots, run_plots, study_plots
 from .panels import Panel
 
 # The measures that these values of `against` stand for in a study.
@@ -39,7 +40,11 @@ def of_run(result: Result, what: str, against: str) -> Panel:
     return _with_own_axis(panels[what], against)
 
 
-def of_study(result: StudyResult, what: str, against: str) -> Panel:
+def of_study(result: StudyResult, what: str, against: str, by: str | None = None) -> Panel:
+    if against == "profile" and against not in result.summary["axes"]:
+        return profile_plots.panel(profile_of(result.runs, result.summary["axes"], what, by), what)
+    if by is not None:
+        raise InputError('by: is only for a profile, as in plot("rounds", "profile", by=...)')
     if what == "requirement" and what in result.summary:
         searched = result.summary["axes"][0]
         _require("against", against, [searched, *convergence_plots.AGAINST])
@@ -54,7 +59,7 @@ def of_study(result: StudyResult, what: str, against: str) -> Panel:
     if against == "round":  # the default, which for a measure means the first axis
         return study_plots.MeasurePlot(result, what).panel()
     against = _MEASURE_OF.get(against, against)
-    _require("against", against, [*swept, *MEASURES])
+    _require("against", against, [*swept, "profile", *MEASURES])
     return study_plots.trade_off(result, what, against)
 
 

@@ -10,10 +10,11 @@ from typing import Any
 
 import matplotlib
 
-from ..scenarios.outputs.summary import AS_MEANT, SUMMARY
+from ..scenarios.outputs.summary import AS_MEANT, BASELINE_KINDS, SUMMARY
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import convergence_plots, dispatch_plots, html_tables, panels, run_plots, study_plots, wording
+from ..scenarios.results.profiles import LARGER_IS_BETTER, method_axis, profile_of
+from . import convergence_plots, dispatch_plots, html_tables, panels, profile_plots, run_plots, study_plots, wording
 from .live import ASSETS
 from .panels import PAGE_IN, Panel
 
@@ -133,6 +134,21 @@ def _curves_section(page: _Page, summary: dict[str, Any], curves: Mapping[str, A
         )
 
 
+def _profile_sections(page: _Page, summary: dict[str, Any], runs: Any) -> None:
+    """Where several methods meet several cases. The baselines are the same for every method."""
+    axes = summary["axes"]
+    if method_axis(axes) is None or len(axes) < 2 or "requirement" in summary:
+        return
+    for measure in summary["measures"]:
+        if measure in LARGER_IS_BETTER or measure.startswith(tuple(BASELINE_KINDS)) or runs[measure].isna().all():
+            continue
+        profile = profile_of(runs, axes, measure, None)
+        if min(profile.values.shape) > 1:
+            panel = profile_plots.panel(profile, measure)
+            content = page.figure(panel.name, [panel], 1, 4.0), html_tables.of_frame(profile.table())
+            page.section(f"Performance profile: {SUMMARY[measure].axis_title}", profile_plots.CAPTION, *content)
+
+
 def _study_sections(page: _Page, result: StudyResult) -> None:
     summary = result.summary
     table = result.table
@@ -148,6 +164,7 @@ def _study_sections(page: _Page, result: StudyResult) -> None:
         panel = plot.panel()
         figure = page.figure(measure, [panel], 1, 1.8 * panel.height_in if plot.is_heat_map else 4.0)
         page.section(SUMMARY[measure].axis_title, plot.caption(), figure)
+    _profile_sections(page, summary, runs)
     _curves_section(page, summary, study_plots.curves(result), "Each curve is a combination's run with the first seed.")
     note = "Means, with 95 % confidence intervals over seeds."
     note = note if len(summary["seeds"]) > 1 else "One run each. With one seed there is no confidence interval."

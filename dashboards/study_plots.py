@@ -245,6 +245,7 @@ class MeasurePlot:
         )
         axes.set_xticks(places, texts, parse_math=False, **(slant if is_crowded else {}))
         axes.xaxis.set_minor_locator(NullLocator())
+        axes.update_datalim(np.column_stack([places, places]), updatey=False)  # some may have no value
         axes.margins(x=0.05 if is_numeric else 0.15)
 
     def _draw_heat_map(self, axes: Axes) -> None:

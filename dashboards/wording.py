@@ -171,6 +171,9 @@ def verdict(summary: dict[str, Any]) -> str:
         return f"{summary['message']}.{_of_tracking(summary)}"
     if summary["status"] == "off_track":
         return f"Off track. {summary['message']}.{_of_tracking(summary)}"
+    if summary["status"] == "paused":
+        figures = _of_tracking(summary) if summary.get("continuous") else _aftermath(summary)
+        return f"Paused. {summary['message'].rstrip('.')}.{figures}"
     if summary.get("continuous"):
         return f"Not tracked ({summary['status']}). {summary['message'].rstrip('.')}.{_remedy(summary)}"
     if summary["status"] != "converged":

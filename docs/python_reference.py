@@ -13,8 +13,19 @@ import tieline
 # The names of `tieline` itself, in the order in which a reader meets them.
 GROUPS = {
     "Running": ("Scenario", "run", "resume", "solve", "partition", "read_case", "Study", "sweep", "InputError"),
+    "Stepping a run": ("Run", "Seen", "SeenRegion", "Applied"),
     "Results": ("Result", "StudyResult", "compare", "Comparison", "load", "report"),
-    "Your own algorithm": ("Method", "Boundary", "Penalty", "Agent", "Site", "SolveError", "Filter", "Stream"),
+    "Your own algorithm": (
+        "Method",
+        "Boundary",
+        "Penalty",
+        "Totals",
+        "Agent",
+        "Site",
+        "SolveError",
+        "Filter",
+        "Stream",
+    ),
 }
 _LISTS = {"parameters": "argument", "attributes": "attribute"}
 

@@ -27,6 +27,26 @@ class TreePosition(NamedTuple):
     parent: int | None
     children: dict[int, int]  # and the number of regions in the subtree of each
     longest_path: int  # in the tree, in hops
+    inward: int | None  # the next region towards the middle of that path
+    shares_the_middle: bool  # with that one, which then has this region as its `inward`
+
+    @property
+    def neighbours(self) -> list[int]:
+        return sorted(other for other in (self.parent, *self.children) if other is not None)
+
+    @property
+    def outward(self) -> list[int]:
+        return [other for other in self.neighbours if other != self.inward]
+
+
+def _inward(are_joined: Array) -> list[int | None]:
+    """For each node of a forest, the neighbour that is nearest to the middle, unless the node itself is nearer."""
+    from scipy.sparse.csgraph import shortest_path
+
+    hops = shortest_path(are_joined, directed=False, unweighted=True)
+    farthest = np.where(np.isfinite(hops), hops, 0).max(axis=1)
+    of_neighbours = np.where(hops == 1, farthest, np.inf)
+    return [int(row.argmin()) if row.min() <= own else None for row, own in zip(of_neighbours, farthest, strict=True)]
 
 
 def _diameters(are_joined: Array) -> Array:
@@ -98,7 +118,11 @@ class Partition:
         parent = (counts * (depth == depth[:, None] - 1)).argmax(axis=1).tolist()
         is_below = (np.arange(len(hops)) == np.array(parent)[:, None]) & (depth > 0)[:, None]
         longest = _diameters(is_below).tolist()
-        tree_position = [TreePosition(parent[k] if depth[k] else None, {}, longest[k]) for k in range(len(hops))]
+        inward = _inward(is_below)
+        tree_position = [
+            TreePosition(parent[k] if depth[k] else None, {}, longest[k], to, to is not None and inward[to] == k)
+            for k, to in enumerate(inward)
+        ]
         for region in np.argsort(-depth, kind="stable").tolist():
             if depth[region]:
                 tree_position[parent[region]].children[region] = 1 + sum(tree_position[region].children.values())

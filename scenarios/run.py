@@ -7,19 +7,24 @@
 
 A single run is a series of one interval. A sample of a continuous run is an interval that stops nobody. A steady start
 is an earlier `Run` that is not recorded. And a run that has been advanced to a deadline can be advanced to a later one.
+`tieline.Run` is this loop in a user's hands (stepping.py).
 """
 
 import contextlib
+import copy
+import functools
 import gc
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol, Self
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..agents.coordinator import gap_percent
 from ..agents.hosts.interface import Host, rare_collections
+from ..agents.hosts.steering import Sight
 from ..agents.region.controller import Holding
 from ..agents.region.node import NodeReport
 from ..grid.inputs import significant
@@ -30,15 +35,26 @@ from .assessment.outcome import Outcome, SeriesSoFar, outcome_of
 from .assessment.status import INTERRUPTED
 from .assessment.tracking import Samples
 from .execution.simulation import Simulation
-from .execution.statistics import Measures, RunStatistics, Standing
+from .execution.statistics import Measures, Recording, RunStatistics, Standing
 from .execution.watchers import Watchers
 from .planning.description import earlier_load_in_words
 from .planning.horizon import OutputsBefore
-from .planning.intervals import Interval
+from .planning.intervals import Interval, LiveChanges
 from .planning.plan import Beginning, Plan, with_copies
-from .planning.timing import Timing
+from .planning.timing import ROUNDING_S, Timing
 
 _DIVERGED = ("infeasible", "no_progress", "solver_failed")  # a flat start is better than the state after these
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes milliseconds, and a stepped run limits them for each step."""
+    return ThreadpoolController()
+
+
+def _has_work(interval: Interval) -> bool:
+    """It has none if one problem has held all intervals."""
+    return bool(interval.starts or interval.changes)
 
 
 class Execution(Protocol):
@@ -62,25 +78,32 @@ class Execution(Protocol):
 
 class Run:
     def __init__(
-        self, plan: Plan, execution: Execution, watchers: Watchers | None = None, old: OldState | None = None
+        self,
+        plan: Plan,
+        execution: Execution,
+        watchers: Watchers | None = None,
+        old: OldState | None = None,
+        changes: LiveChanges | None = None,
     ) -> None:
         """`old` is the first interval's old state, if another run has found it already."""
         beginning = execution.beginning
         self.done = False
+        self.begun = 0  # intervals
+        self.under_way: Interval | None = None
         self._plan = plan
         self._execution = execution
         self._stats = execution.stats
         self._watchers = watchers or Watchers()
         self._stats.on_progress = self._watchers.progress
-        self._intervals = plan.intervals(beginning, lambda: self.last.outputs_mw())
+        self._intervals = plan.intervals(beginning, lambda: self.last.outputs_mw(), changes)
         self._assessor = Samples(plan, beginning) if plan.settings.is_continuous else Intervals(plan, beginning, old)
         self._series = SeriesSoFar(plan, plan.series) if plan.series else None
         self._last: IntervalResult | None = None
-        self._unfinished: Standing | None = None  # at a deadline before the plan's own
+        self._loop_s = 0.0  # of the interval under way
         self._resources = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._resources.enter_context(threadpool_limits(1))
+        self._resources.enter_context(_thread_pools().limit(limits=1))
         self._resources.enter_context(rare_collections())
         return self
 
@@ -92,27 +115,76 @@ class Run:
         assert self._last is not None
         return self._last
 
+    @property
+    def next_start_s(self) -> float:
+        """Of the interval after the last."""
+        if self._last is None or self._plan.series is None or self._plan.series.is_one_problem:
+            return 0.0
+        return self._last.interval.sample_ends_s or self.begun * self._plan.series.length_s
+
+    def begin(self) -> Interval:
+        """The next interval, unless one is under way."""
+        if self.under_way is None:
+            interval = self.under_way = self._next_interval()
+            self.begun += 1
+            began = time.perf_counter()
+            if _has_work(interval):
+                self._stats.begin_interval(interval, self._assessor.moments_s())
+                self._execution.begin(interval, self._assessor.holding)
+            self._loop_s = time.perf_counter() - began
+        return self.under_way
+
+    def work_until(self, until_s: float) -> float:
+        """At most to the end of the interval, whose time it gives. Nobody is stopped, and nothing is judged."""
+        interval = self.begin()
+        if not _has_work(interval):
+            return 0.0
+        end_s = interval.sample_ends_s or interval.start_s + self._execution.timing.deadline_s
+        began = time.perf_counter()
+        self._execution.advance(lambda: self._watchers.keep_going(self._stats), min(until_s, end_s))
+        self._loop_s += time.perf_counter() - began
+        return end_s
+
+    def cut_sample(self, end_s: float) -> None:
+        self.under_way = self.begin()._replace(sample_ends_s=end_s)
+
     def advance(self, deadline_s: float | None = None) -> None:
         """Through the next interval. With a deadline before the plan's, the next call goes on with the same one."""
         own_deadline_s = self._execution.timing.deadline_s
         deadline_s = own_deadline_s if deadline_s is None else deadline_s
-        interval = self._unfinished.interval if self._unfinished else self._next_interval()
-        has_work = interval.starts or interval.changes  # or else one problem has held all intervals
-        standing = self._work(interval, deadline_s) if has_work else self.last.standing
+        interval = self.begin()
+        standing = self._work(interval, deadline_s) if _has_work(interval) else self.last.standing
         result = self._last = self._assessor.result(standing)
         is_interrupted = result.ending == INTERRUPTED
         if deadline_s < own_deadline_s and not is_interrupted:
-            self._unfinished = standing
             return
-        self._unfinished = None
-        has_ended_samples = interval.sample_ends_s is not None and bool(standing.reports)
-        self.done = is_interrupted or has_ended_samples or interval.number == self._plan.interval_count
+        self.under_way = None
+        is_last = bool(standing.reports) if interval.sample_ends_s else interval.number == self._plan.interval_count
+        self.done = is_interrupted or is_last
         if self._series is not None and not is_interrupted:
             self._record(result, self._series)
 
     def advance_to_the_end(self) -> None:
         while not self.done:
             self.advance()
+
+    def end_copy(
+        self, now_s: float, reports: Sequence[NodeReport], sights: Sequence[Sight], recording: Recording
+    ) -> None:
+        """Judge a shallow copy of a run as if its time were up. Judging moves controllers on, so it takes its own."""
+        shared = {id(one): one for one in (self._plan, self._stats, self._execution.beginning)}
+        self._assessor, self._series, interval = copy.deepcopy((self._assessor, self._series, self.under_way), shared)
+        self._stats = self._stats.copied(recording, sights)
+        self._watchers = Watchers()
+        if interval is None:  # between two samples, which stop nobody
+            self._last = replace(self.last, standing=self.last.standing._replace(reports=reports, stats=self._stats))
+            return
+        interval = interval._replace(sample_ends_s=now_s) if interval.sample_ends_s else interval
+        time_up = now_s - interval.start_s, reports, True, False, self._loop_s
+        standing = Standing(interval, self._stats, self._execution.timing, *time_up, is_paused=True)
+        self._last = self._assessor.result(standing)
+        if self._series is not None:
+            self._record(self._last, self._series)
 
     def _next_interval(self) -> Interval:
         interval = next(self._intervals)
@@ -128,18 +200,15 @@ class Run:
     def _work(self, interval: Interval, deadline_s: float) -> Standing:
         execution = self._execution
         stats = self._stats
-        began = time.perf_counter() - (self._unfinished.loop_s if self._unfinished else 0.0)
-        if self._unfinished is None:
-            stats.begin_interval(interval, self._assessor.moments_s())
-            execution.begin(interval, self._assessor.holding)
         until_s = interval.sample_ends_s or interval.start_s + deadline_s
-        execution.advance(lambda: self._watchers.keep_going(stats), until_s)
+        self.work_until(until_s)
         is_interrupted = self._watchers.asked_to_stop
-        goes_on = interval.sample_ends_s is not None and interval.number < self._plan.interval_count
+        goes_on = (interval.sample_ends_s or math.inf) < execution.timing.deadline_s - ROUNDING_S
         goes_on = goes_on and stats.running == len(stats.regions) and not is_interrupted
+        began = time.perf_counter()
         reports, missed = ([], False) if goes_on else execution.stop(until_s)
-        loop_s = time.perf_counter() - began
-        return Standing(interval, stats, execution.timing, deadline_s, reports, missed, is_interrupted, loop_s)
+        self._loop_s += time.perf_counter() - began
+        return Standing(interval, stats, execution.timing, deadline_s, reports, missed, is_interrupted, self._loop_s)
 
     def _record(self, result: IntervalResult, series: SeriesSoFar) -> None:
         if result.findings is not None:
@@ -158,7 +227,8 @@ class Run:
         deadlines = []
         if most_rows and isinstance(self._assessor, Intervals) and last.ending != INTERRUPTED:
             deadlines = self._assessor.by_deadline(last, most_rows)
-        return outcome_of(self._plan, last, self._series, deadlines, self._execution.measures())
+        outcome = outcome_of(self._plan, last, self._series, deadlines, self._execution.measures())
+        return outcome.paused() if last.standing.is_paused or (self._series and not self.done) else outcome
 
     def finish(self) -> Outcome:
         """Go through every interval, for watchers and a recording that are told no more afterwards."""

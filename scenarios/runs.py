@@ -72,7 +72,7 @@ def run(
                 plan, beginning, host, run_into = ready
                 claim.enter_context(folders.claimed(folder))
                 folders.require_free(out, overwrite)  # another run may have used it meanwhile
-                _lay_out(folder, settings, plan, resuming)
+                lay_out(folder, settings, plan, resuming)
                 values = summaries.of_plan(plan, beginning)
                 values = summaries.of_run(plan, beginning, run_into(folder))
                 values |= {"actors": host.actors, "actors_restored": host.restores}
@@ -97,6 +97,8 @@ def resume(result: Result, changes: Mapping[str, Any], watchers: Sequence[Watche
         raise InputError(f"{folder}: not a run folder: it has no scenario.toml")
     if (folder / "summary.json").is_file() and read_summary(folder)["status"] not in UNFINISHED:
         result.summary = read_summary(folder)
+        if result.summary["status"] == "paused":
+            raise InputError(f"{folder}: is a look at a stepped run, which only that Run can take further")
         return
     settings = GivenKeys.read(folder / "scenario.toml").changed(changes).settings
     if settings.network.is_real:
@@ -104,29 +106,41 @@ def resume(result: Result, changes: Mapping[str, Any], watchers: Sequence[Watche
     run(settings, result, watchers, overwrite=True, resuming=True)
 
 
-@contextlib.contextmanager
-def _ready(settings: Settings, planner: Planner, watchers: Watchers, checkpoint_s: float) -> Iterator[_Ready]:
+def _planning(settings: Settings, planner: Planner, watchers: Watchers) -> Callable[[], Plan]:
     planned = functools.cache(lambda: _compiled_and_planned(settings, planner, watchers))
     network = settings.network
     if network.links or network.outages or network.has_routers or settings.has_coordinates:
         planned()  # the partition could yet refuse the network. In other runs the actors start meanwhile
+    return planned
 
-    def simulated(host: "InlineHost | RayHost") -> _Ready:
-        beginning = beginning_of(planned(), host, watchers.note)
-        into = functools.partial(_simulate_into, planned(), beginning, host, checkpoint_s, watchers)
-        return _Ready(planned(), beginning, host, into)
 
+@contextlib.contextmanager
+def simulation_host(
+    settings: Settings, planner: Planner, watchers: Watchers
+) -> Iterator[tuple[Plan, "InlineHost | RayHost"]]:
+    planned = _planning(settings, planner, watchers)
     if settings.runtime.kind == "inline":
-        yield simulated(InlineHost())
+        yield planned(), InlineHost()
         return
     from ..agents.hosts.ray_host import RayHost
-    from ..agents.hosts.sockets.host import SocketHost
 
     labels = list(planner.partition_request(settings).labels)
-    if not network.is_real:
-        with _on_ray(RayHost, settings.runtime, labels, watchers, planned) as actors:
-            yield simulated(actors)
+    with _on_ray(RayHost, settings.runtime, labels, watchers, planned) as actors:
+        yield planned(), actors
+
+
+@contextlib.contextmanager
+def _ready(settings: Settings, planner: Planner, watchers: Watchers, checkpoint_s: float) -> Iterator[_Ready]:
+    if not settings.network.is_real:
+        with simulation_host(settings, planner, watchers) as (plan, host):
+            beginning = beginning_of(plan, host, watchers.note)
+            into = functools.partial(_simulate_into, plan, beginning, host, checkpoint_s, watchers)
+            yield _Ready(plan, beginning, host, into)
         return
+    from ..agents.hosts.sockets.host import SocketHost
+
+    planned = _planning(settings, planner, watchers)
+    labels = list(planner.partition_request(settings).labels)
     with _on_ray(SocketHost, settings.runtime, labels, watchers, planned) as sockets:
         plan = planned()
         beginning = beginning_of(plan, InlineHost(), watchers.note)
@@ -166,7 +180,7 @@ def _on_ray(
             yield host
 
 
-def _lay_out(folder: Path, settings: Settings, plan: Plan, resuming: bool) -> None:
+def lay_out(folder: Path, settings: Settings, plan: Plan, resuming: bool) -> None:
     if resuming and not folders.has_inputs_among_results(folder, settings.spelt_out()):
         folders.clear_results(folder, keep_checkpoint=True)
     else:

@@ -1,11 +1,15 @@
 """Cases and comparisons that several test files share."""
 
+import itertools
+
 import numpy as np
+import pandas
 
 import tieline
 from tieline.grid import columns as c
 from tieline.grid.files.reading import load_case
 from tieline.scenarios.execution.simulation import Simulation
+from tieline.scenarios.outputs.tables import TABLES
 from tieline.scenarios.planning.planner import Planner
 from tieline.scenarios.run import Run
 from tieline.scenarios.schema.scenario import settings_of
@@ -105,3 +109,31 @@ def assert_near_optimum(result, percent):
     assert result.converged, result.summary["message"]
     assert abs(result.summary["gap_percent"]) < percent
     assert result.summary["max_mismatch_mva"] < 0.01
+
+
+def stepped(scenario, rng):
+    """Its result, after steps of every kind and looks at all that can be seen."""
+    with tieline.Run(scenario) as run:
+        for step in itertools.count():
+            if run.done:
+                return run.result()
+            if rng.random() < 0.3:
+                assert all(run.methods.values())
+            if step == 2 or rng.random() < 0.03:
+                assert run.applied().generators["p_mw"].tolist() == run.result().generators["p_mw"].tolist()
+            try:
+                seen = run.advance(rounds=rng.choice([1, 1, 2, 9]))
+            except tieline.InputError:
+                seen = run.advance(f"{rng.choice([30, 300])}ms") if step < 30 else run.advance()
+            if not run.done and rng.random() < 0.3:
+                seen = run.advance(f"{rng.choice([1, 30, 300])}ms")
+            assert np.isfinite(
+                [seen.cost, seen.mismatch_mva, *np.hstack([r.p_mw for r in seen.regions.values()])]
+            ).all()
+
+
+def assert_same_run(one, other):
+    assert numbers(one.summary) == numbers(other.summary)
+    for name in TABLES:
+        ours, theirs = (getattr(result, name).drop(columns=["solve_cpu_s"], errors="ignore") for result in (one, other))
+        pandas.testing.assert_frame_equal(ours, theirs, check_exact=True, obj=name)

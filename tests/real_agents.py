@@ -75,3 +75,45 @@ class Failing(Mute):
     def start(self):
         if self.site.region == 1:
             raise ValueError("it cannot start")
+
+
+class Adding(tieline.methods.Flow):
+    """It keeps what it has given to the totals, and what it has got."""
+
+    totals = "wait"
+
+    def __init__(self, boundary, settings):
+        super().__init__(boundary, settings)
+        self.given, self.got = [], []
+
+    def contribution(self):
+        self.given.append(self.residue)
+        return tieline.Totals(sums=self.residue, maxima=self.residue)
+
+    def on_totals(self, totals):
+        self.got.append((len(self.given), *totals.sums, *totals.maxima, totals.age))
+
+
+class AddingLate(Adding):
+    totals = "earlier"
+
+
+class Polling(tieline.Agent):
+    """It has three totals under way at once, and then a fourth."""
+
+    def start(self):
+        self.got, self.greetings = [], []
+        for neighbour in self.site.neighbours:
+            self.site.send(neighbour, b"hello")
+        for poll in (1, 2, 3):
+            self.site.contribute(tieline.Totals(poll, self.site.region))
+
+    def on_message(self, sender, message):
+        self.greetings.append(message)
+
+    def on_totals(self, totals):
+        self.got.append((*totals.sums, *totals.maxima))
+        if len(self.got) == 3:
+            self.site.contribute(tieline.Totals(4, self.site.region))
+        elif len(self.got) == 4:
+            self.site.stop()

@@ -73,6 +73,20 @@ assert fast["recovery_seconds"] < 2 < 15 < slow["recovery_seconds"]
 assert slow["mean_imbalance_mw"] > 8 * fast["mean_imbalance_mw"]
 assert fast["old_flows_mean_excess_percent"] > 10 * fast["mean_excess_percent"]
 """,
+    "anderson": """
+rounds, seconds = (result.profile(name).set_index("method")["geometric_mean"] for name in result.summary["measures"])
+assert result.runs["optimal"].all() and 2.5 * rounds["Anderson"] < rounds["admm"]
+assert 2 * seconds["flow"] < seconds["Anderson"] < seconds["admm"] < 1.5 * seconds["Anderson"]
+assert len(open("anderson.py").readlines()) < 30
+""",
+    "learned-penalty": """
+assert table.max().max() < 1000 and means["fixed, with hindsight"] < means["learned"] < 1.2 * means["fixed"]
+assert len(open("penalty_env.py").readlines()) < 40
+""",
+    "closed-loop": """
+same, other, mended = (np.abs(errors_mw[5:]).mean() for errors_mw in errors.values())
+assert same < 0.01 and other > 1 and mended < other / 10
+""",
     "emission-cap": """
 assert table["optimal"].all()
 assert table["rounds"]["no cap"] < table["rounds"]["split"] < table["rounds"]["shared"]

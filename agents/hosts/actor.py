@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from ...grid.model import Point
 from ...grid.newton.native import adopt_kernels
-from ..region.events import Event
 from .interface import Reply
+from .steering import Call
 from .timed_region import TimedRegion
 
 LOG_EVERY = 25
@@ -69,8 +69,10 @@ class RegionActor:
         """Events in and replies out, pickled by us: Ray's own serialiser is slow on small objects."""
         return pickle.dumps([self._handle(index, event) for index, event in pickle.loads(batch)])
 
-    def _handle(self, index: int, event: Event) -> Reply:
+    def _handle(self, index: int, event: Call) -> Reply:
         reply = self._regions[index].handle(event)
+        if reply.sight is not None and reply.sight.is_paused:
+            return reply
         label = self._regions[index].region.setup.label
         check = reply.step.telemetry.check
         ending = reply.step.ending

@@ -4,8 +4,9 @@ from collections import deque
 from collections.abc import Collection, Sequence
 
 from ...grid.model import Point
-from ..region.events import Event, RegionSetup
+from ..region.events import RegionSetup
 from .interface import Reply
+from .steering import Call
 from .timed_region import TimedRegion
 
 
@@ -17,7 +18,7 @@ class InlineHost:
 
     def __init__(self) -> None:
         self._regions: list[TimedRegion] = []
-        self._waiting: deque[tuple[int, Event]] = deque()
+        self._waiting: deque[tuple[int, Call]] = deque()
         self._replies: dict[int, Reply] = {}
 
     def load(self, regions: Sequence[RegionSetup | bytes]) -> None:
@@ -25,7 +26,7 @@ class InlineHost:
         self._replies = {}
         self._regions = [TimedRegion(source) for source in regions]
 
-    def submit(self, region: int, event: Event) -> None:
+    def submit(self, region: int, event: Call) -> None:
         self._waiting.append((region, event))
 
     def _handle_waiting_events(self) -> None:

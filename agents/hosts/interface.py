@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 from ...grid.model import Point
 from ..keys import PERIOD, PERIOD_OR_NONE, Section, Unit, key
 from ..region.events import Event, RegionSetup, Step
+from .steering import Sight
 
 
 class ClusterError(Exception):
@@ -51,6 +52,9 @@ class Reply(NamedTuple):
     step: Step
     cpu_s: float  # of the whole step
     solve_s: float  # of its local solve
+    # In a stepped run, if asked for.
+    sight: Sight | None = None
+    method: bytes = b""
 
 
 class Host(Protocol):

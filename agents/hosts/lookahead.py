@@ -27,6 +27,7 @@ class _RegionQueue:
     confirmed: int = 0  # how many of its events the simulation has submitted
     inbox: dict[int, dict[int, bytes]] = field(default_factory=dict)  # by exchange and sender
     awaits: int | None = None  # the exchange, unless it is busy or has stopped
+    needs: int = 0  # how many messages of that exchange
     is_asked: bool = False  # whether the simulation has yet to take the reply to its latest event
     next_base: tuple[bytes, int] | None = None  # a later state, and how many events lead to it
 
@@ -98,7 +99,7 @@ class LookaheadHost:
         if queue.awaits is None or queue.ahead >= MOST_STEPS_AHEAD:
             return
         messages = queue.inbox.get(queue.awaits, {})
-        if len(messages) == queue.neighbours:
+        if len(messages) == queue.needs:
             self.predicted += 1
             self._launch(region, MessagesReady(messages))
 
@@ -110,6 +111,7 @@ class LookaheadHost:
             reply = self._host.result(region)
             queue.log.replies.append(reply)
             queue.awaits = None if reply.step.ending else reply.step.exchange
+            queue.needs = len(reply.step.awaited or ()) or queue.neighbours
             for neighbour, exchange, message in reply.step.sends:
                 self._queues[neighbour].inbox.setdefault(exchange, {})[region] = message
                 touched.add(neighbour)

@@ -15,11 +15,12 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
 from ...grid.model import Point
 from ...grid.newton.native import known_kernels
-from ..region.events import Event, RegionSetup
+from ..region.events import RegionSetup
 from .actor import RegionActor, build_id
 from .actor_pool import ActorPool, PlacedActor, in_order_of_regions
 from .interface import ClusterError, Reply, RuntimeSection
 from .saving import StepLog
+from .steering import Call
 
 EVENTS_BETWEEN_CHECKPOINTS = 100  # for each region
 MAX_RESTORES_IN_A_ROW = 5
@@ -30,8 +31,8 @@ class _Worker:
     placed: PlacedActor
     logs: dict[int, StepLog] = field(default_factory=dict)  # by region, of the steps that it has answered
     events: int = 0  # sent since the checkpoint
-    queued: list[tuple[int, Event]] = field(default_factory=list)
-    awaited: list[tuple[list[tuple[int, Event]], Any]] = field(default_factory=list)  # batches, and their answers
+    queued: list[tuple[int, Call]] = field(default_factory=list)
+    awaited: list[tuple[list[tuple[int, Call]], Any]] = field(default_factory=list)  # batches, and their answers
 
     @property
     def actor(self) -> Any:
@@ -42,7 +43,7 @@ class _Worker:
         regions = {region: log.saved(len(log.events)) for region, log in self.logs.items()}
         return self.actor.load.remote(regions, known_kernels())
 
-    def send(self, batch: list[tuple[int, Event]]) -> None:
+    def send(self, batch: list[tuple[int, Call]]) -> None:
         self.awaited.append((batch, self.actor.handle.remote(pickle.dumps(batch))))
 
 
@@ -74,7 +75,7 @@ class RayHost:
             worker.events = 0
         self._on_all(_Worker.load)
 
-    def submit(self, region: int, event: Event) -> None:
+    def submit(self, region: int, event: Call) -> None:
         worker = self._worker_of[region]
         worker.queued.append((region, event))
         self._unsent[worker] = None

@@ -1,48 +1,16 @@
-"""Saved regions, and the log of a region's steps since it was saved."""
+"""The log of a region's steps since it was saved."""
 
-import io
-import pickle
-import secrets
-import sys
-import weakref
 from dataclasses import dataclass, field
-from typing import Any
-
-import cloudpickle
 
 from ...grid.model import Grid
 from ...partitioning.parts import size_of_change
 from ..region.events import Change, Event, MessagesReady, RegionSetup, Start
 from .interface import Reply
-
-_BY_NAME = {"tieline", "numpy", *sys.stdlib_module_names} - {"__main__"}
-_tokens: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
-
-
-def _known_class(token: str, code: bytes) -> type:
-    known = [kind for kind, own in _tokens.items() if own == token]
-    return known[0] if known else pickle.loads(code)
+from .pickling import saved
+from .steering import Call
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type) and value.__module__.partition(".")[0] not in _BY_NAME:
-            return _known_class, (_tokens.setdefault(value, secrets.token_hex(16)), cloudpickle.dumps(value))
-        return super().reducer_override(value)
-
-
-def saved(value: object) -> bytes:
-    """Pickle a region so that loading it in the same process leaves the user's classes as they are.
-
-    cloudpickle sends a class of the user's own as code. Loading that where the class already exists replaces its
-    methods by copies, which no longer see a later change of their module's constants.
-    """
-    stream = io.BytesIO()
-    _Pickler(stream).dump(value)
-    return stream.getvalue()
-
-
-def _and_its_grid(event: Event) -> tuple[Event, Grid | None]:
+def _and_its_grid(event: Call) -> tuple[Call, Grid | None]:
     """The event without the grid that it brings, since `==` cannot compare arrays."""
     if isinstance(event, Start) and event.part is not None:
         return event._replace(part=None), event.part.grid
@@ -51,28 +19,33 @@ def _and_its_grid(event: Event) -> tuple[Event, Grid | None]:
     return (MessagesReady({}), event.grid) if isinstance(event, Change) else (event, None)
 
 
+def is_the_same_event(one: Call, other: Call) -> bool:
+    one, grid = _and_its_grid(one)
+    other, other_grid = _and_its_grid(other)
+    if grid is None or other_grid is None:
+        return grid is other_grid and one == other
+    return size_of_change(grid, other_grid) == 0 and one == other
+
+
 @dataclass
 class StepLog:
     """A region's steps since a saved state. Regions are deterministic, so those give every state and reply since.
 
-    Restoring an actor, running ahead of the bus, sharing a study's solves and `--resume` all replay from such a log.
+    Restoring an actor, running ahead of the bus, stepping by rounds, sharing a study's solves and `--resume` all
+    replay from such a log.
     """
 
     base: RegionSetup | bytes
-    events: list[Event] = field(default_factory=list)
+    events: list[Call] = field(default_factory=list)
     replies: list[Reply] = field(default_factory=list)  # the last events may have none yet
 
-    def add(self, event: Event, reply: Reply) -> None:
+    def add(self, event: Call, reply: Reply) -> None:
         self.events.append(event)
         self.replies.append(reply)
 
     def has(self, position: int, event: Event) -> bool:
         """Whether the step at this position had this very event. Only then may its reply be used."""
-        logged, logged_grid = _and_its_grid(self.events[position])
-        event, grid = _and_its_grid(event)
-        if logged_grid is None or grid is None:
-            return logged_grid is grid and logged == event
-        return size_of_change(logged_grid, grid) == 0 and logged == event
+        return is_the_same_event(self.events[position], event)
 
     def saved(self, steps: int) -> bytes:
         """The region after so many steps, for a host to load."""

@@ -1,18 +1,22 @@
 """A region with a stopwatch. Both hosts hold their regions so, since a region itself reads no clock."""
 
+import math
 import pickle
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
 from ..local import LocalProblem
 from ..methods.central.protocol import Central
-from ..region.events import Event, Participant, RegionSetup, Start
+from ..region.events import NO_STEP, Event, Participant, RegionSetup, Start, Step
 from ..region.region import Region
 from .interface import Reply
-from .saving import StepLog, saved
+from .pickling import saved
+from .saving import StepLog
+from .steering import Act, Call, Resume, Show, Sight, Watched, shown
 
 # On Windows a thread's CPU time moves in steps of 15.6 ms, which is longer than most solves.
 stopwatch = time.perf_counter if sys.platform == "win32" else time.thread_time
@@ -44,12 +48,16 @@ def _new_region(setup: RegionSetup) -> Region:
     return region
 
 
-def timed_step(participant: Participant, event: Event) -> Reply:
+def _timed(step_of: Callable[[], Step]) -> Reply:
     """All of the step counts as its solve, if it has one."""
     began = stopwatch()
-    step = participant.handle(event)
+    step = step_of()
     cpu_s = stopwatch() - began
     return Reply(step, cpu_s, cpu_s if step.telemetry.solved else 0.0)
+
+
+def timed_step(participant: Participant, event: Event) -> Reply:
+    return _timed(lambda: participant.handle(event))
 
 
 class TimedRegion:
@@ -64,10 +72,34 @@ class TimedRegion:
             self.region = found
         _import_before_the_first_step(self.region.setup)
 
-    def handle(self, event: Event) -> Reply:
+    def handle(self, call: Call) -> Reply:
+        if isinstance(call, Watched):
+            return self._with_sight(self._step(call.event, call.pauses))
+        if isinstance(call, Resume):
+            return self._with_sight(self._with_solve_time(_timed(self.region.resume)))
+        if not isinstance(call, Show | Act):
+            return self._step(call, pauses=False)
+        method = self.region.method
+        if method is not None and isinstance(call, Act):
+            call.on(method)
+        return Reply(NO_STEP, 0.0, 0.0, method=shown(method) if method is not None and isinstance(call, Show) else b"")
+
+    def _step(self, event: Event, pauses: bool) -> Reply:
         if isinstance(event, Start) and event.after_crash:
             self.region = Region(self.region.setup, _TimedProblem)
-        reply = timed_step(self.region, event)
+        return self._with_solve_time(_timed(lambda: self.region.handle(event, pauses)))
+
+    def _with_sight(self, reply: Reply) -> Reply:
+        region = self.region
+        ties = region.problem.tie_report(*region.solution)
+        if not region.problem.is_warm and not reply.step.telemetry.round:
+            ties[:, -1] = math.nan
+        sight = Sight(
+            reply.step.telemetry.round, region.is_paused, region.residue, region.point(), ties, region.last_check
+        )
+        return reply._replace(sight=sight)
+
+    def _with_solve_time(self, reply: Reply) -> Reply:
         problem = self.region.problem
         assert isinstance(problem, _TimedProblem)
         solve_s, problem.spent_s = problem.spent_s, None

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from ...grid.case import Array
 from ...grid.formulation import Penalty
+from ..region.tree_sum import Totals
 from .tie_middle import middle_of
 
 
@@ -185,6 +186,8 @@ class Method(ABC):
     tie_schedule: Array | None = None
     # If set, the run stops once the 2-norm of all regions' residues is below it, whatever the regions' checks find.
     norm_tolerance: float | None = None
+    # Whether each round's `contribution` is added up over all regions. The round can wait for that, or go on.
+    totals: Literal["wait", "earlier"] | None = None
 
     def __init__(self, boundary: Boundary, settings: Any) -> None:
         self.boundary = boundary
@@ -220,6 +223,22 @@ class Method(ABC):
         Returns:
             The rows to send in the round's next exchange, or None after its last.
         """
+
+    def contribution(self) -> Totals:
+        """If the class sets `totals`, called after the last `receive` of each round.
+
+        Returns:
+            This region's share of the [sums and maxima over all regions](own-method.md#sums-over-all-regions).
+        """
+        raise NotImplementedError("a method that sets totals must define contribution()")
+
+    def on_totals(self, totals: Totals) -> None:
+        """Called before the next `penalty`, whenever new totals have come.
+
+        Args:
+            totals: Those of this round with `totals = "wait"`. With `"earlier"` they are `totals.age` rounds old.
+        """
+        raise NotImplementedError("a method that sets totals must define on_totals()")
 
     def go_on(self, earlier: Self, rows: Array) -> None:  # noqa: B027  (a method need keep nothing)
         """In a series or from a steady start, called before the first `penalty`. `boundary.start` is the last solution.

@@ -186,6 +186,12 @@ class Step(NamedTuple):
     telemetry: Telemetry
     ending: Ending | None
     effort: Effort = NO_EFFORT
+    awaited: tuple[int, ...] | None = None  # the neighbours whose messages of that exchange it needs, if not all
+
+
+NO_STEP = Step(
+    sends=[], exchange=0, timer_s=None, will_solve=True, telemetry=Telemetry(0, True, 0, 0, None), ending=None
+)  # what stands for the latest one before the first
 
 
 class Participant(Protocol):

@@ -214,11 +214,10 @@ class MessageLostError(Exception):
 class FilteredMessages:
     """A region's filters, to and from each of its neighbours."""
 
-    def __init__(self, state: RegionState, method: Method, columns: Columns) -> None:
+    def __init__(self, state: RegionState, columns: Columns) -> None:
         setup = state.setup
         filters = setup.settings.filters
         self._state = state
-        self._exchanges = method.exchanges
         self._label_of = dict(zip(setup.neighbours, setup.neighbour_labels, strict=True))
         self._outgoing: dict[int, Outgoing] = {}
         self._incoming: dict[int, Incoming] = {}
@@ -239,15 +238,16 @@ class FilteredMessages:
         state.sent_values[neighbour] = values
         return body, is_packed
 
-    def rows_from(self, neighbour: int, messages: Sequence[bytes], header_bytes: int) -> bytes:
+    def rows_from(self, neighbour: int, messages: Sequence[bytes]) -> bytes:
         """The newest rows, as plain numbers. `messages` are all since the last call, the oldest first."""
         state = self._state
         for message in messages:
             header = wire.read_header(message)
-            round_number = (header.exchange - 1) // self._exchanges + 1
+            # Only a synchronous round can have further exchanges, and there both sides are in the same one.
+            round_number = state.round if state.boundary.synchronous else header.exchange
             self._require_in_order(neighbour, round_number)
             values = self._incoming[neighbour].values(
-                message[header_bytes:], header.is_packed, round_number, state.time_s
+                message[header.rows_start :], header.is_packed, round_number, state.time_s
             )
         state.received_values[neighbour] = values
         return values.rows.tobytes()

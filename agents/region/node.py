@@ -14,15 +14,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 from ...grid.model import Point
 from ...partitioning.parts import carried
-from ..telemetry import Telemetry
-from .events import AgentMessage, Change, Ending, Event, MessagesReady, RegionSetup, Start, Step, TimerExpired
+from .events import NO_STEP, AgentMessage, Change, Ending, Event, MessagesReady, RegionSetup, Start, Step, TimerExpired
 from .waiting import NO_EXCHANGE, Mailbox, WaitingPolicy
 
 Item = TypeVar("Item")  # a message, as whoever carries it holds it
-
-_BEFORE_THE_FIRST = Step(
-    sends=[], exchange=0, timer_s=None, will_solve=True, telemetry=Telemetry(0, True, 0, 0, None), ending=None
-)
 
 
 class Phase(Enum):
@@ -67,7 +62,7 @@ class Node(Generic[Item]):
         self._start = Start(interval=-1)
         self._is_open = False
         self.gives_up_s = math.inf
-        self.last_step = _BEFORE_THE_FIRST  # the latest that has taken effect
+        self.last_step = NO_STEP  # the latest that has taken effect
         self._due_start: Start | None = None
         self._change: Change | None = None  # that the region has yet to be told
         # Of a step that has begun and has not taken effect.
@@ -89,7 +84,7 @@ class Node(Generic[Item]):
         self._start = start
         self._is_open = True
         self.gives_up_s = gives_up_s
-        self.last_step = _BEFORE_THE_FIRST
+        self.last_step = NO_STEP
         self._due_start = start
 
     def close(self) -> None:
@@ -243,6 +238,7 @@ class Node(Generic[Item]):
         self._began_s = None
         self._finished = None
         self._mailbox.stopped = step.ending is not None
+        self._mailbox.needed_from = step.awaited
         if not self._has_agent:
             self._timer_due_s = now + self.timer_s(now)
         elif step.timer_s is not None:

@@ -8,9 +8,6 @@ import os
 import traceback
 from dataclasses import replace
 
-import numpy as np
-
-from ...grid.case import Array
 from ...grid.model import Point
 from ...partitioning.parts import Part, carried, rows_before, size_of_change, tie_numbers
 from ..agent import Agent
@@ -18,11 +15,12 @@ from ..filters.interface import Filter
 from ..local import LocalProblem, SolveError
 from ..methods.interface import Method
 from ..site import RoundLimitError, Site
+from ..telemetry import Check
 from . import wire
-from .events import AgentMessage, Change, Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
+from .agent_calls import AgentCalls
+from .events import Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
 from .filtering import MessageLostError
 from .rounds import Rounds
-from .schedule import Ramp
 from .state import MakeProblem, RegionState, Solution
 from .waiting import NO_EXCHANGE, STOP_MESSAGE
 
@@ -43,54 +41,12 @@ def _source_line(error: Exception) -> str:
     return f" ({last.filename}, line {last.lineno})"
 
 
-class AgentSchedules:
-    """An agent's schedule is the one that it names. Or else its region's own values ride on its messages."""
-
-    def __init__(self, state: RegionState, agent: Agent) -> None:
-        self._state = state
-        self._agent = agent
-        self._named = None if agent.tie_schedule is None else state.checked_schedule(agent.tie_schedule)
-        self._rides = state.setup.settings.needs_schedule and agent.tie_schedule is None
-        self._ramp = Ramp(state.setup, state.interval)
-        self._as_sent = np.full_like(state.schedule, np.nan)
-        if self._named is not None and not state.setup.settings.needs_schedule:
-            state.move_schedule(self._named)  # which tells that it has one, even if that never moves
-
-    def taken_off(self, sender: int, message: bytes) -> bytes:
-        """The message as its sender's agent wrote it."""
-        state = self._state
-        if not self._rides or sender not in state.tie_rows:
-            return message
-        rows = slice(*state.tie_rows[sender])
-        length = len(message) - self._as_sent[rows].nbytes
-        wished = np.full_like(self._as_sent, np.nan)
-        wished[rows] = (self._as_sent[rows] + np.frombuffer(message[length:]).reshape(wished[rows].shape)) / 2
-        state.move_schedule(self._ramp.moved(state.schedule, self._as_sent, wished, np.ones(len(wished), dtype=bool)))
-        return message[:length]
-
-    def after_call(self) -> None:
-        state = self._state
-        if self._rides:
-            own = state.own_middle()
-            state.sends = [self._with(own, send) if send.neighbour in state.tie_rows else send for send in state.sends]
-        elif self._agent.tie_schedule is not None:
-            before, self._named = self._named, state.checked_schedule(self._agent.tie_schedule)
-            if before is None or (before != self._named).any():
-                state.move_schedule(self._named)
-
-    def _with(self, own: Array, send: Send) -> Send:
-        rows = slice(*self._state.tie_rows[send.neighbour])
-        self._as_sent[rows] = own[rows]
-        return send._replace(message=send.message + own[rows].tobytes())
-
-
 class Region:
     def __init__(self, setup: RegionSetup, make_problem: MakeProblem = LocalProblem) -> None:
         self._make_problem = make_problem
         self._state = RegionState(setup, make_problem)
         self.method: Method | Agent | None = None  # the scenario's, as it was made for the latest interval
-        self._agent: Agent | None = None
-        self._schedules: AgentSchedules | None = None
+        self._agent: AgentCalls | None = None
         self._rounds: Rounds | None = None  # beside an agent, once that has handed over to a method
         self._ending: Ending | None = None
         self._not_known_stopped = set(setup.neighbours)
@@ -109,6 +65,14 @@ class Region:
     def solution(self) -> Solution:
         return self._state.solution
 
+    @property
+    def residue(self) -> float:
+        return float(self._state.residue)
+
+    @property
+    def last_check(self) -> Check | None:
+        return self._state.last_check
+
     def point(self, before_step: bool = False) -> Point:
         """The snapshot that all agreed on, or else the latest solution."""
         return self._state.point(before_step)
@@ -118,12 +82,27 @@ class Region:
         self.method = earlier.method
         self._state = RegionState(self.setup, self._make_problem, earlier._state)
 
-    def handle(self, event: Event) -> Step:
+    def handle(self, event: Event, pauses: bool = False) -> Step:
+        """If it `pauses`, a step that would begin a round ends before its solve, and `resume` does the rest."""
         self._state.begin_step()
         if self._ending is not None and not isinstance(event, Start):
             return self._forward_stop(event, self._ending)
+        return self._step(event, pauses)
+
+    @property
+    def is_paused(self) -> bool:
+        return self._rounds is not None and self._rounds.is_between_rounds and self._state.ending is None
+
+    def resume(self) -> Step:
+        """Gives the whole step."""
+        return self._step(None, pauses=False)
+
+    def _step(self, event: Event | None, pauses: bool) -> Step:
         try:
-            self._pass_on(event)
+            if event is not None:
+                self._pass_on(event)
+            if self._rounds is not None and self.is_paused and not pauses:
+                self._rounds.solve_and_send()
         except RoundLimitError:
             self._state.stop("round_limit", f"it reached round {self._state.round}")
         except MessageLostError as error:
@@ -179,13 +158,10 @@ class Region:
             method.go_on(earlier_method, rows)  # type: ignore[arg-type]
         self.method = method
         if isinstance(method, Agent):
-            self._agent = method
-            self._schedules = AgentSchedules(self._state, method)
-            method.start()
-            self._schedules.after_call()
+            self._agent = AgentCalls(self._state, method)
+            self._agent.handle(event)
         else:
             self._rounds = Rounds(self._state, method, event.exchange)
-            self._rounds.solve_and_send()
 
     def _new_method(self) -> Method | Agent:
         kind = self.setup.settings.method
@@ -203,17 +179,9 @@ class Region:
 
     def _pass_to_agent(self, event: Event) -> None:
         assert self._agent is not None
-        assert self._schedules is not None
         state = self._state
         round_before = state.round
-        if isinstance(event, AgentMessage):
-            self._agent.on_message(event.sender, self._schedules.taken_off(event.sender, event.message))
-        elif isinstance(event, Change):
-            state.take(event)
-            self._agent.on_change()
-        else:
-            self._agent.on_timer()
-        self._schedules.after_call()
+        self._agent.handle(event)
         if state.successor is not None:
             self._rounds = Rounds(state, state.successor, NO_EXCHANGE)
             self._rounds.solve_and_send()
@@ -232,6 +200,7 @@ class Region:
             telemetry=state.telemetry(),
             ending=None,
             effort=state.effort,
+            awaited=rounds.awaited if rounds else None,
         )
 
     # Stopping

@@ -1,7 +1,10 @@
 """Runs a `Method`: round after round of a solve and exchanges with every neighbour, until all may stop, if ever.
 
 Each step takes in what has arrived and gives it to the method. It then does one of three things: it stops, it sends
-the round's next exchange, or it solves and sends the first exchange of the next round.
+the round's next exchange, or it ends the round. Its region then begins the next with a solve.
+
+A method that waits for a sum over all regions has two more exchanges in each round, with only some of its neighbours.
+Partial sums go inward with the first, and the total comes back with the second.
 """
 
 import numpy as np
@@ -14,6 +17,7 @@ from .filtering import Columns, FilteredMessages
 from .schedule import Ramp
 from .state import RegionState, Solution
 from .termination import NormTermination, NoTermination, Snapshot, StallDetector, Termination
+from .tree_sum import EarlierTotals, TreeSum
 from .wire import NUMBER_BYTES, Wire
 
 PRICE_WEIGHT = 0.2  # of the newest solve in the running means of prices. After 40 rounds 0.01 % of the first is left
@@ -28,18 +32,33 @@ class Rounds:
         self._synchronous = setup.settings.policy.synchronous
         if method.exchanges > 1 and not self._synchronous:
             raise ValueError("a method with several exchanges a round can only run synchronously")
+        if method.totals not in (None, "wait", "earlier"):
+            raise ValueError(f"totals must be 'wait', 'earlier' or None, not {method.totals!r}")
+        if method.totals == "wait" and not self._synchronous:
+            raise ValueError("a method that waits for its totals can only run synchronously; use totals = 'earlier'")
         self.method = method
+        self.is_between_rounds = True
+        self.awaited: tuple[int, ...] | None = None  # the neighbours that its latest exchange needs, if not all
         self.exchange = exchange  # the latest one sent, counted through all rounds
         self.agreed_snapshot = 0  # the number of the one that all regions end with, once that is known
         self._exchanges_received = 0  # in this round
         self._timeouts_in_a_row = 0
         self._must_mirror = self._synchronous and state.interval > 0 and method.mirrored() is not None
 
+        self._riding_sums: list[TreeSum] = []  # on each round's first messages
         self._termination = Termination(list(setup.neighbours), setup.diameter)
         if setup.settings.is_continuous:
             self._termination = NoTermination()
         elif method.norm_tolerance is not None:
-            self._termination = NormTermination(list(setup.neighbours), setup.tree_position, method.norm_tolerance)
+            by_norm = list(setup.neighbours), setup.tree_position, method.norm_tolerance, self._synchronous
+            self._termination = NormTermination(*by_norm)
+            self._riding_sums.append(self._termination.sum)
+        self._awaited_sum = TreeSum(setup.tree_position, repeats=False) if method.totals == "wait" else None
+        self._earlier_totals = None
+        if method.totals == "earlier":
+            self._earlier_totals = EarlierTotals(setup.tree_position, self._synchronous)
+            self._riding_sums.append(self._earlier_totals.sum)
+        self._last_sum_exchange = 0
         self._stall_detector = StallDetector(setup.settings.rounds.patience)
         self._earlier_snapshots = state.snapshot  # of an agent that has handed over
         self._own_voltages: list[Array] = []  # at its ends of the ties: in the latest snapshot, and in the one before
@@ -60,6 +79,8 @@ class Rounds:
     @property
     def will_solve(self) -> bool:
         """Whether the next `receive` is sure to end in a solve."""
+        if self._awaited_sum is not None:
+            return self.awaited is not None and self.exchange == self._last_sum_exchange
         may_converge = self._exchanges_received == 0 and self._termination.may_end_next
         may_stop = may_converge or self._state.round >= self._state.max_rounds
         return self._exchanges_received + 1 == self.method.exchanges + self._must_mirror and not may_stop
@@ -70,6 +91,11 @@ class Rounds:
         Only filters see the `earlier` ones, which those have replaced.
         """
         self._timeouts_in_a_row = 0
+        if self._awaited_sum is not None and self.awaited is not None:
+            for sender, message in messages.items():
+                self._awaited_sum.take(sender, *self._wire.sums_in(message))
+            self._pass_sum_on(self._awaited_sum)
+            return
         rows, is_new = self._unpack(messages, earlier)
         if self._exchanges_received == self.method.exchanges:
             self._mirror(rows)
@@ -89,7 +115,7 @@ class Rounds:
         if reply is None and self._must_mirror:
             reply = self.method.mirrored()
         if reply is None:
-            self.solve_and_send()
+            self._end_round()
         else:
             self._send(reply, added=[], noisy_columns=0)
 
@@ -98,24 +124,55 @@ class Rounds:
         assert ours is not None
         ours[...] = (ours - theirs) / 2
         self._must_mirror = False
-        self.solve_and_send()
+        self._end_round()
+
+    def _end_round(self) -> None:
+        if self._awaited_sum is not None:
+            self._awaited_sum.give(self._state.round, self.method.contribution())
+            self._last_sum_exchange = self.exchange + 2
+            self._pass_sum_on(self._awaited_sum)
+            return
+        if self._earlier_totals and (
+            totals := self._earlier_totals.after(self._state.round, self.method.contribution())
+        ):
+            self.method.on_totals(totals)
+        self.is_between_rounds = True
+
+    def _pass_sum_on(self, tree: TreeSum) -> None:
+        """It sends what it can, and then waits for the next thing that the total needs."""
+        last = self._last_sum_exchange
+        for neighbour in self._state.tie_rows:
+            if entry := tree.bytes_for(neighbour):
+                is_partial = neighbour == tree.inward and not self._state.setup.tree_position.shares_the_middle
+                header = self._wire.header(last - is_partial, 0, (0, 0), (0, 0), [entry])
+                self._state.sends = [*self._state.sends, Send(neighbour, last - is_partial, header)]
+        if tree.totals:
+            self.exchange, self.awaited = last, None
+            self.method.on_totals(tree.totals.popitem()[1])
+            self.is_between_rounds = True
+        elif self.awaited is None and tree.outward:
+            self.exchange, self.awaited = last - 1, tuple(tree.outward)
+        else:
+            assert tree.inward is not None
+            self.exchange, self.awaited = last, (tree.inward,)
 
     def _unpack(self, messages: dict[int, bytes], earlier: dict[int, list[bytes]]) -> tuple[Array, Array]:
         """A row for each tie, and whether it is new. A neighbour that is silent keeps its last rows."""
-        header_bytes = self._wire.header_bytes
         row_bytes = NUMBER_BYTES * self._columns
         tie_rows = self._state.tie_rows
         has_heard_all = len(messages) == len(tie_rows)
         is_new = self._all_ties if has_heard_all else ~self._all_ties
         for sender, message in messages.items():
             first, end = tie_rows[sender]
-            if self._filtered is not None and self._exchanges_received == 0:
-                body = self._filtered.rows_from(sender, [*earlier.get(sender, ()), message], header_bytes)
-            else:
-                body = message[header_bytes:]
-            self._inbox[first * row_bytes : end * row_bytes] = body
+            heard, body = self._wire.read(message)
             if self._exchanges_received == 0:
-                self._termination.heard[sender] = self._wire.snapshot_and_masks(message)
+                self._termination.heard[sender] = heard
+                if self._filtered is not None:
+                    body = self._filtered.rows_from(sender, [*earlier.get(sender, ()), message])
+                if self._riding_sums:
+                    for tree, entries in zip(self._riding_sums, self._wire.sums_in(message), strict=False):
+                        tree.take(sender, entries)
+            self._inbox[first * row_bytes : end * row_bytes] = body
             if not has_heard_all:
                 is_new[first:end] = True
         # A copy, since a method may keep its rows while the inbox changes.
@@ -175,12 +232,13 @@ class Rounds:
         """Begin a round."""
         state = self._state
         method = self.method
+        self.is_between_rounds = False
         state.problem.rescale(method.price_factor)
         coupled = state.solve(method.penalty(), method.barrier)
         rows = method.message(coupled)
         state.is_widened = rows.dtype.kind == "f" and rows.dtype.itemsize < NUMBER_BYTES
         if self._filtered is None and (self._settings.filters or self._settings.output.values):
-            self._filtered = FilteredMessages(state, method, Columns(method, rows.shape[1], self._adds_schedule))
+            self._filtered = FilteredMessages(state, Columns(method, rows.shape[1], self._adds_schedule))
         self._exchanges_received = 0
         if not self._settings.is_continuous:
             self._offer_snapshot()
@@ -210,12 +268,14 @@ class Rounds:
         self._method_columns = rows.shape[1]
         termination = self._termination
         filtered = self._filtered if self._exchanges_received == 0 else None
+        riding = self._riding_sums if self._exchanges_received == 0 else []
         self._last_sends = []
         for neighbour, (first, end) in self._state.tie_rows.items():
             own_rows = table[first:end]
             body, is_packed = filtered.body_for(neighbour, own_rows) if filtered else (own_rows.tobytes(), False)
             layout = (0, 0) if is_packed else (self._columns, noisy_columns)
-            header = self._wire.header(self.exchange, termination.number, termination.masks_for(neighbour), *layout)
+            sums = [tree.bytes_for(neighbour) for tree in riding] if riding else ()
+            header = self._wire.header(self.exchange, termination.number, termination.masks, layout, sums)
             self._last_sends.append(Send(neighbour, self.exchange, header + body))
         self._state.sends = self._state.sends + self._last_sends
 

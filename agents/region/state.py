@@ -21,6 +21,7 @@ from .events import NO_EFFORT, Change, Effort, Ending, RegionSetup, Send
 from .schedule import Flows
 from .termination import Snapshot
 from .tie_check import TieCheck
+from .tree_sum import Totals
 
 if TYPE_CHECKING:
     from ...grid.central import CentralSolver
@@ -108,8 +109,10 @@ class RegionState:
         self.tie_prices: Array | None = None  # as the neighbours have told them
         self.residue = math.nan  # the method's
         self.has_schedule = False  # from an exchange
+        self.last_check: Check | None = None
         self.snapshot = 0  # the number of the latest one
         self.agreed: Check | None = None  # that of the snapshot which all regions have ended with
+        self.contributions: list[Totals] = []  # of an agent's present call
         self.successor: Method | None = None  # to which an agent has handed over
         self.whole_grid_solver: CentralSolver | None = earlier.whole_grid_solver if earlier else None
         self.schedule = self.boundary.middle(self.boundary.start)
@@ -174,7 +177,7 @@ class RegionState:
     ) -> Check:
         """`theirs` are the voltages that the far ends' owners had in their snapshots of this number."""
         mismatch_mva, holds = self.tie_check.check(snapshot.x, theirs)
-        self.check = Check(
+        self.check = self.last_check = Check(
             number=number,
             round=snapshot.round,
             cost=self.problem.model.cost_at(snapshot.x),
@@ -229,7 +232,7 @@ class RegionState:
             values=self._message_values() if self.setup.settings.output.values else None,
             is_widened=self.is_widened,
             tie_prices=None if self.tie_prices is None else self.tie_prices.tobytes(),
-            ties=problem.tie_report() if reports_ties else None,
+            ties=problem.tie_report(problem.x, problem.multipliers) if reports_ties else None,
             solve=None if self.solution is self._solution_before_step else self._solve(),
             schedule=self.schedule.tobytes() if has_moved else None,
         )

@@ -11,9 +11,8 @@ from typing import NamedTuple
 from ...grid.case import Array
 from ...partitioning.partition import TreePosition
 from ..telemetry import Check
+from .tree_sum import Totals, TreeSum
 
-SUM_BITS = 32
-TOLERANCE_SQUARED = 1 << 21  # in the units of a sum. No region adds more, so those of 2,000 regions fit
 CHECKS_IN_A_BLOCK = 50  # a mismatch swings, so the largest in a block stands for it
 PROGRESS = 0.7  # a block makes progress if its mismatch is below this share of the best block's
 FALLBACK_WEIGHT = 3  # a solve that was left to Ipopt is slow and a sign of trouble, so its check counts this often
@@ -55,14 +54,8 @@ class Termination:
     def _forget_checks(self) -> None:
         """Every snapshot so far counts as unconverged."""
         self._unconverged_mask = self._all_bits
-        self._masks = self._all_bits, self._all_bits
-
-    def masks_for(self, neighbour: int) -> tuple[int, int]:
-        """To send. A neighbour that is one snapshot behind needs the second, which went with the snapshot before."""
-        return self._masks
-
-    def _move_masks_on(self) -> None:
-        self._masks = self._unconverged_mask, self._masks[0]
+        # To send. A neighbour that is one snapshot behind needs the second, which went with the snapshot before.
+        self.masks = self._all_bits, self._all_bits
 
     def offer(self, snapshot: Snapshot) -> bool:
         """Take this solution as the next snapshot, if the last one has been checked."""
@@ -72,7 +65,7 @@ class Termination:
         self.snapshots[self.number] = snapshot
         self.snapshots.pop(self.number - self._lag - 2, None)
         self._is_checked = False
-        self._move_masks_on()
+        self.masks = self._unconverged_mask, self.masks[0]
         return True
 
     def can_check(self) -> bool:
@@ -132,42 +125,25 @@ class NoTermination(Termination):
 class NormTermination(Termination):
     """The stop of many papers: once the 2-norm of all regions' residues is below a tolerance.
 
-    It works as `Termination` does, with a sum of squares in place of each bit. A sum must count each region once, so
-    sums travel only along the spanning tree. After check n, sum d in a message is that of snapshot n - d, over the
-    regions within d hops on the sender's side. When d reaches the tree's longest path, every region has the whole sum.
-
-    The sums are whole numbers, so all regions get exactly the same, in whatever order they add. They stand side by side
-    in the bits of one integer, which takes the place of the mask.
+    Each check contributes its squared residue to a `TreeSum`, in place of the masks. Its entries move one hop with each
+    snapshot, so every region has a snapshot's total as many checks later as the tree's longest path has hops.
     """
 
-    def __init__(self, neighbours: list[int], position: TreePosition, tolerance: float) -> None:
-        self._tolerance = tolerance
-        self._in_tree = [other for other in neighbours if other == position.parent or other in position.children]
+    def __init__(self, neighbours: list[int], position: TreePosition, tolerance: float, is_synchronous: bool) -> None:
         super().__init__(neighbours, position.longest_path)
+        self.sum = TreeSum(position, repeats=not is_synchronous)
+        self._tolerance = tolerance
 
     @property
     def mask_bits(self) -> int:
-        return SUM_BITS * (self._lag + 1)
-
-    def _forget_checks(self) -> None:
-        self._own_squares = sum(TOLERANCE_SQUARED << SUM_BITS * age for age in range(self._lag + 1))
-        self._next_sums = dict.fromkeys(self._in_tree, self._own_squares)
-        self._sent_sums = dict.fromkeys(self._in_tree, (self._own_squares, self._own_squares))
-
-    def masks_for(self, neighbour: int) -> tuple[int, int]:
-        return self._sent_sums.get(neighbour, (0, 0))
-
-    def _move_masks_on(self) -> None:
-        self._sent_sums = {other: (self._next_sums[other], sent[0]) for other, sent in self._sent_sums.items()}
+        return 0
 
     def _all_may_stop(self, check: Check) -> bool:
-        share = check.residue / self._tolerance
-        square = round(TOLERANCE_SQUARED * share**2) if abs(share) < 1 else TOLERANCE_SQUARED
-        self._own_squares = (self._own_squares << SUM_BITS | square) & self._all_bits
-        theirs = {other: (self._mask_of(other) << SUM_BITS) & self._all_bits for other in self._in_tree}
-        total = self._own_squares + sum(theirs.values())
-        self._next_sums = {other: total - sums for other, sums in theirs.items()}
-        return total >> SUM_BITS * self._lag < TOLERANCE_SQUARED
+        self.sum.give(self.number, Totals(check.residue * check.residue))
+        due = self.number - self._lag
+        total = self.sum.totals.get(due)
+        self.sum.totals = {later: one for later, one in self.sum.totals.items() if later > due}
+        return total is not None and due in self.snapshots and math.sqrt(total.sums[0]) < self._tolerance
 
     @property
     def may_end_next(self) -> bool:

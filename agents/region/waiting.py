@@ -48,6 +48,7 @@ class Mailbox(Generic[Item]):
         self.stop_messages: dict[int, Item] = {}
         self.agent_messages: deque[tuple[int, Item]] = deque()  # each with its sender
         self.stopped = False
+        self.needed_from: Sequence[int] | None = None  # for the latest synchronous exchange, if not from all
 
     def put(self, sender: int, exchange: int, item: Item) -> None:
         if exchange == STOP_MESSAGE:
@@ -68,7 +69,7 @@ class Mailbox(Generic[Item]):
     def awaited(self, sent: int) -> list[int]:
         """The neighbours that have nothing to offer yet."""
         if self._synchronous:
-            return [n for n in self._newest if n not in self._by_exchange.get(sent, ())]
+            return [n for n in self.needed_from or self._newest if n not in self._by_exchange.get(sent, ())]
         # Where neighbours wait for this region in turn, one that is level or ahead has no more to send.
         level = sent if self._policy.wait_for == 1 or self._policy.max_lead < math.inf else math.inf
         return [n for n, newest in self._newest.items() if n not in self._unread and newest < level]
@@ -87,7 +88,7 @@ class Mailbox(Generic[Item]):
         if sent == NO_EXCHANGE:
             return bool(self.agent_messages)
         if self._synchronous:
-            return len(self._by_exchange.get(sent, ())) == self._needed
+            return len(self._by_exchange.get(sent, ())) == len(self.needed_from or self._newest)
         return len(self._newest) - len(self.awaited(sent)) >= self._needed and not self.lagging_neighbours(sent)
 
     def take_replaced(self) -> dict[int, list[Item]]:

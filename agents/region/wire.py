@@ -1,12 +1,12 @@
 """Messages as bytes: what the bus carries and charges for.
 
-A message is a header, two unconverged masks (see termination.py), and a row of 64-bit numbers for each tie between the
-two regions. A row holds the method's columns, and then the voltages of the sender's snapshots. A stop message is a
-header alone, with a status other than "running".
+A message is a header, two unconverged masks (see termination.py), any sums that ride on it (tree_sum.py), and a row
+of 64-bit numbers for each tie between the two regions. A row holds the method's columns, and then the voltages of the
+sender's snapshots. A stop message is a header alone, with a status other than "running".
 """
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,14 @@ STATUSES = ("running", "converged", "round_limit", "solver_failed", "method_fail
 RUNNING = 0
 NUMBER_BYTES = 8
 _HEADER = struct.Struct("<BIIHHH")
+_LENGTH = struct.Struct("<H")
 
 
 class Header(NamedTuple):
     status: int = RUNNING  # its place in STATUSES
     exchange: int = 0
     snapshot: int = 0
-    mask_bytes: int = 0
+    bytes_before_rows: int = 0  # of the masks and the sums
     columns: int = 0
     noisy_columns: int = 0  # the first so many are open to the network's noise
 
@@ -30,26 +31,43 @@ class Header(NamedTuple):
         """Whether filters have made the body something other than plain rows (filtering.py)."""
         return self.columns == 0
 
+    @property
+    def rows_start(self) -> int:
+        return _HEADER.size + self.bytes_before_rows
+
 
 class Wire:
-    """The header and the masks of a run's messages."""
+    """The header, the masks and the sums of a run's messages."""
 
     def __init__(self, mask_bits: int) -> None:
         self._mask_bytes = (mask_bits + 7) // 8
         self._mask_values = 1 << 8 * self._mask_bytes
+        self._masks_end = _HEADER.size + 2 * self._mask_bytes
         self._layout = f"{_HEADER.format}{2 * self._mask_bytes}s"
-        self.header_bytes = struct.calcsize(self._layout)
 
-    def header(self, exchange: int, snapshot: int, masks: tuple[int, int], columns: int, noisy_columns: int) -> bytes:
+    def header(
+        self, exchange: int, snapshot: int, masks: tuple[int, int], layout: tuple[int, int], sums: Sequence[bytes] = ()
+    ) -> bytes:
+        """All that goes before the rows. `layout` has their columns, and how many of those are open to noise."""
         latest, earlier = masks
-        both = earlier * self._mask_values + latest
-        fields = RUNNING, exchange, snapshot, self._mask_bytes, columns, noisy_columns
-        return _HEADER.pack(*fields) + both.to_bytes(2 * self._mask_bytes, "little")
+        between = (earlier * self._mask_values + latest).to_bytes(2 * self._mask_bytes, "little")
+        if any(sums):
+            between += b"".join(_LENGTH.pack(len(one)) + one for one in sums)
+        return _HEADER.pack(RUNNING, exchange, snapshot, len(between), *layout) + between
 
-    def snapshot_and_masks(self, message: bytes) -> tuple[int, int, int]:
-        _, _, snapshot, _, _, _, both = struct.unpack_from(self._layout, message)
+    def read(self, message: bytes) -> tuple[tuple[int, int, int], bytes]:
+        """The sender's snapshot with its two masks, and the bytes of the rows."""
+        _, _, snapshot, bytes_before_rows, _, _, both = struct.unpack_from(self._layout, message)
         earlier, latest = divmod(int.from_bytes(both, "little"), self._mask_values)
-        return snapshot, latest, earlier
+        return (snapshot, latest, earlier), message[_HEADER.size + bytes_before_rows :]
+
+    def sums_in(self, message: bytes) -> Iterator[bytes]:
+        start = self._masks_end
+        end = read_header(message).rows_start
+        while start < end:
+            (length,) = _LENGTH.unpack_from(message, start)
+            start += _LENGTH.size + length
+            yield message[start - length : start]
 
 
 def stop_message(status: str, snapshot: int) -> bytes:
@@ -81,7 +99,7 @@ def distorted(message: bytes, distort: Callable[[Sequence[float]], Sequence[floa
     noisy = header.noisy_columns
     if not noisy:
         return message
-    start = _HEADER.size + 2 * header.mask_bytes
+    start = header.rows_start
     rows = np.frombuffer(message, offset=start).reshape(-1, header.columns).copy()
     rows[:, :noisy] = np.reshape(distort(rows[:, :noisy].ravel().tolist()), (-1, noisy))
     return message[:start] + rows.tobytes()

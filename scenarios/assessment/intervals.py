@@ -131,6 +131,7 @@ class Intervals:
         moment = stats.history.at(standing.interval.start_s + took_s)._replace(time_s=interval.start_s + took_s)
         self._told = stats.history.newest_schedules()
         last_solves = [_last_solve(old, region, report, moment) for region, report in enumerate(reports)]
+        has_deadline = has_deadline and not (standing.is_paused and standing.timing.deadline_s == math.inf)
         fallback = self._fallback if has_deadline else "last_solve"
         held = [report.held for report in reports] if stats.is_real and have_worked else None
         self._applied = old.applied_at(moment, fallback, standing.timing, last_solves, self._have_finished, held)

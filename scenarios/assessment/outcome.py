@@ -3,15 +3,16 @@
 import math
 import statistics
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ...agents.region.events import Ending
 from ...grid.case import Array, Case
 from ...grid.check import CheckResult
+from ...grid.inputs import significant
 from ...grid.periods import batteries_that_waste, warnings_on_waste
 from ..execution.statistics import Measures, RunStatistics, Standing, mean_delay_s
-from ..outputs.summary import SUCCEEDED
+from ..outputs.summary import AS_MEANT, SUCCEEDED
 from ..planning.intervals import Series
 from ..planning.plan import Plan
 from ..planning.problem import Problem
@@ -41,6 +42,13 @@ class Outcome:
     tables: dict[str, list[Row]]
     was_held_up: bool  # whether a region or a link had long been silent at a missed deadline
     warnings: tuple[str, ...]  # those that only the run could show
+
+    def paused(self) -> "Outcome":
+        """That of a stepped run before its end. A failure stays one."""
+        if self.status not in (*AS_MEANT, "paused"):
+            return self
+        time_s = significant(self.totals["simulated_seconds"])
+        return replace(self, status="paused", message=f"This is the run after {time_s} s. {self.message}")
 
 
 class SeriesSoFar:

@@ -40,6 +40,7 @@ class Spacing:
         assert sample.sample_ends_s is not None
         before, load = self._load, sample.problem.case.fixed_load_mw()
         self._load = load
+        self._reactions_s = [time_s for time_s in self._reactions_s if time_s > sample.start_s]
         if reactions_s:
             is_large = before is not None and np.abs(load - before).sum() >= LARGE_CHANGE * np.abs(before).sum()
             self._growth = SPAN_GROWTH_THEN if is_large or sample.events else SPAN_GROWTH
@@ -47,12 +48,12 @@ class Spacing:
             self._reactions_s += np.quantile(reactions_s, [0.0, 0.5, 1.0], method="nearest").tolist()
         edges_s = [sample.start_s]
         while (now_s := edges_s[-1] + 4 * ROUNDING_S) < sample.sample_ends_s:
-            del self._changes_s[: max(bisect.bisect(self._changes_s, now_s) - 1, 0)]
-            last_change_s, *coming_s = self._changes_s[:2]
-            self._reactions_s = [time_s for time_s in self._reactions_s if time_s > now_s]
+            last = max(bisect.bisect(self._changes_s, now_s) - 1, 0)
+            last_change_s, *coming_s = self._changes_s[last : last + 2]
+            coming_s += [time_s for time_s in self._reactions_s if time_s > now_s]
             since_s = edges_s[-1] - last_change_s
             length_s = max((self._growth if since_s < SWINGS_FOR_S else SPAN_GROWTH) * since_s, self._shortest_s)
-            edges_s.append(min(edges_s[-1] + length_s, sample.sample_ends_s, *coming_s, *self._reactions_s))
+            edges_s.append(min(edges_s[-1] + length_s, sample.sample_ends_s, *coming_s))
         return [*edges_s[:-1], sample.sample_ends_s]
 
 
@@ -62,8 +63,19 @@ def moments_in(edges_s: Sequence[float]) -> list[float]:
     return [start_s + (end_s - start_s) * sixths / 6 for start_s, end_s in pairs for sixths in (1, 3, 5)]
 
 
-def spans_of(edges_s: Sequence[float], moments: Sequence[Moment]) -> Iterator[tuple[float, float, Moment]]:
-    """Each one's start, end and moment. A single jump, such as a centre's order, cuts its span in two."""
+def spans_of(edges_s: Sequence[float], moments: Sequence[Moment], end: Moment) -> Iterator[tuple[float, float, Moment]]:
+    """Each one's start, end and moment. A single jump, such as a centre's order, cuts its span in two.
+
+    A stepped run's sample can `end` before its last edge.
+    """
+    whole = bisect.bisect(edges_s, end.time_s + ROUNDING_S) - 1
+    yield from _whole_spans(edges_s[: whole + 1], moments)
+    if (start_s := edges_s[whole]) < end.time_s - ROUNDING_S:
+        middle_s = (start_s + end.time_s) / 2
+        yield start_s, end.time_s, min([*moments[3 * whole :], end], key=lambda one: abs(one.time_s - middle_s))
+
+
+def _whole_spans(edges_s: Sequence[float], moments: Sequence[Moment]) -> Iterator[tuple[float, float, Moment]]:
     thirds = zip(moments[::3], moments[1::3], moments[2::3], strict=False)
     for (start_s, end_s), (first, middle, last) in zip(itertools.pairwise(edges_s), thirds, strict=False):
         jumps_early, jumps_late = first[1:] != middle[1:], middle[1:] != last[1:]

@@ -30,6 +30,7 @@ def ending_of(plan: Plan, problem: Problem, standing: Standing, check_result: Ch
     if standing.is_interrupted and any(report.ending is None for report in reports):
         return INTERRUPTED
     late = Ending("deadline", f"The regions had not agreed by the deadline of {standing.deadline_s:g} s")
+    late = Ending("paused", "The regions have not agreed yet") if standing.is_paused else late
     unfinished = failure_among(labels, reports) or (late if standing.missed else _stall(labels, reports))
     ending = unfinished or _checked(check_result, plan.tolerance_mva)
     if ending.status != "converged" and centre and (silent := centre.went_on_without):

@@ -42,8 +42,9 @@ class Totals:
         values = self._values
         values["intervals"] += 1
         values["intervals_converged"] += row["status"] == "converged"
+        hours = row["used_s"] / 3600 if spans else self._hours  # a stepped run can cut a sample short
         for name, (how, column, _) in _SUMS.items():
-            weight = self._hours if how == "hours" else 1
+            weight = hours if how == "hours" else 1
             values[name] = None if None in (values[name], row[column]) else values[name] + row[column] * weight
         for name, (how, column, _) in _EXTREMES.items():
             seen: list[Any] = [span.values.get(column, row[column]) for span in spans] or [row[column]]

@@ -133,6 +133,7 @@ class Samples:
         self._first_flows = [flows_at_start(setup.part) for setup in setups]
         self._spacing = Spacing(plan)
         self._sample: Interval | None = None
+        self._starts_s: list[float] = []  # of all samples so far
         self._edges_s: list[float] = []  # of its spans
         self._balancer: Balancer | None = None
         self._rounds = [0] * len(setups)
@@ -149,6 +150,7 @@ class Samples:
         if sample.events or sample.number == 1:
             self._last_solves.parts_since[sample.number - 1] = sample.parts
         self._sample = sample
+        self._starts_s.append(sample.start_s)
         self._edges_s = self._spacing.edges_s(sample, reactions_s)
 
     def moments_s(self) -> list[float]:
@@ -159,8 +161,8 @@ class Samples:
 
     def result(self, standing: Standing) -> IntervalResult:
         """Its point is the one at the sample's end."""
-        assert self._plan.series is not None
         sample = standing.interval
+        assert sample.sample_ends_s is not None
         quality = self._plan.quality
         # A round may take longer than a sample, so these are differences of the totals, and add up to them.
         before, self._rounds = self._rounds, [region.round for region in standing.stats.regions]
@@ -169,19 +171,19 @@ class Samples:
             self._balancer = Balancer(grid)
         evaluator = DispatchEvaluator(sample, self._balancer)
         history = standing.stats.history
-        end = history.at(self._edges_s[-1])
-        judged = spans_of(self._edges_s, history.before(end.time_s))
+        end = history.at(sample.sample_ends_s)
+        judged = spans_of(self._edges_s, history.before(end.time_s), end)
         spans = [Span(start_s, end_s, self._at(moment, evaluator)) for start_s, end_s, moment in judged]
         for dispatch in {self._applied, self._last_solves}:
             dispatch.move_on(end, sample)
         pairs = zip(self._applied.set_points(sample), self._last_solves.set_points(sample), strict=True)
         judgement = judge(evaluator, [own.with_prices_of(last) for own, last in pairs])
-        ending = self._ending(standing, self._plan.series.length_s)
+        ending = self._ending(standing)
         is_near = quality.holds(judgement.gap_percent, judgement.check_result.max_mismatch_mva)
         figures = {
             "rounds": median_of(self._rounds) - median_of(before),
             "most_rounds": max(self._rounds) - max(before),
-            "used_s": self._plan.series.length_s,
+            "used_s": round(sample.sample_ends_s - sample.start_s, 10),
             "loop_seconds": standing.loop_s,
             "old_flows_age_seconds": sample.start_s,
             "schedule_gap_mw": None,
@@ -236,7 +238,7 @@ class Samples:
         )
         return point, [Check(sample.number, *of_region) for of_region in found]
 
-    def _ending(self, standing: Standing, length_s: float) -> Ending:
+    def _ending(self, standing: Standing) -> Ending:
         sample = standing.interval
         reports = standing.reports
         labels = self._plan.partition.labels
@@ -254,7 +256,7 @@ class Samples:
         samples = [-1 if solve is None else solve.sample for solve in self._last_solves.solves]
         if not (behind := [label for label, last in zip(labels, samples, strict=True) if last < sample.number - 1]):
             return TRACKED
-        age_s = significant((sample.number - 1 - min(samples)) * length_s)
+        age_s = significant((sample.sample_ends_s or 0.0) - self._starts_s[min(samples) + 1])
         cause = f"In region {listing(behind, MOST_NAMED)} the method had not solved for the last {age_s} s of samples"
         # Those are losses after which a region waits for ever.
         losses = telling_losses(self._plan, standing, TRACKED) if self._plan.settings.policy.synchronous else []

@@ -1,4 +1,4 @@
-"""The two ways for time to pass. A clock says when each step ends, and drives SimPy's events."""
+"""The ways for time to pass. A clock says when each step ends, and drives SimPy's events."""
 
 import math
 import time
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from simpy.core import EmptySchedule, Environment
 
 from ...agents.hosts.interface import ConcurrentHost, Host, Reply
+from ...agents.hosts.stepped import SteppedHost
 from ...agents.region.events import Effort
 from ...network.timers import after
 from ..planning.timing import TimingSection
@@ -60,6 +61,31 @@ class SimulatedClock:
                     step()
         except EmptySchedule:
             return
+
+
+class SteppedClock(SimulatedClock):
+    """It stands still from the moment at which the host holds a region's step, until it is run again."""
+
+    def __init__(self, env: Environment, host: SteppedHost) -> None:
+        super().__init__(env, host)
+        self._holds = host.holds
+        self._held: list[tuple[int, Pace, Effort | None, Finish]] = []
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._held)
+
+    def schedule(self, region: int, pace: Pace, effort: Effort | None, finish: Finish) -> None:
+        if self._holds(region):
+            self._held.append((region, pace, effort, finish))
+        else:
+            super().schedule(region, pace, effort, finish)
+
+    def run(self, is_over: Condition, keep_going: Condition) -> None:
+        held, self._held = self._held, []
+        for step in held:
+            self.schedule(*step)
+        super().run(lambda: self.is_holding or is_over(), keep_going)
 
 
 class WallClock:

@@ -4,10 +4,12 @@ A run is one interval, and a series many on the same bus. Between two, the bus g
 Samples stop nobody: the regions only learn of each.
 """
 
+import contextlib
+import copy
 import functools
 import math
 import pickle
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
@@ -17,9 +19,10 @@ from ...agents.hosts.interface import Host
 from ...agents.hosts.sockets.frames import PREFIX
 from ...agents.region import wire
 from ...agents.region.controller import Holding
-from ...agents.region.events import Send
+from ...agents.region.events import Event, MessagesReady, Send
 from ...agents.region.node import NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
+from ...grid.model import Point
 from ...network import Bus, Message
 from ...network.timers import after
 from ..planning.intervals import Interval
@@ -49,6 +52,8 @@ class Simulation:
         self._network = plan.network
         self._value_errors = plan.network.keys.value_errors
         self._noise = functools.cache(lambda *ends: Random(repr((plan.network.seed, *ends, "noise"))))
+        self._distorted: defaultdict[tuple[int, int], deque[Send]] = defaultdict(lambda: deque(maxlen=2))  # the latest
+        self._has_filters = bool(plan.settings.filters)
         self._began_s = 0.0
         self._before_idling: tuple[float, CauseChain] | None = None  # once the regions have been stopped
         copies = copies_in(plan.problem, plan.series)
@@ -95,6 +100,7 @@ class Simulation:
         if not interval.starts:
             return
         self._began_s = interval.start_s
+        self._distorted.clear()
         self._pass_time(self.env.now)
         for participant in self._everyone.values():
             participant.restart(self.critical_path)
@@ -104,32 +110,51 @@ class Simulation:
     def advance(self, keep_going: Callable[[], bool], until_s: float) -> None:
         """After `stop`, it goes on as if there had been no earlier deadline."""
         stats = self.stats
-        if self._before_idling is not None:
-            stats.ended_s, self.critical_path = self._before_idling
-            for participant in self._everyone.values():
-                participant.node.reopen()
+        self._reopen()
         if until_s == math.inf:
             self.clock.run(lambda: not stats.running, keep_going)
         else:
             self.clock.run(lambda: not stats.running or self._is_past(until_s), keep_going)
 
+    def _reopen(self) -> None:
+        if self._before_idling is not None:
+            self.stats.ended_s, self.critical_path = self._before_idling
+            self._before_idling = None
+            for participant in self._everyone.values():
+                participant.node.reopen()
+
     def _is_past(self, until_s: float) -> bool:
         return self.env.peek() > until_s + ROUNDING_S
 
+    def unfinished(self) -> list[int]:
+        """The regions for which a host may have done a step that, in simulated time, they have not."""
+        return [region.number for region in self._regions if region.node.has_step_without_effect]
+
     def stop(self, until_s: float) -> tuple[list[NodeReport], bool]:
-        for participant in self._everyone.values():
-            participant.node.close()
-        # A host may have done a step that, in simulated time, its region has not.
-        points = self.host.points([region.number for region in self._regions if region.node.has_step_without_effect])
-        reports = [
-            region.node.report(point, math.inf)._replace(is_down=region.is_down)
-            for region, point in zip(self._regions, points, strict=True)
-        ]
-        self._before_idling = self.stats.ended_s, self.critical_path
+        reports = self._close(self.host.points(self.unfinished()))
         missed = self.stats.running > 0 and self._is_past(until_s)
         if missed:
             self._pass_time(until_s, reports)
         return reports, missed
+
+    @contextlib.contextmanager
+    def stopped_for_a_look(self, now_s: float, points: Sequence[Point]) -> Iterator[list[NodeReport]]:
+        """The regions' reports, had their time been up now with these points. Afterwards all is as it was."""
+        reports = self._close(points)
+        try:
+            self._pass_time(now_s, reports)
+            yield reports
+        finally:
+            self._reopen()
+
+    def _close(self, points: Sequence[Point]) -> list[NodeReport]:
+        for participant in self._everyone.values():
+            participant.node.close()
+        self._before_idling = self.stats.ended_s, self.critical_path
+        return [
+            region.node.report(point, math.inf)._replace(is_down=region.is_down)
+            for region, point in zip(self._regions, points, strict=True)
+        ]
 
     def _pass_time(self, until_s: float, reports: Sequence[NodeReport] = ()) -> None:
         """The time since the last step that finished was idle, unless a region computed all through it."""
@@ -164,9 +189,8 @@ class Simulation:
             target = self._everyone[receiver].label
             size_bytes = len(data) + FRAME_BYTES if exchange == NO_EXCHANGE else len(data)
             if self._value_errors is not None:
-                data = wire.distorted(
-                    data, functools.partial(self._value_errors.distort, rng=self._noise(source, target))
-                )
+                data = self._with_errors(data, self._noise(source, target))
+                self._distorted[sender.number, receiver].append(Send(receiver, exchange, data))
             computed = sender.last_computed.get(receiver)
             envelope = Envelope(
                 sender.number, receiver, exchange, data, sender.path.chain, sender.node.interval, computed
@@ -175,6 +199,19 @@ class Simulation:
                 after(self.env, 0.0, self._deliver, Message(source, target, envelope, 0, sent_at=now, number=0))
             else:
                 self.stats.stay_finder.sent(now, self._bus.send(source, target, envelope, size_bytes).size_bytes)
+
+    def _with_errors(self, data: bytes, rng: Random) -> bytes:
+        errors = self._value_errors
+        return data if errors is None else wire.distorted(data, functools.partial(errors.distort, rng=rng))
+
+    def foreseen(self, region: int, exchange: int, sends: dict[int, Send]) -> Event:
+        """A synchronous region's event once these messages have come, by their senders. It changes nothing."""
+        messages = {sender: send.message for sender, send in sends.items()}
+        for sender in sends if self._value_errors is not None else ():
+            sent = [send.message for send in self._distorted[sender, region] if send.exchange == exchange]
+            rng = self._noise(self._everyone[sender].label, self._everyone[region].label)
+            messages[sender] = sent[-1] if sent else self._with_errors(messages[sender], copy.copy(rng))
+        return MessagesReady(messages, self.env.now, {}) if self._has_filters else MessagesReady(messages)
 
     def _deliver(self, message: Message) -> None:
         now = self.env.now

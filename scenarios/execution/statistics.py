@@ -1,15 +1,17 @@
 """What a run has counted and timed so far. It is told what happens, and has no way to change it."""
 
+import copy
 import math
 import statistics
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ...agents.agent import Agent
 from ...agents.coordinator import Coordinator, GapTolerance
 from ...agents.hosts.interface import Reply
+from ...agents.hosts.steering import Sight
 from ...agents.region.events import CENTRE, Step
 from ...agents.region.node import NodeReport
 from ...agents.region.waiting import NO_EXCHANGE
@@ -161,6 +163,17 @@ class RunStatistics:
         self.late_messages = 0  # which came after their interval's deadline
         self.history = History(timing)
 
+    def copied(self, recording: Recording, sights: Sequence[Sight]) -> "RunStatistics":
+        """One that can be told the end of an interval in this one's place, with the regions as they are seen."""
+        other = copy.copy(self)
+        other.recording = recording
+        other.on_progress = lambda _: None
+        other.regions = [
+            replace(region, round=sight.round, check=sight.check or region.check)
+            for region, sight in zip(self.regions, sights, strict=True)
+        ]
+        return other
+
     def values_taken(self, index: int, messages: Mapping[int, Message]) -> None:
         self.regions[index].taken = messages
         ages = self.regions[index].ages
@@ -293,6 +306,7 @@ class Standing(NamedTuple):
     missed: bool  # whether time ran out before they had stopped
     is_interrupted: bool
     loop_s: float  # the wall time that they took
+    is_paused: bool = False  # whether their time is up only for a look at a stepped run
 
 
 class Measures(NamedTuple):

@@ -39,6 +39,7 @@ STATUSES = {
         "A continuous run reached its last sample, but [is no success](tracking.md#success). The message says why.",
         is_as_meant=True,
     ),
+    "paused": Status("A [stepped run](stepping.md) had not ended when its result was taken."),
     "round_limit": Status("A region reached `method.max_rounds`."),
     "no_progress": Status("A region's mismatch stopped falling for longer than `method.patience`."),
     "stalled": Status("Regions wait for messages that will never come. The message says who waits for whom, and why."),
@@ -423,6 +424,7 @@ SUMMARY = declared(
         "For each trace: its `file`, `probes`, how many were `lost`, `median_s`, whether of a `round_trip`, and what "
         "was `read` in words."
     ),
+    acted_on=Other("True, if the caller of a [stepped run](stepping.md) acted on it. Its scenario does not repeat it."),
     warnings=Other("What was left out or assumed."),
 )
 

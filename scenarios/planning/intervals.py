@@ -69,11 +69,10 @@ class Interval(NamedTuple):
         parts = self.joint_parts or self.parts
         return self._replace(starts=[Start(part=part, max_rounds=limit, interval=self.number - 1) for part in parts])
 
-    def as_sample(self, length_s: float) -> "Interval":
-        sample = self._replace(sample_ends_s=self.number * length_s)
+    def as_sample(self) -> "Interval":
         if self.number == 1:
-            return sample._replace(starts=[Start(part=part) for part in self.parts])
-        return sample._replace(changes=[Change(self.number - 1, part.grid) for part in self.parts])
+            return self._replace(starts=[Start(part=part) for part in self.parts])
+        return self._replace(changes=[Change(self.number - 1, part.grid) for part in self.parts])
 
     def applied_point(self, region: int, point: Point) -> Point:
         """Of the point that a region has solved for."""
@@ -86,6 +85,34 @@ def parts_of(grid: Grid, partition: Partition) -> list[Part]:
     """Regions go on from their own last solution, and are told no point."""
     blank = Point(*(np.zeros(len(table), dtype=complex) for table in (grid.buses, grid.generators, grid.buses)))
     return split(grid, partition, blank)
+
+
+class LiveChanges:
+    """What the caller of a stepped run has done to the grid so far, on top of what its series says."""
+
+    def __init__(self, case: Case) -> None:
+        self.out = Outages()  # with those of the series
+        self.kept_out = Outages()  # by the caller, whatever the series says
+        self.scale = np.ones(len(case.bus))
+        self.p_mw, self.q_mvar = np.full((2, len(case.bus)), np.nan)  # of the buses whose loads it has set
+        self.cut_s: float | None = None  # when the present sample has ended, if that was before its time
+
+    def starts_s(self, first_s: float) -> Iterator[float]:
+        """Of an interval, and then of the rest of it each time that it has been cut."""
+        yield first_s
+        while (start_s := self.cut_s) is not None:
+            self.cut_s = None
+            yield start_s
+
+    def loaded(self, case: Case, scale: Array) -> Case:
+        """`scale` is the series' own."""
+        has_p, has_q = ~np.isnan(self.p_mw), ~np.isnan(self.q_mvar)
+        loaded = case.with_load_scale(np.where(has_p, 0.0, scale * self.scale))
+        p_mw, q_mvar = case.bus[has_p][:, [c.PD, c.QD]].T
+        loaded.bus[has_p, c.PD] = self.p_mw[has_p]
+        loaded.bus[has_p, c.QD] = q_mvar * np.divide(self.p_mw[has_p], p_mw, out=np.ones_like(p_mw), where=p_mw != 0)
+        loaded.bus[has_q, c.QD] = self.q_mvar[has_q]
+        return loaded
 
 
 class TrackingTolerance(Section):
@@ -127,44 +154,58 @@ class Series:
             return math.inf
         return self.length_s * len(self.labels) if self.is_continuous else self.length_s
 
-    def intervals(self, base: Problem, partition: Partition, rounds: RoundKeys) -> Iterator[Interval]:
-        for interval in self.with_optima(base, partition):
+    def intervals(
+        self, base: Problem, partition: Partition, rounds: RoundKeys, live: LiveChanges | None = None
+    ) -> Iterator[Interval]:
+        for interval in self.with_optima(base, partition, live):
             interval = interval.with_copies(interval.partition, interval.problem.grid)
-            yield interval.as_sample(self.length_s) if self.is_continuous else interval.with_starts(rounds)
+            yield interval.as_sample() if self.is_continuous else interval.with_starts(rounds)
 
     def coming_changes(self, base: Problem, partition: Partition) -> Iterator[tuple[float, Sequence[Change]]]:
         """Each sample's, with its time. They need no solve, and so can be known ahead."""
         for interval in self.without_optima(base, partition) if self.is_continuous else ():
-            if changes := interval.as_sample(self.length_s).changes:
+            if changes := interval.as_sample().changes:
                 yield interval.start_s, changes
 
-    def with_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
+    def with_optima(self, base: Problem, partition: Partition, live: LiveChanges | None = None) -> Iterator[Interval]:
         """Each interval's own, as if no ramp or battery joined them."""
         solved = _solving_after(base)
-        for interval in self.without_optima(base, partition):
+        for interval in self.without_optima(base, partition, live):
             yield interval._replace(problem=solved(interval.problem))
 
-    def without_optima(self, base: Problem, partition: Partition) -> Iterator[Interval]:
+    def without_optima(
+        self, base: Problem, partition: Partition, live: LiveChanges | None = None
+    ) -> Iterator[Interval]:
         """Nor do they have their `starts`."""
         partition = replace(partition, routes=routes_of(base.grid, partition))
-        out = Outages()
+        out_before = Outages()
         last: Interval | None = None
-        for index, label in enumerate(self.labels):
-            out_before = out
-            out = self.outages.get(index, out)
-            scale = np.ones(len(base.case.bus))
-            for rows, factors in self.loads:
-                scale[rows] *= factors[index]
-            case = base.case.at_snapshot(self.snapshots, index) if self.snapshots else base.case
-            case = case.without(out).with_output_limits({row: most_mw[index] for row, most_mw in self.limits})
-            case = case.with_load_scale(scale)
+        for number, (index, start_s, case, out) in enumerate(self._cases(base.case, live or LiveChanges(base.case)), 1):
             if last is not None and out == out_before and np.array_equal(case.gen, last.problem.case.gen, True):
                 problem, now, parts = _with_loads_of(case, last)
             else:
                 problem, now, parts = self._posed(case, base, partition)
+            ends_s = (index + 1) * self.length_s if self.is_continuous else None
             events = _changes_in_words(base.case, out_before, out)
-            last = Interval(index + 1, label, index * self.length_s, problem, now, parts, events=events)
+            last = Interval(
+                number, self.labels[index], start_s, problem, now, parts, sample_ends_s=ends_s, events=events
+            )
+            out_before = out
             yield last
+
+    def _cases(self, base: Case, live: LiveChanges) -> Iterator[tuple[int, float, Case, Outages]]:
+        """For each interval: its row, its start, its case, and what is out of service in that."""
+        planned = Outages()
+        for index in range(len(self.labels)):
+            before, planned = planned, self.outages.get(index, planned)
+            live.out = live.out - (before - planned) | (planned - before) | live.kept_out
+            scale = np.ones(len(base.bus))
+            for rows, factors in self.loads:
+                scale[rows] *= factors[index]
+            case = base.at_snapshot(self.snapshots, index) if self.snapshots else base
+            limits = {row: most_mw[index] for row, most_mw in self.limits}
+            for start_s in live.starts_s(index * self.length_s):
+                yield index, start_s, live.loaded(case.without(live.out).with_output_limits(limits), scale), live.out
 
     def _posed(self, case: Case, base: Problem, partition: Partition) -> tuple[Problem, Partition, list[Part]]:
         posed = pose(case, 1.0, "all")

@@ -16,7 +16,7 @@ from ...partitioning.partition import Partition
 from ...partitioning.parts import split
 from .centre import CentrePlan
 from .horizon import Horizon, OutputsBefore
-from .intervals import Interval, Series
+from .intervals import Interval, LiveChanges, Series
 from .problem import Problem
 from .timing import Timing
 from .topology import NetworkPlan
@@ -81,7 +81,10 @@ class Plan:
         return len(self.series.labels) if self.series else 1
 
     def intervals(
-        self, beginning: Beginning | None = None, applied_mw: Callable[[], Array] = lambda: np.zeros(0)
+        self,
+        beginning: Beginning | None = None,
+        applied_mw: Callable[[], Array] = lambda: np.zeros(0),
+        live: LiveChanges | None = None,
     ) -> Iterator[Interval]:
         """A single run is a series of one, whose parts the regions have from their setups.
 
@@ -92,7 +95,7 @@ class Plan:
         if self.series is not None and self.series.look_ahead is not None:
             return Horizon(self.series, self.problem, self.partition).intervals(rounds, beginning.outputs, applied_mw)
         if self.series is not None:
-            return self.series.intervals(self.problem, self.partition, rounds)
+            return self.series.intervals(self.problem, self.partition, rounds, live)
         parts = [setup.part for setup in beginning.applied_setups]
         starts = [Start(max_rounds=rounds.round_limit(self.problem.is_infeasible))] * len(parts)
         only = Interval(1, "", 0.0, self.problem, self.partition, parts, starts)

@@ -166,6 +166,11 @@ class Planner:
         request = self.partition_request(settings)
         return self.first_problem(settings), request, request.seed(seed) if isinstance(request, Clustering) else None
 
+    def partition_seed(self, settings: Settings) -> dict[str, int]:
+        """The key that keeps the partition as it is when the scenario's seed changes, if one is needed."""
+        request = self.partition_request(settings)
+        return {"partition.seed": request.seed(settings.seed)} if isinstance(request, Clustering) else {}
+
     def _partition(self, settings: Settings, seed: int) -> Partition:
         request = self.partition_request(settings)
         if not isinstance(request, Clustering):

@@ -121,7 +121,7 @@ def _with_look_ahead(series: Series, keys: SeriesSection, problem: Problem) -> S
 
 
 def planned_series(draft: SeriesDraft, problem: Problem, load_scale: float, partition: Partition) -> Series:
-    _require_every_region(draft.series, problem, partition)
+    require_every_region(draft.series, problem, partition)
     if draft.loads is None:
         return draft.series
     factors = placing.load_factors(draft.loads, draft.targets, problem.case, problem.grid, partition, load_scale)
@@ -222,7 +222,7 @@ def _outages(
     return outages
 
 
-def _require_every_region(series: Series, problem: Problem, partition: Partition) -> None:
+def require_every_region(series: Series, problem: Problem, partition: Partition) -> None:
     for out in series.outages.values():
         live = np.isin(problem.grid.buses.row, pose(problem.case.without(out), 1.0, "all").grid.buses.row)
         if gone := [partition.labels[k] for k in np.setdiff1d(partition.region_of, partition.region_of[live])]:

@@ -33,7 +33,7 @@ _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
 _GROUPS = "convergence|partition|network|links|computing|deadlines|intervals|schedule|requirement"
 _RUN_FIGURES = rf"{_GROUPS}|(deadline|interval|schedule|mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
-_FIGURE = re.compile(rf"({_RUN_FIGURES}|{'|'.join(MEASURES)})\.(svg|png|pdf|csv)")
+_FIGURE = re.compile(rf"({_RUN_FIGURES}|({'|'.join(MEASURES)})(-profile)?)\.(svg|png|pdf|csv)")
 
 
 def slug(name: str) -> str:

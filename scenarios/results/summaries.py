@@ -33,6 +33,7 @@ _FOR_METHOD = {
 }
 _FOR_STATUS = {
     "deadline": "To converge in time, use a faster network, fewer regions or another method",
+    "paused": "Advance the run to its end",
     "round_limit": "Raise method.max_rounds, or use fewer regions",
     "no_progress": "Use fewer regions or another partition.seed, or raise method.patience",
     "infeasible": "Relax the limits under must_give, or lower the load",

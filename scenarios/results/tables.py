@@ -2,9 +2,10 @@
 
 import functools
 import math
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ...agents.hosts.interface import Reply
 from ...agents.telemetry import Check, Progress, Values
@@ -36,10 +37,25 @@ def csv_line(row: Iterable[object]) -> str:
     return ",".join(map(_cell, row)) + "\n"
 
 
+def _columns(name: str, has_names: bool) -> list[str]:
+    return [*TABLES[name], *(["name"] if has_names and name in NAMED_TABLES else [])]
+
+
+def frame_of(name: str, rows: Iterable[Sequence[object]], has_names: bool) -> Any:
+    """A table that is not stored."""
+    import pandas
+
+    return pandas.DataFrame(list(rows), columns=_columns(name, has_names))
+
+
 def _open(folder: Path, name: str, has_names: bool = False) -> TextIO:
     file = (folder / f"{name}.csv").open("w", encoding="utf-8", newline="")
-    file.write(csv_line([*TABLES[name], *(["name"] if has_names and name in NAMED_TABLES else [])]))
+    file.write(csv_line(_columns(name, has_names)))
     return file
+
+
+def _open_at_its_end(folder: Path, name: str) -> TextIO:
+    return (folder / f"{name}.csv").open("a", encoding="utf-8", newline="")
 
 
 def write_table(folder: Path, name: str, rows: Iterable[Sequence[object]], has_names: bool = False) -> None:
@@ -57,25 +73,35 @@ def append_interval(
     for name, rows in tables.items():
         if row["interval"] == 1:
             write_table(folder, name, [], bool(solved.buses_by_name))
-        with (folder / f"{name}.csv").open("a", encoding="utf-8", newline="") as file:
+        with _open_at_its_end(folder, name) as file:
             file.writelines(map(csv_line, rows))
 
 
 class Recorder(Recording):
     """The tables that grow with the run."""
 
-    def __init__(self, folder: Path, plan: Plan) -> None:
+    def __init__(self, folder: Path, plan: Plan, goes_on: bool = False) -> None:
         output = plan.settings.output
         self._folder = folder
         self._case = plan.problem.case
         self._is_real = plan.network.keys.is_real
         self._stores_dispatch = output.dispatch
         self._tie_rows = TieRows(plan)
-        self._progress = _open(folder, "progress")
-        self._rounds = _open(folder, "rounds") if output.messages else None
-        self._messages = _open(folder, "messages") if output.messages else None
-        self._ties = _open(folder, "ties") if output.ties else None
-        self._values = _open(folder, "values") if output.values else None
+        self._plan = plan
+        opened = _open_at_its_end if goes_on else _open
+        self._progress = opened(folder, "progress")
+        self._rounds = opened(folder, "rounds") if output.messages else None
+        self._messages = opened(folder, "messages") if output.messages else None
+        self._ties = opened(folder, "ties") if output.ties else None
+        self._values = opened(folder, "values") if output.values else None
+        self._files = list(filter(None, (self._progress, self._rounds, self._messages, self._ties, self._values)))
+
+    def copied_to(self, folder: Path) -> "Recorder":
+        """One that goes on with copies of the tables so far."""
+        for file in self._files:
+            file.flush()
+        shutil.copytree(self._folder, folder, dirs_exist_ok=True)
+        return Recorder(folder, self._plan, goes_on=True)
 
     def progress(self, row: Progress) -> None:
         self._progress.write(csv_line(row))
@@ -110,6 +136,5 @@ class Recorder(Recording):
         append_interval(self._folder, row, solved, problem, self._stores_dispatch)
 
     def close(self) -> None:
-        for file in (self._progress, self._rounds, self._messages, self._ties, self._values):
-            if file is not None:
-                file.close()
+        for file in self._files:
+            file.close()

@@ -25,7 +25,15 @@ Clashes = Iterator[tuple[Key, str]]  # each key to blame, with the cause
 
 
 def refuse_clashes(settings: Settings) -> None:
-    for rule in (_of_copies, _of_tracking, _of_a_real_network, _across_sections, _of_agents, _of_a_centre, _of_filters):
+    for rule in (
+        _of_copies,
+        _of_tracking,
+        _of_a_real_network,
+        _across_sections,
+        _of_own_classes,
+        _of_a_centre,
+        _of_filters,
+    ):
         for at, cause in rule(settings):
             raise BadKeyError(at, cause)
 
@@ -136,10 +144,13 @@ def _across_sections(settings: Settings) -> Clashes:
             yield ("timing", "crashes", index, "state"), cause
 
 
-def _of_agents(settings: Settings) -> Clashes:
-    if not settings.method.is_agent:
-        return
+def _of_own_classes(settings: Settings) -> Clashes:
     name = settings.method.name
+    if not settings.method.is_agent:
+        if settings.method.kind.totals == "wait" and not settings.timing.synchronous:
+            at = ("timing", "wait_for" if settings.timing.wait_for < 1 else "timeout")
+            yield at, f"does not work with '{name}', which waits for its totals and so must run synchronously"
+        return
     for key in ("noise", "gross_error_rate"):
         if getattr(settings.network, key):
             yield ("network", key), f"'{name}' sends bytes of its own, in which errors cannot be placed"

@@ -28,7 +28,7 @@ _ONLY_COMPUTES = re.compile(
     r"|operator|random|statistics|struct|typing)\b.*"
     r"|numpy\.(?!(load|loadtxt|genfromtxt|fromfile|fromregex|memmap|lib|ctypeslib|f2py|rec)\b)[a-zA-Z].*"
     r"|scipy\.(linalg|optimize|special|stats)\b.*"
-    r"|tieline\.(Agent|Boundary|Filter|Method|Penalty|Site|SolveError|Stream|methods|network)\b.*"
+    r"|tieline\.(Agent|Boundary|Filter|Method|Penalty|Site|SolveError|Stream|Totals|methods|network)\b.*"
 )
 _BUILT_IN_READERS = {"open", "input", "eval", "exec", "__import__", "__builtins__", "__loader__", "__spec__"}
 _COMPUTE_IN_PART = ("numpy", "scipy", "tieline")  # so each use of them is looked at

@@ -15,14 +15,16 @@ from unittest import mock
 
 import psutil
 import pytest
+import ray
 from hypothesis import given, settings
 
 import tieline
 from tests.agents.test_filters import STATEFUL
-from tests.cases import numbers, run
+from tests.cases import assert_same_run, numbers, run
 from tests.conditions import any_conditions
 from tests.conftest import cli, command, skip
 from tests.local_cluster import AUTHORISED, TOKEN, fetch, kill_tree
+from tests.real_agents import Adding, AddingLate, Polling
 from tieline.agents.hosts.private_ray import PRIVATE_RAY
 
 
@@ -37,6 +39,29 @@ class TestOnOneRay:
         assert numbers(on_ray.summary) == numbers(inline.summary)
         assert on_ray.messages.equals(inline.messages)
         assert on_ray.buses.equals(inline.buses)
+
+    @pytest.mark.parametrize("kind", [Adding, AddingLate, Polling])
+    def test_totals_are_the_same_on_ray_and_on_a_real_network(self, kind):
+        on_ray, inline = (run("case30", 5, runtime=one, method=kind) for one in ({"workers": 2}, "inline"))
+        assert numbers(on_ray.summary) == numbers(inline.summary)
+        real = run("case30", 5, runtime={"workers": 2}, method=kind, network="real").summary
+        assert [real[key] for key in ("status", "objective")] == [
+            inline.summary[key] for key in ("status", "objective")
+        ]
+
+    def test_a_stepped_run_is_the_same_on_ray_even_if_an_actor_dies(self):
+        def acted_on(runtime):
+            keys = {"timing": {"slowdown": {"1": 30}}, "network": {"latency": "2ms"}, "runtime": runtime}
+            with tieline.Run(tieline.Scenario("case30", 5, **keys)) as running:
+                while not running.done:
+                    if running.advance(rounds=2).round == 10 and runtime != "inline":
+                        ray.kill(ray.get_actor(**ray.util.list_named_actors(all_namespaces=True)[0]))
+                    running.methods["2"].level += 0.01
+                return running.result()
+
+        on_ray = acted_on({"workers": 2})
+        assert on_ray.summary["actors_restored"] == 1
+        assert_same_run(on_ray, acted_on("inline"))
 
     @pytest.mark.parametrize("method", ["flow", {"name": "paper", "solver": "ipopt", "start": "case"}])
     def test_packed_regions_give_the_same_numbers(self, method):
@@ -204,3 +229,28 @@ def test_an_address_of_the_wrong_kind_is_blamed_on_its_source(monkeypatch, addre
     monkeypatch.setenv("RAY_ADDRESS", address)
     with pytest.raises(tieline.InputError, match=r"^RAY_ADDRESS: .*host:port"):
         run(runtime="ray")
+
+
+LEAVING_EARLY = """
+import psutil, tieline
+scenario = tieline.Scenario("case9", 2, runtime={"workers": 1, "dashboard": False})
+try:
+    with tieline.Run(scenario) as run:
+        run.advance(rounds=2)
+        family = psutil.Process().children(recursive=True)
+        raise ZeroDivisionError
+except ZeroDivisionError:
+    assert family and not psutil.wait_procs(family, timeout=10)[1]
+forgotten = tieline.Run(scenario)
+forgotten.advance("50ms")
+print(*(process.pid for process in psutil.Process().children(recursive=True)))
+"""
+
+
+@pytest.mark.cluster
+def test_a_stepped_run_that_is_left_early_leaves_no_process():
+    done = subprocess.run([sys.executable, "-c", LEAVING_EARLY], capture_output=True, text=True, timeout=200)
+    assert (done.returncode, done.stderr) == (0, "")
+    left = [psutil.Process(pid) for pid in map(int, done.stdout.split()) if psutil.pid_exists(pid)]
+    assert done.stdout.split()
+    assert [process for process in left if process.status() != psutil.STATUS_ZOMBIE] == []

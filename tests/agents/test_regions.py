@@ -149,7 +149,9 @@ def agreed_snapshots(terminations, checks, rng):
             termination.offer(Snapshot(0, None, None))
         for other in termination.heard:
             if rng.random() < 0.5:
-                terminations[other].heard[k] = (termination.number, *termination.masks_for(other))
+                terminations[other].heard[k] = (termination.number, *termination.masks)
+                if isinstance(termination, NormTermination):
+                    terminations[other].sum.take(k, termination.sum.bytes_for(other))
     return set(ended.values())
 
 
@@ -171,7 +173,7 @@ def test_the_stop_on_the_norm_picks_the_first_snapshot_whose_norm_is_small(count
     residues = np.array([[rng.random() * 0.85**number for _ in partition.labels] for number in range(80)])
     checks = [[Check(0, 0, 0.0, 0.0, one, False) for one in row] for row in residues]
     terminations = [
-        NormTermination(np.flatnonzero(ties).tolist(), position, tolerance=0.1)
+        NormTermination(np.flatnonzero(ties).tolist(), position, tolerance=0.1, is_synchronous=False)
         for ties, position in zip(partition.tie_counts(grid), partition.spanning_tree(grid), strict=True)
     ]
     assert agreed_snapshots(terminations, checks, rng) == {1 + (np.linalg.norm(residues[1:], axis=1) < 0.1).argmax()}

@@ -28,7 +28,7 @@ from tieline.agents.region.waiting import NO_EXCHANGE, STOP_MESSAGE
 SECRET = b"s" * 32
 MESSAGES = st.one_of(
     st.tuples(st.just(NO_EXCHANGE), st.binary(max_size=50)),
-    st.integers(1, 10**6).map(lambda exchange: (exchange, wire.Wire(3).header(exchange, 1, (0, 0), 0, 0) + b"rows")),
+    st.integers(1, 10**6).map(lambda exchange: (exchange, wire.Wire(3).header(exchange, 1, (0, 0), (0, 0)) + b"rows")),
     st.just((STOP_MESSAGE, wire.stop_message("converged", 7))),
 )
 

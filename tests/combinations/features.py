@@ -8,6 +8,7 @@ import pandas
 
 import tieline
 from tests.cases import feeder
+from tests.real_agents import AddingLate
 
 GRIDS = ("case5", "case6ww", "case9", "case14", "case30")
 FEEDER = feeder(100, [0, 1 + 0.3j, 2 + 0.5j], [0.05 + 0.1j, 0.1 + 0.1j], (0.85, 1.15), (0, 10), (20, 0))
@@ -198,6 +199,11 @@ def start(draw):
 @feature
 def other_method(draw):
     draw.keys["method.name"] = draw.rng.choice(["tree", "central", "admm", "atc", "app", "paper"])
+
+
+@feature
+def sums_over_all_regions(draw):
+    draw.keys["method.name"] = AddingLate
 
 
 @feature

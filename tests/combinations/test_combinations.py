@@ -10,7 +10,7 @@ import pandas
 import pytest
 
 import tieline
-from tests.cases import numbers
+from tests.cases import assert_same_run, numbers, stepped
 from tests.combinations.arithmetic import assert_dispatch_adds_up, assert_run_adds_up
 from tests.combinations.features import drawn
 
@@ -70,6 +70,10 @@ def being_stored(_, result):
     assert numbers(again.summary) == numbers(result.summary)
 
 
+def being_stepped(draw, result):
+    assert_same_run(stepped(draw.scenario(), draw.rng), result)
+
+
 def a_load_that_stays(draw, _):
     """A column of ones, no column, and a single run are the same problem."""
     unchanged = dict.fromkeys(("series.loads", "series.events", "grid.storage"))
@@ -89,7 +93,14 @@ def a_load_that_stays(draw, _):
         assert costs == pytest.approx([single.summary["objective"]] * len(costs), rel=1e-5, abs=0.01)
 
 
-MUST_NOT_MATTER = (the_order_of_rows, a_limit_that_never_binds, who_solves_it, being_stored, a_load_that_stays)
+MUST_NOT_MATTER = (
+    the_order_of_rows,
+    a_limit_that_never_binds,
+    who_solves_it,
+    being_stored,
+    being_stepped,
+    a_load_that_stays,
+)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
