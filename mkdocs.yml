@@ -39,6 +39,7 @@ nav:
       - recipes/emission-cap.md
       - recipes/battery-day.md
       - recipes/secure-dispatch.md
+      - recipes/who-pays.md
       - recipes/slow-feeders.md
       - recipes/learned-start.md
       - recipes/own-method.md
@@ -53,6 +54,7 @@ nav:
       - constraints.md
       - Ramps and batteries: periods.md
       - Contingencies: contingencies.md
+      - scarcity.md
   - Explanation:
       - how-it-works.md
       - glossary.md

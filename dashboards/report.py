@@ -87,6 +87,13 @@ def _run_sections(page: _Page, result: Result) -> None:
         note = "A price is what raising both bounds by one would save."
         note += " These are of the last interval." if "intervals" in result.summary else ""
         page.section("Constraints", note, html_tables.of_frame(result.constraints))
+    if len(table := result.settlement):
+        unit = "$ over the series" if "intervals" in result.summary else "$/h"
+        note = f"In {unit}, after balancing, at each bus's price. net_cost is a region's cost with its imports."
+        first = table[["region", "net_cost", "central_net_cost", "cost", "imports_mw", "congestion_rent"]]
+        page.section(
+            "Settlement", note, html_tables.of_frame(first), _folded("Every column", html_tables.of_frame(table))
+        )
     if len(table := result.contingencies):
         note = "The outages that were in the solve, each with the branches that are at their ratings after it."
         page.section("Contingencies", note, html_tables.of_frame(table[table["is_given"]].drop(columns="is_given")))

@@ -21,6 +21,7 @@ _FACTS = (
     ("price_error_percent", "largest price error", 2),
     ("max_mismatch_mva", "largest mismatch", 2),
     ("max_limit_violation_pu", "largest limit violation", 2),
+    ("shed_mw", "load shed", 4),
     ("imbalance_mw", "imbalance", 3),
     ("area_error_mw", "area error", 3),
     ("excess_percent", "excess after balancing", 2),
@@ -47,8 +48,10 @@ _SERIES_FACTS = (
     ("intervals", "intervals", ","),
     ("intervals_converged", "converged", ","),
     ("load_mwh", "load", ",.0f"),
+    ("shed_mwh", "load shed", 4),
     ("look_ahead", "intervals in a problem", ","),
     ("planned_cost", "planned cost", ",.2f"),
+    ("forecast_cost", "cost of the forecast's errors, centrally", ",.2f"),
     ("total_cost", "cost", ",.2f"),
     ("total_central_cost", "central optima", ",.2f"),
     ("total_excess_cost", "excess", ",.2f"),
@@ -75,6 +78,7 @@ _TRACKING_FACTS = (
         )
         for prefix, statistic in (("mean_", "mean"), ("p95_", "95th percentile"), ("", "worst"))
     ),
+    ("shed_mwh", "load shed", 4),
     ("recovery_seconds", "longest recovery", 3),
     *(
         fact
@@ -149,6 +153,20 @@ def what_was_read(summary: dict[str, Any]) -> list[str]:
 
 
 def verdict(summary: dict[str, Any]) -> str:
+    return _of_shedding(summary) + _of_the_ending(summary)
+
+
+def _of_shedding(summary: dict[str, Any]) -> str:
+    if not summary.get("shed_mw"):
+        return ""
+    if summary.get("shed_mwh"):
+        return (
+            f"Load was shed: {significant(summary['shed_mwh'])} MWh, and up to {significant(summary['shed_mw'])} MW. "
+        )
+    return f"Load was shed: {significant(summary['shed_mw'])} MW. "
+
+
+def _of_the_ending(summary: dict[str, Any]) -> str:
     if summary["kind"] == "comparison":
         short = f" Not at the optimum: {', '.join(summary['not_optimal'])}." if summary["not_optimal"] else ""
         return f"{len(summary['runs'])} runs compared.{short}"

@@ -1,11 +1,12 @@
 """What the grid does with set-points that need not fit it: an AC power flow with a distributed slack.
 
 Generators hold their P and their voltage. In each island they share the imbalance in proportion to the room that
-they have in the needed direction. A bus whose units reach their Q limits lets go of its voltage.
+they have in the needed direction. A bus whose units reach their Q limits lets go of its voltage. Where the
+generators have no room, the loads that may be shed give way in proportion to what they still take.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ from .starts import finite_limits, idle_start
 TOLERANCE_PU = 1e-8
 NEARLY_PU = 1e-2  # from here on the reactive outputs are known well enough to be held to their limits
 MOST_STEPS = 50
+MOST_SHEDDING_STEPS = 20
 STEPS_WITH_RELEASE = 25  # later, a bus at a Q limit stays there, so that none can switch back and forth for ever
 LONGEST_STEP = 0.5  # in radians, or per unit of voltage
 _ON_THE_DIAGONAL = {"diag_pivot_thresh": 1e-3, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
@@ -28,7 +30,7 @@ _ON_THE_DIAGONAL = {"diag_pivot_thresh": 1e-3, "relax": 1, "panel_size": 1, "opt
 class Balanced:
     voltage: Array
     generation: Array
-    shared: Array  # what each island's generators added, per unit
+    shared: Array  # what each island's generators added or its loads gave up, per unit
     has_room: bool
 
 
@@ -78,11 +80,13 @@ class Balancer:
         self._lower, self._upper = finite_limits(grid)
         self._regulates = np.isnan(units.q_per_p) & (units.upper[:, 1] > units.lower[:, 1])
         self._narrow_dc_limits()
-        # Loads are not shed, and batteries and DC lines keep their schedule.
+        # Dispatchable loads, batteries and DC lines keep their schedule.
         self._shares_in = (units.upper[:, 0] > BARELY_POSITIVE_MW / grid.base_mva) & (units.row < first_battery_row)
         self._shares_in[np.concatenate([dc.from_generator, dc.to_generator])] = False
+        self._sheds = np.isin(np.arange(len(units)), grid.shedding)
+        self._shares_in &= ~self._sheds
         # An island that only a DC line feeds has nothing else.
-        self._shares_in |= ~np.isin(self._island[units.bus], self._island[units.bus[self._shares_in]])
+        self._shares_in |= ~np.isin(self._island[units.bus], self._island[units.bus[self._shares_in]]) & ~self._sheds
         self._is_regulated = np.bincount(units.bus, self._regulates, count) > 0
         self._q_limits = [
             np.bincount(units.bus, np.where(self._regulates, limit[:, 1], 0.0), count)
@@ -117,7 +121,7 @@ class Balancer:
 
     def balance(self, generation: Array, magnitudes: Array, near: Array | None = None) -> Balanced | None:
         """`magnitudes` are each generator's voltage set-point, and `near` are voltages to try first."""
-        return self._with_islands_fed(generation, lambda planned: self._power_flow(planned, magnitudes, near))
+        return self._with_shedding(generation, lambda planned: self._power_flow(planned, magnitudes, near))
 
     def balance_without_losses(self, generation: Array, demand: Array) -> Balanced | None:
         """As the DC model has it. `demand` is each bus's. The result has no voltages."""
@@ -128,7 +132,27 @@ class Balancer:
             p = planned.real + self._p_shares(planned, shared) * shared[of_units]
             return Balanced(np.zeros(0), p + 1j * planned.imag, shared, self._has_room(p))
 
-        return self._with_islands_fed(generation, shared_out)
+        return self._with_shedding(generation, shared_out)
+
+    def _with_shedding(self, generation: Array, balanced: Callable[[Array], Balanced | None]) -> Balanced | None:
+        """Shedding changes the losses, so it takes a few steps to find how much leaves the generators just full."""
+        found = self._with_islands_fed(generation, balanced)
+        if found is None or found.has_room or not self._sheds.any():
+            return found
+        units = self._grid.generators
+        island = self._island[units.bus]
+        room = np.maximum(self._upper[:, 0] - generation.real, 0.0)
+        most = np.bincount(island, room * self._sheds, len(self._anchors))
+        directions = _shares(room, island, self._sheds) * (1 + 1j * np.nan_to_num(units.q_per_p))
+        shed = np.zeros(len(most))
+        for _ in range(MOST_SHEDDING_STEPS):
+            overrun = np.bincount(island, (found.generation.real - self._upper[:, 0]) * self._shares_in, len(most))
+            before, shed = shed, np.clip(shed + overrun, 0.0, most)
+            if np.abs(shed - before).max() < 10 * TOLERANCE_PU:
+                return replace(found, shared=found.shared + before)
+            if (found := self._with_islands_fed(generation + directions * shed[island], balanced)) is None:
+                return None
+        return replace(found, shared=found.shared + shed)
 
     def _with_islands_fed(self, generation: Array, balanced: Callable[[Array], Balanced | None]) -> Balanced | None:
         """What an island takes through a DC line must be generated at the line's other end."""

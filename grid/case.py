@@ -63,23 +63,37 @@ class Unheld(NamedTuple):
 
 @dataclass(frozen=True)
 class Storage:
-    """Batteries, with an entry for each. One is two generators of its case, of which one gives and one takes.
+    """Batteries and reservoirs, with an entry for each. One is two generators of its case: one gives and one takes.
 
-    Those have no room until a series gives them the battery's power.
+    Those have no room until a series gives them the battery's power. A constraint can only weigh powers. So what a
+    reservoir spills, and the level at which a cyclic one starts, are each a further generator, whose output a twin at
+    the same bus takes up again.
     """
 
-    first_row: int  # of the case's generators. They are its last, and each battery's two stand together
+    first_row: int  # of the case's generators. They follow its own, and each battery's two stand together
     most_given_mw: Array
     most_taken_mw: Array
     energy_mwh: Array
     efficiency_in: Array
     efficiency_out: Array
-    stored_mwh: Array  # at the start of the series, or of the period that the case is of
-    final_mwh: Array  # NaN where the end is free
+    stored_mwh: Array  # at the start of the series, or of the period that the case is of. NaN where that is free
+    final_mwh: Array  # NaN where the end is free, or is to equal a free start
+    inflow_mw: Array  # in that period
+    spill_cost: Array  # $/MWh
+    kept_share: Array  # of its energy, after an hour
+    # The rows of those further generators, or -1. Each one's twin follows it.
+    spilling: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    starting: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # an hour of it adds to `stored_mwh`
     hours: float = 1.0  # of that period
 
     def __len__(self) -> int:
         return len(self.energy_mwh)
+
+    @property
+    def rows(self) -> range:
+        """Those of all its generators."""
+        further = np.count_nonzero(np.append(self.spilling, self.starting) >= 0)
+        return range(self.first_row, self.first_row + 2 * (len(self) + int(further)))
 
     @property
     def giving(self) -> Array:
@@ -89,20 +103,45 @@ class Storage:
     def taking(self) -> Array:
         return self.giving + 1
 
-    def stored_after(self, output_mw: Array) -> Array:
+    def reach_mwh(self, periods: int, hours: float) -> tuple[Array, Array]:
+        """The least and the most that each could hold after so many periods, if its size were no limit."""
+        kept = self.kept_share**hours
+        left_mwh = kept**periods * self.stored_mwh
+        counted_h = hours * sum(kept**later for later in range(periods))
+        most_gained_mw = self.most_taken_mw * self.efficiency_in + self.inflow_mw
+        return left_mwh - counted_h * self.most_given_mw / self.efficiency_out, left_mwh + counted_h * most_gained_mw
+
+    def stored_before(self, output_mw: Array) -> Array:
         """The period, given the output of each of the case's generators."""
+        return np.asarray(self.stored_mwh + self.hours * np.append(output_mw, 0.0)[self.starting])
+
+    def stored_after(self, output_mw: Array) -> Array:
+        """A reservoir that is full overflows, even if nobody has planned that."""
         gained_mw = -output_mw[self.taking] * self.efficiency_in - output_mw[self.giving] / self.efficiency_out
-        return np.asarray(self.stored_mwh + self.hours * gained_mw)
+        gained_mw += self.inflow_mw - np.append(output_mw, 0.0)[self.spilling]
+        stored_mwh = self.kept_share**self.hours * self.stored_before(output_mw) + self.hours * gained_mw
+        return np.asarray(np.minimum(stored_mwh, np.where(self.inflow_mw > 0, self.energy_mwh, np.inf)))
 
 
 class Snapshots(NamedTuple):
-    """The loads and the generators' limits at each of several times."""
+    """The loads and the limits at each of several times."""
 
     labels: tuple[str, ...]
     hours: float  # that each stands for
     load_mva: Array  # [time, row of bus], complex
     least_mw: Array  # [time, row of gen], but for batteries
     most_mw: Array
+    rating_mva: Array | None = None  # [time, row of branch], if any varies
+    dc_limits_mw: Array | None = None  # [time, row of dcline, least or most], likewise
+    inflow_mw: Array | None = None  # [time, battery], of those that the file has
+
+
+class SeriesBound(NamedTuple):
+    """A constraint whose bounds hold for its mean over a series, and not in each interval."""
+
+    row: int
+    lower: float
+    upper: float
 
 
 class Copies(NamedTuple):
@@ -152,18 +191,20 @@ class Case:
     stored_prices: Array | None = None  # of a solved case: LAM_P + j LAM_Q for each row of `bus`
     model: str = "ac"  # in which it is solved and checked: "ac", "dc" or POWERMODELS_DC
     constraints: Constraints = NO_CONSTRAINTS
+    series_bounds: tuple[SeriesBound, ...] = ()
     stated_limits: Mapping[str, Array] = field(default_factory=dict)  # the file's own tables behind those, by field
     ramps_mw_per_h: Array | None = None  # [row of gen, down or up]; infinite where there is no limit
     # These two are for each row of `gen` but the batteries', where a file states them.
     rated_mw: Array | None = None  # its size, where PMAX is only what is available at the time
     output_before_mw: Array | None = None  # before the first snapshot, from which ramps hold; NaN where unknown
     storage: Storage | None = None
+    first_shedding_row: int | None = None  # of `gen`. From it on, each unit stands for load that is shed at its bus
     snapshots: Snapshots | None = None  # if its file has several. The tables hold the first
     copies: Copies | None = None
 
     @property
     def joins_periods(self) -> bool:
-        return self.ramps_mw_per_h is not None or self.storage is not None
+        return self.ramps_mw_per_h is not None or self.storage is not None or bool(self.series_bounds)
 
     def rows_of(self, bus_numbers: Array) -> Array:
         """Equipment that is out of service may name a bus that is not there. It gets some row."""
@@ -197,8 +238,15 @@ class Case:
     def element(self, table: str, row: int) -> Element:
         if self.naming is not None and row < len(self.naming.rows[table]):
             return self.naming.rows[table][row]
+        if table == "gen" and self.first_shedding_row is not None and row >= self.first_shedding_row:
+            return Element("lost load", row - self.first_shedding_row + 1, (int(self.gen[row, c.GEN_BUS]),))
         if table == "gen" and self.storage is not None and row >= self.storage.first_row:
-            return Element("battery", (row - self.storage.first_row) // 2 + 1, (int(self.gen[row, c.GEN_BUS]),))
+            storage = self.storage
+            further = [
+                np.flatnonzero((rows >= 0) & ((row - rows) // 2 == 0)) for rows in (storage.spilling, storage.starting)
+            ]
+            battery = int(np.concatenate([*further, [(row - storage.first_row) // 2]])[0])
+            return Element("battery", battery + 1, (int(self.gen[row, c.GEN_BUS]),))
         first, second = map(int, getattr(self, table)[row, :2])
         if table == "bus":
             return Element("bus", first)
@@ -206,8 +254,53 @@ class Case:
 
     @property
     def listed_generators(self) -> list[int]:
-        """The rows of `gen`, without those that stand in for dropped ones."""
-        return np.flatnonzero(self.gen[:, c.GEN_STATUS] != c.DROPPED).tolist()
+        """The rows of `gen`, without those that stand in for dropped ones, or that are no units."""
+        end = self.storage.first_row + 2 * len(self.storage) if self.storage else self.first_shedding_row
+        return np.flatnonzero(self.gen[:end, c.GEN_STATUS] != c.DROPPED).tolist()
+
+    def sheds(self) -> Array:
+        """For each row of `gen`: whether it stands for load that is shed."""
+        if self.copies is not None:
+            return np.tile(self.copies.original.sheds(), len(self.copies.labels))
+        return np.arange(len(self.gen)) >= (
+            len(self.gen) if self.first_shedding_row is None else self.first_shedding_row
+        )
+
+    def shed_q_per_p(self) -> Array:
+        """For each unit that sheds: the ratio of its bus's load."""
+        p_mw, q_mvar = self.bus[self.rows_of(self.gen[self.sheds(), c.GEN_BUS])][:, [c.PD, c.QD]].T
+        return np.asarray(np.divide(q_mvar, p_mw, out=np.zeros(len(p_mw)), where=p_mw > 0))
+
+    def with_loads_to_shed(self) -> "Case":
+        """The limits of the units that shed follow the loads."""
+        if (first := self.first_shedding_row) is None:
+            return self
+        gen = self.gen.copy()
+        gen[first:, c.PMAX] = np.maximum(self.bus[self.rows_of(gen[first:, c.GEN_BUS]), c.PD], 0.0)
+        q_mvar = gen[first:, c.PMAX] * self.shed_q_per_p()
+        gen[first:, c.QMIN], gen[first:, c.QMAX] = np.minimum(q_mvar, 0.0), np.maximum(q_mvar, 0.0)
+        return replace(self, gen=gen)
+
+    def with_idle_units(self, bus_numbers: Array, prices: Array | float) -> "Case":
+        """Further generators, which have no room yet, no ramp, and a cost in $/MWh."""
+        count = len(bus_numbers)
+        units = np.zeros((count, self.gen.shape[1]))
+        units[:, [c.GEN_STATUS, c.MBASE]] = 1, self.base_mva
+        units[:, c.GEN_BUS] = bus_numbers
+        held = dict(self.gen[self.gen[:, c.GEN_STATUS] > 0][:, [c.GEN_BUS, c.VG]].tolist())  # a bus has one set-point
+        units[:, c.VG] = [held.get(bus, 1.0) for bus in units[:, c.GEN_BUS].tolist()]
+        old = np.pad(self.gencost, ((0, 0), (0, max(c.COST + 2 - self.gencost.shape[1], 0))))
+        halves = old.reshape(-1, len(self.gen), old.shape[1])
+        costs = np.zeros((len(halves), count, old.shape[1]))
+        costs[:, :, [c.MODEL, c.NCOST]] = c.POLYNOMIAL, 2
+        costs[:1, :, c.COST] = prices
+        ramps = self.ramps_mw_per_h
+        return replace(
+            self,
+            gen=np.vstack([self.gen, units]),
+            gencost=np.concatenate([halves, costs], axis=1).reshape(-1, old.shape[1]),
+            ramps_mw_per_h=None if ramps is None else np.vstack([ramps, np.full((count, 2), np.inf)]),
+        )
 
     @property
     def is_by_row(self) -> bool:
@@ -270,7 +363,7 @@ class Case:
         gen[loads[:, None], [c.PG, c.QG, c.PMIN, c.PMAX, c.QMIN, c.QMAX]] *= factors[
             self.rows_of(gen[loads, c.GEN_BUS])
         ]
-        return replace(self, bus=bus, gen=gen)
+        return replace(self, bus=bus, gen=gen).with_loads_to_shed()
 
     def _costed_fixed_loads(self) -> Array:
         """A fixed load that has a cost stands among the generators."""
@@ -290,7 +383,26 @@ class Case:
         units = slice(snapshots.most_mw.shape[1])
         gen[units, c.PMIN] = snapshots.least_mw[index]
         gen[units, c.PMAX] = snapshots.most_mw[index]
-        return replace(self, bus=bus, gen=gen, snapshots=None)
+        case = replace(self, bus=bus, gen=gen, snapshots=None)
+        if snapshots.rating_mva is not None:
+            branch = self.branch.copy()
+            ratings = branch[: snapshots.rating_mva.shape[1], c.RATE_A]
+            ratings[ratings > 0] = snapshots.rating_mva[index, ratings > 0]  # those that the scenario holds
+            case = replace(case, branch=branch)
+        if snapshots.dc_limits_mw is not None:
+            dcline = self.dcline.copy()
+            dcline[: snapshots.dc_limits_mw.shape[1], [c.DC_PMIN, c.DC_PMAX]] = snapshots.dc_limits_mw[index]
+            case = replace(case, dcline=dcline)
+        if snapshots.inflow_mw is not None and self.storage is not None:
+            inflow_mw = np.append(snapshots.inflow_mw[index], self.storage.inflow_mw[snapshots.inflow_mw.shape[1] :])
+            case = replace(case, storage=replace(self.storage, inflow_mw=inflow_mw))
+        return case
+
+    def with_bounds(self, lower: Mapping[int, float], upper: Mapping[int, float]) -> "Case":
+        """Other bounds for these rows of its constraints."""
+        least, most = self.constraints.lower.copy(), self.constraints.upper.copy()
+        least[list(lower)], most[list(upper)] = list(lower.values()), list(upper.values())
+        return replace(self, constraints=replace(self.constraints, lower=least, upper=most))
 
     def with_output_limits(self, most_mw: Mapping[int, float]) -> "Case":
         """Other upper limits for these rows of `gen`. A lower limit gives way, and a fixed output stays fixed."""

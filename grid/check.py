@@ -169,13 +169,14 @@ def check(case: Case) -> CheckResult:
     loading = loadings_mva(case)[line_on]
     load = gen[(gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & ~gen[:, [c.QMIN, c.QMAX]].all(axis=1)]
     load_q = load[:, c.PG] * (load[:, c.QMIN] + load[:, c.QMAX]) / load[:, c.PMIN]
+    shed_q_error = case.gen[case.sheds(), c.QG] - case.gen[case.sheds(), c.PG] * case.shed_q_per_p()
     # As in MATPOWER, a limit of zero or more holds for what the from end draws, and any other at the to end.
     dc_limited = np.where(dc[:, [c.DC_PMIN, c.DC_PMAX]] >= 0, dc[:, [c.DC_PF]], dc[:, [c.DC_PT]])
     violations = {
         "voltage": beyond(bus[live], c.VM, c.VMIN, c.VMAX),
         "generator P": beyond(gen, c.PG, c.PMIN, c.PMAX) / base,
         "generator Q": beyond(gen, c.QG, c.QMIN, c.QMAX) / base,
-        "load power factor": np.abs(load[:, c.QG] - load_q) / base,
+        "load power factor": np.abs(np.append(load[:, c.QG] - load_q, shed_q_error[gen_on[case.sheds()]])) / base,
         "line flow": (loading - line[:, c.RATE_A])[line[:, c.RATE_A] > 0] / base,
         "angle difference": _angle_excess(case, line),
         "DC line P": (dc_limited - dc[:, [c.DC_PMIN, c.DC_PMAX]]) * [-1, 1] / base,

@@ -61,7 +61,10 @@ class Constraints:
         """Each one's largest weight on a power. Divided by that, a constraint is in MW."""
         largest = np.zeros(len(self))
         np.maximum.at(largest, self.constraint, np.abs(self.weight) * (self.kind != EARLIER))
-        return np.where(largest > 0, largest, 1.0)
+        scales = np.where(largest > 0, largest, 1.0)
+        only_takes_others = (self.kind == EARLIER) & (largest[self.constraint] == 0)
+        scales[self.constraint[only_takes_others]] = scales[self.element[only_takes_others]]
+        return scales
 
 
 NO_CONSTRAINTS = Constraints.of([])

@@ -99,9 +99,10 @@ def _allowed_mw(case: Case, security: Security) -> Array:
     at = case.rows_of(gen[:, c.GEN_BUS])
     island = components(len(case.bus), *case.closed_ends().T)[at]
     can_move = case.in_service("gen") & (gen[:, c.PMAX] > gen[:, c.PMIN])
-    allowed_mw = security.redispatch_mw.copy()
+    # Load that could be shed after an outage would be shed for nothing, as only the intact grid has a cost.
+    allowed_mw = np.where(case.sheds(), 0.0, security.redispatch_mw)
     best_first = np.lexsort((-gen[:, c.PMAX], case.bus[at, c.BUS_TYPE] != c.REF, gen[:, c.PMAX] <= BARELY_POSITIVE_MW))
-    best_first = best_first[can_move[best_first]]
+    best_first = best_first[(can_move & ~case.sheds())[best_first]]
     covering = best_first[np.unique(island[best_first], return_index=True)[1]]
     if case.model != "ac":
         covering = covering[~np.isin(island[covering], island[can_move & (allowed_mw > 0)])]

@@ -214,6 +214,7 @@ class Grid:
     sums: Sums = NO_SUMS
     terms: SumTerms = NO_TERMS
     copy_rows: CopyRows | None = None
+    shedding: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # of a whole grid: the units that shed load
 
     @property
     def has_dc_model(self) -> bool:
@@ -223,6 +224,11 @@ class Grid:
     def unit_rows(self) -> Array:
         """Of a whole grid: the case's rows of its generators, without the converters of DC lines that follow them."""
         return self.generators.row[: len(self.generators) - 2 * len(self.dc_lines)]
+
+    @property
+    def generator_buses(self) -> Array:
+        """Of a whole grid. A load that may be shed does not make one."""
+        return np.unique(np.delete(self.generators.bus, self.shedding))
 
     def admittances(self) -> tuple[Array, Array, Array]:
         """The rows, columns and entries of the bus admittance matrix, each place once."""
@@ -330,7 +336,7 @@ def energise(case: Case) -> Case:
     notes = []
     live = bus[:, c.BUS_TYPE] != c.ISOLATED
     island = components(len(bus), *case.closed_ends().T)
-    generators = case.gen[case.in_service("gen"), c.GEN_BUS]
+    generators = case.gen[case.in_service("gen") & ~case.sheds(), c.GEN_BUS]
     converters = case.dcline[case.in_service("dcline"), :2]
     sources = case.rows_of(np.append(generators, converters))
     if not len(sources):
@@ -379,6 +385,7 @@ def build_grid(case: Case) -> Grid:
         branches=_branches(case, index),
         dc_lines=dc_lines,
         own_buses=len(rows),
+        shedding=np.flatnonzero(case.sheds()[case.in_service("gen")]),
     )
     if case.copies is not None:
         one = case.copies.original
@@ -471,8 +478,11 @@ def _injections(case: Case, index: Array) -> tuple[Generators, DcLines]:
     loads = np.flatnonzero((gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & one_sided)
     q_per_p = np.full(len(lower), np.nan)
     q_per_p[loads] = q_limit[loads] / gen[loads, c.PMIN]
-    lower[loads, 1] = -np.inf
-    upper[loads, 1] = np.inf  # the power factor and P's limits imply them
+    of_shedding = np.zeros(len(case.gen))
+    of_shedding[case.sheds()] = case.shed_q_per_p()
+    q_per_p[np.flatnonzero(of_shedding[rows])] = of_shedding[rows][of_shedding[rows] != 0]
+    lower[~np.isnan(q_per_p), 1] = -np.inf
+    upper[~np.isnan(q_per_p), 1] = np.inf  # the power factor and P's limits imply them
 
     halves = case.gencost.reshape(-1, len(case.gen), case.gencost.shape[1])
     costs = [(g, k, half[row], case.base_mva) for k, half in enumerate(halves) for g, row in enumerate(rows)]

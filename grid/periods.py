@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import columns as c
-from .case import Array, Case, Storage
+from .case import Array, Case, SeriesBound, Storage
 from .constraints import EARLIER, GEN, Constraint, Constraints
 from .copies import left_out, stacked
 from .inputs import listing
@@ -28,17 +28,7 @@ class Period(NamedTuple):
 
 def with_batteries(case: Case, buses: Array, storage: Storage, cost_given: Array | float = 0.0) -> Case:
     """`storage` is of the new ones, which join any that the case has. `cost_given` is in $/MWh."""
-    count = 2 * len(storage)
-    units = np.zeros((count, case.gen.shape[1]))
-    units[:, [c.GEN_STATUS, c.MBASE]] = 1, case.base_mva
-    units[:, c.GEN_BUS] = buses.repeat(2)
-    held = dict(case.gen[:, [c.GEN_BUS, c.VG]].tolist())  # so that a bus keeps one set-point
-    units[:, c.VG] = [held.get(bus, 1.0) for bus in units[:, c.GEN_BUS].tolist()]
-    old = np.pad(case.gencost, ((0, 0), (0, max(c.COST + 2 - case.gencost.shape[1], 0))))
-    halves = old.reshape(-1, len(case.gen), old.shape[1])
-    costs = np.zeros((len(halves), count, old.shape[1]))
-    costs[:, :, [c.MODEL, c.NCOST]] = c.POLYNOMIAL, 2
-    costs[:1, ::2, c.COST] = cost_given
+    prices = np.column_stack([cost_given + np.zeros(len(storage)), np.zeros(len(storage))])
     if case.storage is None:
         storage = replace(storage, first_row=len(case.gen))
     else:
@@ -46,23 +36,43 @@ def with_batteries(case: Case, buses: Array, storage: Storage, cost_given: Array
             name: np.append(own, getattr(storage, name)) for name, own in vars(case.storage).items() if np.ndim(own)
         }
         storage = replace(case.storage, **both)
-    ramps = case.ramps_mw_per_h
-    return replace(
-        case,
-        gen=np.vstack([case.gen, units]),
-        gencost=np.concatenate([halves, costs], axis=1).reshape(-1, old.shape[1]),
-        storage=storage,
-        ramps_mw_per_h=None if ramps is None else np.vstack([ramps, np.full((count, 2), np.inf)]),
-    )
+    return replace(case.with_idle_units(buses.repeat(2), prices.ravel()), storage=storage)
 
 
-def with_batteries_at_work(case: Case, stored_mwh: Array, hours: float) -> Case:
+def with_spills_and_free_starts(case: Case) -> Case:
+    """The further generators for those, once the case has all its batteries."""
+    if (storage := case.storage) is None:
+        return case
+    spills = storage.inflow_mw > 0
+    if case.snapshots is not None and (in_time := case.snapshots.inflow_mw) is not None:
+        spills[: in_time.shape[1]] |= (in_time > 0).any(axis=0)
+    rows = {}
+    for name, chosen, prices in (
+        ("spilling", spills, storage.spill_cost),
+        ("starting", np.isnan(storage.stored_mwh), np.zeros(len(storage))),
+    ):
+        rows[name] = np.where(chosen, len(case.gen) + 2 * np.cumsum(chosen) - 2, -1)
+        with_twins = np.column_stack([prices, np.zeros(len(storage))])[chosen].ravel()
+        case = case.with_idle_units(case.gen[storage.giving[chosen], c.GEN_BUS].repeat(2), with_twins)
+    return replace(case, storage=replace(storage, spilling=rows["spilling"], starting=rows["starting"]))
+
+
+def with_batteries_at_work(case: Case, stored_mwh: Array, final_mwh: Array, hours: float) -> Case:
+    """A battery whose `stored_mwh` is NaN may start at any level."""
     if (storage := case.storage) is None:
         return case
     gen = case.gen.copy()
     gen[storage.giving, c.PMAX] = storage.most_given_mw
     gen[storage.taking, c.PMIN] = -storage.most_taken_mw
-    return replace(case, gen=gen, storage=replace(storage, stored_mwh=stored_mwh, hours=hours))
+    spilling = storage.spilling[storage.spilling >= 0]
+    gen[spilling, c.PMAX] = np.maximum(storage.inflow_mw[storage.spilling >= 0], 0.0)
+    gen[spilling + 1, c.PMIN] = -gen[spilling, c.PMAX]
+    is_free = np.isnan(stored_mwh)
+    for rows in (storage.starting[is_free], storage.starting[is_free] + 1):
+        gen[rows, c.PMAX] = storage.energy_mwh[is_free] / 2 / hours
+        gen[rows, c.PMIN] = -gen[rows, c.PMAX]
+    stored_mwh = np.where(is_free, storage.energy_mwh / 2, stored_mwh)
+    return replace(case, gen=gen, storage=replace(storage, stored_mwh=stored_mwh, final_mwh=final_mwh, hours=hours))
 
 
 def within_ramps_of(case: Case, output_mw: Array | None, hours: float) -> Case:
@@ -87,8 +97,11 @@ def copy_of(number: int, copies: int) -> int:
     return (number - 1) % copies
 
 
-def joined_periods(periods: Sequence[Period], copies: int, hours: float) -> Case:
-    """The first has the batteries' energies at its start. Near a series' end there are fewer periods than copies."""
+def joined_periods(periods: Sequence[Period], copies: int, hours: float, means: Sequence[SeriesBound] = ()) -> Case:
+    """The first has the batteries' energies at its start. Near a series' end there are fewer periods than copies.
+
+    The `means` hold over these periods.
+    """
     cases = [left_out(periods[0].case)] * copies
     labels = [""] * copies
     for case, number in periods:
@@ -97,10 +110,35 @@ def joined_periods(periods: Sequence[Period], copies: int, hours: float) -> Case
     links = [*_ramps(periods, copies, hours)]
     if (storage := periods[0].case.storage) is not None:
         for battery in range(len(storage)):
-            links += _energies(storage, battery, periods, copies, first=len(links))
-        links += _shares_of_time(storage, periods, copies)
+            links += _energies(battery, periods, copies, first=len(links))
+        links += [*_shares_of_time(storage, periods, copies), *_twins(storage, periods, copies)]
         cases[0] = replace(cases[0], gencost=_costs_with_wear(periods[0].case, storage))  # for all copies
-    return stacked(cases, labels, copies, Constraints.of(links))
+    joined = stacked(cases, labels, copies, Constraints.of(links))
+    return replace(joined, constraints=_with_means(joined.constraints, periods, copies, means))
+
+
+def _with_means(
+    given: Constraints, periods: Sequence[Period], copies: int, means: Sequence[SeriesBound]
+) -> Constraints:
+    """Each copy has the constraint with no bounds, and a further one takes the mean of those."""
+    one = periods[0].case
+    found = []
+    for row, lower, upper in means:
+        # Its terms count from the first of the new constraints, and so are negative.
+        rows = (len(one.constraints) * copy_of(number, copies) + row - len(given) for _, number in periods)
+        name = f"the mean of {one.constraint_in_words(row)} in intervals {periods[0].number} to {periods[-1].number}"
+        found.append(Constraint(name, [(EARLIER, of_copy, 1 / len(periods)) for of_copy in rows], lower, upper))
+    return given.followed_by(Constraints.of(found)) if found else given
+
+
+def _twins(storage: Storage, periods: Sequence[Period], copies: int) -> Iterator[Constraint]:
+    for case, number in periods:
+        at = len(case.gen) * copy_of(number, copies)
+        can_move = case.in_service("gen") & (case.gen[:, c.PMAX] > case.gen[:, c.PMIN])
+        for what, rows in (("spill", storage.spilling), ("start", storage.starting)):
+            for battery in np.flatnonzero((rows >= 0) & can_move[rows]).tolist():
+                terms = [(GEN, at + rows[battery], 1.0), (GEN, at + rows[battery] + 1, 1.0)]
+                yield Constraint(f"the {what} of battery {battery + 1} in interval {number}", terms, 0.0, 0.0)
 
 
 def _costs_with_wear(case: Case, storage: Storage) -> Array:
@@ -143,23 +181,45 @@ def _ramps(periods: Sequence[Period], copies: int, hours: float) -> Iterator[Con
             yield Constraint(name, [(GEN, earlier + row, -1.0), (GEN, now + row, 1.0)], -most_fall[row], most_rise[row])
 
 
-def _energies(storage: Storage, battery: int, periods: Sequence[Period], copies: int, first: int) -> list[Constraint]:
-    """Each is what the battery has gained by a period's end. `first` is the place that the first of them will have."""
-    giving, taking = storage.giving[battery], storage.taking[battery]
-    per_given = storage.hours / storage.efficiency_out[battery]
-    per_taken = storage.hours * storage.efficiency_in[battery]
-    stored_mwh = storage.stored_mwh[battery]
-    room = -stored_mwh, storage.energy_mwh[battery] - stored_mwh
+def _energies(battery: int, periods: Sequence[Period], copies: int, first: int) -> list[Constraint]:
+    """Each is by how much the battery's energy at a period's end is above that of one which is left alone.
+
+    `first` is the place that the first of them will have.
+    """
+    start = periods[0].case
+    storage = start.storage
+    assert storage is not None
+    giving, taking, spilling, starting = (
+        rows[battery] for rows in (storage.giving, storage.taking, storage.spilling, storage.starting)
+    )
+    hours = storage.hours
+    kept = storage.kept_share[battery] ** hours
+    weights = {giving: -hours / storage.efficiency_out[battery], taking: -hours * storage.efficiency_in[battery]}
+    weights |= {spilling: -hours} if spilling >= 0 else {}
+    is_cyclic = bool(starting >= 0 and start.gen[starting, c.PMAX] > 0)
+    of_its_start = (GEN, len(start.gen) * copy_of(periods[0].number, copies) + starting)
+    alone_mwh = storage.stored_mwh[battery]
+    reach = np.zeros(2)
     rows: list[Constraint] = []
     for case, number in periods:
-        if case.in_service("gen")[giving]:
-            at = len(case.gen) * copy_of(number, copies)
-            terms = [(EARLIER, first + len(rows) - 1, 1.0)] if rows else []
-            terms += [(GEN, at + giving, -per_given), (GEN, at + taking, -per_taken)]
-            rows.append(Constraint(f"the energy of battery {battery + 1} after interval {number}", terms, *room))
-    if rows and not np.isnan(storage.final_mwh[battery]):
-        reach = np.array([-per_given * storage.most_given_mw[battery], per_taken * storage.most_taken_mw[battery]])
-        gain_mwh = float(np.clip(storage.final_mwh[battery] - stored_mwh, *(REACHED_SHARE * len(rows) * reach)))
+        assert case.storage is not None
+        if not case.in_service("gen")[giving]:
+            continue
+        at = len(case.gen) * copy_of(number, copies)
+        terms = [(EARLIER, first + len(rows) - 1, kept)] if rows else [(*of_its_start, kept * hours)] * is_cyclic
+        terms += [(GEN, at + row, weight) for row, weight in weights.items()]
+        alone_mwh = kept * alone_mwh + hours * case.storage.inflow_mw[battery]
+        reach = kept * reach + sum(np.sort(weight * case.gen[row, [c.PMIN, c.PMAX]]) for row, weight in weights.items())
+        room = -alone_mwh, storage.energy_mwh[battery] - alone_mwh
+        rows.append(Constraint(f"the energy of battery {battery + 1} after interval {number}", terms, *room))
+    if not reach.any():  # it has no power
+        return []
+    if is_cyclic:
+        gain_mwh = storage.stored_mwh[battery] - alone_mwh
+        terms = [(EARLIER, first + len(rows) - 1, 1.0), (*of_its_start, -hours)]
+        rows.append(Constraint(f"the cycle of battery {battery + 1}", terms, gain_mwh, gain_mwh))
+    elif not np.isnan(storage.final_mwh[battery]):
+        gain_mwh = float(np.clip(storage.final_mwh[battery] - alone_mwh, *(REACHED_SHARE * reach)))
         rows[-1] = rows[-1]._replace(lower=gain_mwh, upper=gain_mwh)
     return rows
 

@@ -17,6 +17,7 @@ def _voltage_holders(grid: Grid) -> Array:
     units = grid.generators
     can_hold = np.array((units.upper > units.lower).any(axis=1))
     can_hold[np.concatenate([grid.dc_lines.from_generator, grid.dc_lines.to_generator])] = False
+    can_hold[grid.shedding] = False
     return np.asarray(can_hold | ~np.isin(units.bus, units.bus[can_hold]))
 
 
@@ -24,7 +25,7 @@ def _bus_types(case: Case, grid: Grid) -> Array:
     """As in MATPOWER and pandapower, the end of a DC line holds a voltage. Each island gets a slack."""
     at = grid.generators.bus
     kind = np.full(len(grid.buses), c.PQ)
-    kind[at] = case.bus[grid.buses.row[at], c.BUS_TYPE]
+    kind[grid.generator_buses] = case.bus[grid.buses.row[grid.generator_buses], c.BUS_TYPE]
     converters = at[np.concatenate([grid.dc_lines.from_generator, grid.dc_lines.to_generator])]
     kind[converters] = np.maximum(kind[converters], c.PV)
     island = grid.islands()

@@ -124,7 +124,7 @@ def _embedding(weights: Any, regions: int, rng: np.random.Generator) -> Array:
 
 
 def possible_centres(grid: Grid, regions: int) -> Array:
-    candidates: Array = np.unique(grid.generators.bus)
+    candidates: Array = grid.generator_buses
     if regions > len(candidates):
         raise InputError(
             f"partition.regions: 'electrical' needs a generator bus for each of {regions} regions, "

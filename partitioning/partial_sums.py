@@ -3,6 +3,7 @@
 Each region adds its own terms to the partial sums that it is sent, and sends the result on. The last has the bounds.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,28 +31,40 @@ class Shares(NamedTuple):
     parent: Array  # -1 at the region that has the bounds
 
 
-def _owners(grid: Grid, partition: Partition) -> Array:
-    """Of each term. A flow is its from end's, and a term that takes another sum stays with the rest of its own."""
+def _owners_of_powers(grid: Grid, partition: Partition) -> Array:
+    """Of each term, or -1 for one that takes another sum. A flow is its from end's."""
     terms = grid.terms
     owners = np.full(len(terms), -1)
     owners[terms.kind == OUTPUT] = partition.region_of[grid.generators.bus[terms.of_kind(OUTPUT).element]]
     owners[terms.kind == FLOW] = partition.region_of[grid.branches.from_bus[terms.of_kind(FLOW).element]]
-    of_sums = np.zeros(len(grid.sums), dtype=int)
-    np.maximum.at(of_sums, terms.sum, owners)
-    return np.where(terms.kind == SUM, of_sums[terms.sum], owners)
+    return owners
+
+
+def _root(route: Mapping[int, int]) -> int:
+    return next(region for region, parent in route.items() if parent < 0)
+
+
+def _owners(grid: Grid, partition: Partition) -> Array:
+    """A term that takes another sum belongs to the region at which that sum ends."""
+    owners = _owners_of_powers(grid, partition)
+    routes = routes_of(grid, partition)
+    owners[owners < 0] = [_root(routes[other]) for other in grid.terms.of_kind(SUM).element.tolist()]
+    return owners
 
 
 def routes_of(grid: Grid, partition: Partition) -> Routes:
     """Those that the partition has come first, and stay."""
     if len(partition.routes) == len(grid.sums):
         return partition.routes
-    owners = _owners(grid, partition)
     are_neighbours = partition.tie_counts(grid) > 0
-    members = [
-        sorted(set(of_one.tolist())) for of_one in np.split(owners, np.searchsorted(grid.terms.sum, grid.sums.row[1:]))
-    ]
-    new = range(len(partition.routes), len(grid.sums))
-    return [*partition.routes, *(_route(k, members[k], are_neighbours) for k in new)]
+    terms = list(zip(_owners_of_powers(grid, partition).tolist(), grid.terms.element.tolist(), strict=True))
+    firsts = np.searchsorted(grid.terms.sum, np.arange(len(grid.sums) + 1)).tolist()
+    routes = list(partition.routes)
+    for k in range(len(routes), len(grid.sums)):
+        own = terms[firsts[k] : firsts[k + 1]]
+        members = {owner if owner >= 0 else _root(routes[element]) for owner, element in own}
+        routes.append(_route(k, sorted(members), are_neighbours))
+    return routes
 
 
 def _route(constraint: int, members: list[int], are_neighbours: Array) -> dict[int, int]:

@@ -1,5 +1,6 @@
 """The two jobs that need no regions at work: the central solve, and partitioning."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,22 +10,25 @@ from typing import Any
 import numpy as np
 
 from ..grid import columns as c
+from ..grid.case import Array
 from ..grid.inputs import InputError
 from ..grid.models import grid_of
 from ..grid.periods import batteries_that_waste, warnings_on_waste
 from ..partitioning.files import write_partition
 from ..partitioning.partition import Partition
 from . import wall_clock
+from .assessment.accounts import at_the_optimum, settlement_rows
+from .assessment.series_means import SeriesMeans
 from .planning.horizon import Horizon
 from .planning.intervals import Interval, Series
-from .planning.partition_request import divide, needs_optimum, partition_request_of, partition_warnings
+from .planning.partition_request import divide, needs_optimum, partition_warnings
 from .planning.planner import Planner
 from .planning.problem import Problem, with_optimum
 from .planning.series import SeriesSection, draft_series, planned_series
 from .planning.settings import Settings
 from .results import folders, summaries
 from .results.loading import Result, folder_of
-from .results.tables import append_interval, csv_line
+from .results.tables import append_interval, csv_line, write_table
 from .schema.stored import portable_files
 
 
@@ -32,31 +36,54 @@ def solve(settings: Settings, result: Result, overwrite: bool) -> None:
     began = wall_clock.began()
     folders.require_free(result.folder, overwrite)
     with settings.locating_errors():
-        problem = with_optimum(replace(Planner().problem(settings), skips_optimum=False))
-        planned = _series_of(settings, settings.series, problem) if settings.series else None
+        planner = Planner()
+        posed = planner.problem(settings)
+        problem = with_optimum(replace(posed, skips_optimum=False))
+        if not posed.skips_optimum:
+            planner.optima[posed] = problem
+        regions = _partition_of(settings, planner, problem)
+        series = _series_of(settings, settings.series, problem, regions) if settings.series else None
     folder = folder_of(result)
     with folders.claimed(folder):
         folders.begin_anew(folder, portable_files(settings))
+        if _is_divided(settings):
+            write_partition(folder / "partition.csv", problem.case, problem.grid, regions)
         of_series: dict[str, Any] = {}
-        if planned is not None:
-            problem, of_series = _solve_intervals(*planned, problem, folder, settings)
+        means = SeriesMeans(problem.case)
+        if series is not None:
+            problem, of_series = _solve_intervals(series, regions, problem, folder, settings, means)
+        elif _is_divided(settings):
+            _store_settlement(folder, regions, at_the_optimum(problem, regions))
         assert problem.optimum is not None
         copies = problem.joint.optimum.solved if problem.joint and problem.joint.optimum else None
-        folders.store_solution(folder, problem.optimum.solved, problem, problem.optimum.status, copies)
+        folders.store_solution(
+            folder, problem.optimum.solved, problem, problem.optimum.status, copies, means.table_rows()
+        )
         values = summaries.of_solve(settings.name or "", problem) | of_series
         values["warnings"] = [*settings.warnings, *values["warnings"]]
         result.summary = summaries.make_summary("solve", values | {"wall_seconds": time.perf_counter() - began})
         folders.write_json(folder / "summary.json", result.summary)
 
 
-def _series_of(settings: Settings, keys: SeriesSection, problem: Problem) -> tuple[Series, Partition]:
-    """The partition is for columns that scale a region's load."""
-    if settings.partition.regions is None and not settings.partition.is_given:
-        found = Partition.numbered(np.zeros(len(problem.grid.buses)))
-    else:
-        found = divide(problem, partition_request_of(settings.partition, problem), settings.seed)
+def _is_divided(settings: Settings) -> bool:
+    return settings.partition.regions is not None or settings.partition.is_given
+
+
+def _partition_of(settings: Settings, planner: Planner, problem: Problem) -> Partition:
+    """That which a run would have. It is for the settlement, and for columns that scale a region's load."""
+    if not _is_divided(settings):
+        return Partition.numbered(np.zeros(len(problem.grid.buses)))
+    return planner.partition(settings, settings.seed)
+
+
+def _series_of(settings: Settings, keys: SeriesSection, problem: Problem, regions: Partition) -> Series:
     load_scale = settings.grid.load_scale
-    return planned_series(draft_series(keys, problem, load_scale, found.labels), problem, load_scale, found), found
+    draft = draft_series(keys, problem, load_scale, regions.labels)
+    return planned_series(draft, problem, load_scale, regions, settings.seed)
+
+
+def _store_settlement(folder: Path, regions: Partition, accounts: Array, hours: float = 1.0) -> None:
+    write_table(folder, "settlement", settlement_rows(regions.labels, np.array([accounts, accounts]), hours))
 
 
 def _central_intervals(series: Series, regions: Partition, base: Problem, settings: Settings) -> Iterator[Interval]:
@@ -67,35 +94,53 @@ def _central_intervals(series: Series, regions: Partition, base: Problem, settin
     before_mw = None
     if settings.earlier is not None and base.case.ramps_mw_per_h is not None:
         before_mw = next(series.before_its_start().with_optima(base, regions)).problem.optimal_outputs_mw
-    for (interval, *_), problem in Horizon(series, base, regions).central_path(before_mw):
-        yield interval._replace(problem=replace(problem, grid=grid_of(problem.case)))
+    horizon = Horizon(series, base, regions)
+    foresight = horizon.foresight(before_mw)
+    for (interval, *_), problem in horizon.central_path(before_mw):
+        problem = replace(problem, grid=grid_of(problem.case))
+        yield interval._replace(problem=problem, foresight_objective=next(foresight))
         if problem.converged_optimum is None:
             return
 
 
 def _solve_intervals(
-    series: Series, regions: Partition, base: Problem, folder: Path, settings: Settings
+    series: Series, regions: Partition, base: Problem, folder: Path, settings: Settings, means: SeriesMeans
 ) -> tuple[Problem, dict[str, Any]]:
     """Gives the first problem that has no optimum, or else the last, and what the summary says of them all."""
     cost = 0.0
     solve_s = 0.0
     wasting: set[int] = set()
     failed = None
+    shed_mw: list[float] = []
+    foresight: list[float] = []
+    accounts = np.zeros(())
     for interval in _central_intervals(series, regions, base, settings):
         problem = interval.problem
         optimum = problem.optimum
         assert optimum is not None
         row = interval.row() | {"status": optimum.status, "objective": problem.central_objective}
+        row["shed_mw"] = problem.central_shed_mw
+        means.add(problem, problem.optimal_outputs_mw)
+        shed_mw.append(problem.central_shed_mw or 0.0)
+        foresight.append(math.nan if interval.foresight_objective is None else interval.foresight_objective)
+        accounts = accounts + at_the_optimum(problem, interval.partition) * series.length_s / 3600
         append_interval(folder, row, optimum.solved, problem, settings.output.dispatch)
         cost += (problem.central_objective or 0.0) * series.length_s / 3600
         solve_s += optimum.seconds if interval.number == 1 or not series.is_one_problem else 0.0
         wasting.update(batteries_that_waste(optimum.solved))
         if optimum.status != "converged":
             failed = failed or interval
+    if _is_divided(settings):
+        _store_settlement(folder, regions, accounts, interval.number * series.length_s / 3600)
     values: dict[str, Any] = dict.fromkeys(("planned_cost", "central_planned_cost"), None if failed else cost)
     values |= {"intervals": interval.number, "interval_seconds": series.length_s, "look_ahead": series.look_ahead or 1}
     values["warnings"] = [*base.case.warnings, *series.warnings, *warnings_on_waste(wasting)]
     values |= {"central_seconds": solve_s} | ({"loads": series.read_in_words} if series.read_in_words else {})
+    if series.forecast is not None and not failed:
+        values["foresight_cost"] = sum(foresight) * series.length_s / 3600
+        values["forecast_cost"] = cost - values["foresight_cost"]
+    if base.case.first_shedding_row is not None and not failed:
+        values |= {"shed_mw": max(shed_mw), "shed_mwh": sum(shed_mw) * series.length_s / 3600}
     if failed and not series.is_one_problem:
         values["message"] = f"Interval {failed.number} ({failed.label}): {summaries.central_message(failed.problem)}"
     return (failed or interval).problem, values

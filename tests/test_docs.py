@@ -92,6 +92,11 @@ assert table["optimal"].all()
 assert table["rounds"]["no cap"] < table["rounds"]["split"] < table["rounds"]["shared"]
 assert 0.95 < table["added_cost"]["shared"] / table["added_cost"]["split"] < 1
 """,
+    "who-pays": """
+assert losses.loc["nobody"].abs().max() < 1 < losses["3"].drop("nobody").min()
+assert losses["2"][["region 1", "region 4"]].max() < -1
+assert losses.drop("nobody").sum(axis=1).between(14, 27).all()
+""",
     "battery-day": """
 idle, four, day = (run.summary["planned_cost"] for run in runs.values())
 assert abs(idle - four - 14_100) < 100 and abs(idle - day - 14_800) < 100
@@ -189,9 +194,9 @@ def test_the_readmes_finding_holds(tmp_path):
     keys = {"runtime": "inline", "partition.seed": 0, "method.start": "steady", "timing.deadline": "5s"}
     scenario = tieline.Scenario.load("polish-40-flow", keys | {"grid.load_scale": 0.98})
     vary = {"network.latency": ["100ms", "1s"], "partition.regions": [6, 40]}
-    runs = tieline.sweep(tieline.Study(scenario, vary, seeds=2), tmp_path, report=False).runs
+    runs = tieline.sweep(tieline.Study(scenario, vary, seeds=5), tmp_path, report=False).runs
     found = runs.groupby(list(vary))[["imbalance_mw", "excess_percent"]].mean().to_numpy().reshape(2, 4)
-    assert np.abs(np.log2(found / stored[1:3])).max() < 1  # two of its five seeds, so within a factor of two
+    assert np.abs(np.log2(found / stored[1:3])).max() < 1  # half-finished runs differ between processors
 
 
 @pytest.mark.parametrize("name", PAGES)

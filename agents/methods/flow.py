@@ -118,6 +118,10 @@ class Flow(Method):
         self._tells_release = False
         self._ticks_kept = 0
         self._event_clock = 0
+        self._first_scale_level = 0.0  # of an interval that follows another
+        is_dear = boundary.lost_load_price > boundary.price * math.exp(rules.TRUSTED)
+        may_be_scarce = is_dear and settings.adaptive and not boundary.continuous
+        self._tries_scarcity_at = rules.PATIENCE_WITH_LOW_PRICES if may_be_scarce else math.inf  # a clock
         if boundary.continuous:
             self._add_column("event")
         self._assume_agreement()
@@ -145,6 +149,7 @@ class Flow(Method):
         if not self.boundary.continuous:
             self._add_column("release")
             self._tells_release = True
+            self._first_scale_level = self.scale.level
         self._set_clock(NEXT_INTERVAL_CLOCK)
         self._assume_agreement()
 
@@ -172,6 +177,33 @@ class Flow(Method):
         self.theirs = self.theirs.copy()
         self.theirs[:, self._levels] = levels
         self.theirs[:, RELEASE] = self.release
+
+    # Scarcity
+
+    def _change_course_if_due(self) -> None:
+        """All regions have the same clock, and neighbours see the same scale, so no message has to say it."""
+        if self._first_scale_level > 0 and self.clock >= rules.PATIENCE_WITH_HIGH_PRICES:
+            if 0 < self.scale.level < self._first_scale_level - rules.FALLEN:
+                self._begin_at(0.0)
+                self._tries_scarcity_at += self.clock
+            self._first_scale_level = 0.0
+        if self.clock >= self._tries_scarcity_at:
+            self._tries_scarcity_at = math.inf
+            self._begin_at(math.log(self.boundary.lost_load_price / self.boundary.price))
+
+    def _begin_at(self, price_level: float) -> None:
+        """As from the start, with the typical price times exp(`price_level`) in its place."""
+        self.z = self._middle.of(self.boundary.start)
+        self.scale.begin_at(price_level)
+        self.price_factor = math.exp(price_level)
+        self.multiplier = np.zeros_like(self.multiplier)
+        self.multiplier[:, P] = self.price_factor * self.boundary.first_prices
+        self.level = np.full_like(self.level, price_level)
+        self.rho = self.rho_0 * self.price_factor
+        self.ticks_held = self.clock
+        self.finish = rules.Finish(self.boundary)
+        self.prices.easings = 0.0
+        self._assume_agreement()
 
     # An event in a continuous run
 
@@ -261,6 +293,7 @@ class Flow(Method):
         is_finished = self.finish.is_done  # which the solve before this tick was
         self.finish.tick(self.trends, self.age, prices_allow_a_stop or self.age < rules.FIRST_ADAPTING_AGE)
         self._set_clock(max(self.clock + 1, slowest - CLOCK_SLACK))
+        self._change_course_if_due()
         self.settled = self.age > rules.FIRST_GROWING_AGE and prices_allow_a_stop and is_finished
 
     def _set_clock(self, clock: int) -> None:
@@ -298,7 +331,7 @@ class Flow(Method):
                 change -= rules.GROWTH
         # Both sides start from the mean of their levels, so lost messages cannot drive them apart.
         level = (self.level + self.theirs[:, self._levels]) / 2 + self.pace * change
-        lowest = min(self.scale.level, 0.0)
+        lowest = min(self.scale.level, self.scale.centre)
         self.level = np.minimum(np.maximum(level, lowest), self.highest_level + self.scale.level)
         self.rho = self.rho_0 * np.exp(self.level)
         return prices_agree and self.scale.is_still
@@ -311,7 +344,7 @@ class Flow(Method):
         self.rho = self.rho_0 * np.exp(self.level)
 
     def _penalties_hold_prices_apart(self) -> bool:
-        return rules.penalties_hold_prices_apart(self.trends, self.level, self.scale.level, self.boundary.load)
+        return rules.penalties_hold_prices_apart(self.trends, self.level, self.scale, self.boundary.load)
 
     def _observe(self) -> None:
         if self.settings.adaptive:

@@ -126,10 +126,10 @@ HIGH_LEVEL = 4.0  # above the scale of prices
 OFF_SCALE = 0.3  # prices have left the scale that the penalties grew on, as a logarithm
 
 
-def penalties_hold_prices_apart(trends: Trends, level: Array, price_level: float, load: float) -> bool:
+def penalties_hold_prices_apart(trends: Trends, level: Array, scale: "PriceScale", load: float) -> bool:
     distance = trends.power_distance() / load
-    most_are_high = 2 * np.count_nonzero(level > price_level + HIGH_LEVEL) > level.size
-    are_needless = distance < NEARLY_TOGETHER or abs(price_level) > OFF_SCALE
+    most_are_high = 2 * np.count_nonzero(level > scale.level + HIGH_LEVEL) > level.size
+    are_needless = distance < NEARLY_TOGETHER or abs(scale.level - scale.centre) > OFF_SCALE
     return bool(distance < HELD_TOGETHER or (most_are_high and are_needless))
 
 
@@ -256,6 +256,7 @@ class PriceScale:
     def __init__(self, mean_cost: float) -> None:
         """`mean_cost` is that of a unit of load, over the scenario's price. Prices far below it move no cost."""
         self._least = min(max(math.log(mean_cost), -FARTHEST), 0.0) if mean_cost > 0 else 0.0
+        self.centre = 0.0  # the price that is trusted
         self.seen = 0.0
         self.level = 0.0
         self._trend = 0.0
@@ -264,13 +265,17 @@ class PriceScale:
         """`prices` are those of P on the region's ties, over the scenario's."""
         ranked = sorted(map(abs, prices.tolist()))
         own = ranked[(len(ranked) - 1) // 2]
-        if own < math.exp(-TRUSTED):  # a start that was far too dear lingers longest on a few ties
+        if own < math.exp(self.centre - TRUSTED):  # a start that was far too dear lingers longest on a few ties
             own = ranked[(len(ranked) - 1) // 4]
         own = min(math.log(own), FARTHEST) if own > 0 else -FARTHEST
         self.seen = max(own, neighbours - FADING_A_HOP, self.seen - FALL_A_TICK, self._least)
-        level = self.seen - min(max(self.seen, -TRUSTED), TRUSTED)
+        level = self.seen - min(max(self.seen - self.centre, -TRUSTED), TRUSTED)
         self._trend += (level - self.level - self._trend) / 4
         self.level = level
+
+    def begin_at(self, centre: float) -> None:
+        self.centre = self.seen = self.level = centre
+        self._trend = 0.0
 
     @property
     def is_moving(self) -> bool:
@@ -343,3 +348,15 @@ def release_for(boundary: Boundary) -> float:
 def released(level: Array, base: float, release: Array | float) -> Array:
     """Penalties' levels, with a part of their growth above `base` taken back."""
     return base + GROWTH_LEFT**release * (level - base)
+
+
+# Scarcity: prices a thousand times the typical one are slow to come and slow to go. The patiences are in ticks
+
+# Where only a few lines or voltages are short, most ties keep their low prices, so the scale does not follow. If load
+# may be shed, a run that has lasted so long begins again from the price of lost load. Sooner, it would set back
+# runs on congested grids that are about to end.
+PATIENCE_WITH_LOW_PRICES = 600
+# Once a scarcity is over, its prices make it pay to burn power in losses, and the regions can stay in such a state.
+# So an interval whose prices have begun to fall, and are still high, begins again from the typical price.
+PATIENCE_WITH_HIGH_PRICES = 150
+FALLEN = 0.2  # as a logarithm

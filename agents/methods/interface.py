@@ -50,6 +50,7 @@ class Boundary:
         is_partial_sum: Whether the tie's P is a partial sum of a [constraint](constraints.md). It then has no buses.
         is_priced: Whether the tie's P is worth about `price`. The multipliers of other ties should start at zero.
         diameter: The most ties that lie between two regions, by the shortest way.
+        lost_load_price: The highest price at which load may be [shed](scarcity.md#shedding), in $/h per unit, or zero.
 
     Example:
         One made by hand tests a method without a grid:
@@ -85,6 +86,7 @@ class Boundary:
     is_partial_sum: Array = field(default_factory=_no_rows)
     is_priced: Array = field(default_factory=_no_rows)
     diameter: int = 1
+    lost_load_price: float = 0.0
 
     def __post_init__(self) -> None:
         for name, usual in (("is_partial_sum", False), ("is_priced", True)):  # for one that is made by hand

@@ -71,6 +71,7 @@ class RunSettings:
     median_admittance: float
     mean_load: float
     mean_cost: float
+    lost_load_price: float
     pins_reference: bool
     has_centre: bool
     starts_flat: bool

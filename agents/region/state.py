@@ -63,6 +63,7 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         synchronous=settings.policy.synchronous,
         load=settings.mean_load,
         cost=settings.mean_cost,
+        lost_load_price=settings.lost_load_price,
         model="dc" if setup.part.grid.has_dc_model else "ac",
         region_label=setup.label,
         neighbour_labels=tuple(label_of[neighbour] for neighbour in ties.neighbour.tolist()),

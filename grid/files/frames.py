@@ -79,6 +79,7 @@ def left_out_of_frames(case: Case) -> list[str]:
         "the snapshots after the first": case.snapshots is not None,
         "the ramps": case.ramps_mw_per_h is not None,
         "the storage units": case.storage is not None,
+        "that its caps hold over all snapshots": bool(case.series_bounds) and case.snapshots is not None,
         "the coordinates": bool(case.places),
     }
     return [what for what, is_there in has.items() if is_there]

@@ -95,17 +95,17 @@ def _in_place_of_a_case(folder: Path) -> str:
     return f"{cause}. Name a file that ends in one of {listing(_SUFFIXES)}"
 
 
-def load_case(source: str | Path | Mapping[str, Any], dc_lines: bool = False) -> Case:
+def load_case(source: str | Path | Mapping[str, Any], dc_lines: bool = False, extendable: str | None = None) -> Case:
     """A name, a file or folder, a PYPOWER dictionary, or a pandapower or PyPSA network."""
     if isinstance(source, Mapping):
         if is_net(source):
             return case_of_net(source, "pandapower network", "the pandapower network")
         if NETCDF in source:
-            return read_live_pypsa(source)
+            return read_live_pypsa(source, extendable)
         label = "the case dictionary"
         return make_case(without_frames(source, label), "case", label, dc_lines=dc_lines)
     if is_pypsa(source):
-        return read_pypsa(Path(source))
+        return read_pypsa(Path(source), extendable)
     path = find_case(str(source))
     if (suffix := path.suffix.lower()) in _OTHER_SUFFIXES:
         raise InputError(f"{path}: is {_OTHER_SUFFIXES[suffix]}")

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import columns as c
 from ..case import BUS_COLUMNS, Case
+from ..shedding import with_served_loads
 from ..side_columns import side_columns
 from ..stated_limits import tables_that_state
 
@@ -36,7 +37,9 @@ def struct_of(case: Case) -> dict[str, Any]:
 
 def write_case(case: Case, path: Path, comment: str = "") -> None:
     """The case as it was solved: with all its constraints, and without what was assumed or left out on the way."""
-    case = replace(case, assumed_voltage_limits=(), assumed_reactive_limits=())
+    if case.first_shedding_row is not None:
+        comment += "\nThe loads are those that are served, and the costs leave out the lost load."
+    case = replace(with_served_loads(case), assumed_voltage_limits=(), assumed_reactive_limits=())
     case = replace(case, stated_limits={}, unheld=(), faulty_tables={})
     if case.storage is not None:
         gen = case.gen.copy()

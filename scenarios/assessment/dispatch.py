@@ -16,6 +16,7 @@ from ...agents.region.schedule import Flows
 from ...grid.balancing import Balanced, Balancer, cost_of
 from ...grid.case import Array
 from ...grid.model import SUM_TIE, Grid, Point, build_grid
+from ...grid.shedding import total_shed_mw
 from ...grid.starts import stored_point, voltage_set_points
 from ...partitioning.partition import Partition
 from ...partitioning.parts import Part, assemble, tie_numbers
@@ -51,12 +52,14 @@ class AppliedDispatch(NamedTuple):
     unmodelled_losses_mw: float | None = None
     area_error_mw: float | None = None
     constraint_violation_mw: float | None = None
+    shed_mw: float | None = None
 
 
 class Evaluation(NamedTuple):
     applied: AppliedDispatch
     voltage: Array  # of the power flow, or its start if it has no solution. A similar dispatch can start there
     generation: Array  # what the generators then give, without the losses that the model lacks
+    really_given: Array  # with those
 
 
 class DispatchEvaluator:
@@ -71,20 +74,16 @@ class DispatchEvaluator:
         self._balancer = balancer or Balancer(self._grid, first_battery_row)
         self._balancer_of_losses = self._balancer
         self.reference_cost = problem.central_objective
+        self.reference: Evaluation | None = None  # of a DC optimum
         if problem.grid.has_dc_model and interval.without_ramps is not None:
             self._balancer_of_losses = Balancer(build_grid(interval.without_ramps.in_model("ac")), first_battery_row)
             # The central solver has come along its own path, so the regions' ramps do not bound it.
             on_its_own = interval._replace(problem=replace(problem, case=interval.without_ramps), without_ramps=None)
-            self.reference_cost = DispatchEvaluator(on_its_own, self._balancer_of_losses).reference_cost
-        elif problem.grid.has_dc_model:
-            self.reference_cost = self._balanced_cost_of_the_optimum()
-
-    def _balanced_cost_of_the_optimum(self) -> float | None:
-        optimum = self._problem.converged_optimum
-        if optimum is None:
-            return None
-        point = stored_point(optimum.solved, self._problem.grid)
-        return self.evaluate(point, planned=0.0).applied.balanced_cost
+            self.reference = DispatchEvaluator(on_its_own, self._balancer_of_losses).reference
+        elif problem.grid.has_dc_model and problem.converged_optimum is not None:
+            self.reference = self.evaluate(stored_point(problem.converged_optimum.solved, problem.grid), planned=0.0)
+        if problem.grid.has_dc_model:
+            self.reference_cost = self.reference.applied.balanced_cost if self.reference else None
 
     def _with_q_and_voltages(self, generation: Array) -> tuple[Array, Array]:
         """The DC model decides neither, so they are as the case has them."""
@@ -115,11 +114,12 @@ class DispatchEvaluator:
         applied_cost = cost_of(self._grid.generators, self._balancer.scheduled(generation))
         if found is None or in_model is None:
             failed = AppliedDispatch("no_solution", applied_cost, reference_cost=self.reference_cost)
-            return Evaluation(failed, near, generation)
+            failed = failed._replace(shed_mw=total_shed_mw(self._grid, generation))
+            return Evaluation(failed, near, generation, generation)
         voltage = point.voltage if model.has_dc_model else found.voltage
         area_errors = net_interchanges(model, self.interval.partition, voltage, in_model.generation) - planned
         applied = self._after_balancing(area_errors, applied_cost, in_model, found)
-        return Evaluation(applied, found.voltage, in_model.generation)
+        return Evaluation(applied, found.voltage, in_model.generation, found.generation)
 
     def _after_balancing(
         self, area_errors: Array, applied_cost: float, in_model: Balanced, found: Balanced
@@ -152,6 +152,7 @@ class DispatchEvaluator:
             unmodelled_losses_mw=float(losses.sum()) * grid.base_mva,
             area_error_mw=float(np.abs(area_errors).sum()) * grid.base_mva,
             constraint_violation_mw=float(beyond_bounds.max(initial=0.0)) * grid.base_mva if len(grid.sums) else None,
+            shed_mw=total_shed_mw(grid, in_model.generation),
         )
 
 

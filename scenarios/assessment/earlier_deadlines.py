@@ -55,7 +55,7 @@ def earlier_deadlines(
         have_finished = [time_s <= moment.time_s + ROUNDING_S for time_s in finished_s]
         point, planned = joined(old.interval, old.applied_at(moment, fallback, timing, last, have_finished))
         if (key := point.generation.tobytes() + point.voltage.tobytes()) not in known:
-            known[key], near, _ = old.evaluator.evaluate(point, planned, near)
+            known[key], near, *_ = old.evaluator.evaluate(point, planned, near)
         gap_mw = old.schedule_gap_mw(moment, fallback, have_finished)
         rows.append(DeadlineRow(moment.time_s, known[key], old.baselines(timing, moment.time_s), gap_mw))
     return rows[::-1]

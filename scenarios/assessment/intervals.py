@@ -26,6 +26,7 @@ from ..outputs.summary import BASELINES
 from ..planning.intervals import Interval
 from ..planning.plan import Beginning, Plan
 from ..planning.problem import Problem
+from .accounts import after_balancing, of_the_reference, prices_of
 from .dispatch import SetPoints
 from .earlier_deadlines import DeadlineRow, candidates_s, earlier_deadlines
 from .judging import Judgement, judge
@@ -53,6 +54,7 @@ class IntervalResult:
     optimal: bool | None
     figures: dict[str, Any]  # of the regions' work, by the names that a summary gives them
     baselines: dict[str, Any]
+    accounts: Array  # [the regions' or the central ones, column, region], in $/h
     silences: Sequence[str] = ()  # sentences on who had long been silent at a missed deadline, which end its cause
     joint: JointPoint | None = None
     findings: tuple[Progress, Sequence[Check]] | None = None  # for watchers, where the regions check nothing
@@ -73,10 +75,14 @@ class IntervalResult:
         return own | self.figures | at_the_end | means_of(self.spans)
 
     def outputs_mw(self) -> Array:
-        """What each of the case's generators really gave."""
+        """What each of the case's generators really gave.
+
+        The balancing after an agreement is within its tolerance. It is left out, since so little would make the next
+        problem infeasible for a unit that is on its way to a bound at its full ramp.
+        """
         problem = self.interval.problem
         rows = rows_in_service(problem.grid, "gen")
-        given = self.judgement.evaluation.generation
+        given = (self.judgement.point if self.ending.status == "converged" else self.judgement.evaluation).generation
         return np.bincount(rows, given.real[: len(rows)], len(problem.case.gen)) * problem.case.base_mva
 
 
@@ -150,6 +156,8 @@ class Intervals:
             "schedule_gap_mw": old.schedule_gap_mw(moment, fallback, self._have_finished),
         }
         figures |= {} if have_worked else {"rounds": 0, "most_rounds": 0, "used_s": 0.0, "loop_seconds": 0.0}
+        prices = prices_of(judgement.solved, problem.grid)
+        of_regions = after_balancing(interval, judgement.evaluation, prices)
         return IntervalResult(
             interval=interval,
             standing=standing,
@@ -160,6 +168,7 @@ class Intervals:
             baselines=dict.fromkeys(BASELINES)
             if ending == INTERRUPTED
             else old.baselines(standing.timing, moment.time_s),
+            accounts=np.array([of_regions, of_the_reference(old.evaluator)]),
             silences=silences,
             joint=joint,
         )

@@ -146,7 +146,7 @@ class OldState:
         if region not in self._controllers or storage is not None:
             holding = self.holding(region, "schedule")
             if storage is not None:
-                holding = holding._replace(part=_with_fixed_p(holding.part, storage.first_row, last))
+                holding = holding._replace(part=_with_fixed_p(holding.part, storage.rows, last))
             self._controllers[region] = Controller(self.setups[region], holding)
         return self._controllers[region].hold(told)
 
@@ -193,9 +193,9 @@ class OldState:
         return schedule_gap_mw(self.interval, schedules)
 
 
-def _with_fixed_p(part: Part, first_battery_row: int, point: Point) -> Part:
+def _with_fixed_p(part: Part, battery_rows: range, point: Point) -> Part:
     units = part.grid.generators
-    is_battery = units.row >= first_battery_row
+    is_battery = np.isin(units.row, battery_rows)
     converters = np.concatenate([part.grid.dc_lines.from_generator, part.grid.dc_lines.to_generator])
     is_battery[converters[converters >= 0]] = False  # their rows are those of their lines
     lower, upper = units.lower.copy(), units.upper.copy()

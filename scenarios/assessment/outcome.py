@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ...agents.region.events import Ending
 from ...grid.case import Array, Case
 from ...grid.check import CheckResult
@@ -16,10 +18,11 @@ from ..outputs.summary import AS_MEANT, SUCCEEDED
 from ..planning.intervals import Series
 from ..planning.plan import Plan
 from ..planning.problem import Problem
-from .accounts import region_accounts
+from .accounts import region_accounts, settlement_rows
 from .earlier_deadlines import DeadlineRow, pays_from_s
 from .intervals import IntervalResult
 from .over_time import OverTime
+from .series_means import SeriesMeans
 from .status import INTERRUPTED, TRACKED
 from .totals import Totals
 
@@ -40,6 +43,7 @@ class Outcome:
     solved_copies: Case | None  # with periods or contingencies
     totals: dict[str, Any]  # by the names that a summary gives them
     tables: dict[str, list[Row]]
+    series_means: Sequence[Sequence[object]]  # further rows of the table of constraints
     was_held_up: bool  # whether a region or a link had long been silent at a missed deadline
     warnings: tuple[str, ...]  # those that only the run could show
 
@@ -61,6 +65,10 @@ class SeriesSoFar:
         self._can_fail = bool(plan.network.outages)  # whether links or regions can go down
         self._count = 0
         self._converged = 0
+        self._length_s = series.length_s
+        self._hours = 0.0
+        self._accounts: Array = np.zeros(())  # in $
+        self.means = SeriesMeans(plan.problem.case)
         self.wasting: set[int] = set()  # the batteries that have given and taken at once
         self.reported: IntervalResult | None = None  # the first failure, or else the first missed deadline
 
@@ -69,6 +77,10 @@ class SeriesSoFar:
         if self._over_time:
             self._over_time.add(row, result.spans)
         self.wasting.update(batteries_that_waste(result.judgement.solved))
+        self.means.add(result.interval.problem, result.outputs_mw())
+        hours = (row["used_s"] if result.spans else self._length_s) / 3600
+        self._hours += hours
+        self._accounts = self._accounts + hours * result.accounts
         status = result.ending.status
         self._count += 1
         self._converged += status == "converged"
@@ -78,10 +90,15 @@ class SeriesSoFar:
 
     def values(self) -> dict[str, Any]:
         values = self._totals.values() | (self._over_time.values() if self._over_time else {})
+        if values.get("constraint_violation_mw") is not None:
+            values["constraint_violation_mw"] = max(values["constraint_violation_mw"], self.means.violation_mw())
         if self.reported is None:
             return values
         optimum = self.reported.interval.problem.posed.optimum
         return values | {"must_give": list(map(asdict, optimum.shortfalls if optimum else ()))}
+
+    def settlement(self, labels: Sequence[str]) -> list[Row]:
+        return list(settlement_rows(labels, self._accounts, self._hours)) if self._count else []
 
     def ending(self, last: IntervalResult) -> Ending:
         if last.ending == INTERRUPTED:
@@ -126,6 +143,8 @@ def outcome_of(
         "regions": list(_region_rows(last.standing, of_regions)),
         "links": list(_link_rows(stats, plan.partition.tie_counts(plan.problem.grid))),
     }
+    labels = plan.partition.labels
+    tables["settlement"] = series.settlement(labels) if series else list(settlement_rows(labels, last.accounts))
     if deadlines:
         tables["deadlines"] = [
             (row.deadline_s, *row.applied, *row.baselines.values(), row.schedule_gap_mw) for row in deadlines
@@ -149,6 +168,7 @@ def outcome_of(
         solved_copies=last.joint.solved if last.joint else None,
         totals=totals | measures.totals,
         tables=tables | measures.tables,
+        series_means=list(series.means.table_rows()) if series else [],
         was_held_up=bool(reported and reported.silences),
         warnings=(*warnings, *measures.warnings),
     )

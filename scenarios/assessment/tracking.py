@@ -19,9 +19,10 @@ from ..execution.statistics import Standing, median_of
 from ..outputs.summary import BASELINES
 from ..planning.intervals import Interval
 from ..planning.plan import Beginning, Plan
+from .accounts import after_balancing, of_the_reference, prices_of
 from .dispatch import (
-    AppliedDispatch,
     DispatchEvaluator,
+    Evaluation,
     SetPoints,
     as_baselines,
     interchange_at_start,
@@ -43,7 +44,7 @@ class _Dispatch:
         self._parts = [setup.part for setup in setups]  # whose `start` is what the region applies
         self._interchanges: list[float | None] = [interchange_at_start(part) for part in self._parts]
         self._have_prices = [False] * len(setups)
-        self._found: tuple[DispatchEvaluator, AppliedDispatch, Point] | None = None
+        self._found: tuple[DispatchEvaluator, Evaluation, Point] | None = None
 
     def move_on(self, moment: Moment, sample: Interval) -> None:
         """To a later moment, which is in this sample."""
@@ -68,10 +69,10 @@ class _Dispatch:
         each = zip(self._parts, self._interchanges, self._have_prices, strict=True)
         return [SetPoints(part.start, interchange, has_prices) for part, interchange, has_prices in each]
 
-    def evaluated(self, evaluator: DispatchEvaluator) -> tuple[AppliedDispatch, Point]:
+    def evaluated(self, evaluator: DispatchEvaluator) -> tuple[Evaluation, Point]:
         if self._found is None or self._found[0] is not evaluator:
             point, planned = joined(evaluator.interval, self.set_points(evaluator.interval))
-            self._found = evaluator, evaluator.evaluate(point, planned).applied, point
+            self._found = evaluator, evaluator.evaluate(point, planned), point
         return self._found[1:]
 
 
@@ -173,11 +174,17 @@ class Samples:
         history = standing.stats.history
         end = history.at(sample.sample_ends_s)
         judged = spans_of(self._edges_s, history.before(end.time_s), end)
-        spans = [Span(start_s, end_s, self._at(moment, evaluator)) for start_s, end_s, moment in judged]
+        spans, evaluations = [], []
+        for start_s, end_s, moment in judged:
+            spans.append(Span(start_s, end_s, self._at(moment, evaluator)))
+            evaluations.append(self._applied.evaluated(evaluator)[0])
         for dispatch in {self._applied, self._last_solves}:
             dispatch.move_on(end, sample)
         pairs = zip(self._applied.set_points(sample), self._last_solves.set_points(sample), strict=True)
         judgement = judge(evaluator, [own.with_prices_of(last) for own, last in pairs])
+        prices = prices_of(judgement.solved, sample.problem.grid)  # all of a sample is settled at those of its end
+        accounts = [after_balancing(sample, evaluation, prices) for evaluation in evaluations]
+        mean_accounts = np.average(accounts, axis=0, weights=[span.end_s - span.start_s for span in spans])
         ending = self._ending(standing)
         is_near = quality.holds(judgement.gap_percent, judgement.check_result.max_mismatch_mva)
         figures = {
@@ -196,6 +203,7 @@ class Samples:
             optimal=None if judgement.gap_percent is None else is_near and has_right_prices(quality, judgement.errors),
             figures=standing.stats.milestones() | figures,
             baselines=dict.fromkeys(BASELINES),
+            accounts=np.array([mean_accounts, of_the_reference(evaluator)]),
             findings=None if ending == INTERRUPTED else self._findings(sample, judgement),
             spans=spans,
         )
@@ -204,14 +212,16 @@ class Samples:
         sample = evaluator.interval
         for dispatch in {self._applied, *self._baselines}:
             dispatch.move_on(moment, sample)
-        applied, point = self._applied.evaluated(evaluator)
+        evaluation, point = self._applied.evaluated(evaluator)
         errors_mw = dispatch_errors_mw(sample, point)
-        values = applied._asdict() | {"dispatch_error_mw": None if errors_mw is None else float(errors_mw.sum())}
+        values = evaluation.applied._asdict() | {
+            "dispatch_error_mw": None if errors_mw is None else float(errors_mw.sum())
+        }
         if self._plan.settings.needs_schedule:
             schedules = [first.moved_to(told) for first, told in zip(self._first_flows, moment.schedules, strict=True)]
             values["schedule_gap_mw"] = schedule_gap_mw(sample, schedules)
         if self._baselines:
-            values |= as_baselines(*(dispatch.evaluated(evaluator)[0] for dispatch in self._baselines))
+            values |= as_baselines(*(dispatch.evaluated(evaluator)[0].applied for dispatch in self._baselines))
         return values
 
     def _findings(self, sample: Interval, judgement: Judgement) -> tuple[Progress, list[Check]]:

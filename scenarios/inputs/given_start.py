@@ -21,7 +21,7 @@ from .tables import read_table, whole_number
 MOST_NAMED = 8
 # For each table: the column that numbers its rows, those that are read, and those of a result that say nothing new.
 _COLUMNS = {
-    "buses": ("bus", ("price_p", "price_q", "vm_pu", "va_degrees"), ()),
+    "buses": ("bus", ("price_p", "price_q", "vm_pu", "va_degrees", "shed_mw"), ("load_mw", "load_mvar")),
     "generators": ("generator", ("p_mw", "q_mvar", "bus"), ("element", "index")),
     "dc_lines": (
         "dc_line",
@@ -166,10 +166,22 @@ def _with_outputs(values: Array, table: _Table, columns: Mapping[str, int], live
     return values
 
 
+def _with_shed_loads(case: Case, buses: _Table) -> Case:
+    shed_mw = np.zeros(len(case.bus))
+    for number, row in zip(*case.users_buses(), strict=True):
+        shed_mw[row] += buses.columns.get("shed_mw", {}).get(number, 0.0)
+    gen = case.gen.copy()
+    sheds = case.sheds()
+    gen[sheds, c.PG] = np.minimum(shed_mw[case.rows_of(gen[sheds, c.GEN_BUS])], gen[sheds, c.PMAX])
+    gen[sheds, c.QG] = gen[sheds, c.PG] * case.shed_q_per_p()
+    return replace(case, gen=gen)
+
+
 def _with_dispatch(case: Case, grid: Grid, tables: Mapping[str, _Table]) -> Case:
     units = tables["generators"]
-    live = rows_in_service(grid, "gen")
+    live = np.intersect1d(rows_in_service(grid, "gen"), case.listed_generators)
     case = replace(case, gen=_with_outputs(case.gen, units, {"p_mw": c.PG, "q_mvar": c.QG}, live, "generator"))
+    case = _with_shed_loads(case, tables["buses"])
     for row in live.tolist():
         own_bus = case.element("gen", row).buses[0]
         if (bus := units.columns.get("bus", {}).get(row + 1, own_bus)) != own_bus:

@@ -57,7 +57,9 @@ def stored_files(source: str, stem: str) -> dict[str, bytes]:
     if not path.is_absolute():
         return {}
     if path.is_file():
-        suffix = ".txt" if stem.startswith("trace") else ".csv" if stem in ("loads", "regions") else path.suffix
+        suffix = (
+            ".txt" if stem.startswith("trace") else ".csv" if stem in ("loads", "forecast", "regions") else path.suffix
+        )
         return {stem + suffix: read_bytes(path)}
     tables = (path / f"{name}.csv" for name in START_TABLES)
     return {f"{stem}/{file.name}": read_bytes(file) for file in tables if file.is_file()}

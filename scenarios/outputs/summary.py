@@ -114,6 +114,12 @@ APPLIED = declared(
         BALANCED,
         total=WORST,
     ),
+    shed_mw=Output(
+        "The load that is [shed](scarcity.md#shedding), by the set-points and in balancing. Null if none may be.",
+        BALANCED,
+        "Load shed",
+        total=WORST,
+    ),
 )
 ERRORS = declared(
     dispatch_error_mw=Output(
@@ -271,6 +277,7 @@ SUMMARY = declared(
     old_flows_age_seconds=Output("The largest in `intervals`.", total=WORST),
     intervals_converged="How many of them converged.",
     load_mwh=Output("The fixed load of all intervals.", total=Total("hours", "load_mw")),
+    shed_mwh=Output("The load that is shed in all intervals.", BALANCED, "Load shed", total=Total("hours", "shed_mw")),
     imbalance_mwh=Output(
         "The imbalance of all intervals, each held for its whole interval. A total is null if an interval lacks its "
         "value.",
@@ -303,6 +310,11 @@ SUMMARY = declared(
         "The same of the central solver. With ramps or batteries it has the same horizon, and goes its own path.",
         total=Total("hours", "central_objective"),
     ),
+    foresight_cost=Output(
+        "With a [forecast](scarcity.md#forecasts): the same of the central solver with perfect foresight.",
+        total=Total("hours", "foresight_objective"),
+    ),
+    forecast_cost="`central_planned_cost` less `foresight_cost`: what the forecast's errors cost with no network.",
     look_ahead="With [ramps or batteries](periods.md): how many intervals a problem holds.",
     contingencies="With [contingencies](contingencies.md): how many outages the dispatch must survive.",
     contingencies_given="How many of them were copies of the grid in the solve.",
@@ -483,6 +495,8 @@ def is_success(summary: Record) -> bool:
 def implied_measures(record: Record) -> dict[str, Any]:
     """Those that follow from other keys, so that a run that raised has them too."""
     implied = {"success": int(is_success(record)), "final_mismatch_mva": record.get("max_mismatch_mva")}
+    if record.get("foresight_cost") is not None and record.get("central_planned_cost") is not None:
+        implied["forecast_cost"] = record["central_planned_cost"] - record["foresight_cost"]
     gap = record.get("gap_percent")
     allowed = record.get("gap_tolerance_percent")
     if gap is None or allowed is None:

@@ -23,6 +23,9 @@ _BUSES = declared(
     price_p="The price of active power in $/MWh. Both prices are empty where it is "
     "[not unique](methods.md#right-prices), and where the region's method has given none.",
     price_q="The price of reactive power in $/MVArh.",
+    load_mw="Its fixed load, with any that is shed. Of buses that closed switches join, the first has it all.",
+    load_mvar="The reactive part of that.",
+    shed_mw="What the set-points [shed](scarcity.md#shedding) of it.",
 )
 _GENERATORS = declared(
     generator="Its row in the case, from 1.",
@@ -41,6 +44,17 @@ _CONSTRAINTS = declared(
     "where `at_least` does. Empty if the region that has the bounds applies no solve.",
     central_value="The sum at the central optimum.",
     central_price="The price there.",
+)
+_ACCOUNTS = declared(
+    cost="That of what its units really gave after balancing, with any lost load. Money is in $/h, or in $ over a "
+    "series. A value is empty if a price or a power flow that it needs is lacking.",
+    load_payments="What its loads pay for what they are served, at their buses' prices.",
+    generator_revenue="What its generators and batteries earn at their buses' prices, with their balancing power.",
+    imports_mw="What it takes over its ties, less what it gives. In a series it is the mean.",
+    import_payments="What it pays for that, less what it is paid.",
+    congestion_rent="Its share of the rent: that of its own lines, and of its ties up to their middles.",
+    cost_of_losses="The worth of what its lines and shunts lose, with half of its ties' losses.",
+    net_cost="`cost` plus `import_payments`: what it costs the region as a whole to serve its load.",
 )
 _OF_EACH_INTERVAL = (
     *("status", "optimal", "rounds", "handed_over_round", "objective", "central_objective", "central_solver"),
@@ -177,6 +191,7 @@ class Tables(ABC):
             _OF_EACH_INTERVAL,
         ),
         old_flows_age_seconds="The time since the start of the interval that the oldest of the old flows is from.",
+        foresight_objective="With a forecast: its cost on the central solver's path with perfect foresight.",
     )
     interval_buses = Table(
         "The voltages and prices in each interval.",
@@ -225,6 +240,12 @@ class Tables(ABC):
         net_cost="The sum of those two.",
         **_as_in("As in the summary, for its own generators or buses.", ERRORS),
         computing_since_s="When the step began that it had not finished at the end; empty if there was none.",
+    )
+    settlement = Table(
+        "Who pays what.",
+        region=Text("The label. [scarcity.md](scarcity.md#settlement) has the rules."),
+        **_ACCOUNTS,
+        **{f"central_{name}": f"`{name}` at the central optimum." for name in _ACCOUNTS},
     )
     links = Table(
         "The messages between each two neighbours, counted.",
@@ -294,6 +315,8 @@ class Tables(ABC):
             "high side's bus stands for the star point."
         ),
         index="Its index in that table; for a MATPOWER case, its row again.",
+        limit_price="What one more MVA of its rating would save, in $/h. It follows from the buses' prices. It is "
+        "empty if not unique, before the regions have agreed, and with contingencies.",
     )
     constraints = Table("Each constraint's value and price.", **_CONSTRAINTS)
     contingencies = Table(

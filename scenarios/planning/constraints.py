@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from ...agents.keys import BadKeyError, Section, blaming, key
-from ...grid.case import Array, Case
+from ...grid.case import Array, Case, SeriesBound
 from ...grid.constraints import BRANCH, DC_LINE, GEN, TERM_TABLES, Constraint, Constraints
 from ...grid.inputs import InputError, significant
 from ...grid.model import FLOW, OUTPUT, Grid
@@ -29,10 +30,16 @@ class ConstraintEntry(Section):
     dc_lines: dict[str, float] = key({}, "Weights on the MW into DC lines at their from ends.")
     at_least: float | None = key(None, "The least that the weighted sum may be.")
     at_most: float | None = key(None, "The most that it may be.")
+    over: Literal["interval", "series"] = key(
+        "interval",
+        "Whether the bounds hold in each interval, or for the [mean over the series](constraints.md#over-a-series).",
+    )
 
     def __post_init__(self) -> None:
         if not any(weight for table in (self.generators, self.branches, self.dc_lines) for weight in table.values()):
             raise ValueError("names nothing; give it 'generators', 'branches' or 'dc_lines', with weights")
+        if self.over == "series" and (self.branches or self.dc_lines):
+            raise ValueError('over = "series" works only with weights on generators')
         if self.at_least is None and self.at_most is None:
             raise ValueError("needs 'at_least', 'at_most' or both")
         if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
@@ -62,7 +69,21 @@ def with_constraints(case: Case, entries: Sequence[ConstraintEntry]) -> Case:
                     terms += [(kind, row, weight) for row in names[kind].rows_of_one_power(element)]
         lower = -math.inf if entry.at_least is None else entry.at_least
         found.append(Constraint(name, terms, lower, math.inf if entry.at_most is None else entry.at_most))
-    return replace(case, constraints=case.constraints.followed_by(Constraints.of(found)))
+    means = (
+        SeriesBound(row, one.lower, one.upper)
+        for row, (entry, one) in enumerate(zip(entries, found, strict=True), len(case.constraints))
+        if entry.over == "series"
+    )
+    constraints = case.constraints.followed_by(Constraints.of(found))
+    return replace(case, constraints=constraints, series_bounds=(*case.series_bounds, *means))
+
+
+def with_series_bounds_placed(case: Case, is_series: bool) -> Case:
+    """A lone interval is its own mean. In a series no single interval has those bounds."""
+    if not is_series:
+        return replace(case, series_bounds=())
+    rows = [bound.row for bound in case.series_bounds]
+    return case.with_bounds(dict.fromkeys(rows, -math.inf), dict.fromkeys(rows, math.inf))
 
 
 def _error(entries: Sequence[ConstraintEntry], case: Case, row: int, cause: str) -> InputError:

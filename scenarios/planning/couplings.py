@@ -30,10 +30,19 @@ class BatteryEntry(Section):
     energy_mwh: Positive = key(..., "The most that it stores.")
     efficiency_in: Annotated[Probability, Field(gt=0)] = key(1.0, "The share of what it takes that is stored.")
     efficiency_out: Annotated[Probability, Field(gt=0)] = key(1.0, "What it gives, over what that costs its store.")
-    initial: Probability = key(0.5, "How full it starts.")
+    initial: Annotated[Probability | Literal["cyclic"], one_of('a share such as 0.5, or "cyclic"')] = key(
+        0.5, 'How full it starts. With `"cyclic"` the solve chooses that, and it ends as it started.'
+    )
     final: Annotated[Probability | Literal["free"] | None, one_of('a share such as 0.5, or "free"')] = key(
         None, 'How full it is at the end of each problem, or `"free"`. By default as it started.'
     )
+    inflow_mw: float = key(0.0, "What flows into its store, as into a reservoir. It may be spilt.", ge=0)
+    standing_loss: Annotated[Probability, Field(lt=1)] = key(0.0, "The share of its energy that it loses in an hour.")
+    charges: bool = key(True, "Whether it can take power from the grid. A reservoir with no pumps cannot.")
+
+    def __post_init__(self) -> None:
+        if self.initial == "cyclic" and self.final is not None:
+            raise ValueError("a cyclic battery ends as it started, so leave out 'final'")
 
 
 class PeriodKeys(Section):
@@ -103,18 +112,23 @@ def with_storage(case: Case, keys: PeriodKeys) -> Case:
     def column(name: str) -> Array:
         return np.array([getattr(entry, name) for entry in entries], dtype=float)
 
+    initial = [np.nan if entry.initial == "cyclic" else entry.initial for entry in entries]
     final = [
-        np.nan if entry.final == "free" else entry.initial if entry.final is None else entry.final for entry in entries
+        np.nan if entry.final == "free" else start if entry.final is None else entry.final
+        for entry, start in zip(entries, initial, strict=True)
     ]
     storage = Storage(
         first_row=0,
         most_given_mw=column("power_mw"),
-        most_taken_mw=column("power_mw"),
+        most_taken_mw=column("power_mw") * column("charges"),
         energy_mwh=column("energy_mwh"),
         efficiency_in=column("efficiency_in"),
         efficiency_out=column("efficiency_out"),
-        stored_mwh=column("energy_mwh") * column("initial"),
+        stored_mwh=column("energy_mwh") * np.array(initial),
         final_mwh=column("energy_mwh") * np.array(final),
+        inflow_mw=column("inflow_mw"),
+        spill_cost=np.zeros(len(entries)),
+        kept_share=1 - column("standing_loss"),
     )
     return with_batteries(case, case.bus[rows, c.BUS_I], storage)
 

@@ -1,6 +1,7 @@
 """The intervals of a series that ramps or batteries join. Each problem starts from what was applied before it.
 
 There are two paths through such a series: that of the regions, and that of the central solver with the same horizon.
+With a forecast both plan on it, and a third is the central solver's with perfect foresight.
 """
 
 import itertools
@@ -13,7 +14,8 @@ import numpy as np
 
 from ...agents.region.events import RoundKeys
 from ...grid import columns as c
-from ...grid.case import Array, Case
+from ...grid.case import Array, Case, SeriesBound
+from ...grid.check import constraint_values
 from ...grid.models import grid_of
 from ...grid.periods import Period, copy_of, joined_periods, outputs_before_mw, with_batteries_at_work, within_ramps_of
 from ...partitioning.partial_sums import routes_of
@@ -33,7 +35,9 @@ class _State(NamedTuple):
     """Of a path, at an interval's start."""
 
     output_mw: Array | None  # of each generator in the interval before; NaN for one that was out of service
-    stored_mwh: Array
+    stored_mwh: Array  # NaN for a battery that may yet start at any level
+    final_mwh: Array
+    spent: Array  # for each bound over the series: its constraint's sum over the intervals so far
 
 
 class Horizon:
@@ -49,7 +53,8 @@ class Horizon:
         """Ramps hold from these outputs, unless the case's file says where its units come from."""
         case = self._base.case
         output_mw = before_mw if case.output_before_mw is None else outputs_before_mw(case)
-        return _State(output_mw, case.storage.stored_mwh if case.storage else np.zeros(0))
+        stored_mwh, final_mwh = (case.storage.stored_mwh, case.storage.final_mwh) if case.storage else np.zeros((2, 0))
+        return _State(output_mw, stored_mwh, final_mwh, np.zeros(len(case.series_bounds)))
 
     def _windows(self) -> Iterator[Sequence[Interval]]:
         """Each interval with those that its problem looks ahead to."""
@@ -62,13 +67,33 @@ class Horizon:
 
     def _case(self, interval: Interval, state: _State) -> Case:
         case = within_ramps_of(interval.problem.case, state.output_mw, self._hours)
-        return with_batteries_at_work(case, state.stored_mwh, self._hours)
+        return with_batteries_at_work(case, state.stored_mwh, state.final_mwh, self._hours)
 
     def _joint(self, window: Sequence[Interval], state: _State) -> Problem:
         first, *later = window
+        forecast = self._series.forecast
         periods = [Period(self._case(first, state), first.number)]
-        periods += [Period(self._case(one, state._replace(output_mw=None)), one.number) for one in later]
-        return joint_problem(self._base, joined_periods(periods, self._copies, self._hours))
+        for one in later:
+            case = forecast.expected(one.problem.case, first.number, one.number) if forecast else one.problem.case
+            case = with_batteries_at_work(case, np.nan_to_num(state.stored_mwh), state.final_mwh, self._hours)
+            periods.append(Period(case, one.number))
+        # What is left of each total is spread evenly over the intervals that are left.
+        count = len(self._series.labels)
+        means = [
+            SeriesBound(row, *((count * np.array(bounds) - spent) / (count - first.number + 1)).tolist())
+            for (row, *bounds), spent in zip(self._base.case.series_bounds, state.spent, strict=True)
+        ]
+        return joint_problem(self._base, joined_periods(periods, self._copies, self._hours, means))
+
+    def foresight(self, before_mw: Array | None) -> Iterator[float | None]:
+        """The cost of each interval on the central solver's path with no forecast, if the series has one."""
+        if self._series.forecast is not None:
+            is_one_problem = self._copies == len(self._series.labels)
+            knowing = Horizon(
+                replace(self._series, forecast=None, is_one_problem=is_one_problem), self._base, self._partition
+            )
+            yield from (problem.central_objective for _, problem in knowing.central_path(before_mw))
+        yield from itertools.repeat(None)
 
     def central_path(self, before_mw: Array | None) -> Iterator[tuple[Sequence[Interval], Problem]]:
         """Each interval's window, and its problem on the central solver's path."""
@@ -82,7 +107,7 @@ class Horizon:
             optimum = optimum_of_copy(joint, copy, case)
             yield window, replace(window[0].problem, case=case, optimum=optimum, joint=joint, applied_copy=copy)
             if optimum is not None:
-                state = _after(case, optimum.solved.gen[:, c.PG])
+                state = _after(state, case, optimum.solved.gen[:, c.PG])
 
     def intervals(
         self, rounds: RoundKeys, before: OutputsBefore, applied_mw: Callable[[], Array]
@@ -90,8 +115,9 @@ class Horizon:
         """`applied_mw` gives what each generator really gave in the last interval."""
         state = self._first_state(before.of_regions_mw)
         interval = None
+        foresight = self.foresight(before.central_mw)
         for window, central in self.central_path(before.central_mw):
-            period = window[0]
+            period = window[0]._replace(foresight_objective=next(foresight))
             case = self._case(period, state)
             if interval is not None and self._series.is_one_problem:
                 joint = interval.problem.joint
@@ -110,11 +136,22 @@ class Horizon:
             else:
                 interval = period.with_copies(self._partition, self._base.grid).with_starts(rounds)
             yield interval
-            state = _after(case, applied_mw())
+            state = _after(state, case, applied_mw())
 
 
-def _after(case: Case, output_mw: Array) -> _State:
+def _after(state: _State, case: Case, output_mw: Array) -> _State:
+    """A cyclic battery must from now on end at the level with which it has started."""
     serves = case.in_service("gen")
-    storage = case.storage
-    stored_mwh = np.clip(storage.stored_after(output_mw * serves), 0, storage.energy_mwh) if storage else np.zeros(0)
-    return _State(np.where(serves, output_mw, np.nan), stored_mwh)
+    given_mw = output_mw * serves
+    state = state._replace(output_mw=np.where(serves, output_mw, np.nan))
+    if case.series_bounds:
+        gen = case.gen.copy()
+        gen[:, c.PG] = given_mw
+        values = constraint_values(replace(case, gen=gen))
+        state = state._replace(spent=state.spent + values[[bound.row for bound in case.series_bounds]])
+    if (storage := case.storage) is None:
+        return state
+    before, after = (
+        np.clip(level(given_mw), 0, storage.energy_mwh) for level in (storage.stored_before, storage.stored_after)
+    )
+    return state._replace(stored_mwh=after, final_mwh=np.where(np.isnan(state.stored_mwh), before, state.final_mwh))

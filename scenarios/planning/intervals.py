@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ...grid.starts import merit_order_price
 from ...partitioning.partial_sums import routes_of
 from ...partitioning.partition import Partition
 from ...partitioning.parts import Part, split
-from ..inputs.loads.placing import LoadFactors, OutputLimits
+from ..inputs.loads.placing import BoundInTime, LoadFactors, OutputLimits
 from . import cache
 from .problem import Problem, pose, with_optimum
 
@@ -42,6 +42,7 @@ class Interval(NamedTuple):
     joint_partition: Partition | None = None
     joint_parts: Sequence[Part] = ()
     without_ramps: Case | None = None  # where ramps narrow the limits of the problem's case
+    foresight_objective: float | None = None  # with a forecast: its cost on the central path that needs none
 
     def row(self) -> dict[str, object]:
         """What the table of intervals says of it, whoever solves it."""
@@ -54,6 +55,7 @@ class Interval(NamedTuple):
             "events": self.events,
             "central_objective": problem.central_objective,
             "central_solver": problem.solved_by,
+            "foresight_objective": self.foresight_objective,
         }
 
     def with_copies(self, whole: Partition, grid: Grid) -> "Interval":
@@ -112,7 +114,7 @@ class LiveChanges:
         loaded.bus[has_p, c.PD] = self.p_mw[has_p]
         loaded.bus[has_p, c.QD] = q_mvar * np.divide(self.p_mw[has_p], p_mw, out=np.ones_like(p_mw), where=p_mw != 0)
         loaded.bus[has_q, c.QD] = self.q_mvar[has_q]
-        return loaded
+        return loaded.with_loads_to_shed()
 
 
 class TrackingTolerance(Section):
@@ -127,6 +129,11 @@ class TrackingTolerance(Section):
     overload_percent: float = key(1.0, "Its largest mean overload.", name="overload_tolerance_percent", gt=0)
 
 
+class Forecast(Protocol):
+    def expected(self, actual: Case, now: int, then: int) -> Case:
+        """What is expected in the interval with the number `now` of a later one, whose case is given."""
+
+
 @dataclass(frozen=True)
 class Series:
     length_s: float
@@ -135,6 +142,8 @@ class Series:
     outages: dict[int, Outages]  # from each interval on in which they change, counted from 0
     loads: Sequence[LoadFactors] = ()
     limits: Sequence[OutputLimits] = ()
+    bounds: Sequence[BoundInTime] = ()
+    forecast: Forecast | None = None
     snapshots: Snapshots | None = None  # of the case, where there is no load file
     read_in_words: str | None = None  # what was taken from its file
     warnings: tuple[str, ...] = ()
@@ -181,7 +190,7 @@ class Series:
         out_before = Outages()
         last: Interval | None = None
         for number, (index, start_s, case, out) in enumerate(self._cases(base.case, live or LiveChanges(base.case)), 1):
-            if last is not None and out == out_before and np.array_equal(case.gen, last.problem.case.gen, True):
+            if last is not None and out == out_before and _has_the_limits_of(case, last.problem.case):
                 problem, now, parts = _with_loads_of(case, last)
             else:
                 problem, now, parts = self._posed(case, base, partition)
@@ -199,13 +208,20 @@ class Series:
         for index in range(len(self.labels)):
             before, planned = planned, self.outages.get(index, planned)
             live.out = live.out - (before - planned) | (planned - before) | live.kept_out
-            scale = np.ones(len(base.bus))
-            for rows, factors in self.loads:
-                scale[rows] *= factors[index]
-            case = base.at_snapshot(self.snapshots, index) if self.snapshots else base
-            limits = {row: most_mw[index] for row, most_mw in self.limits}
             for start_s in live.starts_s(index * self.length_s):
-                yield index, start_s, live.loaded(case.without(live.out).with_output_limits(limits), scale), live.out
+                yield index, start_s, self.case_in(base.without(live.out), index, live), live.out
+
+    def case_in(self, base: Case, index: int, live: LiveChanges | None = None) -> Case:
+        """With the loads and limits of the interval that has this index, from 0."""
+        scale = np.ones(len(base.bus))
+        for rows, factors in self.loads:
+            scale[rows] *= factors[index]
+        case = base.at_snapshot(self.snapshots, index) if self.snapshots else base
+        case = case.with_output_limits({row: most_mw[index] for row, most_mw in self.limits})
+        if self.bounds:
+            lower, upper = ({b.row: b.values[index] for b in self.bounds if b.is_upper == end} for end in (False, True))
+            case = case.with_bounds(lower, upper)
+        return live.loaded(case, scale) if live else case.with_load_scale(scale)
 
     def _posed(self, case: Case, base: Problem, partition: Partition) -> tuple[Problem, Partition, list[Part]]:
         posed = pose(case, 1.0, "all")
@@ -217,6 +233,15 @@ class Series:
         return problem, now, parts_of(grid, now)
 
 
+def _has_the_limits_of(case: Case, other: Case) -> bool:
+    def limits(one: Case) -> tuple[Array, ...]:
+        return one.gen, one.branch[:, c.RATE_A], one.dcline, one.constraints.lower, one.constraints.upper
+
+    return all(
+        np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in zip(limits(case), limits(other), strict=True)
+    )
+
+
 def _with_loads_of(case: Case, last: Interval) -> tuple[Problem, Partition, list[Part]]:
     """All else is shared with the last interval, by which the solvers see at once that they can go on."""
     bus = last.problem.case.bus.copy()
@@ -226,7 +251,9 @@ def _with_loads_of(case: Case, last: Interval) -> tuple[Problem, Partition, list
     def loaded(grid: Grid) -> Grid:
         return grid.with_loads(loads[grid.buses.row[: grid.own_buses]])
 
-    problem = replace(last.problem, case=replace(last.problem.case, bus=bus), grid=loaded(last.problem.grid))
+    problem = replace(
+        last.problem, case=replace(last.problem.case, bus=bus, storage=case.storage), grid=loaded(last.problem.grid)
+    )
     return problem, last.partition, [Part(loaded(part.grid), part.start) for part in last.parts]
 
 

@@ -69,15 +69,17 @@ class Planner:
     def case(self, keys: GridSection) -> Case:
         """As it was read, with its feeders."""
         if not keys.attach:
-            return self._read(keys.case, keys.dc_lines)
-        return self._once(self._joined, keys.case, tuple(keys.attach), keys.objective, keys.dc_lines)
+            return self._read(keys.case, keys.dc_lines, keys.extendable)
+        return self._once(self._joined, keys.case, tuple(keys.attach), keys.objective, keys.dc_lines, keys.extendable)
 
-    def _joined(self, source: str, entries: Sequence[AttachEntry], objective: str, dc_lines: bool) -> Case:
-        read = functools.partial(self._read, dc_lines=dc_lines)
+    def _joined(
+        self, source: str, entries: Sequence[AttachEntry], objective: str, dc_lines: bool, extendable: str | None
+    ) -> Case:
+        read = functools.partial(self._read, dc_lines=dc_lines, extendable=extendable)
         return with_feeders(read(source), entries, objective == "cost", read)
 
-    def _read(self, source: str, dc_lines: bool) -> Case:
-        return self._once(_read_case, source, dc_lines)
+    def _read(self, source: str, dc_lines: bool, extendable: str | None) -> Case:
+        return self._once(_read_case, source, dc_lines, extendable)
 
     def problem(self, settings: Settings) -> Problem:
         """It has no optimum yet."""
@@ -171,7 +173,7 @@ class Planner:
         request = self.partition_request(settings)
         return {"partition.seed": request.seed(settings.seed)} if isinstance(request, Clustering) else {}
 
-    def _partition(self, settings: Settings, seed: int) -> Partition:
+    def partition(self, settings: Settings, seed: int) -> Partition:
         request = self.partition_request(settings)
         if not isinstance(request, Clustering):
             return request
@@ -188,10 +190,10 @@ class Planner:
         """A study gives each run a seed of its own."""
         self.check(settings)
         with settings.locating_errors():
-            partition = self._partition(settings, seed)
+            partition = self.partition(settings, seed)
             problem = self._solved(self.problem(settings))
             draft = self._series(settings)
-            series = planned_series(draft, problem, settings.grid.load_scale, partition) if draft else None
+            series = planned_series(draft, problem, settings.grid.load_scale, partition, seed) if draft else None
             earlier = None
             if settings.earlier is not None:
                 earlier = self._plan(settings.earlier, partition, series and series.before_its_start(), None, seed)
@@ -263,10 +265,10 @@ class Planner:
         )
 
 
-def _read_case(source: str, dc_lines: bool) -> Case:
+def _read_case(source: str, dc_lines: bool, extendable: str | None) -> Case:
     if not Path(source).exists() and (hint := other_kind(source, "case")):
         raise InputError(f"{source}: not a case. {hint}")
-    return load_case(held_by(source), dc_lines)
+    return load_case(held_by(source), dc_lines, extendable)
 
 
 def _read_start(source: str, problem: Problem) -> GivenStart:

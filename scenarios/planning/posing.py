@@ -2,22 +2,24 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from ...agents.keys import BadKeyError, key
+from ...agents.keys import BadKeyError, blaming, key
 from ...grid import columns as c
 from ...grid.case import Array, Case, Unheld
 from ...grid.inputs import InputError, listing
-from ...grid.periods import outputs_before_mw, within_ramps_of
+from ...grid.periods import outputs_before_mw, with_spills_and_free_starts, within_ramps_of
+from ...grid.shedding import with_shedding
 from ...grid.voltage_limits import lacking_limits, with_default_voltage_limits
-from ..key_types import ONE_OR_MORE, Name, Positive, Probability
+from ..inputs.elements import bus_row
+from ..key_types import ONE_OR_MORE, Name, Positive, Probability, one_of
 from .attachments import AttachEntry
-from .constraints import ConstraintEntry, checked_constraints, with_constraints
+from .constraints import ConstraintEntry, checked_constraints, with_constraints, with_series_bounds_placed
 from .couplings import PeriodKeys, with_ramps, with_storage
 from .problem import Problem, pose
 from .security import SecurityKeys, with_security
@@ -47,6 +49,12 @@ class GridSection(PeriodKeys, SecurityKeys):
         "cost", "What to minimise. With `generation`, a case needs no costs, and objectives are in MW."
     )
     load_scale: Positive = key(1.0, "Multiplies every fixed load, P and Q.")
+    lost_load_price: Annotated[
+        Positive | dict[str, Positive] | None, one_of("a price in $/MWh, or a table of those by bus")
+    ] = key(
+        None,
+        "Lets loads be [shed](scarcity.md#shedding) at this price in $/MWh. By bus: `{ all = 5000, 7 = 900 }`.",
+    )
     default_vmin_pu: Positive | None = key(None, "The lower voltage limit of the buses that the case gives none.")
     default_vmax_pu: Positive | None = key(None, "The upper voltage limit of those buses.")
     power_factor: Annotated[Probability, Field(gt=0)] | None = key(
@@ -68,10 +76,20 @@ class GridSection(PeriodKeys, SecurityKeys):
     )
     reverse_shifts: bool = key(False, "Negate every phase shift, for data of the opposite convention.")
     dc_lines: bool = key(False, "Model the case's DC lines even if the file does not call `toggle_dcline`.")
+    extendable: Literal["stated", "solved"] | None = key(
+        None,
+        "Takes the extendable parts of a [PyPSA network](pypsa.md#extendable-parts) at their `stated` size, or at the "
+        "one that PyPSA has `solved` for. By default they are refused.",
+    )
     leave_out: Annotated[list[str], ONE_OR_MORE] = key(
         [], "The parts of the case that tieline [cannot hold](cases.md#what-is-refused), and is to solve without."
     )
     constraints: list[ConstraintEntry] = key([], "Linear [constraints](constraints.md) of your own.")
+
+    @property
+    def highest_lost_load_price(self) -> float:
+        given = self.lost_load_price
+        return max(given.values(), default=0.0) if isinstance(given, dict) else given or 0.0
 
 
 def posed(case: Case, keys: GridSection, is_series: bool, has_load_file: bool) -> Problem:
@@ -83,11 +101,31 @@ def posed(case: Case, keys: GridSection, is_series: bool, has_load_file: bool) -
     case = case.minimising_generation() if keys.objective == "generation" else case
     case = _with_parts_left_out(case, keys.leave_out, is_series)
     case = case if is_series else _as_one_interval(case)
-    case = with_constraints(with_storage(with_ramps(case, keys), keys), keys.constraints)
+    case = with_spills_and_free_starts(with_storage(with_ramps(case, keys), keys))
+    case = with_series_bounds_placed(with_constraints(case, keys.constraints), is_series)
+    case = _with_lost_load(case, keys)
     limits_may_change = is_series and (has_load_file or case.storage is not None or case.snapshots is not None)
+    limits_may_change = limits_may_change or bool(case.series_bounds)
     problem = checked_constraints(pose(case, keys.load_scale, keys.line_limits), keys.constraints, limits_may_change)
     problem = with_security(problem, keys, is_series)
     return replace(problem, central_solver=keys.central_solver, skips_optimum=not keys.solve_centrally)
+
+
+def _with_lost_load(case: Case, keys: GridSection) -> Case:
+    if (given := keys.lost_load_price) is None:
+        return case
+    at = ("grid", "lost_load_price")
+    if keys.objective != "cost":
+        raise BadKeyError(at, 'does not work with grid.objective = "generation", which has no prices')
+    by_bus = dict(given) if isinstance(given, Mapping) else {"all": given}
+    prices = np.full(len(case.bus), by_bus.pop("all", np.nan))
+    with blaming(*at):
+        rows = [bus_row(case, name) for name in by_bus]
+    prices[rows] = list(by_bus.values())
+    case = with_shedding(case, prices)
+    sheddable = case.rows_of(case.gen[case.sheds(), c.GEN_BUS])
+    idle = listing(name for name, row in zip(by_bus, rows, strict=True) if row not in sheddable)
+    return case.with_warnings(f"grid.lost_load_price has no effect at bus {idle}, which has no load") if idle else case
 
 
 def _as_one_interval(case: Case) -> Case:

@@ -17,6 +17,7 @@ from ...grid.inputs import listing
 from ...grid.model import Grid, build_grid, energise
 from ...grid.models import grid_of
 from ...grid.periods import WEAR_SHARE
+from ...grid.shedding import shed_mw
 from ...grid.starts import merit_order_price
 
 FREE_PU = 1e-7  # an optimum that costs less than this much power is free, and so no gap can be a share of it
@@ -53,6 +54,11 @@ class Problem:
     @property
     def optimal_outputs_mw(self) -> Array | None:
         return None if self.converged_optimum is None else self.converged_optimum.solved.gen[:, c.PG]
+
+    @property
+    def central_shed_mw(self) -> float | None:
+        optimum = self.converged_optimum
+        return None if optimum is None or self.case.first_shedding_row is None else float(shed_mw(optimum.solved).sum())
 
     @property
     def is_infeasible(self) -> bool:

@@ -81,6 +81,7 @@ def run_settings(
         median_admittance=method.tie_admittance or median_tie_admittance(grid, partition),
         mean_load=max(float(np.abs(unshed_loads(grid)).sum()) / len(partition.labels), LEAST_LOAD_PU),
         mean_cost=abs(merit_order_cost(grid)) / len(partition.labels),
+        lost_load_price=settings.grid.highest_lost_load_price * grid.base_mva,
         starts_flat=starts_flat,
         tells_schedule=settings.needs_schedule
         or (settings.timing.fallback == "schedule" and settings.output.deadlines > 0),

@@ -42,7 +42,9 @@ def with_security(problem: Problem, keys: SecurityKeys, is_series: bool) -> Prob
         return problem
     case = problem.case
     if is_series and case.joins_periods:
-        raise BadKeyError(_AT, "does not work with the ramps or the storage units of the case")
+        raise BadKeyError(_AT, "does not work with the ramps, the storage units or the caps over the series")
+    if is_series and case.snapshots is not None and case.snapshots.rating_mva is not None:
+        raise BadKeyError(_AT, "does not work with ratings that vary in time")
     outages, splitting = _outages(problem, keys)
     if splitting:
         named = listing(outage.in_words for outage in splitting)

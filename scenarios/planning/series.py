@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ...agents.keys import BadKeyError, Key, Section, blaming, key
+from ...agents.keys import BadKeyError, Key, Section, blaming, key, share
 from ...grid.case import Snapshots
 from ...grid.copies import MOST_BUSES
 from ...grid.inputs import InputError
@@ -16,10 +16,13 @@ from ...partitioning.partition import Partition
 from ..inputs.elements import ElementNames, rows_in_service
 from ..inputs.loads import placing
 from ..inputs.loads.columns import Target
-from ..inputs.loads.reading import LoadKeys, Loads, in_words, read_loads
+from ..inputs.loads.made_up import DAY_S
+from ..inputs.loads.reading import LoadKeys, Loads, Profile, in_words, read_loads
 from ..inputs.loads.times import seconds_from_start
+from ..inputs.tables import is_number
 from ..key_types import Name, one_of
 from .couplings import too_many_copies
+from .forecasts import FromFile, WithErrors
 from .intervals import Outages, Series, TrackingTolerance
 from .problem import Problem, pose
 
@@ -48,7 +51,12 @@ class SeriesSection(TrackingTolerance, LoadKeys):
     ] = key(
         None,
         'How many intervals [each problem holds](periods.md), of which the first is applied, or `"all"`. '
-        'By default `"all"` if there is storage, and else 1.',
+        'By default `"all"` if there is storage or a cap over the series, and else 1.',
+    )
+    forecast: Annotated[str | None, one_of('a file, or the size of an error such as "5%"')] = key(
+        None,
+        "What a look-ahead [expects](scarcity.md#forecasts) of its later intervals: a second file like `loads`, or the "
+        'size of a seeded error a day ahead, such as `"5%"`. By default it knows them.',
     )
     continuous: bool = key(False, "Whether the regions [never stop](tracking.md). Each interval is then a sample.")
 
@@ -60,9 +68,70 @@ class SeriesDraft:
     series: Series  # with no load factors yet
     loads: Loads | None = None
     targets: Sequence[Target] = ()
+    forecast: "SeriesDraft | float | None" = None  # a second file's, or the size of the errors
 
 
 def draft_series(keys: SeriesSection, problem: Problem, load_scale: float, regions: Sequence[str]) -> SeriesDraft:
+    draft = _draft_of_the_truth(keys, problem, load_scale, regions)
+    if keys.forecast is None:
+        return draft
+    at = ("series", "forecast")
+    if (draft.series.look_ahead or 1) == 1:
+        lacking = "a series.look_ahead above 1"
+        if not problem.case.joins_periods:
+            lacking = f"grid.ramp, grid.storage or a cap over the series, and {lacking}"
+        raise BadKeyError(at, f"has no effect without {lacking}")
+    if is_number(keys.forecast) and "%" not in keys.forecast:
+        raise BadKeyError(at, 'write the size of an error in per cent, such as "5%"')
+    draft = replace(draft, series=replace(draft.series, is_one_problem=False))  # each interval meets its actual load
+    if keys.forecast.rstrip().endswith("%"):
+        with blaming(*at):
+            return replace(draft, forecast=share(keys.forecast))
+    if draft.loads is None:
+        raise BadKeyError(at, 'as a file it needs series.loads beside it; or give the size of an error, such as "5%"')
+    told = read_loads(keys.forecast, replace(keys, intervals=len(draft.series.labels)), regions, is_a_forecast=True)
+    _require_same_times(told, draft.loads)
+    # What the forecast has no column for is known.
+    targets = placing.settled_targets(told, problem.case, regions)
+    known = [pair for pair in zip(draft.loads.profiles, draft.targets, strict=True) if pair[1] not in targets]
+    if strangers := [
+        profile for profile, target in zip(told.profiles, targets, strict=True) if target not in draft.targets
+    ]:
+        raise told.error(strangers[0], "forecasts something for which series.loads has no column")
+    actual = dict(zip(draft.targets, draft.loads.profiles, strict=True))
+    told = replace(told, profiles=list(map(_over_the_peak_of, told.profiles, map(actual.__getitem__, targets))))
+    both = replace(told, profiles=[*told.profiles, *(profile for profile, _ in known)])
+    expected = _with_file(draft.series, both, [*targets, *(target for _, target in known)], problem)
+    read = f"{draft.series.read_in_words}. The forecast is {in_words(told, targets, draft.series.length_s)}"
+    return replace(draft, series=replace(draft.series, read_in_words=read), forecast=expected)
+
+
+def _over_the_peak_of(told: Profile, actual: Profile) -> Profile:
+    """A forecast that was divided by its own peak would lose its bias."""
+    own, peak = told.values, actual.values.peak
+    if own.peak is None or not peak:
+        return told
+    return replace(told, read=lambda: own._replace(numbers=own.numbers * (own.peak or 1.0) / peak, peak=peak))
+
+
+def _require_same_times(told: Loads, actual: Loads) -> None:
+    ours, theirs = told.timing, actual.timing
+    if len(ours.labels) < len(theirs.labels):
+        raise told.table.error(f"has {len(ours.labels):,} rows, and the series {len(theirs.labels):,} intervals")
+    if not (ours.step_s and theirs.step_s) or ours.first_s is None or theirs.first_s is None:
+        return
+    earlier_s, later_s = sorted((ours.first_s, theirs.first_s))
+    has_no_date = 0 <= earlier_s < DAY_S
+    if ours.step_s != theirs.step_s or ((later_s - earlier_s) % DAY_S if has_no_date else later_s - earlier_s):
+        rows = [f"{timing.step_s:g} s apart from {timing.labels[0]}" for timing in (ours, theirs)]
+        raise told.table.error(
+            f"its rows are {rows[0]}, and those of series.loads {rows[1]}; give both the same times, spelt alike"
+        )
+
+
+def _draft_of_the_truth(
+    keys: SeriesSection, problem: Problem, load_scale: float, regions: Sequence[str]
+) -> SeriesDraft:
     loads = read_loads(keys.loads, keys, regions) if keys.loads else None
     snapshots = None if loads else problem.case.snapshots
     length_s = _length_s(keys, loads, snapshots)
@@ -81,22 +150,28 @@ def draft_series(keys: SeriesSection, problem: Problem, load_scale: float, regio
     if loads is None:
         return SeriesDraft(series)
     targets = placing.settled_targets(loads, problem.case, regions)
+    return _with_file(replace(series, read_in_words=in_words(loads, targets, length_s)), loads, targets, problem)
+
+
+def _with_file(series: Series, loads: Loads, targets: Sequence[Target], problem: Problem) -> SeriesDraft:
     warnings = [*series.warnings, *placing.assumed_columns(loads, targets)]
     if problem.case.snapshots is not None:
         warnings.append("series.loads scales the first snapshot of the network, and the others are not used")
     limits = placing.output_limits(loads, targets, problem.case, warnings.append)
-    read = in_words(loads, targets, length_s)
-    return SeriesDraft(replace(series, limits=limits, read_in_words=read, warnings=tuple(warnings)), loads, targets)
+    bounds = placing.bounds_in_time(loads, targets, problem.case)
+    return SeriesDraft(replace(series, limits=limits, bounds=bounds, warnings=tuple(warnings)), loads, targets)
 
 
 def _with_look_ahead(series: Series, keys: SeriesSection, problem: Problem) -> Series:
     case = problem.case
     at = ("series", "look_ahead")
-    look_ahead = keys.look_ahead or (1 if case.storage is None else "all")
+    look_ahead = keys.look_ahead or ("all" if case.storage is not None or case.series_bounds else 1)
     if not case.joins_periods and look_ahead == 1:
         return series
     if keys.continuous:
-        raise BadKeyError(("series", "continuous"), "does not work with the ramps or the storage units of the case")
+        raise BadKeyError(
+            ("series", "continuous"), "does not work with the ramps, the storage units or the caps over the series"
+        )
     count = len(series.labels) if look_ahead == "all" else min(look_ahead, len(series.labels))
     if too_many := too_many_copies(problem, count):
         cause = too_many if keys.look_ahead else f'with storage it is "all" by default, which {too_many}'
@@ -107,12 +182,12 @@ def _with_look_ahead(series: Series, keys: SeriesSection, problem: Problem) -> S
     if (storage := case.storage) is not None:
         hours = count * series.length_s / 3600
         gain_mwh = storage.final_mwh - storage.stored_mwh
-        too_far = gain_mwh > hours * storage.most_taken_mw * storage.efficiency_in
-        too_far |= -gain_mwh > hours * storage.most_given_mw / storage.efficiency_out
+        lowest_mwh, highest_mwh = storage.reach_mwh(count, series.length_s / 3600)
+        too_far = (storage.final_mwh < lowest_mwh) | (storage.final_mwh > highest_mwh)
         if too_far.any():
             cause = f"battery {too_far.argmax() + 1} cannot get from its initial to its final energy"
             raise BadKeyError(at, f"{cause} within the {hours:g} h of a problem")
-        if count == 1 and (gain_mwh == 0).any():
+        if count == 1 and (((gain_mwh == 0) | np.isnan(storage.stored_mwh)) & (storage.spilling < 0)).any():
             warnings.append(
                 "a battery that must end each problem as it began stores nothing, unless series.look_ahead is above 1"
             )
@@ -120,8 +195,18 @@ def _with_look_ahead(series: Series, keys: SeriesSection, problem: Problem) -> S
     return replace(series, look_ahead=count, is_one_problem=is_one_problem, warnings=(*series.warnings, *warnings))
 
 
-def planned_series(draft: SeriesDraft, problem: Problem, load_scale: float, partition: Partition) -> Series:
+def planned_series(draft: SeriesDraft, problem: Problem, load_scale: float, partition: Partition, seed: int) -> Series:
     require_every_region(draft.series, problem, partition)
+    series = _with_load_factors(draft, problem, load_scale, partition)
+    if isinstance(draft.forecast, SeriesDraft):
+        told = _with_load_factors(draft.forecast, problem, load_scale, partition)
+        return replace(series, forecast=FromFile(told, problem.case))
+    return (
+        series if draft.forecast is None else replace(series, forecast=WithErrors.drawn(draft.forecast, series, seed))
+    )
+
+
+def _with_load_factors(draft: SeriesDraft, problem: Problem, load_scale: float, partition: Partition) -> Series:
     if draft.loads is None:
         return draft.series
     factors = placing.load_factors(draft.loads, draft.targets, problem.case, problem.grid, partition, load_scale)

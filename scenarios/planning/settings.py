@@ -127,7 +127,7 @@ class Settings(Section):
             grid=replace(self.grid, load_scale=load_scale, coordinates=None, coordinate_columns=None),
             partition=self.partition,
             method=method,
-            series=self.series and replace(self.series, continuous=False, events=[], look_ahead=None),
+            series=self.series and replace(self.series, continuous=False, events=[], look_ahead=None, forecast=None),
             timing=TimingSection(fallback="last_solve"),
             output=OutputSection(deadlines=0),
             locating_errors=self.locating_errors,

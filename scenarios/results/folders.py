@@ -188,7 +188,7 @@ def require_free_file(file: Path | None, overwrite: bool, keys: dict[str, Any], 
 def store_outcome(folder: Path, outcome: Outcome) -> None:
     for name, rows in outcome.tables.items():
         write_table(folder, name, rows)
-    store_solution(folder, outcome.solved, outcome.problem, outcome.status, outcome.solved_copies)
+    store_solution(folder, outcome.solved, outcome.problem, outcome.status, outcome.solved_copies, outcome.series_means)
 
 
 def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) -> None:
@@ -196,12 +196,24 @@ def store_bus_places(folder: Path, places: Mapping[int, tuple[float, float]]) ->
         write_table(folder, "bus_places", ((bus, *place) for bus, place in places.items()))
 
 
-def store_solution(folder: Path, solved: Case, problem: Problem, status: str, solved_copies: Case | None) -> None:
+def store_solution(
+    folder: Path,
+    solved: Case,
+    problem: Problem,
+    status: str,
+    solved_copies: Case | None,
+    series_means: Iterable[Sequence[object]],
+) -> None:
     model = "" if solved.model == "ac" else f" in the model '{solved.model}'"
     as_posed = solved.with_unit_limits_of(problem.case)  # in which ramps from the interval before are limits
     write_case(as_posed, folder / "solution.m", f"{solved.name}, solved by tieline{model}. Status: {status}.")
-    for name, rows in solution_tables(solved, problem).items():
-        write_table(folder, name, rows, has_names=bool(solved.buses_by_name))
+    for name, rows in solution_tables(solved, problem, status == "converged").items():
+        write_table(
+            folder,
+            name,
+            [*rows, *series_means] if name == "constraints" else rows,
+            has_names=bool(solved.buses_by_name),
+        )
     if problem.security is not None and solved_copies is not None:
         write_table(folder, "contingencies", contingency_rows(solved_copies, problem))
 

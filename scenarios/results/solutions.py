@@ -13,6 +13,8 @@ from ...grid.case import Array, Case, Element
 from ...grid.check import constraint_values, loadings_mva
 from ...grid.copies import solved_copy
 from ...grid.files.text import quoted
+from ...grid.limit_prices import BINDING, rating_prices
+from ...grid.shedding import shed_mw
 from ...network import Message
 from ...partitioning.partial_sums import sum_row_of
 from ..outputs.tables import NAMED_TABLES
@@ -20,11 +22,15 @@ from ..planning.plan import Plan
 from ..planning.problem import Problem
 
 Rows = Iterator[list[object]]
-BINDING = 0.999  # of a rating
 
 
-def solution_tables(solved: Case, problem: Problem) -> dict[str, Rows]:
-    return {name: _with_names(rows, name, solved) for name, rows in _unnamed_tables(solved, problem).items()}
+def solution_tables(solved: Case, problem: Problem, is_an_optimum: bool = False) -> dict[str, Rows]:
+    tables = _unnamed_tables(solved, problem)
+    prices = np.full(len(problem.grid.branches), np.nan)
+    if is_an_optimum and problem.security is None:  # with contingencies, a bus's price is that of all copies
+        prices = rating_prices(solved, problem.grid)
+    tables["branches"] = ([*row, price] for row, price in zip(tables["branches"], prices.tolist(), strict=True))
+    return {name: _with_names(rows, name, solved) for name, rows in tables.items()}
 
 
 def _with_names(rows: Iterable[list[Any]], table: str, case: Case) -> Rows:
@@ -41,7 +47,9 @@ def _with_names(rows: Iterable[list[Any]], table: str, case: Case) -> Rows:
 def _unnamed_tables(solved: Case, problem: Problem) -> dict[str, Rows]:
     grid = problem.grid
     numbers, rows = solved.users_buses()
-    values = solved.bus[rows][:, [c.VM, c.VA, c.LAM_P, c.LAM_Q]].tolist()
+    loads = np.column_stack([solved.fixed_load_mw(), solved.bus[:, c.QD], shed_mw(solved)])[rows]
+    loads[np.setdiff1d(np.arange(len(rows)), np.unique(rows, return_index=True)[1])] = 0.0
+    values = np.hstack([solved.bus[rows][:, [c.VM, c.VA, c.LAM_P, c.LAM_Q]], loads]).tolist()
     return {
         "buses": ([number, *rest] for number, rest in zip(numbers, values, strict=True)),
         "generators": _elements(solved, "gen", solved.listed_generators, [c.PG, c.QG]),

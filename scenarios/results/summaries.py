@@ -5,6 +5,9 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
+from ...grid import columns as c
 from ...grid.check import CheckResult
 from ...grid.formulation import SOLVER_NAMES
 from ...partitioning.partition import Partition
@@ -31,12 +34,12 @@ _FOR_METHOD = {
     "atc": "Its penalty froze the regions too early; lower method.beta or method.growth, or use 'flow'",
     "app": "Its penalty held the regions back; lower method.beta, or use 'flow'",
 }
+_OF_SETTLING = ("converged", "round_limit", "no_progress")
 _FOR_STATUS = {
     "deadline": "To converge in time, use a faster network, fewer regions or another method",
     "paused": "Advance the run to its end",
     "round_limit": "Raise method.max_rounds, or use fewer regions",
     "no_progress": "Use fewer regions or another partition.seed, or raise method.patience",
-    "infeasible": "Relax the limits under must_give, or lower the load",
     "stalled": "Use a transport that delivers, with a timing.timeout if messages can still be lost",
     "solver_failed": "Try another partition.seed or method.start",
     "method_failed": "Mend the error in the method or the filter",
@@ -98,7 +101,9 @@ def of_solve(name: str, problem: Problem) -> dict[str, Any]:
     optimum = problem.optimum
     assert optimum is not None
     ending = {"status": optimum.status, "message": central_message(problem)}
-    return _of_problem(name, problem) | _of_point(problem, optimum.check_result) | ending
+    ending |= {"remedy": _for_infeasibility(problem)} if problem.is_infeasible else {}
+    shed = {"shed_mw": problem.central_shed_mw}
+    return _of_problem(name, problem) | _of_point(problem, optimum.check_result) | ending | shed
 
 
 def of_partition(name: str, problem: Problem, partition: Partition, warnings: tuple[str, ...]) -> dict[str, Any]:
@@ -135,6 +140,21 @@ def of_run(plan: Plan, beginning: Beginning, outcome: Outcome) -> dict[str, Any]
     return values | implied_measures(values) | _net_costs(plan, outcome)
 
 
+def _for_infeasibility(problem: Problem) -> str:
+    if problem.case.series_bounds:
+        return "Relax the limits under must_give. A short series.look_ahead gets only its even share of a series' cap"
+    if problem.case.first_shedding_row is not None:
+        return "Shedding is not enough; relax the limits under must_give"
+    return "Relax the limits under must_give, lower the load, or let it be shed with grid.lost_load_price"
+
+
+def _sheds_far_above_the_scale(plan: Plan, problem: Problem) -> bool:
+    if not problem.central_shed_mw or problem.optimum is None:
+        return False
+    highest = np.nanmax(problem.optimum.solved.bus[:, c.LAM_P], initial=0.0) * problem.case.base_mva
+    return bool(highest > 10 * plan.settings.price)
+
+
 def _penalty_advice(status: str, key: str) -> str:
     """For the methods whose penalty must be tuned to the case."""
     tuning = f"This method's penalty may not suit the case; try another {key}, or use 'flow'"
@@ -159,12 +179,14 @@ def _after_a_silence(plan: Plan) -> str:
 
 def remedy(plan: Plan, outcome: Outcome) -> str | None:
     """The likeliest one, for a run that is not optimal."""
+    if outcome.status == "infeasible":
+        return _for_infeasibility(outcome.problem)
     if outcome.totals["optimal"] is not False:
         return None
     method = plan.about["method"]
     if plan.network.keys.is_real and outcome.status == "interrupted":
         return "Run it again"
-    if plan.settings.has_value_errors and outcome.status in ("converged", "round_limit", "no_progress"):
+    if plan.settings.has_value_errors and outcome.status in _OF_SETTLING:
         return "Errors on the values sent disturb the method; lower network.noise or network.gross_error_rate"
     if plan.settings.filters and outcome.status in _OF_FALSE_VALUES:
         return "The filters may disturb the method; compare a run without them"
@@ -173,6 +195,8 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
         return f"{cause}; set timing.wait_for = 1 with no timing.timeout, or use 'flow'"
     if outcome.status == "deadline" and outcome.was_held_up and plan.network.outages:
         return _after_a_silence(plan)
+    if outcome.status in _OF_SETTLING and _sheds_far_above_the_scale(plan, outcome.problem):
+        return "Prices must rise to that of the lost load, far above the method's scale; set method.price to it"
     if outcome.status in ("no_progress", "round_limit") and method in _PENALTY_KEYS:
         return _penalty_advice(outcome.status, _PENALTY_KEYS[method])
     if outcome.status == "check_failed" and getattr(plan.settings.method_settings, "stop", "") == "norm":

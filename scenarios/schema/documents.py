@@ -28,6 +28,7 @@ BY_LABEL = (
     "coordinate_columns",
     "ramp",
     "redispatch",
+    "lost_load_price",
     "generators",
     "branches",
     "dc_lines",

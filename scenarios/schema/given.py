@@ -33,7 +33,7 @@ _SHORTHANDS = {
     "runtime": "runtime.kind",
 }
 _PATHS = ("file", "trace", "python_path", "coordinates")
-_NAMES_OR_PATHS = ("case", "profile", "loads", "topology")
+_NAMES_OR_PATHS = ("case", "profile", "loads", "forecast", "topology")
 
 
 @dataclass(frozen=True)
@@ -235,6 +235,8 @@ def _with_partition_as_file(name: str, value: Any) -> tuple[str, Any]:
 
 
 def _is_a_keyword(name: str, value: str) -> bool:
+    if name == "forecast":
+        return value.rstrip().endswith("%") or value.replace(".", "").isdigit()
     return (name == "topology" and value in TOPOLOGY_KINDS) or (name, value) == ("coordinates", "case")
 
 

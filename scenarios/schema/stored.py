@@ -79,6 +79,7 @@ def input_files(keys: Settings) -> Iterator[InputFile]:
     named: list[tuple[Key, str | None, str]] = [
         (("partition", "file"), keys.partition.file, "regions"),
         (("series", "loads"), keys.series.loads if keys.series else None, "loads"),
+        (("series", "forecast"), keys.series.forecast if keys.series else None, "forecast"),
         (("grid", "coordinates"), keys.grid.coordinates, "coordinates"),
         (("network", "topology"), keys.network.topology, "topology"),
         (("method", "start"), keys.method.start, "start"),

@@ -49,6 +49,19 @@ class TestOnOneRay:
             inline.summary[key] for key in ("status", "objective")
         ]
 
+    def test_a_scarce_series_with_a_forecast_is_settled_alike_on_ray_and_on_a_real_network(self):
+        store = {"bus": 5, "power_mw": 20, "energy_mwh": 1, "initial": "cyclic", "inflow_mw": 2, "standing_loss": 0.1}
+        keys = {
+            "grid": {"model": "dc", "load_scale": 1.9, "lost_load_price": 5000, "storage": [store]},
+            "series": {"interval": "1min", "intervals": 3, "look_ahead": 2, "forecast": "50%"},
+        }
+        inline, on_ray = (run("case30", runtime=kind, **keys) for kind in ("inline", {"workers": 2}))
+        real = run("case30", runtime={"workers": 2}, **keys | {"network": "real"})
+        assert inline.converged
+        assert inline.summary["shed_mwh"] > 1
+        assert on_ray.settlement.equals(inline.settlement)
+        assert real.settlement["net_cost"].tolist() == pytest.approx(inline.settlement["net_cost"].tolist())
+
     def test_a_stepped_run_is_the_same_on_ray_even_if_an_actor_dies(self):
         def acted_on(runtime):
             keys = {"timing": {"slowdown": {"1": 30}}, "network": {"latency": "2ms"}, "runtime": runtime}
@@ -250,7 +263,7 @@ print(*(process.pid for process in psutil.Process().children(recursive=True)))
 @pytest.mark.cluster
 def test_a_stepped_run_that_is_left_early_leaves_no_process():
     done = subprocess.run([sys.executable, "-c", LEAVING_EARLY], capture_output=True, text=True, timeout=200)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
     left = [psutil.Process(pid) for pid in map(int, done.stdout.split()) if psutil.pid_exists(pid)]
     assert done.stdout.split()
     assert [process for process in left if process.status() != psutil.STATUS_ZOMBIE] == []

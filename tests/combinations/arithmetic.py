@@ -6,7 +6,7 @@ import numpy as np
 import pandas
 import pytest
 
-from tests.combinations.features import FEEDER, FEEDER_X
+from tests.combinations.features import FEEDER, FEEDER_X, LOST_LOAD_PRICE
 
 BASE_MVA = 100.0
 SLACK_MW = 0.05
@@ -86,7 +86,9 @@ def assert_feasible(draw, grid, buses, generators):
     buses = buses.set_index(places_of(draw, buses["bus"]))
     buses = buses.reindex(range(len(grid.load))).fillna({"vm_pu": 1.0, "va_degrees": 0.0})
     flows = flows_mva(grid.lines, buses, is_dc)
-    surplus = -grid.load - grid.shunt.conj() * buses["vm_pu"].to_numpy() ** 2
+    shed_shares = buses["shed_mw"].fillna(0).to_numpy() / np.where(grid.load.real > 0, grid.load.real, np.inf)
+    assert shed_shares.max() < (1.001 if "grid.lost_load_price" in keys else 1e-12)
+    surplus = -grid.load * (1 - shed_shares) - grid.shunt.conj() * buses["vm_pu"].to_numpy() ** 2
     np.add.at(surplus, places_of(draw, generators["bus"]), output)
     for end, flow in zip(ends_of(grid.lines), flows, strict=True):
         np.subtract.at(surplus, end, flow)
@@ -103,7 +105,7 @@ def assert_feasible(draw, grid, buses, generators):
     for entry in keys.get("grid.constraints", ()):
         value = sum(weight * own_mw[int(row) - 1] for row, weight in entry.get("generators", {}).items())
         value += sum(weight * from_mw.get(int(row), 0) for row, weight in entry.get("branches", {}).items())
-        assert entry.get("at_least", -np.inf) - SLACK_MW < value < entry["at_most"] + SLACK_MW
+        assert "over" in entry or entry.get("at_least", -np.inf) - SLACK_MW < value < entry["at_most"] + SLACK_MW
     if is_dc and keys.get("grid.redispatch") == 0 and "grid.line_limits" not in keys:
         assert_secure(draw, grid, flows[0].real)
 
@@ -130,10 +132,18 @@ def assert_periods_are_joined(draw, result, hours):
         # A unit's own limits come first, and loads have no ramp.
         is_bound = (before["pmax"] == now["pmax"]) & (now["pmax"] > 0)
         assert (moved[: len(now)][is_bound] < draw.keys.get("grid.ramp", np.inf) * hours + 2 * SLACK_MW).all()
+    for entry in draw.keys.get("grid.constraints", ()):
+        assert "over" not in entry or (outputs[:, 0] + 0.5 * outputs[:, 1]).mean() < entry["at_most"] + SLACK_MW
     for battery in draw.keys.get("grid.storage", ()):
         given, taken = outputs[:, -2], -outputs[:, -1]
         assert min(given.min(), taken.min()) > -SLACK_MW
         assert (given + taken).max() < battery["power_mw"] + SLACK_MW
+        if battery["initial"] == "cyclic":
+            stored = result.interval_storage["stored_mwh"].to_numpy()
+            kept = np.roll(stored, 1) * (1 - battery["standing_loss"]) ** hours
+            spilt = kept + hours * (taken * battery["efficiency_in"] - given + battery["inflow_mw"]) - stored
+            assert -2 * SLACK_MW < spilt.min() <= spilt.max() < hours * battery["inflow_mw"] + 2 * SLACK_MW
+            continue
         gained = hours * np.cumsum(taken * battery["efficiency_in"] - given / battery["efficiency_out"])
         stored = battery["energy_mwh"] * battery["initial"] + gained
         assert result.interval_storage["stored_mwh"].tolist() == pytest.approx(stored.tolist(), abs=SLACK_MW)
@@ -153,7 +163,10 @@ def assert_dispatch_adds_up(draw, result):
     for interval, (row, buses, generators) in enumerate(rows):
         grid = grid_in(draw, interval)
         if not pandas.isna(row["objective"]):
-            assert row["objective"] == pytest.approx(cost_of(draw, grid, generators["p_mw"]), rel=1e-6, abs=1e-4)
+            cost = cost_of(draw, grid, generators["p_mw"]) + LOST_LOAD_PRICE * buses["shed_mw"].sum()
+            # The tables leave out less than a kilowatt that is shed at a bus.
+            unlisted = LOST_LOAD_PRICE * 1e-3 * len(buses) if "grid.lost_load_price" in draw.keys else 1e-4
+            assert row["objective"] == pytest.approx(cost, rel=1e-6, abs=unlisted)
         if draw.is_series:
             assert row["load_mw"] == pytest.approx(grid.load.real.sum())
         if row["status"] == "converged":
@@ -183,6 +196,9 @@ def assert_run_adds_up(draw, result):
         assert result.regions["cost"].sum() == pytest.approx(last["balanced_cost"], rel=1e-6, abs=1e-4)
     payments = result.regions["tie_payments"]
     assert payments.isna().any() or abs(payments.sum()) <= 1e-9 * payments.abs().sum()
+    settled = result.settlement.drop(columns="region").sum(skipna=False)
+    if not pandas.isna(settled["cost"]):
+        assert settled["cost"] == pytest.approx(summary["total_cost" if draw.is_series else "balanced_cost"], rel=1e-6)
     if summary["old_state"] is None:
         assert summary["old_flows_imbalance_mw"] is summary.get("communication_pays_seconds") is None
     if summary["optimal"]:

@@ -13,6 +13,7 @@ from tests.real_agents import AddingLate
 GRIDS = ("case5", "case6ww", "case9", "case14", "case30")
 FEEDER = feeder(100, [0, 1 + 0.3j, 2 + 0.5j], [0.05 + 0.1j, 0.1 + 0.1j], (0.85, 1.15), (0, 10), (20, 0))
 FEEDER_X = 0.3
+LOST_LOAD_PRICE = 5000
 FALLBACKS = ("schedule", "schedule", "last_solve", "hold_flows", "old_dispatch")
 FEATURES = []
 
@@ -100,6 +101,13 @@ def load_scale(draw):
 
 
 @feature
+def scarcity(draw):
+    draw.keys["grid.lost_load_price"] = LOST_LOAD_PRICE
+    capacity = draw.case["gen"]["pmax"].sum() / draw.case["bus"]["pd"].sum()
+    draw.keys["grid.load_scale"] = draw.rng.choice([1.0, round(1.1 * capacity, 2)])
+
+
+@feature
 def constraint(draw):
     load_mw = draw.case["bus"]["pd"].sum()
     units = {"generators": {"1": 1.0, "2": 0.5}, "at_most": 0.6 * load_mw}
@@ -159,6 +167,27 @@ def battery(draw):
     entry = {"bus": draw.a_bus(), "power_mw": 15, "energy_mwh": 20, "initial": 0.5}
     entry |= {"efficiency_in": draw.rng.choice([0.9, 1.0]), "efficiency_out": draw.rng.choice([0.8, 1.0])}
     draw.keys["grid.storage"] = [entry | draw.rng.choice([{}, {"final": "free"}])]
+
+
+@feature
+def cyclic_battery(draw):
+    draw.needs_a_series()
+    entry = {"bus": draw.a_bus(), "power_mw": 15, "energy_mwh": 20, "initial": "cyclic", "standing_loss": 0.03}
+    draw.keys["grid.storage"] = [entry | {"efficiency_in": 0.9, "efficiency_out": 1.0, "inflow_mw": 2}]
+
+
+@feature
+def cap_over_the_series(draw):
+    draw.needs_a_series()
+    at_most = 0.6 * draw.case["bus"]["pd"].sum()
+    draw.keys["grid.constraints"] = [{"generators": {"1": 1.0, "2": 0.5}, "at_most": at_most, "over": "series"}]
+
+
+@feature
+def forecast(draw):
+    if "grid.ramp" not in draw.keys:
+        ramps(draw)
+    draw.keys |= {"series.forecast": "10%", "series.look_ahead": 2}
 
 
 @feature

@@ -76,7 +76,7 @@ def being_stepped(draw, result):
 
 def a_load_that_stays(draw, _):
     """A column of ones, no column, and a single run are the same problem."""
-    unchanged = dict.fromkeys(("series.loads", "series.events", "grid.storage"))
+    unchanged = dict.fromkeys(("series.loads", "series.events", "grid.storage", "series.forecast"))
     unchanged |= {
         name: draw.keys.get(name, usual) for name, usual in (("series.interval", "1h"), ("series.intervals", 2))
     }

@@ -188,11 +188,10 @@ def with_value(table, name, attribute, value):
         (with_value("generators", "coal", "e_sum_max", 5.0), "'coal' sets e_sum_max"),
         (with_value("lines", "3", "s_nom", 0.0), "Line '3' may carry nothing"),
         (with_value("lines", "3", "bus1", "nowhere"), "Line '3' has a bus1 that is not among"),
-        (with_value("storage_units", "pump", "cyclic_state_of_charge", True), "'pump' has a cyclic"),
-        (with_value("storage_units", "pump", "inflow", 3.0), "'pump' sets inflow"),
+        (with_value("storage_units", "pump", "standing_loss", 1.0), "'pump' has a standing_loss"),
         (lambda n: n.add("Link", "chp", bus0="7", bus1="2", bus2="east", efficiency2=0.4), "Link 'chp' sets bus2"),
-        (lambda n: n.add("Store", "tank", bus="7"), "Store 'tank' is not modelled"),
-        (lambda n: n.add("GlobalConstraint", "co2", constant=1.0), "GlobalConstraint 'co2' is not modelled"),
+        (lambda n: n.add("Store", "tank", bus="7", e_nom=5), "Store 'tank' is not modelled"),
+        (lambda n: n.add("GlobalConstraint", "co2", type="other"), "GlobalConstraint 'co2' has the type 'other'"),
         (with_value("generators", "gas", "p_set", 401.0), "'gas' has a p_set beyond"),
         (with_value("generators", "coal", "p_set", 49.0), "'coal' has a p_set beyond"),
         (with_value("generators", "gas", "p_nom", -1.0), "'gas' has a negative p_nom"),
@@ -470,14 +469,82 @@ def test_a_line_has_several_circuits_only_where_pypsa_counts_them(has_type, num_
     assert load_case(in_memory(triangle(line=line))).circuits.get(2, 1) == circuits
 
 
-def test_each_way_on_from_an_extendable_unit_keeps_its_capacity():
-    n = triangle(p_nom_extendable=True, capital_cost=1)
-    ways_on = r"set p_nom_extendable to False.*n\.optimize\(\) and then n\.optimize\.fix_optimal_capacities"
-    with pytest.raises(tieline.InputError, match=ways_on):
-        tieline.solve(n)
+def test_extendable_parts_are_taken_at_their_stated_or_their_solved_size():
+    n = network()
+    n.remove("Line", "off")
+    n.generators.loc["solar", ["p_nom_extendable", "capital_cost", "p_nom_max"]] = True, 1.0, 400.0
+    n.lines.loc["1", ["s_nom_extendable", "capital_cost"]] = True, 2.0
+    n.add("Store", "never built", bus="7", e_nom_extendable=True, capital_cost=1e6)
+
+    def cost(extendable):
+        return tieline.solve(tieline.Scenario(n, grid={"extendable": extendable}, series=WHOLE_DAY)).summary[
+            "planned_cost"
+        ]
+
+    for extendable, message in ((None, "is extendable.*grid.extendable"), ("solved", "has no solved sizes")):
+        with pytest.raises(tieline.InputError, match=message):
+            cost(extendable)
+    assert cost("stated") == pytest.approx(optimised(network()).objective, rel=1e-6)
     n.optimize(log_to_console=False)
+    ours = cost("solved")
     n.optimize.fix_optimal_capacities()
-    assert tieline.solve(n).summary["objective"] == pytest.approx(cost_with(180))
+    n.optimize(log_to_console=False)
+    assert ours == pytest.approx(n.objective, rel=1e-6)
+
+
+def in_time(n, *values):
+    return pandas.Series(np.resize(values, len(n.snapshots)), n.snapshots)
+
+
+def with_a_cap(n, kind, attribute, sense, constant):
+    n.add("Carrier", ["coal", "gas"], co2_emissions=[0.34, 0.2])
+    n.generators.loc[["coal", "gas"], "carrier"] = ["coal", "gas"]
+    n.generators.loc[["coal", "gas"], "efficiency"] = [0.4, 0.55]
+    hours = n.snapshot_weightings["generators"].sum()
+    n.add("GlobalConstraint", "cap", type=kind, carrier_attribute=attribute, sense=sense, constant=constant * hours)
+
+
+def with_a_lake(n, **more):
+    lake = {"p_nom": 30, "p_min_pu": 0, "max_hours": 3, "efficiency_store": 0, "efficiency_dispatch": 0.9}
+    n.add("StorageUnit", "lake", bus="east", inflow=in_time(n, 90, 0, 5, 120, 0, 0), **lake | more)
+
+
+def with_ratings_in_time(n):
+    n.lines_t.s_max_pu["1"] = in_time(n, 0.4, 0.3, 0.5)
+    n.links_t.p_max_pu["cable"] = in_time(n, 1, 0.1)
+
+
+def with_an_empty_store(n):
+    n.add("Bus", "hydrogen", carrier="H2")
+    n.add("Store", "tank", bus="hydrogen", e_cyclic=True)
+    n.add("Link", "electrolysis", bus0="7", bus1="hydrogen", efficiency=0.7)
+
+
+PUBLISHED_KINDS = {
+    "cyclic": with_value("storage_units", "pump", "cyclic_state_of_charge", True),
+    "standing loss": with_value("storage_units", "pump", "standing_loss", 0.1),
+    "inflow": with_a_lake,
+    "dear spill": lambda n: with_a_lake(n, spill_cost=3, state_of_charge_initial=50),
+    "all of those": lambda n: with_a_lake(n, cyclic_state_of_charge=True, standing_loss=0.05),
+    "a cap on CO2": lambda n: with_a_cap(n, "primary_energy", "co2_emissions", "<=", 190),
+    "a least output": lambda n: with_a_cap(n, "operational_limit", "gas", ">=", 200),
+    "ratings": with_ratings_in_time,
+    "an empty store": with_an_empty_store,
+}
+
+
+@pytest.mark.parametrize("hours", [1.0, 3.0])
+@pytest.mark.parametrize("kind", PUBLISHED_KINDS)
+def test_what_published_networks_have_costs_what_it_costs_in_pypsa(kind, hours):
+    n = network(1, 6, hours)
+    plain = tieline.solve(tieline.Scenario(n, series=WHOLE_DAY)).summary["planned_cost"]
+    PUBLISHED_KINDS[kind](n)
+    theirs = optimised(n).objective
+    scenario = tieline.Scenario(n, 2, series=WHOLE_DAY, runtime="inline")
+    ours = tieline.solve(scenario) if hours > 1 else tieline.run(scenario, report=False)
+    assert ours.summary["central_planned_cost"] == pytest.approx(theirs, rel=1e-6)
+    assert (ours.summary["status"], ours.summary["planned_cost"]) == ("converged", pytest.approx(theirs, rel=5e-4))
+    assert (theirs == pytest.approx(plain, rel=1e-5)) == (kind == "an empty store")
 
 
 TIMES = ["2026-01-01 23:00:00", "2026-01-02 00:00:00", "2026-01-02 01:00:00"]

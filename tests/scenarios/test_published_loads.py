@@ -337,7 +337,7 @@ def test_an_empty_row_cannot_vanish_where_rows_count_the_time(series):
 def test_what_is_not_used_or_is_assumed_is_named(series):
     read = series("Export\n" + LONG, columns={"p_mw": "bus"}, intervals=1).series.read_in_words
     assert "'p_mw' for bus 4 sets" in read
-    assert read.endswith("not used: the rows after series.intervals (1), the text above the table (line 1), 'q_mvar'")
+    assert read.endswith("not used: the rows after the series' end (1), the text above the table (line 1), 'q_mvar'")
     assert "'Dayton' is taken for the whole load" in series("time,Dayton\n08:00,1\n09:00,1\n").warnings[0]
 
 

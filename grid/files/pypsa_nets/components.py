@@ -10,6 +10,8 @@ from ...inputs import listing
 
 FOLLOWED_RELEASE = (1, 4)
 MODELLED_KINDS = ("Bus", "Load", "ShuntImpedance", "Generator", "Line", "Transformer", "Link", "StorageUnit")
+SIZES = {"Generator": "p_nom", "Line": "s_nom", "Transformer": "s_nom", "Link": "p_nom", "StorageUnit": "p_nom"}
+SIZES |= {"Store": "e_nom"}
 # A type acts through the impedances that PyPSA computes from it, and a carrier through a global constraint.
 DESCRIPTIVE_KINDS = ("Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
 
@@ -18,7 +20,7 @@ _WITHOUT_EFFECT = """
     name carrier type control unit location weight length terrain_factor v_mag_pu_set efficiency model
     capital_cost overnight_cost discount_rate fom_cost build_year lifetime p_nom_mod p_nom_min p_nom_max
     s_nom_mod s_nom_min s_nom_max start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before
-    down_time_before spill_cost cyclic_delay state_of_charge_initial_per_period cyclic_state_of_charge_per_period
+    down_time_before cyclic_delay state_of_charge_initial_per_period cyclic_state_of_charge_per_period
     maintenance_duration maintenance_pu maintenance_events v_ang_min
 """
 _BUT_WITH_EFFECT_IN = {
@@ -37,23 +39,17 @@ NEWER_INPUTS: dict[str, dict[str, Any]] = {
 }
 _NEWER_OUTPUTS = "maintenance maintenance_start phase_shift_opt capital_cost_piecewise_opt marginal_cost_piecewise_opt"
 MOST_NAMED = 3
-# Before an optimisation, fix_optimal_capacities() would set each size to zero.
 _EXTENDABLE = (
-    "is extendable, and tieline plans no capacity. To keep its stated {0}, set {0}_extendable to False. "
-    "For PyPSA's optimal size, call n.optimize() and then n.optimize.fix_optimal_capacities()"
+    'is extendable, and tieline plans no capacity. Set grid.extendable = "stated" to take its {0}, '
+    'or "solved" to take the {0}_opt that n.optimize() has found'
 )
 _MEANINGS = {
     "p_nom_extendable": _EXTENDABLE.format("p_nom"),
     "s_nom_extendable": _EXTENDABLE.format("s_nom"),
     "maintainable": "is maintainable, and tieline schedules no maintenance; set maintainable to False",
     "committable": "is committable, and tieline commits no units; set committable to False",
-    "cyclic_state_of_charge": "has a cyclic state of charge; set that to False, and give it a state_of_charge_initial",
 }
-_INSTEAD = {
-    "Store": "use a StorageUnit",
-    "Process": "use a Link",
-    "GlobalConstraint": "remove it. For a cap in each interval, use grid.constraints",
-}
+_INSTEAD = {"Store": "use a StorageUnit", "Process": "use a Link"}
 
 
 def inputs_of(kind: Any) -> dict[str, Any]:
@@ -178,7 +174,29 @@ def refuse_other_problems(network: Any) -> None:
     if network.has_investment_periods:
         raise ValueError("has investment periods, and tieline plans no capacity")
     for kind in network.components.values():
-        if kind.name not in (*MODELLED_KINDS, *DESCRIPTIVE_KINDS):
+        if kind.name not in (*MODELLED_KINDS, *DESCRIPTIVE_KINDS, "GlobalConstraint"):
             components = Components(network, kind.name)
-            way_on = _INSTEAD.get(kind.name, "remove it")
-            components.refuse(np.ones(len(components), dtype=bool), f"is not modelled; {way_on}")
+            counts = np.ones(len(components), dtype=bool)
+            if kind.name == "Store":
+                components.refuse(components.fixed("e_nom_extendable") > 0, _EXTENDABLE.format("e_nom"))
+                # One of size zero can still give what it starts with.
+                starts_empty = (components.fixed("e_initial") == 0) | (components.fixed("e_cyclic") > 0)
+                is_free = np.nan_to_num(components.in_time("p_set", may_be_missing=True)).any(axis=0) == 0
+                counts = ~((components.fixed("e_nom") == 0) & starts_empty & is_free)
+            components.refuse(counts, f"is not modelled; {_INSTEAD.get(kind.name, 'remove it')}")
+
+
+def fix_sizes(network: Any, extendable: str) -> list[str]:
+    """Of its extendable parts, at their "stated" or their "solved" values. Gives a warning if there is none."""
+    tables = {kind: network.components[kind].static for kind in SIZES}
+    chosen = {kind: table[f"{SIZES[kind]}_extendable"].astype(bool) for kind, table in tables.items()}
+    if not any(rows.any() for rows in chosen.values()):
+        return ["grid.extendable has no effect: nothing is extendable"]
+    solved = {kind: table.loc[chosen[kind], f"{SIZES[kind]}_opt"] for kind, table in tables.items()}
+    if extendable == "solved" and not any(sizes.fillna(0).any() for sizes in solved.values()):
+        raise ValueError('has no solved sizes; call n.optimize() before you save it, or set grid.extendable = "stated"')
+    for kind, table in tables.items():
+        if extendable == "solved":
+            table.loc[chosen[kind], SIZES[kind]] = solved[kind].clip(lower=0)  # a solver may leave -1e-12
+        table[f"{SIZES[kind]}_extendable"] = False
+    return []

@@ -11,21 +11,24 @@ from ...model import components
 from ...periods import with_batteries
 from ...structs import make_case
 from ...voltage_limits import NO_UPPER_LIMIT_PU
-from .components import MODELLED_KINDS, Components, refuse_other_problems
+from .caps import with_caps
+from .components import MODELLED_KINDS, Components, fix_sizes, refuse_other_problems
 
 BASE_MVA = 100.0  # PyPSA's own base is 1 MVA
 _ROUNDING_MW = 1e-6  # by which a solver's result, kept as p_set or p_init, may pass a limit
 _DEGREES_ON_EARTH = 4326  # the number of that system of coordinates
 
 
-def case_of_network(network: Any, name: str, label: str) -> Case:
+def case_of_network(network: Any, name: str, label: str, extendable: str | None = None) -> Case:
     """Raises ValueError for what is not modelled."""
+    is_plain = not (network.has_scenarios or network.has_investment_periods)
+    warnings = fix_sizes(network, extendable) if extendable and is_plain else []
     refuse_other_problems(network)
     if not len(network.buses):
         raise ValueError("has no buses, so it is no PyPSA network")
     if not len(Components(network, "Generator")):
         raise ValueError("has no generators")
-    return _Conversion(network).case(name, label)
+    return _Conversion(network).case(name, label).with_warnings(*warnings)
 
 
 def _numbers_of(names: list[str]) -> list[int]:
@@ -52,16 +55,17 @@ class _Conversion:
         self._warnings: list[str] = []
         self._hours = self._hours_of_a_snapshot()
         self._branch_shunts_mva: list[Array] = []
+        self._ratings_mva: list[Array] = []  # [snapshot, branch]
 
     def case(self, name: str, label: str) -> Case:
         load_mva = self._fill_buses()
         gen, gencost, least_mw, most_mw = self._generators()
         island, goes_by_resistance = self._islands()
         branch = np.vstack([self._branches(self._all[kind], goes_by_resistance) for kind in ("Line", "Transformer")])
-        dcline, dclinecost = self._links()
+        dcline, dclinecost, dc_limits_mw = self._links()
         self._choose_references(gen, island)
         ramps_mw, output_before_mw = self._ramps(least_mw, most_mw)
-        storage = self._storage()
+        storage, inflow_mw = self._storage()
         places = self._places()
         for of_a_kind in self._all.values():
             of_a_kind.refuse_the_unread()
@@ -70,6 +74,8 @@ class _Conversion:
         struct = {"version": "2", "baseMVA": BASE_MVA, "gencost": gencost, "dclinecost": dclinecost} | tables
         case = make_case(struct, name, label, dc_lines=True, naming=self._naming())
         labels = tuple(map(str, self._network.snapshots))
+        varying = (_if_it_varies(values) for values in (np.hstack(self._ratings_mva), dc_limits_mw, inflow_mw))
+        snapshots = Snapshots(labels, self._hours, load_mva, least_mw, most_mw, *varying)
         case = replace(
             case,
             bus_names=tuple(self._all["Bus"].names),
@@ -82,8 +88,9 @@ class _Conversion:
             ramps_mw_per_h=None if np.isinf(ramps_mw).all() else ramps_mw.T / self._hours,
             rated_mw=gen[:, c.MBASE].copy(),
             output_before_mw=output_before_mw,
-            snapshots=Snapshots(labels, self._hours, load_mva, least_mw, most_mw) if len(labels) > 1 else None,
+            snapshots=snapshots if len(labels) > 1 else None,
         )
+        case = with_caps(case, self._network, self._all)
         if not len(storage):
             return case
         units = self._all["StorageUnit"]
@@ -212,8 +219,10 @@ class _Conversion:
     def _branches(self, lines: Components, goes_by_resistance: Array) -> Array:
         ends = np.array([self._rows(lines, "bus0"), self._rows(lines, "bus1")])
         size_mva = lines.fixed("s_nom")
-        rating_mva = size_mva * lines.fixed("s_max_pu")
-        lines.refuse(~(rating_mva > 0), "may carry nothing, as its s_nom or s_max_pu is zero; set one, or remove it")
+        self._ratings_mva.append(ratings_mva := size_mva * lines.in_time("s_max_pu"))
+        lines.refuse(
+            ~(ratings_mva.min(axis=0) > 0), "may carry nothing, as its s_nom or s_max_pu is zero; set one, or remove it"
+        )
         r, x, g, b = map(lines.fixed, "rxgb")
         by_resistance = goes_by_resistance[ends[0]]
         cause = "has no r, by which PyPSA shares out the flows where the buses' carrier is not 'AC'"
@@ -241,7 +250,7 @@ class _Conversion:
         table[:, c.BR_R] = r * series_factor
         table[:, c.BR_X] = x * series_factor
         table[:, c.BR_B] = b / series_factor
-        table[:, c.RATE_A] = rating_mva
+        table[:, c.RATE_A] = ratings_mva[0]
         table[:, c.BR_STATUS] = 1
         table[:, c.ANGMAX] = self._angle_limits(lines, table, x != lines.fixed("x"))
         table[:, c.ANGMIN] = -table[:, c.ANGMAX]
@@ -273,15 +282,17 @@ class _Conversion:
         )
         return np.where(has_limit, np.minimum(given, 360), 360)
 
-    def _links(self) -> tuple[Array, Array]:
+    def _links(self) -> tuple[Array, Array, Array]:
+        """Their table, their costs, and their limits at each snapshot."""
         links = self._all["Link"]
         efficiency = links.fixed("efficiency")
         links.refuse(efficiency <= 0, "has an efficiency that is not positive")
-        shares = np.array([links.fixed("p_min_pu"), links.fixed("p_max_pu")])
+        shares = np.array([links.in_time("p_min_pu"), links.in_time("p_max_pu")])
         limits = np.multiply(shares, links.fixed("p_nom"), out=np.zeros_like(shares), where=shares != 0)
         start = links.fixed("p_init", may_be_missing=True) / links.fixed("p_nom")
         links.refuse(
-            _has_switching_ramps(links).any(axis=0) & (np.fmax(shares[1], start) - np.fmin(shares[0], start) > 1),
+            _has_switching_ramps(links).any(axis=0)
+            & (np.fmax(shares[1].max(axis=0), start) - np.fmin(shares[0].min(axis=0), start) > 1),
             "has a ramp_limit_start_up or ramp_limit_shut_down, with which PyPSA limits its ramps to p_nom. "
             "A link's ramps are not modelled",
         )
@@ -289,9 +300,11 @@ class _Conversion:
         table[:, :2] = self._numbers[np.array([self._rows(links, "bus0"), self._rows(links, "bus1")])].T
         table[:, [c.DC_STATUS, c.DC_VF, c.DC_VT]] = 1
         # MATPOWER's negative limits hold at the to end, and all of PyPSA's at the from end.
-        table[:, [c.DC_PMIN, c.DC_PMAX]] = np.where(limits < 0, efficiency * limits, limits).T
+        limits_mw = np.where(limits < 0, efficiency * limits, limits).transpose(1, 2, 0)
+        table[:, [c.DC_PMIN, c.DC_PMAX]] = limits_mw[0]
+        table[:, c.DC_STATUS] = limits_mw.any(axis=(0, 2))  # as one to a store that was never built
         table[:, c.DC_LOSS1] = 1 - efficiency
-        return table, self._costs(links, 1.0)
+        return table, self._costs(links, 1.0), limits_mw
 
     def _choose_references(self, gen: Array, island: Array) -> None:
         """In each island, the bus of the largest generator."""
@@ -302,14 +315,18 @@ class _Conversion:
         self._bus[with_units, c.BUS_TYPE] = c.PV
         self._bus[candidates[np.unique(island[candidates], return_index=True)[1]], c.BUS_TYPE] = c.REF
 
-    def _storage(self) -> Storage:
+    def _storage(self) -> tuple[Storage, Array]:
+        """With the inflow at each snapshot."""
         units = self._all["StorageUnit"]
         size_mw = units.fixed("p_nom")
         most_given_mw = size_mw * units.fixed("p_max_pu")
         most_taken_mw = -size_mw * units.fixed("p_min_pu")
         efficiencies = np.array([units.fixed("efficiency_store"), units.fixed("efficiency_dispatch")])
         energy_mwh = size_mw * units.fixed("max_hours")
-        stored_mwh = units.fixed("state_of_charge_initial")
+        stored_mwh = np.where(units.fixed("cyclic_state_of_charge") > 0, np.nan, units.fixed("state_of_charge_initial"))
+        kept_share = 1 - units.fixed("standing_loss")
+        inflow_mw = units.in_time("inflow")
+        units.refuse(~((kept_share > 0) & (kept_share <= 1)), "has a standing_loss that is not between 0 and 1")
         units.refuse((most_given_mw < 0) | (most_taken_mw < 0), "must always give or take power, which is not modelled")
         units.refuse(efficiencies[1] <= 0, "has an efficiency_dispatch that is not positive")
         units.refuse(stored_mwh > energy_mwh, "has a state_of_charge_initial above what it can hold")
@@ -318,10 +335,20 @@ class _Conversion:
         for attribute in ("marginal_cost", "q_set"):
             units.in_time(attribute)
         self._rows(units, "bus")
-        free_end = np.full(len(units), np.nan)
-        return Storage(
-            0, most_given_mw, most_taken_mw, energy_mwh, efficiencies[0], efficiencies[1], stored_mwh, free_end
+        storage = Storage(
+            first_row=0,
+            most_given_mw=most_given_mw,
+            most_taken_mw=most_taken_mw,
+            energy_mwh=energy_mwh,
+            efficiency_in=efficiencies[0],
+            efficiency_out=efficiencies[1],
+            stored_mwh=stored_mwh / kept_share**self._hours,  # PyPSA takes no standing loss in the first snapshot
+            final_mwh=np.full(len(units), np.nan),
+            inflow_mw=inflow_mw[0],
+            spill_cost=units.fixed("spill_cost"),
+            kept_share=kept_share,
         )
+        return storage, inflow_mw
 
     def _places(self) -> dict[int, tuple[float, float]]:
         buses = self._all["Bus"]
@@ -357,6 +384,10 @@ class _Conversion:
         zones = {number: zone if isinstance(zone, str) else "" for number, zone in zip(numbers, countries, strict=True)}
         by_name = dict(zip(names, numbers, strict=True))
         return Naming({number: number for number in numbers}, {}, zones, rows, buses_by_name=by_name)
+
+
+def _if_it_varies(in_time: Array) -> Array | None:
+    return in_time if (in_time != in_time[0]).any() else None
 
 
 def _has_switching_ramps(units: Components) -> Array:

@@ -110,21 +110,21 @@ def _with_whole_series(stored: Any, network: Any) -> Any:
     return stored
 
 
-def read_live_pypsa(source: Mapping[str, bytes]) -> Case:
+def read_live_pypsa(source: Mapping[str, bytes], extendable: str | None) -> Case:
     with tempfile.TemporaryDirectory(prefix="tieline-") as folder:
         (file := Path(folder, "case.nc")).write_bytes(source[NETCDF])
-        return _read(file, "PyPSA network", "the PyPSA network")
+        return _read(file, "PyPSA network", "the PyPSA network", extendable)
 
 
-def read_pypsa(path: Path) -> Case:
+def read_pypsa(path: Path, extendable: str | None) -> Case:
     if not path.exists():
         raise InputError(f"{path}: no such case file.")
     if sum(file.stat().st_size for file in (folder_files(path) if path.is_dir() else [path])) > MOST_BYTES:
         raise InputError(f"{path}: is larger than {MOST_BYTES // 10**6} MB; keep fewer snapshots")
-    return _read(path, path.stem, str(path))
+    return _read(path, path.stem, str(path), extendable)
 
 
-def _read(path: Path, name: str, label: str) -> Case:
+def _read(path: Path, name: str, label: str, extendable: str | None) -> Case:
     with _quiet_pypsa(label) as pypsa:
         network = pypsa.Network()
         unread = []
@@ -142,7 +142,7 @@ def _read(path: Path, name: str, label: str) -> Case:
                 f"{label}: PyPSA cannot read it: {str(error).splitlines()[0] if str(error) else ''}"
             ) from None
         try:
-            return case_of_network(network, name, label).with_warnings(*unread)
+            return case_of_network(network, name, label, extendable).with_warnings(*unread)
         except InputError:
             raise
         except (ValueError, KeyError) as error:

@@ -17,6 +17,8 @@ WHOLE_GRID = ("all", "grid", "system", "total", "factor", "load", "load factor",
 # The last three are a pandapower network's names for its units.
 GENERATORS = ("generator", "gen", "sgen", "ext_grid", "storage")
 _PLACE = re.compile(rf"(region|bus)[\s_:.#=-]*(.+)|({'|'.join(GENERATORS)})[\s_:.#=-]*(\d+)", re.I)
+BOUNDS = ("at_least", "at_most")
+_BOUND = re.compile(r"at[\s_](least|most)[\s:]+(.+)", re.I)  # of the constraint with that name
 PLACES = ("region", "bus", "generator")  # by which a table may have a row for each time and place
 _UNITS = r"[kMGT]?Wh?|[kMG]VAr?|(?:kilo|mega|giga)watts?"
 # In brackets, or as a word anywhere. In "region MW" that word is a label.
@@ -35,13 +37,17 @@ _OTHER_WORDS |= {"reactive", "generator", "gen", "sgen", "erzeugung", "photovolt
 
 
 class Target(NamedTuple):
-    kind: str  # "all", "region", "bus", one of GENERATORS, or "" if the text does not say
+    kind: str  # "all", "region", "bus", one of GENERATORS or of BOUNDS, or "" if the text does not say
     name: str
     text: str = ""  # from which it was read, until the case has settled it
 
     @property
     def is_generator(self) -> bool:
         return self.kind in GENERATORS
+
+    @property
+    def is_load(self) -> bool:
+        return self.kind not in (*GENERATORS, *BOUNDS)
 
     def in_words(self) -> str:
         return "all" if self.kind == "all" else " ".join(filter(None, (self.kind, self.name)))
@@ -81,6 +87,8 @@ def target_of(text: str) -> Target:
     bare = without_unit(text)
     if bare.lower() in WHOLE_GRID:
         return Target("all", bare, text)
+    if found := _BOUND.fullmatch(bare):
+        return Target(f"at_{found[1].lower()}", found[2], text)
     if found := _PLACE.fullmatch(bare):
         return Target((found[1] or found[3]).lower(), found[2] or found[4], text)
     return Target("", bare, text)
@@ -158,10 +166,14 @@ def _choices(column: Column) -> str:
     return f"say what it holds in series.values, as in {inline_table({column.name: 'KIND'})}, where KIND is {kinds}"
 
 
-def read_values(column: Column, rows: int, keys: ValueKeys) -> Values:
-    """Of the first `rows` rows. Unless the keys say what it holds, its unit decides."""
+def read_values(column: Column, rows: int, keys: ValueKeys, is_a_bound: bool = False) -> Values:
+    """Of the first `rows` rows. Unless the keys say what it holds, its unit decides. A bound is never a factor."""
     unit = column.unit
     kind = keys.kind_of(column)
+    if is_a_bound and (unit == "%" or keys.table.texts(column, 1)[0].endswith("%")):
+        raise keys.table.error("is in per cent, but must hold the constraint's bounds themselves", column=column)
+    if is_a_bound and kind not in ("kw", "gw"):
+        unit, kind = unit if unit in _MW_PER_UNIT else "mw", "mw"
     is_power_or_share = unit in (*_MW_PER_UNIT, "%", "pu", "")
     if not is_power_or_share and (kind is None or (kind == "mw" and isinstance(keys.kinds, str))):
         what = "energy" if unit.endswith("wh") else f"values in {unit.upper()}"

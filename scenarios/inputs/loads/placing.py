@@ -12,6 +12,7 @@ from ....grid.model import Grid
 from ....partitioning.partition import Partition
 from ..elements import ElementNames
 from .columns import (
+    BOUNDS,
     LARGEST_FACTOR,
     PLACES,
     Target,
@@ -38,6 +39,12 @@ class LoadFactors(NamedTuple):
 class OutputLimits(NamedTuple):
     row: int  # of the case's generators
     most_mw: Array  # one for each interval
+
+
+class BoundInTime(NamedTuple):
+    row: int  # of the case's constraints
+    is_upper: bool
+    values: Array  # one for each interval
 
 
 def settled_targets(loads: Loads, case: Case, regions: Sequence[str]) -> list[Target]:
@@ -71,6 +78,9 @@ def _by_name(loads: Loads, profile: Profile, case: Case, generators: ElementName
     kind, name, text = profile.target
     buses = case.buses_by_name
     plain = Target(kind, name)
+    if kind in BOUNDS:
+        alike = [own for own in case.constraints.names if own.casefold() == name.casefold()]
+        return Target(kind, alike[0]) if len(alike) == 1 else plain
     unit = None
     if not (kind in (*PLACES, "all") and text == plain.in_words()):  # which means the same whatever a unit is called
         unit = _generator_called(loads, profile, case, generators)
@@ -188,6 +198,29 @@ def output_limits(
     return limits
 
 
+def bounds_in_time(loads: Loads, targets: Sequence[Target], case: Case) -> list[BoundInTime]:
+    given = case.constraints
+    ends = {
+        (row, end): bound for end, bounds in enumerate((given.lower, given.upper)) for row, bound in enumerate(bounds)
+    }
+    found = []
+    for profile, target in zip(loads.profiles, targets, strict=True):
+        if target.kind not in BOUNDS:
+            continue
+        if target.name not in given.names:
+            raise loads.error(profile, f"names no constraint; they are {listing(given.names) or 'none'}")
+        row, is_upper = given.names.index(target.name), target.kind == "at_most"
+        if row in (bound.row for bound in case.series_bounds):
+            raise loads.error(profile, "names a constraint whose bounds hold over the whole series")
+        found.append((profile, BoundInTime(row, is_upper, profile.values.numbers)))
+        ends[row, is_upper] = profile.values.numbers
+    for profile, (row, _, _) in found:
+        if (is_crossed := ends[row, 0] > ends[row, 1]).any():
+            cause = f"at_least is above at_most for the constraint '{given.names[row]}'"
+            raise loads.table.error(cause, row=int(is_crossed.argmax()), column=profile.column)
+    return [bound for _, bound in found]
+
+
 def _generator_name(target: Target, names: Container[str]) -> str:
     """In a pandapower network, the kind is part of it."""
     return target.name if target.kind in ("generator", "gen") and target.name in names else target.in_words()
@@ -207,7 +240,10 @@ def _generator_row(loads: Loads, profile: Profile, target: Target, case: Case) -
 
 def generator_names(case: Case) -> list[str]:
     """But for batteries."""
-    return [case.name_of("gen", row) for row in range(case.storage.first_row if case.storage else len(case.gen))]
+    return [
+        case.name_of("gen", row)
+        for row in range(case.storage.first_row if case.storage else len(case.gen[: case.first_shedding_row]))
+    ]
 
 
 def _rows_of(target: Target, bus_rows: Mapping[str, int], grid: Grid, partition: Partition) -> Array:
@@ -226,7 +262,7 @@ def columns_without_load(
     idle = [
         profile.column.in_words
         for profile, target in zip(loads.profiles, targets, strict=True)
-        if not target.is_generator and not has_load[_rows_of(target, bus_rows, grid, partition)].any()
+        if target.is_load and not has_load[_rows_of(target, bus_rows, grid, partition)].any()
     ]
     if not idle:
         return []
@@ -240,7 +276,7 @@ def load_factors(
     bus_rows = _bus_rows(case)
     in_mw: dict[tuple[int, ...], tuple[Profile, Array]] = {}
     factors: dict[tuple[str, tuple[int, ...]], LoadFactors] = {}
-    of_loads = [(profile, t) for profile, t in zip(loads.profiles, targets, strict=True) if not t.is_generator]
+    of_loads = [(profile, t) for profile, t in zip(loads.profiles, targets, strict=True) if t.is_load]
     for profile, target in of_loads:
         rows = _rows_of(target, bus_rows, grid, partition)
         place = tuple(rows.tolist())

@@ -19,6 +19,7 @@ from ..sources import InMemory
 from ..tables import Column, Table, is_number, read_table
 from . import made_up
 from .columns import (
+    BOUNDS,
     PLACES,
     Target,
     ValueKeys,
@@ -54,7 +55,8 @@ class LoadKeys(Section):
     loads: str | None = key(
         None,
         "A CSV of loads over time, or in Python a data frame. Or a bundled one: `made-up-day` in quarters of an hour, "
-        "`made-up-hours`, `made-up-seconds`, or [`made-up-scales`](tracking.md#a-made-up-load) at any step.",
+        "`made-up-hours`, `made-up-wind`, `made-up-seconds`, or [`made-up-scales`](tracking.md#a-made-up-load) at any "
+        "step.",
     )
     columns: Annotated[dict[str, Targets], Field(min_length=1)] | None = key(
         None,
@@ -123,8 +125,8 @@ class Loads:
 
 
 @rare_collections()
-def read_loads(source: str, keys: LoadKeys, regions: Sequence[str] = ()) -> Loads:
-    """Only the rows that the series will use are checked."""
+def read_loads(source: str, keys: LoadKeys, regions: Sequence[str] = (), is_a_forecast: bool = False) -> Loads:
+    """Only the rows that the series will use are checked. A forecast need not have every column that the keys name."""
     if source == made_up.NAME:
         if keys.interval_s is None or keys.intervals is None:
             raise BadKeyError(
@@ -139,6 +141,7 @@ def read_loads(source: str, keys: LoadKeys, regions: Sequence[str] = ()) -> Load
     if (keys.intervals or len(table)) > MAX_INTERVALS:
         cause = f"has {len(table):,} rows, and a series at most {MAX_INTERVALS:,}; set series.intervals"
         raise InputError(f"{table.label}: {cause}")
+    keys = _for_the_columns_of(table, keys) if is_a_forecast else keys
     named = _named_columns(table, keys)
     found = [column for column in find_time_columns(table) if not column.place]
     times = _stated_times(table, keys) if keys.time_columns is not None else [c for c in found if c not in named]
@@ -156,8 +159,9 @@ def read_loads(source: str, keys: LoadKeys, regions: Sequence[str] = ()) -> Load
     value_keys.require_used()
     profiles = []
     for column, scaled in targets.items():
-        read = functools.partial(read_values, column, rows, value_keys)
-        profiles += [Profile(column, target, read) for target in scaled]
+        for target in scaled:
+            read = functools.partial(read_values, column, rows, value_keys, is_a_bound=target.kind in BOUNDS)
+            profiles.append(Profile(column, target, read))
     return Loads(ordered, timing, profiles, value_keys, is_sorted=ordered is not table)
 
 
@@ -196,6 +200,13 @@ def _stated_times(table: Table, keys: LoadKeys) -> list[Column]:
     return [_named(table, name, "time_columns") for name in keys.time_columns or ()]
 
 
+def _for_the_columns_of(table: Table, keys: LoadKeys) -> LoadKeys:
+    names = {name for column in table.columns for name in (column.title, column.place, str(column.number))}
+    columns = {name: targets for name, targets in (keys.columns or {}).items() if name in names}
+    values = {k: v for k, v in keys.values.items() if k in names} if isinstance(keys.values, dict) else keys.values
+    return replace(keys, columns=columns or keys.columns, values=values)
+
+
 def _named_columns(table: Table, keys: LoadKeys) -> dict[Column, list[Target]]:
     named = {}
     is_long = any(column.place for column in table.columns)
@@ -203,7 +214,7 @@ def _named_columns(table: Table, keys: LoadKeys) -> dict[Column, list[Target]]:
         if is_long and texts[0].lower() in PLACES:  # it has been given a column for each place
             continue
         if unknown := [text for text in texts if not (states_a_target(text) or unit_named(text))]:
-            ways = "'all', or like 'region 2', 'bus 14' or 'generator 3'"
+            ways = "'all', or like 'region 2', 'bus 14', 'generator 3' or 'at_least reserve'"
             raise table.error(f"series.columns has '{unknown[0]}' for the column '{name}'; write {ways}")
         named[_named(table, name, "columns")] = list(map(target_of, texts))
     return named
@@ -345,7 +356,7 @@ def in_words(loads: Loads, targets: Sequence[Target], step_s: float) -> str:
     if timing.zone:
         rows += f", with the clock changes of {timing.zone}"
     if later := len(table) - len(timing.labels):
-        table = replace(table, left_out=(f"the rows after series.intervals ({later:,})", *table.left_out))
+        table = replace(table, left_out=(f"the rows after the series' end ({later:,})", *table.left_out))
     scalings = listing(map(_scaling_in_words, loads.profiles, targets), MOST_COLUMNS_NAMED)
     return f"{table.name}: {rows}; {scalings}{table.not_used({*timing.columns, *loads.value_keys.used})}"
 
@@ -356,6 +367,8 @@ def _scaling_in_words(profile: Profile, target: Target) -> str:
     if target.kind == "all":
         what = "the whole load"
     span = f"{values.numbers.min():.6g} to {values.numbers.max():.6g}"
+    if target.kind in BOUNDS:
+        return f"{profile.column.in_words} sets {target.kind} of the constraint '{target.name}' to {span}"
     if values.in_mw:
         return f"{profile.column.in_words} sets {what} to {span} MW"
     of_peak = f" (over its peak of {values.peak:.6g})" if values.peak else ""

@@ -67,6 +67,7 @@ class Timing:
     step_s: float | None
     zone: str | None  # if a change of its clocks was taken out
     rows_in_all: int  # used or not, up to the last that has a time; what follows may be a row of totals
+    first_s: float | None = None  # the first time, if it is more than a count
 
 
 @dataclass(frozen=True, eq=False)
@@ -423,9 +424,9 @@ def in_time(
             first, second = (" with ".join(column.in_words for column in one.columns) for one in (times, other))
             cause = f"the time could be in {first} ({step_s:g} s apart) or in {second} ({other_s:g} s apart)"
             raise table.error(f"{cause}; name one in series.time_columns")
-    return table, Timing(
-        times.columns, labels, step_s, times.zone, int(np.flatnonzero(~np.isnan(times.values))[-1]) + 1
-    )
+    rows_in_all = int(np.flatnonzero(~np.isnan(times.values))[-1]) + 1
+    first_s = float(times.values[0]) if times.in_seconds else None
+    return table, Timing(times.columns, labels, step_s, times.zone, rows_in_all, first_s)
 
 
 def _sorted(
