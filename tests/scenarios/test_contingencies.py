@@ -119,7 +119,7 @@ def test_the_redispatch_of_the_case_is_that_of_ten_minutes(columns, moves_mw):
     case["gencost"][:, c.COST] = 10, 30, 40
     case["gen"][1, list(columns)] = list(columns.values())
     with pytest.warns(UserWarning, match=r"states no ramp for gen 1 \(bus 1\), which may move without limit"):
-        result = tieline.solve(secure([1], case=case, **{"grid.redispatch": "case"}))
+        result = tieline.solve(secure([1], case=case, regions=None, **{"grid.redispatch": "case"}))
     assert result.generators["p_mw"].tolist() == pytest.approx([50 + moves_mw, 50 - moves_mw, -10], abs=1e-3)
 
 
