@@ -5,7 +5,7 @@ DC model it takes each flow from the angles. So it shares nothing with the grid'
 solvers' derivatives.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -123,6 +123,15 @@ def loadings_mva(case: Case) -> Array:
         magnitudes = np.abs(_voltages(case))[case.rows_of(case.branch[:, :2])].T
         at_ends = np.divide(at_ends, magnitudes, out=at_ends, where=(at_ends != 0) & case.limits_current)
     return np.asarray(at_ends.max(axis=0))
+
+
+def series_bound_values(case: Case, outputs_mw: Array | float) -> Array:
+    """Of the constraints that are bounded over a series, at these outputs. They weigh only generators."""
+    if not case.series_bounds:
+        return np.zeros(0)
+    gen = case.gen.copy()
+    gen[:, c.PG] = outputs_mw
+    return np.asarray(constraint_values(replace(case, gen=gen))[[bound.row for bound in case.series_bounds]])
 
 
 def constraint_values(case: Case) -> Array:

@@ -180,18 +180,18 @@ class Flow(Method):
 
     # Scarcity
 
-    def _change_course_if_due(self) -> None:
+    def _restart_if_due(self) -> None:
         """All regions have the same clock, and neighbours see the same scale, so no message has to say it."""
         if self._first_scale_level > 0 and self.clock >= rules.PATIENCE_WITH_HIGH_PRICES:
             if 0 < self.scale.level < self._first_scale_level - rules.FALLEN:
-                self._begin_at(0.0)
+                self._restart_at_price(0.0)
                 self._tries_scarcity_at += self.clock
             self._first_scale_level = 0.0
         if self.clock >= self._tries_scarcity_at:
             self._tries_scarcity_at = math.inf
-            self._begin_at(math.log(self.boundary.lost_load_price / self.boundary.price))
+            self._restart_at_price(math.log(self.boundary.lost_load_price / self.boundary.price))
 
-    def _begin_at(self, price_level: float) -> None:
+    def _restart_at_price(self, price_level: float) -> None:
         """As from the start, with the typical price times exp(`price_level`) in its place."""
         self.z = self._middle.of(self.boundary.start)
         self.scale.begin_at(price_level)
@@ -209,9 +209,9 @@ class Flow(Method):
 
     def on_change(self, size: float) -> None:
         if size >= rules.EVENT_SIZE * self.boundary.load and self.age >= rules.EARLIEST_NEXT_EVENT:
-            self._begin_anew(self.clock)
+            self._begin_after_event(self.clock)
 
-    def _begin_anew(self, event_clock: int) -> None:
+    def _begin_after_event(self, event_clock: int) -> None:
         """As in a new interval with a full release. All regions count its age from the same tick."""
         self._event_clock = event_clock
         self.ticks_held = event_clock - NEXT_INTERVAL_CLOCK
@@ -223,7 +223,7 @@ class Flow(Method):
     def _follow_events(self) -> None:
         """A neighbour that has yet to hear of the latest one has the old levels, which must not count."""
         if (heard := int(self.theirs[:, EVENT].max(initial=0.0))) > self._event_clock:
-            self._begin_anew(heard)
+            self._begin_after_event(heard)
         if (is_behind := self.theirs[:, EVENT] < self._event_clock).any():
             self.theirs = self.theirs.copy()
             self.theirs[is_behind, self._levels] = self.level[is_behind]
@@ -293,7 +293,7 @@ class Flow(Method):
         is_finished = self.finish.is_done  # which the solve before this tick was
         self.finish.tick(self.trends, self.age, prices_allow_a_stop or self.age < rules.FIRST_ADAPTING_AGE)
         self._set_clock(max(self.clock + 1, slowest - CLOCK_SLACK))
-        self._change_course_if_due()
+        self._restart_if_due()
         self.settled = self.age > rules.FIRST_GROWING_AGE and prices_allow_a_stop and is_finished
 
     def _set_clock(self, clock: int) -> None:

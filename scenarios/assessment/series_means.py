@@ -1,13 +1,11 @@
 """The constraints whose bounds hold over a whole series, and which no single interval can therefore show."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ...grid import columns as c
 from ...grid.case import Array, Case
-from ...grid.check import constraint_values
+from ...grid.check import series_bound_values
 from ..planning.problem import Problem
 
 
@@ -21,10 +19,7 @@ class SeriesMeans:
     def add(self, problem: Problem, outputs_mw: Array | None) -> None:
         self._count += 1
         for sums, given_mw in zip(self._sums, (outputs_mw, problem.optimal_outputs_mw), strict=True):
-            if self._rows:
-                gen = problem.case.gen.copy()
-                gen[:, c.PG] = np.nan if given_mw is None else given_mw
-                sums += constraint_values(replace(problem.case, gen=gen))[self._rows]
+            sums += series_bound_values(problem.case, np.nan if given_mw is None else given_mw)
 
     def violation_mw(self) -> float:
         means = self._sums[0] / self._count

@@ -15,7 +15,7 @@ import numpy as np
 from ...agents.region.events import RoundKeys
 from ...grid import columns as c
 from ...grid.case import Array, Case, SeriesBound
-from ...grid.check import constraint_values
+from ...grid.check import series_bound_values
 from ...grid.models import grid_of
 from ...grid.periods import Period, copy_of, joined_periods, outputs_before_mw, with_batteries_at_work, within_ramps_of
 from ...partitioning.partial_sums import routes_of
@@ -143,12 +143,8 @@ def _after(state: _State, case: Case, output_mw: Array) -> _State:
     """A cyclic battery must from now on end at the level with which it has started."""
     serves = case.in_service("gen")
     given_mw = output_mw * serves
-    state = state._replace(output_mw=np.where(serves, output_mw, np.nan))
-    if case.series_bounds:
-        gen = case.gen.copy()
-        gen[:, c.PG] = given_mw
-        values = constraint_values(replace(case, gen=gen))
-        state = state._replace(spent=state.spent + values[[bound.row for bound in case.series_bounds]])
+    spent = state.spent + series_bound_values(case, given_mw)
+    state = state._replace(output_mw=np.where(serves, output_mw, np.nan), spent=spent)
     if (storage := case.storage) is None:
         return state
     before, after = (
