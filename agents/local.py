@@ -1,5 +1,6 @@
 """A region's local optimal power flow, solved again each round with a new penalty on its ties."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -53,7 +54,7 @@ class LocalProblem:
         self.x = self.model.vector(spec.part.start)
         self.multipliers = np.zeros(self.model.equalities)
         self.newton_steps = 0  # of the latest solve; zero if Ipopt did it
-        self._derivatives = Derivatives(self.model)
+        self._weight = 1.0  # on the whole objective
         self._ipopt: Ipopt | None = None
         self._warm: SolverResult | None = None
         self._newton: Newton | None = None
@@ -62,6 +63,11 @@ class LocalProblem:
         self._tie_scale = self.model.tie_scale[:, None, :] if not spec.part.grid.ties.is_line.all() else None
         if spec.solver == "newton":
             linked()
+
+    @functools.cached_property
+    def _derivatives(self) -> Derivatives:
+        """Only Ipopt needs them."""
+        return Derivatives(self.model)
 
     @property
     def is_warm(self) -> bool:
@@ -95,16 +101,16 @@ class LocalProblem:
 
     def rescale(self, price_factor: float) -> None:
         """Solvers' tolerances suit prices near one, so costs are divided by this too. `multipliers` do not change."""
-        self._derivatives.weight = 1 / price_factor
+        self._weight = 1 / price_factor
         if self._newton:
-            self._newton.weigh(self._derivatives.weight)
+            self._newton.weigh(self._weight)
 
     def solve(self, penalty: Penalty, barrier: float) -> Array:
         """Minimise cost plus penalty, and return the coupled quantities. `barrier` is for the scaled cost."""
         if self._tie_scale is not None:
             penalty = penalty._replace(coupling=penalty.coupling * self._tie_scale)
         newton = self._newton
-        weight = self._derivatives.weight
+        weight = self._weight
         cold_from = self.x if self._is_afresh else None
         self._is_afresh = False
         self._posed = penalty, barrier
@@ -129,7 +135,7 @@ class LocalProblem:
 
     def _new_newton(self, width: int) -> Newton:
         self._newton = Newton(self.model, width)
-        self._newton.weigh(self._derivatives.weight)
+        self._newton.weigh(self._weight)
         return self._newton
 
     def sensitivities(self) -> tuple[Array, Array, float]:
@@ -153,7 +159,8 @@ class LocalProblem:
         self._ipopt = ipopt
         price = self.spec.price_scale
         self._derivatives.penalty = penalty._replace(multiplier=penalty.multiplier / price, rho=penalty.rho / price)
-        price /= self._derivatives.weight
+        self._derivatives.weight = self._weight
+        price /= self._weight
         # Rounding in the gradient grows with rho, and would keep Ipopt from its tolerance.
         scale = min(1.0, 1e5 * price / np.max(penalty.rho, initial=price))
         target = max(barrier * scale, 1e-11)
@@ -180,13 +187,13 @@ class LocalProblem:
             x=self.x,
             multipliers=self.multipliers,
             newton_steps=self.newton_steps,
-            weight=self._derivatives.weight,
+            weight=self._weight,
             ipopt=self._warm,
             newton=newton,
         )
 
     def restore(self, iterate: Iterate) -> None:
-        self.x, self.multipliers, self.newton_steps, self._derivatives.weight, self._warm, newton = iterate
+        self.x, self.multipliers, self.newton_steps, self._weight, self._warm, newton = iterate
         if newton is None:
             self._newton = None
         else:

@@ -256,7 +256,7 @@ class Run:
         folder = folder_of(result)
         with folders.writing(folder):
             runs.lay_out(folder, settings_of(self.scenario), self._plan, resuming=False)
-            values = episode.store(folder) | {"actors": self._host.actors, "actors_restored": self._host.restores}
+            values = episode.store(result) | {"actors": self._host.actors, "actors_restored": self._host.restores}
             values |= {"startup_seconds": self._startup_s, "wall_seconds": time.perf_counter() - self._began}
             result.summary = summaries.make_summary("run", values)
             folders.write_json(folder / "summary.json", result.summary)

@@ -103,7 +103,8 @@ class AcFormulation(Formulation):
                 (s.from_bus, s.to_bus, s.y_ff / s.rating, s.y_ft / s.rating, False, s.rates_current, -np.inf, 0.5),
                 (s.to_bus, s.from_bus, s.y_tt / s.rating, s.y_tf / s.rating, False, s.rates_current, -np.inf, 0.5),
                 (d.from_bus, d.to_bus, 0j, 1 + 0j, True, False, d.angle_min - 1e-9, d.angle_max + 1e-9),
-            ]
+            ],
+            *(int, int, complex, complex, bool, bool, float, float),
         )
         voltages = np.column_stack([self.e[a], self.f[a], self.e[b], self.f[b]])
         self.branch_limits = BranchLimits(

@@ -101,9 +101,16 @@ class SolverResult:
         return f"{SOLVER_NAMES[self.solver]}: {self.message}"
 
 
-def stacked(blocks: list[tuple[Any, ...]]) -> list[Array]:
-    """The columns of blocks of rows. In a block, a single number stands for all rows."""
-    return [np.concatenate(part) for part in zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True)]
+def stacked(blocks: list[tuple[Any, ...]], *kinds: type) -> list[Array]:
+    """The columns of blocks of rows. A block begins with an array, after which a single number stands for all rows."""
+    blocks = [block for block in blocks if len(block[0])]
+    columns: list[Array] = [np.empty(sum(len(block[0]) for block in blocks), kind) for kind in kinds]
+    end = 0
+    for block in blocks:
+        rows = slice(end, end := end + len(block[0]))
+        for column, values in zip(columns, block, strict=True):
+            column[rows] = values
+    return columns
 
 
 class Formulation(ABC):
@@ -141,13 +148,13 @@ class Formulation(ABC):
         self.cost = np.vstack([generators.polynomial.reshape(-1, degree) / price_scale, linear])
         self.is_free = self.lower < self.upper
         self.pivots = np.concatenate(self._pivots)
-        terms = stacked(self._terms)
+        terms = stacked(self._terms, int, int, int, float)
         is_load = np.isnan(terms[3])
         is_kept = terms[3] != 0
         self.terms = Terms(*(column[is_kept] for column in terms))
         self._load_terms = np.flatnonzero(is_load[is_kept])
         self.take_loads(grid)
-        self.pair_limits = PairLimits(*stacked(self._pairs))
+        self.pair_limits = PairLimits(*stacked(self._pairs, int, int, *[float] * 5))
         del self._pivots, self._terms, self._pairs
 
     @abstractmethod
@@ -206,6 +213,9 @@ class Formulation(ABC):
         value = self.sum_value
         self.lower[value] = sums.lower
         self.upper[value] = np.where(sums.upper - sums.lower < 1e-9, sums.lower, sums.upper)
+        if not len(sums):  # as in most grids, where all that follows would take a fifth of the time of posing
+            self.sum_rows = value
+            return
         rows = self.sum_rows = self._rows(self._pivots_of_sums())
         outputs, flows, others = map(self.grid.terms.of_kind, (OUTPUT, FLOW, SUM))
         self._terms.append((rows, value[: sums.own], ONE, -1.0))
@@ -233,9 +243,11 @@ class Formulation(ABC):
 
     def _pinned_buses(self, always: bool) -> Array:
         """The reference buses that hold their angle. In a piece of the grid with no tie, nothing else could."""
+        references = np.flatnonzero(~np.isnan(self.grid.buses.reference_angle))
+        if always or not len(references):
+            return references
         piece = self.grid.islands()
-        tied = np.isin(piece, piece[self.grid.own_buses :])
-        return np.flatnonzero(~np.isnan(self.grid.buses.reference_angle) & (always | ~tied))
+        return references[~np.isin(piece[references], piece[self.grid.own_buses :])]
 
     def _dc_line_losses(self) -> None:
         dc = self.grid.dc_lines
@@ -299,7 +311,7 @@ class Formulation(ABC):
             slopes, intercepts = self._segments()
             x[self.epigraph] = np.nanmax(slopes * x[self.output[self.piecewise]][:, None] + intercepts, axis=1)
         if len(ties):
-            defining = np.isin(self.pivots, self.tie_power)
+            defining = (self.tie_power[0, 0] <= self.pivots) & (self.pivots <= self.tie_power[-1, -1])
             x[self.pivots[defining]] = self.residuals(x)[defining]
         return x
 

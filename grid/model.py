@@ -4,7 +4,7 @@ A `Grid` is a whole case or one region's part of it. In a part, the first `own_b
 region's and the rest are copies of the far ends of its ties.
 """
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ class Table:
         return len(self.row)
 
     def take(self, index: Array, **changes: Any) -> Self:
-        return replace(self, **({f.name: getattr(self, f.name)[index] for f in fields(self)} | changes))
+        return type(self)(**({name: column[index] for name, column in vars(self).items()} | changes))
 
     def followed_by(self, later: Self) -> Self:
         return replace(self, **{name: np.concatenate([own, getattr(later, name)]) for name, own in vars(self).items()})

@@ -1,5 +1,6 @@
 """What comes with tieline, by kind, and what to do with a name that is of another kind than was wanted."""
 
+import functools
 from pathlib import Path
 
 from ..agents.methods.catalogue import METHODS
@@ -15,6 +16,7 @@ _USES = {
 }
 
 
+@functools.cache
 def bundled(kind: str) -> dict[str, Path]:
     return {path.stem: path for path in sorted((Path(__file__).parent / _FOLDERS[kind]).glob("*.toml"))}
 

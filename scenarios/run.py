@@ -224,7 +224,7 @@ class Run:
         """Of all that it has been advanced through."""
         last = self.last
         most_rows = self._plan.settings.output.deadlines if with_earlier_deadlines and self._series is None else 0
-        deadlines = []
+        deadlines = None
         if most_rows and isinstance(self._assessor, Intervals) and last.ending != INTERRUPTED:
             deadlines = self._assessor.by_deadline(last, most_rows)
         outcome = outcome_of(self._plan, last, self._series, deadlines, self._execution.measures())

@@ -49,7 +49,7 @@ class _Ready(NamedTuple):
     plan: Plan
     beginning: Beginning
     host: "InlineHost | RayHost | SocketHost"
-    run_into: Callable[[Path], Outcome]
+    run_into: Callable[[Result], Outcome]
 
 
 def run(
@@ -74,7 +74,7 @@ def run(
                 folders.require_free(out, overwrite)  # another run may have used it meanwhile
                 lay_out(folder, settings, plan, resuming)
                 values = summaries.of_plan(plan, beginning)
-                values = summaries.of_run(plan, beginning, run_into(folder))
+                values = summaries.of_run(plan, beginning, run_into(result))
                 values |= {"actors": host.actors, "actors_restored": host.restores}
                 values["startup_seconds"] = time.perf_counter() - began - values["loop_seconds"]
         except KeyboardInterrupt:
@@ -195,32 +195,34 @@ def _simulate_into(
     host: "InlineHost | RayHost",
     checkpoint_s: float,
     watchers: Watchers,
-    folder: Path,
+    result: Result,
 ) -> Outcome:
+    folder = folder_of(result)
     regions: Host = host if isinstance(host, InlineHost) or not plan.is_lockstep else LookaheadHost(host, plan.setups)
     journal = JournalledHost(regions, folder, checkpoint_s, watchers.note) if checkpoint_s < math.inf else None
     try:
         with signals.asking_to_stop(watchers.ask_to_stop):
             with contextlib.closing(Recorder(folder, plan)) as recorder:
                 outcome = Run(plan, Simulation(plan, beginning, journal or regions, recorder), watchers).finish()
-            folders.store_outcome(folder, outcome)
+            folders.store_outcome(result, outcome)
     except OtherRunError:
         assert journal is not None
         watchers.note("the run does not go as it did up to its checkpoint; repeating it from its start")
         journal.discard()
-        return _simulate_into(plan, beginning, host, checkpoint_s, watchers, folder)
+        return _simulate_into(plan, beginning, host, checkpoint_s, watchers, result)
     if journal is not None:
         (journal.suspend if outcome.status == INTERRUPTED.status else journal.discard)()
     return outcome
 
 
 def _run_for_real_into(
-    plan: Plan, beginning: Beginning, host: "SocketHost", timing: Timing, watchers: Watchers, folder: Path
+    plan: Plan, beginning: Beginning, host: "SocketHost", timing: Timing, watchers: Watchers, result: Result
 ) -> Outcome:
+    folder = folder_of(result)
     with signals.asking_to_stop(watchers.ask_to_stop):
         with contextlib.closing(Recorder(folder, plan)) as recorder:
             execution = RealExecution(plan, beginning, host, timing, recorder)
             outcome = Run(plan, execution, watchers).finish()
-        folders.store_outcome(folder, outcome)
+        folders.store_outcome(result, outcome)
         folders.store_traces(folder, plan.about["name"], execution.round_trips_s())
     return outcome

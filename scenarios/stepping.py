@@ -28,6 +28,7 @@ from .planning.settings import Settings
 from .planning.timing import ROUNDING_S
 from .results import summaries
 from .results.folders import store_outcome
+from .results.loading import Result, folder_of
 from .results.tables import Recorder
 from .run import Run
 
@@ -248,14 +249,17 @@ class Episode:
         with self._ended_now(Recording()) as run:
             return run.last
 
-    def store(self, folder: Path) -> dict[str, Any]:
+    def store(self, result: Result) -> dict[str, Any]:
         """The tables of the run so far. Gives the values of its summary."""
-        with contextlib.closing(self._recorder.copied_to(folder)) as recorder, self._ended_now(recorder) as run:
+        with (
+            contextlib.closing(self._recorder.copied_to(folder_of(result))) as recorder,
+            self._ended_now(recorder) as run,
+        ):
             for message in self._simulation.stats.in_flight():
                 recorder.message(message)
             with run:
                 outcome = run.outcome()
-        store_outcome(folder, outcome)
+        store_outcome(result, outcome)
         values = summaries.of_run(self.plan, self._beginning, outcome)
         if self.is_acted_on:
             values |= {"acted_on": True, "warnings": [*values["warnings"], ACTED_ON]}

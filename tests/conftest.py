@@ -39,7 +39,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         for fixture in MARK_OF_FIXTURE.keys() & set(item.fixturenames):
             item.add_marker(MARK_OF_FIXTURE[fixture])
-        are_long[item.path].append(any(map(item.get_closest_marker, ("cluster", "manual", "large"))))
+        are_long[item.path].append(any(map(item.get_closest_marker, ("cluster", "manual", "large", "long"))))
     items.sort(key=lambda item: -sum(are_long[item.path]) / len(are_long[item.path]))
 
 

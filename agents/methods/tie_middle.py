@@ -29,9 +29,12 @@ class AcMiddle:
         self._coupling[:, Q, 5] = 1.0
 
     def of(self, quantities: Array) -> Array:
-        from_real, from_imaginary, to_real, to_imaginary, p, q = quantities.T
-        middle = (from_real + to_real + 1j * (from_imaginary + to_imaginary)) / 2
-        return np.column_stack([p, q, np.abs(middle), np.angle(middle)])
+        real, imaginary = ((quantities[:, :2] + quantities[:, 2:4]) / 2).T
+        middle = np.empty((len(quantities), 4))
+        middle[:, :MAGNITUDE] = quantities[:, 4:]
+        middle[:, MAGNITUDE] = np.hypot(real, imaginary)
+        middle[:, ANGLE] = np.arctan2(imaginary, real)
+        return middle
 
     def near(self, z: Array) -> tuple[Array, Array]:
         """A penalty's coupling and target. The voltage is held along and across z: by its magnitude and its angle."""

@@ -92,7 +92,7 @@ class Ramp:
         way = np.where(moves[:, None], mean - schedule, 0.0)
         apart = self._distances(np.where(moves, own[:, P] - mean[:, P], 0.0))
         self._apart = np.where(moves, np.maximum(apart, MEMORY * self._apart), self._apart)
-        share = np.clip(STEP_APART / np.maximum(self._apart, apart), SLOWEST, 1.0)
+        share = np.minimum(np.maximum(STEP_APART / np.maximum(self._apart, apart), SLOWEST), 1.0)
         share = np.minimum(share, np.maximum(LONGEST_QUICK_STEP / self._distances(way[:, P]), self._of_a_long_way))
         self._least *= FADING
         return np.asarray(schedule + np.maximum(share, self._least)[:, None] * way)

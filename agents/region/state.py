@@ -16,6 +16,7 @@ from ...grid.model import SUM_TIE, Grid, Point
 from ...partitioning.parts import Part, as_first_copy, carried, earlier_rows, size_of_change, tie_numbers
 from ..local import LocalProblem, ProblemSpec
 from ..methods.interface import Boundary, Method
+from ..methods.tie_middle import middle_of
 from ..telemetry import Check, MessageValues, Solve, Telemetry, Values
 from .events import NO_EFFORT, Change, Effort, Ending, RegionSetup, Send
 from .schedule import Flows
@@ -116,7 +117,8 @@ class RegionState:
         self.contributions: list[Totals] = []  # of an agent's present call
         self.successor: Method | None = None  # to which an agent has handed over
         self.whole_grid_solver: CentralSolver | None = earlier.whole_grid_solver if earlier else None
-        self.schedule = self.boundary.middle(self.boundary.start)
+        self._middle = middle_of(self.boundary)
+        self.schedule = self._middle.of(self.boundary.start)
         self.begin_step()
         if earlier is not None:
             flows = Flows(tie_numbers(earlier.setup.part.grid), earlier.schedule)
@@ -203,7 +205,7 @@ class RegionState:
 
     def own_middle(self) -> Array:
         """What the region's last solve would have its ties carry."""
-        return self.boundary.middle(self.problem.tie_quantities())
+        return self._middle.of(self.problem.tie_quantities())
 
     def stop(self, status: str, cause: str, *, tells_neighbours: bool = True) -> None:
         self.ending = Ending(status, cause)

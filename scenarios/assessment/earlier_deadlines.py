@@ -9,10 +9,11 @@ import numpy as np
 
 from ...grid.case import Array
 from ...grid.model import Point
+from ..execution.history import Moment
 from ..execution.statistics import Standing
 from ..outputs.summary import BASELINE_KINDS
 from ..planning.intervals import Interval
-from ..planning.timing import ROUNDING_S
+from ..planning.timing import ROUNDING_S, Timing
 from .dispatch import AppliedDispatch, SetPoints, joined
 from .old_state import OldState
 
@@ -35,19 +36,23 @@ def candidates_s() -> Iterator[float]:
     return (float(f"{FIRST_S * 10 ** (number / CANDIDATES_A_DECADE):.3g}") for number in itertools.count())
 
 
-def earlier_deadlines(
-    old: OldState, standing: Standing, fallback: str, finished_s: Sequence[float], near: Array, most_rows: int
-) -> list[DeadlineRow]:
-    """They lie closer together early on. `near` is the power flow at the end."""
-    timing = standing.timing
+def chosen_moments(standing: Standing, most_rows: int) -> list[Moment]:
+    """They lie closer together early on. The latest comes first."""
     end_s = standing.stats.ended_s
     moments = [moment for moment in standing.stats.history.before(end_s) if moment.time_s + ROUNDING_S < end_s]
     wanted = [end_s * (k / most_rows) ** 2 for k in range(1, most_rows)]
     chosen = {min(moments, key=lambda moment: abs(math.log(moment.time_s / time_s))) for time_s in wanted if moments}
+    return sorted(chosen, key=lambda moment: -moment.time_s)
+
+
+def earlier_deadlines(
+    old: OldState, moments: Sequence[Moment], timing: Timing, fallback: str, finished_s: Sequence[float], near: Array
+) -> list[DeadlineRow]:
+    """`near` is the power flow at the end."""
     rows = []
     known: dict[bytes, AppliedDispatch] = {}
     # Each power flow starts from that of the next deadline.
-    for moment in sorted(chosen, key=lambda moment: -moment.time_s):
+    for moment in moments:
         last = [
             old.old_dispatch[region] if solve is None else _unpacked(solve.set_points, old.interval, region)
             for region, solve in enumerate(moment.solves)

@@ -1,7 +1,8 @@
 """The result of an interval in which the regions start anew, and work until they agree or their time is up."""
 
+import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ from ..planning.plan import Beginning, Plan
 from ..planning.problem import Problem
 from .accounts import after_balancing, of_the_reference, prices_of
 from .dispatch import SetPoints
-from .earlier_deadlines import DeadlineRow, candidates_s, earlier_deadlines
+from .earlier_deadlines import DeadlineRow, candidates_s, chosen_moments, earlier_deadlines
 from .judging import Judgement, judge
 from .old_state import OldState
 from .over_time import Span, means_of
@@ -189,16 +190,16 @@ class Intervals:
             )
         return judgement
 
-    def by_deadline(self, last: IntervalResult, most_rows: int) -> list[DeadlineRow]:
-        """What earlier deadlines would have given, and then the interval's own end."""
+    def by_deadline(self, last: IntervalResult, most_rows: int) -> Callable[[], list[DeadlineRow]]:
+        """What earlier deadlines would have given, and then the interval's own end. Each takes a power flow."""
         standing = last.standing
         evaluation = last.judgement.evaluation
         # A method that names no schedule has sent one only if the run had a deadline.
         has_schedules = self._plan.settings.needs_schedule or any(self._told)
         fallback = "last_solve" if self._fallback == "schedule" and not has_schedules else self._fallback
-        earlier = earlier_deadlines(self.old, standing, fallback, self._finished_s, evaluation.voltage, most_rows)
+        given = self.old, chosen_moments(standing, most_rows), standing.timing, fallback, self._finished_s
         end = DeadlineRow(standing.stats.ended_s, evaluation.applied, last.baselines, last.figures["schedule_gap_mw"])
-        return [*earlier, end]
+        return functools.cache(lambda: [*earlier_deadlines(*given, evaluation.voltage), end])
 
 
 def _last_solve(old: OldState, region: int, report: NodeReport, moment: Moment) -> SetPoints:

@@ -41,7 +41,8 @@ class OldState:
         setups = beginning.applied_setups
         interchanges = [interchange_at_start(setup.part) for setup in setups]
         flows = [flows_at_start(setup.part) for setup in setups]
-        schedules = [flows_at_start(setup.part) for setup in beginning.setups]
+        has_copies = interval.problem.joint is not None
+        schedules = [flows_at_start(setup.part) for setup in beginning.setups] if has_copies else flows
         moved = _moved(setups, [setup.part.start for setup in setups], interval)
         return cls(interval, moved, interchanges, flows, schedules, beginning.has_old_state)
 

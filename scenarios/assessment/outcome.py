@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -43,6 +43,7 @@ class Outcome:
     solved_copies: Case | None  # with periods or contingencies
     totals: dict[str, Any]  # by the names that a summary gives them
     tables: dict[str, list[Row]]
+    deadlines: Callable[[], list[DeadlineRow]] | None
     series_means: Sequence[Sequence[object]]  # further rows of the table of constraints
     was_held_up: bool  # whether a region or a link had long been silent at a missed deadline
     warnings: tuple[str, ...]  # those that only the run could show
@@ -131,7 +132,11 @@ class SeriesSoFar:
 
 
 def outcome_of(
-    plan: Plan, last: IntervalResult, series: SeriesSoFar | None, deadlines: Sequence[DeadlineRow], measures: Measures
+    plan: Plan,
+    last: IntervalResult,
+    series: SeriesSoFar | None,
+    deadlines: Callable[[], list[DeadlineRow]] | None,
+    measures: Measures,
 ) -> Outcome:
     judgement = last.judgement
     stats = last.standing.stats
@@ -146,11 +151,8 @@ def outcome_of(
     labels = plan.partition.labels
     tables["settlement"] = series.settlement(labels) if series else list(settlement_rows(labels, last.accounts))
     if deadlines:
-        tables["deadlines"] = [
-            (row.deadline_s, *row.applied, *row.baselines.values(), row.schedule_gap_mw) for row in deadlines
-        ]
-        has_baselines = any(value is not None for row in deadlines for value in row.baselines.values())
-        totals["communication_pays_seconds"] = pays_from_s(deadlines) if has_baselines else None
+        has_baselines = any(value is not None for value in last.baselines.values())
+        totals["communication_pays_seconds"] = pays_from_s(deadlines()) if has_baselines else None
     warnings = [WIDENED] if any(region.is_widened for region in stats.regions) else []
     ending = last.ending
     reported: IntervalResult | None = last
@@ -168,6 +170,7 @@ def outcome_of(
         solved_copies=last.joint.solved if last.joint else None,
         totals=totals | measures.totals,
         tables=tables | measures.tables,
+        deadlines=deadlines,
         series_means=list(series.means.table_rows()) if series else [],
         was_held_up=bool(reported and reported.silences),
         warnings=(*warnings, *measures.warnings),

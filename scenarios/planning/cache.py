@@ -20,7 +20,7 @@ from .problem import Problem, with_optimum
 
 FEWEST_BUSES = 500  # below this a solve is quick. A partition never is, since it imports scikit-learn
 MOST_BYTES = 1_000_000_000
-MOST_ENTRIES = 2_000  # which keeps the folder quick to list
+MOST_ENTRIES = 2_000
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "cyipopt-wheels", "cyipopt")
 _COMPUTED = ("grid", "optimum", "joint")  # from the other fields of a problem
 
@@ -67,7 +67,8 @@ def kept(problem: Problem, step: object, compute: Callable[[], Value], on_comput
             warnings.filterwarnings("ignore", module="joblib")  # a run's warnings must not depend on the cache
             memory = joblib.Memory(cache_folder() / "plans", verbose=0)
             value: Value = memory.cache(_entry, ignore=["compute"])(key, computed)
-        if computed.cache_info().misses:
+        # Listing a full folder takes longer than a small run, so only one small entry in sixteen has that done.
+        if computed.cache_info().misses and (len(problem.grid.buses) >= FEWEST_BUSES or key.endswith("0")):
             memory.reduce_size(bytes_limit=MOST_BYTES, items_limit=MOST_ENTRIES)
     except InputError:
         raise

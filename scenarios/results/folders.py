@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import itertools
 import json
 import os
@@ -20,12 +21,14 @@ from ...grid.case import Case
 from ...grid.disk import locked
 from ...grid.files.writing import write_case
 from ...grid.inputs import InputError
+from ..assessment.earlier_deadlines import DeadlineRow
 from ..assessment.outcome import Outcome
 from ..outputs import FORMAT, is_spelt_out
 from ..outputs.summary import MEASURES
 from ..outputs.tables import TABLES
 from ..planning.links import Ends
 from ..planning.problem import Problem
+from .loading import Result, folder_of, write_when_needed
 from .solutions import contingency_rows, solution_tables
 from .tables import write_table
 
@@ -185,9 +188,18 @@ def require_free_file(file: Path | None, overwrite: bool, keys: dict[str, Any], 
         raise InputError(f"{file}: exists; choose another file, or use --overwrite")
 
 
-def store_outcome(folder: Path, outcome: Outcome) -> None:
+def _store_deadlines(folder: Path, rows: Callable[[], list[DeadlineRow]]) -> None:
+    write_table(
+        folder, "deadlines", ((r.deadline_s, *r.applied, *r.baselines.values(), r.schedule_gap_mw) for r in rows())
+    )
+
+
+def store_outcome(result: Result, outcome: Outcome) -> None:
+    folder = folder_of(result)
     for name, rows in outcome.tables.items():
         write_table(folder, name, rows)
+    if outcome.deadlines is not None:
+        write_when_needed(result, "deadlines", functools.partial(_store_deadlines, folder, outcome.deadlines))
     store_solution(folder, outcome.solved, outcome.problem, outcome.status, outcome.solved_copies, outcome.series_means)
 
 

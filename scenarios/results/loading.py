@@ -5,7 +5,7 @@ import json
 import shutil
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +51,17 @@ class Result(Tables):
         self.folder = folder
         self.summary: dict[str, Any] = {}
         self._folder = folder or temporary_folder(self)
+        self._unwritten: dict[str, Callable[[], None]] = {}  # what writes each table that nobody has needed yet
+
+    def __getstate__(self) -> dict[str, Any]:
+        folder_of(self)
+        return vars(self)
 
     def _read(self, table: Table) -> Any:
         import pandas
 
+        if table.name in self._unwritten:
+            folder_of(self)
         path = self._folder / f"{table.name}.csv"
         if not path.is_file():
             return pandas.DataFrame(columns=list(table))
@@ -132,4 +139,15 @@ def read_labelled(path: Path | io.BytesIO, text_columns: Sequence[str] = ()) -> 
 
 def folder_of(result: Result) -> Path:
     """Where its tables are: the user's folder, or a temporary one that lasts as long as the result."""
+    for name, write in list(result._unwritten.items()):
+        write()
+        del result._unwritten[name]
     return result._folder
+
+
+def write_when_needed(result: Result, table: str, write: Callable[[], None]) -> None:
+    """A user's folder needs it at once. Nobody may ever look at that of a temporary one."""
+    if result.folder is None:
+        result._unwritten[table] = write
+    else:
+        write()

@@ -292,6 +292,7 @@ def any_filter(draw):
     return kind | where | one({}, {}, {"start": "0.1s", "duration": "0.5s"}) | one({}, {}, {"columns": "check"})
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=40)
 @given(st.lists(any_filter(), min_size=1, max_size=3), any_conditions())

@@ -112,6 +112,7 @@ def random_grid(rng):
     return case
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=40)
 @given(

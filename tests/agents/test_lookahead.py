@@ -30,6 +30,7 @@ class Failing(Flow):
         return super().receive(rows, is_new)
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(
     st.integers(0, 99),

@@ -289,6 +289,7 @@ def test_a_region_reads_during_its_solve_so_that_a_large_message_does_not_back_u
         assert len(region.messages.get(timeout=30)) == 30_000_000
 
 
+@pytest.mark.long
 def test_a_peer_that_does_not_read_is_not_taken_for_a_cut_cable(monkeypatch):
     """As when compiled code holds Python's lock. Its machine still answers."""
     monkeypatch.setattr(frames, "SILENCE_LIMIT_S", 2)

@@ -12,6 +12,7 @@ from tests.conftest import cli, command
 from tieline.cli import main
 
 
+@pytest.mark.long
 def test_the_command_line_keeps_its_contract(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     start = ["run", "--case", "case14", "--regions", "2", "--runtime", "inline", "--json"]
@@ -101,6 +102,7 @@ def test_one_kind_can_be_listed(capsys):
     assert "case14" not in listed
 
 
+@pytest.mark.long
 def test_latency_and_loss_have_flags_and_runs_can_be_compared(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main([*SMALL, "--latency=50ms", "--loss=2%", "--out=a"]) == main([*SMALL, "--loss=0.02", "--out=b"]) == 0

@@ -4,6 +4,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 import tieline
 
 SCRIPT = """
@@ -38,12 +40,14 @@ def test_sigterm_is_passed_on_once_the_checkpoint_is_saved(tmp_path):
     assert (tmp_path / "run-0" / "checkpoint" / "regions.pickle").is_file()
 
 
+@pytest.mark.long
 def test_one_ctrl_c_ends_one_run_with_a_warning(tmp_path):
     done = script(tmp_path, signal.SIGINT)
     assert done.stdout.split() == ["interrupted", "converged", "converged"]
     assert "the run was interrupted" in done.stderr
 
 
+@pytest.mark.long
 def test_a_second_ctrl_c_soon_after_raises(tmp_path):
     done = script(tmp_path, signal.SIGINT, signal.SIGINT)
     assert done.stdout.split() == ["interrupted"]

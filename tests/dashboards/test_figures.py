@@ -63,6 +63,7 @@ def test_a_study_draws_its_single_runs_and_its_curves(tmp_path):
     np.testing.assert_allclose(curve, alone)
 
 
+@pytest.mark.long
 def test_characters_that_the_font_lacks_are_named(tmp_path):
     regions = write_regions(tmp_path / "p.csv", {bus: "東a"[bus > 5] for bus in range(1, 15)})
     few_panels = {"deadlines": 0, "messages": False}

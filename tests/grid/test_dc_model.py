@@ -1,5 +1,6 @@
 """The DC OPF in one piece: against MATPOWER, and a linear programme of the test's own."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -116,7 +117,7 @@ def test_a_branch_with_no_reactance_is_named():
 )
 def test_the_check_refuses_a_solution_file_that_was_changed(tmp_path, table, row, column, change, found):
     solve("case9", out=tmp_path)
-    solved = replace(load_case(tmp_path / "solution.m"), model="dc")
+    solved = replace(copy.deepcopy(load_case(tmp_path / "solution.m")), model="dc")
     assert check(solved).holds()
     assert not check(replace(solved, model="ac")).holds()
     getattr(solved, table)[row, column] += change

@@ -38,6 +38,7 @@ def over(times, size, lose=(), delay_s=0.05, **rule):
     return carry(forward, times, back, size, reliable=n.Tcp(**rule))[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("size", "latency_s", "rounds"), KERNEL)
 def test_a_ring_takes_as_long_as_on_linux(size, latency_s, rounds):
     for loss, kernel_s in KERNEL[size, latency_s, rounds].items():

@@ -191,6 +191,7 @@ print(json.dumps(seen))
 """
 
 
+@pytest.mark.long
 def test_k_means_has_one_thread_in_a_process_that_has_not_loaded_it_before():
     if os.cpu_count() == 1 or not threadpool_info():
         skip("this machine has no threads to limit")

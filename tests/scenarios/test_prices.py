@@ -94,7 +94,7 @@ def test_a_right_run_to_a_degenerate_optimum_is_optimal(method, ratings):
 def test_a_result_with_no_price_at_a_tie_serves_as_a_start(source, tmp_path):
     case = row_of_buses([0, 0, 30, 50], [(1, 0, 100, 10), (4, 0, 100, 30)], [40, 40, 0])
     regions = {1: 1, 2: 1, 3: 2, 4: 2}
-    first = run(case, regions, grid=DC, out=tmp_path, report=True)
+    first = run(case, regions, grid=DC, out=tmp_path, report=source == "result")
     assert first.buses["price_p"].isna().tolist() == [False, True, False, False]
     again = run(case, regions, grid=DC, method={"start": first if source == "result" else str(tmp_path / source)})
     assert again.summary["optimal"]
@@ -178,12 +178,14 @@ def test_loads_that_are_worth_less_than_their_supply_are_shed(value):
     assert run(dispatchable("case14", value)).summary["optimal"]
 
 
+@pytest.mark.long
 def test_a_feeder_with_one_bus_in_each_region_gets_its_prices_within_the_default_rounds():
     result = run("case33bw", {bus: bus for bus in range(1, 34)}, output={"messages": False})
     assert (result.summary["optimal"], result.summary["rounds"] < 600) == (True, True)
     assert result.buses["price_p"].to_numpy() == pytest.approx(central_prices("case33bw"), rel=0.002)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["ac", "dc"])
 def test_a_long_feeder_with_a_unit_at_its_end_gets_its_prices(model):
     case = feeder(10, [0.2 + 0.1j] * 14, [0.01 + 0.01j] * 13, (0.9, 1.1), (0, 10), [0, 0])

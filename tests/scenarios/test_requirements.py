@@ -36,6 +36,7 @@ def test_the_values_between_the_ends(best, worst, values):
     assert section_of(Requirement, TARGET | {"best": best, "worst": worst, "steps": 2}).values() == values
 
 
+@pytest.mark.long
 def test_the_limit_holds_the_next_value_fails_and_nothing_runs_twice(tmp_path, capsys):
     last_solves = KEYS | {"timing": KEYS["timing"] | {"fallback": "last_solve"}}  # a schedule would always meet it
     scenario = tieline.Scenario("case14", 3, runtime="inline", **last_solves)

@@ -22,7 +22,7 @@ from tieline.scenarios.schema.plugins import outside_name
 from tieline.scenarios.studies.fingerprint import Fingerprints
 from tieline.scenarios.studies.study import design_of
 
-BASE = tieline.Scenario("case14", 3, runtime="inline")
+BASE = tieline.Scenario("case14", 3, runtime="inline", method={"max_rounds": 50})  # a lie would take hundreds
 LATENCIES = {"network.latency": ["1ms", "10ms"]}
 PAYS = "communication_pays_seconds"
 STUDY = """
@@ -31,6 +31,7 @@ vary.network.latency = ["1ms", "10ms"]
 case = "case14"
 regions = 3
 runtime = "inline"
+method.max_rounds = 50
 filters = [{ kind = "mine:Lie", from = 1, columns = "price_p" }]
 """
 LIE = "import tieline\n{}\nclass Lie(tieline.Filter):\n    def apply(self, rows):\n        return rows * {}\n"
@@ -235,8 +236,9 @@ def test_methods_of_one_name_can_be_the_values_of_an_axis(tmp_path):
         return Stiffer
 
     methods = [stiffer(1), stiffer(3)]
-    runs = tieline.sweep(tieline.Study(BASE, {"method.name": methods} | LATENCIES), tmp_path, report=False).runs
-    alone = [tieline.run(BASE.updated({"method": method})).summary["rounds"] for method in methods]
+    base = BASE.updated({"method.max_rounds": None})
+    runs = tieline.sweep(tieline.Study(base, {"method.name": methods} | LATENCIES), tmp_path, report=False).runs
+    alone = [tieline.run(base.updated({"method": method})).summary["rounds"] for method in methods]
     assert runs["rounds"][::2].tolist() == alone
     assert runs["method.name"].nunique() == len(set(alone)) == 2
 
@@ -260,7 +262,7 @@ def test_settings_that_print_alike_are_each_their_own(tmp_path):
         class Settings:
             rho: float = dataclasses.field(default=3.0, repr=False)
 
-    scenario = BASE.updated({"method": Quiet})
+    scenario = BASE.updated({"method": Quiet, "method.max_rounds": None})
     runs = tieline.sweep(tieline.Study(scenario, {"method.rho": [3.0, 9.0]} | LATENCIES), tmp_path, report=False).runs
     alone = [tieline.run(scenario.updated({"method.rho": rho})).summary["rounds"] for rho in (3.0, 9.0)]
     assert runs["rounds"][::2].tolist() == alone
@@ -340,6 +342,7 @@ def test_equal_values_have_one_digest():
     )
 
 
+@pytest.mark.long
 def test_a_study_of_objects_goes_on_in_another_process(tmp_path):
     program = """
 import pandapower.networks, pandas, tieline

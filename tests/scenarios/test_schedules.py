@@ -166,6 +166,7 @@ def test_in_a_continuous_run_too_a_fallback_is_its_baseline(fallback, baseline):
     assert summary["mean_imbalance_mw"] == summary[f"{baseline}_mean_imbalance_mw"] > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -199,6 +200,7 @@ def test_the_mean_is_the_size_of_the_steps_times_the_time_to_meet_them():
     assert summary["mean_imbalance_mw"] == pytest.approx(3 * 0.02 * CASE118_MW * 0.05 / 4, rel=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("event", [{"generator": 5}, {"branch": 96}])
 def test_flow_recovers_from_an_event_in_a_time_that_goes_by_the_latency(event):
     def rounds(latency_s):

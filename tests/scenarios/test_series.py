@@ -79,6 +79,7 @@ def test_trouble_spans_intervals_and_what_comes_late_does_no_harm(keys, method, 
     assert len(late) > 0 or method == "central"
 
 
+@pytest.mark.long
 def test_tree_recovers_from_deadlines_that_leave_regions_a_sweep_apart():
     result = run("case118", 6, method="tree", series={"interval": "330ms", "intervals": 30}, network="cellular", seed=1)
     longer = run("case118", 6, method="tree", series={"interval": "0.8s", "intervals": 12})
@@ -86,6 +87,7 @@ def test_tree_recovers_from_deadlines_that_leave_regions_a_sweep_apart():
     assert abs(longer.intervals["excess_percent"].iloc[-1]) < 0.01
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(any_conditions())
 def test_any_series_ends_adds_up_and_repeats(conditions):
@@ -126,6 +128,7 @@ def test_an_interrupted_series_has_its_rows_on_disk_and_resumes(tmp_path, keys, 
     assert "Every interval" in (tmp_path / "run" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_intervals():
     class Measuring(Recording):
         def interval(self, row, solved, problem):

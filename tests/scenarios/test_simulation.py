@@ -144,6 +144,7 @@ def test_the_critical_path_tells_the_window_from_retransmission():
     assert sum(lossy["critical_path_seconds"].values()) == pytest.approx(lossy["simulated_seconds"])
 
 
+@pytest.mark.long
 def test_no_seed_of_cellular_is_a_freak():
     keys = {"network": "cellular", "partition": {"seed": 0}}
     times = [run("case118", 8, seed=seed, **keys).summary["simulated_seconds"] for seed in range(10)]
@@ -209,6 +210,7 @@ def test_noise_changes_the_values():
     assert run(network={"noise": 1e-2}, method={"max_rounds": 150}).summary["status"] == "round_limit"
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
     def peak(rounds):
         method = {"name": "app", "max_rounds": rounds, "tolerance_mva": 1e-300}
@@ -226,6 +228,7 @@ def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
     assert peak(3000) < short + 200_000  # keeping the messages alone would take 2 MB
 
 
+@pytest.mark.long
 @given(any_conditions(), st.integers(2, 5))
 @settings(max_examples=50)
 def test_every_run_ends_adds_up_and_is_never_falsely_converged(conditions, regions):

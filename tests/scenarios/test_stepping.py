@@ -148,6 +148,7 @@ def test_an_attribute_that_the_method_lacks_gets_a_warning():
             assert run.advance(rounds=1).regions[1].round == 1
 
 
+@pytest.mark.long
 def test_no_event_brings_back_what_the_caller_took_out():
     events = [{"at": "400ms", "generator": 6}, {"at": "600ms", "generator": 6, "in_service": True}]
     with tieline.Run(scenario(TRACKING | {"series.events": events})) as run:

@@ -24,7 +24,7 @@ def test_every_release_has_left_folders():
 
 
 @pytest.mark.parametrize("name", FOLDERS)
-def test_every_stored_table_opens_and_the_report_is_drawn(name, tmp_path):
+def test_every_stored_table_opens(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "folder")
     result = tieline.load(folder)
     for path in folder.glob("*.csv"):
@@ -32,9 +32,15 @@ def test_every_stored_table_opens_and_the_report_is_drawn(name, tmp_path):
         table = getattr(result, path.stem)
         assert len(table) == len(stored)
         assert set(stored.columns) <= set(table.columns)
-    assert "<svg" in tieline.report(folder).read_text("utf-8")
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("name", FOLDERS)
+def test_every_stored_folder_gets_its_report(name, tmp_path):
+    assert "<svg" in tieline.report(shutil.copytree(STORED / name, tmp_path / "folder")).read_text("utf-8")
+
+
+@pytest.mark.long
 def test_stored_runs_compare_with_one_of_today(tmp_path):
     results = {name: tieline.load(STORED / name) for name in RUNS}
     results["today"] = tieline.run(tieline.Scenario("case9", 2, runtime="inline"), report=False)

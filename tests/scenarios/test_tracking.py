@@ -93,6 +93,7 @@ def test_the_tie_of_these_tests_is_one():
     assert TIE - 1 in plan.partition.tie_branches(plan.problem.grid).row
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [{}, {"timing.timeout": "20ms"}, {"method.name": "central"}, {"grid.model": "dc"}])
 def test_regions_recover_from_each_kind_of_event(changes):
     events = [
@@ -264,6 +265,7 @@ def test_an_interrupted_run_resumes_to_the_same_numbers(tmp_path, interrupt_afte
     assert same(tieline.resume(tmp_path)) == same(whole)
 
 
+@pytest.mark.long
 def test_memory_stays_flat_and_the_growing_tables_can_be_left_out(tmp_path):
     peaks = []
     for samples in (1, 2, 14):
