@@ -55,6 +55,10 @@ nav:
       - Ramps and batteries: periods.md
       - Contingencies: contingencies.md
       - scarcity.md
+  - Operators:
+      - operators.md
+      - operator-files.md
+      - privacy.md
   - Explanation:
       - how-it-works.md
       - glossary.md

@@ -19,6 +19,11 @@ from .commands import solve as solve
 from .commands import sweep as sweep
 from .grid.formulation import Penalty as Penalty
 from .grid.inputs import InputError as InputError
+from .operators import check_operator as check_operator
+from .operators import make_key as make_key
+from .operators import merge as merge
+from .operators import operate as operate
+from .operators import split as split
 from .results import Comparison as Comparison
 from .results import Result as Result
 from .results import StudyResult as StudyResult

@@ -68,10 +68,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tieline {version('tieline')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, out: str = "") -> argparse.ArgumentParser:
+    def command(name: str, summary: str, out: str = "", has_keys: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if out:
+        if out and has_keys:
             sub.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change a key")
+        if out:
             sub.add_argument("--out", type=Path, metavar=out, help="where to write")
             sub.add_argument("--overwrite", action="store_true", help="replace earlier results there")
             sub.add_argument("--json", action="store_true", help="print only the summary, as JSON")
@@ -99,7 +100,28 @@ def _parser() -> argparse.ArgumentParser:
     sweep = command("sweep", "run a study; run it again to go on after a kill", "DIR")
     sweep.add_argument("study", metavar="STUDY", help="a TOML file or a bundled name")
     sweep.add_argument("--workers", type=int, metavar="N", help="runs at a time (default: every CPU)")
-    for job in (run, sweep):
+    split = command("split", "write a folder for each region, for operators who run alone on a testbed")
+    split.add_argument("scenario", metavar="SCENARIO", help="a TOML file or a bundled name")
+    split.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change a key")
+    split.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
+    split.add_argument(
+        "--address",
+        action="append",
+        default=[],
+        metavar="LABEL=HOST:PORT",
+        help="one for each region (default: loopback)",
+    )
+    split.add_argument("--overwrite", action="store_true", help="replace earlier folders there, with their keys")
+    key = command("key", "make an operator's private key, and the certificate to hand over")
+    key.add_argument("folder", type=Path, metavar="FOLDER", help="the operator's folder")
+    key.add_argument("--overwrite", action="store_true", help="replace its key")
+    operate = command("operate", "run one operator's region, with only its own data", "DIR", has_keys=False)
+    operate.add_argument("folder", type=Path, metavar="FOLDER", help="the operator's folder")
+    operate.add_argument("--check", action="store_true", help="test the files and the connections, and solve nothing")
+    operate.add_argument("--wait", metavar="TIME", help="give up if the region can do nothing for this long")
+    merge = command("merge", "join all operators' results, with the independent check", "DIR", has_keys=False)
+    merge.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="each operator's folder of results")
+    for job in (run, sweep, operate, merge):
         job.add_argument("--no-report", action="store_true", help="write no report.html; 'tieline report' can, later")
     compare = command("compare", "put several runs' convergence on shared axes")
     compare.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="a run's folder")
@@ -161,9 +183,18 @@ def _run(arguments: argparse.Namespace, changes: dict[str, Any]) -> "tieline.Res
 
 
 def _job(arguments: argparse.Namespace) -> "tieline.Result | tieline.StudyResult":
-    changes = _changes(arguments)
+    from tieline.scenarios.results.folders import default_folder
+
     out = arguments.out
     overwrite = arguments.overwrite
+    if arguments.command == "operate":
+        out = out or default_folder(f"region-{arguments.folder.resolve().name}")
+        return tieline.operate(
+            arguments.folder, out, wait=arguments.wait, overwrite=overwrite, progress=True, report=False
+        )
+    if arguments.command == "merge":
+        return tieline.merge(arguments.runs, out or default_folder("merged"), overwrite=overwrite, report=False)
+    changes = _changes(arguments)
     if arguments.command == "run":
         return _run(arguments, changes)
     if arguments.command == "sweep":
@@ -187,6 +218,29 @@ def _compare(arguments: argparse.Namespace) -> "tieline.Comparison":
         runs = dict(zip(arguments.labels, runs, strict=True))
     out = arguments.out or default_folder("comparison")
     return tieline.compare(runs, out, figures=arguments.figures, overwrite=arguments.overwrite)
+
+
+def _split(arguments: argparse.Namespace) -> None:
+    addresses: dict[str, str] = {}
+    for given in arguments.address:
+        label, equals, address = given.rpartition("=")
+        if not equals or addresses.setdefault(label.strip(), address) is not address:
+            raise tieline.InputError(f"--address {given}: write it as LABEL=HOST:PORT, once for each region")
+    scenario = tieline.Scenario.load(arguments.scenario, _changes(arguments))
+    kit = tieline.split(scenario, arguments.out, addresses=addresses, overwrite=arguments.overwrite)
+    print(f"Written to {arguments.out}, for {len(kit)} operators. The scenario's simulated network is left out.")
+    print(f"Start each like this: tieline operate {next(iter(kit.values()))}")
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    unreached = tieline.check_operator(arguments.folder, wait=arguments.wait, progress=True)
+    if arguments.json:
+        print(json.dumps({"format": 1, "unreached": unreached}, indent=2))
+    elif unreached:
+        print(f"Not reached: {'; '.join(unreached.values())}. A neighbour must be operating or checking too.")
+    else:
+        print("The files are in order, and every neighbour has the same settings and ties.")
+    return int(bool(unreached))
 
 
 def _list(only: str | None) -> None:
@@ -226,6 +280,15 @@ def _execute(arguments: argparse.Namespace) -> int:
     if arguments.command == "report":
         print(tieline.report(arguments.folder, figures=arguments.figures))
         return 0
+    if arguments.command == "split":
+        _split(arguments)
+        return 0
+    if arguments.command == "key":
+        certificate = tieline.make_key(arguments.folder, overwrite=arguments.overwrite)
+        print(f"Hand over {certificate}, and nothing else. The key stays in {arguments.folder / 'private'}.")
+        return 0
+    if arguments.command == "operate" and arguments.check:
+        return _check(arguments)
     from tieline.dashboards.terminal import print_result
 
     if arguments.command == "compare":
@@ -239,7 +302,7 @@ def _execute(arguments: argparse.Namespace) -> int:
         print(json.dumps(result.summary, indent=2))
     else:
         print_result(result, result.folder or arguments.out)
-    if arguments.command in ("run", "sweep") and not arguments.no_report:
+    if arguments.command in ("run", "sweep", "operate", "merge") and not arguments.no_report:
         sys.stdout.flush()
         _report(arguments, result)
     return int(not _succeeded(result))
@@ -249,7 +312,7 @@ def _report(arguments: argparse.Namespace, result: "tieline.Result | tieline.Stu
     from tieline.scenarios.results.folders import writing
 
     assert result.folder is not None
-    if result.summary["kind"] not in ("run", "study"):
+    if result.summary["kind"] not in ("run", "study", "operator"):
         return
     try:
         if not getattr(arguments, "watch", False):

@@ -28,12 +28,12 @@ from tieline.scenarios.schema.scenario import Scenario, given_keys, settings_of
 from tieline.scenarios.studies.study import Study, design_of
 
 
-def _path(out: PathLike | None) -> Path | None:
+def optional_path(out: PathLike | None) -> Path | None:
     return None if out is None else Path(out)
 
 
 @contextlib.contextmanager
-def _watchers(progress: bool, watch: bool) -> Iterator[list[Watcher]]:
+def shown_watchers(progress: bool, watch: bool = False) -> Iterator[list[Watcher]]:
     with contextlib.ExitStack() as stack:
         watchers: list[Watcher] = [RayMetrics()]
         if progress or watch:
@@ -51,7 +51,7 @@ def _watchers(progress: bool, watch: bool) -> Iterator[list[Watcher]]:
         yield watchers
 
 
-def _warn(result: Result) -> Result:
+def warned(result: Result) -> Result:
     """What a terminal would have been told."""
     for text in wording.what_was_read(result.summary):
         logging.getLogger("tieline").warning(text)  # the least level that Python shows unasked
@@ -61,7 +61,7 @@ def _warn(result: Result) -> Result:
 
 
 def _watched(result: Result, job: Callable[[list[Watcher]], None], progress: bool, watch: bool, report: bool) -> None:
-    with signals.passed_on(), folders.writing(result.folder or Path()), _watchers(progress, watch) as watchers:
+    with signals.passed_on(), folders.writing(result.folder or Path()), shown_watchers(progress, watch) as watchers:
         job(watchers)
         written = write_report(result.folder) if report and result.folder and result.summary["kind"] == "run" else None
         Watchers(watchers=watchers).end(result.summary, written and written.absolute())
@@ -103,7 +103,7 @@ def run(
         ('converged', True)
     """
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-    result = Result(_path(out), scenario)
+    result = Result(optional_path(out), scenario)
     _watched(
         result,
         lambda watchers: running.run(settings_of(scenario), result, watchers, overwrite),
@@ -111,7 +111,7 @@ def run(
         watch,
         report,
     )
-    return result if progress else _warn(result)
+    return result if progress else warned(result)
 
 
 def resume(
@@ -145,7 +145,7 @@ def resume(
     _watched(
         result, lambda watchers: running.resume(result, {"runtime": runtime or {}}, watchers), progress, watch, report
     )
-    return result if progress else _warn(result)
+    return result if progress else warned(result)
 
 
 def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) -> Result:
@@ -167,10 +167,10 @@ def solve(case: Any, out: PathLike | None = None, *, overwrite: bool = False) ->
     if isinstance(case, str | Path) and Path(case).suffix == ".toml":
         case = Scenario.load(case)
     scenario = case if isinstance(case, Scenario) else Scenario(case)
-    result = Result(_path(out), scenario)
+    result = Result(optional_path(out), scenario)
     with folders.writing(result.folder or Path()):
         central_jobs.solve(settings_of(scenario), result, overwrite)
-    return _warn(result)
+    return warned(result)
 
 
 def read_case(case: Any) -> dict[str, Any]:
@@ -222,8 +222,10 @@ def partition(case: Any, regions: Any = None, out: PathLike | None = None, *, ov
     scenario = case if isinstance(case, Scenario) else Scenario(case)
     scenario = scenario if regions is None else scenario.updated({"regions": regions})
     result = Result(None, scenario)
-    central_jobs.partition(settings_of(scenario), given_keys(scenario).origin.label, result, _path(out), overwrite)
-    return _warn(result)
+    central_jobs.partition(
+        settings_of(scenario), given_keys(scenario).origin.label, result, optional_path(out), overwrite
+    )
+    return warned(result)
 
 
 def sweep(
@@ -279,6 +281,8 @@ def _single_run(run: Result | PathLike) -> Result:
     result = load(run) if isinstance(run, str | os.PathLike) else run
     if not isinstance(result, Result):
         raise InputError(f"{result.folder}: is no single run; its own report has its curves")
+    if result.summary["kind"] == "operator":
+        raise InputError(f"{result.folder}: is one operator's folder; merge all of them, and compare that")
     return result
 
 
@@ -311,7 +315,7 @@ def compare(
     results = list(map(_single_run, given))
     if not results:
         raise InputError("compare: give at least one run")
-    comparison = Comparison(_path(out))
+    comparison = Comparison(optional_path(out))
     labels = list(map(str, runs)) if isinstance(runs, Mapping) else None
     with folders.writing(comparison.folder or Path()):
         store_comparison(comparison, results, labels, overwrite)

@@ -101,7 +101,7 @@ class Result(loading.Result):
                 for path in files:
                     folders.store_files(target, {str(path.relative_to(source)): path.read_bytes()})
                 write_json(target / "summary.json", self.summary)
-        if self.summary["kind"] == "run":
+        if self.summary["kind"] in ("run", "operator"):
             report(target)
         return target
 

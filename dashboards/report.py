@@ -14,7 +14,17 @@ from ..scenarios.outputs.summary import AS_MEANT, BASELINE_KINDS, SUMMARY
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
 from ..scenarios.results.profiles import LARGER_IS_BETTER, method_axis, profile_of
-from . import convergence_plots, dispatch_plots, html_tables, panels, profile_plots, run_plots, study_plots, wording
+from . import (
+    convergence_plots,
+    dispatch_plots,
+    html_tables,
+    operator_plots,
+    panels,
+    profile_plots,
+    run_plots,
+    study_plots,
+    wording,
+)
 from .live import ASSETS
 from .panels import PAGE_IN, Panel
 
@@ -63,11 +73,41 @@ class _Page:
         return f'<figure id="{escape(name)}">{svg}{buttons}</figure>{left_out}'
 
 
+def _tiles(summary: dict[str, Any]) -> str:
+    tiles = "".join(f"<div><dt>{name}</dt><dd>{escape(value)}</dd></div>" for name, value in wording.facts(summary))
+    return f'<dl class="facts">{tiles}</dl>'
+
+
+def _operator_sections(page: _Page, result: Result) -> None:
+    def shown(table: Any) -> str:
+        return html_tables.of_frame(table.dropna(axis=1, how="all"))
+
+    summary = result.summary
+    page.parts.append(_tiles(summary))
+    at_the_end = ""
+    if len(result.intervals):
+        kind = wording.interval_name(summary)
+        at_the_end = f" These are of the last {kind}."
+        figure = page.figure("intervals", operator_plots.by_interval(result), 2, 5.4)
+        note = f"What this region applied at the end of each {kind}."
+        page.section(f"{kind.title()}s", note, figure, _folded(f"Every {kind}", shown(result.intervals)))
+    elif len(result.progress):
+        note = "At this region's own buses, with its neighbours' voltages at the far ends of its ties."
+        page.section("Convergence", note, page.figure("convergence", operator_plots.convergence(result), 2, 3.2))
+    if len(ties := result.ties):
+        last = ties[ties["simulated_s"] == ties["simulated_s"].iloc[-1]]
+        note = "The power through each one's middle, towards its to end, and the price in $/MWh at this region's end."
+        page.section("Ties", note + at_the_end, shown(last[["from_bus", "to_bus", "p_mw", "q_mvar", "price_p"]]))
+    if len(result.buses):
+        units = shown(result.generators.drop(columns=["element", "index"]))
+        note = "The region's set-points. Prices are in $/MWh." + at_the_end
+        page.section("Dispatch", note, units, _folded("Every bus, with its price", shown(result.buses)))
+    if len(result.links):
+        page.section("Traffic", "Bytes include what TLS adds.", shown(result.links))
+
+
 def _run_sections(page: _Page, result: Result) -> None:
-    tiles = "".join(
-        f"<div><dt>{name}</dt><dd>{escape(value)}</dd></div>" for name, value in wording.facts(result.summary)
-    )
-    page.parts.append(f'<dl class="facts">{tiles}</dl>')
+    page.parts.append(_tiles(result.summary))
     groups = run_plots.groups(result)
     regions = result.summary.get("regions") or 0
     if parts := groups.get("schedule"):
@@ -206,7 +246,7 @@ def page_text(result: Result | StudyResult | Comparison, folder: Path, figure_ki
     page = _Page(folder, figure_kind)
     with panels.styled():
         if isinstance(result, Result):
-            _run_sections(page, result)
+            (_operator_sections if summary["kind"] == "operator" else _run_sections)(page, result)
         elif isinstance(result, StudyResult):
             _study_sections(page, result)
         else:

@@ -86,6 +86,18 @@ _TRACKING_FACTS = (
         if fact[0].startswith(("voltage_", "constraint_", "regions", "messages_s", "messages_lo", "retr", "wall_"))
     ),
 )
+_OPERATOR_FACTS = (
+    ("intervals", "intervals", ","),
+    ("intervals_converged", "converged", ","),
+    ("planned_cost", "own cost of all", ",.2f"),
+    ("net_export_mw", "net export at the end", 4),
+    ("shed_mw", "load shed", 4),
+    ("max_mismatch_mva", "own mismatch", 2),
+    ("rounds", "rounds", ",.0f"),
+    ("messages_sent", "messages sent", ","),
+    ("bytes_sent", "bytes sent", ","),
+    ("wall_seconds", "wall time", ".1f"),
+)
 # Where a figure of the DC model stands beside those of the AC grid.
 _DC_LABELS = {
     "central optimum": "central DC optimum",
@@ -141,6 +153,7 @@ def baselines_in_words(summary: dict[str, Any]) -> str:
 def about(summary: dict[str, Any]) -> list[str]:
     way = f"by '{summary['method']}'" if "method" in summary else "centrally"
     way += f" in the model '{summary['model']}'" if has_dc_model(summary) else ""
+    way += f" as region {summary['region']} of {summary['regions']}" if "region" in summary else ""
     way += f" with a control centre at {summary['centre']}" if "centre" in summary else ""
     solved = f"{summary['case']}, solved {way}. {summary.get('network', '')}".strip() if "case" in summary else ""
     return list(filter(None, [summary.get("description"), solved, *what_was_read(summary)]))
@@ -185,6 +198,8 @@ def _of_the_ending(summary: dict[str, Any]) -> str:
         return f"{summary['converged']:,} of {summary['runs']:,} runs converged{but}."
     if summary["kind"] == "partition":
         return f"{summary['case']} in {summary['regions']} regions."
+    if summary["kind"] == "operator":
+        return _of_an_operator(summary)
     if summary["status"] == "tracked":
         return f"{summary['message']}.{_of_tracking(summary)}"
     if summary["status"] == "off_track":
@@ -221,6 +236,18 @@ def _of_the_ending(summary: dict[str, Any]) -> str:
             allowed = f"where {tolerance:g} % is allowed"
         return f"Not optimal. The regions agreed in {time}, but {outcome}, {allowed}.{_remedy(summary)}"
     return f"Converged in {time}, {outcome}."
+
+
+def _of_an_operator(summary: dict[str, Any]) -> str:
+    status = summary["status"]
+    start = {"converged": "Converged", "ended": "Ended"}.get(status, f"Not converged ({status})")
+    sentences = [f"{start}, as far as region {summary['region']} can know", summary["message"].rstrip(".")]
+    for silence in summary["silences"][:MOST_RECOVERIES_NAMED]:
+        until = "on" if silence["to_s"] is None else f"to {significant(silence['to_s'])} s"
+        sentences.append(f"Region {silence['region']} was silent from {significant(silence['from_s'])} s {until}")
+    if summary["restarts"]:
+        sentences.append("An operator was started again, and all then began the method afresh")
+    return ". ".join(sentences) + "."
 
 
 def _has_continuous_runs(study: dict[str, Any]) -> bool:
@@ -371,6 +398,13 @@ def time_title(summary: dict[str, Any]) -> str:
 
 
 def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    if summary["kind"] == "operator":
+        has_one_cost = summary["objective"] is not None and "intervals" not in summary
+        cost = [("own cost", _objective(summary, "objective"))] if has_one_cost else []
+        return cost + [
+            (label.replace("intervals", f"{interval_name(summary)}s"), text)
+            for label, text in _figures(summary, _OPERATOR_FACTS)
+        ]
     if "intervals" in summary:
         return _figures(summary, _TRACKING_FACTS if summary.get("continuous") else _SERIES_FACTS)
     names = {"objective": "generation" if summary.get("objective_unit") == "MW" else "cost"}

@@ -13,6 +13,7 @@ import tieline
 # The names of `tieline` itself, in the order in which a reader meets them.
 GROUPS = {
     "Running": ("Scenario", "run", "resume", "solve", "partition", "read_case", "Study", "sweep", "InputError"),
+    "Operators": ("split", "make_key", "check_operator", "operate", "merge"),
     "Stepping a run": ("Run", "Seen", "SeenRegion", "Applied"),
     "Results": ("Result", "StudyResult", "compare", "Comparison", "load", "report"),
     "Your own algorithm": (

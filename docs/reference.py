@@ -13,6 +13,8 @@ from tieline.agents.keys import Section
 from tieline.agents.methods.catalogue import METHODS
 from tieline.agents.telemetry import OutputSection
 from tieline.cli import _parser
+from tieline.scenarios.operators.interconnection import Interconnection, RegionEntry, TieEntry
+from tieline.scenarios.operators.own_files import OperatorKeys
 from tieline.scenarios.outputs.summary import MEASURES, RUN_COLUMNS, RUNS_COUNTED, STATUSES, SUMMARY
 from tieline.scenarios.outputs.tables import CURVE, TABLES
 from tieline.scenarios.planning.attachments import AttachEntry
@@ -103,6 +105,10 @@ def scenario_keys() -> str:
             _keys("[output]", OutputSection),
             _keys("A study file", StudyKeys),
             _keys("A study's [requirement]", Requirement),
+            _keys("interconnection.toml", Interconnection, "The [public file](operator-files.md) of operators."),
+            _keys("Its [[regions]]", RegionEntry),
+            _keys("Its ties", TieEntry),
+            _keys("operator.toml", OperatorKeys, "An operator's [own file](operator-files.md#4-write-your-own-file)."),
         ]
     )
 

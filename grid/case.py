@@ -201,6 +201,7 @@ class Case:
     first_shedding_row: int | None = None  # of `gen`. From it on, each unit stands for load that is shed at its bus
     snapshots: Snapshots | None = None  # if its file has several. The tables hold the first
     copies: Copies | None = None
+    far_ends: tuple[int, ...] = ()  # in one operator's case: the buses that are its neighbours', and can feed it
 
     @property
     def joins_periods(self) -> bool:

@@ -226,6 +226,12 @@ class Grid:
         return self.generators.row[: len(self.generators) - 2 * len(self.dc_lines)]
 
     @property
+    def is_converter(self) -> Array:
+        """Of each generator: whether it is an end of a DC line. Its row is then that of its line."""
+        ends = np.concatenate([self.dc_lines.from_generator, self.dc_lines.to_generator])
+        return np.isin(np.arange(len(self.generators)), ends)
+
+    @property
     def generator_buses(self) -> Array:
         """Of a whole grid. A load that may be shed does not make one."""
         return np.unique(np.delete(self.generators.bus, self.shedding))
@@ -338,7 +344,7 @@ def energise(case: Case) -> Case:
     island = components(len(bus), *case.closed_ends().T)
     generators = case.gen[case.in_service("gen") & ~case.sheds(), c.GEN_BUS]
     converters = case.dcline[case.in_service("dcline"), :2]
-    sources = case.rows_of(np.append(generators, converters))
+    sources = case.rows_of(np.concatenate([generators, converters.ravel(), case.far_ends]))
     if not len(sources):
         raise InputError(f"{case.name}: no generator is in service")
     dead = live & ~np.isin(island, island[sources])

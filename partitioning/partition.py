@@ -49,7 +49,7 @@ def _inward(are_joined: Array) -> list[int | None]:
     return [int(row.argmin()) if row.min() <= own else None for row, own in zip(of_neighbours, farthest, strict=True)]
 
 
-def _diameters(are_joined: Array) -> Array:
+def diameters(are_joined: Array) -> Array:
     """For each node of a graph, the diameter of the piece that it is in."""
     from scipy.sparse.csgraph import shortest_path
 
@@ -101,32 +101,28 @@ class Partition:
         np.fill_diagonal(counts, 0)
         return counts + counts.T
 
-    def diameters(self, grid: Grid) -> Array:
-        """For each region, the diameter of the connected group of regions that it is in."""
-        return _diameters(self.tie_counts(grid) > 0)
 
-    def spanning_tree(self, grid: Grid) -> list[TreePosition]:
-        """Breadth-first from a centre, so as shallow as can be. A region hangs on the parent with most ties to it."""
-        from scipy.sparse.csgraph import shortest_path
+def spanning_tree(counts: Array) -> list[TreePosition]:
+    """Breadth-first from a centre, so as shallow as can be. A region hangs on the parent with most ties to it."""
+    from scipy.sparse.csgraph import shortest_path
 
-        counts = self.tie_counts(grid)
-        hops = shortest_path(counts > 0, unweighted=True)
-        within = np.where(np.isfinite(hops), hops, 0)
-        remoteness = within.max(axis=1) + within.mean(axis=1) / (within.max() + 1)
-        root = np.where(np.isfinite(hops), remoteness, np.inf).argmin(axis=1)
-        depth = hops[np.arange(len(hops)), root]
-        parent = (counts * (depth == depth[:, None] - 1)).argmax(axis=1).tolist()
-        is_below = (np.arange(len(hops)) == np.array(parent)[:, None]) & (depth > 0)[:, None]
-        longest = _diameters(is_below).tolist()
-        inward = _inward(is_below)
-        tree_position = [
-            TreePosition(parent[k] if depth[k] else None, {}, longest[k], to, to is not None and inward[to] == k)
-            for k, to in enumerate(inward)
-        ]
-        for region in np.argsort(-depth, kind="stable").tolist():
-            if depth[region]:
-                tree_position[parent[region]].children[region] = 1 + sum(tree_position[region].children.values())
-        return tree_position
+    hops = shortest_path(counts > 0, unweighted=True)
+    within = np.where(np.isfinite(hops), hops, 0)
+    remoteness = within.max(axis=1) + within.mean(axis=1) / (within.max() + 1)
+    root = np.where(np.isfinite(hops), remoteness, np.inf).argmin(axis=1)
+    depth = hops[np.arange(len(hops)), root]
+    parent = (counts * (depth == depth[:, None] - 1)).argmax(axis=1).tolist()
+    is_below = (np.arange(len(hops)) == np.array(parent)[:, None]) & (depth > 0)[:, None]
+    longest = diameters(is_below).tolist()
+    inward = _inward(is_below)
+    tree_position = [
+        TreePosition(parent[k] if depth[k] else None, {}, longest[k], to, to is not None and inward[to] == k)
+        for k, to in enumerate(inward)
+    ]
+    for region in np.argsort(-depth, kind="stable").tolist():
+        if depth[region]:
+            tree_position[parent[region]].children[region] = 1 + sum(tree_position[region].children.values())
+    return tree_position
 
 
 def host_numbers(case: Case, numbers: Array) -> list[int]:

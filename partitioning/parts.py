@@ -153,9 +153,7 @@ def as_first_copy(grid: Grid) -> Grid:
     if (sizes := grid.copy_rows) is None:
         return grid
     dc = grid.dc_lines
-    rows_a_copy = np.full(len(grid.generators), sizes.generators)
-    converters = np.concatenate([dc.from_generator, dc.to_generator])
-    rows_a_copy[converters[converters >= 0]] = sizes.dc_lines
+    rows_a_copy = np.where(grid.is_converter, sizes.dc_lines, sizes.generators)
     return replace(
         grid,
         buses=replace(grid.buses, row=grid.buses.row % sizes.buses),

@@ -28,11 +28,12 @@ from ..agents.hosts.steering import Sight
 from ..agents.region.controller import Holding
 from ..agents.region.node import NodeReport
 from ..grid.inputs import significant
+from ..grid.model import Point
 from ..partitioning.parts import split
 from .assessment.intervals import IntervalResult, Intervals
 from .assessment.old_state import OldState
 from .assessment.outcome import Outcome, SeriesSoFar, outcome_of
-from .assessment.status import INTERRUPTED
+from .assessment.status import DIVERGED, INTERRUPTED
 from .assessment.tracking import Samples
 from .execution.simulation import Simulation
 from .execution.statistics import Measures, Recording, RunStatistics, Standing
@@ -41,15 +42,20 @@ from .planning.description import earlier_load_in_words
 from .planning.horizon import OutputsBefore
 from .planning.intervals import Interval, LiveChanges
 from .planning.plan import Beginning, Plan, with_copies
+from .planning.problem import Problem
 from .planning.timing import ROUNDING_S, Timing
-
-_DIVERGED = ("infeasible", "no_progress", "solver_failed")  # a flat start is better than the state after these
 
 
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     """Finding them takes milliseconds, and a stepped run limits them for each step."""
     return ThreadpoolController()
+
+
+def one_thread() -> contextlib.AbstractContextManager[object]:
+    """For numpy's libraries, whose idle threads would spin against a region's small solves."""
+    limited: contextlib.AbstractContextManager[object] = _thread_pools().limit(limits=1)
+    return limited
 
 
 def _has_work(interval: Interval) -> bool:
@@ -103,7 +109,7 @@ class Run:
         self._resources = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._resources.enter_context(_thread_pools().limit(limits=1))
+        self._resources.enter_context(one_thread())
         self._resources.enter_context(rare_collections())
         return self
 
@@ -257,7 +263,7 @@ class EarlierInterval:
         gap = gap_percent(result.judgement.check_result.objective, plan.problem.central_objective)
         self.warnings = _warnings_on_earlier(plan, result, gap)
         self._about = {"steady_status": status, "steady_rounds": result.figures["rounds"], "steady_gap_percent": gap}
-        self._has_diverged = status in _DIVERGED
+        self._has_diverged = status in DIVERGED
         self._regions, self._guest = simulation.saved()
         self._problem = result.interval.problem
         self._point = result.judgement.point
@@ -269,20 +275,26 @@ class EarlierInterval:
         known = replace(plan.beginning, outputs=self._outputs, about=self._about, warnings=self.warnings)
         if self._has_diverged:
             return replace(known, has_old_state=False, about=self._about | {"old_state": None})
-        problem = (
-            self._problem if plan.series else plan.problem
-        )  # a series tells the regions each interval's load later
-        parts = split(problem.grid, plan.partition, self._point)
-        applied = [replace(setup, part=part) for setup, part in zip(plan.setups, parts, strict=True)]
-        posed = zip(with_copies(applied, problem, plan.partition, self._posed_point), self._regions, strict=True)
+        known = replace(known, applied_setups=beginning_at(plan, self._problem, self._point).applied_setups)
+        problem = self._problem if plan.series else plan.problem
+        posed = zip(
+            with_copies(known.applied_setups, problem, plan.partition, self._posed_point), self._regions, strict=True
+        )
         setups = [replace(setup, earlier=saved, intervals_before=1) for setup, saved in posed]
-        return replace(known, setups=setups, applied_setups=applied, saved_guest=self._guest)
+        return replace(known, setups=setups, saved_guest=self._guest)
+
+
+def beginning_at(plan: Plan, earlier: Problem, point: Point) -> Beginning:
+    """With the regions at a point of the interval before. A series tells them each interval's load later."""
+    parts = split((earlier if plan.series else plan.problem).grid, plan.partition, point)
+    setups = [replace(setup, part=part) for setup, part in zip(plan.setups, parts, strict=True)]
+    return replace(plan.beginning, setups=setups, applied_setups=setups)
 
 
 def _warnings_on_earlier(plan: Plan, result: IntervalResult, gap: float | None) -> tuple[str, ...]:
     solve = f"the regions' solve of {earlier_load_in_words(plan.series is not None)}"
     if result.ending.status != "converged":
-        start = "flat" if result.ending.status in _DIVERGED else "not steady"
+        start = "flat" if result.ending.status in DIVERGED else "not steady"
         return (f"the start is {start}, since {solve} ended as '{result.ending.status}'. {result.ending.cause}",)
     if result.optimal is False and gap is not None:
         error = result.judgement.errors.mean_price_error_percent or 0.0

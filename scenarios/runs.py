@@ -224,5 +224,5 @@ def _run_for_real_into(
             execution = RealExecution(plan, beginning, host, timing, recorder)
             outcome = Run(plan, execution, watchers).finish()
         folders.store_outcome(result, outcome)
-        folders.store_traces(folder, plan.about["name"], execution.round_trips_s())
+        folders.store_traces(folder, plan.about["name"], execution.follower.round_trips_s())
     return outcome

@@ -42,13 +42,13 @@ def fetch(url, headers=None):
     return json.loads(fetch_text(url, headers))
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=120, every_s=0.1):
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         with contextlib.suppress(OSError):
             if found := condition():
                 return found
-        time.sleep(0.1)
+        time.sleep(every_s)
     raise TimeoutError("the condition never held")
 
 

@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
+from ...grid.case import Array
 from ...grid.model import Grid
 from ...partitioning.partition import TreePosition
 from ...partitioning.parts import Part
@@ -79,6 +80,7 @@ class RunSettings:
     needs_schedule: bool  # even if its method names none, since it may have to apply one
     filters: tuple[FilterSetup, ...]
     has_value_errors: bool  # whether the network puts errors on plain rows
+    checks_messages: bool  # as on a real network, where anything may come
     is_continuous: bool  # whether the regions never stop, and learn of changes as they go
 
 
@@ -98,6 +100,10 @@ class RegionSetup:
     earlier: bytes | None = None  # this region, saved after the intervals that came before the run
     intervals_before: int = 0
     sample: int = 0  # that of the last `Change`
+    schedule: Array | None = None  # one that it holds already, while its method begins afresh
+
+    def label_of(self, neighbour: int) -> str:
+        return self.neighbour_labels[self.neighbours.index(neighbour)]
 
 
 class Start(NamedTuple):

@@ -154,6 +154,12 @@ class Node(Generic[Item]):
     def has_enough_messages(self) -> bool:
         return self._mailbox.is_ready(self.last_step.exchange)
 
+    @property
+    def awaited(self) -> list[int]:
+        """The neighbours that it is waiting for."""
+        exchange = self.last_step.exchange
+        return self._mailbox.lagging_neighbours(exchange) or self._mailbox.awaited(exchange)
+
     def timer_s(self, now: float) -> float:
         """How long a participant that begins to wait now may do so. An agent's timer outlasts its steps."""
         if self._has_agent:
@@ -249,13 +255,12 @@ class Node(Generic[Item]):
         """Of a region, whose `point` is from before any step without effect. `end_s` is when its time was up."""
         if self.part is not None and self._due_start is not None and self._due_start.part is not None:
             point = carried(point, self.part.grid, self._due_start.part.grid)  # it has been down or busy all along
-        exchange = self.last_step.exchange
         was_computing = self.ending is None and (self._finished is None or self._finished_s > end_s)
         return NodeReport(
             ending=self.ending,
             point=point,
-            exchange=exchange,
-            awaited=self._mailbox.lagging_neighbours(exchange) or self._mailbox.awaited(exchange),
+            exchange=self.last_step.exchange,
+            awaited=self.awaited,
             computing_since_s=self._began_s if was_computing else None,
             tie_prices=self.last_step.telemetry.tie_prices,
         )

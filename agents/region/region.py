@@ -18,9 +18,9 @@ from ..site import RoundLimitError, Site
 from ..telemetry import Check
 from . import wire
 from .agent_calls import AgentCalls
-from .events import Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
+from .events import AgentMessage, Ending, Event, MessagesReady, RegionSetup, Send, Start, Step
 from .filtering import MessageLostError
-from .rounds import Rounds
+from .rounds import BadMessageError, Rounds
 from .state import MakeProblem, RegionState, Solution
 from .waiting import NO_EXCHANGE, STOP_MESSAGE
 
@@ -107,10 +107,14 @@ class Region:
             self._state.stop("round_limit", f"it reached round {self._state.round}")
         except MessageLostError as error:
             self._state.stop("stalled", str(error))
+        except BadMessageError as error:
+            self._state.stop("bad_message", str(error))
         except SolveError as error:
             self._state.stop("solver_failed", f"its local solve failed in round {self._state.round + 1}. {error}")
         except Exception as error:  # a user's method can raise anything, and the run must still end well
             cause = f"{type(error).__name__} in round {self._state.round + 1}{_source_line(error)}: {error}"
+            if isinstance(event, AgentMessage) and event.sender in self.setup.neighbours:
+                cause += f". It had just got a message from region {self.setup.label_of(event.sender)}"
             self._state.stop("method_failed", cause)
         return self._running_step() if self._state.ending is None else self._stop(self._state.ending)
 

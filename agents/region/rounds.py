@@ -21,6 +21,11 @@ from .tree_sum import EarlierTotals, TreeSum
 from .wire import NUMBER_BYTES, Wire
 
 PRICE_WEIGHT = 0.2  # of the newest solve in the running means of prices. After 40 rounds 0.01 % of the first is left
+MOST_BAD_MESSAGES = 20  # in a row from one neighbour. A region that does not wait takes fewer for lost ones
+
+
+class BadMessageError(Exception):
+    pass
 
 
 class Rounds:
@@ -43,6 +48,7 @@ class Rounds:
         self.agreed_snapshot = 0  # the number of the one that all regions end with, once that is known
         self._exchanges_received = 0  # in this round
         self._timeouts_in_a_row = 0
+        self._bad_in_a_row: dict[int, int] = {}  # by sender
         self._must_mirror = self._synchronous and state.interval > 0 and method.mirrored() is not None
 
         self._riding_sums: list[TreeSum] = []  # on each round's first messages
@@ -91,6 +97,8 @@ class Rounds:
         Only filters see the `earlier` ones, which those have replaced.
         """
         self._timeouts_in_a_row = 0
+        if self._settings.checks_messages:
+            messages = {sender: message for sender, message in messages.items() if self._is_sound(sender, message)}
         if self._awaited_sum is not None and self.awaited is not None:
             for sender, message in messages.items():
                 self._awaited_sum.take(sender, *self._wire.sums_in(message))
@@ -118,6 +126,16 @@ class Rounds:
             self._end_round()
         else:
             self._send(reply, added=[], noisy_columns=0)
+
+    def _is_sound(self, sender: int, message: bytes) -> bool:
+        """Raises BadMessageError if the region cannot go on without it."""
+        first, end = self._state.tie_rows[sender]
+        has_rows = self.awaited is None  # or else it only carries a sum
+        fault = self._wire.fault_in(message, end - first, self._columns * has_rows, bool(self._settings.filters))
+        count = self._bad_in_a_row[sender] = self._bad_in_a_row.get(sender, 0) + 1 if fault else 0
+        if count >= (1 if self._synchronous else MOST_BAD_MESSAGES):
+            raise BadMessageError(f"region {self._state.setup.label_of(sender)} sent a message that {fault}")
+        return fault is None
 
     def _mirror(self, theirs: Array) -> None:
         ours = self.method.mirrored()

@@ -74,7 +74,9 @@ class Ramp:
     """
 
     def __init__(self, setup: RegionSetup, interval: int) -> None:
-        self._least = FROM_A_FLAT_START if setup.settings.starts_flat and not interval else 0.0
+        self._least = (
+            FROM_A_FLAT_START if setup.settings.starts_flat and not interval and setup.schedule is None else 0.0
+        )
         self._neighbour = np.unique(setup.part.grid.ties.neighbour, return_inverse=True)[1]
         self._load = setup.settings.mean_load
         self._of_a_long_way = OF_A_LONG_WAY if setup.settings.policy.synchronous else IF_ASYNCHRONOUS

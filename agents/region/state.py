@@ -54,7 +54,6 @@ def _are_priced(grid: Grid) -> Array:
 def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Boundary:
     settings = setup.settings
     ties = setup.part.grid.ties
-    label_of = dict(zip(setup.neighbours, setup.neighbour_labels, strict=True))
     boundary = Boundary(
         start=problem.tie_quantities(),
         is_from=ties.is_from,
@@ -67,7 +66,7 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         lost_load_price=settings.lost_load_price,
         model="dc" if setup.part.grid.has_dc_model else "ac",
         region_label=setup.label,
-        neighbour_labels=tuple(label_of[neighbour] for neighbour in ties.neighbour.tolist()),
+        neighbour_labels=tuple(map(setup.label_of, ties.neighbour.tolist())),
         from_buses=ties.from_number,
         to_buses=ties.to_number,
         is_dc_line=~ties.is_line,
@@ -119,6 +118,8 @@ class RegionState:
         self.whole_grid_solver: CentralSolver | None = earlier.whole_grid_solver if earlier else None
         self._middle = middle_of(self.boundary)
         self.schedule = self._middle.of(self.boundary.start)
+        if earlier is None and setup.schedule is not None:
+            self.move_schedule(setup.schedule)
         self.begin_step()
         if earlier is not None:
             flows = Flows(tie_numbers(earlier.setup.part.grid), earlier.schedule)

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-STATUSES = ("running", "converged", "round_limit", "solver_failed", "method_failed", "stalled", "no_progress")
+STATUSES = (
+    *("running", "converged", "round_limit", "solver_failed", "method_failed", "stalled", "no_progress", "bad_message"),
+)
 RUNNING = 0
 NUMBER_BYTES = 8
 _HEADER = struct.Struct("<BIIHHH")
@@ -60,6 +62,25 @@ class Wire:
         _, _, snapshot, bytes_before_rows, _, _, both = struct.unpack_from(self._layout, message)
         earlier, latest = divmod(int.from_bytes(both, "little"), self._mask_values)
         return (snapshot, latest, earlier), message[_HEADER.size + bytes_before_rows :]
+
+    def fault_in(self, message: bytes, ties: int, columns: int, may_be_packed: bool) -> str | None:
+        """Of a neighbour's message, which should have a row of so many columns for each tie."""
+        header = read_header(message)
+        if not self._masks_end <= header.rows_start <= len(message) or not self._has_whole_sums(message, header):
+            return "has a header that does not fit it"
+        if header.is_packed and may_be_packed:
+            return None
+        size_bytes = len(message) - header.rows_start
+        if header.columns != columns or size_bytes != ties * columns * NUMBER_BYTES:
+            return f"has {size_bytes} bytes in rows of {header.columns}, where {ties} rows of {columns} numbers are due"
+        is_finite = np.isfinite(np.frombuffer(message, offset=header.rows_start)).all()
+        return None if is_finite else "holds a number that is not finite"
+
+    def _has_whole_sums(self, message: bytes, header: Header) -> bool:
+        start = self._masks_end
+        while start + _LENGTH.size <= header.rows_start:
+            start += _LENGTH.size + _LENGTH.unpack_from(message, start)[0]
+        return start == header.rows_start
 
     def sums_in(self, message: bytes) -> Iterator[bytes]:
         start = self._masks_end

@@ -196,9 +196,7 @@ class OldState:
 
 def _with_fixed_p(part: Part, battery_rows: range, point: Point) -> Part:
     units = part.grid.generators
-    is_battery = np.isin(units.row, battery_rows)
-    converters = np.concatenate([part.grid.dc_lines.from_generator, part.grid.dc_lines.to_generator])
-    is_battery[converters[converters >= 0]] = False  # their rows are those of their lines
+    is_battery = np.isin(units.row, battery_rows) & ~part.grid.is_converter
     lower, upper = units.lower.copy(), units.upper.copy()
     lower[is_battery, 0] = upper[is_battery, 0] = point.generation.real[is_battery]
     return Part(replace(part.grid, generators=replace(units, lower=lower, upper=upper)), part.start)

@@ -57,9 +57,7 @@ class SeenRegion:
         interval = self._interval
         grid = interval.parts[self._number].grid
         point = interval.applied_point(self._number, _in_part(self._sight, self._grid, interval, self._number))
-        is_listed = np.isin(grid.generators.row, interval.problem.case.listed_generators)
-        converters = np.concatenate([grid.dc_lines.from_generator, grid.dc_lines.to_generator])
-        is_listed[converters[converters >= 0]] = False  # their rows are those of their lines
+        is_listed = np.isin(grid.generators.row, interval.problem.case.listed_generators) & ~grid.is_converter
         voltages = point.voltage[grid.generators.bus[is_listed]]
         magnitudes = np.ones(len(voltages)) if grid.has_dc_model else np.abs(voltages)
         return grid.generators.row[is_listed], point.generation[is_listed] * grid.base_mva, magnitudes

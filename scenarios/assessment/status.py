@@ -17,7 +17,9 @@ from .judging import Errors
 
 INTERRUPTED = Ending("interrupted", "The run was interrupted")
 TRACKED = Ending("tracked", "")
-FAILURES = ("method_failed", "solver_failed", "no_progress", "round_limit", "stalled")  # the more telling first
+# The more telling come first.
+FAILURES = ("method_failed", "bad_message", "solver_failed", "no_progress", "round_limit", "stalled")
+DIVERGED = ("infeasible", "no_progress", "solver_failed")  # a flat start is better than the state after these
 MOST_NAMED = 8
 LONG_SHARE = 0.25  # of the deadline: for so long a region must have been silent to be named
 

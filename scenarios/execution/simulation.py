@@ -16,7 +16,7 @@ from random import Random
 import simpy
 
 from ...agents.hosts.interface import Host
-from ...agents.hosts.sockets.frames import PREFIX
+from ...agents.hosts.sockets.frames import PREFIX, encrypted_bytes
 from ...agents.region import wire
 from ...agents.region.controller import Holding
 from ...agents.region.events import Event, MessagesReady, Send
@@ -50,6 +50,7 @@ class Simulation:
         self.env = simpy.Environment()
         self.clock = (WallClock if timing.keys.clock == "wall" else SimulatedClock)(self.env, host)
         self._network = plan.network
+        self._has_tls = plan.network.keys.tls
         self._value_errors = plan.network.keys.value_errors
         self._noise = functools.cache(lambda *ends: Random(repr((plan.network.seed, *ends, "noise"))))
         self._distorted: defaultdict[tuple[int, int], deque[Send]] = defaultdict(lambda: deque(maxlen=2))  # the latest
@@ -188,6 +189,7 @@ class Simulation:
         for receiver, exchange, data in sends:
             target = self._everyone[receiver].label
             size_bytes = len(data) + FRAME_BYTES if exchange == NO_EXCHANGE else len(data)
+            size_bytes = encrypted_bytes(len(data)) if self._has_tls else size_bytes
             if self._value_errors is not None:
                 data = self._with_errors(data, self._noise(source, target))
                 self._distorted[sender.number, receiver].append(Send(receiver, exchange, data))

@@ -52,8 +52,7 @@ class ElementNames:
 
 
 def rows_in_service(grid: Grid, table: str) -> Array:
-    units = grid.generators.row[: len(grid.generators) - 2 * len(grid.dc_lines)]
-    return np.asarray({"gen": units, "branch": grid.branches.row, "dcline": grid.dc_lines.row}[table])
+    return np.asarray({"gen": grid.unit_rows, "branch": grid.branches.row, "dcline": grid.dc_lines.row}[table])
 
 
 def bus_row(case: Case, name: object) -> int:

@@ -39,6 +39,12 @@ STATUSES = {
         "A continuous run reached its last sample, but [is no success](tracking.md#success). The message says why.",
         is_as_meant=True,
     ),
+    "ended": Status(
+        "An [operator](operators.md) reached its end, and cannot know how well: after the last sample of a continuous "
+        "run, or with an agent that checks nothing.",
+        is_as_meant=True,
+        is_success=True,
+    ),
     "paused": Status("A [stepped run](stepping.md) had not ended when its result was taken."),
     "round_limit": Status("A region reached `method.max_rounds`."),
     "no_progress": Status("A region's mismatch stopped falling for longer than `method.patience`."),
@@ -48,6 +54,9 @@ STATUSES = {
     ),
     "solver_failed": Status("A local solve, or the central one in `solve`, failed after every fallback."),
     "method_failed": Status("The method or a filter raised an error."),
+    "bad_message": Status(
+        "On a real network: a neighbour's message was malformed, or held a number that is not finite."
+    ),
     "check_failed": Status(
         "The solver or the regions claimed a point that the independent check refused. A stop on the norm alone "
         "usually ends so."
@@ -186,7 +195,7 @@ SPREADS = declared(
 
 SUMMARY = declared(
     format="The version of the folder's format.",
-    kind=Text("`run`, `solve` or `partition`."),
+    kind=Text("`run`, `solve`, `partition`, or `operator` for the folder of one [operator](operators.md#the-results)."),
     tieline=Text("The version that wrote it."),
     name=Text("The scenario's name."),
     description=Text("The scenario's description."),
@@ -436,6 +445,12 @@ SUMMARY = declared(
         "For each trace: its `file`, `probes`, how many were `lost`, `median_s`, whether of a `round_trip`, and what "
         "was `read` in words."
     ),
+    region=Text("In an operator's folder: its region. The folder's figures are all that region's own."),
+    net_export_mw=Other("There: the active power that the region sends through the middles of its ties, in all."),
+    silences=Other(
+        "There: for each time that a neighbour was silent, its `region`, `from_s`, and `to_s` if it came back."
+    ),
+    restarts=Other("How often the operators began the method afresh, because one of them had been started again."),
     acted_on=Other("True, if the caller of a [stepped run](stepping.md) acted on it. Its scenario does not repeat it."),
     warnings=Other("What was left out or assumed."),
 )

@@ -128,7 +128,7 @@ class Tables(ABC):
         target=Text("The receiver."),
         exchange="The sender's count of exchanges; -1 for a stop message, and 0 for an agent's own message.",
         bytes="The size, with a header for each of its packets.",
-        status=Text("`delivered`, `lost` or `in_flight`."),
+        status=Text("`delivered`, `lost` or `in_flight`. In an operator's folder, one of its own is just `sent`."),
         sent_s="When it was sent.",
         delivered_s="When it was first delivered.",
         transmissions="How often its most repeated packet had been transmitted by then.",

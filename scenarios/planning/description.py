@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...agents.agent import Agent
-from ...agents.methods.central.protocol import Central
 from ...agents.methods.interface import Method
 from ...agents.methods.shared import SharedQuantities
 from ...agents.region.events import RunSettings
@@ -92,7 +91,7 @@ def warnings_on_start(keys: Settings, given: GivenStart | None) -> Iterator[str]
     start = keys.method.start
     is_flat = not has_dispatch(keys, given)
     has_prices = start == "steady" if given is None else given.has_prices
-    needs_prices = not issubclass(keys.method.kind, Central)
+    needs_prices = not keys.method.is_central
     keeps_nothing = keys.method.kind.go_on in (Method.go_on, Agent.go_on)
     if keys.timing.fallback in ("hold_flows", "old_dispatch") and is_flat:
         yield f'timing.fallback falls back on {_STARTS["flat"]}; set method.start = "steady"'
@@ -124,8 +123,9 @@ def _network_in_words(keys: Settings) -> str:
     bandwidth = "no limit on bandwidth" if network.bandwidth_bits_per_s == math.inf else network.text("bandwidth")
     topology = _TOPOLOGIES.get(network.topology, "A backbone")
     text = f"{topology}, with {_delay(keys)}, {bandwidth} and {_loss(network)}, over {_TRANSPORTS[network.transport]}"
+    text += " with TLS" if network.tls else ""
     if network.is_real:
-        text = "A real network, with TCP connections between the actors. Times are wall times"
+        text = "A real network, with TLS connections between the regions. Times are wall times"
     extras = {"overrides for some links": network.links, "outages": network.outages, "crashes": timing.crashes}
     others = [name for name, entries in extras.items() if entries]
     if network.value_errors:

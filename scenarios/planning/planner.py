@@ -22,7 +22,7 @@ from ...grid.inputs import InputError
 from ...grid.model import Point
 from ...grid.starts import stored_point
 from ...partitioning.partition import Partition
-from ...partitioning.parts import carried
+from ...partitioning.parts import carried, split
 from ..catalogue import other_kind
 from ..inputs.backbones import read_backbone
 from ..inputs.bus_places import BusPlaces, places_of_case, read_bus_places
@@ -221,7 +221,8 @@ class Planner:
         for_all = regions.run_settings(
             settings, first_problem.grid, partition, filters, not has_dispatch(settings, given)
         )
-        applied = regions.setups(problem.grid, partition, start, for_all)
+        parts = dict(enumerate(split(problem.grid, partition, start)))
+        applied = regions.setups(parts, labels, partition.tie_counts(problem.grid), for_all)
         if given is not None and given.has_prices:
             applied = regions.with_prices(applied, problem.grid, given)
         setups = with_copies(applied, problem, partition, carried(start, problem.grid, problem.posed.grid))
@@ -259,7 +260,7 @@ class Planner:
             series=series,
             bus_places=places.by_number if places else {},
             tolerance_mva=settings.method.tolerance_mva,
-            quality=regions.quality(settings.method, problem.grid),
+            quality=regions.quality(settings.method, problem.grid, partition),
             about=about,
             warnings=tuple(warnings),
         )

@@ -43,6 +43,14 @@ class MethodSection(RoundKeys, GapTolerance, Pluggable):
     tolerance_mva: Positive = key(0.01, "The largest bus mismatch that counts as converged.")
     price: Positive | None = key(None, "The scale of costs in $/MWh. By default the merit-order price.")
     tie_admittance: Positive | None = key(None, "The scale of admittances, per unit. By default the ties' median.")
+    mean_load: Positive | None = key(
+        None,
+        "The scale of loads, in MVA for one region. By default the regions' mean. If it is set, the scale of a "
+        "region's cost is `price` times this.",
+    )
+    highest_price: Positive | None = key(
+        None, "The scale of prices in a scarcity, in $/MWh. By default the highest of `grid.lost_load_price`."
+    )
 
     @property
     def kind(self) -> Any:
@@ -52,6 +60,11 @@ class MethodSection(RoundKeys, GapTolerance, Pluggable):
     @property
     def is_agent(self) -> bool:
         return issubclass(self.kind, Agent)
+
+    @property
+    def is_central(self) -> bool:
+        """False for a class that has not been imported."""
+        return isinstance(self.kind, type) and issubclass(self.kind, Central)
 
 
 class Settings(Section):
@@ -80,7 +93,7 @@ class Settings(Section):
 
     @property
     def has_centre(self) -> bool:
-        return has_centre(self.method.settings) or (self.is_continuous and issubclass(self.method.kind, Central))
+        return has_centre(self.method.settings) or (self.is_continuous and self.method.is_central)
 
     @property
     def needs_schedule(self) -> bool:

@@ -38,6 +38,9 @@ class NetworkSection(PlaceKeys):
     max_transmissions: int = key(100, "After this many, `tcp` and `reliable` give up.", ge=1, le=10_000)
     header_bytes: float = key("40B", "Added to every packet, and the size of an acknowledgement.", SIZE)
     mtu_bytes: float = key("1500B", "The largest packet of `tcp` and `datagram`, with its header.", SIZE_OR_NONE)
+    tls: bool = key(
+        False, "Count the 26 bytes or more that TLS and a prefix add to each message, as on a real network."
+    )
     topology: str = key(
         "direct",
         "A [backbone](backbones.md): a file, a name in topohub, or in Python a NetworkX graph. Or a link for each pair "

@@ -35,7 +35,9 @@ from .tables import write_table
 _LOCK = ".lock"
 _RESULTS = ["summary.json", "solution.m", "report.html", *(f"{name}.csv" for name in TABLES)]
 _GROUPS = "convergence|partition|network|links|computing|deadlines|intervals|schedule|requirement"
-_RUN_FIGURES = rf"{_GROUPS}|(deadline|interval|schedule|mismatch|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
+_RUN_FIGURES = (
+    rf"{_GROUPS}|(deadline|interval|schedule|mismatch|cost|gap|residue|timeline|link|critical-path)(-[a-z-]+)?"
+)
 _FIGURE = re.compile(rf"({_RUN_FIGURES}|({'|'.join(MEASURES)})(-profile)?)\.(svg|png|pdf|csv)")
 
 
@@ -83,7 +85,16 @@ def require_free(
     if not overwrite:
         raise InputError(f"{folder}: exists and is not empty; choose another folder, or use --overwrite")
     if not is_of_kind(folder):
-        raise InputError(f"{folder}: is not a {kind} folder, so it is not overwritten")
+        raise InputError(
+            f"{folder}: is not {'an' if kind[0] in 'aeiou' else 'a'} {kind} folder, so it is not overwritten"
+        )
+
+
+def require_writable(folder: Path) -> None:
+    """For a job that waits for others before it writes, and must not fail only then."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"{folder}: cannot be written, since {nearest} is no folder that you may write to")
 
 
 @contextlib.contextmanager

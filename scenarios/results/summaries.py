@@ -43,6 +43,7 @@ _FOR_STATUS = {
     "stalled": "Use a transport that delivers, with a timing.timeout if messages can still be lost",
     "solver_failed": "Try another partition.seed or method.start",
     "method_failed": "Mend the error in the method or the filter",
+    "bad_message": "Mend the method of the region that sent it",
     "check_failed": "Lower method.tolerance_mva",
 }
 # How a run can end whose multipliers drift apart.

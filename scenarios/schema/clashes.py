@@ -18,7 +18,7 @@ from ..planning.topology import NetworkSection
 
 SIMULATED_TIMING = ("solve_base", "solve_per_bus", "cold_factor", "gigaflops", "slowdown", "clock", "crashes")
 # `profile` is the choice itself. The others have no effect without distances, and a stored scenario spells them out.
-_ALSO_FOR_A_REAL_NETWORK = ("profile", "fibre_speed", "hop_delay", "access_delay")
+_ALSO_FOR_A_REAL_NETWORK = ("profile", "tls", "fibre_speed", "hop_delay", "access_delay")
 _FREEZES = "its penalties only grow, so its regions would freeze; use 'flow', or set method.{} = 1 and tune {}"
 
 Clashes = Iterator[tuple[Key, str]]  # each key to blame, with the cause
@@ -129,6 +129,8 @@ def _across_sections(settings: Settings) -> Clashes:
         yield ("timing", "clock"), "the wall clock needs runtime.kind = 'ray'"
     if timing.clock == "wall" and has_deadline:
         yield ("timing", "clock"), "a deadline or a series needs the simulated clock"
+    if network.tls and network.transport == "datagram":
+        yield ("network", "tls"), "does not work with network.transport = 'datagram', since TLS needs a stream"
     if network.transport != "reliable" and network.mtu_bytes < 2 * network.header_bytes + 1:
         yield ("network", "mtu"), f"must be more than twice the header of {network.text('header')}"
     if series and series.loads is None and series.interval_s:  # or a time may be the file's, which planning checks

@@ -19,7 +19,7 @@ from tieline.agents.telemetry import Check
 from tieline.grid.case import largest
 from tieline.grid.files.reading import load_case
 from tieline.grid.model import build_grid
-from tieline.partitioning.partition import Partition
+from tieline.partitioning.partition import Partition, spanning_tree
 
 
 def regions_of(scenario):
@@ -174,7 +174,7 @@ def test_the_stop_on_the_norm_picks_the_first_snapshot_whose_norm_is_small(count
     checks = [[Check(0, 0, 0.0, 0.0, one, False) for one in row] for row in residues]
     terminations = [
         NormTermination(np.flatnonzero(ties).tolist(), position, tolerance=0.1, is_synchronous=False)
-        for ties, position in zip(partition.tie_counts(grid), partition.spanning_tree(grid), strict=True)
+        for ties, position in zip(partition.tie_counts(grid), spanning_tree(partition.tie_counts(grid)), strict=True)
     ]
     assert agreed_snapshots(terminations, checks, rng) == {1 + (np.linalg.norm(residues[1:], axis=1) < 0.1).argmax()}
 

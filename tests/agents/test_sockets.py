@@ -1,4 +1,4 @@
-"""Frames, the proof of a run's secret, and clock offsets, on loopback sockets with no Ray."""
+"""Frames, mutual TLS, and clock offsets, on loopback sockets with no Ray."""
 
 import contextlib
 import math
@@ -6,6 +6,7 @@ import queue
 import random
 import selectors
 import socket
+import ssl
 import struct
 import subprocess
 import sys
@@ -19,13 +20,16 @@ from hypothesis import strategies as st
 
 from tests.conftest import skip
 from tieline.agents.hosts.sockets import frames, joining
-from tieline.agents.hosts.sockets.frames import FramedSocket, Selector
+from tieline.agents.hosts.sockets.certificates import Identity, Trust
+from tieline.agents.hosts.sockets.connections import Connections
+from tieline.agents.hosts.sockets.frames import Selector, Tls
 from tieline.agents.hosts.sockets.host import measure_offset
 from tieline.agents.hosts.sockets.loop import SocketLoop
 from tieline.agents.region import wire
 from tieline.agents.region.waiting import NO_EXCHANGE, STOP_MESSAGE
 
-SECRET = b"s" * 32
+KEYS = [Identity.new() for _ in range(4)]  # of regions 0, 1 and 2, and of a stranger
+PINNED = {number: KEYS[number].certificate_text for number in range(3)}
 MESSAGES = st.one_of(
     st.tuples(st.just(NO_EXCHANGE), st.binary(max_size=50)),
     st.integers(1, 10**6).map(lambda exchange: (exchange, wire.Wire(3).header(exchange, 1, (0, 0), (0, 0)) + b"rows")),
@@ -42,22 +46,37 @@ def test_messages_come_out_as_they_went_in_however_the_stream_is_cut(messages, p
     assert len(stream) == sum(4 + len(data) for _, data in messages)
 
 
-@pytest.mark.parametrize(("data", "cause"), [(struct.pack("<I", 2**30), "the limit is"), (b"\2\0\0\0ab", "too short")])
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (struct.pack("<I", 2**29), "the limit is"),
+        (b"\2\0\0\0ab", "too short"),
+        (b"\17\0\0\0" + b"\77" * 15, "status 63"),
+    ],
+)
 def test_a_bad_frame_is_refused_before_it_is_kept(data, cause):
     with pytest.raises(frames.FrameError, match=cause):
         frames.FrameReader().feed(data)
 
 
 @contextlib.contextmanager
-def two_actors(second_secret=SECRET, meanwhile=lambda address: None, timeout_s=20):
-    """Region 1 calls region 0. Yields the futures of both sides' sockets, and the address of region 0."""
+def two_actors(keys=(0, 1), meanwhile=lambda address: None, timeout_s=20):
+    """Region 1 calls region 0. Yields the futures of both sides' connections, and the address of region 0."""
     listeners = [joining.open_listener("127.0.0.1", [0]) for _ in range(2)]
     addresses = {k: listener.getsockname() for k, listener in enumerate(listeners)}
     with ThreadPoolExecutor(2) as pool:
-        first = pool.submit(joining.join, listeners[0], [(0, 1)], addresses, SECRET, timeout_s)
+        first = pool.submit(joining.join, listeners[0], [(0, 1)], addresses, Trust(KEYS[keys[0]], PINNED), timeout_s)
         meanwhile(addresses[0])
-        second = pool.submit(joining.join, listeners[1], [(1, 0)], addresses, second_secret, timeout_s)
+        second = pool.submit(joining.join, listeners[1], [(1, 0)], addresses, Trust(KEYS[keys[1]], PINNED), timeout_s)
         yield first, second, addresses[0]
+
+
+@contextlib.contextmanager
+def connected():
+    with two_actors() as (first, second, _):
+        here, there = first.result()[0, 1], second.result()[1, 0]
+    with here.socket, there.socket:
+        yield here, there
 
 
 def test_garbage_and_silent_strangers_do_not_disturb_the_joining_and_the_listener_then_closes():
@@ -68,38 +87,104 @@ def test_garbage_and_silent_strangers_do_not_disturb_the_joining_and_the_listene
         for number in range(joining.MOST_UNPROVEN + 40):
             strangers.append(socket.create_connection(address))
             if number % 20 == 0:  # the others say nothing
-                strangers[-1].sendall(rng.randbytes(rng.choice([1, 56, 5000])))
+                strangers[-1].sendall(rng.choice([b"", b"\x16\3\1"]) + rng.randbytes(rng.choice([1, 56, 5000])))
         socket.create_connection(address).close()
 
     with two_actors(meanwhile=intrude) as (first, second, address):
-        here = first.result()[0, 1]
-        there = second.result()[1, 0]
+        here = first.result()[0, 1].socket
+        there = second.result()[1, 0].socket
     with here, there:
         assert here.getpeername() == there.getsockname()
     for stranger in strangers:
         with stranger, contextlib.suppress(ConnectionResetError):
             stranger.settimeout(10)
-            assert len(stranger.makefile("rb").read()) <= joining.CHALLENGE_BYTES  # and it has been closed
+            assert len(stranger.makefile("rb").read()) <= 7  # an alert at most, and it has been closed
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(address)
 
 
-def test_a_caller_with_another_secret_is_not_let_in():
-    with two_actors(second_secret=b"x" * 32, timeout_s=0.5) as (first, second, _):
-        assert "closed the connection" in second.exception().reason
-        assert first.exception().reason == "nothing came in 0.5 s"
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        pytest.param((0, 3), "it does not accept this end's certificate", id="a stranger calls"),
+        pytest.param((0, 2), "the other end closed the connection", id="region 2 calls as region 1"),
+        pytest.param((3, 1), "its certificate is not the expected one", id="a stranger listens"),
+        pytest.param((2, 1), "what listens there has another region's certificate", id="region 2 listens as region 0"),
+    ],
+)
+def test_only_the_pinned_certificate_of_that_region_will_do(keys, cause):
+    with two_actors(keys, timeout_s=0.4) as (first, second, _):
+        assert second.exception().reason.startswith(cause)
+        assert first.exception().reason == "nothing came in 0.4 s"
 
 
-def test_a_listener_that_cannot_prove_the_secret_is_not_trusted():
-    with socket.create_server(("127.0.0.1", 0)) as impostor, ThreadPoolExecutor(1) as pool:
-        own = joining.open_listener("127.0.0.1", [0])
-        calling = pool.submit(joining.join, own, [(1, 0)], {0: impostor.getsockname()}, SECRET, 20)
-        with impostor.accept()[0] as end:
-            end.sendall(bytes(joining.CHALLENGE_BYTES))
-            said = end.recv(1000)
-            end.sendall(said[-joining.SIGNATURE_BYTES :])  # the caller's own signature, played back
-            assert "does not know the run's secret" in calling.exception().reason
-    assert SECRET not in said
+def greeted(address, context, greeting):
+    """What the listener answers."""
+    with context.wrap_socket(socket.create_connection(address, timeout=10)) as end:
+        end.sendall(greeting)
+        return end.recv(100)
+
+
+def old_tls():
+    context = Trust(KEYS[1], PINNED).calling
+    context.minimum_version = context.maximum_version = ssl.TLSVersion.TLSv1_2
+    return context
+
+
+def no_certificate():
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    return context
+
+
+@pytest.mark.parametrize(
+    ("context", "greeting"),
+    [
+        (old_tls, b"\12\0\0\0[1, 0, {}]"),
+        (no_certificate, b"\12\0\0\0[1, 0, {}]"),
+        (lambda: Trust(KEYS[1], PINNED).calling, b"\377\377\377\177["),
+        (lambda: Trust(KEYS[1], PINNED).calling, b"\2\0\0\0[]"),
+        (lambda: Trust(KEYS[1], PINNED).calling, struct.pack("<I", 99_999) + b"[" * 99_999),
+        (lambda: Trust(KEYS[2], PINNED).calling, b"\12\0\0\0[2, 0, {}]"),
+    ],
+    ids=["TLS 1.2", "no certificate", "too long", "malformed", "too deep", "no neighbour"],
+)
+def test_a_caller_that_breaks_a_rule_gets_no_greeting_and_the_neighbour_still_joins(context, greeting):
+    def intrude(address):
+        with contextlib.suppress(ssl.SSLError, ConnectionError):
+            assert greeted(address, context(), greeting) == b""
+
+    with two_actors(meanwhile=intrude) as (first, second, _), first.result()[0, 1].socket, second.result()[1, 0].socket:
+        assert list(first.result()) == [(0, 1)]
+
+
+def test_a_handshake_without_end_is_cut_off():
+    def intrude(address):
+        with socket.create_connection(address, timeout=10) as end, pytest.raises(ConnectionError):  # noqa: PT012
+            end.sendall(b"\x16\3\1\0\4\1\1\377\377")  # a hello of 131,071 bytes begins
+            for _ in range(1000):
+                end.sendall(b"\x16\3\1\4\0" + bytes(1024))
+                time.sleep(0.001)
+
+    with two_actors(meanwhile=intrude) as (first, second, _), first.result()[0, 1].socket, second.result()[1, 0].socket:
+        assert list(second.result()) == [(1, 0)]
+
+
+@pytest.mark.parametrize("size_bytes", [0, 500, 2**14 - 4, 2**14 - 3, 100_000])
+def test_the_bytes_that_are_counted_for_tls_are_those_that_it_sends(size_bytes):
+    caller, called = Tls(Trust(KEYS[1], PINNED).calling, True), Tls(Trust(KEYS[0], PINNED).answering, False)
+    for one, other in [(caller, called), (called, caller)] * 2:
+        with contextlib.suppress(ssl.SSLWantReadError):
+            one.session.do_handshake()
+        other.incoming.write(one.outgoing.read())
+    frame = frames.framed(NO_EXCHANGE, bytes(size_bytes))
+    sent = caller.encrypted(frame)
+    assert (caller.session.version(), len(sent)) == ("TLSv1.3", frames.encrypted_bytes(size_bytes))
+    assert called.decrypted(sent[:3]) + called.decrypted(sent[3:]) == frame
+    altered = bytearray(caller.encrypted(frame))
+    altered[9] ^= 1
+    with pytest.raises(ssl.SSLError):
+        called.decrypted(bytes(altered))
 
 
 def test_a_listener_takes_the_first_free_port_of_its_range():
@@ -113,7 +198,7 @@ def test_a_listener_takes_the_first_free_port_of_its_range():
 
 def test_two_large_messages_cross_without_either_end_blocking():
     with two_actors() as (first, second, _):
-        ends = [FramedSocket(first.result()[0, 1]), FramedSocket(second.result()[1, 0])]
+        ends = [first.result()[0, 1], second.result()[1, 0]]
     large = random.Random(1).randbytes(12_000_000)
     received = []
     for end in ends:
@@ -132,8 +217,7 @@ def test_two_large_messages_cross_without_either_end_blocking():
 
 def test_times_of_arrival_keep_the_order_of_the_messages_when_the_time_of_day_jumps(monkeypatch):
     with two_actors() as (first, second, _):
-        sender = FramedSocket(first.result()[0, 1])
-        receiver = FramedSocket(second.result()[1, 0])
+        sender, receiver = first.result()[0, 1], second.result()[1, 0]
     receiver.socket.setblocking(True)
     time_of_day = time.time
     times = []
@@ -157,25 +241,19 @@ def test_a_clock_offset_is_found_within_its_stated_error(true_s):
     assert (offset.seconds == 0) == (true_s == 0)
 
 
-@contextlib.contextmanager
-def connected():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        here = socket.create_connection(listener.getsockname())
-        there, _ = listener.accept()
-    with here, there:
-        yield here, there
-
-
 JOIN_MANY = """
 import resource, sys
 from concurrent.futures import ThreadPoolExecutor
+from tieline.agents.hosts.sockets.certificates import Identity, Trust
 from tieline.agents.hosts.sockets.joining import allow_open_files, join, open_listener
 resource.setrlimit(resource.RLIMIT_NOFILE, (128, int(sys.argv[1])))
 allow_open_files(800)  # both ends are in this process
 centre, regions = open_listener("127.0.0.1", [0]), open_listener("127.0.0.1", [0])
+own = Identity.new()
+trust = Trust(own, dict.fromkeys(range(-1, 400), own.certificate_text))
 with ThreadPoolExecutor() as pool:
-    called = pool.submit(join, centre, [(-1, k) for k in range(400)], {}, b"s" * 32, 30)
-    callers = join(regions, [(k, -1) for k in range(400)], {-1: centre.getsockname()}, b"s" * 32, 30)
+    called = pool.submit(join, centre, [(-1, k) for k in range(400)], {}, trust, 30)
+    callers = join(regions, [(k, -1) for k in range(400)], {-1: centre.getsockname()}, trust, 30)
 print(len(called.result()), len(callers))
 """
 
@@ -253,7 +331,7 @@ def busy_receiver():
     region = Busy()
     notes = Notes()
     with connected() as (here, there):
-        loop = SocketLoop({0: region}, {(0, 1): FramedSocket(there)}, notes, lambda: False)
+        loop = SocketLoop({0: region}, Connections({(0, 1): there}), notes, lambda: False)
         thread = threading.Thread(target=loop.run)
         thread.start()
         try:
@@ -272,7 +350,7 @@ def test_each_message_that_comes_during_a_solve_has_its_own_time(monkeypatch, ha
         times_s = []
         for text in (b"one", b"two"):
             times_s.append(notes.now_s())
-            sender.sendall(frames.framed(NO_EXCHANGE, text))
+            sender.write(frames.framed(NO_EXCHANGE, text))
             time.sleep(0.6)
         times_s.append(notes.now_s())
         region.may_end.set()
@@ -283,8 +361,10 @@ def test_each_message_that_comes_during_a_solve_has_its_own_time(monkeypatch, ha
 
 def test_a_region_reads_during_its_solve_so_that_a_large_message_does_not_back_up():
     with busy_receiver() as (sender, region, _):
-        sender.settimeout(30)
-        sender.sendall(frames.framed(NO_EXCHANGE, bytes(30_000_000)))
+        sender.socket.settimeout(30)
+        sender.write(frames.framed(NO_EXCHANGE, bytes(30_000_000)))
+        while sender.has_unsent:
+            sender.write()
         region.may_end.set()
         assert len(region.messages.get(timeout=30)) == 30_000_000
 
@@ -294,15 +374,13 @@ def test_a_peer_that_does_not_read_is_not_taken_for_a_cut_cable(monkeypatch):
     """As when compiled code holds Python's lock. Its machine still answers."""
     monkeypatch.setattr(frames, "SILENCE_LIMIT_S", 2)
     monkeypatch.setattr(frames, "PROBE_EVERY_S", 1)
-    with connected() as (here, there):
-        sender = FramedSocket(here)
+    with connected() as (sender, receiver):
         sender.write(frames.framed(NO_EXCHANGE, bytes(30_000_000)))
         for _ in range(16):
             time.sleep(0.25)
             sender.write()
             sender.require_an_answering_peer()
         assert sender.has_unsent
-        receiver = FramedSocket(there)
         while not (messages := receiver.read()[0]):
             sender.write()
     assert len(messages[0][1]) == 30_000_000

@@ -13,7 +13,7 @@ from tests.real_agents import Adding, AddingLate, Polling
 from tieline.agents.region.tree_sum import EarlierTotals
 from tieline.grid.files.reading import load_case
 from tieline.grid.model import build_grid
-from tieline.partitioning.partition import Partition
+from tieline.partitioning.partition import Partition, spanning_tree
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 REGIONS = 8
@@ -72,7 +72,7 @@ def test_totals_go_on_coming_through_losses_and_a_crash():
 def test_each_total_counts_every_region_once_however_messages_fare(count, seed):
     rng = random.Random(seed)
     partition = Partition.numbered(np.array([rng.randrange(count) for _ in range(14)]))
-    positions = partition.spanning_tree(build_grid(load_case("case14")))
+    positions = spanning_tree(partition.tie_counts(build_grid(load_case("case14"))))
     regions = [EarlierTotals(position, is_synchronous=False) for position in positions]
     rounds = [0] * len(regions)
     got = [0] * len(regions)

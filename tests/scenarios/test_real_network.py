@@ -100,7 +100,7 @@ class TestOnOneRay:
         assert messages[["transmissions", "propagation_s", "queueing_s", "window_s"]].isna().all(axis=None)
         order = ["source", "target", "exchange"]
         sizes, on_the_bus = (table.sort_values(order)["bytes"].to_numpy() for table in (messages, simulated.messages))
-        assert (sizes - 4 == on_the_bus - 40).all()  # a prefix in place of a packet's header
+        assert (sizes - 26 == on_the_bus - 40).all()  # a prefix and TLS in place of a packet's header
         order = ["source", "target", "round", "index", "quantity"]
         values, expected = (one.values.sort_values(order)[["computed", "received"]] for one in (result, simulated))
         assert (values.to_numpy() == expected.to_numpy()).all()

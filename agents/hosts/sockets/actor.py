@@ -8,13 +8,13 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ...region.controller import Controller
 from ...region.events import Change, Participant
 from ...region.node import NodeReport
 from ..actor import RegionActor
 from ..timed_region import timed_step
-from .endpoints import Endpoint, Orders
-from .frames import FramedSocket
+from .certificates import Identity, Trust
+from .connections import Connections
+from .endpoints import Endpoint, Orders, time_to_hold_s
 from .joining import Address, Pair, allow_open_files, join, open_listener
 from .journal import Journal
 from .loop import SocketLoop
@@ -23,6 +23,7 @@ from .loop import SocketLoop
 class Listening(NamedTuple):
     address: Address
     node: str  # Ray's name for it
+    certificate: str
 
 
 class SocketActor(RegionActor):
@@ -38,22 +39,22 @@ class SocketActor(RegionActor):
 
     def time_holding(self) -> float:
         """How long it takes this actor to hold the old flows of all its regions."""
-        began = time.perf_counter()
-        for timed in self._regions.values():
-            Controller(timed.region.setup).hold(None)
-        return time.perf_counter() - began
+        return sum(time_to_hold_s(timed.region.setup) for timed in self._regions.values())
 
     def listen(self, ports: Sequence[int], connections: int) -> Listening:
         import ray
 
         allow_open_files(connections)  # now, or a neighbour's failure to connect may be reported first
         self._listener = open_listener(ray.util.get_node_ip_address(), ports)  # type: ignore[no-untyped-call]
+        self._identity = Identity.new()
         host, port, *_ = self._listener.getsockname()
-        return Listening((host, port), ray.get_runtime_context().get_node_id())
+        return Listening((host, port), ray.get_runtime_context().get_node_id(), self._identity.certificate_text)
 
-    def join(self, wanted: Sequence[Pair], addresses: Mapping[int, Address], secret: bytes, timeout_s: float) -> None:
-        sockets = join(self._listener, wanted, addresses, secret, timeout_s)
-        self._connections = {ends: FramedSocket(end) for ends, end in sockets.items()}
+    def join(
+        self, wanted: Sequence[Pair], addresses: Mapping[int, Address], pinned: Mapping[int, str], timeout_s: float
+    ) -> None:
+        trust = Trust(self._identity, pinned)
+        self._connections = Connections(join(self._listener, wanted, addresses, trust, timeout_s))
         for index, timed in self._regions.items():
             handle = functools.partial(self._handle, index)
             self._endpoints[index] = Endpoint(index, timed.region.setup, handle, self._journal)
@@ -85,18 +86,13 @@ class SocketActor(RegionActor):
     def collect(self, wait_s: float) -> bytes:
         """A `Batch`, after this long or as soon as it has news of the run's end. Ray's own serialiser is slow on it."""
         self._journal.wait(wait_s)
-        retransmissions = {ends: connection.retransmissions() for ends, connection in self._connections.items()}
-        return pickle.dumps(self._journal.take(retransmissions))
+        return pickle.dumps(self._journal.take(self._connections.retransmissions()))
 
     def finish(self, until_s: float) -> tuple[bytes, dict[int, NodeReport]]:
         """With the last batch. The connections stay open, or a neighbour would take them for broken."""
         self._loop.must_end = True
         self._thread.join()
-        reports = {}
-        for index, timed in self._regions.items():
-            endpoint = self._endpoints[index]
-            point = timed.region.point(before_step=endpoint.node.has_step_without_effect)
-            reports[index] = endpoint.node.report(point, until_s)._replace(held=endpoint.held)
+        reports = {k: self._endpoints[k].report(timed.region, until_s) for k, timed in self._regions.items()}
         return self.collect(0.0), reports
 
     def read_on(self) -> bytes:

@@ -1,20 +1,37 @@
 """What stands at the end of a connection: a participant with its `Node`, on the clock of its actor's journal."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ....grid.model import Point
 from ...region.controller import Controller, Holding
 from ...region.events import Change, Event, RegionSetup, Send, Start
-from ...region.node import AWAKE, Node, Phase
+from ...region.node import AWAKE, Node, NodeReport, Phase
+from ...region.region import Region
 from ..interface import Reply
-from .frames import PREFIX
+from .frames import encrypted_bytes
 from .journal import Journal, StepEnded
 
 Received = tuple[int, bytes]  # a message's number on its connection, and the message
+# To hold its flows, a region keeps this many times the length of a trial of that solve, and a little more. A step may
+# be under way when the time comes, and the machine may be busier than it was.
+HOLDING_MARGIN = 3
+HOLDING_SPARE_S = 0.02
+
+
+def time_to_hold_s(setup: RegionSetup) -> float:
+    """A trial of its controller's solve."""
+    began = time.perf_counter()
+    Controller(setup).hold(None)
+    return time.perf_counter() - began
+
+
+def time_to_keep_s(trial_s: float) -> float:
+    return HOLDING_MARGIN * trial_s + HOLDING_SPARE_S
 
 
 class Orders(NamedTuple):
@@ -25,6 +42,12 @@ class Orders(NamedTuple):
     gives_up_s: float = math.inf  # when it leaves the method, if it has not finished
     holding: Holding | None = None
     deadline_s: float = math.inf  # by which it must have held its flows
+
+    @classmethod
+    def within(cls, start: Start, begins_s: float, length_s: float, holding: Holding | None, control_s: float) -> Self:
+        """There is one thread, so an unfinished region leaves the method for its controller's solve."""
+        kept_s = control_s if holding is not None and control_s <= length_s else 0.0
+        return cls(start, begins_s, begins_s + length_s - kept_s, holding, begins_s + length_s)
 
 
 class Endpoint:
@@ -43,7 +66,7 @@ class Endpoint:
     def begin(self, orders: Orders) -> None:
         self.node.begin(orders.start, orders.gives_up_s)
         self.held = None
-        self._schedule: bytes | None = None
+        self.schedule: bytes | None = None  # as the region has last told it
         self._orders = orders
 
     def put(self, sender: int, exchange: int, received: Received) -> None:
@@ -73,7 +96,7 @@ class Endpoint:
         node = self.node
         started_s = self._journal.now_s()
         if started_s >= self._holds_s():
-            self._hold_flows()
+            self.hold_flows()
         while self.coming and self.coming[0][0] <= started_s:
             node.learn(self.coming.popleft()[1])
         if node.phase(started_s) not in AWAKE or node.due_s() > started_s:
@@ -85,22 +108,26 @@ class Endpoint:
             node.finish(reply.step, now_s)
             is_late = node.phase(now_s) is Phase.GAVE_UP
             sends = [] if is_late else node.take_effect(now_s).sends
-            self._schedule = self._schedule if is_late else reply.step.telemetry.schedule or self._schedule
+            self.schedule = self.schedule if is_late else reply.step.telemetry.schedule or self.schedule
             ended = StepEnded(
                 time_s=now_s,
                 participant=self._number,
                 started_s=started_s,
                 reply=reply._replace(step=reply.step._replace(sends=[])),
-                sent=[(target, exchange, PREFIX.size + len(message)) for target, exchange, message in sends],
+                sent=[(target, exchange, encrypted_bytes(len(message))) for target, exchange, message in sends],
                 values_from=None if values is None else {sender: number for sender, (number, _) in values.items()},
                 is_late=is_late,
             )
             self._journal.add(ended)
         return sends
 
-    def _hold_flows(self) -> None:
+    def hold_flows(self) -> None:
         assert self._setup is not None
         assert self._orders.holding is not None
         self.node.close()
-        point = Controller(self._setup, self._orders.holding).hold(self._schedule)
+        point = Controller(self._setup, self._orders.holding).hold(self.schedule)
         self.held = point if self._journal.now_s() <= self._orders.deadline_s else None
+
+    def report(self, region: Region, until_s: float) -> NodeReport:
+        point = region.point(before_step=self.node.has_step_without_effect)
+        return self.node.report(point, until_s)._replace(held=self.held)

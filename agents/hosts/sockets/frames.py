@@ -1,10 +1,15 @@
-"""Messages on TCP sockets that never block. Each is the bytes that the bus would carry, after a prefix of four."""
+"""Messages in TLS, on TCP sockets that never block. Each is the bytes that the bus would carry, after a prefix of four.
+
+The prefix holds the message's length and two bits. One is set for an agent's own message, and one for a note between
+operators. A method's message has its exchange in its header.
+"""
 
 import errno
 import math
 import os
 import selectors
 import socket
+import ssl
 import struct
 import sys
 import time
@@ -13,30 +18,34 @@ from typing import Any
 from ...region import wire
 from ...region.waiting import NO_EXCHANGE, STOP_MESSAGE
 
-# Messages in a TCP stream. Each is the bytes that the bus would carry, after a prefix of four.
-#
-# The prefix holds the message's length, and one bit that is set for an agent's own message. A method's message has its
-# exchange in its header.
-
-
 MOST_MESSAGE_BYTES = 64 * 2**20
 PREFIX = struct.Struct("<I")
-_FROM_AN_AGENT = 1 << 31
+NOTE = -2  # in place of an exchange
+_FLAGS = {NO_EXCHANGE: 1 << 31, NOTE: 1 << 30}
+_FLAGGED = {flag: exchange for exchange, flag in _FLAGS.items()}
+_LENGTHS = min(_FLAGGED)
+RECORD_BYTES = 2**14  # the most that a record of TLS holds
+RECORD_OVERHEAD_BYTES = 22  # its header, the kind of its content, and its tag
+
+
+def encrypted_bytes(message_bytes: int) -> int:
+    """What TCP carries of a message."""
+    size_bytes = PREFIX.size + message_bytes
+    return size_bytes + RECORD_OVERHEAD_BYTES * math.ceil(size_bytes / RECORD_BYTES)
 
 
 class FrameError(Exception):
     pass
 
 
-def _require_bounded(size_bytes: int) -> None:
+def require_bounded(size_bytes: int) -> None:
     if size_bytes > MOST_MESSAGE_BYTES:
         raise FrameError(f"a message has {size_bytes:,} bytes, and the limit is {MOST_MESSAGE_BYTES:,}")
 
 
 def framed(exchange: int, message: bytes) -> bytes:
-    _require_bounded(len(message))
-    flag = _FROM_AN_AGENT if exchange == NO_EXCHANGE else 0
-    return PREFIX.pack(flag | len(message)) + message
+    require_bounded(len(message))
+    return PREFIX.pack(_FLAGS.get(exchange, 0) | len(message)) + message
 
 
 def _exchange_in(message: bytes) -> int:
@@ -44,6 +53,8 @@ def _exchange_in(message: bytes) -> int:
         status, exchange = wire.status_and_exchange(message)
     except struct.error:
         raise FrameError(f"a message of {len(message)} bytes is too short for its header") from None
+    if status >= len(wire.STATUSES):
+        raise FrameError(f"a message has the status {status}, which there is not")
     return exchange if status == wire.RUNNING else STOP_MESSAGE
 
 
@@ -58,15 +69,43 @@ class FrameReader:
         messages = []
         while len(unread) >= PREFIX.size:
             (prefix,) = PREFIX.unpack_from(unread)
-            size_bytes = prefix & ~_FROM_AN_AGENT
-            _require_bounded(size_bytes)
+            size_bytes = prefix % _LENGTHS
+            require_bounded(size_bytes)
             end = PREFIX.size + size_bytes
             if len(unread) < end:
                 break
             message = bytes(unread[PREFIX.size : end])
             del unread[:end]
-            messages.append((NO_EXCHANGE if prefix & _FROM_AN_AGENT else _exchange_in(message), message))
+            flag = prefix - size_bytes
+            messages.append((_FLAGGED.get(flag, NOTE) if flag else _exchange_in(message), message))
         return messages
+
+
+class Tls:
+    """It works on bytes and not on the socket, which so can still tell when its data arrived."""
+
+    def __init__(self, context: ssl.SSLContext, is_caller: bool) -> None:
+        self.incoming = ssl.MemoryBIO()
+        self.outgoing = ssl.MemoryBIO()
+        self.session = context.wrap_bio(self.incoming, self.outgoing, server_side=not is_caller)
+
+    def encrypted(self, data: bytes) -> bytes:
+        for start in range(0, len(data), RECORD_BYTES):
+            self.session.write(data[start : start + RECORD_BYTES])
+        return self.outgoing.read()
+
+    def decrypted(self, data: bytes) -> bytes:
+        """Of the records that these bytes complete."""
+        self.incoming.write(data)
+        pieces = []
+        try:
+            while self.incoming.pending:
+                pieces.append(self.session.read(RECORD_BYTES))
+                if not pieces[-1]:
+                    raise ConnectionError("the other end closed it")
+        except ssl.SSLWantReadError:
+            pass
+        return b"".join(pieces)
 
 
 SILENCE_LIMIT_S = 20  # a peer whose machine acknowledges nothing for this long counts as cut off
@@ -82,9 +121,10 @@ _TCP_INFO_UP_TO_TOTAL_RETRANS = struct.Struct("100xI")
 
 
 class FramedSocket:
-    def __init__(self, end: socket.socket) -> None:
+    def __init__(self, end: socket.socket, tls: Tls) -> None:
+        """After the handshake."""
         self.socket = end
-        self.messages_read = 0
+        self._tls = tls
         self._received_at = -math.inf  # by `time.perf_counter`
         self._reader = FrameReader()
         self._unsent = bytearray()
@@ -103,7 +143,7 @@ class FramedSocket:
 
     def write(self, frame: bytes = b"") -> None:
         """As much as the system takes now. The rest goes with a later call."""
-        self._unsent += frame
+        self._unsent += self._tls.encrypted(frame)
         try:
             del self._unsent[: self.socket.send(self._unsent)]
         except BlockingIOError:
@@ -120,7 +160,7 @@ class FramedSocket:
         age_s = max((time.time() - stamp for stamp in stamps), default=0.0)
         # The system's stamps are on another clock. Turning them into ours must not change the messages' order.
         self._received_at = max(time.perf_counter() - max(age_s, 0.0), self._received_at)
-        return self._reader.feed(data), self._received_at
+        return self._reader.feed(self._tls.decrypted(data)), self._received_at
 
     def _receive(self) -> tuple[bytes, list[float]]:
         """With the time of day at which the system received the data, where it tells."""
@@ -171,6 +211,13 @@ class Selector:
 
     def modify(self, end: socket.socket, events: int, data: Any) -> None:
         self._selector_of[end].modify(end, events, data)
+
+    def unregister(self, end: socket.socket) -> None:
+        selector = self._selector_of.pop(end)
+        selector.unregister(end)
+        if not selector.get_map():  # on Windows it would refuse to wait
+            self._selectors.remove(selector)
+            selector.close()
 
     def select(self, timeout_s: float) -> Ready:
         if len(self._selectors) == 1:

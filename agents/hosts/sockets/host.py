@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import secrets
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -114,12 +113,12 @@ class SocketHost:
 
     def join(self, pairs: Collection[Pair], addresses: Mapping[int, Address]) -> None:
         self._addresses = addresses
-        secret = secrets.token_bytes(32)
 
         def join(worker: PlacedActor) -> Any:
             own = self._pairs_of(worker, pairs)
             of_others = {other: addresses[other] for _, other in own}
-            return worker.actor.join.remote(own, of_others, secret, self._runtime.start_timeout_s)
+            pinned = {other: self._listening[self._worker_of[other]].certificate for other in of_others}
+            return worker.actor.join.remote(own, of_others, pinned, self._runtime.start_timeout_s)
 
         self._on_all(join)
         self._offsets = self._measure_offsets()

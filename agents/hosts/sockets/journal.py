@@ -9,7 +9,8 @@ from .joining import Pair
 
 # A run has many of these two, and a plain tuple is made and pickled several times faster than a named one.
 Sent = tuple[int, int, int]  # the target, the exchange, and the bytes written to the socket
-Arrival = tuple[float, int, int, int]  # the time, the source, the target, and how many came that way before it
+# The time, the source, the target, how many came that way before it, the exchange, and the bytes.
+Arrival = tuple[float, int, int, int, int, int]
 
 
 class StepEnded(NamedTuple):

@@ -1,0 +1,208 @@
+"""The job `merge`: all operators' results as an ordinary run's, with the independent check and the gap."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...grid import columns as c
+from ...grid.case import Array, Case
+from ...grid.files.writing import struct_of
+from ...grid.inputs import InputError, listing
+from ...partitioning.parts import assemble
+from .. import wall_clock
+from ..assessment.status import DIVERGED
+from ..execution.statistics import median_of
+from ..execution.watchers import Watchers
+from ..planning.plan import Beginning, Plan
+from ..planning.planner import Planner
+from ..results import folders, summaries
+from ..results.loading import Result, folder_of
+from ..results.tables import Recorder
+from ..run import Run, beginning_at
+from ..runs import lay_out
+from ..schema.documents import Origin, merged
+from ..schema.given import GivenKeys
+from . import own_files, record, series_keys
+from .joined_grid import JoinedGrid
+from .own_files import PUBLIC_KEYS, OwnFiles
+from .own_grid import OwnGrid
+from .record import Record
+from .replay import Operator, Replay
+
+
+class _Folder(NamedTuple):
+    path: Path
+    files: OwnFiles
+    grid: OwnGrid
+    record: Record
+
+
+def _read(path: Path) -> _Folder:
+    """It runs no code that the folder names."""
+    if not (path / "inputs" / own_files.FILE).is_file():
+        is_a_kit = (path / own_files.FILE).is_file()
+        hint = "; give the folder that 'tieline operate' wrote from it" if is_a_kit else ""
+        raise InputError(f"{path}: not the folder of an operator's results{hint}")
+    files = OwnFiles.read(path / "inputs")
+    folder = _Folder(path, files, OwnGrid(files), Record(path))
+    if not any(folder.record.applied):
+        raise InputError(f"{path}: region {files.keys.region} has no result: it did not get to the end of an interval")
+    case = folder.grid.problem.case
+    sizes = len(case.bus), len(case.gen) + 2 * len(case.dcline)
+    if any(applied.set_points.sizes != sizes for applied in folder.record.applied.values()):
+        raise InputError(f"{path / record.FILE}: does not fit the case in {path / 'inputs'}")
+    return folder
+
+
+def _of_one_run(paths: Sequence[Path]) -> list[_Folder]:
+    """In the order of the regions."""
+    if not paths:
+        raise InputError("merge: give each operator's folder of results")
+    read = list(map(_read, paths))
+    first = read[0]
+    by_label: dict[str, _Folder] = {}
+    for one in read:
+        if dict(one.files.public.to_agree_on()) != dict(first.files.public.to_agree_on()):
+            raise InputError(f"{one.path}: has other regions or ties than {first.path}")
+        if (other := by_label.setdefault(one.files.keys.region, one)) is not one:
+            raise InputError(f"{one.path}: is of region {one.files.keys.region}, and so is {other.path}")
+    labels = first.files.public.labels
+    if lacking := [label for label in labels if label not in by_label]:
+        raise InputError(f"merge: needs every operator's folder, and has none of region {listing(lacking)}")
+    in_order = [by_label[label] for label in labels]
+    for one in in_order:
+        for neighbour, process in one.record.met.items():
+            if process not in in_order[neighbour].record.processes:
+                raise InputError(f"{one.path} and {in_order[neighbour].path} are not of the same run")
+    return in_order
+
+
+def _new_rows(joined: JoinedGrid, operator: int) -> dict[str, dict[int, int]]:
+    return {
+        table: {old: new for old, new in enumerate(rows[operator].tolist()) if new >= 0}
+        for table, rows in joined.rows.items()
+    }
+
+
+def _scenario_keys(each: Sequence[_Folder], joined: JoinedGrid) -> dict[str, Any]:
+    import pandas
+
+    files = each[0].files
+    labels = files.public.labels
+    is_live = joined.case.bus[:, c.BUS_TYPE] != c.ISOLATED
+    numbers = joined.case.bus[:, c.BUS_I].astype(int)
+    keys = merged(files.public_keys, {"name": files.public.name, "network": "real", "output.deadlines": 0})
+    keys["case"] = struct_of(joined.case)
+    keys["regions"] = {int(n): labels[k] for n, k in zip(numbers[is_live], joined.region_of[is_live], strict=True)}
+    prices: dict[str, float] = {}
+    columns: dict[str, Array] = {}
+    events: list[dict[str, Any]] = []
+    for k, one in enumerate(each):
+        case, rows = one.grid.problem.case, _new_rows(joined, k)
+        buses = {old: int(numbers[new]) for old, new in rows["bus"].items() if joined.region_of[new] == k}
+        prices |= series_keys.lost_load_prices(case, buses)
+        if (series := one.grid.series) is not None:
+            columns |= series_keys.load_columns(series, case, buses, rows["gen"], f"region {labels[k]}")
+            events += [event for event in series_keys.events(series, rows) if event not in events]  # a tie's are twice
+    keys = merged(keys, {"grid.lost_load_price": prices} if prices else {})
+    if "series" in keys:
+        count = max(max(one.record.applied) for one in each)
+        events = [
+            event
+            for event in events
+            if float(event["at"][:-1]) < (count - 0.5) * (each[0].grid.series.length_s if each[0].grid.series else 0.0)
+        ]
+        keys["series"] = keys["series"] | {"intervals": count, "events": events}
+        keys["series"] |= {"loads": pandas.DataFrame(columns), "time_columns": []} if columns else {}
+    return keys
+
+
+def _operator(folder: _Folder, joined: JoinedGrid, number: int, whole: Case) -> Operator:
+    """`whole` is as it was posed, with its units that shed."""
+    own = folder.grid.problem.case
+    rows = {table: of_each[number] for table, of_each in joined.rows.items()}
+    shedding_at = dict(
+        zip(whole.rows_of(whole.gen[whole.sheds(), c.GEN_BUS]), np.flatnonzero(whole.sheds()), strict=True)
+    )
+    sheds = [shedding_at[row] for row in rows["bus"][own.rows_of(own.gen[own.sheds(), c.GEN_BUS])]]
+    converters = len(whole.gen) + 2 * rows["dcline"][:, None] + np.arange(2)
+    units = np.concatenate([rows["gen"], sheds, converters.ravel()]).astype(int)
+    return Operator(
+        folder.record, _inverse(rows["bus"], len(whole.bus)), _inverse(units, len(whole.gen) + 2 * len(whole.dcline))
+    )
+
+
+def _inverse(places: Array, count: int) -> Array:
+    inverse = np.full(count, -1)
+    inverse[places[places >= 0]] = np.flatnonzero(places >= 0)
+    return inverse
+
+
+def _beginning(plan: Plan, operators: Sequence[Operator]) -> Beginning:
+    """After a steady start, where the operators stood then."""
+    if plan.earlier is None:
+        return plan.beginning
+    steady = [applied for one in operators if (applied := one.record.applied.get(0))]
+    if len(steady) < len(operators) or any(one.ending.status in DIVERGED for one in steady):
+        return replace(plan.beginning, has_old_state=False, about={"old_state": None})
+    interval = next(plan.earlier.intervals())
+    each = zip(operators, steady, interval.parts, strict=True)
+    points = [one.point(applied.set_points, part.grid, plan.problem.case) for one, applied, part in each]
+    status = next((one.ending.status for one in steady if one.ending.status != "converged"), "converged")
+    about = {"steady_status": status, "steady_rounds": median_of(one.rounds for one in steady)}
+    point = assemble(interval.problem.grid, plan.partition, points)
+    return replace(beginning_at(plan, interval.problem, point), about=about)
+
+
+def _warnings(each: Sequence[_Folder], restarts: int) -> Iterator[str]:
+    if restarts:
+        counted = "" if each[0].files.without_classes.is_continuous else ". Only an interval's last attempt is counted"
+        yield f"an operator was started again in mid-run, and all then began the method afresh{counted}"
+    last = max(max(one.record.applied) for one in each)
+    for one in each:
+        if absent := sorted(set(range(1, last + 1)) - one.record.applied.keys()):
+            word, kept = (
+                ("sample", "schedule") if one.files.without_classes.is_continuous else ("interval", "old dispatch")
+            )
+            lacking = f"region {one.files.keys.region} has no record of {word} {listing(absent, 5)}"
+            yield f"{lacking}, and is taken to keep its {kept}"
+
+
+def merge(paths: Sequence[Path], result: Result, overwrite: bool, watchers: Watchers) -> None:
+    began = wall_clock.began()
+    folders.require_free(result.folder, overwrite)
+    each = _of_one_run(paths)
+    files = each[0].files
+    joined = JoinedGrid(files.public, [one.grid for one in each])
+    given = GivenKeys.of(_scenario_keys(each, joined), Origin("the merged scenario"), Path.cwd())
+    method = str(files.without_classes.method.name)
+    # Judging needs no method, so a bundled one stands in for code that a stranger's folder may name.
+    only_public = {name: value for name, value in given.content["method"].items() if name in PUBLIC_KEYS["method"]}
+    planned = (
+        replace(given, content=given.content | {"method": only_public | {"name": "flow"}}) if ":" in method else given
+    )
+    plan = Planner(watchers.note).plan(planned.settings, seed=0)
+    operators = [_operator(one, joined, number, plan.problem.case) for number, one in enumerate(each)]
+    beginning = _beginning(plan, operators)
+    folder = folder_of(result)
+    with folders.claimed(folder):
+        lay_out(folder, given.without_classes if ":" in method else given.settings, plan, resuming=False)
+        with contextlib.closing(Recorder(folder, plan)) as recorder:
+            outcome = Run(plan, Replay(plan, beginning, operators, recorder)).finish()
+        folders.store_outcome(result, outcome)
+        values = summaries.of_run(plan, beginning, outcome)
+        restarts = max(one.record.restarts for one in each)
+        values["warnings"] += [*joined.warnings, *_warnings(each, restarts)]
+        if (series := each[0].grid.series) is not None and plan.interval_count < len(series.labels):
+            left = f"The operators left after {plan.interval_count:,} of {len(series.labels):,}"
+            values |= {"status": "interrupted", "message": f"{left}. {values['message']}", "success": 0, "remedy": None}
+        addresses = {label: files.public.by_number[k].address[0] for k, label in enumerate(files.public.labels)}
+        values |= {"case": files.public.name, "method": method, "addresses": addresses, "restarts": restarts}
+        values.pop("loads", None)  # which would tell of the joined table, and not of the operators' files
+        result.summary = summaries.make_summary("run", values | {"wall_seconds": time.perf_counter() - began})
+        folders.write_json(folder / "summary.json", result.summary)

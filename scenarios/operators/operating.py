@@ -1,0 +1,145 @@
+"""The job `operate`: from an operator's folder to its own results. And the check that solves nothing."""
+
+import contextlib
+import errno
+import secrets
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ...agents.hosts.sockets.certificates import Identity, Trust
+from ...agents.hosts.sockets.joining import allow_open_files, open_listener, reason_of
+from ...agents.region.events import Ending
+from ...grid.inputs import InputError
+from ...grid.newton.native import COMPILING, object_code
+from .. import signals, wall_clock
+from ..execution.watchers import Watchers
+from ..results import folders, summaries
+from ..results.loading import Result, folder_of, read_summary
+from ..run import one_thread
+from . import own_files, record
+from .interconnection import address_in_words
+from .keys import read_identity
+from .neighbours import Neighbours
+from .operation import GAVE_UP, Operation
+from .own_files import OwnFiles
+from .own_grid import OwnGrid
+from .own_results import OwnResults
+from .presence import Presence
+from .terms import Terms
+
+CHECK_FOR_S = 30.0
+_UNFINISHED = ("interrupted", GAVE_UP)
+
+
+class _Operator:
+    """All that can be found wrong with its own files has been by now."""
+
+    def __init__(self, folder: Path, watchers: Watchers) -> None:
+        self.files = files = OwnFiles.read(folder)
+        self._identity: Identity = read_identity(folder, files.public.by_number[files.number])
+        self.agreed = dict(files.to_agree_on())
+        self.grid = OwnGrid(files)
+        self.process = secrets.token_hex(8)
+        if self.grid.series and self.grid.series.read_in_words:
+            watchers.note(f"read {self.grid.series.read_in_words}")
+        for warning in self.grid.warnings:
+            watchers.note(f"warning: {warning}")
+
+    @contextlib.contextmanager
+    def neighbours(self, is_checking: bool) -> Iterator[Neighbours]:
+        files = self.files
+        entries = {number: files.public.by_number[number] for number in files.public.neighbours_of(files.number)}
+        terms = {
+            number: Terms(
+                process=self.process,
+                is_checking=is_checking,
+                settings=self.agreed,
+                ties=self.grid.tie_data(entry.label),
+            )
+            for number, entry in entries.items()
+        }
+        trust = Trust(self._identity, {number: entry.certificate for number, entry in entries.items()})
+        host, port = address = files.keys.listen or files.public.by_number[files.number].address
+        allow_open_files(len(entries))
+        try:
+            listener = open_listener(host, [port])
+        except OSError as error:
+            way_on = f"if that is not this machine's own address, set listen in {own_files.FILE}"
+            way_on = "is this operator running already?" if error.errno == errno.EADDRINUSE else way_on
+            cause = f"cannot listen at {address_in_words(address)}: {reason_of(error)}; {way_on}"
+            raise InputError(f"{files.folder}: region {files.keys.region} {cause}") from None
+        settings = files.settings
+        neighbours = Neighbours(files.number, terms, not settings.timing.synchronous and not settings.method.is_agent)
+        with listener, neighbours.connecting(listener, trust, {k: entry.address for k, entry in entries.items()}):
+            yield neighbours
+
+
+def check(folder: Path, wait_s: float | None, watchers: Watchers) -> dict[str, str]:
+    """Gives why each neighbour that could not be reached was not, by its label. A difference raises."""
+    operator = _Operator(folder, watchers)
+    files = operator.files
+    watchers.note(f"the files of region {files.keys.region} are in order")
+    ends_at = time.perf_counter() + (min(files.keys.wait_s, CHECK_FOR_S) if wait_s is None else wait_s)
+    with operator.neighbours(is_checking=True) as neighbours:
+        presence = Presence(neighbours, files.public.labels, watchers.note)
+        while missing := neighbours.links.keys() - neighbours.checked - {one.neighbour for one in neighbours.refusals}:
+            presence.say_waiting(presence.missing_in_words(missing))
+            if time.perf_counter() > ends_at:
+                break
+            neighbours.serve(0.05)
+        for number in sorted(neighbours.checked):
+            watchers.note(f"{presence.regions([number])} is who it says, and has the same settings and ties")
+        if neighbours.refusals:
+            causes = (
+                f"{presence.regions([number])} is refused, since {cause}" for number, cause, _ in neighbours.refusals
+            )
+            raise InputError(". ".join(dict.fromkeys(causes)))
+        return {files.public.labels[number]: presence.missing_in_words([number]) for number in sorted(missing)}
+
+
+def _is_an_operators(folder: Path) -> bool:
+    return (folder / "inputs" / own_files.FILE).is_file()
+
+
+def _may_go_on_in(folder: Path, inputs: dict[str, bytes]) -> bool:
+    """Whether it has this operator's unfinished run."""
+    if not _is_an_operators(folder):
+        return False
+    has_ended = (folder / "summary.json").is_file() and read_summary(folder).get("status") not in _UNFINISHED
+    return not has_ended and all((folder / k).is_file() and (folder / k).read_bytes() == v for k, v in inputs.items())
+
+
+def operate(folder: Path, result: Result, wait_s: float | None, overwrite: bool, watchers: Watchers) -> None:
+    """Fills the result. Bad input and a neighbour's difference raise before anything is written."""
+    began = wall_clock.began()
+    operator = _Operator(folder, watchers)
+    files = operator.files
+    out, inputs = folder_of(result), files.portable()
+    goes_on = _may_go_on_in(out, inputs)
+    if not goes_on:
+        folders.require_free(result.folder, overwrite, "operator's", _is_an_operators)
+    if files.settings.method.solver == "newton":
+        object_code(lambda: watchers.note(COMPILING))
+    folders.require_writable(out)
+    has_begun = False
+
+    def open_record() -> record.Writer:
+        nonlocal has_begun
+        has_begun = True
+        claim.enter_context(folders.claimed(out))
+        folders.begin_anew(out, inputs)
+        if not goes_on:
+            (out / record.FILE).unlink(missing_ok=True)
+        return record.Writer(out)
+
+    with contextlib.ExitStack() as claim, signals.asking_to_stop(watchers.ask_to_stop):
+        with operator.neighbours(is_checking=False) as neighbours, one_thread():
+            operation = Operation(files, operator.grid, neighbours, wait_s or files.keys.wait_s, watchers)
+            left_early: Ending | None = operation.run(operator.process, open_record)
+        if not has_begun:
+            open_record().close()
+        values: dict[str, Any] = OwnResults(files, operator.grid, record.Record(out)).store(out, left_early)
+        result.summary = summaries.make_summary("operator", values | {"wall_seconds": time.perf_counter() - began})
+        folders.write_json(out / "summary.json", result.summary)

@@ -1,0 +1,292 @@
+"""An operator's own tables and summary, from its record. They claim only what that operator can know."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...agents.region.events import Ending
+from ...grid import columns as c
+from ...grid.balancing import cost_of
+from ...grid.case import Case
+from ...grid.inputs import significant
+from ...grid.shedding import shed_mw
+from ...grid.solution import solved_case
+from ..outputs.summary import SUCCEEDED
+from ..outputs.tables import TABLES
+from ..planning.problem import Problem
+from ..results.solutions import interval_tables, solution_tables
+from ..results.tables import write_table
+from .own_files import OwnFiles
+from .own_grid import OwnGrid, OwnInterval
+from .record import Applied, Arrived, Record, Stepped, unit_places
+
+Row = list[Any]
+_ONLY_MERGE = "Only 'tieline merge' can check the whole grid, and find the gap"
+
+
+def ending_that_is_known(applied: Applied, tolerance_mva: float, has_ties: bool) -> Ending:
+    """A method may stop by a rule of its own, so the region's own check has the last word."""
+    status, cause = applied.ending
+    if status == "converged" and has_ties and applied.check is None:
+        return Ending("ended", "The region's agent stopped, and had not checked its ties")
+    if status == "converged" and applied.check and not applied.check.mismatch_mva <= tolerance_mva:
+        found = f"a mismatch of {significant(applied.check.mismatch_mva)} MVA"
+        return Ending("check_failed", f"The regions stopped, but this one has {found} with its neighbours' voltages")
+    if status == "converged":
+        return Ending(status, "The regions agreed, and this one is in balance with its neighbours' voltages")
+    if status in ("deadline", "interrupted", "connection_broken", "ended") or cause[:1].isupper():
+        return applied.ending
+    return Ending(status, f"This region stopped the run: {cause}" if cause else "Another region stopped the run")
+
+
+class OwnResults:
+    def __init__(self, files: OwnFiles, own: OwnGrid, record: Record) -> None:
+        self._files = files
+        self._own = own
+        self._record = record
+        self._labels = files.public.labels
+        self._label = files.keys.region
+        self._rows: list[dict[str, Any]] = []  # of the intervals
+
+    def store(self, folder: Path, left_early: Ending | None) -> dict[str, Any]:
+        """Gives the values of the summary."""
+        settings = self._files.settings
+        values = {
+            "name": f"{settings.name}, region {self._label}",
+            "region": self._label,
+            "case": self._own.problem.case.name,
+            "model": settings.grid.model,
+            "method": str(settings.method.name),
+            "real": True,
+            "buses": self._own.first_part.grid.own_buses,
+            "regions": len(self._labels),
+            "tie_lines": len(self._own.tie_rows),
+            "objective_unit": self._own.problem.case.objective_unit,
+            "warnings": self._own.warnings,
+            "restarts": self._record.restarts,
+            "silences": list(self._silences()),
+        }
+        values |= self._store_dispatch(folder) | self._store_traffic(folder) | self._of_the_steady_start()
+        status, message = left_early or self._ending()
+        if self._rows and self._rows[-1]["is_held"] and status not in SUCCEEDED:
+            message += ". The region holds its ties at their last schedule"
+        return values | {"status": status, "message": message}
+
+    def _silences(self) -> Iterator[dict[str, Any]]:
+        silences = self._record.silences
+        for index, began in enumerate(silences):
+            after = next((later for later in silences[index + 1 :] if later.neighbour == began.neighbour), None)
+            if not began.has_ended:
+                to_s = after.time_s if after and after.has_ended else None
+                yield {"region": self._labels[began.neighbour], "from_s": began.time_s, "to_s": to_s}
+
+    def _of_the_steady_start(self) -> dict[str, Any]:
+        steady = self._record.applied.get(0)
+        return {"steady_status": steady.ending.status, "steady_rounds": steady.rounds} if steady else {}
+
+    def _ending(self) -> Ending:
+        series, rows = self._own.series, self._rows
+        if series is None:
+            status, message = rows[0]["status"], rows[0]["message"]
+            return Ending(status, f"{message}. {_ONLY_MERGE}" if status in SUCCEEDED else message)
+        word = "sample" if series.is_continuous else "interval"
+        short = [row for row in rows if row["status"] not in SUCCEEDED]
+        if short:
+            row = next((row for row in short if row["status"] != "deadline"), short[0])
+            count = "" if series.is_continuous else f"{len(short):,} of {len(rows):,} intervals did not converge. "
+            return Ending(row["status"], f"{count}{word.capitalize()} {row['interval']}: {row['message']}")
+        absent = len(series.labels) - len(rows)
+        of_absence = f" It has no record of the other {absent:,}, in which it was not running." if absent else ""
+        if series.is_continuous:
+            return Ending("ended", f"The region worked through {len(rows):,} samples.{of_absence} {_ONLY_MERGE}")
+        if absent:
+            return Ending("deadline", f"The regions agreed in {len(rows):,} intervals of this one's.{of_absence[:-1]}")
+        if unchecked := [row for row in rows if row["status"] != "converged"]:
+            return Ending(unchecked[0]["status"], f"{unchecked[0]['message']}. {_ONLY_MERGE}")
+        return Ending("converged", f"The regions agreed in all {len(rows):,} intervals. {_ONLY_MERGE}")
+
+    # What it applied
+
+    def _store_dispatch(self, folder: Path) -> dict[str, Any]:
+        series = self._own.series
+        tables: dict[str, list[Row]] = {}
+        last_number = max(self._record.applied, default=0)
+        solved = None
+        for interval in self._own.intervals():
+            whole = interval.whole
+            if whole.number > last_number:
+                break
+            if whole.number and (applied := self._record.applied.get(whole.number)):
+                solved = self._solved(whole.problem, applied), whole.problem
+                ties = list(self._tie_rows(solved[0], applied))
+                self._rows.append(self._row(interval, applied, solved[0], ties))
+                of_interval = interval_tables(whole.number, *solved) if series else {}
+                for name, rows in (of_interval | {"ties": ties}).items():
+                    tables.setdefault(name, []).extend(rows)
+        if solved is None:
+            return {"objective": None}
+        tables |= {name: list(rows) for name, rows in solution_tables(*solved).items()}
+        far_ends = set(solved[0].far_ends)
+        for name, rows in tables.items():
+            at = {"buses": 0, "interval_buses": 1}.get(name)
+            own_rows = rows if at is None else [row for row in rows if row[at] not in far_ends]
+            write_table(folder, name, own_rows, has_names=bool(solved[0].buses_by_name))
+        return self._totals(folder)
+
+    def _solved(self, problem: Problem, applied: Applied) -> Case:
+        """Its angles stay as the regions have agreed them, since the reference may be in another region."""
+        grid, case = problem.grid, problem.case
+        point = applied.set_points.point(grid.buses.row, unit_places(grid, case), len(grid.buses))
+        dc, generation = grid.dc_lines, point.generation
+        is_far = np.isin(case.dcline[dc.row, :2], case.far_ends).T  # a converter there follows the region's own
+        sends, takes = generation.real[dc.from_generator], generation.real[dc.to_generator]
+        generation[dc.from_generator[is_far[0]]] = dc.at_from_end(takes)[is_far[0]]
+        generation[dc.to_generator[is_far[1]]] = dc.at_to_end(sends)[is_far[1]]
+        angles = point.voltage.imag if grid.has_dc_model else np.angle(point.voltage)
+        references = np.where(np.isnan(grid.buses.reference_angle), np.nan, angles)
+        as_agreed = replace(grid, buses=replace(grid.buses, reference_angle=references))
+        solved = solved_case(case, as_agreed, point)
+        solved.dcline[dc.row[is_far[0]], c.DC_QF] = solved.dcline[dc.row[is_far[1]], c.DC_QT] = np.nan
+        solved.bus[grid.buses.row, c.LAM_P] = point.price.real / case.base_mva
+        solved.bus[grid.buses.row, c.LAM_Q] = point.price.imag / case.base_mva
+        return solved
+
+    def _tie_rows(self, solved: Case, applied: Applied) -> Iterator[Row]:
+        """As a run has them for each round, but only at the interval's end."""
+        for place, row in self._own.tie_rows.items():
+            tie = self._files.public.ties[place]
+            if not solved.in_service(tie.table)[row]:
+                continue
+            values = getattr(solved, tie.table)[row].tolist()
+            ends = solved.bus[solved.rows_of(np.array(values[:2]))]
+            flows = (
+                [values[c.DC_PF], math.nan, *[math.nan] * 4]
+                if tie.dc_line
+                else [
+                    (values[c.PF] - values[c.PT]) / 2,
+                    (values[c.QF] - values[c.QT]) / 2,
+                    *ends[:, [c.VM, c.VA]].ravel().tolist(),
+                ]
+            )
+            price = float(ends[int(tie.to_region == self._label), c.LAM_P])
+            element = solved.element(tie.table, row)
+            yield [
+                self._label,
+                applied.rounds,
+                applied.time_s,
+                element.kind,
+                element.number,
+                tie.from_bus,
+                tie.to_bus,
+                *flows,
+                price,
+                1,
+            ]
+
+    def _row(self, interval: OwnInterval, applied: Applied, solved: Case, ties: list[Row]) -> dict[str, Any]:
+        grid, whole = interval.grid, interval.whole
+        point = applied.set_points.point(grid.buses.row, unit_places(grid, solved), grid.own_buses)
+        tolerance_mva = self._files.settings.method.tolerance_mva
+        status, message = ending_that_is_known(applied, tolerance_mva, has_ties=bool(len(grid.ties)))
+        exports_mw = (p_mw if to_bus in solved.far_ends else -p_mw for *_, to_bus, p_mw in (tie[:8] for tie in ties))
+        return whole.row() | {
+            "status": status,
+            "message": message,
+            "is_held": applied.is_held,
+            "rounds": applied.rounds,
+            "used_s": applied.time_s - whole.start_s,
+            "simulated_seconds": applied.time_s,
+            "objective": cost_of(grid.generators, point.generation),
+            "max_mismatch_mva": applied.check.mismatch_mva if applied.check and not applied.is_held else None,
+            "shed_mw": None if solved.first_shedding_row is None else float(shed_mw(solved).sum()),
+            "net_export_mw": float(sum(exports_mw)),
+        }
+
+    def _totals(self, folder: Path) -> dict[str, Any]:
+        series, rows = self._own.series, self._rows
+        of_the_last = ("objective", "max_mismatch_mva", "shed_mw", "net_export_mw", "simulated_seconds", "rounds")
+        values = {name: rows[-1][name] for name in of_the_last}
+        if series is None:
+            return values
+        write_table(folder, "intervals", ([row.get(name) for name in TABLES["intervals"]] for row in rows))
+
+        def over_time(name: str) -> float:
+            return float(sum(row[name] for row in rows) * series.length_s / 3600)
+
+        values |= {"intervals": len(rows), "interval_seconds": series.length_s, "continuous": series.is_continuous}
+        values |= {"rounds": sum(row["rounds"] for row in rows), "loads": series.read_in_words}
+        values |= {"planned_cost": over_time("objective"), "load_mwh": over_time("load_mw")}
+        if not series.is_continuous:
+            values["intervals_converged"] = sum(row["status"] == "converged" for row in rows)
+        if values["shed_mw"] is not None:
+            values |= {"shed_mw": max(row["shed_mw"] for row in rows), "shed_mwh": over_time("shed_mw")}
+        return values
+
+    # What it did and sent
+
+    def _store_traffic(self, folder: Path) -> dict[str, Any]:
+        """It sees only its own end of each message. The steady start counts for nothing, as in any run."""
+        lines = [
+            line for stage, of_stage in sorted(self._record.activity.items()) if stage.interval for line in of_stage
+        ]
+        steps = [line for line in lines if isinstance(line, Stepped)]
+        label, labels = self._label, self._labels
+        sent: list[Row] = [
+            [label, labels[target], exchange, size, "sent", step.time_s, None]
+            for step in steps
+            for target, exchange, size in step.sent
+        ]
+        received: list[Row] = [
+            [labels[one.source], label, one.exchange, one.size_bytes, "delivered", None, one.time_s]
+            for one in lines
+            if isinstance(one, Arrived)
+        ]
+        messages = sorted(sent + received, key=lambda row: row[6] if row[5] is None else row[5])
+        write_table(folder, "messages", ([*row, *[None] * 5] for row in messages))
+        write_table(folder, "links", self._link_rows(messages))
+        write_table(folder, "rounds", self._round_rows(steps))
+        checked = ((step, step.check) for step in steps if step.check)
+        write_table(
+            folder,
+            "progress",
+            (
+                [
+                    k,
+                    check.round,
+                    step.time_s,
+                    check.cost,
+                    None,
+                    check.mismatch_mva,
+                    check.residue,
+                    int(check.within_tolerance),
+                ]
+                for k, (step, check) in enumerate(checked, 1)
+            ),
+        )
+        return {
+            "local_solves": sum(step.solved for step in steps),
+            "solve_seconds": sum(step.solve_s for step in steps),
+            "messages_sent": len(sent),
+            "messages_delivered": len(received),
+            "bytes_sent": sum(row[3] for row in sent),
+        }
+
+    def _link_rows(self, messages: list[Row]) -> Iterator[Row]:
+        counts, sizes = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+        for source, target, _, size_bytes, *_ in messages:
+            counts[source, target] += 1
+            sizes[source, target] += size_bytes
+        for number in self._files.public.neighbours_of(self._files.number):
+            ties = int(self._files.public.tie_counts[self._files.number, number])
+            for ends in ((self._label, self._labels[number]), (self._labels[number], self._label)):
+                yield [*ends, ties, counts[ends], sizes[ends], *[None] * 5]
+
+    def _round_rows(self, steps: list[Stepped]) -> Iterator[Row]:
+        for step in (step for step in steps if step.solved):
+            found = (step.check.cost, step.check.mismatch_mva, step.check.residue) if step.check else [None] * 3
+            yield [self._label, step.round, step.started_s, step.time_s, step.solve_s, step.newton_steps, *found]
