@@ -1,6 +1,7 @@
 """The public functions for operators who run alone."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from tieline.scenarios import signals
 from tieline.scenarios.execution.watchers import Watchers
 from tieline.scenarios.operators import keys, merging, operating, splitting
 from tieline.scenarios.results import folders
+from tieline.scenarios.results.loading import folder_of
 from tieline.scenarios.schema.scenario import Scenario, settings_of
 
 
@@ -42,7 +44,10 @@ def split(
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     by_label = {str(label): address for label, address in (addresses or {}).items()}
     with folders.writing(Path(out)):
-        return splitting.split(settings_of(scenario), Path(out), by_label, overwrite)
+        kit, cautions = splitting.split(settings_of(scenario), Path(out), by_label, overwrite)
+    for text in cautions:
+        warnings.warn(text, stacklevel=2)
+    return kit
 
 
 def make_key(folder: PathLike, *, overwrite: bool = False) -> Path:
@@ -128,14 +133,14 @@ def check_operator(folder: PathLike, *, wait: str | None = None, progress: bool 
 
 
 def merge(
-    runs: Iterable[PathLike], out: PathLike | None = None, *, overwrite: bool = False, report: bool = True
+    runs: Iterable[Result | PathLike], out: PathLike | None = None, *, overwrite: bool = False, report: bool = True
 ) -> Result:
     """Join all operators' results into an ordinary one, with the independent check and the gap.
 
     It runs no code that their folders name.
 
     Args:
-        runs: The folder of results of each operator, in any order.
+        runs: Each operator's result, or its folder, in any order.
         out: A folder to write the result to. Without one it lasts as long as the result does.
         overwrite: Whether to replace earlier results in `out`.
         report: Whether to write report.html.
@@ -148,11 +153,12 @@ def merge(
         >>> kit = tieline.split(tieline.Scenario("case9", regions=2), "pair")
         >>> with ThreadPoolExecutor() as pool:
         ...     own = list(pool.map(lambda label: tieline.operate(kit[label], f"run-{label}", report=False), kit))
-        >>> tieline.merge(["run-1", "run-2"]).summary["optimal"]
+        >>> tieline.merge(own).summary["optimal"]
         True
     """
     result = Result(optional_path(out))
-    paths = [Path(runs)] if isinstance(runs, str | os.PathLike) else list(map(Path, runs))
+    given = [runs] if isinstance(runs, str | os.PathLike) else list(runs)
+    paths = [folder_of(one) if isinstance(one, Result) else Path(one) for one in given]
     with folders.writing(result.folder or Path()):
         merging.merge(paths, result, overwrite, Watchers())
         if report and result.folder:

@@ -55,7 +55,7 @@ class Result(loading.Result):
 
     def plot(
         self,
-        what: str = "mismatch",
+        what: str | None = None,
         against: str = "round",
         *,
         ax: "Axes | None" = None,
@@ -65,7 +65,8 @@ class Result(loading.Result):
         """Draw one panel of the run's report, or the regions of a partition.
 
         Args:
-            what: "mismatch", "gap" or "residue", or the name of another panel, as in docs/figures.md.
+            what: "mismatch", "gap" or "residue", or the name of another panel, as in docs/figures.md. By default the
+                mismatch, or the report's first panel if it has none.
             against: What a curve of convergence is drawn against: "round", "time" or "bytes".
             ax: The matplotlib axes to draw on. By default those of a new figure.
             label: The curve's name in the legend. With several curves it goes before each one's own.

@@ -29,11 +29,12 @@ def _with_own_axis(panel: Panel, against: str) -> Panel:
     return panel
 
 
-def of_run(result: Result, what: str, against: str) -> Panel:
+def of_run(result: Result, what: str | None, against: str) -> Panel:
     _require("against", against, convergence_plots.AGAINST)
-    if result.summary["kind"] == "partition" and what == "mismatch":
-        what = "partition"  # the default, for a result that has no other plot
     panels = {panel.name: panel for group in run_plots.groups(result).values() for panel in group}
+    if what is None:
+        is_partition = result.summary["kind"] == "partition"
+        what = "mismatch" if "mismatch-by-round" in panels else "partition" if is_partition else next(iter(panels), "")
     if f"{what}-by-{against}" in panels:
         return panels[f"{what}-by-{against}"]
     _require("what", what, dict.fromkeys(name if name == what else name.partition("-by-")[0] for name in panels))

@@ -92,7 +92,7 @@ _OPERATOR_FACTS = (
     ("planned_cost", "own cost of all", ",.2f"),
     ("net_export_mw", "net export at the end", 4),
     ("shed_mw", "load shed", 4),
-    ("max_mismatch_mva", "own mismatch", 2),
+    ("max_mismatch_mva", "own mismatch at the end", 2),
     ("rounds", "rounds", ",.0f"),
     ("messages_sent", "messages sent", ","),
     ("bytes_sent", "bytes sent", ","),
@@ -243,7 +243,7 @@ def _of_an_operator(summary: dict[str, Any]) -> str:
     start = {"converged": "Converged", "ended": "Ended"}.get(status, f"Not converged ({status})")
     sentences = [f"{start}, as far as region {summary['region']} can know", summary["message"].rstrip(".")]
     for silence in summary["silences"][:MOST_RECOVERIES_NAMED]:
-        until = "on" if silence["to_s"] is None else f"to {significant(silence['to_s'])} s"
+        until = "on" if silence["to_s"] is None else f"for {significant(silence['to_s'] - silence['from_s'])} s"
         sentences.append(f"Region {silence['region']} was silent from {significant(silence['from_s'])} s {until}")
     if summary["restarts"]:
         sentences.append("An operator was started again, and all then began the method afresh")

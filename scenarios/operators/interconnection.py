@@ -3,7 +3,7 @@
 import functools
 import re
 import ssl
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,12 @@ def _certificate(written: Any) -> str:
         return x509.load_pem_x509_certificate(text.encode()).public_bytes(Encoding.PEM).decode()
     except ValueError:
         raise ValueError(f"should be the whole text of a certificate.pem, from {ssl.PEM_HEADER} on") from None
+
+
+def synchronous_areas(labels: Sequence[str], ac_ties: Iterable[Iterable[str]]) -> dict[str, int]:
+    """A number for each region, the same for those that the ties join. A tie is given as the labels at its ends."""
+    ends = np.array([list(map(labels.index, tie)) for tie in ac_ties], dtype=int).reshape(-1, 2)
+    return dict(zip(labels, components(len(labels), *ends.T).tolist(), strict=True))
 
 
 class RegionEntry(Section):
@@ -100,6 +106,15 @@ class Interconnection(Section):
                 if (other := first.setdefault(getattr(region, name), index)) != index:
                     raise BadKeyError(("regions", index, name), f"is the same as in regions[{other + 1}]")
         self._require_known_ends()
+        having: dict[int, str] = {}
+        pieces = synchronous_areas(self.labels, [tie.ends for tie in self.ties if not tie.dc_line])
+        for index, region in enumerate(self.regions):
+            if (
+                region.reference
+                and (first_label := having.setdefault(pieces[region.label], region.label)) != region.label
+            ):
+                cause = f"is true for region {first_label} too, and regions that AC ties join have only one reference"
+                raise BadKeyError(("regions", index, "reference"), cause)
 
     def _require_known_ends(self) -> None:
         owner: dict[int, str] = {}

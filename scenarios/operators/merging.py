@@ -1,6 +1,7 @@
 """The job `merge`: all operators' results as an ordinary run's, with the independent check and the gap."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -27,11 +28,12 @@ from ..run import Run, beginning_at
 from ..runs import lay_out
 from ..schema.documents import Origin, merged
 from ..schema.given import GivenKeys
-from . import own_files, record, series_keys
+from . import interconnection, own_files, record, series_keys
 from .joined_grid import JoinedGrid
 from .own_files import PUBLIC_KEYS, OwnFiles
 from .own_grid import OwnGrid
-from .record import Record
+from .own_results import late_controllers
+from .record import GAVE_UP, LEFT_EARLY, Record
 from .replay import Operator, Replay
 
 
@@ -76,10 +78,67 @@ def _of_one_run(paths: Sequence[Path]) -> list[_Folder]:
         raise InputError(f"merge: needs every operator's folder, and has none of region {listing(lacking)}")
     in_order = [by_label[label] for label in labels]
     for one in in_order:
-        for neighbour, process in one.record.met.items():
-            if process not in in_order[neighbour].record.processes:
-                raise InputError(f"{one.path} and {in_order[neighbour].path} are not of the same run")
+        for neighbour, processes in one.record.met.items():
+            _require_its_part(one, processes, in_order[neighbour])
+    for one, other in itertools.combinations(in_order, 2):
+        if lines := _lines_to_dead_ends(one.grid.plain) & {
+            ends[::-1] for ends in _lines_to_dead_ends(other.grid.plain)
+        }:
+            line = "a line between buses {} and {}".format(*min(lines))
+            raise InputError(
+                f"{one.path} and {other.path}: both cases have {line}, each with nothing at its far end. That is a tie "
+                f"which {interconnection.FILE} lacks, so the operators solved a grid without it"
+            )
     return in_order
+
+
+def _require_its_part(one: _Folder, met: Sequence[str], neighbour: _Folder) -> None:
+    """`met` are the neighbour's processes that the one has worked with."""
+    if met[-1] not in neighbour.record.processes:
+        raise InputError(f"{one.path} and {neighbour.path} are not of the same run")
+    agreed = {k for k, applied in one.record.applied.items() if k and applied.ending.status in ("converged", "ended")}
+    lost = sorted(agreed - neighbour.record.applied.keys())
+    if lost and met[0] not in neighbour.record.processes:
+        raise InputError(
+            f"{neighbour.path}: has no record of interval {listing(lost, 5)}, since region "
+            f"{neighbour.files.keys.region} was started again without its earlier folder. So the run cannot be judged"
+        )
+
+
+def _lines_to_dead_ends(case: Case) -> set[tuple[int, int]]:
+    """Each as its two buses. The second is no far end, and has no load, shunt, generator or other neighbour."""
+    ends = case.branch[case.in_service("branch"), :2].astype(int)
+    pairs = np.unique(np.vstack([ends, ends[:, ::-1]]), axis=0)
+    buses, neighbours = np.unique(pairs[:, 1], return_counts=True)
+    used = case.bus[case.bus[:, [c.PD, c.QD, c.GS, c.BS]].any(axis=1), c.BUS_I]
+    bare = np.setdiff1d(buses[neighbours == 1], [*used, *case.gen[:, c.GEN_BUS], *case.far_ends])
+    return {(near, far) for near, far in pairs[np.isin(pairs[:, 1], bare)].tolist()}
+
+
+def _intervals_done(each: Sequence[_Folder]) -> int:
+    """Of a series. The last one that any operator worked on does not count if one of them left in it."""
+    last = max(max(one.record.applied) for one in each)
+    done = last - any(last in one.record.applied.keys() - one.record.finished for one in each)
+    if not done:
+        raise InputError(f"merge: the operators did not get to the end of an interval: {_who_left(each)}")
+    return done
+
+
+def _who_left(each: Sequence[_Folder]) -> str:
+    """Those whose records end before the series does."""
+    causes = []
+    for one in each:
+        last = one.record.applied[max(one.record.applied)]
+        if last.ending.status in LEFT_EARLY or last.number < one.grid.interval_count:
+            what = {GAVE_UP: "gave up waiting in", "interrupted": "was interrupted in"}.get(
+                last.ending.status, "has no record after"
+            )
+            causes.append(f"region {one.files.keys.region} {what} {_word(one)} {last.number:,}")
+    return ", ".join(causes)
+
+
+def _word(one: _Folder) -> str:
+    return "sample" if one.files.without_classes.is_continuous else "interval"
 
 
 def _new_rows(joined: JoinedGrid, operator: int) -> dict[str, dict[int, int]]:
@@ -111,7 +170,7 @@ def _scenario_keys(each: Sequence[_Folder], joined: JoinedGrid) -> dict[str, Any
             events += [event for event in series_keys.events(series, rows) if event not in events]  # a tie's are twice
     keys = merged(keys, {"grid.lost_load_price": prices} if prices else {})
     if "series" in keys:
-        count = max(max(one.record.applied) for one in each)
+        count = _intervals_done(each)
         events = [
             event
             for event in events
@@ -163,14 +222,26 @@ def _warnings(each: Sequence[_Folder], restarts: int) -> Iterator[str]:
     if restarts:
         counted = "" if each[0].files.without_classes.is_continuous else ". Only an interval's last attempt is counted"
         yield f"an operator was started again in mid-run, and all then began the method afresh{counted}"
-    last = max(max(one.record.applied) for one in each)
     for one in each:
-        if absent := sorted(set(range(1, last + 1)) - one.record.applied.keys()):
-            word, kept = (
-                ("sample", "schedule") if one.files.without_classes.is_continuous else ("interval", "old dispatch")
-            )
-            lacking = f"region {one.files.keys.region} has no record of {word} {listing(absent, 5)}"
+        yield from (f"in region {one.files.keys.region}, {text}" for text in one.grid.warnings)
+        yield from late_controllers(one.files, one.record)
+
+
+def _absences(each: Sequence[_Folder], count: int) -> Iterator[str]:
+    for one in each:
+        if absent := sorted(set(range(1, count + 1)) - one.record.applied.keys()):
+            kept = "schedule" if one.files.without_classes.is_continuous else "old dispatch"
+            lacking = f"Region {one.files.keys.region} has no record of {_word(one)} {listing(absent, 5)}"
             yield f"{lacking}, and is taken to keep its {kept}"
+
+
+def _ending(each: Sequence[_Folder], count: int, message: str) -> dict[str, Any]:
+    """What the judging of the `count` intervals cannot know: who was not there."""
+    message = ". ".join([*_absences(each, count), message])
+    if each[0].grid.series is None or not (who := _who_left(each)):
+        return {"message": message}
+    left = f"Not all operators stayed to the end: {who}. The figures are of the first {count:,} {_word(each[0])}s"
+    return {"status": "interrupted", "message": f"{left}. {message}", "success": 0, "remedy": None}
 
 
 def merge(paths: Sequence[Path], result: Result, overwrite: bool, watchers: Watchers) -> None:
@@ -198,9 +269,7 @@ def merge(paths: Sequence[Path], result: Result, overwrite: bool, watchers: Watc
         values = summaries.of_run(plan, beginning, outcome)
         restarts = max(one.record.restarts for one in each)
         values["warnings"] += [*joined.warnings, *_warnings(each, restarts)]
-        if (series := each[0].grid.series) is not None and plan.interval_count < len(series.labels):
-            left = f"The operators left after {plan.interval_count:,} of {len(series.labels):,}"
-            values |= {"status": "interrupted", "message": f"{left}. {values['message']}", "success": 0, "remedy": None}
+        values |= _ending(each, plan.interval_count, values["message"])
         addresses = {label: files.public.by_number[k].address[0] for k, label in enumerate(files.public.labels)}
         values |= {"case": files.public.name, "method": method, "addresses": addresses, "restarts": restarts}
         values.pop("loads", None)  # which would tell of the joined table, and not of the operators' files

@@ -22,15 +22,15 @@ from . import own_files, record
 from .interconnection import address_in_words
 from .keys import read_identity
 from .neighbours import Neighbours
-from .operation import GAVE_UP, Operation
+from .operation import Operation
 from .own_files import OwnFiles
 from .own_grid import OwnGrid
 from .own_results import OwnResults
 from .presence import Presence
+from .record import LEFT_EARLY
 from .terms import Terms
 
 CHECK_FOR_S = 30.0
-_UNFINISHED = ("interrupted", GAVE_UP)
 
 
 class _Operator:
@@ -57,6 +57,7 @@ class _Operator:
                 is_checking=is_checking,
                 settings=self.agreed,
                 ties=self.grid.tie_data(entry.label),
+                first_time=self.grid.first_time,
             )
             for number, entry in entries.items()
         }
@@ -103,12 +104,22 @@ def _is_an_operators(folder: Path) -> bool:
     return (folder / "inputs" / own_files.FILE).is_file()
 
 
-def _may_go_on_in(folder: Path, inputs: dict[str, bytes]) -> bool:
-    """Whether it has this operator's unfinished run."""
+def _earlier_record(folder: Path, inputs: dict[str, bytes], overwrite: bool) -> record.Record | None:
+    """That of this operator's unfinished run in the folder, with which it can go on."""
     if not _is_an_operators(folder):
-        return False
-    has_ended = (folder / "summary.json").is_file() and read_summary(folder).get("status") not in _UNFINISHED
-    return not has_ended and all((folder / k).is_file() and (folder / k).read_bytes() == v for k, v in inputs.items())
+        return None
+    if (folder / "summary.json").is_file() and read_summary(folder).get("status") not in LEFT_EARLY:
+        return None
+    changed = [folder / k for k, v in inputs.items() if not (folder / k).is_file() or (folder / k).read_bytes() != v]
+    if not changed:
+        return record.Record(folder)
+    if not overwrite:
+        raise InputError(
+            f"{folder}: has an unfinished run that began with another {changed[0].name}. To go on with that run, give "
+            "the operator the files in its inputs folder again. With another folder, or with --overwrite, which "
+            "deletes that run, the results have only the intervals from now on"
+        )
+    return None
 
 
 def operate(folder: Path, result: Result, wait_s: float | None, overwrite: bool, watchers: Watchers) -> None:
@@ -117,29 +128,36 @@ def operate(folder: Path, result: Result, wait_s: float | None, overwrite: bool,
     operator = _Operator(folder, watchers)
     files = operator.files
     out, inputs = folder_of(result), files.portable()
-    goes_on = _may_go_on_in(out, inputs)
-    if not goes_on:
+    earlier = _earlier_record(out, inputs, overwrite)
+    finished = earlier.finished if earlier and not overwrite else set()
+    had_ended = operator.grid.interval_count in finished
+    if earlier is None:
         folders.require_free(result.folder, overwrite, "operator's", _is_an_operators)
     if files.settings.method.solver == "newton":
         object_code(lambda: watchers.note(COMPILING))
     folders.require_writable(out)
     has_begun = False
 
-    def open_record() -> record.Writer:
+    def open_record(begins_anew: bool) -> record.Writer:
         nonlocal has_begun
+        if begins_anew and finished:
+            raise InputError(
+                f"{out}: has {len(finished):,} finished intervals of a run that no neighbour is at work on any more. "
+                "The operators can only begin anew: choose another folder, or use --overwrite"
+            )
         has_begun = True
         claim.enter_context(folders.claimed(out))
         folders.begin_anew(out, inputs)
-        if not goes_on:
+        if earlier is None:
             (out / record.FILE).unlink(missing_ok=True)
         return record.Writer(out)
 
     with contextlib.ExitStack() as claim, signals.asking_to_stop(watchers.ask_to_stop):
         with operator.neighbours(is_checking=False) as neighbours, one_thread():
             operation = Operation(files, operator.grid, neighbours, wait_s or files.keys.wait_s, watchers)
-            left_early: Ending | None = operation.run(operator.process, open_record)
+            left_early: Ending | None = operation.run(operator.process, open_record, had_ended)
         if not has_begun:
-            open_record().close()
+            open_record(begins_anew=False).close()
         values: dict[str, Any] = OwnResults(files, operator.grid, record.Record(out)).store(out, left_early)
         result.summary = summaries.make_summary("operator", values | {"wall_seconds": time.perf_counter() - began})
         folders.write_json(out / "summary.json", result.summary)

@@ -26,9 +26,8 @@ from .neighbours import Link, Neighbours, Position, Stage
 from .own_files import OwnFiles
 from .own_grid import OwnGrid
 from .presence import Presence
-from .record import Applied, Arrived, Began, SetPoints, Solved, Stepped, Writer
+from .record import GAVE_UP, LEFT_EARLY, Applied, Arrived, Began, SetPoints, Solved, Stepped, Writer
 
-GAVE_UP = "connection_broken"
 ENDED = Ending("ended", "")
 LONGEST_STAY_S = 600.0  # after its own end, for the others'
 LAST_RECEIPTS_S = 5.0
@@ -71,14 +70,21 @@ class Operation:
         self._recorded_s = -math.inf  # the time of the last step whose solve is in the record
         self._moved_at = self._said_at = time.perf_counter()
 
-    def run(self, process: str, open_record: Callable[[], Writer]) -> Ending | None:
-        """Gives why it has left before the end, if it has. The record is opened once there is a run to record."""
+    def run(self, process: str, open_record: Callable[[bool], Writer], had_ended: bool) -> Ending | None:
+        """Gives why it has left before the end, if it has.
+
+        The record is opened once there is a run to record, with whether that is a new one. An operator that `had_ended`
+        before it was killed looks only briefly for neighbours, in case they still wait to hear so.
+        """
         with self._loop.turning():
+            wait_s = self._wait_s
+            self._wait_s = min(wait_s, LAST_RECEIPTS_S) if had_ended else wait_s
             stage = self._join()
+            self._wait_s = wait_s
             if isinstance(stage, Ending):
-                return stage
+                return None if had_ended else stage
             with self._loop.busy():
-                self._record = open_record()
+                self._record = open_record(stage.restarts == 0)
             try:
                 self._record.add(Began(process=process, rejoins=stage.restarts > 0))
                 return self._work_from(stage)
@@ -198,7 +204,7 @@ class Operation:
                 self._watchers.note("an operator was started again, so all begin the method afresh")
                 stage = restart.stage
                 continue
-            if ending.status in (INTERRUPTED.status, GAVE_UP):
+            if ending.status in LEFT_EARLY:
                 return ending
             self._position = self._position._replace(last_status=ending.status)
             has_diverged = stage.interval == 0 and ending.status in DIVERGED  # a flat start is then better

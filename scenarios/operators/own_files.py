@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import tomli_w
 
+from ...agents.coordinator import GapTolerance
 from ...agents.hosts.sockets.joining import Address
 from ...agents.keys import PERIOD_OR_NONE, BadKeyError, Key, Section, Unit, key
 from ...grid.files.reading import files_of
@@ -17,6 +18,7 @@ from ...grid.inputs import InputError, listing
 from ..inputs.loads.reading import LoadKeys
 from ..inputs.sources import stored_files
 from ..key_types import Name
+from ..planning.intervals import TrackingTolerance
 from ..planning.posing import GridSection
 from ..planning.series import SeriesSection
 from ..planning.settings import MethodSection, Settings
@@ -35,10 +37,13 @@ FALLBACKS = ("schedule", "last_solve")
 _LENGTHS = ("interval", "intervals")
 # The scenario keys of each file. The public one also has those of the method's own `Settings`.
 PUBLIC_KEYS = {
-    "grid": ("model", "objective", "load_scale"),
-    "method": ("name", "start", "tolerance_mva", "max_rounds", "patience", *SCALES, "highest_price"),
+    "grid": ("model", "objective", "load_scale", "solve_centrally"),
+    "method": (
+        *("name", "start", "tolerance_mva", "max_rounds", "patience", *SCALES, "highest_price"),
+        *GapTolerance.declared,
+    ),
     "timing": ("wait_for", "timeout", "max_lead", "deadline", "fallback"),
-    "series": (*_LENGTHS, "continuous"),
+    "series": (*_LENGTHS, "continuous", *TrackingTolerance.declared),
 }
 OWN_KEYS = {
     "grid": (
@@ -76,7 +81,7 @@ def refuse_what_needs_a_driver(settings: Settings) -> None:
     for at in (at for at, is_set in given.items() if is_set):
         raise BadKeyError(at, _ALONE)
     if settings.method.start not in STARTS:
-        raise BadKeyError(("method", "start"), f"needs the whole grid; operators can start as {listing(STARTS)}")
+        raise BadKeyError(("method", "start"), f"operators can start only as {listing(STARTS)}")
     if settings.timing.fallback not in FALLBACKS:
         raise BadKeyError(
             ("timing", "fallback"), f"'{settings.timing.fallback}' {_ALONE}; use {' or '.join(FALLBACKS)}"
@@ -102,6 +107,8 @@ def _scenario_keys(content: dict[str, Any], origin: Origin, is_public: bool) -> 
                 raise origin.error((section, name), f"belongs in {other_file}")
             if is_known:
                 raise origin.error((section, name), _ALONE)
+            if name in (Interconnection if is_public else OperatorKeys).declared:
+                raise origin.error((section, name), f"must stand above the first [section], and not in [{section}]")
     return sections
 
 
@@ -133,7 +140,9 @@ class OwnFiles:
         with own_origin.locating_errors():
             keys = section_of(OperatorKeys, own)
             _require_own_keys(keys, of_own, everyone, of_public)
-        own_places = [(section, name) for section, names in OWN_KEYS.items() for name in names]
+        own_places = [
+            (section, name) for section in OWN_KEYS for name in (*OWN_KEYS[section], *of_own.get(section, ()))
+        ]
         elsewhere: dict[Key, Origin] = {at: own_origin for at in own_places if at != ("method", "name")}
         origin = replace(public_origin, elsewhere=elsewhere)
         content = merged(of_public, of_own) | {"name": everyone.name, "python_path": keys.python_path}
@@ -206,6 +215,8 @@ def _require_own_keys(
         )
     if "series" in own and "series" not in public:
         raise BadKeyError(("series",), f"needs a [series] in {interconnection.FILE}, with its interval and intervals")
+    if own.get("grid", {}).get("line_limits") == "congested":
+        raise BadKeyError(("grid", "line_limits"), "'congested' needs the central optimum, which no operator knows")
     # The public file comes from others, and so may never be what makes this machine import code.
     agreed = public.get("method", {}).get("name", MethodSection().name)
     allowed = own.get("method", {}).get("name")

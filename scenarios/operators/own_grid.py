@@ -55,6 +55,7 @@ class OwnGrid:
         public = files.public
         self._files = files
         self._ties = public.ties_of(files.keys.region)
+        self._source = settings.grid.case  # for messages
         with settings.locating_errors():
             case = self._read(settings.grid)
             self.problem = posed(case, settings.grid, settings.series is not None, has_load_file=True)
@@ -66,12 +67,19 @@ class OwnGrid:
             owners = [self._far_ends.get(number, files.keys.region) for number in numbers]
             self.partition = Partition(np.array(list(map(public.labels.index, owners))), public.labels)
             self.series: Series | None = None
+            self.first_time: tuple[float, str] | None = None  # of its load file, in seconds and as it is written
             if settings.series is not None:
                 scale = settings.grid.load_scale
                 draft = draft_series(settings.series, self.problem, scale, public.labels)
                 self.series = planned_series(draft, self.problem, scale, self.partition, settings.seed)
+                if draft.loads and draft.loads.timing.first_s is not None:
+                    self.first_time = draft.loads.timing.first_s, draft.loads.timing.labels[0]
         start = starting_point(self.problem, "case" if settings.method.start == "case" else "flat")
         self.first_part = self._own_part(split(self.problem.grid, self.partition, start), self.partition)
+
+    @property
+    def interval_count(self) -> int:
+        return len(self.series.labels) if self.series else 1
 
     @property
     def warnings(self) -> list[str]:
@@ -96,7 +104,7 @@ class OwnGrid:
         """A plain line that the case has the other way round is turned, in place."""
 
         def lacking(cause: str) -> InputError:
-            return self._files.public_origin.error(("ties", place), f"in {case.name}, {cause}")
+            return self._files.public_origin.error(("ties", place), f"in {self._source}, {cause}")
 
         try:
             buses = case.bus[[bus_row(case, bus) for bus in tie.ends.values()], c.BUS_I]
@@ -124,12 +132,12 @@ class OwnGrid:
         bus = case.bus[case.rows_of(np.array(case.far_ends))]
         if len(loaded := bus[bus[:, [c.PD, c.QD, c.GS, c.BS]].any(axis=1), c.BUS_I].astype(int)):
             cause = f"bus {listing(loaded)} is a neighbour's, and so may have no load or shunt in this case"
-            raise InputError(f"{case.name}: {cause}")
+            raise InputError(f"{self._source}: {cause}. If it is your own, mend its tie in {interconnection.FILE}")
         for table in ("gen", "branch", "dcline"):
             is_there = np.isin(getattr(case, table)[:, : BUS_COLUMNS[table]], case.far_ends).any(axis=1)
             for row in np.setdiff1d(np.flatnonzero(is_there & case.in_service(table)), self._rows_of_ties(table)):
                 cause = f"is at a neighbour's bus, but is not among the ties in {interconnection.FILE}"
-                raise InputError(f"{case.name}: {case.element(table, int(row)).in_words()} {cause}")
+                raise InputError(f"{self._source}: {case.element(table, int(row)).in_words()} {cause}")
 
     def _with_references(self, case: Case) -> Case:
         """Each operator's own case has a reference bus, but an island of the whole grid may have only one.
@@ -142,7 +150,7 @@ class OwnGrid:
         own = np.flatnonzero((case.bus[:, c.BUS_TYPE] == c.REF) & ~is_far & (label in public.references))
         if label in public.references and self._ties and not len(own):
             way_on = f"give it one, or set reference = true for another region in {interconnection.FILE}"
-            raise InputError(f"{case.name}: region {label} has the reference, but no bus of type 3; {way_on}")
+            raise InputError(f"{self._source}: region {label} has the reference, but no bus of type 3; {way_on}")
         bus = case.bus.copy()
         bus[np.isin(island, island[is_far]) & (bus[:, c.BUS_TYPE] == c.REF), c.BUS_TYPE] = c.PV
         anchored = bus.copy()

@@ -13,9 +13,10 @@ from ...agents.region.events import Ending
 from ...grid import columns as c
 from ...grid.balancing import cost_of
 from ...grid.case import Case
-from ...grid.inputs import significant
+from ...grid.inputs import listing, significant
 from ...grid.shedding import shed_mw
 from ...grid.solution import solved_case
+from ..assessment.status import DIVERGED
 from ..outputs.summary import SUCCEEDED
 from ..outputs.tables import TABLES
 from ..planning.problem import Problem
@@ -44,6 +45,14 @@ def ending_that_is_known(applied: Applied, tolerance_mva: float, has_ties: bool)
     return Ending(status, f"This region stopped the run: {cause}" if cause else "Another region stopped the run")
 
 
+def late_controllers(files: OwnFiles, record: Record) -> Iterator[str]:
+    settings = files.without_classes
+    late = [k for k, one in record.applied.items() if k and one.ending.status == "deadline" and not one.is_held]
+    if late and settings.timing.fallback == "schedule":
+        when = f" in interval {listing(late, 5)}" if settings.series else ""
+        yield f"region {files.keys.region} did not hold its flows by the deadline{when}, and kept its old dispatch"
+
+
 class OwnResults:
     def __init__(self, files: OwnFiles, own: OwnGrid, record: Record) -> None:
         self._files = files
@@ -56,10 +65,10 @@ class OwnResults:
     def store(self, folder: Path, left_early: Ending | None) -> dict[str, Any]:
         """Gives the values of the summary."""
         settings = self._files.settings
-        values = {
+        values: dict[str, Any] = {
             "name": f"{settings.name}, region {self._label}",
             "region": self._label,
-            "case": self._own.problem.case.name,
+            "case": settings.name,
             "model": settings.grid.model,
             "method": str(settings.method.name),
             "real": True,
@@ -67,11 +76,11 @@ class OwnResults:
             "regions": len(self._labels),
             "tie_lines": len(self._own.tie_rows),
             "objective_unit": self._own.problem.case.objective_unit,
-            "warnings": self._own.warnings,
             "restarts": self._record.restarts,
             "silences": list(self._silences()),
         }
         values |= self._store_dispatch(folder) | self._store_traffic(folder) | self._of_the_steady_start()
+        values["warnings"] = [*self._own.warnings, *late_controllers(self._files, self._record)]
         status, message = left_early or self._ending()
         if self._rows and self._rows[-1]["is_held"] and status not in SUCCEEDED:
             message += ". The region holds its ties at their last schedule"
@@ -177,7 +186,7 @@ class OwnResults:
             element = solved.element(tie.table, row)
             yield [
                 self._label,
-                applied.rounds,
+                applied.check.round if applied.check and applied.ending.status == "converged" else applied.rounds,
                 applied.time_s,
                 element.kind,
                 element.number,
@@ -204,7 +213,7 @@ class OwnResults:
             "objective": cost_of(grid.generators, point.generation),
             "max_mismatch_mva": applied.check.mismatch_mva if applied.check and not applied.is_held else None,
             "shed_mw": None if solved.first_shedding_row is None else float(shed_mw(solved).sum()),
-            "net_export_mw": float(sum(exports_mw)),
+            "net_export_mw": None if status in DIVERGED else float(sum(exports_mw)),  # such a point is out of balance
         }
 
     def _totals(self, folder: Path) -> dict[str, Any]:

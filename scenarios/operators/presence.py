@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from ...grid.inputs import InputError, listing
-from .neighbours import Neighbours
+from .neighbours import SILENT_AFTER_S, Neighbours
 from .record import Line, Met, Silence
 
 SAY_AFTER_S = 0.5  # and at most so often
@@ -17,7 +17,7 @@ class Presence:
         self._labels = labels
         self._note = note
         self._said = ""
-        self._said_at = time.perf_counter()
+        self._said_at = self._looked_at = time.perf_counter()
         self._met: dict[int, str] = {}
         self._refused: dict[int, str] = {}
         self.silent: set[int] = set()
@@ -53,18 +53,24 @@ class Presence:
         """While the region is at work. `held_mw` is what its schedule has it send to a neighbour."""
         links = self._neighbours.links
         lines: list[Line] = []
+        was_stopped = time.perf_counter() > self._looked_at + SILENT_AFTER_S  # itself, and has yet to read what came
+        self._looked_at = time.perf_counter()
         for number, link in links.items():
             if link.process is not None and self._met.get(number) != link.process:
                 self._met[number] = link.process
-                lines.append(Met(neighbour=number, process=link.process))
+                lines.append(Met(neighbour=number, process=link.process, time_s=now_s))
+        if was_stopped:
+            return lines
         silent = {number for number in self._neighbours.silent() if number not in links[number].position.done}
         for number in sorted(silent - self.silent):
             why = self._neighbours.reasons[number] or "nothing comes from it"
             held = held_mw(number)
             holding = "" if math.isnan(held) else f"; holding the schedule with it, at an export of {held:,.1f} MW"
             self._note(f"warning: region {self._labels[number]} is silent ({why}){holding}")
+            unheard_s = self._looked_at - links[number].heard_at if links[number].is_open else 0.0
+            lines.append(Silence(neighbour=number, time_s=max(now_s - unheard_s, 0.0), has_ended=False))
         for number in sorted(self.silent - silent):
             self._note(f"region {self._labels[number]} is back")
-        lines += [Silence(neighbour=k, time_s=now_s, has_ended=k in self.silent) for k in sorted(silent ^ self.silent)]
+            lines.append(Silence(neighbour=number, time_s=now_s, has_ended=True))
         self.silent = silent
         return lines

@@ -20,9 +20,12 @@ from ...grid.case import Array, Case
 from ...grid.inputs import InputError
 from ...grid.model import Grid, Point
 from ...partitioning.parts import unit_numbers
+from ..assessment.status import INTERRUPTED
 from .neighbours import Stage
 
 FILE = "record.jsonl"
+GAVE_UP = "connection_broken"
+LEFT_EARLY = (INTERRUPTED.status, GAVE_UP)
 
 
 class _Line(BaseModel):
@@ -74,6 +77,7 @@ class Met(_Line):
     kind: Literal["met"] = "met"
     neighbour: int
     process: str
+    time_s: float
 
 
 class Silence(_Line):
@@ -196,7 +200,7 @@ class Record:
 
     def _forget(self) -> None:
         self.processes: list[str] = []
-        self.met: dict[int, str] = {}  # each neighbour's last process
+        self.met: defaultdict[int, list[str]] = defaultdict(list)  # each neighbour's processes
         self.silences: list[Silence] = []
         self.applied: dict[int, Applied] = {}  # by number. Of an interval that was done again, the last
         self.activity: defaultdict[Stage, list[Activity]] = defaultdict(list)
@@ -207,13 +211,20 @@ class Record:
                 self._forget()
             self.processes.append(line.process)
         elif isinstance(line, Met):
-            self.met[line.neighbour] = line.process
+            self.met[line.neighbour].append(line.process)
+            # It may have fallen silent for this operator's process before, which did not live to see it come back.
+            self.silences.append(Silence(neighbour=line.neighbour, time_s=line.time_s, has_ended=True))
         elif isinstance(line, Silence):
             self.silences.append(line)
         elif isinstance(line, Applied):
             self.applied[line.number] = line
         else:
             self.activity[line.stage].append(line)
+
+    @property
+    def finished(self) -> set[int]:
+        """The intervals that it has worked through, however they ended."""
+        return {k for k, applied in self.applied.items() if k and applied.ending.status not in LEFT_EARLY}
 
     @property
     def restarts(self) -> int:

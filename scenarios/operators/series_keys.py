@@ -26,6 +26,10 @@ def load_columns(
     return columns | {f"generator {gens[row] + 1} (MW)": most_mw for row, most_mw in series.limits if row in gens}
 
 
+def in_seconds(time_s: float) -> str:
+    return f"{time_s!r}s".replace(".0s", "s")
+
+
 def as_csv(columns: Mapping[str, Array]) -> bytes:
     rows = (",".join(map(repr, row)) for row in np.column_stack(list(columns.values())).tolist())
     return "\n".join([",".join(columns), *rows, ""]).encode()
@@ -37,7 +41,7 @@ def events(series: Series, rows: NewRows) -> Iterator[dict[str, Any]]:
         for table, row in sorted(out ^ before):
             if row in rows[table]:
                 event = {
-                    "at": f"{index * series.length_s!r}s",
+                    "at": in_seconds(index * series.length_s),
                     "generator" if table == "gen" else "branch": rows[table][row] + 1,
                 }
                 yield event | ({} if (table, row) in out else {"in_service": True})

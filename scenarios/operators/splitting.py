@@ -5,7 +5,7 @@ import dataclasses
 import random
 import shutil
 import socket
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from ..planning.settings import Settings
 from ..results import folders
 from ..schema.documents import FORMAT
 from . import interconnection, own_files, series_keys
-from .interconnection import address_in_words, address_of
+from .interconnection import address_in_words, address_of, synchronous_areas
 from .keys import CERTIFICATE, KEY, make_key
 from .own_files import OWN_KEYS, PUBLIC_KEYS, refuse_what_needs_a_driver
 from .own_grid import plain_case, refuse_what_joins_regions
@@ -37,8 +37,10 @@ _FILES = (own_files.FILE, interconnection.FILE, CERTIFICATE, "case.m", "loads.cs
 _TABLES = ("bus", "gen", "branch", "dcline")
 
 
-def split(settings: Settings, out: Path, addresses: Mapping[str, str], overwrite: bool) -> dict[str, Path]:
-    """Gives each region's folder, by its label."""
+def split(
+    settings: Settings, out: Path, addresses: Mapping[str, str], overwrite: bool
+) -> tuple[dict[str, Path], Sequence[str]]:
+    """Gives each region's folder by its label, and the scenario's warnings, which no operator could give."""
     folders.require_free(out, overwrite, "kit's", lambda folder: any(folder.glob(f"*/{own_files.FILE}")))
     planner = Planner()
     with settings.locating_errors():
@@ -59,7 +61,7 @@ def split(settings: Settings, out: Path, addresses: Mapping[str, str], overwrite
     public = kit.public_file(places, certificates)
     for number, home in enumerate(homes.values()):
         folders.store_files(home, kit.own_files(number) | {interconnection.FILE: public})
-    return homes
+    return homes, plan.warnings
 
 
 def _addresses(labels: tuple[str, ...], given: Mapping[str, str]) -> dict[str, str]:
@@ -129,11 +131,16 @@ class _Kit:
     def public_file(self, addresses: Mapping[str, str], certificates: Mapping[str, str]) -> bytes:
         ties = list(self._ties())
         usual_angle = ties[0]["start_angle"] if ties else 0.0
+        labels = self._plan.partition.labels
+        areas = synchronous_areas(
+            labels, [(tie["from_region"], tie["to_region"]) for tie in ties if not tie["dc_line"]]
+        )
+        references = {areas[labels[number]]: number for number in sorted(self._has_reference, reverse=True)}.values()
         regions = [
             {"label": label, "address": addresses[label]}
-            | ({"reference": True} if number in self._has_reference else {})
+            | ({"reference": True} if number in references else {})
             | {"certificate": certificates[label]}
-            for number, label in enumerate(self._plan.partition.labels)
+            for number, label in enumerate(labels)
         ]
         ties = [
             {k: v for k, v in tie.items() if (k, v) not in (("start_angle", usual_angle), ("dc_line", False))}
@@ -185,7 +192,7 @@ class _Kit:
         else:  # a limit on rounds would turn it off
             keys["method"]["patience"] = settings.method.text("patience")
         if (series := self._plan.series) is not None:
-            keys["series"] |= {"interval": f"{series.length_s!r}s".replace(".0s", "s"), "intervals": len(series.labels)}
+            keys["series"] |= {"interval": series_keys.in_seconds(series.length_s), "intervals": len(series.labels)}
         return keys
 
     # An operator's own

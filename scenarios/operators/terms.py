@@ -3,9 +3,10 @@
 import math
 from importlib.metadata import version
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, FiniteFloat, ValidationError
 
 from ...agents.hosts.sockets import joining
+from ..planning.series import begin_together
 from .own_grid import TieData
 
 PROTOCOL = 1
@@ -19,6 +20,7 @@ class Terms(BaseModel, frozen=True):
     is_checking: bool
     settings: dict[str, str]
     ties: dict[str, TieData]
+    first_time: tuple[FiniteFloat, str] | None = None  # as `OwnGrid` has it
     refused: dict[str, str] = {}  # each process of the neighbour's that has sent something malformed, and what
 
 
@@ -49,6 +51,9 @@ def require_the_same(ours: Terms, theirs: Terms) -> None:
         are_numbers = isinstance(one, float) and isinstance(other, float)
         if one != other and not (are_numbers and math.isclose(float(one), float(other), rel_tol=1e-9)):
             raise ValueError(_differs(name, one, other))
+    if ours.first_time and theirs.first_time and not begin_together(ours.first_time[0], theirs.first_time[0]):
+        cause = _differs("the first time of the load file", ours.first_time[1], theirs.first_time[1])
+        raise ValueError(f"{cause}. If that is one moment in two time zones, write the times with their offsets")
 
 
 def _flat(terms: Terms) -> TieData:

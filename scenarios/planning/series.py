@@ -114,15 +114,20 @@ def _over_the_peak_of(told: Profile, actual: Profile) -> Profile:
     return replace(told, read=lambda: own._replace(numbers=own.numbers * (own.peak or 1.0) / peak, peak=peak))
 
 
+def begin_together(one_s: float, other_s: float) -> bool:
+    """Of two load files, by their first times. One with no date fits any day."""
+    earlier_s, later_s = sorted((one_s, other_s))
+    has_no_date = 0 <= earlier_s < DAY_S
+    return not ((later_s - earlier_s) % DAY_S if has_no_date else later_s - earlier_s)
+
+
 def _require_same_times(told: Loads, actual: Loads) -> None:
     ours, theirs = told.timing, actual.timing
     if len(ours.labels) < len(theirs.labels):
         raise told.table.error(f"has {len(ours.labels):,} rows, and the series {len(theirs.labels):,} intervals")
     if not (ours.step_s and theirs.step_s) or ours.first_s is None or theirs.first_s is None:
         return
-    earlier_s, later_s = sorted((ours.first_s, theirs.first_s))
-    has_no_date = 0 <= earlier_s < DAY_S
-    if ours.step_s != theirs.step_s or ((later_s - earlier_s) % DAY_S if has_no_date else later_s - earlier_s):
+    if ours.step_s != theirs.step_s or not begin_together(ours.first_s, theirs.first_s):
         rows = [f"{timing.step_s:g} s apart from {timing.labels[0]}" for timing in (ours, theirs)]
         raise told.table.error(
             f"its rows are {rows[0]}, and those of series.loads {rows[1]}; give both the same times, spelt alike"

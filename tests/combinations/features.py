@@ -260,6 +260,16 @@ def lossy_links(draw):
 
 
 @feature
+def encryption(draw):
+    draw.keys["network.tls"] = True
+
+
+@feature
+def public_scales(draw):
+    draw.keys |= {"method.mean_load": 100, "method.tie_admittance": 8}
+
+
+@feature
 def waiting_for_some(draw):
     draw.keys["timing.wait_for"] = 0.5
 

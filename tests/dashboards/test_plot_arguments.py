@@ -76,6 +76,11 @@ def test_a_partition_is_plotted_without_a_run(ax):
     assert len(ties.get_segments()) == result.summary["tie_lines"]
 
 
+def test_a_series_has_a_default_plot_though_it_has_none_of_the_mismatch(ax):
+    result = tieline.run(SMALL.updated({"series": {"loads": "made-up-hours", "intervals": 2}}))
+    assert result.plot(ax=ax).lines
+
+
 def test_a_very_exact_run_does_not_squash_the_others(ax):
     comparison = tieline.compare([tieline.run(SMALL.updated({"method": name})) for name in ("flow", "central")])
     assert comparison.curves["max_mismatch_mva"].min() < 1e-7

@@ -23,6 +23,7 @@ from tests.operators.testbed import (
     simulated,
     until_recorded,
 )
+from tieline.agents.hosts.sockets import endpoints
 from tieline.agents.hosts.sockets.frames import NOTE
 from tieline.scenarios.operators import neighbours, terms
 
@@ -93,7 +94,7 @@ def test_a_neighbour_with_another_key_is_not_let_in_and_both_ends_say_why(tmp_pa
     _, kit = kit_of(tmp_path, regions=HALVES)
     old = (kit["2"] / "certificate.pem").read_text()
     edit(kit["2"] / "interconnection.toml", old, tieline.make_key(kit["2"], overwrite=True).read_text())
-    results = outcomes(kit, lambda folder: operate(folder, wait="1.5s"))
+    results = outcomes(kit, lambda folder: operate(folder, wait="2.5s" if folder == kit["1"] else "1.5s"))
     assert {one.summary["status"] for one in results.values()} == {"connection_broken"}
     assert "its certificate is not the expected one" in results["1"].summary["message"]
     assert "it does not accept this end's certificate" in results["2"].summary["message"]
@@ -268,3 +269,32 @@ def test_a_neighbour_that_stays_dead_is_given_up_and_the_schedule_is_held(tmp_pa
     assert summary["silences"][0]["to_s"] is None
     optimum = tieline.solve("case14").branches.set_index("branch").loc[[8, 9, 10]]
     assert -summary["net_export_mw"] == pytest.approx(optimum["p_from_mw"].sum(), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("first", "zone", "is_refused"), [(8, "+01:00", False), (7, "+00:00", False), (9, "+01:00", True)]
+)
+def test_load_files_must_begin_at_the_same_moment(first, zone, is_refused, tmp_path):
+    _, kit = kit_of(tmp_path, regions=HALVES, series={"loads": "made-up-hours", "intervals": 2})
+    for label, hour, offset in (("1", 8, "+01:00"), ("2", first, zone)):
+        rows = (f"2026-03-01T{hour + k:02}:00{offset},1\n" for k in range(2))
+        (kit[label] / "loads.csv").write_text("".join(["time,all\n", *rows]))
+    for found in outcomes(kit, tieline.check_operator).values():
+        assert "the first time of the load file is 2026-03-01" in str(found) if is_refused else found == {}
+
+
+def test_a_deadline_that_leaves_no_time_for_rounds_goes_to_the_controller(tmp_path, monkeypatch):
+    monkeypatch.setattr(endpoints, "HOLDING_SPARE_S", 5.0)
+    keys = {"grid": {"load_scale": 1.2}, "method": {"start": "steady"}, "timing": {"deadline": "2s"}}
+    _, kit = kit_of(tmp_path, regions=HALVES, **keys)
+    operated(kit)
+    whole = merged(kit).summary
+    assert (whole["status"], whole["warnings"]) == ("deadline", [])
+    assert whole["imbalance_mw"] < whole["old_dispatch_imbalance_mw"] / 10
+
+
+def test_a_controller_that_is_late_is_named(tmp_path):
+    _, kit = kit_of(tmp_path, regions=HALVES, timing={"deadline": "0.01ms"})
+    warning = "region 1 did not hold its flows by the deadline, and kept its old dispatch"
+    assert warning in operated(kit)["1"].summary["warnings"]
+    assert warning in merged(kit).summary["warnings"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tomli_w
 
 import tieline
 from tests.cases import struct
@@ -184,3 +185,39 @@ def test_the_manuals_folders_solve_case9_also_as_windows_saves_them(tmp_path):
     assert whole["optimal"]
     assert whole["central_objective"] == pytest.approx(tieline.solve("case9").summary["objective"], rel=1e-8)
     assert (load_case(kit["east"] / "east.m").bus[:, c.BUS_TYPE] == c.REF).any()  # its own slack bus is passed over
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "cause"),
+    [
+        ("interconnection.toml", 'label = "2"', 'label = "2"\nreference = true', "is true for region 1 too"),
+        ("operator.toml", "[grid]", '[grid]\nwait = "1s"', r"operator.toml, line \d+: grid.wait: must stand above"),
+        ("operator.toml", "[grid]", "[grid]\nmisspelt = 1", r"operator.toml, line \d+: grid.misspelt: unknown"),
+        ("operator.toml", "[grid]", '[grid]\nline_limits = "congested"', "needs the central optimum"),
+    ],
+)
+def test_what_would_change_the_problem_unseen_is_refused_in_its_file(file, old, new, cause, tmp_path):
+    _, kit = kit_of(tmp_path, regions=HALVES)
+    edit(kit["1"] / file, old, new)
+    with pytest.raises(tieline.InputError, match=cause):
+        tieline.check_operator(kit["1"], wait="10ms")
+
+
+def test_merge_finds_a_tie_that_the_public_file_lacks(tmp_path):
+    _, kit = kit_of(tmp_path, regions=HALVES)
+    public = public_keys(kit)
+    public["ties"] = [tie for tie in public["ties"] if tie["to_bus"] != 6]
+    for folder in kit.values():
+        (folder / "interconnection.toml").write_text(tomli_w.dumps(public))
+    operated(kit)
+    with pytest.raises(tieline.InputError, match="both cases have a line between buses 5 and 6"):
+        merged(kit)
+
+
+def test_the_scenarios_warnings_and_tolerances_are_not_lost(tmp_path):
+    case = struct("case14")
+    case["bus"][0, c.BUS_TYPE] = c.PV
+    with pytest.warns(UserWarning, match="reference"):
+        _, kit = kit_of(tmp_path, case, HALVES, method={"gap_tolerance_percent": 1e-12})
+    summary = tieline.merge(operated(kit).values()).summary
+    assert (summary["status"], summary["optimal"]) == ("converged", False)

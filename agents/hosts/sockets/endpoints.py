@@ -46,7 +46,8 @@ class Orders(NamedTuple):
     @classmethod
     def within(cls, start: Start, begins_s: float, length_s: float, holding: Holding | None, control_s: float) -> Self:
         """There is one thread, so an unfinished region leaves the method for its controller's solve."""
-        kept_s = control_s if holding is not None and control_s <= length_s else 0.0
+        can_hold = holding is not None and control_s <= time_to_keep_s(length_s)  # if its trial would have fitted
+        kept_s = min(control_s, length_s) if can_hold else 0.0
         return cls(start, begins_s, begins_s + length_s - kept_s, holding, begins_s + length_s)
 
 
