@@ -94,12 +94,13 @@ class Flow(Method):
         weakness = np.ones((ties, 1)) if self.chain else typical / boundary.admittance[:, None]
         proportions = weakness ** [0.7, 0.7, -1, -1] * [1, 0.06, (0.55 * typical) ** 2, (0.3 * typical) ** 2]
         proportions = proportions.take(components, axis=1)
-        self.rho_0 = 0.5 * boundary.price / typical * proportions * rules.shares_of_copies(boundary)[:, None]
+        shares = rules.shares_on_the_voltage(boundary, is_a_chain=self.chain is not None)[:, components]
+        self.rho_0 = 0.5 * boundary.price / typical * proportions * shares * rules.shares_of_copies(boundary)[:, None]
         if self.chain:
             self.rho_0 *= self.chain.first_factors[components]
         self.rho = self.rho_0
         self.level = np.zeros((ties, width))  # log(rho / rho_0)
-        self.price_unit = boundary.price * np.sqrt(proportions / proportions[:, :1])  # y is sent in these
+        self.price_unit = boundary.price * np.sqrt(proportions / proportions[:, :1]) * shares  # y is sent in these
 
         self.clock = 0
         self.stamp = 0.0
@@ -108,7 +109,7 @@ class Flow(Method):
         self.barrier = rules.FIRST_BARRIER
         self.residue = math.inf if ties else 0.0
 
-        self.highest_level = feeder.highest_level[components]
+        self.highest_level = feeder.highest_level[components] - np.log(shares)
         self.barrier_share = feeder.barrier_share
         gap_units = self.price_unit / boundary.price * feeder.price_gap_weights[components]
         self.prices = rules.PriceAgreement(gap_units, components)

@@ -26,6 +26,23 @@ def shares_of_copies(boundary: Boundary) -> Array:
     return np.where(boundary.is_priced | boundary.is_partial_sum, 1.0, share)
 
 
+# Wide grids: voltages rise and turn together over whole regions, so many ties' penalties hold the same movement back
+
+FEW_TIES = 8  # between two regions
+SHORT_DIAMETER = 8  # of the region graph
+
+
+def shares_on_the_voltage(boundary: Boundary, is_a_chain: bool) -> Array:
+    """[tie, component of the AC model]. Of the usual first penalty, and of the price gaps that balancing goes by.
+
+    The gaps add up along a border and across the grid, as the penalties do. Taken one by one they seem settled, and
+    the penalties then grow while whole regions have yet to turn. A long chain has its own rule for its diameter.
+    """
+    along = np.minimum(FEW_TIES / boundary.side_by_side, 1.0)
+    across = 1.0 if is_a_chain else SHORT_DIAMETER / max(boundary.diameter, SHORT_DIAMETER)
+    return np.asarray((along * across)[:, None] ** np.array([0, 0, 2, 2]))
+
+
 # What the rules go by
 
 NEWEST_WEIGHT = 0.25  # in the running means

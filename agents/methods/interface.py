@@ -51,6 +51,7 @@ class Boundary:
         is_priced: Whether the tie's P is worth about `price`. The multipliers of other ties should start at zero.
         diameter: The most ties that lie between two regions, by the shortest way.
         lost_load_price: The highest price at which load may be [shed](scarcity.md#shedding), in $/h per unit, or zero.
+        side_by_side: How many AC ties join the tie's two regions, in its period and contingency. One for other ties.
 
     Example:
         One made by hand tests a method without a grid:
@@ -87,9 +88,14 @@ class Boundary:
     is_priced: Array = field(default_factory=_no_rows)
     diameter: int = 1
     lost_load_price: float = 0.0
+    side_by_side: Array = field(default_factory=_no_rows)
 
     def __post_init__(self) -> None:
-        for name, usual in (("is_partial_sum", False), ("is_priced", True)):  # for one that is made by hand
+        for name, usual in (
+            ("is_partial_sum", False),
+            ("is_priced", True),
+            ("side_by_side", 1),
+        ):  # for one that is made by hand
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self.start), usual))
 

@@ -51,6 +51,13 @@ def _are_priced(grid: Grid) -> Array:
     return np.asarray((ties.kind != SUM_TIE) & grid.has_prices()[grid.near_ends()])
 
 
+def _ties_side_by_side(grid: Grid) -> Array:
+    ties = grid.ties
+    copy = grid.copy_of_buses()[grid.near_ends()]
+    border = np.unique(copy * (ties.neighbour.max(initial=0) + 1) + ties.neighbour, return_inverse=True)[1]
+    return np.where(ties.is_line, np.bincount(border, ties.is_line)[border], 1).astype(int)
+
+
 def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Boundary:
     settings = setup.settings
     ties = setup.part.grid.ties
@@ -77,6 +84,7 @@ def _boundary(setup: RegionSetup, problem: LocalProblem, change: float) -> Bound
         change=change,
         continuous=settings.is_continuous,
         diameter=setup.diameter,
+        side_by_side=_ties_side_by_side(setup.part.grid),
     )
     if setup.tie_prices is None:
         return boundary

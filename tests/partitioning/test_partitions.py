@@ -7,6 +7,7 @@ import tieline
 from tests.cases import planned, struct
 from tieline.grid import columns as c
 from tieline.grid.starts import flat_start
+from tieline.partitioning.parts import split
 from tieline.scenarios.planning.regions import run_settings, setups
 from tieline.scenarios.schema.scenario import settings_of
 
@@ -103,7 +104,12 @@ def leaves(value):
 def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
     scenario, problem, partition = prepared("case118", 4)
     settings = run_settings(settings_of(scenario), problem.grid, partition, filters=(), starts_flat=True)
-    before = setups(problem.grid, partition, flat_start(problem.grid), settings)[0]
+
+    def given():
+        parts = dict(enumerate(split(problem.grid, partition, flat_start(problem.grid))))
+        return setups(parts, partition.labels, partition.tie_counts(problem.grid), settings)[0]
+
+    before = given()
     own = partition.region_of == 0
     grid = problem.grid
     touching = own[grid.branches.from_bus] | own[grid.branches.to_bus]
@@ -112,7 +118,7 @@ def test_a_region_is_given_nothing_beyond_its_part_and_its_ties():
     grid.buses.load[~own] = grid.buses.shunt[~own] = grid.buses.v_max[~near] = 7.0
     grid.generators.polynomial[~own[grid.generators.bus]] = grid.generators.upper[~own[grid.generators.bus]] = 7.0
     grid.branches.y_ft[~touching] = grid.branches.rating[~touching] = 7.0
-    after = setups(problem.grid, partition, flat_start(problem.grid), settings)[0]
+    after = given()
     for one, other in zip(leaves(before.part.grid), leaves(after.part.grid), strict=True):
         np.testing.assert_array_equal(one, other)
     arrays = [leaf for leaf in leaves(before) if isinstance(leaf, np.ndarray)]

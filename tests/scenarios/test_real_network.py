@@ -140,7 +140,9 @@ class TestOnOneRay:
         assert (messages["delivered_s"] - messages["sent_s"]).between(0, 600).all()
 
     def test_in_a_series_that_never_agrees_each_region_holds_its_flows_as_in_a_simulation(self, monkeypatch):
-        monkeypatch.setattr("tieline.agents.hosts.sockets.endpoints.HOLDING_SPARE_S", 1.0)  # for a machine that is very busy
+        monkeypatch.setattr(
+            "tieline.agents.hosts.sockets.endpoints.HOLDING_SPARE_S", 1.0
+        )  # for a machine that is very busy
         series = {"interval": "1h", "intervals": 3, "events": [{"at": "1h", "generator": 2}]}
         keys = {
             "method": real_agents.Chatty,
@@ -158,7 +160,9 @@ class TestOnOneRay:
 
     @pytest.mark.parametrize(("fallback", "baseline"), [("hold_flows", "old_flows"), ("old_dispatch", "old_dispatch")])
     def test_at_a_deadline_each_region_falls_back_in_its_own_actor(self, fallback, baseline, monkeypatch):
-        monkeypatch.setattr("tieline.agents.hosts.sockets.endpoints.HOLDING_SPARE_S", 1.0)  # for a machine that is very busy
+        monkeypatch.setattr(
+            "tieline.agents.hosts.sockets.endpoints.HOLDING_SPARE_S", 1.0
+        )  # for a machine that is very busy
         deadline_s = 1.5 if fallback == "hold_flows" else 0.3
         timing = {"deadline": f"{deadline_s}s", "fallback": fallback}
         result = real(method=ENDLESS, timing=timing, **AFTER_A_RISE)

@@ -1,0 +1,65 @@
+"""`flow` where two regions share many ties, or many regions lie between two others."""
+
+import numpy as np
+import pytest
+
+import tieline
+from tests.cases import run
+from tieline.methods import Flow
+
+
+def flow_with(**told):
+    flat = np.array([[1.0, 0, 1, 0, 0, 0]])
+    boundary = tieline.Boundary(flat, np.array([True]), np.array([10.0]), 10.0, 4000, True, load=10.0, **told)
+    return Flow(boundary, Flow.Settings())
+
+
+@pytest.mark.parametrize(("ties", "diameter", "share"), [(8, 8, 1), (16, 3, 1 / 4), (2, 24, 1 / 9), (16, 24, 1 / 36)])
+def test_only_the_voltages_penalties_start_lower_and_they_may_grow_as_high(ties, diameter, share):
+    usual, wide = flow_with(), flow_with(side_by_side=np.array([ties]), diameter=diameter)
+    assert (wide.rho / usual.rho)[0] == pytest.approx([1, 1, share, share])
+    assert wide.rho * np.exp(wide.highest_level) == pytest.approx(usual.rho * np.exp(usual.highest_level))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"grid.contingencies": [3], "grid.line_limits": "none"},
+        {"grid.ramp": 50.0, "series": {"loads": "made-up-hours", "intervals": 2, "look_ahead": 2}},
+    ],
+    ids=["alone", "contingency", "periods"],
+)
+def test_both_sides_count_a_borders_ties_alike_and_no_copies_of_them(keys):
+    counts = {}
+
+    class Counting(Flow):
+        def __init__(self, boundary, settings):
+            super().__init__(boundary, settings)
+            lines = zip(boundary.neighbour_labels, boundary.side_by_side.tolist(), boundary.is_dc_line, strict=True)
+            for neighbour, count, is_dc_line in lines:
+                counts.setdefault((boundary.region_label, neighbour, bool(is_dc_line)), set()).add(count)
+
+    regions = {bus: 1 if bus <= 5 else 2 if bus == 6 else 3 for bus in range(1, 15)}
+    scenario = tieline.Scenario("case14", regions, method=Counting, runtime="inline")
+    tieline.run(scenario.updated(keys | {"method.max_rounds": 1}))
+    for one, other, ties in (("1", "2", 1), ("1", "3", 2), ("2", "3", 3)):
+        assert counts[one, other, False] == counts[other, one, False] == {ties}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"network": {"transport": "datagram", "loss": 0.1}, "timing": {"wait_for": 0.5, "timeout": "80ms"}}],
+    ids=["synchronous", "lossy"],
+)
+def test_a_border_of_sixty_ties_is_no_obstacle(keys):
+    summary = run("case118", {bus: bus // 2 % 2 for bus in range(1, 119)}, **keys).summary
+    assert summary["tie_lines"] > 60
+    assert (summary["optimal"], abs(summary["gap_percent"]) < 0.005) == (True, True)
+
+
+@pytest.mark.large
+def test_ten_thousand_buses_by_their_own_areas_end_at_the_optimum():
+    scenario = tieline.Scenario("case_ACTIVSg10k", runtime="inline", partition={"method": "areas"})
+    summary = tieline.run(scenario).summary
+    assert (summary["optimal"], abs(summary["gap_percent"]) < 0.001) == (True, True)
