@@ -93,11 +93,11 @@ def main(chosen: list[str]) -> None:
         smallest_bytes = smallest_bytes or used_bytes
         layout = summary["regions"], statistics.mean(len(setup.neighbours) for setup in plan.setups), partition_s
         costs = 1000 * round_s, round_s / smallest_s / size, used_bytes / 1e6, used_bytes / smallest_bytes / size
-        rows.append([summary["case"], *layout, *costs, *(summary[key] for key in ("status", "rounds", "gap_percent"))])
+        rows.append([summary["case"], *layout, *costs])
         print(*rows[-1], file=sys.stderr, flush=True)
     header = ["case", "regions", "neighbours", "partition (s)", "ms a round", "to linear", "MB", "to linear"]
     show = table if chosen else table_for_the_manual
-    show("growth", [*header, "status", "rounds", "gap (%)"], rows)
+    show("growth", header, rows)
 
 
 if __name__ == "__main__":

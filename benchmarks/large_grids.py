@@ -1,6 +1,6 @@
 """`flow` on the largest grids, divided in three ways: python -m benchmarks.large_grids [CASE:REGIONS]...
 
-REGIONS is a number, or `areas` for the case's own. All of it takes about 20 minutes.
+REGIONS is a number, or `areas` for the case's own. All of it takes about 25 minutes.
 """
 
 import sys

@@ -91,11 +91,8 @@ class Boundary:
     side_by_side: Array = field(default_factory=_no_rows)
 
     def __post_init__(self) -> None:
-        for name, usual in (
-            ("is_partial_sum", False),
-            ("is_priced", True),
-            ("side_by_side", 1),
-        ):  # for one that is made by hand
+        # For one that is made by hand.
+        for name, usual in (("is_partial_sum", False), ("is_priced", True), ("side_by_side", 1)):
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self.start), usual))
 
