@@ -119,13 +119,18 @@ def test_strangers_hold_nobody_up(tmp_path):
         stranger.close()
 
 
-@pytest.mark.parametrize(("fault", "cause"), [("nan", "holds a number that is not finite"), ("wide", "rows of 28")])
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("nan", "region 1 sent a message that holds a number that is not finite"),
+        ("wide", "rows of 28"),  # either end may be the first to find that their widths differ
+    ],
+)
 def test_a_bad_message_is_refused_and_every_region_holds_its_schedule(fault, cause, tmp_path):
     _, kit = kit_of(tmp_path, method={"name": f"{OWN}:Faulty", "fault": fault})
     own = operated(kit)
     assert {one.summary["status"] for one in own.values()} == {"bad_message"}
-    told = [one.summary["message"] for label, one in own.items() if label != "1"]
-    assert any("region 1 sent a message that" in text and cause in text for text in told)
+    assert any(cause in one.summary["message"] for one in own.values())
     assert all(one.generators["p_mw"].notna().all() for one in own.values())
     assert merged(kit).summary["status"] == "bad_message"
 

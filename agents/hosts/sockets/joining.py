@@ -28,6 +28,7 @@ Address = tuple[str, int]
 Terms = dict[str, Any]  # what a side has to say before any message, as JSON holds it
 
 MOST_HANDSHAKE_BYTES = 32_000
+LINGER_S = 1.0
 MOST_GREETING_BYTES = 8_000_000
 MOST_UNPROVEN = 256  # callers that have proved nothing, beyond those awaited. Of more, the oldest is dropped
 SPARE_FILES = 64  # for all else that an actor has open
@@ -175,6 +176,13 @@ class _Handshake:
             left_bytes -= self._tls.incoming.write(await self._record())
         raise ConnectionError(f"its handshake has more than {MOST_HANDSHAKE_BYTES:,} bytes")
 
+    async def linger(self) -> None:
+        """Closing with bytes unread would reset the connection, and the caller might never read the alert."""
+        with contextlib.suppress(OSError):
+            async with asyncio.timeout(LINGER_S):
+                self._end.shutdown(socket.SHUT_WR)
+                await self._read(MOST_HANDSHAKE_BYTES)
+
     async def greet(self, ends: Pair, terms: Terms) -> None:
         text = json.dumps([*ends, terms]).encode()
         await self._loop.sock_sendall(self._end, self._tls.encrypted(PREFIX.pack(len(text)) + text))
@@ -265,5 +273,7 @@ class Door:
                     keep(Joined(ends, FramedSocket(end, tls), terms))
             except OSError as error:
                 self.last_dropped = f"{host}: {reason_of(error)}"
+                if isinstance(error, ssl.SSLError):
+                    await handshake.linger()
             else:
                 unless_kept.pop_all()
