@@ -106,13 +106,16 @@ class Interconnection(Section):
                 if (other := first.setdefault(getattr(region, name), index)) != index:
                     raise BadKeyError(("regions", index, name), f"is the same as in regions[{other + 1}]")
         self._require_known_ends()
-        having: dict[int, str] = {}
-        pieces = synchronous_areas(self.labels, [tie.ends for tie in self.ties if not tie.dc_line])
+        self._require_one_reference_in_each_area()
+
+    def _require_one_reference_in_each_area(self) -> None:
+        first_with_one: dict[int, str] = {}
+        areas = synchronous_areas(self.labels, [tie.ends for tie in self.ties if not tie.dc_line])
         for index, region in enumerate(self.regions):
-            if (
-                region.reference
-                and (first_label := having.setdefault(pieces[region.label], region.label)) != region.label
-            ):
+            if not region.reference:
+                continue
+            first_label = first_with_one.setdefault(areas[region.label], region.label)
+            if first_label != region.label:
                 cause = f"is true for region {first_label} too, and regions that AC ties join have only one reference"
                 raise BadKeyError(("regions", index, "reference"), cause)
 

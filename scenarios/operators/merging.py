@@ -133,12 +133,8 @@ def _who_left(each: Sequence[_Folder]) -> str:
             what = {GAVE_UP: "gave up waiting in", "interrupted": "was interrupted in"}.get(
                 last.ending.status, "has no record after"
             )
-            causes.append(f"region {one.files.keys.region} {what} {_word(one)} {last.number:,}")
+            causes.append(f"region {one.files.keys.region} {what} {one.files.interval_word} {last.number:,}")
     return ", ".join(causes)
-
-
-def _word(one: _Folder) -> str:
-    return "sample" if one.files.without_classes.is_continuous else "interval"
 
 
 def _new_rows(joined: JoinedGrid, operator: int) -> dict[str, dict[int, int]]:
@@ -231,7 +227,7 @@ def _absences(each: Sequence[_Folder], count: int) -> Iterator[str]:
     for one in each:
         if absent := sorted(set(range(1, count + 1)) - one.record.applied.keys()):
             kept = "schedule" if one.files.without_classes.is_continuous else "old dispatch"
-            lacking = f"Region {one.files.keys.region} has no record of {_word(one)} {listing(absent, 5)}"
+            lacking = f"Region {one.files.keys.region} has no record of {one.files.interval_word} {listing(absent, 5)}"
             yield f"{lacking}, and is taken to keep its {kept}"
 
 
@@ -240,7 +236,8 @@ def _ending(each: Sequence[_Folder], count: int, message: str) -> dict[str, Any]
     message = ". ".join([*_absences(each, count), message])
     if each[0].grid.series is None or not (who := _who_left(each)):
         return {"message": message}
-    left = f"Not all operators stayed to the end: {who}. The figures are of the first {count:,} {_word(each[0])}s"
+    word = each[0].files.interval_word
+    left = f"Not all operators stayed to the end: {who}. The figures are of the first {count:,} {word}s"
     return {"status": "interrupted", "message": f"{left}. {message}", "success": 0, "remedy": None}
 
 

@@ -63,7 +63,7 @@ class Operation:
         self._intervals = own.intervals()
         self._interval = next(self._intervals)
         self._is_continuous = files.settings.is_continuous
-        self._last_stage = len(own.series.labels) if own.series and not self._is_continuous else 1
+        self._last_stage = 1 if self._is_continuous else own.interval_count
         self._last: Stepped | None = None  # in this stage
         self._solves = 0  # in this stage, or this sample
         self._has_solved = False
@@ -146,13 +146,10 @@ class Operation:
         self._has_solved |= step.solved
         if time.perf_counter() > self._said_at + SAY_PROGRESS_EVERY_S:
             self._said_at = time.perf_counter()
-            place = f"{self._own_word()} {self._interval.whole.number}, " if self._own.series else ""
+            place = f"{self._files.interval_word} {self._interval.whole.number}, " if self._own.series else ""
             check = self._last.check
             found = f", own mismatch {significant(check.mismatch_mva)} MVA" if check else ""
             self._watchers.note(f"{place}round {step.round}{found}")
-
-    def _own_word(self) -> str:
-        return "sample" if self._is_continuous else "interval"
 
     def _why_to_leave(self, waiting_for: Callable[[], str]) -> Ending | None:
         if self._watchers.asked_to_stop:

@@ -163,6 +163,10 @@ class OwnFiles:
     def number(self) -> int:
         return self.public.labels.index(self.keys.region)
 
+    @property
+    def interval_word(self) -> str:
+        return "sample" if self.without_classes.is_continuous else "interval"
+
     def to_agree_on(self) -> Iterator[tuple[str, str]]:
         """Each public key, with its value in words."""
         yield from self.public.to_agree_on()

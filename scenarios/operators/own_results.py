@@ -103,7 +103,7 @@ class OwnResults:
         if series is None:
             status, message = rows[0]["status"], rows[0]["message"]
             return Ending(status, f"{message}. {_ONLY_MERGE}" if status in SUCCEEDED else message)
-        word = "sample" if series.is_continuous else "interval"
+        word = self._files.interval_word
         short = [row for row in rows if row["status"] not in SUCCEEDED]
         if short:
             row = next((row for row in short if row["status"] != "deadline"), short[0])

@@ -127,6 +127,10 @@ PUBLIC, OWN = "interconnection.toml", "operator.toml"
         ("case.m", "\t7\t1\t0\t", "\t7\t1\t12\t", "bus 7 is a neighbour's, and so may have no load"),
         ("case.m", "\t3\t4\t0.06701", "\t3\t9\t0.06701", r"branch 6 \(bus 3 to 9\) is at a neighbour's bus"),
         ("case.m", "\t1\t3\t0\t", "\t1\t2\t0\t", "region 1 has the reference, but no bus of type 3"),
+        (PUBLIC, 'label = "2"', 'label = "2"\nreference = true', "is true for region 1 too"),
+        (OWN, "[grid]", '[grid]\nwait = "1s"', r"operator.toml, line \d+: grid.wait: must stand above"),
+        (OWN, "[grid]", "[grid]\nmisspelt = 1", r"operator.toml, line \d+: grid.misspelt: unknown"),
+        (OWN, "[grid]", '[grid]\nline_limits = "congested"', "needs the central optimum"),
     ],
 )
 def test_a_fault_in_a_file_is_named_with_its_place(file, old, new, cause, tmp_path):
@@ -185,22 +189,6 @@ def test_the_manuals_folders_solve_case9_also_as_windows_saves_them(tmp_path):
     assert whole["optimal"]
     assert whole["central_objective"] == pytest.approx(tieline.solve("case9").summary["objective"], rel=1e-8)
     assert (load_case(kit["east"] / "east.m").bus[:, c.BUS_TYPE] == c.REF).any()  # its own slack bus is passed over
-
-
-@pytest.mark.parametrize(
-    ("file", "old", "new", "cause"),
-    [
-        ("interconnection.toml", 'label = "2"', 'label = "2"\nreference = true', "is true for region 1 too"),
-        ("operator.toml", "[grid]", '[grid]\nwait = "1s"', r"operator.toml, line \d+: grid.wait: must stand above"),
-        ("operator.toml", "[grid]", "[grid]\nmisspelt = 1", r"operator.toml, line \d+: grid.misspelt: unknown"),
-        ("operator.toml", "[grid]", '[grid]\nline_limits = "congested"', "needs the central optimum"),
-    ],
-)
-def test_what_would_change_the_problem_unseen_is_refused_in_its_file(file, old, new, cause, tmp_path):
-    _, kit = kit_of(tmp_path, regions=HALVES)
-    edit(kit["1"] / file, old, new)
-    with pytest.raises(tieline.InputError, match=cause):
-        tieline.check_operator(kit["1"], wait="10ms")
 
 
 def test_merge_finds_a_tie_that_the_public_file_lacks(tmp_path):
