@@ -1,6 +1,6 @@
 """`flow` on the largest grids, divided in three ways: python -m benchmarks.large_grids [CASE:REGIONS]...
 
-REGIONS is a number, or `areas` for the case's own. All of it takes about 25 minutes.
+REGIONS is a number, or `areas` for the case's own. All of it takes about 20 minutes, and needs the pglib extra.
 """
 
 import sys
@@ -19,6 +19,14 @@ SETUPS = (
     "case_ACTIVSg25k:areas",
     "case_ACTIVSg25k:8",
     "case_ACTIVSg10k:areas",
+    # No rule was chosen on these.
+    "pglib_opf_case10000_goc:160",
+    "pglib_opf_case30000_goc:40",
+    "pglib_opf_case19402_goc:30",
+    "pglib_opf_case6515_rte:108",
+    "pglib_opf_case10000_goc:areas",
+    "pglib_opf_case13659_pegase:20",
+    "pglib_opf_case9241_pegase:24",
 )
 
 

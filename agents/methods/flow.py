@@ -88,7 +88,7 @@ class Flow(Method):
 
         feeder = rules.FeederScales(boundary, boundary.load if settings.adaptive else math.inf)
         self.chain = feeder.chain
-        self.pace = self.chain.pace if self.chain else 1.0
+        self.pace = self.chain.pace if self.chain else rules.pace_across(boundary)
         typical = boundary.median_admittance
         # In a chain, a tie whose penalties differ much from those beside it would cut the others off.
         weakness = np.ones((ties, 1)) if self.chain else typical / boundary.admittance[:, None]

@@ -39,8 +39,17 @@ def shares_on_the_voltage(boundary: Boundary, is_a_chain: bool) -> Array:
     the penalties then grow while whole regions have yet to turn. A long chain has its own rule for its diameter.
     """
     along = np.minimum(FEW_TIES / boundary.side_by_side, 1.0)
-    across = 1.0 if is_a_chain else SHORT_DIAMETER / max(boundary.diameter, SHORT_DIAMETER)
+    across = 1.0 if is_a_chain else pace_across(boundary)
     return np.asarray((along * across)[:, None] ** np.array([0, 0, 2, 2]))
+
+
+def pace_across(boundary: Boundary) -> float:
+    """The share of each rule's change that a tick makes.
+
+    News travels one hop in a round, so the grid's slowest swing lasts in proportion to the diameter. Penalties that
+    grew at the usual pace would freeze the angles of far regions before those had turned.
+    """
+    return SHORT_DIAMETER / max(boundary.diameter, SHORT_DIAMETER)
 
 
 # What the rules go by

@@ -21,6 +21,19 @@ def test_only_the_voltages_penalties_start_lower_and_they_may_grow_as_high(ties,
     assert wide.rho * np.exp(wide.highest_level) == pytest.approx(usual.rho * np.exp(usual.highest_level))
 
 
+def test_penalties_grow_as_much_slower_as_the_diameter_is_longer():
+    def level_after_sixty_ticks(diameter):
+        flow = flow_with(diameter=diameter)
+        for _ in range(60):
+            rows = flow.message(flow.penalty().target.copy())
+            rows[:, 4:8] *= -1  # a neighbour that agrees
+            flow.receive(rows, np.array([True]))
+        return flow.level[0, 0]
+
+    assert level_after_sixty_ticks(3) == level_after_sixty_ticks(8) > 1
+    assert level_after_sixty_ticks(24) == pytest.approx(level_after_sixty_ticks(8) / 3)
+
+
 @pytest.mark.parametrize(
     "keys",
     [
