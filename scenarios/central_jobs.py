@@ -165,7 +165,7 @@ def partition(settings: Settings, scenario_file: str, result: Result, out: Path 
             write_partition(out, problem.case, problem.grid, found)
         except OSError as error:
             raise InputError(f"{out}: cannot be written: {error.strerror}") from None
-    warnings = (*problem.case.warnings, *partition_warnings(problem, partition_request))
+    warnings = (*problem.case.warnings, *partition_warnings(problem, partition_request, found))
     warnings += places.warnings if places else ()
     values = summaries.of_partition(settings.name or "", problem, found, warnings)
     result.summary = summaries.make_summary("partition", values | {"wall_seconds": time.perf_counter() - began})

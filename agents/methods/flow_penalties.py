@@ -230,7 +230,8 @@ class FeederScales:
         # There the voltage can move far for a small gain, so a smaller gap in its price matters.
         self.price_gap_weights = np.array([ties_in_a_row, 1, min(stiffness, STRICTEST_ON_VOLTAGE) / load, 1 / load])
         self.barrier_share = min(max(load / SMALL_LOAD_PU, 0.01), 1.0)  # each active limit costs one barrier
-        self.chain = LongChain(ties_in_a_row) if ties_in_a_row > LONGEST_SHORT_CHAIN else None
+        is_a_chain = ties_in_a_row > LONGEST_SHORT_CHAIN and stiffness > CHAIN_STIFFNESS
+        self.chain = LongChain(ties_in_a_row) if is_a_chain else None
         if self.chain:
             self.highest_level -= np.log(self.chain.first_factors)
             self.price_gap_weights[0] *= CHAIN_STRICTNESS
@@ -239,6 +240,7 @@ class FeederScales:
 # Long chains: on a feeder in many regions, errors run from end to end as waves, and fixed loads do not absorb them
 
 LONGEST_SHORT_CHAIN = 10  # a diameter of the region graph
+CHAIN_STIFFNESS = 2.0  # a meshed grid in thin slices is barely stiff, and these rules would only slow it
 # Powers of the diameter. A change of flow moves every voltage beyond it, whose penalties would add up and hold it back.
 CHAIN_PENALTIES = np.array([2.0, 2.0, -1.0, -1.0])
 CHAIN_STRICTNESS = 4.0  # on the price of P. Under such penalties, units of nearly equal cost are slow to trade places

@@ -299,7 +299,7 @@ class Tables(ABC):
     )
     partition = Table("Each bus's region.", bus="The bus number.", region=Text("Its region."))
     buses = Table("The solution's voltages and prices.", "bus", **_BUSES)
-    generators = Table("The solution's outputs.", "gen", **_GENERATORS)
+    generators = Table("The solution's outputs. A generator that is out of service has zeros.", "gen", **_GENERATORS)
     branches = Table(
         "The solution's flows on lines and transformers.",
         "branch",

@@ -1,5 +1,6 @@
 """From [partition] to a partition. Files and areas give one at once; clustering is a slow step of its own."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -22,6 +23,9 @@ from ..inputs.partitions import read_partition
 from ..key_types import Name, Seed
 from .problem import Problem, pose, with_optimum
 
+# Compact regions of so many buses have about a tenth of the branches as ties.
+LARGE_REGION = 100
+SCATTERED_SHARE = 0.25
 GIVEN_PARTITIONS = ("file", "areas", "zones", "cases")  # the ways to partition that need no number of regions
 
 
@@ -166,7 +170,13 @@ def _affinity(problem: Problem, keys: PartitionSection) -> Any:
     return clustering.affinity(problem.grid, problem.converged_optimum)
 
 
-def partition_warnings(problem: Problem, request: PartitionRequest) -> tuple[str, ...]:
+def partition_warnings(problem: Problem, request: PartitionRequest, partition: Partition) -> Iterator[str]:
     if needs_optimum(request) and problem.converged_optimum is None:
-        return ("with no central optimum, the partition rests on admittances alone",)
-    return ()
+        yield "with no central optimum, the partition rests on admittances alone"
+    grid = problem.grid
+    ties = len(partition.tie_branches(grid))
+    if ties > SCATTERED_SHARE * len(grid.branches) and len(grid.buses) > LARGE_REGION * len(partition.labels):
+        yield (
+            f"{ties:,} of the {len(grid.branches):,} branches are ties, so the regions are scattered or thin, "
+            "and may never agree. Check that they are places, and not voltage levels"
+        )

@@ -240,7 +240,7 @@ class Planner:
             *settings.warnings,
             *problem.case.warnings,
             *(() if series else _warnings_on_optimum(problem)),  # each interval of a series has its own
-            *partition_warnings(first_problem, self.partition_request(settings)),
+            *partition_warnings(first_problem, self.partition_request(settings), partition),
             *(places.warnings if places else ()),
             *network.warnings,
             *(series.warnings if series else ()),

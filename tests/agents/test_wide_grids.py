@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
 
 import tieline
-from tests.cases import run
+from tests.cases import run, struct
 from tieline.methods import Flow
 
 
@@ -69,6 +71,23 @@ def test_a_border_of_sixty_ties_is_no_obstacle(keys):
     summary = run("case118", {bus: bus // 2 % 2 for bus in range(1, 119)}, **keys).summary
     assert summary["tie_lines"] > 60
     assert (summary["optimal"], abs(summary["gap_percent"]) < 0.005) == (True, True)
+
+
+def test_a_meshed_grid_in_a_string_of_slices_is_not_taken_for_a_feeder():
+    ends = struct("case57")["branch"][:, :2].astype(int) - 1
+    hops = shortest_path(coo_array((np.ones(len(ends)), ends.T), (57, 57)).tocsr(), directed=False, unweighted=True)
+    farthest = hops[hops.max(axis=1).argmax()]
+    summary = run("case57", dict(enumerate(farthest.astype(int).tolist(), 1))).summary
+    assert (summary["regions"], summary["optimal"]) == (13, True)
+    assert summary["rounds"] < 400
+
+
+def test_scattered_regions_get_a_warning_and_compact_ones_none():
+    def warnings(regions):
+        return " ".join(run("case300", regions, method={"max_rounds": 1}).summary["warnings"])
+
+    assert "of the 411 branches are ties" in warnings({int(bus): bus % 2 for bus in struct("case300")["bus"][:, 0]})
+    assert "are ties" not in warnings(2)
 
 
 @pytest.mark.large
