@@ -81,12 +81,16 @@ class LocalProblem:
     def tie_quantities(self) -> Array:
         return np.asarray(self.model.tie_scale * self.x[self.model.tie_variables])
 
+    @functools.cached_property
+    def _ties(self) -> tuple[Array, Array]:
+        """Their numbers, and the buses at their near ends."""
+        return tie_numbers(self.model.grid), self.model.grid.near_ends()
+
     def tie_report(self, x: Array, multipliers: Array) -> Array:
         """Each tie's number, its six quantities, and the price at the region's own end, if it has a bus."""
-        grid = self.model.grid
-        near = grid.near_ends()
+        numbers, near = self._ties
         price = np.where(near >= 0, multipliers[near] * self.spec.price_scale, np.nan)
-        return np.column_stack([tie_numbers(grid), self.model.tie_scale * x[self.model.tie_variables], price])
+        return np.column_stack([numbers, self.model.tie_scale * x[self.model.tie_variables], price])
 
     def take_loads(self, part: Part) -> None:
         """Those of a part that is otherwise the same."""

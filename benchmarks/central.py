@@ -4,7 +4,6 @@ It needs the pglib extra. Leave the machine idle meanwhile. A time is `central_s
 hand-over to Ipopt and the check.
 """
 
-import multiprocessing
 import os
 import statistics
 import subprocess
@@ -59,24 +58,6 @@ def ac() -> None:
 
 def dc() -> None:
     _pglib("dc-powermodels")
-
-
-def large() -> None:
-    """Ipopt is stopped at the time limit, which then gives a least ratio."""
-    rows = []
-    for case in ("case_ACTIVSg25k", "case_ACTIVSg70k"):
-        quick = solved(case, "newton")
-        quick_s = quick["central_seconds"]
-        reading_s = quick["wall_seconds"] - quick_s
-        with multiprocessing.Pool(1) as pool:
-            try:
-                slow = pool.apply_async(solved, (case, "ipopt")).get(TIME_LIMIT_S + reading_s)
-                apart = f"{quick['objective'] / slow['objective'] - 1:.0e}"
-                of_ipopt = [slow["central_seconds"], slow["central_seconds"] / quick_s, apart]
-            except multiprocessing.TimeoutError:
-                of_ipopt = [f"over {TIME_LIMIT_S}", f"over {TIME_LIMIT_S / quick_s:.0f}", ""]
-        rows.append([case, quick["central_solver"], quick_s, *of_ipopt])
-    table("The largest cases", ["case", "solved by", "newton (s)", "Ipopt (s)", "ratio", "objectives differ by"], rows)
 
 
 def day() -> None:
@@ -144,6 +125,6 @@ def small_run() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (ac, dc, large, day, race, small_run)}
+    parts = {part.__name__: part for part in (ac, dc, day, race, small_run)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -18,11 +18,11 @@ TUNED_ON = {
 }  # fmt: skip
 
 
-def published(model: str) -> dict[str, tuple[int, str]]:
+def published(model: str, most_buses: float = 3200) -> dict[str, tuple[int, str]]:
     """Each case's buses and optimum, from the library's own baseline."""
     text = (find_case("pglib_opf_case14_ieee").parent / "BASELINE.md").read_text()
     rows = re.findall(r"\| (pglib\w+) \| (\d+) \| \d+ \| (\S+) \| (\S+) \|", text)
-    small = [row for row in rows if int(row[1]) <= 3200]
+    small = [row for row in rows if int(row[1]) <= most_buses]
     if model == "ac":
         return {name: (int(buses), optimum) for name, buses, _, optimum in small}
     return {name: (int(buses), optimum) for name, buses, optimum, _ in small if not name.endswith("__sad")}

@@ -12,9 +12,9 @@ from .inputs import InputError
 from .ipopt import WARM_START_PUSHES, Ipopt, why_no_ipopt
 from .model import Grid, Point
 from .models import formulate
+from .newton.layout import Layout
 from .newton.native import COMPILING, linked, object_code
 from .newton.path import Path
-from .newton.solver import Layout
 from .relaxation import Shortfall, relax
 from .solution import has_unique_price, solved_case, without_prices
 from .starts import flat_start, idle_start, merit_order_price, stored_point
@@ -120,8 +120,8 @@ class CentralSolver:
         return Ipopt(Derivatives(model)).solve(last, 10.0, mu_init=1e-5, max_iter=100, **_TOLERANCES, **pushes)
 
     def path(self, model: Formulation) -> Path:
-        path = Path(model, self._layout)
-        self._layout = path.layout
+        path = Path(model)
+        self._layout = path.layout  # which the next solve finds for as long as it is held
         return path
 
     def _cold(self, model: Formulation) -> SolverResult:

@@ -1,5 +1,6 @@
 """Values and exact sparse derivatives of a `Formulation`, in the form cyipopt asks for."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -76,12 +77,17 @@ class Derivatives:
         columns = _flat([terms.i, terms.j, pairs.i, pairs.j, limits.voltages])
         self._jacobian = _Pattern(rows, columns, model.is_free[columns], model.size)
 
+    @functools.cached_property
+    def _hessian(self) -> _Pattern:
+        model = self.model
+        terms = model.terms
+        pairs = model.pair_limits
         diagonal = [model.cost_variables, pairs.i, pairs.j]
-        blocks = [limits.voltages, model.tie_variables]
+        blocks = [model.branch_limits.voltages, model.tie_variables]
         rows = _flat([np.maximum(terms.i, terms.j), *diagonal, *(b.repeat(b.shape[1], 1) for b in blocks)])
         columns = _flat([np.minimum(terms.i, terms.j), *diagonal, *(np.tile(b, b.shape[1]) for b in blocks)])
         keep = model.is_free[rows] & model.is_free[columns] & (rows >= columns)
-        self._hessian = _Pattern(rows, columns, keep, model.size)
+        return _Pattern(rows, columns, keep, model.size)
 
     def _cost(self, x: Array, order: int) -> Array:
         """The cost curves' derivative of the given order, by Horner's rule."""

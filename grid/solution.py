@@ -115,9 +115,11 @@ def has_unique_price(model: Formulation, optimum: SolverResult) -> Array:
     """
     jacobian, reach = _binding_rows(model, optimum)
     rows, columns = jacobian.shape
-    scaled = sparse.diags_array(reach) @ jacobian
-    of_rows, of_columns = (UNNOTICED * sparse.eye_array(count) for count in (rows, columns))
-    system = sparse.block_array([[of_rows, scaled], [scaled.T, -of_columns]], format="csc")
+    scaled = reach[jacobian.row] * jacobian.data
+    above = jacobian.row, rows + jacobian.col
+    diagonal = np.arange(rows + columns)
+    values = np.concatenate([scaled, scaled, np.where(diagonal < rows, UNNOTICED, -UNNOTICED)])
+    system = sparse.csc_array((values, (np.concatenate([*above, diagonal]), np.concatenate([*above[::-1], diagonal]))))
     moves = np.zeros((rows + columns, PROBES))
     moves[:rows] = np.random.default_rng(0).standard_normal((rows, PROBES))
     balances = model.balances[0]
@@ -132,14 +134,17 @@ def has_unique_price(model: Formulation, optimum: SolverResult) -> Array:
     return np.asarray(spread < WIDEST_SPREAD * np.clip(np.abs(prices), 1.0, FARTHEST_MOVE))
 
 
-def _binding_rows(model: Formulation, optimum: SolverResult) -> tuple[sparse.csr_array, Array]:
+def _binding_rows(model: Formulation, optimum: SolverResult) -> tuple[sparse.coo_array, Array]:
     """The gradients of the equalities and then of the limits that bind, and how far each one's multiplier may move."""
     derivatives = Derivatives(model)
-    shape = len(optimum.multipliers), model.size
-    constraints = sparse.csr_array((derivatives.jacobian(optimum.x), derivatives.jacobianstructure()), shape)
-    gradients = sparse.vstack([constraints, sparse.eye_array(model.size)], format="csr")
+    rows, columns = derivatives.jacobianstructure()
+    variables = np.arange(model.size)  # whose bounds follow the constraints
+    rows, columns = np.append(rows, len(optimum.multipliers) + variables), np.append(columns, variables)
+    values = np.append(derivatives.jacobian(optimum.x), np.ones(model.size))
     of_bounds = (optimum.upper_multipliers - optimum.lower_multipliers) * model.is_free
     reach = np.minimum(np.abs(np.concatenate([optimum.multipliers, of_bounds])), FARTHEST_MOVE)
     reach[: model.equalities] = FARTHEST_MOVE
     binds = reach > LEAST_MULTIPLIER
-    return gradients[binds][:, model.is_free], reach[binds]
+    is_kept = binds[rows] & (values != 0)
+    places = (np.cumsum(binds) - 1)[rows[is_kept]], (np.cumsum(model.is_free) - 1)[columns[is_kept]]
+    return sparse.coo_array((values[is_kept], places), (binds.sum(), model.is_free.sum())), reach[binds]

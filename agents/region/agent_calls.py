@@ -4,6 +4,7 @@ import numpy as np
 
 from ...grid.case import Array
 from ..agent import Agent
+from ..methods.tie_middle import P
 from .events import AgentMessage, Change, Event, Send, Start
 from .schedule import Ramp
 from .state import RegionState
@@ -95,7 +96,8 @@ class _Schedules:
         length = len(message) - self._as_sent[rows].nbytes
         wished = np.full_like(self._as_sent, np.nan)
         wished[rows] = (self._as_sent[rows] + np.frombuffer(message[length:]).reshape(wished[rows].shape)) / 2
-        state.move_schedule(self._ramp.moved(state.schedule, self._as_sent, wished, np.ones(len(wished), dtype=bool)))
+        all_are_new = np.ones(len(wished), dtype=bool)
+        state.move_schedule(self._ramp.moved(state.schedule, self._as_sent[:, P], wished, all_are_new))
         return message[:length]
 
     def after_call(self) -> None:

@@ -204,7 +204,7 @@ class Rounds:
             named = self.method.tie_schedule
             wished = self._state.checked_schedule(named) if has_ended and named is not None else None
         if wished is not None:
-            self._state.move_schedule(self._ramp.moved(self._state.schedule, self._state.own_middle(), wished, is_new))
+            self._state.move_schedule(self._ramp.moved(self._state.schedule, self._state.own_p(), wished, is_new))
 
     def _note_tie_prices(self) -> None:
         told = self.method.tie_prices

@@ -77,24 +77,32 @@ class Ramp:
         self._least = (
             FROM_A_FLAT_START if setup.settings.starts_flat and not interval and setup.schedule is None else 0.0
         )
-        self._neighbour = np.unique(setup.part.grid.ties.neighbour, return_inverse=True)[1]
+        _, self._first_ties, self._neighbour = np.unique(setup.part.grid.ties.neighbour, True, True)
         self._load = setup.settings.mean_load
         self._of_a_long_way = OF_A_LONG_WAY if setup.settings.policy.synchronous else IF_ASYNCHRONOUS
-        self._apart = np.zeros(len(self._neighbour))
-        self._rounds_without_news = np.full(len(self._neighbour), math.inf)
+        # By neighbour. Those are few, so plain numbers are quicker than arrays.
+        self._apart = [0.0] * len(self._first_ties)
+        self._rounds_without_news = [math.inf] * len(self._first_ties)
 
-    def _distances(self, differences: Array) -> Array:
-        sums = np.bincount(self._neighbour, np.abs(differences))[self._neighbour]
-        return np.asarray(sums / self._load + 1e-12)
-
-    def moved(self, schedule: Array, own: Array, mean: Array, is_new: Array) -> Array:
-        """After a round in which the region's `own` wish and its neighbours' had this `mean`."""
-        self._rounds_without_news = np.where(is_new, 0, self._rounds_without_news + 1)
-        moves = (self._rounds_without_news <= ROUNDS_WITHOUT_NEWS) & np.isfinite(mean).all(axis=1)
-        way = np.where(moves[:, None], mean - schedule, 0.0)
-        apart = self._distances(np.where(moves, own[:, P] - mean[:, P], 0.0))
-        self._apart = np.where(moves, np.maximum(apart, MEMORY * self._apart), self._apart)
-        share = np.minimum(np.maximum(STEP_APART / np.maximum(self._apart, apart), SLOWEST), 1.0)
-        share = np.minimum(share, np.maximum(LONGEST_QUICK_STEP / self._distances(way[:, P]), self._of_a_long_way))
+    def moved(self, schedule: Array, own_p: Array, mean: Array, is_new: Array) -> Array:
+        """After a round in which the region wished for `own_p`, and its wish and its neighbours' had this `mean`."""
+        way = mean - schedule
+        if not math.isfinite(way.sum()):
+            is_sound = np.isfinite(way).all(axis=1)
+            way = np.where(is_sound[:, None], way, 0.0)
+            own_p = np.where(is_sound, own_p, math.nan)  # so that nothing moves on that border
+        apart = np.bincount(self._neighbour, abs(own_p - mean[:, P])).tolist()
+        far = np.bincount(self._neighbour, abs(way[:, P])).tolist()
         self._least *= FADING
-        return np.asarray(schedule + np.maximum(share, self._least)[:, None] * way)
+        shares = list(map(self._share, range(len(apart)), is_new[self._first_ties].tolist(), apart, far))
+        return np.asarray(schedule + np.array(shares)[self._neighbour, None] * way)
+
+    def _share(self, neighbour: int, has_news: bool, apart: float, far: float) -> float:
+        """Of the way, for the ties to one neighbour. The distances are in per unit."""
+        silent = self._rounds_without_news[neighbour] = 0 if has_news else self._rounds_without_news[neighbour] + 1
+        if silent > ROUNDS_WITHOUT_NEWS or math.isnan(apart):
+            return 0.0
+        apart = self._apart[neighbour] = max(apart / self._load + 1e-12, MEMORY * self._apart[neighbour])
+        for_the_wishes = min(max(STEP_APART / apart, SLOWEST), 1.0)
+        for_the_way = max(LONGEST_QUICK_STEP / (far / self._load + 1e-12), self._of_a_long_way)
+        return max(min(for_the_wishes, for_the_way), self._least)

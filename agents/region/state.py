@@ -216,6 +216,10 @@ class RegionState:
         """What the region's last solve would have its ties carry."""
         return self._middle.of(self.problem.tie_quantities())
 
+    def own_p(self) -> Array:
+        """The P of `own_middle`, at a tenth of its cost."""
+        return np.asarray(self.problem.x[self.problem.model.tie_power[:, 0]])
+
     def stop(self, status: str, cause: str, *, tells_neighbours: bool = True) -> None:
         self.ending = Ending(status, cause)
         self.tells_neighbours = tells_neighbours

@@ -84,15 +84,24 @@ def _assignments(name: str, value: Any) -> Iterator[str]:
             yield from _assignments(f"{name}.{field}", inner)
     elif isinstance(value, str | float):
         yield f"{name} = {_cell(value)};"
+    elif isinstance(value, list):
+        yield f"\n{name} = {{"
+        yield from (
+            "\t" + "\t".join(map(_cell, row if isinstance(row, list | tuple) else [row])) + ";" for row in value
+        )
+        yield "};"
     else:
-        opener, closer = "{}" if isinstance(value, list) else "[]"
-        rows = value if isinstance(value, list) else value.astype(float).tolist()
-        yield f"\n{name} = {opener}"
-        yield from ("\t" + "\t".join(map(_cell, row if isinstance(row, list | tuple) else [row])) + ";" for row in rows)
-        yield f"{closer};"
+        yield f"\n{name} = ["
+        yield from (f"\t{_numbers(row)};" for row in np.column_stack([value]).astype(float).tolist())
+        yield "];"
 
 
 def _cell(value: str | float) -> str:
     if isinstance(value, str):
         return "'" + " ".join(value.splitlines()).replace("'", "''") + "'"
-    return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+    return _numbers([value])
+
+
+def _numbers(row: list[float]) -> str:
+    text = "\t".join(map(repr, row)).replace(".0\t", "\t").removesuffix(".0")
+    return text.replace("inf", "Inf").replace("nan", "NaN")

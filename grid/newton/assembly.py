@@ -11,12 +11,14 @@ from .system import (
     NODES,
     ON_CURRENT,
     PAIRS,
+    SOFTNESS,
     TERMS,
     TIES,
     UNKNOWNS,
     WIDTH,
     System,
     row_at,
+    soft_slack,
 )
 
 
@@ -63,7 +65,7 @@ def _add_equalities(s: System) -> None:
         row = index[6 * k]
         i = index[6 * k + 1]
         j = index[6 * k + 2]
-        value = s.term_value[k]
+        value = s.term_value[s.term_order[k]]
         price = s.w[row]
         by_i = value * s.w[j]
         by_j = value * s.w[i]
@@ -161,8 +163,13 @@ def _current_limit(s: System, k: int) -> float:
 
 def _condense(s: System, k: int, width: int, h: float, mu: float) -> None:
     s.gap[k] = h + s.slack[k]
-    stiffness = s.dual[k] / s.slack[k]
-    pull = mu / s.slack[k] + stiffness * s.gap[k]
+    steepness = 0.0
+    for i in range(4 * k, 4 * k + width):
+        steepness += s.normal[i] * s.normal[i]
+    s.give[k] = s.scalars[SOFTNESS] * steepness
+    slack = soft_slack(s, k)
+    stiffness = s.dual[k] / slack
+    pull = mu / slack + stiffness * (h + slack)
     entry = 10 * k
     for i in range(4 * k, 4 * k + width):
         s.step[s.limit_slots[i]] -= pull * s.normal[i]

@@ -215,11 +215,12 @@ def substitute(s: System) -> None:
         at = 4 * node
         step[at], step[at + 1], step[at + 2], step[at + 3] = _times(x, _block(s.matrix, 16 * first))
     for node in range(s.sizes[NODES] - 1, -1, -1):
+        x = row_at(step, 4 * node)
         for block in range(s.column_start[node] + 1, s.column_start[node + 1]):
-            x = row_at(step, 4 * s.block_row[block])
-            for r in range(4):
-                row = row_at(product, 16 * block + 4 * r)
-                step[4 * node + r] -= row[0] * x[0] + row[1] * x[1] + row[2] * x[2] + row[3] * x[3]
+            known = _times(row_at(step, 4 * s.block_row[block]), _transposed(_block(product, 16 * block)))
+            x = x[0] - known[0], x[1] - known[1], x[2] - known[2], x[3] - known[3]
+        at = 4 * node
+        step[at], step[at + 1], step[at + 2], step[at + 3] = x
         if s.sizes[DIAGONALISES]:
             _multiply(step, 4 * node, _block(product, 16 * s.column_start[node]))
     for fixed in range(4 * s.sizes[NODES], s.sizes[UNKNOWNS]):

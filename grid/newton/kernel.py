@@ -22,6 +22,7 @@ from .system import (
     WIDTH,
     System,
     end_of_limit,
+    soft_slack,
 )
 
 SOLVE, SOLVE_COLD, DIFFERENTIATE, ASSEMBLE, FACTORISE, FIND_DIRECTION = range(6)
@@ -46,8 +47,8 @@ def _step_limit(s: System, k: int, aim: float) -> None:
     change = -s.gap[k]
     for i in range(4 * k, end_of_limit(s, k)):
         change -= s.normal[i] * s.step[s.limit_slots[i]]
-    s.slack_step[k] = change
-    s.dual_step[k] = (aim - s.dual[k] * change) / s.slack[k] - s.dual[k]
+    s.dual_step[k] = (aim - s.dual[k] * (change - s.give[k] * s.dual[k])) / soft_slack(s, k) - s.dual[k]
+    s.slack_step[k] = change + s.give[k] * s.dual_step[k]
 
 
 def _advance(s: System, mu: float) -> tuple[float, float, float]:
@@ -83,7 +84,7 @@ def _is_feasible(s: System) -> bool:
     for k in range(4 * s.sizes[NODES]):
         residual[k] = 0.0 * w[k]
     for k in range(s.sizes[TERMS]):
-        residual[index[6 * k]] += s.term_value[k] * w[index[6 * k + 1]] * w[index[6 * k + 2]]
+        residual[index[6 * k]] += s.term_value[s.term_order[k]] * w[index[6 * k + 1]] * w[index[6 * k + 2]]
     good = 0
     for k in range(4 * s.sizes[NODES]):
         good += abs(residual[k]) < FEASIBILITY
@@ -179,7 +180,7 @@ def _solve(s: System) -> int:
 def _find_direction(s: System) -> None:
     """Takes `step` as `ASSEMBLE` gave it, and in `dual_step` the aim for each product of a slack and its multiplier."""
     for k in range(s.sizes[LIMITS]):
-        pull = s.dual_step[k] / s.slack[k]
+        pull = s.dual_step[k] / soft_slack(s, k)
         for i in range(4 * k, end_of_limit(s, k)):
             s.step[s.limit_slots[i]] -= pull * s.normal[i]
     substitute(s)

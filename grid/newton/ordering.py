@@ -60,6 +60,36 @@ def _inherit(g: Graph, heir: int, node: int, stamp: int) -> None:
     g.degree[heir] = end - g.start[heir]
 
 
+def _into_postorder(g: Graph) -> None:
+    """Put each subtree of the elimination tree together. The fill stays the same, and is then close in memory."""
+    count = g.sizes[0]
+    place = g.keys  # these arrays have served their purpose
+    size = g.mark
+    parent = g.room
+    for k in range(count):
+        place[g.order[k]] = k
+        size[k] = 1
+    for k in range(count):
+        node = g.order[k]
+        first = count
+        for at in range(g.start[node], g.start[node] + g.degree[node]):
+            first = min(first, place[g.pool[at]])
+        parent[k] = first
+        if first < count:
+            size[first] += size[k]
+    # From the roots down, each subtree takes the last of the places that its parent has left.
+    left = g.keys
+    left[count] = count
+    for k in range(count - 1, -1, -1):
+        left[k] = left[parent[k]] - 1
+        left[parent[k]] -= size[k]
+        size[k] = left[k]
+    for k in range(count):
+        left[size[k]] = g.order[k]
+    for k in range(count):
+        g.order[k] = left[k]
+
+
 def eliminate(g: Graph) -> int:
     """Fill `order`, and leave each node with the neighbours that it had when it went. Zero if `pool` is too short."""
     count = g.sizes[0]
@@ -77,6 +107,7 @@ def eliminate(g: Graph) -> int:
             stamp += 1
             _inherit(g, heir, node, stamp)
             _set_key(g, heir, False)
+    _into_postorder(g)
     return 1
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from ..case import Array
 from ..formulation import Formulation, SolverResult
 from .kernel import ASSEMBLE, BASE_SHIFT, FACTORISE, FIND_DIRECTION, FIRST_SHIFT, MAX_SHIFT, TO_BOUNDARY
-from .solver import Layout, Newton
-from .system import DIAGONALISES
+from .solver import Newton
+from .system import DIAGONALISES, SOFTNESS
 
 LAST_BARRIER = 1e-9
 FEASIBILITY = 1e-8
@@ -21,14 +21,24 @@ OPTIMALITY = 1e-6
 MOST_PRICE_PER_COST = 10
 LEAST_PRICE = 1e-6  # below it the units that run cost nothing, and so give no scale
 MOST_COLD_STEPS = 120
+# In a nearly flat valley the steps are short, but they lead somewhere. So a solve that was nearly feasible gets more.
+NEARLY_FEASIBLE = 1e-2
+PATIENCE = 4
 MOST_WARM_STEPS = 40
 COLD_BARRIER = 0.1
 COLD_SLACK = 0.3
 WARM_BARRIER_PER_ERROR = 1e-3
-MOST_BARRIER_GROWTH = 1e3  # beyond this the multipliers are running away, as they do on an infeasible case
+# Beyond this the multipliers are running away, as they do on an infeasible case. On a feasible one they can leap
+# ten-thousandfold in one step, where a start is gigawatts from balance.
+MOST_BARRIER_GROWTH = 1e8
+LEAST_BARRIER_PER_ERROR = 1e-4  # a barrier that falls far ahead of the equations' errors jams the steps at the limits
+STIFFEST = 1e16  # that a limit may make the matrix. Beyond it, rounding would swamp the rest of its block
 LEAST_BARRIER_SHARE = 0.02  # that a step keeps
 MOST_CORRECTIONS = 2
 MAX_VOLTAGE_STEP = 0.3
+# In the DC model a wrong inertia is rounding in the angles. The outputs get only this share of the shift that mends
+# it, since they may have to move by gigawatts for a small gain.
+SHIFT_OF_OUTPUTS = 1e-3
 
 
 class _Direction(NamedTuple):
@@ -54,17 +64,19 @@ def _length(values: Array, steps: Array) -> float:
 class Path:
     """One solve."""
 
-    def __init__(self, model: Formulation, earlier: Layout | None = None) -> None:
+    def __init__(self, model: Formulation) -> None:
         self._model = model
-        self._newton = Newton(model, 0, earlier)
+        self._newton = Newton(model, 0)
         self.layout = self._newton.layout
         self.steps = 0
         self._system = self._newton.system
         self._system.sizes[DIAGONALISES] = True
+        self._system.scalars[SOFTNESS] = 1 / STIFFEST
         self._free_slots = self._newton.variable_slots[model.is_free]
         self._diagonal = self.layout.pattern.place(self._free_slots, self._free_slots)
+        self._shift_shares = np.full(model.size, SHIFT_OF_OUTPUTS if model.grid.has_dc_model else 1.0)
+        self._shift_shares[model.f] = 1.0
         self._right_side = self._system.step.copy()
-        self._unfactored = np.empty_like(self._system.matrix)
         self._last_shift = 0.0
 
     def from_point(self, x: Array) -> SolverResult:
@@ -112,21 +124,25 @@ class Path:
         """Gives why it did not get there."""
         system = self._system
         highest = MOST_BARRIER_GROWTH * max(COLD_BARRIER, _mean(system.slack * system.dual))
+        least_error = math.inf
         while True:
             self._newton.run(ASSEMBLE)
             self._right_side[:] = system.step
             barrier = _mean(system.slack * system.dual)
             price = self._price()
-            if self._is_optimal(price):
+            error = _largest(system.step[self._newton.multiplier_slots])
+            if error < FEASIBILITY and self._is_optimal(price):
                 return None
             if not barrier < highest:
                 return "its multipliers grew without bound"
-            if self.steps == most_steps:
+            least_error = min(least_error, max(error, _largest(system.gap)))
+            if self.steps >= most_steps * (PATIENCE if least_error < NEARLY_FEASIBLE else 1):
                 return "that is its limit"
             if not self._factorise_for_a_minimum():
                 return "no step led downhill"
             last_barrier = LAST_BARRIER * price
-            self._move(self._best_direction(max(barrier, min(last_barrier, LAST_BARRIER)), last_barrier))
+            least_barrier = max(last_barrier, min(barrier, LEAST_BARRIER_PER_ERROR * error))
+            self._move(self._best_direction(max(barrier, min(last_barrier, LAST_BARRIER)), least_barrier))
             self.steps += 1
 
     def _price(self) -> float:
@@ -141,29 +157,28 @@ class Path:
         return min(by_multipliers, by_costs) if by_costs > LEAST_PRICE else 1.0
 
     def _is_optimal(self, price: float) -> bool:
-        """By the conditions of Karush, Kuhn and Tucker. NaN fails each test."""
+        """By the conditions of Karush, Kuhn and Tucker, where the equations hold. NaN fails each test."""
         system = self._system
         is_complementary = _largest(system.slack * system.dual) < 10 * LAST_BARRIER * price
-        residuals = system.step[self._newton.multiplier_slots], system.gap
-        if not (is_complementary and all(_largest(residual) < FEASIBILITY for residual in residuals)):
+        if not (is_complementary and _largest(system.gap) < FEASIBILITY):
             return False
         # `step` has each limit's pull from its gap, and the Lagrangian's gradient has its multiplier.
-        pulls = system.normal * (system.dual * (system.gap / system.slack - 1))[:, None]
+        stiffness = system.dual / (system.slack + system.give * system.dual)
+        pulls = system.normal * (stiffness * (system.gap - system.slack))[:, None]
         gradient = system.step + np.bincount(system.limit_slots.ravel(), pulls.ravel(), len(system.step))
         return _largest(gradient[self._free_slots]) < OPTIMALITY * price
 
     def _factorise_for_a_minimum(self) -> bool:
         """Shift the variables' diagonal until the inertia is right."""
         matrix = self._system.matrix
-        self._unfactored[:] = matrix
         shift = BASE_SHIFT
         matrix[self._diagonal] += shift
         while self._newton.run(FACTORISE) != self._model.equalities:
             shift = max(10 * shift, self._last_shift / 4 or FIRST_SHIFT)
             if shift > MAX_SHIFT:
                 return False
-            matrix[:] = self._unfactored
-            matrix[self._diagonal] += shift
+            self._newton.run(ASSEMBLE)
+            matrix[self._diagonal] += np.maximum(shift * self._shift_shares[self._model.is_free], BASE_SHIFT)
         if shift > BASE_SHIFT:
             self._last_shift = shift
         return True

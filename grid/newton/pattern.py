@@ -78,7 +78,7 @@ def _eliminated(turns: Array, one: Array, other: Array) -> Graph:
             degree=degree.copy(),
             room=degree.copy(),
             pool=pool,
-            keys=np.full(2 * count, GONE),
+            keys=np.full(2 * count + 1, GONE),
             mark=np.zeros(count, dtype=np.int64),
             order=np.empty(count, dtype=np.int64),
         )

@@ -8,8 +8,8 @@ from ..case import Array
 from ..derivatives import Derivatives
 from ..formulation import ONE, Formulation, Penalty, SolverResult
 from . import kernel
+from .layout import layout_of
 from .native import Call, field_types
-from .pattern import Pattern
 from .system import BARRIER, COST_SCALE, ON_CURRENT, TASK, System
 
 
@@ -51,68 +51,25 @@ def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:
     return variables[origin], numbers, sign, origin
 
 
-class Layout:
-    """The whole numbers of a `System`. They serve every formulation that has the same variables in the same places."""
-
-    def __init__(self, model: Formulation, limit_variables: Array) -> None:
-        self._structure = _structure(model, limit_variables)
-        terms = np.column_stack([model.terms.row + model.size, model.terms.i, model.terms.j])
-        pattern = self.pattern = Pattern(model, [terms, limit_variables, model.tie_variables])
-        self.variable_slots, self.multiplier_slots = np.split(pattern.slot, [model.size])
-        slot = pattern.slot
-        place = pattern.place
-        terms = slot[terms]
-        limits = slot[limit_variables]
-        ties = slot[model.tie_variables]
-        costs = slot[model.cost_variables]
-        kind = np.zeros(pattern.unknowns, dtype=np.int64)
-        kind[self.variable_slots] = 1
-        kind[self.multiplier_slots] = -1
-        rows, columns = np.tril_indices(4)
-        tie_rows = ties[:, :, None]
-        tie_columns = ties[:, None, :]
-        self.fields = {
-            "column_start": pattern.column_start,
-            "block_row": pattern.block_row,
-            "update_target": pattern.update_target,
-            "slot_kind": kind,
-            "voltage_slots": slot[[model.e, model.f]],
-            "term_index": np.hstack([terms, place(terms[:, [0, 0, 1]], terms[:, [1, 2, 2]])]),
-            "cost_index": np.column_stack([costs, place(costs, costs)]),
-            "limit_slots": limits,
-            "limit_places": place(limits[:, rows], limits[:, columns]),
-            "tie_slots": ties,
-            "tie_places": np.where(tie_rows >= tie_columns, place(tie_rows, tie_columns), pattern.spare_place),
-        }
-
-    def fits(self, model: Formulation, limit_variables: Array) -> bool:
-        return all(map(np.array_equal, self._structure, _structure(model, limit_variables)))
-
-
-def _structure(model: Formulation, limit_variables: Array) -> tuple[Array, ...]:
-    terms = model.terms
-    others = model.is_free, model.pivots, model.cost_variables, model.tie_variables
-    return terms.row, terms.i, terms.j, limit_variables, *others
-
-
 class Newton:
-    def __init__(self, model: Formulation, width: int, earlier: Layout | None = None) -> None:
-        """`width` is the number of components that the method agrees on for each tie. `earlier` is used if it fits."""
+    def __init__(self, model: Formulation, width: int) -> None:
+        """`width` is the number of components that the method agrees on for each tie."""
         self._model = model
         self._weight = 1.0
-        variables, numbers, self._sign, self._origin = _inequalities(model)
-        self.layout = earlier if earlier and earlier.fits(model, variables) else Layout(model, variables)
+        variables, numbers, sign, origin = _inequalities(model)
+        pairs = int((origin < model.size + len(model.pair_limits.i)).sum())
+        self.layout = layout_of(model, variables, pairs)
+        numbers, self._sign, self._origin = (rows[self.layout.limit_order] for rows in (numbers, sign, origin))
         self.variable_slots = self.layout.variable_slots
         self.multiplier_slots = self.layout.multiplier_slots
         pattern = self.layout.pattern
         limits = len(variables)
         ties = len(model.tie_variables)
-        pairs = (self._origin < model.size + len(model.pair_limits.i)).sum()
         sizes = [pattern.nodes, len(pattern.block_row), pattern.unknowns, len(model.terms.row), pairs, limits]
         sizes += [*model.cost.shape, ties, width, 2 * len(model.e), model.equalities, kernel.SOLVE, False]
         given: dict[str, Any] = {
             "sizes": sizes,
-            "scalars": [0.0, 1 / model.price_scale],
+            "scalars": [0.0, 1 / model.price_scale, 0.0],
             "term_value": model.terms.coefficient,  # no copy, since the model's loads may change
             "cost_value": model.cost.copy(),
             "limit_value": numbers,
@@ -121,7 +78,7 @@ class Newton:
         shapes: dict[str, Any] = {"coupling": (ties, width, 6), "sensitivity": 0, "normal": (limits, 4)}
         shapes |= dict.fromkeys(("target", "multiplier", "rho", "coupled"), (ties, width))
         shapes |= dict.fromkeys(("w", "step", "residual"), pattern.unknowns)
-        shapes |= dict.fromkeys(("slack", "dual", "gap", "slack_step", "dual_step"), limits)
+        shapes |= dict.fromkeys(("slack", "dual", "gap", "give", "slack_step", "dual_step"), limits)
         shapes |= dict.fromkeys(("matrix", "product"), pattern.spare_place + 1)
         given |= {name: np.zeros(shape) for name, shape in shapes.items()}
         self.system = System._make(

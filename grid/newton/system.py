@@ -16,7 +16,7 @@ Row = tuple[float, float, float, float]
 # Places in `System.sizes` and in `System.scalars`.
 NODES, BLOCKS, UNKNOWNS, TERMS, PAIRS, LIMITS, COSTS, DEGREE, TIES, WIDTH, VOLTAGES, EQUALITIES = range(12)
 TASK, DIAGONALISES = range(12, 14)
-BARRIER, COST_SCALE = range(2)
+BARRIER, COST_SCALE, SOFTNESS = range(3)
 ON_CURRENT = 2.0  # in place of a branch limit's sign
 
 
@@ -28,6 +28,7 @@ class System(NamedTuple):
     update_target: Array  # the block that each product of the elimination is taken from
     slot_kind: Array  # 1 for a variable, -1 for a multiplier, 0 for padding
     voltage_slots: Array
+    term_order: Array  # each term's index in `term_value`
     term_index: Array  # multiplier, i, j, then the places of (multiplier, i), (multiplier, j), (i, j)
     cost_index: Array  # slot, place
     limit_slots: Array  # four for each inequality; pair limits come first and use two
@@ -54,6 +55,7 @@ class System(NamedTuple):
     step: Array
     residual: Array
     gap: Array  # h + slack
+    give: Array  # how far a step may pass the limit, for each unit by which its multiplier grows
     normal: Array  # the gradient of h
     slack_step: Array
     dual_step: Array
@@ -69,3 +71,8 @@ def row_at(a: Array, at: int) -> Row:
 def end_of_limit(s: System, k: int) -> int:
     """Where inequality k ends in `limit_slots` and `normal`. It begins at 4 k."""
     return 4 * k + (2 if k < s.sizes[PAIRS] else 4)
+
+
+def soft_slack(s: System, k: int) -> float:
+    """What stands for an inequality's slack in the matrix."""
+    return float(s.slack[k] + s.give[k] * s.dual[k])

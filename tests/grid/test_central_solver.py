@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tieline
-from tests.cases import awkward, run, struct
+from tests.cases import awkward, feeder, run, struct
 from tieline.grid import columns as c
 from tieline.grid.central import CentralSolver, central_formulation, solve_central
 from tieline.grid.files.reading import load_case
@@ -62,10 +62,51 @@ def test_a_problem_with_no_limit_at_all():
 
 
 def test_ipopt_takes_over_what_the_kernel_does_not_finish(monkeypatch):
-    monkeypatch.setattr(path, "MOST_COLD_STEPS", 3)
+    monkeypatch.setattr(path, "MOST_COLD_STEPS", 1)
     summary = tieline.solve("case14").summary
     assert (summary["status"], summary["central_solver"]) == ("converged", "ipopt")
     assert summary["objective"] == pytest.approx(8081.525134, rel=1e-6)
+
+
+def windy_country():
+    """Gigawatts of nearly free wind, behind a line that cannot carry them."""
+    case = feeder(100, [0j, 35_000 + 0j], [0.001j], (0.9, 1.1), (0, 25_000), [0.01, 0])
+    case["gen"] = np.repeat(case["gen"], 3, axis=0)
+    case["gen"][1:, [c.GEN_BUS, c.PMAX]] = [[2, 15_000], [2, 45_000]]
+    case["gencost"] = np.array([[2, 0, 0, 2, cost, 0] for cost in (0.01, 15, 55)])
+    case["branch"][:, c.RATE_A] = 15_000
+    return case
+
+
+def test_multipliers_that_leap_once_do_not_end_the_solve():
+    summary = tieline.solve(tieline.Scenario(windy_country(), grid={"model": "dc"})).summary
+    assert (summary["central_solver"], summary["objective"]) == ("newton", pytest.approx(150 + 15 * 15_000 + 55 * 5000))
+
+
+def test_the_kernel_plans_gigawatts_of_storage_beside_nearly_free_wind(tmp_path):
+    """The dear unit always runs, so the lossy batteries can gain nothing."""
+    (tmp_path / "loads.csv").write_text("load\n1\n1.1\n1.2\n")
+    battery = {"power_mw": 4000, "energy_mwh": 16_000, "efficiency_in": 0.87, "efficiency_out": 0.87, "initial": 0}
+    grid = {"model": "dc", "storage": [battery | {"bus": 1}, battery | {"bus": 2}]}
+    series = {"loads": tmp_path / "loads.csv", "interval": "1h"}
+    summary = tieline.solve(tieline.Scenario(windy_country(), grid=grid, series=series)).summary
+    assert summary["central_solver"] == "newton"
+    assert summary["planned_cost"] == pytest.approx(3 * (150 + 15 * 15_000) + 55 * (5000 + 8500 + 12_000))
+
+
+@pytest.mark.large
+def test_the_kernel_follows_a_nearly_flat_valley_to_its_end():
+    summary = tieline.solve("case13659pegase").summary
+    assert (summary["status"], summary["central_solver"]) == ("converged", "newton")
+    assert summary["objective"] == pytest.approx(386_107, rel=1e-5)
+
+
+def test_problems_of_one_structure_share_a_layout_and_others_do_not():
+    def solver(scale, limits):
+        return Newton(central_formulation(pose(load_case("case30"), scale, limits).grid), 0)
+
+    first, other_load, other_limits = solver(1.0, "all"), solver(0.9, "all"), solver(1.0, "none")
+    assert first.layout is other_load.layout is not other_limits.layout
 
 
 @pytest.mark.filterwarnings("ignore:.*central solve ended")
@@ -134,7 +175,7 @@ def test_a_step_keeps_its_digits_where_limits_bind_at_a_tiny_barrier():
 
 
 @given(st.data())
-def test_the_order_of_elimination_is_by_turn_and_then_by_least_degree(data):
+def test_the_order_of_elimination_is_by_turn_and_least_degree_with_each_subtree_together(data):
     count = data.draw(st.integers(1, 12))
     nodes = st.integers(0, count - 1)
     turns = data.draw(st.lists(st.integers(0, 2), min_size=count, max_size=count))
@@ -150,13 +191,18 @@ def test_the_order_of_elimination_is_by_turn_and_then_by_least_degree(data):
         degree=degree,
         room=degree.copy(),
         pool=pool,
-        keys=np.full(2 * count, ordering.GONE),
+        keys=np.full(2 * count + 1, ordering.GONE),
         mark=np.zeros(count, dtype=int),
         order=np.zeros(count, dtype=int),
     )
     assert Call(ordering.eliminate, graph)()
-    for node in graph.order:
-        assert node == min(left, key=lambda each: (turns[each], len(left[each]), each))
+    place = np.argsort(graph.order)
+    subtrees = {node: {place[node]} for node in left}
+    while left:
+        node = min(left, key=lambda each: (turns[each], len(left[each]), each))
         others = left.pop(node)
+        assert subtrees[node] == set(range(place[node] + 1 - len(subtrees[node]), place[node] + 1))
+        if others:
+            subtrees[min(others, key=place.__getitem__)] |= subtrees[node]
         assert set(pool[graph.start[node] :][: graph.degree[node]]) == others
         left |= {other: (left[other] | others) - {node, other} for other in others}
