@@ -36,9 +36,9 @@ STIFFEST = 1e16  # that a limit may make the matrix. Beyond it, rounding would s
 LEAST_BARRIER_SHARE = 0.02  # that a step keeps
 MOST_CORRECTIONS = 2
 MAX_VOLTAGE_STEP = 0.3
-# In the DC model a wrong inertia is rounding in the angles. The outputs get only this share of the shift that mends
-# it, since they may have to move by gigawatts for a small gain.
-SHIFT_OF_OUTPUTS = 1e-3
+# In the DC model all angles can turn together, so an island's last pivot would be mere rounding. Curvature on the
+# reference angle prevents that. It moves nothing, since an equation holds that angle.
+ON_THE_REFERENCE = 1e3
 
 
 class _Direction(NamedTuple):
@@ -74,8 +74,8 @@ class Path:
         self._system.scalars[SOFTNESS] = 1 / STIFFEST
         self._free_slots = self._newton.variable_slots[model.is_free]
         self._diagonal = self.layout.pattern.place(self._free_slots, self._free_slots)
-        self._shift_shares = np.full(model.size, SHIFT_OF_OUTPUTS if model.grid.has_dc_model else 1.0)
-        self._shift_shares[model.f] = 1.0
+        references = model.f[~np.isnan(model.grid.buses.reference_angle) & model.grid.has_dc_model]
+        self._curvature = ON_THE_REFERENCE * np.isin(np.flatnonzero(model.is_free), references)
         self._right_side = self._system.step.copy()
         self._last_shift = 0.0
 
@@ -172,13 +172,13 @@ class Path:
         """Shift the variables' diagonal until the inertia is right."""
         matrix = self._system.matrix
         shift = BASE_SHIFT
-        matrix[self._diagonal] += shift
+        matrix[self._diagonal] += shift + self._curvature
         while self._newton.run(FACTORISE) != self._model.equalities:
             shift = max(10 * shift, self._last_shift / 4 or FIRST_SHIFT)
             if shift > MAX_SHIFT:
                 return False
             self._newton.run(ASSEMBLE)
-            matrix[self._diagonal] += np.maximum(shift * self._shift_shares[self._model.is_free], BASE_SHIFT)
+            matrix[self._diagonal] += shift + self._curvature
         if shift > BASE_SHIFT:
             self._last_shift = shift
         return True
