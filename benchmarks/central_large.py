@@ -38,12 +38,12 @@ def pglib() -> None:
     """A case counts if the kernel ends it alone, within one unit of the last published digit."""
     rows = []
     for case, (buses, text) in published("ac", math.inf).items():
-        seconds, optimum = solved(case)
+        optimum = solved(case)[1]
         objective = optimum.check_result.objective
         is_near = abs(objective - float(text)) < 10 ** (int(text.partition("e")[2]) - 4)
         counts = is_near and (optimum.status, optimum.result.solver) == ("converged", "newton")
-        rows.append([case.removeprefix("pglib_opf_case"), buses, text, f"{objective:.6e}", str(counts), seconds])
-    table_for_the_manual("pglib-central", ["case", "buses", "published", "tieline", "counts", "seconds"], rows)
+        rows.append([case.removeprefix("pglib_opf_case"), buses, text, f"{objective:.6e}", str(counts)])
+    table_for_the_manual("pglib-central", ["case", "buses", "published", "tieline", "counts"], rows)
     print(f"\n{sum(row[4] == 'True' for row in rows)} of {len(rows)} count")
 
 

@@ -98,6 +98,7 @@ class Flow(Method):
         self.rho_0 = 0.5 * boundary.price / typical * proportions * shares * rules.shares_of_copies(boundary)[:, None]
         if self.chain:
             self.rho_0 *= self.chain.first_factors[components]
+        self._angle_shares = shares[:, ANGLE] if MAGNITUDE in components and (shares < 1).any() else None
         self.rho = self.rho_0
         self.level = np.zeros((ties, width))  # log(rho / rho_0)
         self.price_unit = boundary.price * np.sqrt(proportions / proportions[:, :1]) * shares  # y is sent in these
@@ -333,16 +334,21 @@ class Flow(Method):
         # Both sides start from the mean of their levels, so lost messages cannot drive them apart.
         level = (self.level + self.theirs[:, self._levels]) / 2 + self.pace * change
         lowest = min(self.scale.level, self.scale.centre)
-        self.level = np.minimum(np.maximum(level, lowest), self.highest_level + self.scale.level)
-        self.rho = self.rho_0 * np.exp(self.level)
+        self._set_level(np.minimum(np.maximum(level, lowest), self.highest_level + self.scale.level))
         return prices_agree and self.scale.is_still
 
     def _track(self) -> None:
         base = self.scale.level
         above_base = (self.level + self.theirs[:, self._levels]) / 2 - base
         level = base + rules.tracking_level(above_base, self.trends, self.highest_level, self.boundary.load)
-        self.level = np.maximum(level, min(base, 0.0))
-        self.rho = self.rho_0 * np.exp(self.level)
+        self._set_level(np.maximum(level, min(base, 0.0)))
+
+    def _set_level(self, level: Array) -> None:
+        if self._angle_shares is not None:
+            least = rules.least_angle_level(self.multiplier[:, MAGNITUDE], self.rho_0[:, ANGLE], self._angle_shares)
+            level[:, ANGLE] = np.maximum(level[:, ANGLE], least)
+        self.level = level
+        self.rho = self.rho_0 * np.exp(level)
 
     def _penalties_hold_prices_apart(self) -> bool:
         return rules.penalties_hold_prices_apart(self.trends, self.level, self.scale, self.boundary.load)

@@ -43,6 +43,16 @@ def shares_on_the_voltage(boundary: Boundary, is_a_chain: bool) -> Array:
     return np.asarray((along * across)[:, None] ** np.array([0, 0, 2, 2]))
 
 
+def least_angle_level(magnitude_price: Array, rho_0: Array, share: Array) -> Array:
+    """A solve sees the magnitude only along its target, so it can escape that price by turning away.
+
+    If the angle's penalty is below the price, that pays, and the whole grid begins to spin. So the penalty takes back
+    as much of its share as it needs.
+    """
+    needed = np.minimum(abs(magnitude_price) / rho_0, 1 / share)
+    return np.log(needed, where=needed > 1, out=np.full_like(needed, -np.inf))
+
+
 def pace_across(boundary: Boundary) -> float:
     """The share of each rule's change that a tick makes.
 

@@ -16,6 +16,13 @@ def flow_with(**told):
     return Flow(boundary, Flow.Settings())
 
 
+def agree(flow):
+    """A round with a neighbour that has the same values and prices."""
+    rows = flow.message(flow.penalty().target.copy())
+    rows[:, 4:8] *= -1
+    flow.receive(rows, np.array([True]))
+
+
 @pytest.mark.parametrize(("ties", "diameter", "share"), [(8, 8, 1), (16, 3, 1 / 4), (2, 24, 1 / 9), (16, 24, 1 / 36)])
 def test_only_the_voltages_penalties_start_lower_and_they_may_grow_as_high(ties, diameter, share):
     usual, wide = flow_with(), flow_with(side_by_side=np.array([ties]), diameter=diameter)
@@ -23,13 +30,22 @@ def test_only_the_voltages_penalties_start_lower_and_they_may_grow_as_high(ties,
     assert wide.rho * np.exp(wide.highest_level) == pytest.approx(usual.rho * np.exp(usual.highest_level))
 
 
+@pytest.mark.parametrize(("price", "rho"), [(0.5, 1), (3, 3), (-3, 3), (100, 4)])
+def test_a_lowered_penalty_on_the_angle_stays_above_the_magnitudes_price_or_the_grid_would_spin(price, rho):
+    """Both are in units of the first penalty, which is a quarter of the usual one."""
+    flow = flow_with(side_by_side=np.array([16]))
+    first = flow.rho[0, 3]
+    flow.multiplier[0, 2] = price * first
+    for _ in range(11):
+        agree(flow)
+    assert flow.rho[0, 3] / first == pytest.approx(rho, rel=0.04)
+
+
 def test_penalties_grow_as_much_slower_as_the_diameter_is_longer():
     def level_after_sixty_ticks(diameter):
         flow = flow_with(diameter=diameter)
         for _ in range(60):
-            rows = flow.message(flow.penalty().target.copy())
-            rows[:, 4:8] *= -1  # a neighbour that agrees
-            flow.receive(rows, np.array([True]))
+            agree(flow)
         return flow.level[0, 0]
 
     assert level_after_sixty_ticks(3) == level_after_sixty_ticks(8) > 1
