@@ -77,7 +77,8 @@ class Ramp:
         self._least = (
             FROM_A_FLAT_START if setup.settings.starts_flat and not interval and setup.schedule is None else 0.0
         )
-        _, self._first_ties, self._neighbour = np.unique(setup.part.grid.ties.neighbour, True, True)
+        neighbours = setup.part.grid.ties.neighbour
+        _, self._first_ties, self._neighbour = np.unique(neighbours, return_index=True, return_inverse=True)
         self._load = setup.settings.mean_load
         self._of_a_long_way = OF_A_LONG_WAY if setup.settings.policy.synchronous else IF_ASYNCHRONOUS
         # By neighbour. Those are few, so plain numbers are quicker than arrays.

@@ -60,7 +60,8 @@ def layout_of(model: Formulation, limit_variables: Array, pairs: int) -> Layout:
     """One that is still in use if it fits, or else a new one."""
     terms = model.terms
     places = model.e, model.output, model.sum_value, model.epigraph, model.cost_variables, model.tie_variables
-    structure = terms.row, terms.i, terms.j, limit_variables, model.is_free, model.pivots, *places
+    summed = model.grid.terms.kind, model.grid.terms.element  # which decide when a generator is eliminated
+    structure = terms.row, terms.i, terms.j, limit_variables, model.is_free, model.pivots, *places, *summed
     digest = hashlib.sha256(repr([pairs, *(array.shape for array in structure)]).encode())
     for array in structure:
         digest.update(np.ascontiguousarray(array).data)
