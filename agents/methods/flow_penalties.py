@@ -50,7 +50,7 @@ def least_angle_level(magnitude_price: Array, rho_0: Array, share: Array) -> Arr
     as much of its share as it needs.
     """
     needed = np.minimum(abs(magnitude_price) / rho_0, 1 / share)
-    return np.log(needed, where=needed > 1, out=np.full_like(needed, -np.inf))
+    return np.asarray(np.log(needed, where=needed > 1, out=np.full_like(needed, -np.inf)))
 
 
 def pace_across(boundary: Boundary) -> float:
