@@ -335,7 +335,7 @@ class Flow(Method):
         level = (self.level + self.theirs[:, self._levels]) / 2 + self.pace * change
         lowest = min(self.scale.level, self.scale.centre)
         self._set_level(np.minimum(np.maximum(level, lowest), self.highest_level + self.scale.level))
-        return prices_agree
+        return prices_agree and self.scale.is_still
 
     def _track(self) -> None:
         base = self.scale.level

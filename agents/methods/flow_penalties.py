@@ -281,6 +281,7 @@ FARTHEST = math.log(1e6)
 FADING_A_HOP = math.log(1.5)  # of a neighbour's figure
 FALL_A_TICK = 0.15  # at most
 MOVING = 0.02  # a mean change for each tick above this holds the penalties' growth
+STILL = 0.01  # and one below this lets the run stop
 
 
 class PriceScale:
@@ -317,6 +318,10 @@ class PriceScale:
     @property
     def is_moving(self) -> bool:
         return abs(self._trend) > MOVING
+
+    @property
+    def is_still(self) -> bool:
+        return abs(self._trend) < STILL
 
     def as_fraction(self) -> float:
         """Between 0 and 1, so that it can travel behind the point of a whole number."""
