@@ -9,12 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .case import BARELY_POSITIVE_MW, Array
 from .check import LIMIT_TOLERANCE_PU
 from .model import Generators, Grid
+from .newton.jacobian import Jacobian
 from .starts import finite_limits, idle_start
 
 TOLERANCE_PU = 1e-8
@@ -23,7 +22,6 @@ MOST_STEPS = 50
 MOST_SHEDDING_STEPS = 20
 STEPS_WITH_RELEASE = 25  # later, a bus at a Q limit stays there, so that none can switch back and forth for ever
 LONGEST_STEP = 0.5  # in radians, or per unit of voltage
-_ON_THE_DIAGONAL = {"diag_pivot_thresh": 1e-3, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
 
 @dataclass(frozen=True)
@@ -52,19 +50,6 @@ def _shares(room: Array, group: Array, eligible: Array) -> Array:
     return np.asarray(room / np.maximum(np.bincount(group, room), 1e-300)[group])
 
 
-def _places(admittances: sparse.csr_array, anchors: Array) -> Array:
-    """Of each angle and then each magnitude in the Jacobian, in an order that keeps its factors sparse.
-
-    A bus's two stand together, in the order of minimum degree. Anchors go last, since their columns are full.
-    """
-    coupled = sparse.csc_array(abs(admittances) > 0, dtype=float)
-    dominant = coupled + coupled.shape[0] * sparse.eye_array(coupled.shape[0], format="csc")
-    turn = splu(dominant, "MMD_AT_PLUS_A", **_ON_THE_DIAGONAL).perm_c.astype(int)
-    turn[anchors] += len(turn)
-    rank = np.argsort(np.argsort(turn))
-    return np.concatenate([2 * rank + 1, 2 * rank])
-
-
 class Balancer:
     def __init__(self, grid: Grid, first_battery_row: float = np.inf) -> None:
         units = grid.generators
@@ -75,8 +60,10 @@ class Balancer:
         self._island = grid.islands()
         self._entries = grid.admittances()
         self._anchors = np.unique(self._island, return_index=True)[1]
-        self._place = _places(self._y, self._anchors)
-        self._turns = ~np.isin(self._entries[1], self._anchors)
+        rows, columns, _ = self._entries
+        self._jacobian = Jacobian(rows, columns, count)
+        self._is_own = rows == columns
+        self._of_anchors = np.flatnonzero(self._anchors[self._island[rows]] == rows)
         self._lower, self._upper = finite_limits(grid)
         self._regulates = np.isnan(units.q_per_p) & (units.upper[:, 1] > units.lower[:, 1])
         self._narrow_dc_limits()
@@ -196,15 +183,10 @@ class Balancer:
             errors = self._errors(excess, magnitude - wanted, limit)
             if np.abs(errors).max() < TOLERANCE_PU:
                 return self._result(voltage, generation, shared, excess.imag)
-            try:
-                step = self._solved(self._jacobian(voltage, injection, bus_shares, limit), errors)
-            except RuntimeError:  # a singular Jacobian
-                return None
-            shared_step = step[self._anchors]
-            step[self._anchors] = 0.0
-            length = min(1.0, LONGEST_STEP / np.abs(step[count:]).max(initial=1e-12))
-            angle = angle - length * step[:count]
-            magnitude = magnitude - length * step[count:]
+            step, shared_step = self._step(voltage, injection, bus_shares, limit, errors)
+            length = min(1.0, LONGEST_STEP / np.abs(step[1]).max(initial=1e-12))
+            angle = angle - length * step[0]
+            magnitude = magnitude - length * step[1]
             shared = shared - length * shared_step
             if not (np.isfinite(step).all() and 0.2 < magnitude.min() <= magnitude.max() < 5):
                 return None
@@ -220,7 +202,7 @@ class Balancer:
     def _errors(self, excess: Array, voltage_error: Array, limit: Array) -> Array:
         held_q = np.where(limit > 0, self._q_limits[1], np.where(limit < 0, self._q_limits[0], 0.0))
         holds = self._is_regulated & (limit == 0)
-        return np.concatenate([excess.real, np.where(holds, voltage_error, excess.imag - held_q)])
+        return np.array([excess.real, np.where(holds, voltage_error, excess.imag - held_q)])
 
     def _limits(self, q: Array, voltage_error: Array, limit: Array, may_release: bool) -> Array:
         low, high = self._q_limits
@@ -229,34 +211,37 @@ class Balancer:
         released = may_release & (limit * voltage_error > TOLERANCE_PU)
         return np.where(holds, passed, np.where(released, 0, limit))
 
-    def _jacobian(self, voltage: Array, injection: Array, bus_shares: Array, limit: Array) -> sparse.csc_array:
-        """By angles and then magnitudes. One angle of each island is fixed, and its column is the imbalance's."""
-        rows, columns, y = self._entries
-        count = len(voltage)
-        holds = self._is_regulated & (limit == 0)
-        coupling = voltage[rows] * (y * voltage[columns]).conj()
-        own = injection[rows] * (rows == columns)
-        by_angle = 1j * (own - coupling)
-        by_magnitude = (own + coupling) / np.abs(voltage[columns])
-        turns = self._turns
-        balances = ~holds[rows]
-        sharing = np.flatnonzero(bus_shares)
-        held = count + np.flatnonzero(holds)
-        blocks = [
-            (by_angle.real[turns], rows[turns], columns[turns]),
-            (by_magnitude.real, rows, count + columns),
-            (by_angle.imag[turns & balances], count + rows[turns & balances], columns[turns & balances]),
-            (by_magnitude.imag[balances], count + rows[balances], count + columns[balances]),
-            (-bus_shares[sharing], sharing, self._anchors[self._island[sharing]]),
-            (np.ones(len(held)), held, held),
-        ]
-        values, rows, columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        return sparse.csc_array((values, (self._place[rows], self._place[columns])), shape=(2 * count, 2 * count))
+    def _step(
+        self, voltage: Array, injection: Array, shares: Array, limit: Array, errors: Array
+    ) -> tuple[Array, Array]:
+        """Newton's, in the angles and magnitudes, and in each island's imbalance.
 
-    def _solved(self, jacobian: sparse.csc_array, errors: Array) -> Array:
-        placed = np.empty_like(errors)
-        placed[self._place] = errors
-        return np.asarray(splu(jacobian, "NATURAL", **_ON_THE_DIAGONAL).solve(placed)[self._place])
+        An island's anchor keeps its angle, and its P balance decides the imbalance. That one enters every unit's
+        balance, and so is solved for apart from the sparse equations.
+        """
+        rows, columns, y = self._entries
+        coupling = voltage[rows] * (y * voltage[columns]).conj()
+        own = injection[rows] * self._is_own
+        derivatives = np.array([1j * (own - coupling), (own + coupling) / np.abs(voltage)[columns]])
+        entries = np.array([derivatives.real, derivatives.imag])
+        of_anchors = entries[0][:, self._of_anchors]
+        entries[0][:, self._of_anchors] = [[1.0], [0.0]] * self._is_own[self._of_anchors]
+        holds = np.flatnonzero((self._is_regulated & (limit == 0))[rows])
+        entries[1][:, holds] = [[0.0], [1.0]] * self._is_own[holds]
+        self._jacobian.factorise(entries)
+
+        def solved(right_side: Array) -> tuple[Array, Array]:
+            """And what that leaves of each anchor's P balance."""
+            sparse_part = right_side.copy()
+            sparse_part[0, self._anchors] = 0.0
+            step = self._jacobian.solve(sparse_part)
+            met = (of_anchors * step[:, columns[self._of_anchors]]).sum(axis=0)
+            return step, right_side[0, self._anchors] - np.bincount(self._island[rows[self._of_anchors]], met)
+
+        step, left = solved(errors)
+        step_for_one, left_by_one = solved(np.array([shares, np.zeros(len(shares))]))
+        imbalance_step = -left / left_by_one
+        return step + imbalance_step[self._island] * step_for_one, imbalance_step
 
     def _result(self, voltage: Array, generation: Array, shared: Array, bus_q: Array) -> Balanced:
         at = self._grid.generators.bus

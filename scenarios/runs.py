@@ -151,9 +151,7 @@ def _ready(settings: Settings, planner: Planner, watchers: Watchers, checkpoint_
 
 
 def _compiled_and_planned(settings: Settings, planner: Planner, watchers: Watchers) -> Plan:
-    grid = settings.grid
-    if settings.method.solver == "newton" or (grid.solve_centrally and grid.central_solver == "newton"):
-        object_code(lambda: watchers.note(COMPILING))
+    object_code(lambda: watchers.note(COMPILING))
     plan = planner.plan(settings, settings.seed)
     read = [trace["read"] for trace in plan.about["traces"]]
     for text in filter(None, [*read, *map(plan.about.get, ("places", "backbone", "loads"))]):

@@ -25,7 +25,7 @@ from .system import (
     soft_slack,
 )
 
-SOLVE, SOLVE_COLD, DIFFERENTIATE, ASSEMBLE, FACTORISE, FIND_DIRECTION = range(6)
+SOLVE, SOLVE_COLD, DIFFERENTIATE, ASSEMBLE, FACTORISE, FIND_DIRECTION, SUBSTITUTE = range(7)
 
 MAX_STEPS = 60
 STEPS_BEFORE_RETREAT = 12
@@ -196,6 +196,8 @@ def run(s: System) -> int:
         assemble(s, 0.0, 0.0)
     elif task == FIND_DIRECTION:
         _find_direction(s)
+    elif task == SUBSTITUTE:
+        substitute(s)
     else:
         return _solve(s)
     return 0

@@ -6,8 +6,39 @@ import weakref
 import numpy as np
 
 from ..case import Array
-from ..formulation import Formulation
+from ..formulation import ONE, Formulation
+from ..model import OUTPUT
 from .pattern import Pattern
+
+
+def _groups(model: Formulation) -> tuple[Array, Array]:
+    """The group of each variable and then each multiplier, and each group's turn to be eliminated.
+
+    Costs, generators and ties go first, which folds them into their buses. Sums, and the generators in them, would so
+    join all that they touch, and take their turn with the buses. A multiplier with no variable of its own goes last,
+    when its diagonal has filled in.
+    """
+    group = np.full(model.size + model.equalities, -1)
+    turns: list[int] = []
+    lone = np.flatnonzero(model.pivots == ONE) + model.size
+    is_in_a_sum = np.isin(np.arange(len(model.output)), model.grid.terms.of_kind(OUTPUT).element)
+    members = (
+        (0, model.epigraph[:, None]),
+        (1, model.output[~is_in_a_sum]),
+        (2, model.tie_power),
+        (3, model.output[is_in_a_sum]),
+        (3, model.sum_value[:, None]),
+        (3, np.column_stack([model.e, model.f])),
+        (4, lone[:, None]),
+    )
+    for turn, unknowns in members:
+        group[unknowns] = len(turns) + np.arange(len(unknowns))[:, None]
+        turns += [turn] * len(unknowns)
+    paired = np.flatnonzero(model.pivots != ONE)
+    group[paired + model.size] = group[model.pivots[paired]]
+    group[: model.size][~model.is_free] = -1
+    is_used = np.isin(np.arange(len(turns)), group)  # and not all fixed
+    return np.where(group >= 0, np.cumsum(is_used)[group] - 1, -1), np.array(turns)[is_used]
 
 
 class Layout:
@@ -19,7 +50,7 @@ class Layout:
     def __init__(self, model: Formulation, limit_variables: Array, pairs: int) -> None:
         """The first `pairs` limits have two variables."""
         terms = np.column_stack([model.terms.row + model.size, model.terms.i, model.terms.j])
-        pattern = self.pattern = Pattern(model, [terms, limit_variables, model.tie_variables])
+        pattern = self.pattern = Pattern(*_groups(model), [terms, limit_variables, model.tie_variables])
         self.variable_slots, self.multiplier_slots = np.split(pattern.slot, [model.size])
         slot = pattern.slot
         place = pattern.place
@@ -36,10 +67,7 @@ class Layout:
         rows, columns = np.tril_indices(4)
         tie_rows = ties[:, :, None]
         tie_columns = ties[:, None, :]
-        self.fields = {
-            "column_start": pattern.column_start,
-            "block_row": pattern.block_row,
-            "update_target": pattern.update_target,
+        self.fields = pattern.fields | {
             "slot_kind": kind,
             "voltage_slots": slot[[model.e, model.f]],
             "term_order": term_order,
@@ -65,6 +93,6 @@ def layout_of(model: Formulation, limit_variables: Array, pairs: int) -> Layout:
     digest = hashlib.sha256(repr([pairs, *(array.shape for array in structure)]).encode())
     for array in structure:
         digest.update(np.ascontiguousarray(array).data)
-    layout = _in_use.get(digest.digest()) or Layout(model, limit_variables, pairs)
-    _in_use[digest.digest()] = layout
+    key = digest.digest()
+    layout = _in_use[key] = _in_use.get(key) or Layout(model, limit_variables, pairs)
     return layout

@@ -108,8 +108,7 @@ def _compile_in_own_process() -> bytes:
     command = [sys.executable, "-P", "-m", __name__]
     done = subprocess.run(command, env=os.environ | _NUMBA_SETTINGS, capture_output=True, text=True)
     if done.returncode:
-        way_on = 'set method.solver and grid.central_solver to "ipopt"'
-        raise RuntimeError(f"compiling the newton solver failed; {way_on}\n{done.stderr}")
+        raise RuntimeError(f"compiling the newton solver failed:\n{done.stderr}")
     return bytes.fromhex(done.stdout.splitlines()[-1])
 
 
@@ -136,6 +135,12 @@ def _symbol(entry: Callable[[Any], int]) -> str:
 def field_types(arrays: Any) -> list[type]:
     """Of the class of a tuple of arrays."""
     return [np.float64 if arrays is System and k >= FIRST_REAL else np.int64 for k in range(len(arrays._fields))]
+
+
+def system_of(**given: Any) -> System:
+    """With these fields, and the others empty. An array that already has its field's type is not copied."""
+    kinds = zip(System._fields, field_types(System), strict=True)
+    return System._make(np.ascontiguousarray(given.get(name, ()), dtype=kind) for name, kind in kinds)
 
 
 class Call:

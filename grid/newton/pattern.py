@@ -1,46 +1,14 @@
-"""The fixed block pattern of the Newton matrix: grouping, elimination order and fill."""
+"""The fixed block pattern of a matrix for the kernel: elimination order and fill."""
 
 import itertools
 
 import numpy as np
 
 from ..case import Array
-from ..formulation import ONE, Formulation
-from ..model import OUTPUT
 from .native import Call
 from .ordering import GONE, Entries, Graph, eliminate, locate
 
 PRODUCTS_AT_ONCE = 200_000  # finding their places takes several times the memory of the result
-
-
-def _groups(model: Formulation) -> tuple[Array, Array]:
-    """The group of each variable and then each multiplier, and each group's turn to be eliminated.
-
-    Costs, generators and ties go first, which folds them into their buses. Sums, and the generators in them, would so
-    join all that they touch, and take their turn with the buses. A multiplier with no variable of its own goes last,
-    when its diagonal has filled in.
-    """
-    group = np.full(model.size + model.equalities, -1)
-    turns: list[int] = []
-    lone = np.flatnonzero(model.pivots == ONE) + model.size
-    is_in_a_sum = np.isin(np.arange(len(model.output)), model.grid.terms.of_kind(OUTPUT).element)
-    members = (
-        (0, model.epigraph[:, None]),
-        (1, model.output[~is_in_a_sum]),
-        (2, model.tie_power),
-        (3, model.output[is_in_a_sum]),
-        (3, model.sum_value[:, None]),
-        (3, np.column_stack([model.e, model.f])),
-        (4, lone[:, None]),
-    )
-    for turn, unknowns in members:
-        group[unknowns] = len(turns) + np.arange(len(unknowns))[:, None]
-        turns += [turn] * len(unknowns)
-    paired = np.flatnonzero(model.pivots != ONE)
-    group[paired + model.size] = group[model.pivots[paired]]
-    group[: model.size][~model.is_free] = -1
-    is_used = np.isin(np.arange(len(turns)), group)  # and not all fixed
-    return np.where(group >= 0, np.cumsum(is_used)[group] - 1, -1), np.array(turns)[is_used]
 
 
 def _edges(node: Array, count: int, cliques: list[Array]) -> tuple[Array, Array]:
@@ -90,9 +58,11 @@ def _eliminated(turns: Array, one: Array, other: Array) -> Graph:
 class Pattern:
     """`slot` gives each unknown's index in the kernel's vector; fixed variables stand after the blocks."""
 
-    def __init__(self, model: Formulation, cliques: list[Array]) -> None:
-        """Each row of each array in `cliques` lists unknowns that are all coupled with each other."""
-        group, turns = _groups(model)
+    def __init__(self, group: Array, turns: Array, cliques: list[Array]) -> None:
+        """`group` is each unknown's block, or -1 if it is fixed. Groups of an earlier turn are eliminated first.
+
+        Each row of each array in `cliques` lists unknowns that are all coupled with each other.
+        """
         count = self.nodes = len(turns)
         graph = _eliminated(turns, *_edges(group, count, cliques))
         node_of = np.append(np.argsort(graph.order), count)  # the last is for a fixed variable's -1
@@ -127,6 +97,11 @@ class Pattern:
         places = np.empty(one.shape, dtype=np.int64)
         Call(locate, Entries(np.array([self.nodes, one.size]), self.column_start, self.block_row, one, other, places))()
         return places
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        """Those of a `System` that the factors need."""
+        return {"column_start": self.column_start, "block_row": self.block_row, "update_target": self.update_target}
 
     @property
     def spare_place(self) -> int:

@@ -9,8 +9,8 @@ from ..derivatives import Derivatives
 from ..formulation import ONE, Formulation, Penalty, SolverResult
 from . import kernel
 from .layout import layout_of
-from .native import Call, field_types
-from .system import BARRIER, COST_SCALE, ON_CURRENT, TASK, System
+from .native import Call, system_of
+from .system import BARRIER, COST_SCALE, ON_CURRENT, TASK
 
 
 def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:
@@ -41,6 +41,8 @@ def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:
             np.concatenate([np.where(model.is_free, model.upper, np.inf), pairs.upper, branches.upper]),
         ]
     )
+    if not len(model.tie_variables):  # a region's far ends need not keep to their voltage limits
+        bounds[first_branch:][model.implied_limits()] = np.inf
     origin, side = np.nonzero(np.isfinite(bounds))
     numbers = numbers[origin]
     sign = 2.0 * side - 1
@@ -75,16 +77,13 @@ class Newton:
             "limit_value": numbers,
             **self.layout.fields,
         }
-        shapes: dict[str, Any] = {"coupling": (ties, width, 6), "sensitivity": 0, "normal": (limits, 4)}
+        shapes: dict[str, Any] = {"coupling": (ties, width, 6), "normal": (limits, 4)}
         shapes |= dict.fromkeys(("target", "multiplier", "rho", "coupled"), (ties, width))
         shapes |= dict.fromkeys(("w", "step", "residual"), pattern.unknowns)
         shapes |= dict.fromkeys(("slack", "dual", "gap", "give", "slack_step", "dual_step"), limits)
         shapes |= dict.fromkeys(("matrix", "product"), pattern.spare_place + 1)
         given |= {name: np.zeros(shape) for name, shape in shapes.items()}
-        self.system = System._make(
-            np.ascontiguousarray(given[name], dtype=kind)
-            for name, kind in zip(System._fields, field_types(System), strict=True)
-        )
+        self.system = system_of(**given)
         self._call = Call(kernel.run, self.system)
 
     def pushes(self, result: SolverResult) -> Array:
