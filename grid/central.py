@@ -12,7 +12,6 @@ from .inputs import InputError
 from .ipopt import WARM_START_PUSHES, Ipopt, why_no_ipopt
 from .model import Grid, Point
 from .models import formulate
-from .newton.layout import Layout
 from .newton.native import COMPILING, linked, object_code
 from .newton.path import Path
 from .relaxation import Shortfall, relax
@@ -71,16 +70,15 @@ class CentralSolver:
         self.name = name
         self._last: tuple[SolverResult, float] | None = None  # with its typical price
         self._model: Formulation | None = None
-        self._layout: Layout | None = None
+        self._path: Path | None = None
         # The solver is loaded here, so that this is no part of a solve's time.
-        if name == "newton":
-            object_code(lambda: logging.getLogger("tieline").warning(COMPILING))
-            linked()
-        else:
+        object_code(lambda: logging.getLogger("tieline").warning(COMPILING))
+        linked()
+        if name == "ipopt":
             why_no_ipopt()
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.name, self._last, self._model  # the layout is large, and only saves time
+        return self.name, self._last, self._model  # the path is large, and only saves time
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         CentralSolver.__init__(self, state[0])
@@ -120,9 +118,10 @@ class CentralSolver:
         return Ipopt(Derivatives(model)).solve(last, 10.0, mu_init=1e-5, max_iter=100, **_TOLERANCES, **pushes)
 
     def path(self, model: Formulation) -> Path:
-        path = Path(model)
-        self._layout = path.layout  # which the next solve finds for as long as it is held
-        return path
+        """A new one finds the last one's layout, if that fits."""
+        if self._path is None or self._path.model is not model:
+            self._path = Path(model)
+        return self._path
 
     def _cold(self, model: Formulation) -> SolverResult:
         start = idle_start(model.grid)
@@ -147,29 +146,29 @@ def solve_central(case: Case, grid: Grid, solver: CentralSolver | None = None) -
     require_costs(case)
     solver = solver or CentralSolver("newton")
     model = solver.formulation(grid)
-    optimum = _by_newton_first(case, model, solver) if solver.name == "newton" else _by_ipopt_alone(case, model)
+    optimum = (_by_newton_first if solver.name == "newton" else _by_ipopt_alone)(case, model, solver)
     if optimum.status == "converged":
         solver.remember(optimum.result, model.price_scale)
     return optimum
 
 
 def _by_newton_first(case: Case, model: Formulation, solver: CentralSolver) -> Optimum:
-    if (warm := solver.warm(model)) and (optimum := _checked(case, model, warm)).status == "converged":
+    if (warm := solver.warm(model)) and (optimum := _checked(case, model, solver, warm)).status == "converged":
         return optimum
-    optimum = _checked(case, model, solver.path(model).from_point(model.vector(idle_start(model.grid))))
+    optimum = _checked(case, model, solver, solver.path(model).from_point(model.vector(idle_start(model.grid))))
     if optimum.status == "converged":
         return optimum
     if cause := why_no_ipopt():
         return replace(optimum, message=f"{optimum.message} From there on {cause}")
-    return _by_ipopt_alone(case, model)
+    return _by_ipopt_alone(case, model, solver)
 
 
-def _by_ipopt_alone(case: Case, model: Formulation) -> Optimum:
+def _by_ipopt_alone(case: Case, model: Formulation, solver: CentralSolver) -> Optimum:
     grid = model.grid
     derivatives = Derivatives(model)
 
     def attempt(start: Point, strategy: str) -> Optimum:
-        return _checked(case, model, _by_ipopt(derivatives, start, strategy))
+        return _checked(case, model, solver, _by_ipopt(derivatives, start, strategy))
 
     first = attempt(idle_start(grid), "monotone")
     if first.status == "converged":
@@ -198,14 +197,15 @@ def _by_ipopt(derivatives: Derivatives, start: Point, strategy: str) -> SolverRe
     )
 
 
-def _checked(case: Case, model: Formulation, result: SolverResult) -> Optimum:
+def _checked(case: Case, model: Formulation, solver: CentralSolver, result: SolverResult) -> Optimum:
     point = model.point(result.x, result.multipliers)
     solved = solved_case(case, model.grid, point)
     check_result = check(solved)
     lines = model.grid.branches
     status = "check_failed" if result.status == "converged" and not check_result.holds() else result.status
     if status == "converged":
-        solved = without_prices(solved, model.grid.buses.row[~has_unique_price(model, result)])
+        is_unique = has_unique_price(model, result, solver.path(model).price_moves(result))
+        solved = without_prices(solved, model.grid.buses.row[~is_unique])
     flow = lines.loading(point.voltage[lines.from_bus], point.voltage[lines.to_bus])
     congested = lines.row[flow > (1 - 1e-4) * lines.rating]
     return Optimum(

@@ -9,23 +9,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
 
 from . import columns as c
 from .case import Array, Case
 from .check import branch_flows_mva
-from .derivatives import Derivatives
 from .formulation import Formulation, SolverResult
 from .model import Grid, Point
+from .newton.path import FARTHEST_MOVE
 from .starts import voltage_set_points
 
 NO_ROOM_PU = 1e-9
-# These are for multipliers that are divided by the typical price.
-LEAST_MULTIPLIER = 1e-6  # of a limit that binds
-FARTHEST_MOVE = 100.0
-UNNOTICED = 1e-7  # a change in the Lagrangian's gradient that is below the solvers' tolerance
-WIDEST_SPREAD = 1e-3  # of a price that counts as unique
-PROBES = 4
+WIDEST_SPREAD = 1e-3  # of a price that counts as unique, as a share of it or of the typical price
 
 
 def _angles(grid: Grid, voltage: Array) -> Array:
@@ -107,44 +101,16 @@ def _has_room(grid: Grid) -> Array:
     return np.asarray(np.abs([most - least, most - load, load - least]).min(axis=0)[island] > NO_ROOM_PU)
 
 
-def has_unique_price(model: Formulation, optimum: SolverResult) -> Array:
+def has_unique_price(model: Formulation, optimum: SolverResult, moves: Array) -> Array:
     """Of each bus: whether all multipliers that fit this optimum have the same price of P there.
 
-    Those multipliers differ by the null space of the transposed Jacobian of all that binds. Random moves are projected
-    onto it. A limit's multiplier may move by about its own size, since it must keep its sign.
+    `moves` are those of `Path.price_moves`.
     """
-    jacobian, reach = _binding_rows(model, optimum)
-    rows, columns = jacobian.shape
-    scaled = reach[jacobian.row] * jacobian.data
-    above = jacobian.row, rows + jacobian.col
-    diagonal = np.arange(rows + columns)
-    values = np.concatenate([scaled, scaled, np.where(diagonal < rows, UNNOTICED, -UNNOTICED)])
-    system = sparse.csc_array((values, (np.concatenate([*above, diagonal]), np.concatenate([*above[::-1], diagonal]))))
-    moves = np.zeros((rows + columns, PROBES))
-    moves[:rows] = np.random.default_rng(0).standard_normal((rows, PROBES))
-    balances = model.balances[0]
-    of_prices = FARTHEST_MOVE * splu(system, relax=1, panel_size=1).solve(UNNOTICED * moves)[balances]
-    prices = optimum.multipliers[balances]
+    prices = optimum.multipliers[model.balances[0]]
     grid = model.grid
     if grid.copy_rows and not grid.has_prices().all():  # a price is then the sum over the contingencies' copies
         same_bus = grid.buses.row % grid.copy_rows.buses
-        of_prices = np.column_stack([np.bincount(same_bus, probe)[same_bus] for probe in of_prices.T])
+        moves = np.column_stack([np.bincount(same_bus, probe)[same_bus] for probe in moves.T])
         prices = np.bincount(same_bus, prices)[same_bus]
-    spread = np.sqrt(np.square(of_prices).mean(axis=1))
+    spread = np.sqrt(np.square(moves).mean(axis=1))
     return np.asarray(spread < WIDEST_SPREAD * np.clip(np.abs(prices), 1.0, FARTHEST_MOVE))
-
-
-def _binding_rows(model: Formulation, optimum: SolverResult) -> tuple[sparse.coo_array, Array]:
-    """The gradients of the equalities and then of the limits that bind, and how far each one's multiplier may move."""
-    derivatives = Derivatives(model)
-    rows, columns = derivatives.jacobianstructure()
-    variables = np.arange(model.size)  # whose bounds follow the constraints
-    rows, columns = np.append(rows, len(optimum.multipliers) + variables), np.append(columns, variables)
-    values = np.append(derivatives.jacobian(optimum.x), np.ones(model.size))
-    of_bounds = (optimum.upper_multipliers - optimum.lower_multipliers) * model.is_free
-    reach = np.minimum(np.abs(np.concatenate([optimum.multipliers, of_bounds])), FARTHEST_MOVE)
-    reach[: model.equalities] = FARTHEST_MOVE
-    binds = reach > LEAST_MULTIPLIER
-    is_kept = binds[rows] & (values != 0)
-    places = (np.cumsum(binds) - 1)[rows[is_kept]], (np.cumsum(model.is_free) - 1)[columns[is_kept]]
-    return sparse.coo_array((values[is_kept], places), (binds.sum(), model.is_free.sum())), reach[binds]

@@ -10,6 +10,7 @@ from .system import (
     LIMITS,
     NODES,
     ON_CURRENT,
+    ON_MULTIPLIERS,
     PAIRS,
     SOFTNESS,
     TERMS,
@@ -188,7 +189,7 @@ def assemble(s: System, mu: float, shift: float) -> None:
         step[k] = 0.0
     for k in range(4 * s.sizes[NODES]):
         kind = s.slot_kind[k]
-        matrix[16 * s.column_start[k >> 2] + 5 * (k & 3)] = shift if kind > 0 else 1.0 if kind == 0 else -1e-14
+        matrix[16 * s.column_start[k >> 2] + 5 * (k & 3)] = shift if kind > 0 else 1.0 if kind == 0 else ON_MULTIPLIERS
     _add_costs(s)
     _add_penalty(s)
     _add_equalities(s)

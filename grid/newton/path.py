@@ -13,7 +13,7 @@ from ..case import Array
 from ..formulation import Formulation, SolverResult
 from .kernel import ASSEMBLE, BASE_SHIFT, FACTORISE, FIND_DIRECTION, FIRST_SHIFT, MAX_SHIFT, TO_BOUNDARY
 from .solver import Newton
-from .system import DIAGONALISES, SOFTNESS
+from .system import DIAGONALISES, ON_MULTIPLIERS, SOFTNESS
 
 LAST_BARRIER = 1e-9
 FEASIBILITY = 1e-8
@@ -39,6 +39,10 @@ MAX_VOLTAGE_STEP = 0.3
 # In the DC model all angles can turn together, so an island's last pivot would be mere rounding. Curvature on the
 # reference angle prevents that. It moves nothing, since an equation holds that angle.
 ON_THE_REFERENCE = 1e3
+# For the test of whether prices are unique.
+PROBES = 4
+PROBING_BARRIER = 1e-11
+FARTHEST_MOVE = 100.0
 
 
 class _Direction(NamedTuple):
@@ -62,26 +66,26 @@ def _length(values: Array, steps: Array) -> float:
 
 
 class Path:
-    """One solve."""
+    """It can solve its model again once that has taken other loads."""
 
     def __init__(self, model: Formulation) -> None:
-        self._model = model
+        self.model = model
         self._newton = Newton(model, 0)
-        self.layout = self._newton.layout
         self.steps = 0
         self._system = self._newton.system
         self._system.sizes[DIAGONALISES] = True
         self._system.scalars[SOFTNESS] = 1 / STIFFEST
         self._free_slots = self._newton.variable_slots[model.is_free]
-        self._diagonal = self.layout.pattern.place(self._free_slots, self._free_slots)
+        self._diagonal = self._newton.layout.pattern.place(self._free_slots, self._free_slots)
         references = model.f[~np.isnan(model.grid.buses.reference_angle) & model.grid.has_dc_model]
         self._curvature = ON_THE_REFERENCE * np.isin(np.flatnonzero(model.is_free), references)
         self._right_side = self._system.step.copy()
         self._last_shift = 0.0
 
     def from_point(self, x: Array) -> SolverResult:
-        model = self._model
+        model = self.model
         system = self._system
+        system.w[:] = 0.0
         system.w[self._newton.variable_slots] = x
         system.w[self._newton.multiplier_slots[model.balances[0]]] = 1.0  # power at the typical price
         # A limit that is passed gets as much slack as one that is as far from binding, or the first steps would jam.
@@ -91,14 +95,41 @@ class Path:
 
     def from_solution(self, earlier: SolverResult) -> SolverResult:
         """That of a problem with the same variables and constraints. The more has changed, the higher the barrier."""
-        model = self._model
         newton = self._newton
-        self._system.w[newton.variable_slots] = np.where(model.is_free, earlier.x, model.lower)
-        self._system.w[newton.multiplier_slots] = earlier.multipliers[: model.equalities]
-        distance = self._distances()
+        distance = self._distances_at(earlier)
         error = max(_largest(self._system.step[newton.multiplier_slots]), -distance.min(initial=0.0))
         newton.place_slacks(distance, newton.pushes(earlier), max(LAST_BARRIER, WARM_BARRIER_PER_ERROR * error))
         return self._follow(MOST_WARM_STEPS)
+
+    def price_moves(self, optimum: SolverResult) -> Array:
+        """[own bus, probe]. How far its price of P moves along with random moves of all multipliers.
+
+        With a tiny barrier, Newton's equations take back all of a move but the part that fits the optimum as well.
+        A limit's multiplier is moved by about its own size, since it must keep its sign.
+        """
+        newton = self._newton
+        system = self._system
+        newton.place_slacks(self._distances_at(optimum), newton.pushes(optimum), PROBING_BARRIER)
+        newton.run(ASSEMBLE)
+        self._factorise(BASE_SHIFT)
+        reach = np.minimum(system.dual, FARTHEST_MOVE) * (system.slack + system.give * system.dual)
+        random = np.random.default_rng(0)
+        moves = []
+        for _ in range(PROBES):
+            system.step[:] = 0.0
+            of_equalities = FARTHEST_MOVE * random.standard_normal(self.model.equalities)
+            system.step[newton.multiplier_slots] = ON_MULTIPLIERS * of_equalities
+            system.dual_step[:] = reach * random.standard_normal(len(reach))
+            newton.run(FIND_DIRECTION)
+            moves.append(system.step[newton.multiplier_slots[self.model.balances[0]]])
+        return np.column_stack(moves)
+
+    def _distances_at(self, solution: SolverResult) -> Array:
+        model = self.model
+        self._system.w[:] = 0.0
+        self._system.w[self._newton.variable_slots] = np.where(model.is_free, solution.x, model.lower)
+        self._system.w[self._newton.multiplier_slots] = solution.multipliers[: model.equalities]
+        return self._distances()
 
     def _distances(self) -> Array:
         """Of the point from each limit."""
@@ -108,12 +139,14 @@ class Path:
 
     def _mean_marginal_cost(self, x: Array) -> float:
         """By output. It is far above one where the cheapest units could serve the load, but the lines forbid it."""
-        cost = self._model.cost
-        output = x[self._model.cost_variables, None]
+        cost = self.model.cost
+        output = x[self.model.cost_variables, None]
         powers = np.arange(cost.shape[1])
         return float(np.abs((powers * cost * output**powers).sum(axis=1)).sum() / max(np.abs(output).sum(), 1e-9))
 
     def _follow(self, most_steps: int) -> SolverResult:
+        self.steps = 0
+        self._last_shift = 0.0
         with np.errstate(all="ignore"):
             failure = self._step_to_the_end(most_steps)
         if failure is None:
@@ -168,17 +201,19 @@ class Path:
         gradient = system.step + np.bincount(system.limit_slots.ravel(), pulls.ravel(), len(system.step))
         return _largest(gradient[self._free_slots]) < OPTIMALITY * price
 
+    def _factorise(self, shift: float) -> int:
+        """The matrix as it was assembled, with a shift on the variables' diagonal. Counts its negative eigenvalues."""
+        self._system.matrix[self._diagonal] += shift + self._curvature
+        return self._newton.run(FACTORISE)
+
     def _factorise_for_a_minimum(self) -> bool:
         """Shift the variables' diagonal until the inertia is right."""
-        matrix = self._system.matrix
         shift = BASE_SHIFT
-        matrix[self._diagonal] += shift + self._curvature
-        while self._newton.run(FACTORISE) != self._model.equalities:
+        while self._factorise(shift) != self.model.equalities:
             shift = max(10 * shift, self._last_shift / 4 or FIRST_SHIFT)
             if shift > MAX_SHIFT:
                 return False
             self._newton.run(ASSEMBLE)
-            matrix[self._diagonal] += shift + self._curvature
         if shift > BASE_SHIFT:
             self._last_shift = shift
         return True
@@ -224,7 +259,7 @@ class Path:
 
     def _move(self, direction: _Direction) -> None:
         system = self._system
-        most = math.inf if self._model.grid.has_dc_model else MAX_VOLTAGE_STEP  # which is linear
+        most = math.inf if self.model.grid.has_dc_model else MAX_VOLTAGE_STEP  # which is linear
         share = most / max(_largest(direction.unknowns[system.voltage_slots]), 1e-300)
         primal_length = min(direction.primal_length, share)
         system.w[:] += primal_length * direction.unknowns

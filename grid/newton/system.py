@@ -17,6 +17,7 @@ Row = tuple[float, float, float, float]
 NODES, BLOCKS, UNKNOWNS, TERMS, PAIRS, LIMITS, COSTS, DEGREE, TIES, WIDTH, VOLTAGES, EQUALITIES = range(12)
 TASK, DIAGONALISES = range(12, 14)
 BARRIER, COST_SCALE, SOFTNESS = range(3)
+ON_MULTIPLIERS = -1e-14  # in place of the zeros on the matrix's diagonal
 ON_CURRENT = 2.0  # in place of a branch limit's sign
 
 
