@@ -14,7 +14,7 @@ from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, LogLocator
+from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator
 
 from ..scenarios.results.tables import csv_line
 
@@ -24,6 +24,7 @@ COLOURS = ("#1f6fb2", "#d55e00", "#1b7f5a", "#8e6bb8", "#e69f00", "#56b4e9", "#c
 RED = "#c2402a"
 GREY = "#5d6b7a"
 PALE = "#b8c2cc"
+MOST_TICKS = 5
 DASHES = ("-", "--", "-.", ":")  # so that curves differ in grey too
 Legend = list[tuple[Any, str]]
 
@@ -33,7 +34,8 @@ _STYLE = _AS_TEXT | {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Arial"],
-    "figure.constrained_layout.use": True,
+    "figure.constrained_layout.use": False,
+    "figure.autolayout": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -125,14 +127,25 @@ def on_axes(panel: Panel, axes: Axes | None, look: Look = USUAL_LOOK) -> Axes:
     return axes
 
 
-def _add_legend(figure: Figure, legend: Legend, font_size: float) -> None:
-    """Above the plots, in as many columns as fit. The figure grows to make room."""
+def _add_legend(figure: Figure, legend: Legend, font_size: float) -> float:
+    """Above the plots, in as many columns as fit. The figure grows, and this gives the plots' share of it."""
     width_in, height_in = figure.get_size_inches()
     longest = max(len(text) for _, text in legend)
     columns = min(max(int(72 * width_in / font_size / (0.56 * longest + 4)), 1), len(legend))
-    figure.set_size_inches(width_in, height_in + 1.5 * font_size / 72 * math.ceil(len(legend) / columns))
+    whole_in = height_in + font_size / 72 * (1.5 * math.ceil(len(legend) / columns) + 0.5)
+    figure.set_size_inches(width_in, whole_in)
     handles, texts = zip(*legend, strict=True)
-    figure.legend(handles, texts, loc="outside upper left", ncols=columns, frameon=False, columnspacing=1.2)
+    figure.legend(handles, texts, loc="upper left", ncols=columns, frameon=False, columnspacing=1.2, borderaxespad=0)
+    return float(height_in / whole_in)
+
+
+def _thin_ticks(axis: Axis) -> None:
+    """A few are enough on a small plot, and ticks take most of the time of drawing."""
+    locator = axis.get_major_locator()
+    if type(locator) is AutoLocator:
+        locator.set_params(nbins=min(MOST_TICKS, max(axis.get_tick_space(), 1)))
+    elif type(locator) is LogLocator:
+        locator.set_params(numticks=MOST_TICKS)
 
 
 def _label_once(grid: Any) -> None:
@@ -161,8 +174,13 @@ def together(
     handles: dict[str, Any] = {}
     for handle, text in (entry for legend in legends for entry in legend or ()):
         handles.setdefault(text, handle)
-    if handles:
-        _add_legend(figure, [(handle, text) for text, handle in handles.items()], matplotlib.rcParams["font.size"])
+    entries = [(handle, text) for text, handle in handles.items()]
+    top = _add_legend(figure, entries, matplotlib.rcParams["font.size"]) if entries else 1.0
+    for axes in figure.axes if len(panels) > 1 else ():
+        _thin_ticks(axes.xaxis)
+        _thin_ticks(axes.yaxis)
+    # The "constrained" layout would measure every label twice.
+    figure.set_layout_engine("tight", pad=0.4, h_pad=1.0, w_pad=1.0, rect=(0, 0, 1, top))
     return figure
 
 
@@ -178,7 +196,7 @@ def save(figure: Figure, target: Any, kind: str, dpi: int = 170) -> set[str]:
     """Gives the characters that the file cannot show. In SVG there are none, since the viewer draws the text."""
     metadata = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}.get(kind)
     missing: set[str] = set()
-    with noting_missing_glyphs(missing), matplotlib.rc_context({"figure.constrained_layout.use": False}):
+    with noting_missing_glyphs(missing):
         if (layout := figure.get_layout_engine()) is not None:
             # Left to itself, savefig would draw the whole figure once more to lay it out.
             layout.execute(figure)
