@@ -117,19 +117,6 @@ class AcFormulation(Formulation):
             upper=upper,
         )
 
-    def implied_limits(self) -> Array:
-        """A rating bounds the current, and so how far the to end's voltage can be from where it is with no current."""
-        lines = self.grid.branches
-        lines = lines.take(np.isfinite(lines.angle_min) | np.isfinite(lines.angle_max))
-        lowest = self.grid.buses.v_min
-        with np.errstate(all="ignore"):  # where there is no such bound, the widest angle is NaN
-            current = lines.rating / np.where(lines.rates_current, 1.0, lowest[lines.from_bus])
-            widest = np.arcsin(current / np.abs(lines.y_ft * lowest[lines.to_bus]))
-            idle = -np.angle(-lines.y_ff / lines.y_ft)
-        is_implied = self.branch_limits.is_angle.copy()
-        is_implied[self.branch_limits.is_angle] = (lines.angle_min < idle - widest) & (idle + widest < lines.angle_max)
-        return is_implied
-
     def limit_rows(self) -> dict[str, tuple[Array, Array | float]]:
         lines = self.grid.branches
         is_angle = self.branch_limits.is_angle

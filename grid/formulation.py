@@ -173,10 +173,6 @@ class Formulation(ABC):
     def _add_flows(self, rows: Array, lines: Branches, weights: Array) -> None:
         """Add the P into each line's from end, times its weight, to a row."""
 
-    def implied_limits(self) -> Array:
-        """Of each branch limit: whether the other limits ensure it, in a grid whose voltages all have theirs."""
-        return np.zeros(len(self.branch_limits.lower), dtype=bool)
-
     def take_loads(self, grid: Grid) -> None:
         """Those of a grid that is otherwise the same. Solvers read the terms in place, and so have them too."""
         self.grid = grid

@@ -41,8 +41,6 @@ def _inequalities(model: Formulation) -> tuple[Array, Array, Array, Array]:
             np.concatenate([np.where(model.is_free, model.upper, np.inf), pairs.upper, branches.upper]),
         ]
     )
-    if not len(model.tie_variables):  # a region's far ends need not keep to their voltage limits
-        bounds[first_branch:][model.implied_limits()] = np.inf
     origin, side = np.nonzero(np.isfinite(bounds))
     numbers = numbers[origin]
     sign = 2.0 * side - 1
