@@ -170,7 +170,9 @@ class Balancer:
         wanted[at] = magnitudes
         magnitude = np.where(self._is_regulated, wanted, np.abs(start))
         angle = np.angle(start)
-        shared = np.zeros(len(self._anchors))
+        # What is lacking at the start tells in which direction the generators must go, and so how they share.
+        voltage = magnitude * np.exp(1j * angle)
+        shared = np.bincount(self._island, (voltage * (self._y @ voltage).conj() - scheduled).real)
         limit = np.zeros(count, dtype=int)  # -1 or 1 at a Q limit
         for step_count in range(MOST_STEPS):
             voltage = magnitude * np.exp(1j * angle)

@@ -17,8 +17,9 @@ from .formulation import SolverResult
 from .inputs import InputError
 
 HOW_TO_GET_IT = (
-    "In a conda environment, get conda-forge's with: pip uninstall cyipopt-wheels, and then "
-    "conda install -c conda-forge cyipopt. On Windows, first try an environment in a folder with a short path"
+    "Its wheel is for Python 3.11 to 3.13. In a conda environment, get conda-forge's with: "
+    "pip uninstall cyipopt-wheels, and then conda install -c conda-forge cyipopt. "
+    "On Windows, first try an environment in a folder with a short path"
 )
 WARM_START_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _STATUS = {0: "converged", 1: "converged", 2: "infeasible", -1: "iteration_limit"}

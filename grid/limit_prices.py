@@ -5,6 +5,7 @@ binding limits charge for it. That holds for any method's solution, so no region
 """
 
 import numpy as np
+from scipy.linalg import null_space
 
 from . import columns as c
 from .case import Array, Case
@@ -45,6 +46,8 @@ def rating_prices(solved: Case, grid: Grid) -> Array:
     stiffness = np.bincount(np.append(lines.from_bus, lines.to_bus), np.tile(np.abs(of_flows[0]), 2), count)[buses]
     charged = np.zeros(len(lines))
     charged[free] = np.linalg.lstsq(incidence / stiffness[:, None], -surplus[buses] / stiffness)[0]
+    # Limits that bind all round a loop, such as two parallel lines, can share one charge in any way.
+    is_unknown[free] |= np.abs(null_space(incidence)).max(axis=1, initial=0.0) > 1e-6
     found = np.maximum(np.divide(charged, of_loading, out=np.zeros(len(lines)), where=binds), 0.0)
     return np.where(binds & is_unknown, np.nan, found)
 

@@ -19,7 +19,7 @@ from .newton.path import FARTHEST_MOVE
 from .starts import voltage_set_points
 
 NO_ROOM_PU = 1e-9
-WIDEST_SPREAD = 1e-3  # of a price that counts as unique, as a share of it or of the typical price
+WIDEST_SPREAD = 5e-4  # of a price that counts as unique, as a share of it or of the typical price
 
 
 def _angles(grid: Grid, voltage: Array) -> Array:

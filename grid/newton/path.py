@@ -40,8 +40,9 @@ MAX_VOLTAGE_STEP = 0.3
 # reference angle prevents that. It moves nothing, since an equation holds that angle.
 ON_THE_REFERENCE = 1e3
 # For the test of whether prices are unique.
-PROBES = 4
+PROBES = 8
 PROBING_BARRIER = 1e-11
+PROBING_SHIFT = 1e-3  # where costs are linear, rounding would else make every price move
 FARTHEST_MOVE = 100.0
 
 
@@ -111,7 +112,7 @@ class Path:
         system = self._system
         newton.place_slacks(self._distances_at(optimum), newton.pushes(optimum), PROBING_BARRIER)
         newton.run(ASSEMBLE)
-        self._factorise(BASE_SHIFT)
+        self._factorise(PROBING_SHIFT)
         reach = np.minimum(system.dual, FARTHEST_MOVE) * (system.slack + system.give * system.dual)
         random = np.random.default_rng(0)
         moves = []

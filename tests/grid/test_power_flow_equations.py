@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pytest
 
-from tests.cases import feeder
+from tests.cases import feeder, run
 from tieline.grid import columns as c
 from tieline.grid.balancing import Balancer
 from tieline.grid.files.reading import load_case
@@ -36,3 +36,15 @@ def test_a_line_whose_series_capacitor_cancels_it_drops_no_voltage():
     found = Balancer(build_grid(energise(load_case(case)))).balance(np.zeros(1, dtype=complex), np.ones(1))
     assert found.generation[0].real == pytest.approx(0.5)
     assert found.voltage[2] == pytest.approx(found.voltage[0], abs=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_large_fall_of_load_ends_on_the_solution_next_to_the_start():
+    """Other solutions of these equations have voltages that are 0.6 p.u. too low."""
+    keys = {"timing": {"deadline": "1ms", "fallback": "old_dispatch"}, "method": {"start": "case"}}
+    keys |= {"partition": {"method": "electrical"}, "output": {"deadlines": 0}}
+    violations_pu = [
+        run("case145", 2, grid={"load_scale": scale, "solve_centrally": False}, **keys).summary["voltage_violation_pu"]
+        for scale in (1.0, 0.96, 0.94, 0.9)
+    ]
+    assert violations_pu == pytest.approx([violations_pu[0]] * 4, abs=0.005)

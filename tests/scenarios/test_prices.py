@@ -193,3 +193,31 @@ def test_a_long_feeder_with_a_unit_at_its_end_gets_its_prices(model):
     case["gen"][1, [c.QMIN, c.QMAX]] = 0
     summary = run(case, {bus: bus for bus in range(1, 15)}, grid={"model": model}).summary
     assert (summary["optimal"], summary["price_error_percent"] < 1) == (True, True)
+
+
+def test_linear_costs_with_ramps_keep_their_unique_prices():
+    case = tieline.read_case("case118")
+    case["gencost"]["cost_1"] = 0.0
+    case["gencost"]["cost_2"] = np.random.default_rng(0).uniform(10, 50, len(case["gen"]))
+    loads = pandas.DataFrame({"time": [f"0{hour}:00" for hour in range(6)], "all": [0.8, 0.9, 0.7, 0.83, 0.6, 0.85]})
+
+    def solved(loads):
+        series = {"loads": loads, "look_ahead": "all"}
+        return tieline.solve(tieline.Scenario(case, grid={"model": "dc", "ramp": "40%"}, series=series))
+
+    result = solved(loads)
+    more = solved(loads.assign(all=loads["all"] + [0, 0, 1e-4, 0, 0, 0]))
+    slope = (more.summary["planned_cost"] - result.summary["planned_cost"]) / (1e-4 * case["bus"]["pd"].sum())
+    assert result.interval_buses["price_p"].notna().all()
+    assert list(result.interval_buses.query("interval == 3")["price_p"]) == pytest.approx([slope] * 118, rel=1e-3)
+
+
+@pytest.mark.parametrize(("ratings", "prices"), [((100, 100), [np.nan] * 2), ((100, 101), [80, 0])])
+def test_two_parallel_lines_that_both_bind_have_no_price_of_their_own(ratings, prices):
+    case = feeder(100, [0j, 250 + 0j], [0.1j], (0.9, 1.1), (0, 500), [0, 10, 0])
+    case = case | {name: np.repeat(case[name], 2, axis=0) for name in ("gen", "gencost", "branch")}
+    case["gen"][1, c.GEN_BUS] = 2
+    case["gencost"][1, c.COST + 1] = 50
+    case["branch"][:, c.RATE_A] = ratings
+    found = tieline.solve(tieline.Scenario(case, grid={"model": "dc"})).branches["limit_price"]
+    np.testing.assert_allclose(found, prices, atol=1e-3)
