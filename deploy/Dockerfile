@@ -1,4 +1,4 @@
-# From the checkout's root: docker build -f deploy/Dockerfile -t tieline:0.5.0.dev0 .
+# From the checkout's root: docker build -f deploy/Dockerfile -t tieline:0.5.0 .
 FROM python:3.11-slim AS build
 # Only the wheel leaves this stage, so no other file of the checkout is in any layer of the image.
 COPY . /src

@@ -19,7 +19,7 @@ spec:
         spec:
           containers:
             - name: head
-              image: &image tieline:0.5.0.dev0
+              image: &image tieline:0.5.0
               resources: &resources
                 requests: { cpu: "2", memory: 6Gi }
                 limits: { cpu: "2", memory: 6Gi }
