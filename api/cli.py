@@ -247,11 +247,10 @@ def _list(only: str | None) -> None:
     from tieline.agents.methods.catalogue import METHODS
     from tieline.dashboards.terminal import print_catalogue
     from tieline.grid.files.reading import named_cases
-    from tieline.scenarios.catalogue import bundled
-    from tieline.scenarios.schema.documents import read_document
+    from tieline.scenarios.schema.documents import bundled_descriptions
 
     described = {
-        title: {name: read_document(kind, path)[0]["description"] for name, path in bundled(kind).items()}
+        title: bundled_descriptions(kind)
         for title, kind in (("scenarios", "scenario"), ("studies", "study"), ("profiles", "profile"))
     }
     described["methods"] = {name: str(method.__doc__).splitlines()[0] for name, method in METHODS.items()}

@@ -12,11 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..scenarios.outputs.summary import SUCCEEDED
+from ..scenarios.outputs.summary import NEGLIGIBLE_VIOLATIONS, SUCCEEDED
 from ..scenarios.outputs.tables import TABLES
 from ..scenarios.results.loading import Result
 from .convergence_plots import MOST_CURVES
 from .panels import COLOURS, DASHES, GREY, PALE, RED, USUAL_LOOK, Legend, Look, Panel, log_scale
+from .wording import ROUNDING
 
 _MEASURES = {
     "imbalance": "imbalance_mw",
@@ -25,7 +26,10 @@ _MEASURES = {
     "overload": "line_overload_percent",
     "voltage": "voltage_violation_pu",
 }
+# These are drawn only for a run that has them.
+_WHERE_GIVEN = {"constraint": "constraint_violation_mw", "shed": "shed_mw", "schedule-gap": "schedule_gap_mw"}
 _BY_INTERVAL = {"load": "load_mw", "time": "used_s"} | _MEASURES
+_OF_A_SOLVE = {"load": "load_mw", "cost": "objective"}
 _COMPARED = {"time": "used_s", "rounds": "rounds", "mismatch": "max_mismatch_mva", "gap": "gap_percent"} | _MEASURES
 _TITLES = {name: column.axis_title for name, column in TABLES["intervals"].columns.items()}
 _MOST_NAMED_EVENTS = 6
@@ -37,23 +41,39 @@ _NO_SOLUTION = Line2D([], [], color=RED, marker="x", linestyle=""), "the power f
 
 def by_deadline(result: Result) -> list[Panel]:
     table = result.deadlines
-    known = {name: key for name, key in _MEASURES.items() if key in table}  # an earlier release had fewer
+    known = _known(_MEASURES, table)
+    if result.summary.get("deadline_seconds") is None:  # nobody has asked what the schedules do
+        known.pop("schedule-gap", None)
     return [_panel(f"deadline-{name}", table, table["deadline_s"], "Deadline (s)", key) for name, key in known.items()]
 
 
-def _why_blank(key: str, values: Any) -> str:
+def _known(measures: dict[str, str], table: Any) -> dict[str, str]:
+    given = {name: key for name, key in _WHERE_GIVEN.items() if key in table and table[key].notna().any()}
+    return {name: key for name, key in measures.items() if key in table} | given  # an earlier release had fewer
+
+
+def _why_blank(key: str, own: Any, *baselines: Any) -> str:
     name = _TITLES[key].partition(" (")[0].lower()
-    if values.isna().all():
+    if all(values.isna().all() for values in (own, *baselines)):
         return f"no {name} is known"
-    return f"the {name} is zero throughout" if (values == 0).all() else ""
+    is_zero = (own.dropna() == 0).all() and not any((values.abs() > 0).any() for values in baselines)
+    return f"the {name} is zero throughout" if is_zero else ""
+
+
+def _without_rounding(values: Any) -> Any:
+    values = values.astype(float)
+    return values.mask(values.abs() < ROUNDING, 0.0)
 
 
 def _panel(name: str, table: Any, x: Any, x_title: str, key: str) -> Panel:
     y_title = _TITLES[key]
-    data = table.assign(**{x_title: x, y_title: table[key].astype(float)})
-    others = [name for name in ("status", *(f"{kind}_{key}" for kind in BASELINES)) if name in table]
-    data = data[[x_title, y_title, "power_flow", *others]]
-    return Panel(name, partial(_draw, data, key), data, 2.0, has_curves=True, blank=_why_blank(key, data[y_title]))
+    columns = (f"{kind}_{key}" for kind in BASELINES)
+    baselines = {column: _without_rounding(table[column]) for column in columns if column in table}
+    data = pandas.DataFrame({x_title: x, y_title: _without_rounding(table[key])})
+    data = data.join(table.filter(["power_flow", "status"])).assign(**baselines)
+    blank = _why_blank(key, data[y_title], *baselines.values())
+    blank = _NO_SOLUTION[1] if blank and (table["power_flow"] == "no_solution").all() else blank
+    return Panel(name, partial(_draw, data, key), data, 2.0, has_curves=True, blank=blank)
 
 
 def _draw(data: Any, key: str, axes: Axes, look: Look = USUAL_LOOK) -> Legend:
@@ -97,7 +117,8 @@ def _scale_for(key: str, known: Any, axes: Axes) -> None:
             axes.set_ylim(0, 2 * axes.dataLim.y1)
     elif key != "load_mw" and not (known < 0).any():
         highest = axes.dataLim.y1  # of earlier curves on these axes too
-        axes.set_ylim(0, 1.1 * highest if 0 < highest < np.inf else 1)
+        least_height = NEGLIGIBLE_VIOLATIONS.get(key, 0.0)  # or what is negligible would fill the plot
+        axes.set_ylim(0, max(1.1 * highest, least_height) if 0 < highest < np.inf else 1)
 
 
 def by_interval(result: Result) -> list[Panel]:
@@ -111,7 +132,7 @@ def by_interval(result: Result) -> list[Panel]:
             _tick_with_own_times(times, table["time"], axes)
         return legend + _mark_events(times, table, axes)
 
-    known = {name: key for name, key in _BY_INTERVAL.items() if key in table}  # an earlier release had fewer
+    known = _known(_OF_A_SOLVE if result.summary["kind"] == "solve" else _BY_INTERVAL, table)
     if result.summary.get("intervals_converged", 0) is None:  # regions that never stop use all their time
         del known["time"]
     if "mean_dispatch_error_mw" in result.summary:
@@ -149,7 +170,7 @@ def intervals_compared(table: Any) -> list[Panel]:
     for name, key in _COMPARED.items():
         if key not in table:
             continue
-        data = table[["run"]].assign(**{x_title: times, _TITLES[key]: table[key].astype(float)})
+        data = table[["run"]].assign(**{x_title: times, _TITLES[key]: _without_rounding(table[key])})
         blank = _why_blank(key, data.iloc[:, 2])
         panels.append(Panel(f"interval-{name}", partial(draw, data, key), data, 2.0, has_curves=True, blank=blank))
     return panels
@@ -163,6 +184,8 @@ def _starts_of(table: Any) -> tuple[Any, str]:
 
 def _tick_with_own_times(places: Any, times: Any, axes: Axes) -> None:
     """A date that they all share goes into the axis's title."""
+    if not any(":" in time or "-" in time or "/" in time for time in times):  # a bare number has no unit
+        return
     parts = [re.fullmatch(r"(\S+?)[ T](\d\d?:.+)", time) for time in times]
     dates = {found[1] if found else None for found in parts}
     date = dates.pop() if len(dates) == 1 else None
@@ -203,8 +226,27 @@ def schedule(result: Result) -> list[Panel]:
         Panel("schedule-prices", partial(_draw_prices, edges, title, prices), prices.reset_index()),
     ]
     if len(storage := result.interval_storage):
-        found.append(Panel("schedule-storage", partial(_draw_storage, edges[1:], title, storage), storage))
+        found.append(Panel("schedule-storage", partial(_draw_storage, edges, title, storage), storage))
     return found
+
+
+def forecast(result: Result) -> list[Panel]:
+    """What the forecast's errors have cost so far, and what the regions have added to that."""
+    table = result.intervals
+    starts, title = _starts_of(table)
+    hours = result.summary["interval_seconds"] / 3600
+    paths = {"the central solver, on the forecast": "central_objective"}
+    paths |= {"the regions": "objective"} if result.summary["kind"] == "run" else {}
+    above = {name: ((table[key] - table["foresight_objective"]) * hours).cumsum() for name, key in paths.items()}
+    data = pandas.DataFrame({title: starts} | above)
+
+    def draw(axes: Axes) -> Legend:
+        names = data.columns[1:]
+        lines = [axes.plot(starts, data[name], DASHES[k], color=COLOURS[k])[0] for k, name in enumerate(names)]
+        axes.set(xlabel=title, ylabel="Cost above perfect foresight, so far ($)")
+        return list(zip(lines, names, strict=True))
+
+    return [Panel("forecast-cost", draw, data)]
 
 
 def _outputs(table: Any) -> Any:
@@ -245,13 +287,16 @@ def _draw_prices(edges: list[float], title: str, prices: Any, axes: Axes) -> Leg
     return [(band, "all buses"), (mean, "their mean"), (central, "the central mean")]
 
 
-def _draw_storage(ends: list[float], title: str, storage: Any, axes: Axes) -> Legend:
+def _draw_storage(edges: list[float], title: str, storage: Any, axes: Axes) -> Legend:
     are_few = storage["battery"].nunique() <= _MOST_NAMED_UNITS
     names = "battery " + storage["battery"].astype(str) if are_few else ["all batteries"] * len(storage)
     legend: Legend = []
     for k, (name, rows) in enumerate(storage.assign(name=names).groupby("name", sort=False)):
         totals = rows.groupby("interval")[["stored_mwh", "central_stored_mwh"]].sum(min_count=1)
-        legend.append((axes.plot(ends, totals["stored_mwh"], color=COLOURS[k], linewidth=1.1)[0], name))
-        (central,) = axes.plot(ends, totals["central_stored_mwh"], color=GREY, linestyle=":", linewidth=1.0)
+        first = rows[rows["interval"] == rows["interval"].min()]
+        start_mwh = first["stored_before_mwh"].sum() if "stored_before_mwh" in rows else np.nan
+        own, of_the_centre = ([start_mwh, *totals[column]] for column in totals)
+        legend.append((axes.plot(edges, own, color=COLOURS[k], linewidth=1.1)[0], name))
+        (central,) = axes.plot(edges, of_the_centre, color=GREY, linestyle=":", linewidth=1.0)
     axes.set(xlabel=title, ylabel="Stored energy (MWh)")
     return [*legend, (central, "on the central path")]

@@ -6,9 +6,12 @@ from typing import Any
 
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import wording
+from . import study_words, wording
+from .facts import below_the_verdict, facts
+from .verdicts import verdict
 
 MAX_TABLE_ROWS = 2000
+OTHER_FIGURES = "The other figures"
 MOST_STUDY_ROWS_IN_A_NOTEBOOK = 40
 
 
@@ -25,16 +28,22 @@ def of_frame(frame: Any) -> str:
     return of_rows(*wording.cells(frame))
 
 
+def folded(title: str, content: str) -> str:
+    return f'<details><summary class="soft">{escape(title)}</summary>{content}</details>'
+
+
 def for_notebook(result: Result | StudyResult | Comparison) -> str:
-    """What the terminal would say."""
+    """What the terminal would say, and a run's other figures one click away."""
     summary = result.summary
     notes = [f"Warning: {text}." for text in summary.get("warnings", [])]
     most_rows = MAX_TABLE_ROWS
     if isinstance(result, StudyResult):
         most_rows = MOST_STUDY_ROWS_IN_A_NOTEBOOK
-        notes += wording.runs_counted(summary) + wording.study_remedies(summary, result.table)
-    tables = "".join(of_rows(*table, most_rows) for table in wording.tables(result))
-    heading = f"<p><b>{escape(summary['name'])}</b>: {escape(wording.verdict(summary))}</p>"
+        notes += study_words.runs_counted(summary) + study_words.study_remedies(summary, result.table)
+    tables = "".join(of_rows(*table, most_rows) for table in below_the_verdict(result))
+    if isinstance(result, Result):
+        tables += folded(OTHER_FIGURES, of_rows([], facts(summary).others))
+    heading = f"<p><b>{escape(summary['name'])}</b>: {escape(verdict(summary))}</p>"
     paragraphs = "".join(f"<p>{escape(text)}</p>" for text in notes)
     # These classes keep MathJax from reading two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{tables}{paragraphs}</div>'

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..agents.telemetry import LinkView, Progress, RunView, Watcher
-from . import wording
+from .facts import facts
 from .layout import region_discs
+from .verdicts import tone, verdict
 
 ASSETS = Path(__file__).parent / "assets"
 MAX_POINTS = 1000
@@ -121,13 +122,14 @@ class LivePage(Watcher):
 
     def end(self, summary: dict[str, Any], report: Path | None) -> None:
         points = self._state.get("points", [])
-        if points and summary["status"] != "converged" and "intervals" not in summary:
+        if summary["status"] != "converged" and "intervals" not in summary and "simulated_seconds" in summary:
             last = {key: summary[key] for key in ("gap_percent", "max_mismatch_mva")}
             points = [*points, last | {"simulated_s": summary["simulated_seconds"]}]
         self._state = self._state | {
-            "verdict": wording.verdict(summary),
-            "is_good": wording.is_good(summary),
-            "facts": wording.facts(summary),
+            "verdict": verdict(summary),
+            "tone": tone(summary),
+            "facts": facts(summary).leading,
+            "stage": "" if summary.get("continuous") else self._state.get("stage"),  # samples share one set of curves
             "points": points,
             "report": str(report or ""),
         }

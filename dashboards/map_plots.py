@@ -22,6 +22,8 @@ from .panels import COLOURS, PALE, RED, Legend, Panel
 CRITICAL_SHARE = 0.1  # of the critical path, from which a link is marked
 AMBER = "#f2c14e"
 MOST_NAMED_ROUTERS = 60
+LONGEST_IN_A_CIRCLE = 3  # characters
+MOST_LONG_LABELS = 12  # more would run together, as those of many feeders do
 NAMED_REGIONS_PER_INCH = 7  # of the figure's width. More are drawn as dots
 _HUES = (0, 1, 2, 4, 5, 6, 8, 9)  # of matplotlib's ten, without its red and its grey
 
@@ -74,18 +76,20 @@ def _draw_network(result: Result, links: Any, axes: Axes) -> Legend:
     regions = position[is_region]
     routers = position[~is_region]
     is_crowded = len(regions) > NAMED_REGIONS_PER_INCH * axes.figure.bbox.width / axes.figure.dpi
-    marker = axes.scatter(
-        regions.real, regions.imag, 12 if is_crowded else 110, "white", edgecolors=COLOURS[2], zorder=5, clip_on=False
-    )
+    fits = (nodes["node"].str.len() <= LONGEST_IN_A_CIRCLE).to_numpy() & (not is_crowded)
+    sizes = np.where(fits[is_region], 110, 12)
+    marker = axes.scatter(regions.real, regions.imag, sizes, "white", edgecolors=COLOURS[2], zorder=5, clip_on=False)
     legend.append((marker, "region"))
     if len(routers):
         size = 22 if len(routers) <= MOST_NAMED_ROUTERS else 4
         legend.append((axes.scatter(routers.real, routers.imag, size, COLOURS[7], marker="s", zorder=4), "router"))
     box = {"facecolor": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0}
-    for name, at, names_a_region in zip(nodes["node"], position, is_region, strict=True):
-        if names_a_region and not is_crowded and np.isfinite(at):
+    names_above = ~is_region & (len(routers) <= MOST_NAMED_ROUTERS)
+    names_above |= is_region & ~fits & ((is_region & ~fits).sum() <= MOST_LONG_LABELS)
+    for name, at, is_inside, is_above in zip(nodes["node"], position, is_region & fits, names_above, strict=True):
+        if is_inside and np.isfinite(at):
             axes.text(at.real, at.imag, name, ha="center", va="center_baseline", fontsize="x-small", zorder=6)
-        elif not names_a_region and len(routers) <= MOST_NAMED_ROUTERS and np.isfinite(at):
+        elif is_above and np.isfinite(at):
             above: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
             axes.annotate(name, (at.real, at.imag), fontsize="small", bbox=box, zorder=6, **above)
     if is_map:
@@ -169,8 +173,9 @@ def _draw_partition(result: Result, axes: Axes) -> None:
         axes.set_axis_off()
     box = {"facecolor": "white", "alpha": 0.75, "pad": 0.8, "linewidth": 0}
     font_size = "small" if len(labels) < 60 else "xx-small"
+    are_many_long = sum(len(label) > LONGEST_IN_A_CIRCLE for label in labels) > MOST_LONG_LABELS
     for label, at in zip(labels, label_at, strict=True):
-        if np.isfinite(at):
+        if np.isfinite(at) and not (are_many_long and len(label) > LONGEST_IN_A_CIRCLE):
             axes.text(at.real, at.imag, label, ha="center", va="center", fontsize=font_size, bbox=box, zorder=5)
     many = len(region_of) > 1000
     inner = lines[~is_tie]

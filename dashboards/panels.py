@@ -14,7 +14,7 @@ from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator
+from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator, SymmetricalLogLocator
 
 from ..scenarios.results.tables import csv_line
 
@@ -144,7 +144,7 @@ def _thin_ticks(axis: Axis) -> None:
     locator = axis.get_major_locator()
     if type(locator) is AutoLocator:
         locator.set_params(nbins=min(MOST_TICKS, max(axis.get_tick_space(), 1)))
-    elif type(locator) is LogLocator:
+    elif type(locator) is LogLocator or type(locator) is SymmetricalLogLocator:
         locator.set_params(numticks=MOST_TICKS)
 
 

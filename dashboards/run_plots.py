@@ -43,10 +43,8 @@ def timeline(result: Result) -> list[Panel]:
     end_s = result.summary["simulated_seconds"] or 1.0
     early_s = 2 * float(rounds["finished_s"][rounds["round"] <= 10].median()) if len(rounds) else end_s
     solves = rounds[["region", "started_s", "finished_s"]]
-    if "computing_since_s" in regions and (regions["computing_since_s"] < end_s).any():
-        cut_off = regions[regions["computing_since_s"] < end_s]
-        spans = {"region": cut_off["region"], "started_s": cut_off["computing_since_s"], "finished_s": end_s}
-        solves = pandas.concat([part for part in (solves, pandas.DataFrame(spans)) if len(part)], ignore_index=True)
+    if parts := [part for part in (solves, _cut_off(regions, end_s), failed_solves(result)) if len(part)]:
+        solves = pandas.concat(parts, ignore_index=True)
     height_in = min(1.3 + 0.05 * len(regions), 4)
     total_s = (regions["computing_s"] + regions["waiting_s"]).clip(lower=1e-12)
     shares = pandas.DataFrame(
@@ -69,6 +67,22 @@ def timeline(result: Result) -> list[Panel]:
         for name, until_s in ends_s.items()
     ]
     return [*panels, Panel("computing", draw_shares, shares, height_in)]
+
+
+def _cut_off(regions: Any, end_s: float) -> Any:
+    """The solves that were under way when time ran out."""
+    since_s = regions.reindex(columns=["computing_since_s"])["computing_since_s"]
+    return pandas.DataFrame({"region": regions["region"], "started_s": since_s, "finished_s": end_s})[since_s < end_s]
+
+
+def failed_solves(result: Result) -> Any:
+    """They are in no round, but their regions' time of computing has them."""
+    regions, solves = result.regions, result.rounds
+    in_rounds_s = (solves["finished_s"] - solves["started_s"]).groupby(solves["region"]).sum()
+    took_s = regions["computing_s"] - regions["region"].map(in_rounds_s).astype(float).fillna(0.0)
+    stopped_s = regions["stopped_s"].astype(float)
+    spans = pandas.DataFrame({"region": regions["region"], "started_s": stopped_s - took_s, "finished_s": stopped_s})
+    return spans[(regions["status"] == "solver_failed") & (took_s > 1e-6)]
 
 
 def _region_ticks(axes: Axes, labels: list[str]) -> None:
@@ -105,6 +119,8 @@ def links(result: Result) -> list[Panel]:
     for name, (title, values, if_none) in measures.items():
         data = table[["source", "target"]].assign(**{title: values})
         blank = "" if (values > 0).any() else if_none
+        if values.isna().all():
+            blank = "no message had arrived" if name == "link-delay" else "no region had used a message"
         if name == "link-loss" and table["retransmissions"].isna().all():
             blank = "the system did not count retransmissions"
         panels.append(Panel(name, partial(_draw_histogram, title, values), data, 2.0, blank=blank))
@@ -154,6 +170,7 @@ def _as_ranking(axes: Axes) -> None:
     axes.set(xlabel="Time on the critical path (s)")
     axes.invert_yaxis()
     axes.margins(x=0.15)
+    axes.locator_params("x", nbins=4)
     axes.grid(False, axis="y")
 
 
@@ -162,6 +179,7 @@ def groups(result: Result) -> dict[str, list[Panel]]:
     makers = {
         "intervals": (dispatch_plots.by_interval, "intervals"),
         "schedule": (dispatch_plots.schedule, "interval_generators"),
+        "forecast": (dispatch_plots.forecast, "intervals"),
         "convergence": (convergence, "progress"),
         "deadlines": (dispatch_plots.by_deadline, "deadlines"),
         "partition": (map_plots.partition, "regions"),
@@ -178,4 +196,6 @@ def groups(result: Result) -> dict[str, list[Panel]]:
         del makers["timeline"]
     if "look_ahead" not in result.summary:
         del makers["schedule"]
+    if result.summary.get("forecast_cost") is None:
+        del makers["forecast"]
     return {name: make(result) for name, (make, table) in makers.items() if len(getattr(result, table))}

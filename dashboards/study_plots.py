@@ -266,7 +266,11 @@ class MeasurePlot:
         axes.patch.set(hatch="////", edgecolor=GREY)
         image = axes.imshow(means, "Blues", aspect="auto", interpolation="none")
         axes.figure.colorbar(image, ax=axes, label=SUMMARY[self._measure].axis_title)
-        axes.set_xticks(range(len(self._ticks.texts)), self._ticks.texts, parse_math=False)
+        is_crowded = (
+            len(self._ticks.texts) * max(map(len, self._ticks.texts)) > 6 * axes.figure.bbox.width / axes.figure.dpi
+        )
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        axes.set_xticks(range(len(self._ticks.texts)), self._ticks.texts, parse_math=False, **slant)
         axes.set_yticks(range(len(names)), names, parse_math=False)
         axes.set(xlabel=self._ticks.title)
         axes.grid(False)

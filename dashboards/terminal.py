@@ -16,9 +16,12 @@ from ..agents.telemetry import Progress, RunView, Watcher
 from ..grid.inputs import significant
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
-from . import wording
+from . import study_words
+from .facts import below_the_verdict
+from .verdicts import tone, verdict
 
 LOG_EVERY_S = 5.0  # where standard error is a file or a pipe
+_STYLES = {"good": "bold", "caution": "bold yellow", "bad": "bold red"}
 _WELL_KNOWN_CASES = ("case14", "case118", "case2383wp", "pglib_opf_case300_ieee")
 
 
@@ -89,8 +92,8 @@ def print_result(result: Result | StudyResult | Comparison, written: Path | None
     console = Console()
     summary = result.summary
     console.width = console.width if console.is_terminal else 200
-    console.print(_text(wording.verdict(summary), "bold" if wording.is_good(summary) else "bold red"), soft_wrap=True)
-    for header, rows in wording.tables(result):
+    console.print(_text(verdict(summary), _STYLES[tone(summary)]), soft_wrap=True)
+    for header, rows in below_the_verdict(result):
         table = Table(box=None, show_header=bool(header))
         for title in header or ("", ""):
             table.add_column(_text(title), overflow="fold")
@@ -98,9 +101,9 @@ def print_result(result: Result | StudyResult | Comparison, written: Path | None
             table.add_row(*map(_text, row))
         console.print(table)
     if isinstance(result, StudyResult):
-        for text in wording.runs_counted(summary):
+        for text in study_words.runs_counted(summary):
             console.print(_text(text), soft_wrap=True)
-        for text in wording.study_remedies(summary, result.table):
+        for text in study_words.study_remedies(summary, result.table):
             console.print(_text(text, "yellow"), soft_wrap=True)
     if written is not None:
         console.print(_text(f"Written to {written}"), soft_wrap=True)

@@ -72,6 +72,17 @@ class Bus:
         """The links that messages take from `source` to `target` while none is down."""
         return list(pairwise(self._router.path(source, target) if self._router else (source, target)))
 
+    def has_dropped(self, ends: Ends, since_s: float) -> bool:
+        """Whether a link of the usual route between two endpoints, in either direction, has dropped a packet.
+
+        Args:
+            ends: The two endpoints.
+            since_s: The simulated time from which on a drop counts.
+        """
+        hops = self.usual_route(*ends)
+        channels = (self.channels.get(way) for hop in hops for way in (hop, (hop[1], hop[0])))
+        return any(channel.dropped_at >= since_s for channel in channels if channel is not None)
+
     def _route(self, source: str, target: str) -> Path:
         channels = [self.channels[hop] for hop in self.usual_route(source, target)]
         return partial(self._rerouting.route, source, target) if self._rerouting else lambda: channels

@@ -118,11 +118,16 @@ class Channel:
         self._last_arrival_at = 0.0
         self.packets = 0
         self.dropped = 0
+        self.dropped_at = -math.inf  # the latest
         self.bytes = 0
         self.busy_s = 0.0
 
     def is_down(self, time_s: float) -> bool:
         return any(outage.covers(time_s) for outage in self.link.outages)
+
+    def drop(self, now: float) -> None:
+        self.dropped += 1
+        self.dropped_at = now
 
     def draw_delay(self) -> float:
         delay = self.link.delay.sample(self._delay_rng)
@@ -143,13 +148,13 @@ class Channel:
         lost = self._loses(now + backlog_s)
         extras = self._mix_ups() if self._mixes else None
         if backlog_s > link.buffer_bytes * self._seconds_per_byte or (link.outages and self.is_down(now)):
-            self.dropped += 1
+            self.drop(now)
             return 0.0, ()
         sending_s = size_bytes * self._seconds_per_byte
         self._free_at = now + backlog_s + sending_s
         self.busy_s += sending_s
         if lost or delay == math.inf:
-            self.dropped += 1
+            self.drop(now)
             return 0.0, ()
         if in_order:
             delay = self._behind_the_last(delay)

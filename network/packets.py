@@ -66,7 +66,7 @@ class Route(Generic[Content]):
     def _reach_node(self, packet: Packet[Content]) -> None:
         channel = packet.channels[packet.hop - 1]
         if channel.link.outages and channel.is_down(self._env.now):
-            channel.dropped += 1
+            channel.drop(self._env.now)
             self._on_copies(packet.content, -1)
         elif packet.hop < len(packet.channels):
             self._forward(packet, self._env.now)

@@ -24,6 +24,7 @@ from .planning.intervals import Interval, Series
 from .planning.partition_request import divide, needs_optimum, partition_warnings
 from .planning.planner import Planner
 from .planning.problem import Problem, with_optimum
+from .planning.problem_words import problem_in_words
 from .planning.series import SeriesSection, draft_series, planned_series
 from .planning.settings import Settings
 from .results import folders, summaries
@@ -60,6 +61,7 @@ def solve(settings: Settings, result: Result, overwrite: bool) -> None:
             folder, problem.optimum.solved, problem, problem.optimum.status, copies, means.table_rows()
         )
         values = summaries.of_solve(settings.name or "", problem) | of_series
+        values["problem"] = problem_in_words(settings, posed, series)
         values["warnings"] = [*settings.warnings, *values["warnings"]]
         result.summary = summaries.make_summary("solve", values | {"wall_seconds": time.perf_counter() - began})
         folders.write_json(folder / "summary.json", result.summary)

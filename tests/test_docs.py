@@ -50,22 +50,11 @@ assert set(runs["status"]) == {"converged"}
 assert 0 < -change["the liar"][0.97] < change["the other regions"][0.97]
 assert change["the liar"][0.9] > 0
 """,
-    "cut-backbone": """
-none, quick, slow, never = comparison.table["simulated_seconds"]
-assert comparison.table["rounds"].nunique() == 1
-assert none < quick < none + 1 and slow > none + 2 and never > none + 5
-""",
     "dead-control-centre": """
 excess = result.runs.query("load == 'rises'").set_index(["dead", "way"])["excess_percent"]
 assert result.runs.query("load == 'stays'")["excess_percent"].max() < 0.001
 assert excess["region 1", "control centre"] < 0.7 * excess["region 1", "flow"]
 assert abs(excess["the centre", "control centre"] / excess["the centre", "flow"] - 1) < 1e-3
-""",
-    "wind-day": """
-assert runs["wan"].summary["intervals_converged"] == 24 and runs["satellite"].summary["intervals_converged"] == 1
-assert runs["satellite"].summary["imbalance_mwh"] > 100 * runs["wan"].summary["imbalance_mwh"]
-slow = runs["satellite"].intervals
-assert slow["imbalance_mw"].max() < 10 and slow["excess_percent"].mean() < 0.6 * slow["old_flows_excess_percent"].mean()
 """,
     "tracking": """
 fast, slow = (run.summary for run in runs.values())
@@ -116,10 +105,6 @@ assert left["300ms"] < 0.1 and 0.5 < left["1000ms"] < 0.8 and left["3000ms"] > 0
     "learned-start": """
 flat, voltages, with_prices, optimum = comparison.table["rounds_to_stay"]
 assert voltages > 0.9 * flat and with_prices < 0.6 * flat and optimum < flat / 3
-""",
-    "own-method": """
-assert comparison.table["optimal"].all()
-assert comparison.table.set_index("run")["rounds"].idxmin() == "flow"
 """,
     "real-network": """
 assert real.summary["real"] and real.converged

@@ -42,7 +42,7 @@ class Flow(Method):
         lambda = lambda + 0.7 (-y_theirs - lambda)
 
     A message is a complete state, so a lost, repeated or overtaken one does no harm. rho adapts once for each tick of
-    a clock that waits for the slowest region anywhere. docs/flow.md has the rules.
+    a clock that waits for the slowest region anywhere. docs/flow.md explains the rules.
 
     Source: the update is the relaxed ADMM of Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed
     Optimization Over Lossy Networks via Relaxed ADMM: Stability and Linear Convergence", IEEE Transactions on Automatic

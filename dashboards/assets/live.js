@@ -13,7 +13,10 @@ function drawCurve(key, { points: rows, since_s, clock }) {
   const svg = byId(key);
   const points = rows.filter((row) => row[key]).map((row) => [row.simulated_s - since_s, Math.log10(Math.abs(row[key]))]);
   svg.replaceChildren();
-  if (!points.length) return;
+  if (!points.length) {
+    add(svg, "text", { x: 170, y: 100, "font-size": 12, fill: "#5d6b7a", "text-anchor": "middle" }, "no value is known");
+    return;
+  }
   const low = Math.floor(Math.min(...points.map((p) => p[1])));
   const high = Math.max(Math.ceil(Math.max(...points.map((p) => p[1]))), low + 1);
   const end = points.at(-1)[0] || 1;
@@ -28,6 +31,7 @@ function drawCurve(key, { points: rows, since_s, clock }) {
   add(svg, "text", { ...label, x: 332, y: 192 }, `${+end.toPrecision(3)} ${clock} seconds`);
   const path = points.map(([time, power]) => `${x(time)},${y(power)}`).join(" ");
   add(svg, "polyline", { points: path, fill: "none", stroke: "#1f6fb2", "stroke-width": 1.6 });
+  if (points.length === 1) add(svg, "circle", { cx: x(points[0][0]), cy: y(points[0][1]), r: 3, fill: "#1f6fb2" });
 }
 
 function drawGraph({ regions, links }) {
@@ -68,7 +72,7 @@ function showProgress(state) {
   byId("round").textContent = median(state.regions.map((region) => region.round));
   byId("mismatch").textContent = `${last.max_mismatch_mva == null ? "–" : +last.max_mismatch_mva.toPrecision(3)} MVA`;
   byId("gap").textContent = `${last.gap_percent?.toFixed(4) ?? "–"} %`;
-  byId("clock").textContent = `${state.clock} time${state.stage ? " in the interval" : ""}`;
+  byId("clock").textContent = `${state.clock} time${state.stage.startsWith("interval") ? " in the interval" : ""}`;
   byId("time").textContent = `${(state.simulated_s - state.since_s).toFixed(2)} s`;
 }
 
@@ -80,7 +84,7 @@ function show(state) {
   byId("note").textContent = state.note;
   if (state.verdict) {
     Object.assign(byId("verdict"), { hidden: false, textContent: state.verdict });
-    byId("verdict").classList.toggle("bad", !state.is_good);
+    byId("verdict").className = `verdict ${state.tone}`;
     byId("stage").textContent = state.stage ? `The curves are of ${state.stage}.` : "";
     showFacts(state.facts);
   }

@@ -23,7 +23,7 @@ from ...partitioning.parts import assemble
 from ..execution.history import Moment
 from ..execution.statistics import RegionStatistics, Standing, median_of
 from ..inputs.elements import rows_in_service
-from ..outputs.summary import BASELINES
+from ..outputs.summary import BASELINES, NEGLIGIBLE_VIOLATIONS
 from ..planning.intervals import Interval
 from ..planning.plan import Beginning, Plan
 from ..planning.problem import Problem
@@ -33,7 +33,7 @@ from .earlier_deadlines import DeadlineRow, candidates_s, chosen_moments, earlie
 from .judging import Judgement, judge
 from .old_state import OldState
 from .over_time import Span, means_of
-from .status import INTERRUPTED, ending_of, is_optimal, silences_at
+from .status import INTERRUPTED, ending_of, is_optimal, silences_at, slow_links_at
 
 
 class JointPoint(NamedTuple):
@@ -56,7 +56,7 @@ class IntervalResult:
     figures: dict[str, Any]  # of the regions' work, by the names that a summary gives them
     baselines: dict[str, Any]
     accounts: Array  # [the regions' or the central ones, column, region], in $/h
-    silences: Sequence[str] = ()  # sentences on who had long been silent at a missed deadline, which end its cause
+    silences: Sequence[str] = ()  # sentences on who had long been silent at a missed deadline
     joint: JointPoint | None = None
     findings: tuple[Progress, Sequence[Check]] | None = None  # for watchers, where the regions check nothing
     spans: Sequence[Span] = ()  # of a sample, whose figures are their means
@@ -148,7 +148,7 @@ class Intervals:
         ending = _after_other_outages(ending, problem, judgement.solved)
         silences = silences_at(standing) if standing.missed else []
         if ending.status == "deadline":
-            ending = Ending(ending.status, ". ".join([ending.cause, *silences]))
+            ending = Ending(ending.status, ". ".join([ending.cause, *slow_links_at(standing), *silences]))
         figures = stats.milestones() | {
             "rounds": median_of(region.round for region in stats.regions),
             "most_rounds": max(region.round for region in stats.regions),
@@ -156,6 +156,8 @@ class Intervals:
             "loop_seconds": standing.loop_s,
             "schedule_gap_mw": old.schedule_gap_mw(moment, fallback, self._have_finished),
         }
+        if problem.security is not None:
+            figures["contingencies_not_survived"] = _count_not_survived(ending, problem, judgement)
         figures |= {} if have_worked else {"rounds": 0, "most_rounds": 0, "used_s": 0.0, "loop_seconds": 0.0}
         prices = prices_of(judgement.solved, problem.grid)
         of_regions = after_balancing(interval, judgement.evaluation, prices)
@@ -236,3 +238,17 @@ def _after_other_outages(ending: Ending, problem: Problem, solved: Case) -> Endi
     return Ending(
         "check_failed", f"The regions agreed, but their dispatch was not found to survive the loss of {named}"
     )
+
+
+def _count_not_survived(ending: Ending, problem: Problem, judgement: Judgement) -> int | None:
+    """A run that has converged has been checked against them all. Any other is tested as it is after balancing."""
+    assert problem.security is not None
+    if ending.status == "converged":
+        return 0
+    if judgement.evaluation.applied.power_flow != "solved" or ending == INTERRUPTED:
+        return None
+    balanced = solved_case(
+        problem.case, problem.grid, replace(judgement.point, generation=judgement.evaluation.generation)
+    )
+    ratings_mva = problem.security.ratings_mva * (1 + NEGLIGIBLE_VIOLATIONS["line_overload_percent"] / 100)
+    return len(not_survived(balanced, replace(problem.security, given=(), ratings_mva=ratings_mva)))

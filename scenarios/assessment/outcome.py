@@ -63,7 +63,6 @@ class SeriesSoFar:
         self._totals = Totals(series.length_s, (series.look_ahead or 1) > 1)
         self._over_time = OverTime() if series.is_continuous else None
         self._tolerance = series.tolerance
-        self._can_fail = bool(plan.network.outages)  # whether links or regions can go down
         self._count = 0
         self._converged = 0
         self._length_s = series.length_s
@@ -121,8 +120,6 @@ class SeriesSoFar:
 
     def _short_of_agreement(self, reported: IntervalResult, late_messages: int) -> Ending:
         status, cause = reported.ending
-        if late_messages and not self._can_fail:  # then the silent regions' messages were only slow
-            cause = cause.removesuffix(". ".join(["", *reported.silences]))
         if late_messages == 1:
             cause += ". 1 message arrived after its interval had ended"
         elif late_messages:

@@ -10,7 +10,8 @@ from ...agents.region.waiting import NO_EXCHANGE
 from ...grid.check import MISMATCH_TOLERANCE_MVA, CheckResult
 from ...grid.inputs import listing, significant
 from ...network.datagram import MAX_PAYLOAD_BYTES
-from ..execution.statistics import RegionStatistics, Standing
+from ..execution.statistics import RegionStatistics, Standing, mean_delay_s
+from ..planning.links import Ends
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from .judging import Errors
@@ -21,6 +22,7 @@ TRACKED = Ending("tracked", "")
 FAILURES = ("method_failed", "bad_message", "solver_failed", "no_progress", "round_limit", "stalled")
 DIVERGED = ("infeasible", "no_progress", "solver_failed")  # a flat start is better than the state after these
 MOST_NAMED = 8
+MOST_SLOW_NAMED = 3
 LONG_SHARE = 0.25  # of the deadline: for so long a region must have been silent to be named
 
 
@@ -120,19 +122,44 @@ def _checked(check_result: CheckResult, tolerance_mva: float) -> Ending:
     return Ending("check_failed", f"The regions agreed, but the check found {found}")
 
 
+def _long_ago_s(standing: Standing) -> float:
+    return standing.interval.start_s + (1 - LONG_SHARE) * standing.deadline_s
+
+
+def _long_under_way(standing: Standing) -> dict[Ends, float]:
+    """The links whose oldest message has been under way for long, each with the time at which that was sent."""
+    connections = standing.stats.connections
+    oldest_s = {
+        ends: min(one.sent_at for one in c.in_flight.values()) for ends, c in connections.items() if c.in_flight
+    }
+    return {ends: sent_s for ends, sent_s in oldest_s.items() if sent_s < _long_ago_s(standing)}
+
+
+def slow_links_at(standing: Standing) -> list[str]:
+    """A sentence on a missed deadline at which messages take long, though none of their packets was dropped."""
+    stats = standing.stats
+    long_s = LONG_SHARE * standing.deadline_s
+    since_s = _long_under_way(standing) | {
+        ends: 0.0 for ends, c in stats.connections.items() if mean_delay_s(c) > long_s
+    }
+    slow = [ends for ends, sent_s in since_s.items() if not stats.has_dropped(ends, sent_s)]
+    if not slow or standing.is_paused:
+        return []
+    rounds = max(region.round for region in stats.regions)
+    links = listing((f"from {source} to {target}" for source, target in slow), MOST_SLOW_NAMED)
+    fitted = "only 1 round fits" if rounds == 1 else f"at most {rounds:,} rounds fit"
+    return [f"The links are too slow: {fitted}, and messages take over {significant(long_s)} s {links}"]
+
+
 def silences_at(standing: Standing) -> list[str]:
-    """Sentences on who had long been silent at a missed deadline, and on the stuck links between others.
+    """Sentences on who had long been silent at a missed deadline, and on the links between others that lose packets.
 
     Regions that only wait for those are not named.
     """
     stats = standing.stats
     start_s = standing.interval.start_s
-    long_ago_s = start_s + (1 - LONG_SHARE) * standing.deadline_s
-    stuck = [
-        ends
-        for ends, connection in stats.connections.items()
-        if any(message.sent_at < long_ago_s for message in connection.in_flight.values())
-    ]
+    long_ago_s = _long_ago_s(standing)
+    stuck = [ends for ends, sent_s in _long_under_way(standing).items() if stats.has_dropped(ends, sent_s)]
     stuck_pairs = set(map(frozenset, stuck))
 
     def cause_of_silence(region: RegionStatistics, report: NodeReport) -> str | None:
@@ -144,7 +171,7 @@ def silences_at(standing: Standing) -> list[str]:
         if report.computing_since_s is not None and report.computing_since_s < long_ago_s:
             return "still computing"
         pairs = {frozenset((region.label, other)) for other in ([stats.centre.node] if stats.centre else neighbours)}
-        return "no message gets through" if pairs <= stuck_pairs else None
+        return "its packets were lost" if pairs <= stuck_pairs else None
 
     silent = {
         region.label: f"region {region.label} ({cause}, {_since(region.last_heard_at - start_s)})"
@@ -153,7 +180,7 @@ def silences_at(standing: Standing) -> list[str]:
     }
     sentences = [f"Silent then: {listing(silent.values(), MOST_NAMED)}"] if silent else []
     if links := [f"from {source} to {target}" for source, target in stuck if not silent.keys() & {source, target}]:
-        sentences.append(f"Messages had long been held up on the link {listing(links, MOST_NAMED)}")
+        sentences.append(f"Lost packets had long held messages up on the link {listing(links, MOST_NAMED)}")
     return sentences
 
 

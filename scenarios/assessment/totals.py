@@ -47,7 +47,7 @@ class Totals:
             weight = hours if how == "hours" else 1
             values[name] = None if None in (values[name], row[column]) else values[name] + row[column] * weight
         for name, (how, column, _) in _EXTREMES.items():
-            seen: list[Any] = [span.values.get(column, row[column]) for span in spans] or [row[column]]
+            seen: list[Any] = [span.values.get(column, row.get(column)) for span in spans] or [row.get(column)]
             seen.append(values.get(name, seen[0]))
             values[name] = None if None in seen else min(seen) if how == "least" else max(seen)
         for name, (_, column, ranks) in _RANKED.items():

@@ -80,6 +80,7 @@ class Simulation:
             reroute_after_s=keys.reroute_after_s,
         )
         self.stats.connections = self._bus.connections
+        self.stats.has_dropped = self._bus.has_dropped
         for crash in timing.keys.crashes:
             after(self.env, crash.start_s, self._crash, crash)
             if crash.duration_s < math.inf:

@@ -142,6 +142,8 @@ class RunStatistics:
         self.recording = recording
         self.on_progress: Callable[[Progress], None] = lambda _: None
         self.connections: Mapping[Ends, Traffic] = {}
+        # Whether packets between these ends may have been dropped since a time. Only a simulated network can tell when.
+        self.has_dropped: Callable[[Ends, float], bool] = lambda ends, _: self.connections[ends].retransmissions != 0
         self.is_real = plan.network.keys.is_real
         self._quality = plan.quality
         self._coordinator: Coordinator | None = None

@@ -19,6 +19,7 @@ from ...grid.solution import solved_case
 from ..assessment.status import DIVERGED
 from ..outputs.summary import SUCCEEDED
 from ..outputs.tables import TABLES
+from ..planning.network_words import network_in_words
 from ..planning.problem import Problem
 from ..results.solutions import interval_tables, solution_tables
 from ..results.tables import write_table
@@ -72,6 +73,7 @@ class OwnResults:
             "model": settings.grid.model,
             "method": str(settings.method.name),
             "real": True,
+            "network": network_in_words(settings),
             "buses": self._own.first_part.grid.own_buses,
             "regions": len(self._labels),
             "tie_lines": len(self._own.tie_rows),

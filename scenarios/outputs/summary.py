@@ -158,7 +158,7 @@ SCHEDULES = declared(
         "How far apart the P that the two sides of a tie [had scheduled](deadlines.md#schedules) was, summed over the "
         "ties. Null if the regions apply no schedule.",
         BALANCED,
-        "Gap between the schedules",
+        "Schedule gap",
         total=WORST,
     )
 )
@@ -198,7 +198,8 @@ SUMMARY = declared(
     kind=Text("`run`, `solve`, `partition`, or `operator` for the folder of one [operator](operators.md#the-results)."),
     tieline=Text("The version that wrote it."),
     name=Text("The scenario's name."),
-    description=Text("The scenario's description."),
+    description=Text("The scenario's description. That of a bundled one is dropped when its keys are changed."),
+    problem=Text("What was asked, in words: the load, the limits, the outages and the horizon."),
     network=Text("The network, in words."),
     real=Other(
         "Whether the network was real. All simulated times are then wall times, and "
@@ -327,6 +328,13 @@ SUMMARY = declared(
     look_ahead="With [ramps or batteries](periods.md): how many intervals a problem holds.",
     contingencies="With [contingencies](contingencies.md): how many outages the dispatch must survive.",
     contingencies_given="How many of them were copies of the grid in the solve.",
+    contingencies_not_survived=Output(
+        "After how many of them no point within all limits was found for the applied dispatch, once balanced. Ratings "
+        "may be passed by 0.1 %. Null if that dispatch has no power flow.",
+        BALANCED,
+        "Outages not survived",
+        total=WORST,
+    ),
     continuous=Other("In a series: whether the regions [never stopped](tracking.md). Its intervals are then samples."),
     **SPREADS,
     recoveries=Other(
@@ -482,6 +490,14 @@ ONLY_ON_REQUEST = "communication_pays_seconds"  # which takes a power flow for e
 WALL_TIMES = tuple(name for name, key in SUMMARY.items() if key.stopwatch == "regions")
 STOPWATCH = tuple(name for name, key in SUMMARY.items() if key.stopwatch)
 COUNTING_KEYS = ("status", "continuous")  # which `counts_for` reads beside the measure
+# An agreement within its tolerances passes limits by less than this. The gravest comes first.
+NEGLIGIBLE_VIOLATIONS = {
+    "shed_mw": 0.0,
+    "contingencies_not_survived": 0,
+    "line_overload_percent": 0.1,
+    "constraint_violation_mw": 0.1,
+    "voltage_violation_pu": 0.001,
+}
 _STATUSES_COUNTED = {CONVERGED: ("converged",), FINISHED: AS_MEANT, TRACKED: TRACKED_TO_THE_END}
 
 
@@ -505,6 +521,12 @@ def kept_the_old_dispatch(record: Record) -> bool:
 def is_success(summary: Record) -> bool:
     """Whether a run ended well, and is not known to be off the optimum."""
     return summary["status"] in SUCCEEDED and summary.get("optimal") is not False
+
+
+def limits_passed(record: Record) -> list[str]:
+    """The keys that tell of a limit which the applied dispatch passes by more than is negligible, or of shed load."""
+    passed = [name for name, most in NEGLIGIBLE_VIOLATIONS.items() if (record.get(name) or 0.0) > most]
+    return passed if record.get("power_flow") in (None, "solved") else ["power_flow", *passed]
 
 
 def implied_measures(record: Record) -> dict[str, Any]:

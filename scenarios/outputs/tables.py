@@ -191,6 +191,7 @@ class Tables(ABC):
             _OF_EACH_INTERVAL,
         ),
         old_flows_age_seconds="The time since the start of the interval that the oldest of the old flows is from.",
+        contingencies_not_survived="As in the summary of a single run.",
         foresight_objective="With a forecast: its cost on the central solver's path with perfect foresight.",
     )
     interval_buses = Table(
@@ -216,6 +217,7 @@ class Tables(ABC):
         stored_mwh="Its energy at the interval's end.",
         central_p_mw="The same power on the central solver's path.",
         central_stored_mwh="The energy on that path.",
+        stored_before_mwh="Its energy at the interval's start.",
     )
     interval_constraints = Table(
         "The constraints in each interval.",

@@ -1,4 +1,4 @@
-"""A scenario's network and its start in words, for those who read a report without its keys."""
+"""What a summary says of a scenario, and the warnings on its start and its waiting."""
 
 import math
 from collections.abc import Iterator
@@ -10,22 +10,11 @@ from ...agents.methods.shared import SharedQuantities
 from ...agents.region.events import RunSettings
 from ..inputs.given_start import GivenStart
 from .intervals import Series
+from .network_words import network_in_words
 from .settings import Settings
 from .timing import Timing
-from .topology import NetworkPlan, NetworkSection
+from .topology import NetworkPlan
 
-_TOPOLOGIES = {
-    "direct": "Direct links between neighbours",
-    "star": "A star through one relay",
-    "graph": "A graph of links",
-}
-_TRANSPORTS = {"tcp": "TCP", "reliable": "an idealised reliable transport", "datagram": "datagrams"}
-_FALLBACKS = {
-    "schedule": ", at which a region that has not finished holds its ties at their schedule",
-    "last_solve": ", at which a region that has not finished applies its last solve",
-    "hold_flows": ", at which a region that has not finished holds its old tie flows",
-    "old_dispatch": ", at which a region that has not finished keeps its old dispatch",
-}
 _STARTS = {
     "flat": "a flat start, which no operator would be in",
     "powerflow": "a power flow from the case's set-points",
@@ -54,7 +43,7 @@ def described(
         "name": keys.name or "",
         "description": keys.description,
         "method": str(keys.method.name),
-        "network": _network_in_words(keys),
+        "network": network_in_words(keys),
         "real": keys.network.is_real,
         "traces": traces,
         "old_state": _old_state_in_words(keys, given),
@@ -115,50 +104,3 @@ def suffers_from_not_waiting(settings: RunSettings) -> bool:
 def warnings_on_waiting(method_name: str, settings: RunSettings) -> Iterator[str]:
     if suffers_from_not_waiting(settings):
         yield f"'{method_name}' often diverges unless regions wait for all neighbours, with no timing.timeout"
-
-
-def _network_in_words(keys: Settings) -> str:
-    network = keys.network
-    timing = keys.timing
-    bandwidth = "no limit on bandwidth" if network.bandwidth_bits_per_s == math.inf else network.text("bandwidth")
-    topology = _TOPOLOGIES.get(network.topology, "A backbone")
-    text = f"{topology}, with {_delay(keys)}, {bandwidth} and {_loss(network)}, over {_TRANSPORTS[network.transport]}"
-    text += " with TLS" if network.tls else ""
-    if network.is_real:
-        text = "A real network, with TLS connections between the regions. Times are wall times"
-    extras = {"overrides for some links": network.links, "outages": network.outages, "crashes": timing.crashes}
-    others = [name for name, entries in extras.items() if entries]
-    if network.value_errors:
-        others.append("errors on the values sent")
-    if network.background:
-        others.append(f"other traffic on {100 * network.background:.3g} % of the bandwidth")
-    if network.reroute_after_s < math.inf:
-        others.append(f"rerouting after {network.text('reroute_after')}")
-    if keys.filters:
-        others.append(f"filters ({', '.join(entry.kind for entry in keys.filters)})")
-    waits = "all neighbours" if timing.wait_for == 1 else f"{100 * timing.wait_for:.3g} % of their neighbours"
-    waits += "" if timing.timeout_s == math.inf else f", for at most {timing.text('timeout')}"
-    also = f" The scenario also sets {', '.join(others)}." if others else ""
-    policy = "" if keys.method.is_agent else f" Regions wait for {waits}."
-    deadline = f" The deadline is {timing.text('deadline')}{_FALLBACKS[timing.fallback]}."
-    return f"{text}.{policy}{deadline if timing.deadline_s < math.inf else ''}{also}"
-
-
-def _delay(keys: Settings) -> str:
-    network = keys.network
-    if network.delay == "trace":
-        return "delays and losses from a measured trace"
-    if keys.has_coordinates or network.is_backbone:
-        return "latency from distance"
-    latency_s = network.latency_s
-    jitter_s = 0.0 if network.delay == "constant" else network.jitter.at(latency_s)
-    spread = f" \u00b1 {1000 * jitter_s:.4g} ms one way ({network.delay})" if jitter_s and latency_s else " ms one way"
-    return f"{1000 * latency_s:.4g}{spread}"
-
-
-def _loss(network: NetworkSection) -> str:
-    if not network.loss:
-        return "no other loss" if network.delay == "trace" else "no loss"
-    bursts = f" in bursts of {network.burst_length:g} packets" if network.burst_length else ""
-    bursts = bursts if network.burst_duration_s == math.inf else f" in bursts of {network.text('burst_duration')}"
-    return f"{100 * network.loss:.3g} % loss" + (f" by {network.loss_model}" if network.loss_model else bursts)

@@ -39,6 +39,7 @@ from .partition_request import Clustering, PartitionRequest, divide, partition_r
 from .plan import Beginning, Plan, copies_in, with_copies
 from .posing import GridSection, posed
 from .problem import Problem
+from .problem_words import problem_in_words
 from .security import require_room_for_outages
 from .series import SeriesDraft, draft_series, planned_series
 from .settings import STARTS, Settings
@@ -229,6 +230,7 @@ class Planner:
         timing = _timing(settings.timing, applied, series, copies_in(problem, series=None))
         centre = centre_plan(settings, setups, network, series)
         where_known = {
+            "problem": problem_in_words(settings, problem, series),
             "look_ahead": series and series.look_ahead,
             "loads": series and series.read_in_words,
             "places": places and places.in_words,

@@ -10,7 +10,7 @@ from ...grid.files.text import read_text
 from ...grid.inputs import InputError
 from ..digests import digest
 from ..outputs import FORMAT
-from ..outputs.summary import ERRORS, is_success
+from ..outputs.summary import ERRORS, is_success, limits_passed
 from ..outputs.tables import CURVE, TABLES
 from . import folders
 from .curves import curve_of
@@ -116,6 +116,9 @@ def store_comparison(
         short = [label for label, run in zip(labels, runs, strict=True) if not is_success(run.summary)]
         real = [label for label, run in zip(labels, runs, strict=True) if run.summary.get("real")]
         summary |= {"runs": labels, "real_runs": real, "not_optimal": short, "warnings": warnings}
+        summary["passing_limits"] = [
+            label for label, run in zip(labels, runs, strict=True) if limits_passed(run.summary)
+        ]
         write_json(folder / "summary.json", summary)
 
 

@@ -103,9 +103,9 @@ def _batteries(solved: Case, central: Case | None) -> Rows:
         return [net_mw.tolist(), case.storage.stored_after(output_mw).tolist()]
 
     buses = solved.gen[solved.storage.giving, c.GEN_BUS].astype(int).tolist()
-    return map(
-        list, zip(range(1, count + 1), buses, *power_and_energy(solved), *power_and_energy(central), strict=True)
-    )
+    before_mwh = solved.storage.stored_before(solved.gen[:, c.PG]).tolist()
+    columns = range(1, count + 1), buses, *power_and_energy(solved), *power_and_energy(central), before_mwh
+    return map(list, zip(*columns, strict=True))
 
 
 def contingency_rows(solved_copies: Case, problem: Problem) -> Rows:

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -149,3 +150,8 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         else:
             result[name] = value if name == "case" else copy.deepcopy(value)
     return result
+
+
+@functools.cache
+def bundled_descriptions(kind: str) -> dict[str, str]:
+    return {name: read_document(kind, path)[0]["description"] for name, path in bundled(kind).items()}

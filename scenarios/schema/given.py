@@ -22,7 +22,7 @@ from ..planning.settings import STARTS, MethodSection, Settings
 from ..planning.topology import NetworkSection
 from . import plugins
 from .checking import settings_of, with_classes
-from .documents import BY_LABEL, Origin, merged, read_document
+from .documents import BY_LABEL, Origin, bundled_descriptions, merged, read_document
 from .stored import migrated
 
 _SHORTHANDS = {
@@ -32,6 +32,7 @@ _SHORTHANDS = {
     "network": "network.profile",
     "runtime": "runtime.kind",
 }
+_NOT_DESCRIBED = ("name", "description", "seed", "runtime", "output")
 _PATHS = ("file", "trace", "python_path", "coordinates")
 _NAMES_OR_PATHS = ("case", "profile", "loads", "forecast", "topology")
 
@@ -64,6 +65,8 @@ class GivenKeys:
         if ("network", "profile") in leaves(changed) and is_spelt_out(content):
             content = content | {"network": self._own_network_keys()}
         content = merged(_without_outdated(content, changed), changed)
+        if outdates_description("scenario", self.content, content):
+            del content["description"]
         origin = replace(self.origin, elsewhere=elsewhere)
         return replace(self, content=content, origin=origin, was_spelt_out=self.has_filled_in_defaults)
 
@@ -156,6 +159,12 @@ def _taken_back(changes: Mapping[str, Any]) -> Iterator[str]:
             yield name
         elif isinstance(value, dict) and str(name).rpartition(".")[2] not in ("case", *BY_LABEL):
             yield from (f"{name}.{inner}" for inner in _taken_back(value))
+
+
+def outdates_description(kind: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
+    """Whether a bundled file's description would stand over other keys than it tells of. A user's own always stays."""
+    described = [{name: one for name, one in keys.items() if name not in _NOT_DESCRIBED} for keys in (before, after)]
+    return after.get("description") in bundled_descriptions(kind).values() and described[0] != described[1]
 
 
 def _without_outdated(content: dict[str, Any], changed: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..key_types import Seed
 from ..outputs.summary import MEASURES, why_no_measure
 from ..planning.settings import MethodSection
 from ..schema.documents import Origin, merged
-from ..schema.given import GivenKeys, expanded, leaves
+from ..schema.given import GivenKeys, expanded, leaves, outdates_description
 from ..schema.ineffective_keys import warnings_on_all, warnings_on_changes, warnings_on_profile
 from ..schema.scenario import Scenario, given_keys
 from ..schema.sections import own_keys, section_of
@@ -84,6 +84,8 @@ def _design(
     if both := [axis for axis in axes if axis in keys.measures]:
         raise origin.error(("measures",), f"'{both[0]}' is also the name of an axis; give that another")
     settings = merged(keys.set, expanded(changes, Path.cwd()))
+    if outdates_description("study", keys.set, settings | {"description": keys.description}):
+        keys = replace(keys, description="")
     varies_method = any(("method", "name") in leaves(c.changes) for axis in choices.values() for c in axis)
     method_keys = _take_method_keys(settings) if varies_method else {}
     try:

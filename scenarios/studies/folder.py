@@ -12,7 +12,7 @@ import tomli_w
 from ...grid.inputs import InputError
 from ..digests import digest
 from ..outputs import FORMAT
-from ..outputs.summary import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIMES, implied_measures
+from ..outputs.summary import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIMES, implied_measures, limits_passed
 from ..results import folders
 from ..results.folders import write_atomically, write_json
 from ..schema import documents
@@ -138,6 +138,7 @@ class StudyFolder:
             "tieline": version("tieline"),
             "name": design.keys.name,
             "description": design.keys.description,
+            **_in_common(records),
             "measures": design.keys.measures,
             "axes": list(design.axes),
             "seeds": design.seeds,
@@ -149,6 +150,7 @@ class StudyFolder:
             "off_track": sum(record["status"] == "off_track" for record in records),
             "runs_counted": {measure: RUNS_COUNTED[measure] for measure in design.keys.measures},
             "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
+            "passing_limits": sum(bool(limits_passed(record)) for record in records),
             "warnings": list(dict.fromkeys([*design.warnings, *of_results, *of_runs])),
         }
         if requirement is not None:
@@ -158,6 +160,14 @@ class StudyFolder:
             summary["requirement"] = stated | {"at_most": requirement.at_most, "findings": findings}
         write_json(self._path / "summary.json", summary)
         return of_results
+
+
+def _in_common(records: Sequence[Record]) -> dict[str, str]:
+    """Of the texts that say what a run was asked: those that all runs share."""
+    texts = {
+        name: {record.get(name) for record in records} for name in ("case", "model", "method", "problem", "network")
+    }
+    return {name: text for name, (text, *others) in texts.items() if text and not others}
 
 
 def short_id(value: Any) -> str:

@@ -58,7 +58,7 @@ def scenario_file(tmp_path, name, **sections):
 
 
 def test_a_submitted_job_with_the_users_own_method_equals_the_run_in_process(cluster, tmp_path):
-    write_files("recipes/own-method.md", tmp_path)
+    write_files("own-method.md", tmp_path)
     # The method must reach several nodes. Ray spreads actors only as best it can, and may put all four on one.
     pins = {"1": cluster.workers[0], "2": cluster.workers[1]}
     keys = {"method": "my_method:Consensus", "python_path": tmp_path, "runtime": {"pin": pins}}

@@ -33,7 +33,7 @@ def test_every_method_on_islands_a_dc_line_and_piecewise_costs(method, model):
 
 @pytest.mark.parametrize("method", ["my_method:Consensus", "my_agent:Thrifty"])
 def test_the_manuals_own_method_and_agent_need_no_change(tmp_path, method):
-    write_files("recipes/own-method.md", tmp_path)
+    write_files("own-method.md", tmp_path)
     write_files("own-agent.md", tmp_path)
     assert_near_optimum(run(grid=DC, method=method, python_path=tmp_path), 0.02)
 

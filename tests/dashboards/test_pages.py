@@ -14,8 +14,10 @@ from tests.cases import run
 from tests.conftest import command
 from tests.local_cluster import kill_tree
 from tieline.agents.telemetry import RegionView, RunView
-from tieline.dashboards import wording
+from tieline.dashboards import study_words, wording
+from tieline.dashboards.facts import facts
 from tieline.dashboards.live import LivePage
+from tieline.dashboards.verdicts import verdict
 from tieline.grid.inputs import significant
 
 DEADLINE = ["timing.deadline=300ms", "method.start=steady", "grid.load_scale=1.03"]
@@ -28,7 +30,7 @@ WATCHED = {
 
 
 def shown(page):
-    names, values = (page.locator(f".facts {tag}").all_inner_texts() for tag in ("dt", "dd"))
+    names, values = (page.locator(f"main > .facts {tag}").all_inner_texts() for tag in ("dt", "dd"))
     return page.inner_text(".verdict"), page.locator(".verdict.bad").count() == 0, list(zip(names, values, strict=True))
 
 
@@ -52,10 +54,10 @@ def test_two_live_tabs_the_report_and_the_terminal_end_alike(tmp_path, page, fla
     assert shown(other_tab) == live
     page.goto((tmp_path / "report.html").as_uri())
     assert shown(page) == live
-    verdict, *rows = printed.splitlines()
+    first_line, *rows = printed.splitlines()
     in_terminal = [tuple(re.split(r"\s{2,}", row.strip())) for row in rows if row.startswith(" ")]
-    assert (verdict, is_good, in_terminal) == live
-    assert len(in_terminal) > 8
+    assert (first_line, is_good, in_terminal) == live
+    assert len(in_terminal) == 6
 
 
 def test_the_live_page_names_the_interval_and_marks_regions_that_are_far_behind(page):
@@ -79,6 +81,32 @@ def test_a_reports_text_stays_readable_in_a_narrow_window(tmp_path, page):
     widths = page.eval_on_selector_all("figure > svg", "all => all.map(svg => svg.getBoundingClientRect().width)")
     assert min(widths) * 9.5 / (11 * 72) > 10  # pixels of a font of 9.5 pt, in a figure of 11 inches
     assert page.evaluate("document.documentElement.scrollWidth") <= 640
+    hint = "getComputedStyle(document.querySelector('figcaption'), '::before').content"
+    assert "Scroll sideways" in page.evaluate(hint)
+    page.set_viewport_size({"width": 1200, "height": 900})
+    assert page.evaluate(hint) == "none"
+
+
+def test_a_report_opens_with_six_figures_and_the_others_are_one_click_away(tmp_path, page):
+    run(out=tmp_path, report=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator(".facts dt:visible").count() == 6
+    page.click("text=The other figures")
+    assert {"central optimum", "largest mismatch"} < set(page.locator(".facts dt:visible").all_inner_texts())
+
+
+def test_the_live_page_of_a_run_that_ends_before_its_first_check_shows_its_result(page):
+    summary = run(network="satellite", timing={"deadline": "200ms"}).summary
+    live = LivePage()
+    live.update(RunView("short", 0.2, [], [RegionView("1", 10, 1, None, 1.0, 1.0, 1.0)], [], True, "", since_s=0.0))
+    live.end(summary, None)
+    try:
+        page.goto(live.url)
+        page.wait_for_selector("#max_mismatch_mva circle")
+        assert page.locator("#max_residue text").all_text_contents() == ["no value is known"]
+    finally:
+        page.goto("about:blank")
+        live.close()
 
 
 def axes_of(result, name, *against):
@@ -116,7 +144,7 @@ def test_a_value_near_zero_does_not_flatten_the_comparison(unfinished_series):
 def test_old_flows_are_given_their_real_age(unfinished_series):
     assert list(unfinished_series.intervals["status"]) == ["converged", "deadline", "deadline", "deadline"]
     assert list(unfinished_series.intervals["old_flows_age_seconds"]) == [0, 3600, 7200, 10800]
-    for text in (wording.verdict, wording.baselines_in_words):
+    for text in (verdict, wording.baselines_in_words):
         assert "the old flows are up to 3 h old" in text(unfinished_series.summary)
     in_time = run(series={"intervals": 3, "interval": "1h"})
     assert list(in_time.intervals["old_flows_age_seconds"]) == [0, 3600, 3600]
@@ -178,8 +206,8 @@ def test_a_figure_has_an_exponent_only_if_it_is_tiny_or_huge(value, digits, text
 
 
 def test_the_facts_of_a_run_of_one_round_have_no_exponent():
-    facts = dict(wording.facts(run("case118", 4, method={"max_rounds": 1}).summary))
-    assert re.fullmatch(r"\d\d0 MVA", facts["largest mismatch"])
+    leading = dict(facts(run("case118", 4, method={"max_rounds": 1}).summary).leading)
+    assert re.fullmatch(r"\d\d0 MVA", leading["largest mismatch"])
 
 
 def test_a_study_draws_a_baseline_for_each_load_and_not_their_mean(tmp_path):
@@ -203,5 +231,5 @@ def test_an_interval_in_the_thousands_is_written_in_a_studys_table(tmp_path):
     result = tieline.sweep(
         tieline.Study(scenario, {"network.latency": ["1s"]}, 3, measures=["bytes_sent"]), tmp_path, report=False
     )
-    _, (row,) = wording.study_table(result.summary, result.table)
+    _, (row,) = study_words.study_table(result.summary, result.table)
     assert re.fullmatch(r"[\d,]+ \(\d+,\d+ to \d+,\d+\)", row[-1])

@@ -46,7 +46,7 @@ def test_nonsense_is_refused(study, ax):
 def test_runs_that_end_at_their_deadline_are_no_failures(study):
     page = (study.folder / "report.html").read_text(encoding="utf-8")
     assert 0 < study.summary["at_deadline"] < 6
-    assert f'<p class="verdict">Of 6 runs, {study.summary["at_deadline"]} ended at their deadline' in page
+    assert f'<p class="verdict caution">Of 6 runs, {study.summary["at_deadline"]} ended at their deadline' in page
 
 
 def test_labels_and_colours_add_up_on_one_axes(study, ax):

@@ -129,7 +129,7 @@ def test_an_interrupted_run_is_not_blamed_on_its_waiting(interrupt_after):
     assert (summary["status"], summary["remedy"]) == ("interrupted", "Resume the run")
 
 
-@pytest.mark.parametrize(("key", "cause"), [("timing.crashes", "down"), ("network.outages", "no message gets through")])
+@pytest.mark.parametrize(("key", "cause"), [("timing.crashes", "down"), ("network.outages", "its packets were lost")])
 def test_a_missed_deadline_names_the_silent_region(key, cause):
     trouble = [{"region": "east", "start": "50ms", "duration": "60s"}]
     message = tieline.run(SMALL.updated({"regions": NAMED, "timing.deadline": "2s", key: trouble})).summary["message"]

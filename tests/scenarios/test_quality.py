@@ -86,7 +86,7 @@ def test_messages_that_come_too_late_are_counted_and_named():
     late = (messages["delivered_s"] > np.floor(messages["sent_s"]) + 1).sum()
     assert result.summary["messages_late"] == late > 0
     assert result.summary["message"].endswith(f"{late} messages arrived after their interval had ended")
-    assert "gets through" not in result.summary["message"]
+    assert "lost" not in result.summary["message"]
     assert run(series={"intervals": 2, "interval": "1h"}).summary["messages_late"] == 0
 
 

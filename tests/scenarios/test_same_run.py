@@ -175,7 +175,7 @@ def test_the_manuals_method_is_reused_and_so_are_bundled_ones_beside_a_closure(t
     class Mine(tieline.methods.Flow):
         pass
 
-    write_files("recipes/own-method.md", tmp_path)
+    write_files("own-method.md", tmp_path)
     scenario = BASE.updated({"python_path": tmp_path, "method.max_rounds": 20})
     vary = {"method.name": ["flow", tieline.methods.Admm, "my_method:Consensus", Mine]} | LATENCIES
     sweeps = (tieline.sweep(tieline.Study(scenario, vary), tmp_path / "out", report=False) for _ in range(2))

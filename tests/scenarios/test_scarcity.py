@@ -6,7 +6,7 @@ import pytest
 
 import tieline
 from tests.cases import numbers, planned, run
-from tieline.dashboards.wording import verdict
+from tieline.dashboards.verdicts import verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SCARCE = {"load_scale": 1.9, "lost_load_price": 5000}

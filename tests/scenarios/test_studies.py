@@ -101,7 +101,7 @@ def test_a_bad_study_is_refused_before_the_first_run(tmp_path, vary, message):
 
 @pytest.mark.cluster
 def test_a_killed_sweep_on_ray_ends_with_the_table_of_an_unbroken_one(tmp_path):
-    write_files("recipes/own-method.md", tmp_path)
+    write_files("own-method.md", tmp_path)
     study = 'scenario = "ieee-118"\nseeds = 4\n[vary]\nmethod.name = ["flow", "my_method:Consensus"]\n'
     study += "method.max_rounds = [40, 300]"
     (tmp_path / "s.toml").write_text(study)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import tieline
 from tests.cases import EXACT, awkward, planned, write_regions
-from tieline.dashboards import wording
+from tieline.dashboards.verdicts import verdict
 
 TIE = 15  # of case30 in three regions, as `test_the_tie_of_these_tests_is_one` holds
 SAME = (*EXACT, "mean_imbalance_mw", "mean_excess_percent", "old_flows_mean_excess_percent", "recoveries")
@@ -119,7 +119,7 @@ def test_a_run_that_ends_before_it_has_recovered_says_so():
     changes = {"series.events": [{"at": "2s", "generator": 2}], "network.latency": "2s"}
     summary = track(samples=4, loads=None, **changes).summary
     assert (summary["recovery_seconds"], summary["recoveries"][0]["seconds"]) == (None, None)
-    assert "After generator 2 out at 2 s, the regions did not recover." in wording.verdict(summary)
+    assert "After generator 2 out at 2 s, the regions did not recover." in verdict(summary)
 
 
 @pytest.mark.parametrize("fallback", ["schedule", "last_solve"])
