@@ -24,7 +24,7 @@ markdown_extensions:
 nav:
   - Start:
       - Overview: index.md
-      - Should you use it?: should-you-use-it.md
+      - Should you use it?: limits.md
       - installing.md
       - tutorial.md
   - Recipes:
@@ -32,9 +32,7 @@ nav:
       - recipes/loss-and-bad-data.md
       - recipes/compression.md
       - recipes/lying-region.md
-      - recipes/cut-backbone.md
       - recipes/dead-control-centre.md
-      - recipes/wind-day.md
       - recipes/tracking.md
       - recipes/emission-cap.md
       - recipes/battery-day.md
@@ -42,7 +40,6 @@ nav:
       - recipes/who-pays.md
       - recipes/slow-feeders.md
       - recipes/learned-start.md
-      - recipes/own-method.md
       - recipes/anderson.md
       - recipes/learned-penalty.md
       - recipes/closed-loop.md
@@ -80,7 +77,6 @@ nav:
       - Guo, Hug and Tonguz, repeated: paper.md
       - Alkhraijah and others, repeated: nonideal.md
       - Benchmarks: benchmarks.md
-      - PGLib-OPF: pglib.md
   - Reference:
       - commands.md
       - python.md
@@ -93,6 +89,5 @@ nav:
       - own-method.md
       - own-agent.md
       - Clusters: clusters.md
-      - limits.md
       - upgrading.md
       - architecture.md
