@@ -11,6 +11,7 @@ actor needs it to be.
 import contextlib
 import copy
 import dataclasses
+import inspect
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -203,7 +204,7 @@ def key(default: Any, description: str = "", unit: Unit | None = None, name: str
 
 def _declared_in(section: type["Section"]) -> dict[str, Declared]:
     """A section's own keys come before those that it inherits."""
-    owners = [vars(kind).get("__annotations__", {}) for kind in section.__mro__]
+    owners = [inspect.get_annotations(kind) for kind in section.__mro__]
     fields = {field.name: field for field in dataclasses.fields(section) if "key" in field.metadata}
     keys = {}
     for field in (fields[name] for own in owners for name in own if name in fields):
