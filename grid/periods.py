@@ -40,7 +40,10 @@ def with_batteries(case: Case, buses: Array, storage: Storage, cost_given: Array
 
 
 def with_spills_and_free_starts(case: Case) -> Case:
-    """The further generators for those, once the case has all its batteries."""
+    """Adds a generator for each battery's spill, and one for its start if that is free. Call it after all batteries.
+
+    Each has a twin in the next row, which cancels its output, so that only the battery's energy changes.
+    """
     if (storage := case.storage) is None:
         return case
     spills = storage.inflow_mw > 0
@@ -132,6 +135,7 @@ def _with_means(
 
 
 def _twins(storage: Storage, periods: Sequence[Period], copies: int) -> Iterator[Constraint]:
+    """The generator of a spill or a free start and its twin add up to zero, so their bus gets nothing."""
     for case, number in periods:
         at = len(case.gen) * copy_of(number, copies)
         can_move = case.in_service("gen") & (case.gen[:, c.PMAX] > case.gen[:, c.PMIN])

@@ -85,6 +85,7 @@ def _series_of(settings: Settings, keys: SeriesSection, problem: Problem, region
 
 
 def _store_settlement(folder: Path, regions: Partition, accounts: Array, hours: float = 1.0) -> None:
+    """The central accounts also fill the columns that a run has for those of the regions."""
     write_table(folder, "settlement", settlement_rows(regions.labels, np.array([accounts, accounts]), hours))
 
 
@@ -109,43 +110,77 @@ def _solve_intervals(
     series: Series, regions: Partition, base: Problem, folder: Path, settings: Settings, means: SeriesMeans
 ) -> tuple[Problem, dict[str, Any]]:
     """Gives the first problem that has no optimum, or else the last, and what the summary says of them all."""
-    cost = 0.0
-    solve_s = 0.0
-    wasting: set[int] = set()
-    failed = None
-    shed_mw: list[float] = []
-    foresight: list[float] = []
-    accounts = np.zeros(())
+    totals = _CentralTotals(series, base)
     for interval in _central_intervals(series, regions, base, settings):
+        problem = interval.problem
+        assert problem.optimum is not None
+        row = interval.row() | {"status": problem.optimum.status, "objective": problem.central_objective}
+        row["shed_mw"] = problem.central_shed_mw
+        append_interval(folder, row, problem.optimum.solved, problem, settings.output.dispatch)
+        means.add(problem, problem.optimal_outputs_mw)
+        totals.add(interval)
+    if _is_divided(settings):
+        _store_settlement(folder, regions, totals.accounts, interval.number * series.length_s / 3600)
+    return (totals.first_failed or interval).problem, totals.values()
+
+
+class _CentralTotals:
+    """What the central optima of a series add up to. A run's `Totals` need the figures of a judged dispatch."""
+
+    def __init__(self, series: Series, base: Problem) -> None:
+        self.accounts: Array = np.zeros(())
+        self.first_failed: Interval | None = None
+        self._series = series
+        self._case = base.case
+        self._count = 0
+        self._cost = 0.0
+        self._solve_s = 0.0
+        self._shed_mw: list[float] = []
+        self._foresight: list[float] = []
+        self._wasting: set[int] = set()
+
+    def add(self, interval: Interval) -> None:
         problem = interval.problem
         optimum = problem.optimum
         assert optimum is not None
-        row = interval.row() | {"status": optimum.status, "objective": problem.central_objective}
-        row["shed_mw"] = problem.central_shed_mw
-        means.add(problem, problem.optimal_outputs_mw)
-        shed_mw.append(problem.central_shed_mw or 0.0)
-        foresight.append(math.nan if interval.foresight_objective is None else interval.foresight_objective)
-        accounts = accounts + at_the_optimum(problem, interval.partition) * series.length_s / 3600
-        append_interval(folder, row, optimum.solved, problem, settings.output.dispatch)
-        cost += (problem.central_objective or 0.0) * series.length_s / 3600
-        solve_s += optimum.seconds if interval.number == 1 or not series.is_one_problem else 0.0
-        wasting.update(batteries_that_waste(optimum.solved))
+        self._count += 1
+        self.accounts = self.accounts + self._over_an_interval(at_the_optimum(problem, interval.partition))
+        self._cost += self._over_an_interval(problem.central_objective or 0.0)
+        if self._count == 1 or not self._series.is_one_problem:
+            self._solve_s += optimum.seconds
+        self._shed_mw.append(problem.central_shed_mw or 0.0)
+        self._foresight.append(math.nan if interval.foresight_objective is None else interval.foresight_objective)
+        self._wasting.update(batteries_that_waste(optimum.solved))
         if optimum.status != "converged":
-            failed = failed or interval
-    if _is_divided(settings):
-        _store_settlement(folder, regions, accounts, interval.number * series.length_s / 3600)
-    values: dict[str, Any] = dict.fromkeys(("planned_cost", "central_planned_cost"), None if failed else cost)
-    values |= {"intervals": interval.number, "interval_seconds": series.length_s, "look_ahead": series.look_ahead or 1}
-    values["warnings"] = [*base.case.warnings, *series.warnings, *warnings_on_waste(wasting)]
-    values |= {"central_seconds": solve_s} | ({"loads": series.read_in_words} if series.read_in_words else {})
-    if series.forecast is not None and not failed:
-        values["foresight_cost"] = sum(foresight) * series.length_s / 3600
-        values["forecast_cost"] = cost - values["foresight_cost"]
-    if base.case.first_shedding_row is not None and not failed:
-        values |= {"shed_mw": max(shed_mw), "shed_mwh": sum(shed_mw) * series.length_s / 3600}
-    if failed and not series.is_one_problem:
-        values["message"] = f"Interval {failed.number} ({failed.label}): {summaries.central_message(failed.problem)}"
-    return (failed or interval).problem, values
+            self.first_failed = self.first_failed or interval
+
+    def values(self) -> dict[str, Any]:
+        """By the names that a summary gives them."""
+        series = self._series
+        failed = self.first_failed
+        values: dict[str, Any] = {
+            "planned_cost": None if failed else self._cost,
+            "central_planned_cost": None if failed else self._cost,
+            "intervals": self._count,
+            "interval_seconds": series.length_s,
+            "look_ahead": series.look_ahead or 1,
+            "warnings": [*self._case.warnings, *series.warnings, *warnings_on_waste(self._wasting)],
+            "central_seconds": self._solve_s,
+        }
+        if series.read_in_words:
+            values["loads"] = series.read_in_words
+        if series.forecast is not None and not failed:
+            values["foresight_cost"] = self._over_an_interval(sum(self._foresight))
+            values["forecast_cost"] = self._cost - values["foresight_cost"]
+        if self._case.first_shedding_row is not None and not failed:
+            values |= {"shed_mw": max(self._shed_mw), "shed_mwh": self._over_an_interval(sum(self._shed_mw))}
+        if failed and not series.is_one_problem:
+            cause = summaries.central_message(failed.problem)
+            values["message"] = f"Interval {failed.number} ({failed.label}): {cause}"
+        return values
+
+    def _over_an_interval(self, per_hour: Any) -> Any:
+        return per_hour * self._series.length_s / 3600
 
 
 def partition(settings: Settings, scenario_file: str, result: Result, out: Path | None, overwrite: bool) -> None:

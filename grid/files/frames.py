@@ -217,25 +217,8 @@ class _Frames:
 
     def _constraints(self) -> dict[str, Any]:
         """`A`, `l` and `u`. The weights of a generator that was dropped count no more than those of one that is off."""
-        import pandas
-
-        given: Any = self._struct.get("A")
-        is_titled = hasattr(given, "columns") and any(str(title).startswith("pg_") for title in given.columns)
-        if not is_titled:
-            if not self._ours or (matrix := as_table(given)) is None or not matrix.size:
-                return {}
-            size = self._counts["bus"] + self._counts["gen"]
-            as_read = sum(self._ours[name].attrs.get(_COUNT, 0) for name in self._ours.keys() & {"bus", "gen"})
-            is_as_read = self._is_whole("bus") and self._is_whole("gen") and as_read in (0, size)
-            if matrix.shape[1] not in (size, 2 * size):
-                if is_as_read:
-                    return {}
-                raise ValueError(
-                    f"'A' has {matrix.shape[1]} columns, and needs {size} or {2 * size}: they go by the labels 1 to "
-                    f"{self._counts['bus']} of 'bus' and 1 to {self._counts['gen']} of 'gen', dropped ones too"
-                )
-            titles = _variables(range(1, self._counts["bus"] + 1), self._counts["gen"], matrix.shape[1])
-            given = pandas.DataFrame(matrix, range(1, len(matrix) + 1), titles)
+        if (given := self._titled_weights()) is None:
+            return {}
         labels = _labels("A", given)
         own = [title for title in given.columns if str(title).startswith("z_")]
         width = 2 * (len(self._labels["bus"]) + self._counts["gen"])
@@ -249,6 +232,28 @@ class _Frames:
                 found[name] = np.full(len(rows), none)
                 found[name][labels - 1] = _bounds(name, bounds, labels)
         return found
+
+    def _titled_weights(self) -> Any:
+        """`A` as a frame with our titles. None if there is none, or if it can stay the array that it is."""
+        import pandas
+
+        given: Any = self._struct.get("A")
+        if hasattr(given, "columns") and any(str(title).startswith("pg_") for title in given.columns):
+            return given
+        if not self._ours or (matrix := as_table(given)) is None or not matrix.size:
+            return None
+        buses, generators = self._counts["bus"], self._counts["gen"]
+        size = buses + generators
+        if matrix.shape[1] in (size, 2 * size):
+            titles = _variables(range(1, buses + 1), generators, matrix.shape[1])
+            return pandas.DataFrame(matrix, range(1, len(matrix) + 1), titles)
+        size_as_read = sum(self._ours[name].attrs.get(_COUNT, 0) for name in self._ours.keys() & {"bus", "gen"})
+        if self._is_whole("bus") and self._is_whole("gen") and size_as_read in (0, size):
+            return None
+        raise ValueError(
+            f"'A' has {matrix.shape[1]} columns, and needs {size} or {2 * size}: they go by the labels 1 to "
+            f"{buses} of 'bus' and 1 to {generators} of 'gen', dropped ones too"
+        )
 
 
 def _bounds(name: str, given: Any, labels: Array) -> Any:

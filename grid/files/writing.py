@@ -84,16 +84,18 @@ def _assignments(name: str, value: Any) -> Iterator[str]:
             yield from _assignments(f"{name}.{field}", inner)
     elif isinstance(value, str | float):
         yield f"{name} = {_cell(value)};"
-    elif isinstance(value, list):
-        yield f"\n{name} = {{"
-        yield from (
-            "\t" + "\t".join(map(_cell, row if isinstance(row, list | tuple) else [row])) + ";" for row in value
-        )
-        yield "};"
     else:
-        yield f"\n{name} = ["
-        yield from (f"\t{_numbers(row)};" for row in np.column_stack([value]).astype(float).tolist())
-        yield "];"
+        opening, closing = ("{", "}") if isinstance(value, list) else ("[", "]")
+        yield f"\n{name} = {opening}"
+        yield from (f"\t{row};" for row in _rows(value))
+        yield f"{closing};"
+
+
+def _rows(table: Any) -> Iterator[str]:
+    """Of a list, which is a cell array and may hold text, or of an array of numbers."""
+    if isinstance(table, list):
+        return ("\t".join(map(_cell, row if isinstance(row, list | tuple) else [row])) for row in table)
+    return map(_numbers, np.column_stack([table]).astype(float).tolist())
 
 
 def _cell(value: str | float) -> str:

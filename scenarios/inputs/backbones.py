@@ -1,6 +1,6 @@
 """A backbone's nodes and links as a scenario uses them, with all that had to be assumed, and the regions' nodes on it.
 
-`graph_files` finds and parses one, and `graph_attributes` reads what its nodes and links say of themselves.
+`graph_files` finds and parses one, and its `AttributeReader` reads what its nodes and links say of themselves.
 """
 
 import math

@@ -15,6 +15,7 @@ from ...grid.inputs import InputError, listing
 from ...grid.model import Grid
 from ...network.distance import Place, centre_of, great_circle_m, is_on_earth
 from ...partitioning.partition import Partition
+from .elements import known_bus_numbers
 from .tables import BUS_TITLE, Column, Table, read_table, whole_number
 
 MOST_NAMED = 8
@@ -72,7 +73,7 @@ def read_bus_places(source: str, case: Case, columns: Mapping[Any, str] | None =
     places = {number: stated[number] for number in numbers if number in stated}
     if not places:
         raise InputError(f"{table.label}: gives a place to no bus of {case.name}")
-    known = {*case.bus[:, 0].tolist(), *(case.naming.zones if case.naming else ())}
+    known = known_bus_numbers(case)
     warnings = _missing_and_strays(table.name, numbers, places, case)
     if unknown := [number for number in stated if number not in known]:
         warnings.append(f"{table.name} has places for buses {listing(unknown, MOST_NAMED)}, which the case lacks")

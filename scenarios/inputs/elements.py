@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ...grid import columns as c
 from ...grid.case import Array, Case
 from ...grid.inputs import listing, nearest
 from ...grid.model import Grid
@@ -55,13 +56,29 @@ def rows_in_service(grid: Grid, table: str) -> Array:
     return np.asarray({"gen": grid.unit_rows, "branch": grid.branches.row, "dcline": grid.dc_lines.row}[table])
 
 
+class BusNames:
+    """The buses in service, each by its number or by its own name. Buses that a closed switch joins share a row."""
+
+    def __init__(self, case: Case) -> None:
+        self._numbers_by_name = case.buses_by_name
+        self._numbers, rows = case.users_buses()
+        self._rows_by_number = dict(zip(map(str, self._numbers), rows.tolist(), strict=True))
+
+    def row_of(self, name: object) -> int:
+        """Raises ValueError if there is none."""
+        spelt = " ".join(str(name).split())
+        if (row := self._rows_by_number.get(str(self._numbers_by_name.get(spelt, spelt)))) is not None:
+            return int(row)
+        names = {number: own_name for own_name, number in self._numbers_by_name.items()}
+        known = listing(names.get(number, number) for number in self._numbers)
+        raise ValueError(f"the case has no bus {name} in service; it has {known}")
+
+
 def bus_row(case: Case, name: object) -> int:
     """Of a bus in service. Raises ValueError if there is none."""
-    numbers, rows = case.users_buses()
-    spelt = " ".join(str(name).split())
-    for number, row in zip(numbers, rows.tolist(), strict=True):
-        if str(number) == str(case.buses_by_name.get(spelt, spelt)):
-            return int(row)
-    names = {number: own_name for own_name, number in case.buses_by_name.items()}
-    known = listing(names.get(number, number) for number in numbers)
-    raise ValueError(f"the case has no bus {name} in service; it has {known}")
+    return BusNames(case).row_of(name)
+
+
+def known_bus_numbers(case: Case) -> set[float]:
+    """All that a user's table may list: also buses that are out of service, or that a switch has joined to another."""
+    return {*case.bus[:, c.BUS_I].tolist(), *(case.naming.zones if case.naming else ())}

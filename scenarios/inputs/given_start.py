@@ -14,20 +14,19 @@ from ...grid.files.reading import load_case
 from ...grid.inputs import InputError, listing
 from ...grid.model import Grid, Point
 from ...grid.starts import flat_start, stored_point
-from .elements import rows_in_service
+from .elements import known_bus_numbers, rows_in_service
 from .sources import START_TABLES, InMemory
 from .tables import read_table, whole_number
 
 MOST_NAMED = 8
+# The titles of a result's columns, and where the case holds the same.
+_GENERATOR_OUTPUTS = {"p_mw": c.PG, "q_mvar": c.QG}
+_DC_LINE_OUTPUTS = {"p_sent_mw": c.DC_PF, "q_from_mvar": c.DC_QF, "q_to_mvar": c.DC_QT}
 # For each table: the column that numbers its rows, those that are read, and those of a result that say nothing new.
 _COLUMNS = {
     "buses": ("bus", ("price_p", "price_q", "vm_pu", "va_degrees", "shed_mw"), ("load_mw", "load_mvar")),
-    "generators": ("generator", ("p_mw", "q_mvar", "bus"), ("element", "index")),
-    "dc_lines": (
-        "dc_line",
-        ("p_sent_mw", "q_from_mvar", "q_to_mvar"),
-        ("from_bus", "to_bus", "p_received_mw", "element", "index"),
-    ),
+    "generators": ("generator", (*_GENERATOR_OUTPUTS, "bus"), ("element", "index")),
+    "dc_lines": ("dc_line", (*_DC_LINE_OUTPUTS,), ("from_bus", "to_bus", "p_received_mw", "element", "index")),
 }
 
 Columns = dict[str, dict[int, float]]  # by title, and then by the element's number
@@ -120,10 +119,10 @@ def _tables_of(solved: Case, label: str) -> dict[str, _Table]:
         of_buses |= {"price_p": solved.stored_prices.real, "price_q": solved.stored_prices.imag}
     buses = {title: known(numbers, values[rows]) for title, values in of_buses.items()}
     tables = {"buses": _Table(label, buses, [])}
-    tables["generators"] = by_row(solved.gen, {"p_mw": c.PG, "q_mvar": c.QG})
+    tables["generators"] = by_row(solved.gen, _GENERATOR_OUTPUTS)
     tables["generators"].columns["bus"] = {k + 1: solved.element("gen", k).buses[0] for k in range(len(solved.gen))}
     if len(solved.dcline):
-        tables["dc_lines"] = by_row(solved.dcline, {"p_sent_mw": c.DC_PF, "q_from_mvar": c.DC_QF, "q_to_mvar": c.DC_QT})
+        tables["dc_lines"] = by_row(solved.dcline, _DC_LINE_OUTPUTS)
     return tables
 
 
@@ -131,7 +130,7 @@ def _of_buses(table: _Table, title: str, case: Case, missing: float) -> Array:
     """For each row of the case. A bus that the reader of the case has added is like the one that it stays with."""
     given = table.columns.get(title, {})
     numbers, rows = case.users_buses()
-    known = {*case.bus[:, c.BUS_I].tolist(), *(case.naming.zones if case.naming else ())}
+    known = known_bus_numbers(case)
     if strangers := [number for number in given if number not in known]:
         raise InputError(f"{table.label}: has bus {listing(strangers, MOST_NAMED)}, which {case.name} lacks")
     values = np.full(len(case.bus), missing)
@@ -180,7 +179,7 @@ def _with_shed_loads(case: Case, buses: _Table) -> Case:
 def _with_dispatch(case: Case, grid: Grid, tables: Mapping[str, _Table]) -> Case:
     units = tables["generators"]
     live = np.intersect1d(rows_in_service(grid, "gen"), case.listed_generators)
-    case = replace(case, gen=_with_outputs(case.gen, units, {"p_mw": c.PG, "q_mvar": c.QG}, live, "generator"))
+    case = replace(case, gen=_with_outputs(case.gen, units, _GENERATOR_OUTPUTS, live, "generator"))
     case = _with_shed_loads(case, tables["buses"])
     for row in live.tolist():
         own_bus = case.element("gen", row).buses[0]
@@ -190,8 +189,8 @@ def _with_dispatch(case: Case, grid: Grid, tables: Mapping[str, _Table]) -> Case
         return case
     if "dc_lines" not in tables:
         raise InputError(f"{units.label}: comes with no table of DC lines, and {case.name} has some")
-    columns = {"p_sent_mw": c.DC_PF, "q_from_mvar": c.DC_QF, "q_to_mvar": c.DC_QT}
-    return replace(case, dcline=_with_outputs(case.dcline, tables["dc_lines"], columns, grid.dc_lines.row, "DC line"))
+    dcline = _with_outputs(case.dcline, tables["dc_lines"], _DC_LINE_OUTPUTS, grid.dc_lines.row, "DC line")
+    return replace(case, dcline=dcline)
 
 
 def _start_from(tables: Mapping[str, _Table], case: Case, grid: Grid) -> GivenStart:

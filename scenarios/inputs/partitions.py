@@ -4,12 +4,12 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 
-from ...grid import columns as c
 from ...grid.case import Case
 from ...grid.inputs import InputError, listing
 from ...grid.model import Grid
 from ...partitioning.files import of_users_buses, without_region
 from ...partitioning.partition import Partition
+from .elements import known_bus_numbers
 from .tables import BUS_TITLE, Table, read_table, whole_number
 
 _REGION_TITLE = re.compile(r"(region|partition|cluster|area|zone|label)", re.IGNORECASE)
@@ -23,7 +23,7 @@ def read_partition(source: str, case: Case, grid: Grid) -> Partition:
     for star, winding in case.star_points.items():
         if star not in label_of and winding in label_of:
             label_of[star] = label_of[winding]
-    known = {*case.bus[:, c.BUS_I].tolist(), *(case.naming.zones if case.naming else ())}
+    known = known_bus_numbers(case)
     faults = {
         "missing": [str(number) for number in without_region(case, label_of) if number not in case.star_points],
         "repeated": [f"{number} ({table.lines([row])})" for row, number in enumerate(numbers) if times[number] > 1],

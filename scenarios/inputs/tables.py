@@ -52,6 +52,11 @@ class Column:
         return self.title or str(self.number)
 
     @property
+    def aliases(self) -> tuple[str, str, str]:
+        """All that a key may call it. Where a key has several of them, the first counts."""
+        return self.place, self.title, str(self.number)
+
+    @property
     def in_words(self) -> str:
         return f"'{self.name}'" + (f" for {self.place}" if self.place else "")
 

@@ -54,25 +54,25 @@ class PeriodKeys(Section):
     storage: list[BatteryEntry] = key([], "In a series: [batteries](periods.md).")
 
 
-def amounts_mw(case: Case, given: Any, key: str, if_unnamed: float) -> Array:
+def amounts_mw(case: Case, given: Any, key_name: str, if_unnamed: float) -> Array:
     """For each generator. "all" leaves out those that only draw power."""
     table = given if isinstance(given, Mapping) else {"all": given}
     names = ElementNames(case, "gen")
     size_mw = case.gen[:, c.PMAX].copy()
     if case.rated_mw is not None:
         size_mw[: len(case.rated_mw)] = case.rated_mw
-    amounts_mw = np.full(len(case.gen), if_unnamed)
+    found_mw = np.full(len(case.gen), if_unnamed)
     for name, amount in sorted(table.items(), key=lambda entry: entry[0] != "all"):
-        with blaming("grid", key):
+        with blaming("grid", key_name):
             rows = np.flatnonzero(size_mw > 0) if name == "all" else np.array(names.rows_of(name))
         if isinstance(amount, str):
-            amounts_mw[rows] = share(amount) * np.abs(size_mw[rows]) if share(amount) else 0.0  # PMAX may be infinite
+            found_mw[rows] = share(amount) * np.abs(size_mw[rows]) if share(amount) else 0.0  # PMAX may be infinite
         else:
-            amounts_mw[rows] = amount
-    return amounts_mw
+            found_mw[rows] = amount
+    return found_mw
 
 
-def ramps_of_case_mw(case: Case, key: str, minutes: float) -> Array:
+def ramps_of_case_mw(case: Case, key_name: str, minutes: float) -> Array:
     """How far each generator may move within that time, by the column whose own time is nearest. Zero is no limit."""
     if case.ramps_mw_per_h is not None:
         return np.asarray(case.ramps_mw_per_h.min(axis=1) * minutes / 60)
@@ -85,7 +85,7 @@ def ramps_of_case_mw(case: Case, key: str, minutes: float) -> Array:
         ramps_mw = np.where(stated > 0, rate * minutes, ramps_mw)
     if np.isinf(ramps_mw).all():
         cause = f'{case.name} has none: RAMP_30, RAMP_10 and RAMP_AGC are zero throughout. Give a share, such as "20%"'
-        raise BadKeyError(("grid", key), cause)
+        raise BadKeyError(("grid", key_name), cause)
     return ramps_mw
 
 

@@ -2,27 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
-from ...agents.keys import BadKeyError
 from ...grid.inputs import InputError, listing
-from ..inputs.elements import ElementNames, rows_in_service
-from .intervals import LiveChanges
+from ..inputs.elements import BusNames, ElementNames, rows_in_service
+from .intervals import LiveChanges, Outages
 from .plan import Plan
-from .problem import pose
-from .series import require_every_region
+from .series import why_partition_fails, why_unsolvable
 
 
 def _number(value: object, what: str, least: float = -math.inf) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not least <= float(value) < math.inf
-        or value == -math.inf
-    ):
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value) or float(value) < least:
         bound = "" if least == -math.inf else f" of at least {least:g}"
         raise InputError(f"{what}: must be a finite number{bound}, not {value!r}")
     return float(value)
@@ -32,12 +24,7 @@ class GridEditor:
     def __init__(self, plan: Plan, changes: LiveChanges) -> None:
         self._plan = plan
         self._changes = changes
-        case = plan.problem.case
-        numbers, rows = case.users_buses()
-        row_of = dict(zip(numbers, rows.tolist(), strict=True))
-        self._bus_numbers = {str(number): number for number in numbers}
-        self._bus_numbers |= {name: number for name, number in case.buses_by_name.items() if number in row_of}
-        self._row_of = row_of
+        self._buses = BusNames(plan.problem.case)
 
     def scale_loads(self, factors: Mapping[object, object] | object) -> None:
         partition = self._plan.partition
@@ -67,10 +54,10 @@ class GridEditor:
             raise InputError(f"set_loads: {name} must give a value for each bus, as in {{5: 90.0}}")
         by_row: dict[int, float] = {}
         for bus, value in values.items():
-            if str(bus) not in self._bus_numbers:
-                known = listing(self._row_of)
-                raise InputError(f"set_loads: the case has no bus {bus} in service; it has {known}")
-            row = self._row_of[self._bus_numbers[str(bus)]]
+            try:
+                row = self._buses.row_of(bus)
+            except ValueError as error:
+                raise InputError(f"set_loads: {error}") from None
             by_row[row] = by_row.get(row, 0.0) + _number(value, f"set_loads: {name} of bus {bus}")
         return by_row
 
@@ -79,6 +66,18 @@ class GridEditor:
         if (generator is None) == (branch is None):
             raise InputError(f"{call}: needs either a generator or a branch")
         table, kind, name = ("gen", "generator", generator) if branch is None else ("branch", "branch", branch)
+        elements = self._elements(call, table, kind, name)
+        out = self._changes.out
+        if (elements <= out) != in_service:
+            raise InputError(f"{call}: {kind} {name} is already {'in' if in_service else 'out of'} service")
+        out = out - elements if in_service else out | elements
+        if cause := self._why_refused(out):
+            raise InputError(f"{call}: with {kind} {name} the outages cannot be solved: {cause}")
+        kept_out = self._changes.kept_out
+        self._changes.out = out
+        self._changes.kept_out = kept_out - elements if in_service else kept_out | elements
+
+    def _elements(self, call: str, table: str, kind: str, name: object) -> Outages:
         problem = self._plan.problem
         try:
             rows = ElementNames(problem.case, table).rows_of(name)
@@ -86,17 +85,11 @@ class GridEditor:
             raise InputError(f"{call}: {error}") from None
         if not np.isin(rows, rows_in_service(problem.grid, table)).any():
             raise InputError(f"{call}: {kind} {name} is out of service in the case; put it in there")
-        elements = frozenset((table, row) for row in rows)
-        out = self._changes.out
-        if (elements <= out) != in_service:
-            raise InputError(f"{call}: {kind} {name} is already {'in' if in_service else 'out of'} service")
-        out = out - elements if in_service else out | elements
-        assert self._plan.series is not None
-        try:
-            pose(problem.case.without(out), 1.0, "all")
-            require_every_region(replace(self._plan.series, outages={0: out}), problem, self._plan.partition)
-        except (BadKeyError, InputError) as error:
-            cause = getattr(error, "cause", str(error)).partition("; give them")[0]
-            raise InputError(f"{call}: with {kind} {name} the outages cannot be solved: {cause}") from None
-        self._changes.out = out
-        self._changes.kept_out = self._changes.kept_out - elements | elements & out
+        return frozenset((table, row) for row in rows)
+
+    def _why_refused(self, out: Outages) -> str | None:
+        """By the rules for the events of a series."""
+        problem = self._plan.problem
+        if cause := why_unsolvable(problem.case, out):
+            return cause
+        return why_partition_fails(problem, self._plan.partition, out, is_continuous=True)

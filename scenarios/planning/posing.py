@@ -104,8 +104,8 @@ def posed(case: Case, keys: GridSection, is_series: bool, has_load_file: bool) -
     case = with_spills_and_free_starts(with_storage(with_ramps(case, keys), keys))
     case = with_series_bounds_placed(with_constraints(case, keys.constraints), is_series)
     case = _with_lost_load(case, keys)
-    limits_may_change = is_series and (has_load_file or case.storage is not None or case.snapshots is not None)
-    limits_may_change = limits_may_change or bool(case.series_bounds)
+    varies_in_time = has_load_file or case.snapshots is not None
+    limits_may_change = is_series and (varies_in_time or case.storage is not None or bool(case.series_bounds))
     problem = checked_constraints(pose(case, keys.load_scale, keys.line_limits), keys.constraints, limits_may_change)
     problem = with_security(problem, keys, is_series)
     return replace(problem, central_solver=keys.central_solver, skips_optimum=not keys.solve_centrally)

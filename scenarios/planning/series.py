@@ -9,16 +9,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from ...agents.keys import BadKeyError, Key, Section, blaming, key, share
-from ...grid.case import Snapshots
+from ...grid.case import Array, Case, Snapshots, Storage
 from ...grid.copies import MOST_BUSES
 from ...grid.inputs import InputError
 from ...partitioning.partition import Partition
 from ..inputs.elements import ElementNames, rows_in_service
 from ..inputs.loads import placing
 from ..inputs.loads.columns import Target
-from ..inputs.loads.made_up import DAY_S
 from ..inputs.loads.reading import LoadKeys, Loads, Profile, in_words, read_loads
-from ..inputs.loads.times import seconds_from_start
+from ..inputs.loads.times import DAY_S, seconds_from_start
 from ..inputs.tables import is_number
 from ..key_types import Name, one_of
 from .couplings import too_many_copies
@@ -90,18 +89,23 @@ def draft_series(keys: SeriesSection, problem: Problem, load_scale: float, regio
     if draft.loads is None:
         raise BadKeyError(at, 'as a file it needs series.loads beside it; or give the size of an error, such as "5%"')
     told = read_loads(keys.forecast, replace(keys, intervals=len(draft.series.labels)), regions, is_a_forecast=True)
+    return _with_forecast_file(draft, told, problem, regions)
+
+
+def _with_forecast_file(draft: SeriesDraft, told: Loads, problem: Problem, regions: Sequence[str]) -> SeriesDraft:
+    """Where the forecast has no column, the actual values are known ahead."""
+    assert draft.loads is not None
     _require_same_times(told, draft.loads)
-    # What the forecast has no column for is known.
     targets = placing.settled_targets(told, problem.case, regions)
-    known = [pair for pair in zip(draft.loads.profiles, draft.targets, strict=True) if pair[1] not in targets]
-    if strangers := [
-        profile for profile, target in zip(told.profiles, targets, strict=True) if target not in draft.targets
-    ]:
-        raise told.error(strangers[0], "forecasts something for which series.loads has no column")
     actual = dict(zip(draft.targets, draft.loads.profiles, strict=True))
-    told = replace(told, profiles=list(map(_over_the_peak_of, told.profiles, map(actual.__getitem__, targets))))
-    both = replace(told, profiles=[*told.profiles, *(profile for profile, _ in known)])
-    expected = _with_file(draft.series, both, [*targets, *(target for _, target in known)], problem)
+    for profile, target in zip(told.profiles, targets, strict=True):
+        if target not in actual:
+            raise told.error(profile, "forecasts something for which series.loads has no column")
+    rescaled = [_over_the_peak_of(one, actual[target]) for one, target in zip(told.profiles, targets, strict=True)]
+    told = replace(told, profiles=rescaled)
+    known = {target: profile for target, profile in actual.items() if target not in targets}
+    both = replace(told, profiles=[*rescaled, *known.values()])
+    expected = _with_file(draft.series, both, [*targets, *known], problem)
     read = f"{draft.series.read_in_words}. The forecast is {in_words(told, targets, draft.series.length_s)}"
     return replace(draft, series=replace(draft.series, read_in_words=read), forecast=expected)
 
@@ -184,15 +188,9 @@ def _with_look_ahead(series: Series, keys: SeriesSection, problem: Problem) -> S
     warnings = []
     if not case.joins_periods:
         warnings.append("series.look_ahead has no effect on the optimum: there is neither grid.ramp nor grid.storage")
-    if (storage := case.storage) is not None:
-        hours = count * series.length_s / 3600
-        gain_mwh = storage.final_mwh - storage.stored_mwh
-        lowest_mwh, highest_mwh = storage.reach_mwh(count, series.length_s / 3600)
-        too_far = (storage.final_mwh < lowest_mwh) | (storage.final_mwh > highest_mwh)
-        if too_far.any():
-            cause = f"battery {too_far.argmax() + 1} cannot get from its initial to its final energy"
-            raise BadKeyError(at, f"{cause} within the {hours:g} h of a problem")
-        if count == 1 and (((gain_mwh == 0) | np.isnan(storage.stored_mwh)) & (storage.spilling < 0)).any():
+    if case.storage is not None:
+        _require_reachable_energies(case.storage, count, series.length_s)
+        if count == 1 and _must_end_as_it_began(case.storage).any():
             warnings.append(
                 "a battery that must end each problem as it began stores nothing, unless series.look_ahead is above 1"
             )
@@ -200,15 +198,32 @@ def _with_look_ahead(series: Series, keys: SeriesSection, problem: Problem) -> S
     return replace(series, look_ahead=count, is_one_problem=is_one_problem, warnings=(*series.warnings, *warnings))
 
 
+def _require_reachable_energies(storage: Storage, intervals: int, length_s: float) -> None:
+    lowest_mwh, highest_mwh = storage.reach_mwh(intervals, length_s / 3600)
+    too_far = (storage.final_mwh < lowest_mwh) | (storage.final_mwh > highest_mwh)
+    if too_far.any():
+        cause = f"battery {too_far.argmax() + 1} cannot get from its initial to its final energy"
+        hours = intervals * length_s / 3600
+        raise BadKeyError(("series", "look_ahead"), f"{cause} within the {hours:g} h of a problem")
+
+
+def _must_end_as_it_began(storage: Storage) -> Array:
+    """For each battery. One with an inflow does not count, since it still has that to give."""
+    is_cyclic = np.isnan(storage.stored_mwh)
+    return np.asarray(((storage.final_mwh == storage.stored_mwh) | is_cyclic) & (storage.spilling < 0))
+
+
 def planned_series(draft: SeriesDraft, problem: Problem, load_scale: float, partition: Partition, seed: int) -> Series:
-    require_every_region(draft.series, problem, partition)
+    for out in draft.series.outages.values():
+        if cause := why_partition_fails(problem, partition, out, draft.series.is_continuous):
+            raise BadKeyError(("series", "events"), cause)
     series = _with_load_factors(draft, problem, load_scale, partition)
+    if draft.forecast is None:
+        return series
     if isinstance(draft.forecast, SeriesDraft):
         told = _with_load_factors(draft.forecast, problem, load_scale, partition)
         return replace(series, forecast=FromFile(told, problem.case))
-    return (
-        series if draft.forecast is None else replace(series, forecast=WithErrors.drawn(draft.forecast, series, seed))
-    )
+    return replace(series, forecast=WithErrors.drawn(draft.forecast, series, seed))
 
 
 def _with_load_factors(draft: SeriesDraft, problem: Problem, load_scale: float, partition: Partition) -> Series:
@@ -248,7 +263,7 @@ def _count(keys: SeriesSection, loads: Loads | None, snapshots: Snapshots | None
     return rows
 
 
-def _rows(at: Key, event: SeriesEvent, problem: Problem) -> Outages:
+def _elements_of(at: Key, event: SeriesEvent, problem: Problem) -> Outages:
     table, by, name = ("gen", "generator", event.generator) if event.generator else ("branch", "branch", event.branch)
     with blaming(*at, by):
         rows = ElementNames(problem.case, table).rows_of(name)
@@ -296,29 +311,37 @@ def _outages(
     for index, event in sorted(enumerate(events), key=lambda entry: times_s[entry[0]]):
         at = ("series", "events", index)
         interval = _first_interval(times_s[index], length_s)
-        rows = _rows(at, event, problem)
+        elements = _elements_of(at, event, problem)
         if interval >= count:
             raise BadKeyError((*at, "at"), f"comes after the last interval has begun, at {(count - 1) * length_s:g} s")
-        if (rows <= out) != event.in_service:
+        if (elements <= out) != event.in_service:
             raise BadKeyError(at, f"it is already {'in' if event.in_service else 'out of'} service at {event.at}")
-        out = out - rows if event.in_service else out | rows
+        out = out - elements if event.in_service else out | elements
         outages[interval] = out
         blamed[interval] = at
     for interval, out in outages.items():
-        try:
-            pose(problem.case.without(out), 1.0, "all")
-        except InputError as error:
-            raise BadKeyError(blamed[interval], str(error).partition("; give them")[0]) from None
+        if cause := why_unsolvable(problem.case, out):
+            raise BadKeyError(blamed[interval], cause)
     return outages
 
 
-def require_every_region(series: Series, problem: Problem, partition: Partition) -> None:
-    for out in series.outages.values():
-        live = np.isin(problem.grid.buses.row, pose(problem.case.without(out), 1.0, "all").grid.buses.row)
-        if gone := [partition.labels[k] for k in np.setdiff1d(partition.region_of, partition.region_of[live])]:
-            raise BadKeyError(("series", "events"), f"they leave region {gone[0]} with no bus in service")
-        ties = partition.tie_branches(problem.grid)
-        ends = np.union1d(ties.from_bus, ties.to_bus)
-        if series.is_continuous and len(dead := problem.grid.buses.number[ends[~live[ends]]]):
-            cause = f"they cut bus {dead[0]} off from all generation, and in a continuous run a tie needs both its ends"
-            raise BadKeyError(("series", "events"), f"{cause}; put that bus into the region at the tie's other end")
+def why_unsolvable(case: Case, out: Outages) -> str | None:
+    """With these elements out of service, as when they cut a load off from all generation."""
+    try:
+        pose(case.without(out), 1.0, "all")
+    except InputError as error:
+        return str(error).partition("; give them")[0]  # the advice to change the buses' type is for a case's file
+    return None
+
+
+def why_partition_fails(problem: Problem, partition: Partition, out: Outages, is_continuous: bool) -> str | None:
+    """With these elements out of service, which must leave the case solvable."""
+    live = np.isin(problem.grid.buses.row, pose(problem.case.without(out), 1.0, "all").grid.buses.row)
+    if gone := [partition.labels[k] for k in np.setdiff1d(partition.region_of, partition.region_of[live])]:
+        return f"they leave region {gone[0]} with no bus in service"
+    ties = partition.tie_branches(problem.grid)
+    ends = np.union1d(ties.from_bus, ties.to_bus)
+    if is_continuous and len(dead := problem.grid.buses.number[ends[~live[ends]]]):
+        cause = f"they cut bus {dead[0]} off from all generation, and in a continuous run a tie needs both its ends"
+        return f"{cause}; put that bus into the region at the tie's other end"
+    return None

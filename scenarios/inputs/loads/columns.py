@@ -140,7 +140,7 @@ class ValueKeys(NamedTuple):
     table: Table  # up to the last row that has a time
 
     def require_used(self) -> None:
-        names = {name for column in self.used for name in (column.title, column.place, str(column.number))}
+        names = {name for column in self.used for name in column.aliases}
         if isinstance(self.kinds, Mapping) and (unknown := [name for name in self.kinds if name not in names]):
             used = listing(dict.fromkeys(f"'{column.name}'" for column in self.used))
             raise self.table.error(
@@ -150,8 +150,7 @@ class ValueKeys(NamedTuple):
     def kind_of(self, column: Column) -> str | None:
         """One kind for all leaves alone a column that says it holds shares."""
         if isinstance(self.kinds, Mapping):
-            names = (column.place, column.title, str(column.number))
-            return next((self.kinds[name] for name in names if name in self.kinds), None)
+            return next((self.kinds[name] for name in column.aliases if name in self.kinds), None)
         holds_shares = column.unit in ("%", "pu") or self.table.texts(column, 1)[0].endswith("%")
         return None if holds_shares and len(self.used) > 1 else self.kinds
 

@@ -201,7 +201,7 @@ def _stated_times(table: Table, keys: LoadKeys) -> list[Column]:
 
 
 def _for_the_columns_of(table: Table, keys: LoadKeys) -> LoadKeys:
-    names = {name for column in table.columns for name in (column.title, column.place, str(column.number))}
+    names = {name for column in table.columns for name in column.aliases}
     columns = {name: targets for name, targets in (keys.columns or {}).items() if name in names}
     values = {k: v for k, v in keys.values.items() if k in names} if isinstance(keys.values, dict) else keys.values
     return replace(keys, columns=columns or keys.columns, values=values)
