@@ -49,8 +49,8 @@ class Controls:
         self._journal = journal
         self._setup = _setup(files, own, settings)
         self._steady_setup = _setup(files, own, settings.earlier) if settings.earlier else self._setup
-        self.holds_a_schedule = self._setup.settings.needs_schedule
-        self._control_s = time_to_keep_s(time_to_hold_s(self._setup)) if self.holds_a_schedule else 0.0
+        self._holds_a_schedule = self._setup.settings.needs_schedule
+        self._control_s = time_to_keep_s(time_to_hold_s(self._setup)) if self._holds_a_schedule else 0.0
         self.applied = own.first_part  # its point is what the region applies
         self.grid = own.first_part.grid  # of the present interval or sample
         self._flat_flows = flows_at_start(own.first_part)
@@ -102,13 +102,13 @@ class Controls:
         """In a stage that is the first of its attempt, the method begins afresh, as all the others' do."""
         self._flows, self._told_ties = self.flows, None
         self.grid = interval.grid
-        setup = self._steady_setup if stage.interval == 0 else self._setup
+        setup = self._steady_setup if stage.is_steady_start else self._setup
         is_afresh = stage.interval == stage.first
         if is_afresh:
             part = Part(interval.grid, carried(setup.part.start, setup.part.grid, interval.grid))
             sample = interval.whole.number - 1 if setup.settings.is_continuous else 0
             self._house(replace(setup, part=part, schedule=self.schedule(), sample=sample))
-        elif self._stage.interval == 0:  # whose settings were those of a steady start
+        elif self._stage.is_steady_start:  # the method goes on from there, with the run's own settings
             self._house(replace(setup, part=self.last_solve(), earlier=self._timed.save()))
         start = Start(
             part=None if is_afresh else Part(interval.grid, setup.part.start),
@@ -116,9 +116,10 @@ class Controls:
             interval=stage.interval - stage.first,
         )
         old = Part(interval.grid, carried(self.applied.start, self.applied.grid, interval.grid))
-        holding = Holding(old, self._flows) if self.holds_a_schedule else None
+        holding = Holding(old, self._flows) if self._holds_a_schedule else None
         if setup.settings.is_continuous:
-            self._controller, holding = holding and Controller(setup, holding), None
+            self._controller = holding and Controller(setup, holding)
+            holding = None  # the endpoint has no deadline to hold by: `end_sample` calls the controller
         self.endpoint.begin(Orders.within(start, interval.whole.start_s, length_s, holding, self._control_s))
         self._stage, self._told_ties = stage, tie_numbers(interval.grid)
 
@@ -142,10 +143,10 @@ class Controls:
     def end_interval(self, have_agreed: bool, has_solved: bool) -> bool:
         """The region applies what it has. Gives whether that is its controller's solve."""
         endpoint = self.endpoint
-        if not have_agreed and self.holds_a_schedule and endpoint.node.is_open:
+        if not have_agreed and self._holds_a_schedule and endpoint.node.is_open:
             endpoint.hold_flows()
         endpoint.node.close()
-        self._apply(endpoint.held, has_solved, takes_last_solve=have_agreed or not self.holds_a_schedule)
+        self._apply(endpoint.held, has_solved, takes_last_solve=have_agreed or not self._holds_a_schedule)
         if have_agreed:
             self._flows, self._told_ties = flows_at_start(self.applied), None
         return endpoint.held is not None
@@ -154,11 +155,14 @@ class Controls:
         schedule = self.schedule()
         told = None if schedule is None else schedule.tobytes()
         held = self._controller.follow(told, self.grid) if self._controller else None
-        self._apply(held, has_solved, takes_last_solve=not self.holds_a_schedule)
+        self._apply(held, has_solved, takes_last_solve=not self._holds_a_schedule)
         return held is not None
 
     def _apply(self, held: Point | None, has_solved: bool, takes_last_solve: bool) -> None:
-        """With neither, it keeps its old dispatch. A controller's prices are those of its penalty, and say nothing."""
+        """The controller's solve, or else the region's last one, or else the old dispatch.
+
+        The prices are always the last solve's, since a controller's are only those of its penalty.
+        """
         solved = self.last_solve()
         last, old = (carried(part.start, part.grid, self.grid) for part in (solved, self.applied))
         point = held or (last if takes_last_solve and has_solved else old)

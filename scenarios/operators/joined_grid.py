@@ -13,8 +13,7 @@ from ...grid.inputs import listing
 from .interconnection import Interconnection
 from .own_grid import OwnGrid
 
-_TABLES = ("bus", "gen", "branch", "dcline")
-# Those of a DC line that only the operator at its to end knows.
+# The columns of a DC line that only the operator at its to end knows.
 _OF_THE_TO_END = [c.DC_QT, c.DC_VT, c.DC_QMINT, c.DC_QMAXT]
 
 
@@ -28,11 +27,11 @@ class JoinedGrid:
         self.numbers = self._unique_numbers()  # for each operator, those of its rows of `bus`
         cases = [_renumbered(own.plain, numbers) for own, numbers in zip(grids, self.numbers, strict=True)]
         everything = one_after_another(cases)
-        firsts = {table: np.cumsum([0, *(len(getattr(case, table)) for case in cases)]) for table in _TABLES}
+        firsts = {table: np.cumsum([0, *(len(getattr(case, table)) for case in cases)]) for table in BUS_COLUMNS}
         kept = self._kept(everything, firsts)
         # For each table and operator: where each of its rows stands in the whole, or -1.
         self.rows: dict[str, list[Array]] = {}
-        for table in _TABLES:
+        for table in BUS_COLUMNS:
             places = np.full(firsts[table][-1], -1)
             places[kept[table]] = np.arange(len(kept[table]))
             self.rows[table] = np.split(places, firsts[table][1:-1])
@@ -40,22 +39,18 @@ class JoinedGrid:
         self._share_ties(cases)
         self.region_of = np.searchsorted(firsts["bus"], kept["bus"], "right") - 1  # of each row of `bus`
 
-    def _is_far(self, own: OwnGrid) -> Array:
-        return np.isin(own.plain.bus[:, c.BUS_I], own.plain.far_ends)
-
     def _unique_numbers(self) -> list[Array]:
         """Only the buses at the ends of ties need have numbers that no other region has."""
         given = [own.plain.bus[:, c.BUS_I].astype(int) for own in self._grids]
         counts = Counter(
-            n for own, numbers in zip(self._grids, given, strict=True) for n in numbers[~self._is_far(own)].tolist()
+            n for own, numbers in zip(self._grids, given, strict=True) for n in numbers[~_is_far(own)].tolist()
         )
         step = 10 ** len(str(max(counts)))
         at_ties = {(label, bus) for tie in self._public.ties for label, bus in tie.ends.items()}
         unique = []
         for k, (label, own, numbers) in enumerate(zip(self._public.labels, self._grids, given, strict=True)):
-            clashes = np.array([counts[n] > 1 and (label, n) not in at_ties for n in numbers.tolist()]) & ~self._is_far(
-                own
-            )
+            is_shared = np.array([counts[n] > 1 and (label, n) not in at_ties for n in numbers.tolist()])
+            clashes = is_shared & ~_is_far(own)
             unique.append(numbers + (k + 1) * step * clashes)
             if clashes.any():
                 those = f"bus {listing(numbers[clashes], 5)} of region {label}"
@@ -66,7 +61,7 @@ class JoinedGrid:
 
     def _kept(self, everything: Case, firsts: dict[str, Array]) -> dict[str, Array]:
         """The rows of all the cases that make the whole. A tie is taken from the case at its from end."""
-        own_buses = np.flatnonzero(~np.concatenate(list(map(self._is_far, self._grids))))
+        own_buses = np.flatnonzero(~np.concatenate(list(map(_is_far, self._grids))))
         units = np.flatnonzero(everything.gen[:, c.GEN_STATUS] != c.DROPPED)
         kept = {
             "bus": own_buses[np.argsort(everything.bus[own_buses, c.BUS_I])],
@@ -97,8 +92,12 @@ class JoinedGrid:
         self.rows["bus"] = [self.case.rows_of(numbers) for numbers in self.numbers]
 
 
+def _is_far(own: OwnGrid) -> Array:
+    return np.isin(own.plain.bus[:, c.BUS_I], own.plain.far_ends)
+
+
 def _renumbered(case: Case, numbers: Array) -> Case:
-    tables = {table: getattr(case, table).copy() for table in _TABLES}
+    tables = {table: getattr(case, table).copy() for table in BUS_COLUMNS}
     for table, rows in tables.items():
         ends = rows[:, : BUS_COLUMNS[table]]
         ends[...] = np.where(np.isin(ends, case.bus[:, c.BUS_I]), numbers[case.rows_of(ends)], ends)

@@ -16,7 +16,7 @@ from ...grid.files.writing import struct_of
 from ...grid.inputs import InputError, listing
 from ...partitioning.parts import assemble
 from .. import wall_clock
-from ..assessment.status import DIVERGED
+from ..assessment.status import DIVERGED, INTERRUPTED
 from ..execution.statistics import median_of
 from ..execution.watchers import Watchers
 from ..planning.plan import Beginning, Plan
@@ -30,11 +30,13 @@ from ..schema.documents import Origin, merged
 from ..schema.given import GivenKeys
 from . import interconnection, own_files, record, series_keys
 from .joined_grid import JoinedGrid
-from .own_files import PUBLIC_KEYS, OwnFiles
+from .own_files import INPUTS, PUBLIC_KEYS, OwnFiles, has_operators_results, names_own_code
 from .own_grid import OwnGrid
 from .own_results import late_controllers
-from .record import GAVE_UP, LEFT_EARLY, Record
+from .record import ENDED, GAVE_UP, LEFT_EARLY, Record, unit_count
 from .replay import Operator, Replay
+
+_HOW_IT_LEFT = {GAVE_UP: "gave up waiting in", INTERRUPTED.status: "was interrupted in"}
 
 
 class _Folder(NamedTuple):
@@ -46,18 +48,17 @@ class _Folder(NamedTuple):
 
 def _read(path: Path) -> _Folder:
     """It runs no code that the folder names."""
-    if not (path / "inputs" / own_files.FILE).is_file():
+    if not has_operators_results(path):
         is_a_kit = (path / own_files.FILE).is_file()
         hint = "; give the folder that 'tieline operate' wrote from it" if is_a_kit else ""
         raise InputError(f"{path}: not the folder of an operator's results{hint}")
-    files = OwnFiles.read(path / "inputs")
+    files = OwnFiles.read(path / INPUTS)
     folder = _Folder(path, files, OwnGrid(files), Record(path))
-    if not any(folder.record.applied):
+    if not folder.record.applied:
         raise InputError(f"{path}: region {files.keys.region} has no result: it did not get to the end of an interval")
-    case = folder.grid.problem.case
-    sizes = len(case.bus), len(case.gen) + 2 * len(case.dcline)
-    if any(applied.set_points.sizes != sizes for applied in folder.record.applied.values()):
-        raise InputError(f"{path / record.FILE}: does not fit the case in {path / 'inputs'}")
+    lines = filter(None, [folder.record.steady, *folder.record.applied.values()])
+    if not all(line.set_points.fit(folder.grid.problem.case) for line in lines):
+        raise InputError(f"{path / record.FILE}: does not fit the case in {path / INPUTS}")
     return folder
 
 
@@ -79,29 +80,32 @@ def _of_one_run(paths: Sequence[Path]) -> list[_Folder]:
     in_order = [by_label[label] for label in labels]
     for one in in_order:
         for neighbour, processes in one.record.met.items():
-            _require_its_part(one, processes, in_order[neighbour])
+            _require_record_of_neighbour(one, processes, in_order[neighbour])
     for one, other in itertools.combinations(in_order, 2):
-        if lines := _lines_to_dead_ends(one.grid.plain) & {
-            ends[::-1] for ends in _lines_to_dead_ends(other.grid.plain)
-        }:
-            line = "a line between buses {} and {}".format(*min(lines))
-            raise InputError(
-                f"{one.path} and {other.path}: both cases have {line}, each with nothing at its far end. That is a tie "
-                f"which {interconnection.FILE} lacks, so the operators solved a grid without it"
-            )
+        _require_no_unlisted_tie(one, other)
     return in_order
 
 
-def _require_its_part(one: _Folder, met: Sequence[str], neighbour: _Folder) -> None:
+def _require_record_of_neighbour(one: _Folder, met: Sequence[str], neighbour: _Folder) -> None:
     """`met` are the neighbour's processes that the one has worked with."""
     if met[-1] not in neighbour.record.processes:
         raise InputError(f"{one.path} and {neighbour.path} are not of the same run")
-    agreed = {k for k, applied in one.record.applied.items() if k and applied.ending.status in ("converged", "ended")}
+    agreed = {k for k, applied in one.record.applied.items() if applied.ending.status in ("converged", ENDED.status)}
     lost = sorted(agreed - neighbour.record.applied.keys())
     if lost and met[0] not in neighbour.record.processes:
         raise InputError(
             f"{neighbour.path}: has no record of interval {listing(lost, 5)}, since region "
             f"{neighbour.files.keys.region} was started again without its earlier folder. So the run cannot be judged"
+        )
+
+
+def _require_no_unlisted_tie(one: _Folder, other: _Folder) -> None:
+    turned = {(far, near) for near, far in _lines_to_dead_ends(other.grid.plain)}
+    if lines := _lines_to_dead_ends(one.grid.plain) & turned:
+        line = "a line between buses {} and {}".format(*min(lines))
+        raise InputError(
+            f"{one.path} and {other.path}: both cases have {line}, each with nothing at its far end. That is a tie "
+            f"which {interconnection.FILE} lacks, so the operators solved a grid without it"
         )
 
 
@@ -130,9 +134,7 @@ def _who_left(each: Sequence[_Folder]) -> str:
     for one in each:
         last = one.record.applied[max(one.record.applied)]
         if last.ending.status in LEFT_EARLY or last.number < one.grid.interval_count:
-            what = {GAVE_UP: "gave up waiting in", "interrupted": "was interrupted in"}.get(
-                last.ending.status, "has no record after"
-            )
+            what = _HOW_IT_LEFT.get(last.ending.status, "has no record after")
             causes.append(f"region {one.files.keys.region} {what} {one.files.interval_word} {last.number:,}")
     return ", ".join(causes)
 
@@ -154,6 +156,7 @@ def _scenario_keys(each: Sequence[_Folder], joined: JoinedGrid) -> dict[str, Any
     keys = merged(files.public_keys, {"name": files.public.name, "network": "real", "output.deadlines": 0})
     keys["case"] = struct_of(joined.case)
     keys["regions"] = {int(n): labels[k] for n, k in zip(numbers[is_live], joined.region_of[is_live], strict=True)}
+    count = _intervals_done(each) if "series" in keys else 1
     prices: dict[str, float] = {}
     columns: dict[str, Array] = {}
     events: list[dict[str, Any]] = []
@@ -163,15 +166,10 @@ def _scenario_keys(each: Sequence[_Folder], joined: JoinedGrid) -> dict[str, Any
         prices |= series_keys.lost_load_prices(case, buses)
         if (series := one.grid.series) is not None:
             columns |= series_keys.load_columns(series, case, buses, rows["gen"], f"region {labels[k]}")
-            events += [event for event in series_keys.events(series, rows) if event not in events]  # a tie's are twice
+            # Both operators at a tie have its events.
+            events += [event for event in series_keys.events(series, rows, count) if event not in events]
     keys = merged(keys, {"grid.lost_load_price": prices} if prices else {})
     if "series" in keys:
-        count = _intervals_done(each)
-        events = [
-            event
-            for event in events
-            if float(event["at"][:-1]) < (count - 0.5) * (each[0].grid.series.length_s if each[0].grid.series else 0.0)
-        ]
         keys["series"] = keys["series"] | {"intervals": count, "events": events}
         keys["series"] |= {"loads": pandas.DataFrame(columns), "time_columns": []} if columns else {}
     return keys
@@ -187,9 +185,7 @@ def _operator(folder: _Folder, joined: JoinedGrid, number: int, whole: Case) -> 
     sheds = [shedding_at[row] for row in rows["bus"][own.rows_of(own.gen[own.sheds(), c.GEN_BUS])]]
     converters = len(whole.gen) + 2 * rows["dcline"][:, None] + np.arange(2)
     units = np.concatenate([rows["gen"], sheds, converters.ravel()]).astype(int)
-    return Operator(
-        folder.record, _inverse(rows["bus"], len(whole.bus)), _inverse(units, len(whole.gen) + 2 * len(whole.dcline))
-    )
+    return Operator(folder.record, _inverse(rows["bus"], len(whole.bus)), _inverse(units, unit_count(whole)))
 
 
 def _inverse(places: Array, count: int) -> Array:
@@ -202,7 +198,7 @@ def _beginning(plan: Plan, operators: Sequence[Operator]) -> Beginning:
     """After a steady start, where the operators stood then."""
     if plan.earlier is None:
         return plan.beginning
-    steady = [applied for one in operators if (applied := one.record.applied.get(0))]
+    steady = [one.record.steady for one in operators if one.record.steady]
     if len(steady) < len(operators) or any(one.ending.status in DIVERGED for one in steady):
         return replace(plan.beginning, has_old_state=False, about={"old_state": None})
     interval = next(plan.earlier.intervals())
@@ -238,7 +234,13 @@ def _ending(each: Sequence[_Folder], count: int, message: str) -> dict[str, Any]
         return {"message": message}
     word = each[0].files.interval_word
     left = f"Not all operators stayed to the end: {who}. The figures are of the first {count:,} {word}s"
-    return {"status": "interrupted", "message": f"{left}. {message}", "success": 0, "remedy": None}
+    return {"status": INTERRUPTED.status, "message": f"{left}. {message}", "success": 0, "remedy": None}
+
+
+def _with_a_bundled_method(given: GivenKeys) -> GivenKeys:
+    """Judging needs no method, so a bundled one stands in for code that a stranger's folder may name."""
+    common = {name: value for name, value in given.content["method"].items() if name in PUBLIC_KEYS["method"]}
+    return replace(given, content=given.content | {"method": common | {"name": "flow"}})
 
 
 def merge(paths: Sequence[Path], result: Result, overwrite: bool, watchers: Watchers) -> None:
@@ -249,17 +251,14 @@ def merge(paths: Sequence[Path], result: Result, overwrite: bool, watchers: Watc
     joined = JoinedGrid(files.public, [one.grid for one in each])
     given = GivenKeys.of(_scenario_keys(each, joined), Origin("the merged scenario"), Path.cwd())
     method = str(files.without_classes.method.name)
-    # Judging needs no method, so a bundled one stands in for code that a stranger's folder may name.
-    only_public = {name: value for name, value in given.content["method"].items() if name in PUBLIC_KEYS["method"]}
-    planned = (
-        replace(given, content=given.content | {"method": only_public | {"name": "flow"}}) if ":" in method else given
-    )
+    is_own_code = names_own_code(method)
+    planned = _with_a_bundled_method(given) if is_own_code else given
     plan = Planner(watchers.note).plan(planned.settings, seed=0)
     operators = [_operator(one, joined, number, plan.problem.case) for number, one in enumerate(each)]
     beginning = _beginning(plan, operators)
     folder = folder_of(result)
     with folders.claimed(folder):
-        lay_out(folder, given.without_classes if ":" in method else given.settings, plan, resuming=False)
+        lay_out(folder, given.without_classes if is_own_code else given.settings, plan, resuming=False)
         with contextlib.closing(Recorder(folder, plan)) as recorder:
             outcome = Run(plan, Replay(plan, beginning, operators, recorder)).finish()
         folders.store_outcome(result, outcome)

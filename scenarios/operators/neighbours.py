@@ -48,6 +48,10 @@ class Stage(NamedTuple):
     def attempt(self) -> tuple[int, int]:
         return self.restarts, self.first
 
+    @property
+    def is_steady_start(self) -> bool:
+        return self.interval == 0
+
 
 class Position(NamedTuple):
     """Where an operator stands, and what it has heard of all the others."""
@@ -87,7 +91,7 @@ _NOTES: TypeAdapter[News | _Resume | _Receipt] = TypeAdapter(
 class Refusal(NamedTuple):
     neighbour: int
     cause: str
-    was_checking: bool  # the neighbour, which so did not ask to join
+    was_checking: bool  # whether the neighbour was only checking its connections, and did not ask to join
 
 
 @dataclass
@@ -246,8 +250,8 @@ class Neighbours(Connections):
         except FrameError as error:
             raise BrokenError(Break(ends, str(error))) from None
         link = self.links[ends[1]]
-        waits = link.confirmed + len(link.outbox) > link.written
-        if self._sends_only_the_newest and waits and min(exchange, link.outbox[-1][0]) > 0:
+        has_unwritten = link.confirmed + len(link.outbox) > link.written
+        if self._sends_only_the_newest and has_unwritten and min(exchange, link.outbox[-1][0]) > 0:
             link.outbox.pop()
         link.outbox.append((exchange, message))
         if link.is_open:
@@ -255,7 +259,7 @@ class Neighbours(Connections):
             super().send(ends, exchange, message)
 
     def tell(self, position: Position, clock_s: float, schedule_with: Callable[[int], Schedule]) -> None:
-        """Those that do not know it yet. From now on, the region's messages are of this stage."""
+        """Send the position to the neighbours that lack it. From now on, the region's messages are of this stage."""
         self._stage = position.stage
         for number, link in self.links.items():
             if link.told != position:
@@ -267,7 +271,7 @@ class Neighbours(Connections):
 
     @property
     def have_had_all(self) -> bool:
-        """Or cannot be reached."""
+        """Whether each neighbour that can be reached has confirmed all that was sent to it."""
         return all(not link.outbox or not link.is_open for link in self.links.values())
 
     # Receiving

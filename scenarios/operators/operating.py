@@ -3,14 +3,13 @@
 import contextlib
 import errno
 import secrets
+import socket
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from ...agents.hosts.sockets.certificates import Identity, Trust
+from ...agents.hosts.sockets.certificates import Trust
 from ...agents.hosts.sockets.joining import allow_open_files, open_listener, reason_of
-from ...agents.region.events import Ending
 from ...grid.inputs import InputError
 from ...grid.newton.native import COMPILING, object_code
 from .. import signals, wall_clock
@@ -23,7 +22,7 @@ from .interconnection import address_in_words
 from .keys import read_identity
 from .neighbours import Neighbours
 from .operation import Operation
-from .own_files import OwnFiles
+from .own_files import OwnFiles, has_operators_results
 from .own_grid import OwnGrid
 from .own_results import OwnResults
 from .presence import Presence
@@ -34,11 +33,11 @@ CHECK_FOR_S = 30.0
 
 
 class _Operator:
-    """All that can be found wrong with its own files has been by now."""
+    """Its files, key and case. Making one raises if any of them is faulty, before a neighbour is called."""
 
     def __init__(self, folder: Path, watchers: Watchers) -> None:
         self.files = files = OwnFiles.read(folder)
-        self._identity: Identity = read_identity(folder, files.public.by_number[files.number])
+        self._identity = read_identity(folder, files.public.by_number[files.number])
         self.agreed = dict(files.to_agree_on())
         self.grid = OwnGrid(files)
         self.process = secrets.token_hex(8)
@@ -62,19 +61,26 @@ class _Operator:
             for number, entry in entries.items()
         }
         trust = Trust(self._identity, {number: entry.certificate for number, entry in entries.items()})
-        host, port = address = files.keys.listen or files.public.by_number[files.number].address
         allow_open_files(len(entries))
+        addresses = {number: entry.address for number, entry in entries.items()}
+        sends_only_the_newest = not files.settings.timing.synchronous and not files.settings.method.is_agent
+        with self._listener() as listener:
+            neighbours = Neighbours(files.number, terms, sends_only_the_newest)
+            with neighbours.connecting(listener, trust, addresses):
+                yield neighbours
+
+    def _listener(self) -> socket.socket:
+        files = self.files
+        host, port = address = files.keys.listen or files.public.by_number[files.number].address
         try:
-            listener = open_listener(host, [port])
+            return open_listener(host, [port])
         except OSError as error:
-            way_on = f"if that is not this machine's own address, set listen in {own_files.FILE}"
-            way_on = "is this operator running already?" if error.errno == errno.EADDRINUSE else way_on
+            if error.errno == errno.EADDRINUSE:
+                way_on = "is this operator running already?"
+            else:
+                way_on = f"if that is not this machine's own address, set listen in {own_files.FILE}"
             cause = f"cannot listen at {address_in_words(address)}: {reason_of(error)}; {way_on}"
             raise InputError(f"{files.folder}: region {files.keys.region} {cause}") from None
-        settings = files.settings
-        neighbours = Neighbours(files.number, terms, not settings.timing.synchronous and not settings.method.is_agent)
-        with listener, neighbours.connecting(listener, trust, {k: entry.address for k, entry in entries.items()}):
-            yield neighbours
 
 
 def check(folder: Path, wait_s: float | None, watchers: Watchers) -> dict[str, str]:
@@ -93,20 +99,14 @@ def check(folder: Path, wait_s: float | None, watchers: Watchers) -> dict[str, s
         for number in sorted(neighbours.checked):
             watchers.note(f"{presence.regions([number])} is who it says, and has the same settings and ties")
         if neighbours.refusals:
-            causes = (
-                f"{presence.regions([number])} is refused, since {cause}" for number, cause, _ in neighbours.refusals
-            )
+            causes = map(presence.refusal_in_words, neighbours.refusals)
             raise InputError(". ".join(dict.fromkeys(causes)))
         return {files.public.labels[number]: presence.missing_in_words([number]) for number in sorted(missing)}
 
 
-def _is_an_operators(folder: Path) -> bool:
-    return (folder / "inputs" / own_files.FILE).is_file()
-
-
 def _earlier_record(folder: Path, inputs: dict[str, bytes], overwrite: bool) -> record.Record | None:
     """That of this operator's unfinished run in the folder, with which it can go on."""
-    if not _is_an_operators(folder):
+    if not has_operators_results(folder):
         return None
     if (folder / "summary.json").is_file() and read_summary(folder).get("status") not in LEFT_EARLY:
         return None
@@ -132,7 +132,7 @@ def operate(folder: Path, result: Result, wait_s: float | None, overwrite: bool,
     finished = earlier.finished if earlier and not overwrite else set()
     had_ended = operator.grid.interval_count in finished
     if earlier is None:
-        folders.require_free(result.folder, overwrite, "operator's", _is_an_operators)
+        folders.require_free(result.folder, overwrite, "operator's", has_operators_results)
     if files.settings.method.solver == "newton":
         object_code(lambda: watchers.note(COMPILING))
     folders.require_writable(out)
@@ -155,9 +155,9 @@ def operate(folder: Path, result: Result, wait_s: float | None, overwrite: bool,
     with contextlib.ExitStack() as claim, signals.asking_to_stop(watchers.ask_to_stop):
         with operator.neighbours(is_checking=False) as neighbours, one_thread():
             operation = Operation(files, operator.grid, neighbours, wait_s or files.keys.wait_s, watchers)
-            left_early: Ending | None = operation.run(operator.process, open_record, had_ended)
+            left_early = operation.run(operator.process, open_record, had_ended)
         if not has_begun:
             open_record(begins_anew=False).close()
-        values: dict[str, Any] = OwnResults(files, operator.grid, record.Record(out)).store(out, left_early)
+        values = OwnResults(files, operator.grid, record.Record(out)).store(out, left_early)
         result.summary = summaries.make_summary("operator", values | {"wall_seconds": time.perf_counter() - began})
         folders.write_json(out / "summary.json", result.summary)

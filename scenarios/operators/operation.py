@@ -26,9 +26,8 @@ from .neighbours import Link, Neighbours, Position, Stage
 from .own_files import OwnFiles
 from .own_grid import OwnGrid
 from .presence import Presence
-from .record import GAVE_UP, LEFT_EARLY, Applied, Arrived, Began, SetPoints, Solved, Stepped, Writer
+from .record import ENDED, GAVE_UP, LEFT_EARLY, Applied, Arrived, Began, SetPoints, Solved, Stepped, Writer
 
-ENDED = Ending("ended", "")
 LONGEST_STAY_S = 600.0  # after its own end, for the others'
 LAST_RECEIPTS_S = 5.0
 SAY_PROGRESS_EVERY_S = 5.0
@@ -63,7 +62,7 @@ class Operation:
         self._intervals = own.intervals()
         self._interval = next(self._intervals)
         self._is_continuous = files.settings.is_continuous
-        self._last_stage = 1 if self._is_continuous else own.interval_count
+        self._last_interval = 1 if self._is_continuous else own.interval_count  # all samples are one interval
         self._last: Stepped | None = None  # in this stage
         self._solves = 0  # in this stage, or this sample
         self._has_solved = False
@@ -77,10 +76,7 @@ class Operation:
         before it was killed looks only briefly for neighbours, in case they still wait to hear so.
         """
         with self._loop.turning():
-            wait_s = self._wait_s
-            self._wait_s = min(wait_s, LAST_RECEIPTS_S) if had_ended else wait_s
-            stage = self._join()
-            self._wait_s = wait_s
+            stage = self._join(min(self._wait_s, LAST_RECEIPTS_S) if had_ended else self._wait_s)
             if isinstance(stage, Ending):
                 return None if had_ended else stage
             with self._loop.busy():
@@ -115,17 +111,7 @@ class Operation:
             if isinstance(entry, StepEnded):
                 self._on_step(Stepped.of(self._stage, entry))
             else:
-                time_s, source, _, number, exchange, size = entry
-                self._record.add(
-                    Arrived(
-                        stage=self._stage,
-                        time_s=time_s,
-                        source=source,
-                        number=number,
-                        exchange=exchange,
-                        size_bytes=size,
-                    )
-                )
+                self._record.add(Arrived.of(self._stage, entry))
         self._presence.take_refusals(are_fatal=False)
         for line in self._presence.changes(self._journal.now_s(), self._controls.held_export_mw):
             self._record.add(line)
@@ -133,12 +119,13 @@ class Operation:
         self._tell()
         heard = [stage for link in self._links.values() if (stage := link.position.stage)]
         if heard and (newest := max(heard)).attempt > self._stage.attempt:
-            first = max(newest.first, min(self._stage.interval, self._last_stage))
+            first = max(newest.first, min(self._stage.interval, self._last_interval))
             raise _RestartError(Stage(newest.restarts, first, first))
 
     def _on_step(self, step: Stepped) -> None:
         self._record.add(step)
-        self._moved_at = time.perf_counter() if step.solved or step.exchange == NO_EXCHANGE else self._moved_at
+        if step.solved or step.exchange == NO_EXCHANGE:
+            self._moved_at = time.perf_counter()
         if step.is_late:
             return
         self._last = step.model_copy(update={"check": step.check or (self._last and self._last.check)})
@@ -151,16 +138,16 @@ class Operation:
             found = f", own mismatch {significant(check.mismatch_mva)} MVA" if check else ""
             self._watchers.note(f"{place}round {step.round}{found}")
 
-    def _why_to_leave(self, waiting_for: Callable[[], str]) -> Ending | None:
+    def _why_to_leave(self, wait_s: float, waiting_for: Callable[[], str]) -> Ending | None:
         if self._watchers.asked_to_stop:
             return INTERRUPTED
-        if time.perf_counter() > self._moved_at + self._wait_s:
-            return Ending(GAVE_UP, f"The operator gave up after waiting {self._wait_s:g} s for {waiting_for()}")
+        if time.perf_counter() > self._moved_at + wait_s:
+            return Ending(GAVE_UP, f"The operator gave up after waiting {wait_s:g} s for {waiting_for()}")
         return None
 
     # The start
 
-    def _join(self) -> Stage | Ending:
+    def _join(self, wait_s: float) -> Stage | Ending:
         first = self._interval.whole.number
         while True:
             self._presence.take_refusals(are_fatal=True)
@@ -173,7 +160,7 @@ class Operation:
                 return Stage(0, first, first)
             for_whom = self._presence.missing_in_words(missing, self._group - self._position.ready)
             self._presence.say_waiting(for_whom)
-            if ending := self._why_to_leave(lambda: for_whom):  # noqa: B023 (it is called at once)
+            if ending := self._why_to_leave(wait_s, lambda: for_whom):  # noqa: B023 (it is called at once)
                 return ending
             self._loop.turn()
 
@@ -181,7 +168,7 @@ class Operation:
         news = {number: link.news for number, link in self._links.items() if link.news}
         self._controls.take_schedules({number: one.missed or {} for number, one in news.items()})
         stages = [one.position.stage for one in news.values() if one.position.stage] or [Stage(0, 1, 1)]
-        first = min(max(self._interval.whole.number, *(stage.interval for stage in stages)), self._last_stage)
+        first = min(max(self._interval.whole.number, *(stage.interval for stage in stages)), self._last_interval)
         return Stage(max(stage.restarts for stage in stages) + 1, first, first)
 
     # The intervals
@@ -192,11 +179,11 @@ class Operation:
             self._watchers.note("the others were at work already, so all begin the method afresh")
         while True:
             try:
-                if stage.interval > self._last_stage:
+                if stage.interval > self._last_interval:
                     self._stay_for_the_others(stage)
                     return None
                 self._begin(stage)
-                ending = self._track() if self._is_continuous and stage.interval else self._solve()
+                ending = self._track() if self._is_tracking(stage) else self._solve()
             except _RestartError as restart:
                 self._watchers.note("an operator was started again, so all begin the method afresh")
                 stage = restart.stage
@@ -204,22 +191,25 @@ class Operation:
             if ending.status in LEFT_EARLY:
                 return ending
             self._position = self._position._replace(last_status=ending.status)
-            has_diverged = stage.interval == 0 and ending.status in DIVERGED  # a flat start is then better
+            has_diverged = stage.is_steady_start and ending.status in DIVERGED  # a flat start is then better
             stage = Stage(stage.restarts, 1, 1) if has_diverged else stage._replace(interval=stage.interval + 1)
 
     def _begin(self, stage: Stage) -> None:
         before = self._position.stage
         while self._interval.whole.number < stage.interval:
             self._interval = next(self._intervals)
-        if before is None or min(before.interval, self._last_stage) != stage.interval:
+        if before is None or min(before.interval, self._last_interval) != stage.interval:
             self._set_clock(stage.interval)
         with self._loop.busy():
-            while self._is_continuous and stage.interval and self._sample_is_over() and self._next_sample():
+            while self._is_tracking(stage) and self._sample_is_over() and self._next_sample():
                 pass
             self._controls.begin(stage, self._interval, self._length_s(stage))
         self._journal.take({})  # what came for the stage before
         self._endpoints[self._files.number] = self._controls.endpoint
-        self._last, self._solves, self._has_solved, self._moved_at = None, 0, False, time.perf_counter()
+        self._last = None
+        self._solves = 0
+        self._has_solved = False
+        self._moved_at = time.perf_counter()
         self._tell(stage=stage, done=frozenset())
 
     def _set_clock(self, interval: int) -> None:
@@ -230,7 +220,7 @@ class Operation:
         self._journal.begin(time.perf_counter() - now_s)
 
     def _length_s(self, stage: Stage) -> float:
-        if stage.interval == 0 or self._is_continuous:
+        if stage.is_steady_start or self._is_continuous:
             return math.inf
         return min(self._files.settings.timing.deadline_s, self._own.series.length_s if self._own.series else math.inf)
 
@@ -251,14 +241,13 @@ class Operation:
         if self._journal.now_s() >= deadline_s:
             return Ending("deadline", self._with_silence("The regions had not agreed by the deadline"))
         is_idle = endpoint.due_s() > self._journal.now_s()
-        return (self._after_neighbours_have_left() if is_idle else None) or self._why_to_leave(self._awaited)
+        if is_idle and (ending := self._after_neighbours_have_left()):
+            return ending
+        return self._why_to_leave(self._wait_s, self._awaited)
 
     def _with_silence(self, cause: str) -> str:
-        return (
-            f"{cause}, and {self._presence.regions(self._presence.silent)} was silent"
-            if self._presence.silent
-            else cause
-        )
+        silent = self._presence.silent
+        return f"{cause}, and {self._presence.regions(silent)} was silent" if silent else cause
 
     def _awaited(self) -> str:
         if self._presence.silent:
@@ -287,6 +276,9 @@ class Operation:
 
     # A continuous run
 
+    def _is_tracking(self, stage: Stage) -> bool:
+        return self._is_continuous and not stage.is_steady_start
+
     def _sample_is_over(self) -> bool:
         return self._journal.now_s() >= (self._interval.whole.sample_ends_s or 0.0)
 
@@ -299,7 +291,7 @@ class Operation:
     def _track(self) -> Ending:
         while True:
             sample = self._interval.whole
-            ending = self._controls.endpoint.node.ending or self._why_to_leave(self._awaited)
+            ending = self._controls.endpoint.node.ending or self._why_to_leave(self._wait_s, self._awaited)
             if ending is None and not self._sample_is_over():
                 self._turn(sample.sample_ends_s or 0.0)
                 now_s = self._journal.now_s()
@@ -361,7 +353,7 @@ class Operation:
 
     def _stay_for_the_others(self, stage: Stage) -> None:
         """A restart takes it back into its last interval, unless the time of that is up."""
-        last = stage._replace(interval=self._last_stage)
+        last = stage._replace(interval=self._last_interval)
         time_left_s = (
             0.0 if self._is_continuous else self._interval.whole.start_s + self._length_s(last) - self._journal.now_s()
         )

@@ -31,6 +31,7 @@ from . import interconnection
 from .interconnection import Interconnection, address_of
 
 FILE = "operator.toml"
+INPUTS = "inputs"  # where a folder of results has its copy of the operator's files
 SCALES = ("price", "tie_admittance", "mean_load")
 STARTS = ("flat", "steady", "case")
 FALLBACKS = ("schedule", "last_solve")
@@ -71,6 +72,15 @@ class OperatorKeys(Section):
     python_path: str | None = key(None, "Where a `module:Class` is looked for. By default in this folder.")
 
 
+def has_operators_results(folder: Path) -> bool:
+    return (folder / INPUTS / FILE).is_file()
+
+
+def names_own_code(method: object) -> bool:
+    """As `module:Class`, and not a bundled method."""
+    return ":" in str(method)
+
+
 def refuse_what_needs_a_driver(settings: Settings) -> None:
     grid, series = settings.grid, settings.series
     given: dict[Key, object] = {
@@ -78,8 +88,9 @@ def refuse_what_needs_a_driver(settings: Settings) -> None:
         ("series", "look_ahead"): series and series.look_ahead not in (None, 1),
         ("filters",): settings.filters,
     }
-    for at in (at for at, is_set in given.items() if is_set):
-        raise BadKeyError(at, _ALONE)
+    for at, is_set in given.items():
+        if is_set:
+            raise BadKeyError(at, _ALONE)
     if settings.method.start not in STARTS:
         raise BadKeyError(("method", "start"), f"operators can start only as {listing(STARTS)}")
     if settings.timing.fallback not in FALLBACKS:
@@ -91,8 +102,8 @@ def refuse_what_needs_a_driver(settings: Settings) -> None:
         raise BadKeyError(("method", "name"), cause)
 
 
-def _scenario_keys(content: dict[str, Any], origin: Origin, is_public: bool) -> dict[str, dict[str, Any]]:
-    """Takes them out of a file's content. A misspelt one stays for the schema to refuse."""
+def _take_scenario_keys(content: dict[str, Any], origin: Origin, is_public: bool) -> dict[str, dict[str, Any]]:
+    """Removes their sections from a file's content. A misspelt key is left in them for the schema to refuse."""
     here, there = (PUBLIC_KEYS, OWN_KEYS) if is_public else (OWN_KEYS, PUBLIC_KEYS)
     other_file = FILE if is_public else interconnection.FILE
     for name in content.keys() & {"partition", "network", "filters", "runtime", "output", "seed"}:
@@ -133,7 +144,8 @@ class OwnFiles:
         own, own_origin = _document(folder / FILE)
         public, public_origin = _document(folder / interconnection.FILE)
         own_content = merged({}, with_paths(own, folder.absolute()))
-        of_own, of_public = _scenario_keys(own, own_origin, False), _scenario_keys(public, public_origin, True)
+        of_own = _take_scenario_keys(own, own_origin, is_public=False)
+        of_public = _take_scenario_keys(public, public_origin, is_public=True)
         with public_origin.locating_errors():
             everyone = section_of(Interconnection, public)
             _require_public_keys(of_public)
@@ -179,7 +191,7 @@ class OwnFiles:
             yield f"method.{name}", _in_words(value)
 
     def portable(self) -> dict[str, bytes]:
-        """All but the key, by their names in a folder of results."""
+        """The operator's files but for its private key, by their names in a folder of results."""
         grid, series = self.without_classes.grid, self.without_classes.series
         content = merged(self.own_content, {"python_path": None, "listen": None, "wait": None})
         files: dict[str, bytes] = {}
@@ -191,7 +203,7 @@ class OwnFiles:
             content = merged(content, {at: next(iter(named)).partition("/")[0]} if named else {})
         files[FILE] = tomli_w.dumps({"format": FORMAT} | content).encode()
         files[interconnection.FILE] = self.public_origin.text.encode()
-        return {f"inputs/{name}": data for name, data in files.items()}
+        return {f"{INPUTS}/{name}": data for name, data in files.items()}
 
 
 def _in_words(value: object, unit: str = "") -> str:
@@ -203,8 +215,9 @@ def _in_words(value: object, unit: str = "") -> str:
 def _require_public_keys(public: Mapping[str, dict[str, Any]]) -> None:
     """No operator could find their defaults, or each would find others."""
     for section, names in (("method", SCALES), ("series", _LENGTHS if "series" in public else ())):
-        for name in (name for name in names if name not in public.get(section, {})):
-            raise BadKeyError((section, name), "is required, since all operators must have the same")
+        for name in names:
+            if name not in public.get(section, {}):
+                raise BadKeyError((section, name), "is required, since all operators must have the same")
 
 
 def _require_own_keys(
@@ -224,7 +237,7 @@ def _require_own_keys(
     # The public file comes from others, and so may never be what makes this machine import code.
     agreed = public.get("method", {}).get("name", MethodSection().name)
     allowed = own.get("method", {}).get("name")
-    if allowed is None and ":" in str(agreed):
+    if allowed is None and names_own_code(agreed):
         cause = f"{interconnection.FILE} names the code '{agreed}', which is run only if this file names it too"
         raise BadKeyError(("method", "name"), f"{cause}. If you have read and trust that code, add the same key here")
     if allowed not in (None, agreed):

@@ -45,8 +45,9 @@ def plain_case(case: Case, keys: GridSection) -> Case:
 
 def refuse_what_joins_regions(case: Case) -> None:
     held = {"constraints": len(case.constraints), "snapshots": case.snapshots, "ramps or storage": case.joins_periods}
-    for what in (what for what, is_there in held.items() if is_there):
-        raise InputError(f"{case.name}: has {what}, which operators who run alone cannot have")
+    for what, is_there in held.items():
+        if is_there:
+            raise InputError(f"{case.name}: has {what}, which operators who run alone cannot have")
 
 
 class OwnGrid:
@@ -56,13 +57,16 @@ class OwnGrid:
         self._files = files
         self._ties = public.ties_of(files.keys.region)
         self._source = settings.grid.case  # for messages
+        self.tie_rows: dict[int, int] = {}  # the row of each tie in its table, by its place in the public file
+        self._far_ends: dict[int, str] = {}  # the region of each, by its bus number
         with settings.locating_errors():
             case = self._read(settings.grid)
-            self.problem = posed(case, settings.grid, settings.series is not None, has_load_file=True)
+            is_series = settings.series is not None
+            self.problem = posed(case, settings.grid, is_series, has_load_file=True)
             require_costs(self.problem.case)
             self.plain = plain_case(case, settings.grid)
             earlier = settings.earlier
-            self._earlier = posed(case, earlier.grid, settings.series is not None, True) if earlier else None
+            self._earlier = posed(case, earlier.grid, is_series, has_load_file=True) if earlier else None
             numbers = self.problem.grid.buses.number.tolist()
             owners = [self._far_ends.get(number, files.keys.region) for number in numbers]
             self.partition = Partition(np.array(list(map(public.labels.index, owners))), public.labels)
@@ -91,17 +95,15 @@ class OwnGrid:
         has_dc_ties = any(tie.dc_line for tie in self._ties.values())
         case = load_case(keys.case, keys.dc_lines or has_dc_ties, keys.extendable)
         refuse_what_joins_regions(case)
-        self.tie_rows: dict[int, int] = {}  # the row of each tie in its table, by its place in the public file
-        self._far_ends: dict[int, str] = {}
         case = replace(case, branch=case.branch.copy())
         for place, tie in self._ties.items():
-            self.tie_rows[place] = self._row_of(case, place, tie)
+            self._take_tie(case, place, tie)
         case = replace(case, far_ends=tuple(self._far_ends))
         self._require_bare_far_ends(case)
         return self._with_references(_with_a_row_of_gen(case))
 
-    def _row_of(self, case: Case, place: int, tie: TieEntry) -> int:
-        """A plain line that the case has the other way round is turned, in place."""
+    def _take_tie(self, case: Case, place: int, tie: TieEntry) -> None:
+        """Note its row and its far end. A plain line that the case has the other way round is turned, in place."""
 
         def lacking(cause: str) -> InputError:
             return self._files.public_origin.error(("ties", place), f"in {self._source}, {cause}")
@@ -122,7 +124,7 @@ class OwnGrid:
             if tie.dc_line or row[c.TAP] not in (0, 1) or row[c.SHIFT]:
                 raise lacking(f"{tie.in_words()} stands the other way round, and its two ends are not alike")
             row[[c.F_BUS, c.T_BUS, c.ANGMIN, c.ANGMAX]] = *buses, -row[c.ANGMAX], -row[c.ANGMIN]
-        return int(rows[0])
+        self.tie_rows[place] = int(rows[0])
 
     def _rows_of_ties(self, table: str) -> list[int]:
         return [row for place, row in self.tie_rows.items() if self._ties[place].table == table]
@@ -153,8 +155,8 @@ class OwnGrid:
             raise InputError(f"{self._source}: region {label} has the reference, but no bus of type 3; {way_on}")
         bus = case.bus.copy()
         bus[np.isin(island, island[is_far]) & (bus[:, c.BUS_TYPE] == c.REF), c.BUS_TYPE] = c.PV
-        anchored = bus.copy()
-        references: dict[int, int] = {}  # by island
+        anchored = bus.copy()  # where the from end of a tie has its public angle, from which a flat start follows
+        references: dict[int, int] = {}  # the row of each island's new reference bus
         for place, tie in self._ties.items():
             for row in case.rows_of(getattr(case, tie.table)[self.tie_rows[place], :2]).tolist():
                 if island[row] not in references and is_far[island == island[row]].any():

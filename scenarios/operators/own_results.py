@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ from ..results.solutions import interval_tables, solution_tables
 from ..results.tables import write_table
 from .own_files import OwnFiles
 from .own_grid import OwnGrid, OwnInterval
-from .record import Applied, Arrived, Record, Stepped, unit_places
+from .record import ENDED, LEFT_EARLY, Applied, Arrived, Record, Stepped, unit_places
 
 Row = list[Any]
 _ONLY_MERGE = "Only 'tieline merge' can check the whole grid, and find the gap"
@@ -35,23 +35,31 @@ def ending_that_is_known(applied: Applied, tolerance_mva: float, has_ties: bool)
     """A method may stop by a rule of its own, so the region's own check has the last word."""
     status, cause = applied.ending
     if status == "converged" and has_ties and applied.check is None:
-        return Ending("ended", "The region's agent stopped, and had not checked its ties")
+        return Ending(ENDED.status, "The region's agent stopped, and had not checked its ties")
     if status == "converged" and applied.check and not applied.check.mismatch_mva <= tolerance_mva:
         found = f"a mismatch of {significant(applied.check.mismatch_mva)} MVA"
         return Ending("check_failed", f"The regions stopped, but this one has {found} with its neighbours' voltages")
     if status == "converged":
         return Ending(status, "The regions agreed, and this one is in balance with its neighbours' voltages")
-    if status in ("deadline", "interrupted", "connection_broken", "ended") or cause[:1].isupper():
+    if status in ("deadline", ENDED.status, *LEFT_EARLY) or cause[:1].isupper():
         return applied.ending
     return Ending(status, f"This region stopped the run: {cause}" if cause else "Another region stopped the run")
 
 
 def late_controllers(files: OwnFiles, record: Record) -> Iterator[str]:
     settings = files.without_classes
-    late = [k for k, one in record.applied.items() if k and one.ending.status == "deadline" and not one.is_held]
+    late = [k for k, one in record.applied.items() if one.ending.status == "deadline" and not one.is_held]
     if late and settings.timing.fallback == "schedule":
         when = f" in interval {listing(late, 5)}" if settings.series else ""
         yield f"region {files.keys.region} did not hold its flows by the deadline{when}, and kept its old dispatch"
+
+
+def _write_without_far_ends(folder: Path, tables: Mapping[str, list[Row]], solved: Case) -> None:
+    far_ends = set(solved.far_ends)
+    for name, rows in tables.items():
+        bus_column = {"buses": 0, "interval_buses": 1}.get(name)
+        own_rows = rows if bus_column is None else [row for row in rows if row[bus_column] not in far_ends]
+        write_table(folder, name, own_rows, has_names=bool(solved.buses_by_name))
 
 
 class OwnResults:
@@ -61,7 +69,7 @@ class OwnResults:
         self._record = record
         self._labels = files.public.labels
         self._label = files.keys.region
-        self._rows: list[dict[str, Any]] = []  # of the intervals
+        self._rows: list[dict[str, Any]] = []  # one for each interval that it has a record of
 
     def store(self, folder: Path, left_early: Ending | None) -> dict[str, Any]:
         """Gives the values of the summary."""
@@ -97,7 +105,7 @@ class OwnResults:
                 yield {"region": self._labels[began.neighbour], "from_s": began.time_s, "to_s": to_s}
 
     def _of_the_steady_start(self) -> dict[str, Any]:
-        steady = self._record.applied.get(0)
+        steady = self._record.steady
         return {"steady_status": steady.ending.status, "steady_rounds": steady.rounds} if steady else {}
 
     def _ending(self) -> Ending:
@@ -114,7 +122,7 @@ class OwnResults:
         absent = len(series.labels) - len(rows)
         of_absence = f" It has no record of the other {absent:,}, in which it was not running." if absent else ""
         if series.is_continuous:
-            return Ending("ended", f"The region worked through {len(rows):,} samples.{of_absence} {_ONLY_MERGE}")
+            return Ending(ENDED.status, f"The region worked through {len(rows):,} samples.{of_absence} {_ONLY_MERGE}")
         if absent:
             return Ending("deadline", f"The regions agreed in {len(rows):,} intervals of this one's.{of_absence[:-1]}")
         if unchecked := [row for row in rows if row["status"] != "converged"]:
@@ -127,26 +135,24 @@ class OwnResults:
         series = self._own.series
         tables: dict[str, list[Row]] = {}
         last_number = max(self._record.applied, default=0)
-        solved = None
+        last: tuple[Case, Problem] | None = None
         for interval in self._own.intervals():
             whole = interval.whole
             if whole.number > last_number:
                 break
-            if whole.number and (applied := self._record.applied.get(whole.number)):
-                solved = self._solved(whole.problem, applied), whole.problem
-                ties = list(self._tie_rows(solved[0], applied))
-                self._rows.append(self._row(interval, applied, solved[0], ties))
-                of_interval = interval_tables(whole.number, *solved) if series else {}
+            if applied := self._record.applied.get(whole.number):
+                solved = self._solved(whole.problem, applied)
+                last = solved, whole.problem
+                ties = list(self._tie_rows(solved, applied))
+                self._rows.append(self._interval_row(interval, applied, solved, ties))
+                of_interval = interval_tables(whole.number, solved, whole.problem) if series else {}
                 for name, rows in (of_interval | {"ties": ties}).items():
                     tables.setdefault(name, []).extend(rows)
-        if solved is None:
+        if last is None:
             return {"objective": None}
-        tables |= {name: list(rows) for name, rows in solution_tables(*solved).items()}
-        far_ends = set(solved[0].far_ends)
-        for name, rows in tables.items():
-            at = {"buses": 0, "interval_buses": 1}.get(name)
-            own_rows = rows if at is None else [row for row in rows if row[at] not in far_ends]
-            write_table(folder, name, own_rows, has_names=bool(solved[0].buses_by_name))
+        solved, problem = last
+        tables |= {name: list(rows) for name, rows in solution_tables(solved, problem).items()}
+        _write_without_far_ends(folder, tables, solved)
         return self._totals(folder)
 
     def _solved(self, problem: Problem, applied: Applied) -> Case:
@@ -175,15 +181,11 @@ class OwnResults:
                 continue
             values = getattr(solved, tie.table)[row].tolist()
             ends = solved.bus[solved.rows_of(np.array(values[:2]))]
-            flows = (
-                [values[c.DC_PF], math.nan, *[math.nan] * 4]
-                if tie.dc_line
-                else [
-                    (values[c.PF] - values[c.PT]) / 2,
-                    (values[c.QF] - values[c.QT]) / 2,
-                    *ends[:, [c.VM, c.VA]].ravel().tolist(),
-                ]
-            )
+            if tie.dc_line:
+                flows_and_voltages = [values[c.DC_PF], *[math.nan] * 5]
+            else:
+                p_mw, q_mvar = (values[c.PF] - values[c.PT]) / 2, (values[c.QF] - values[c.QT]) / 2
+                flows_and_voltages = [p_mw, q_mvar, *ends[:, [c.VM, c.VA]].ravel().tolist()]
             price = float(ends[int(tie.to_region == self._label), c.LAM_P])
             element = solved.element(tie.table, row)
             yield [
@@ -194,12 +196,12 @@ class OwnResults:
                 element.number,
                 tie.from_bus,
                 tie.to_bus,
-                *flows,
+                *flows_and_voltages,
                 price,
                 1,
             ]
 
-    def _row(self, interval: OwnInterval, applied: Applied, solved: Case, ties: list[Row]) -> dict[str, Any]:
+    def _interval_row(self, interval: OwnInterval, applied: Applied, solved: Case, ties: list[Row]) -> dict[str, Any]:
         grid, whole = interval.grid, interval.whole
         point = applied.set_points.point(grid.buses.row, unit_places(grid, solved), grid.own_buses)
         tolerance_mva = self._files.settings.method.tolerance_mva
@@ -243,7 +245,10 @@ class OwnResults:
     def _store_traffic(self, folder: Path) -> dict[str, Any]:
         """It sees only its own end of each message. The steady start counts for nothing, as in any run."""
         lines = [
-            line for stage, of_stage in sorted(self._record.activity.items()) if stage.interval for line in of_stage
+            line
+            for stage, of_stage in sorted(self._record.activity.items())
+            if not stage.is_steady_start
+            for line in of_stage
         ]
         steps = [line for line in lines if isinstance(line, Stepped)]
         label, labels = self._label, self._labels
@@ -261,24 +266,7 @@ class OwnResults:
         write_table(folder, "messages", ([*row, *[None] * 5] for row in messages))
         write_table(folder, "links", self._link_rows(messages))
         write_table(folder, "rounds", self._round_rows(steps))
-        checked = ((step, step.check) for step in steps if step.check)
-        write_table(
-            folder,
-            "progress",
-            (
-                [
-                    k,
-                    check.round,
-                    step.time_s,
-                    check.cost,
-                    None,
-                    check.mismatch_mva,
-                    check.residue,
-                    int(check.within_tolerance),
-                ]
-                for k, (step, check) in enumerate(checked, 1)
-            ),
-        )
+        write_table(folder, "progress", self._progress_rows(steps))
         return {
             "local_solves": sum(step.solved for step in steps),
             "solve_seconds": sum(step.solve_s for step in steps),
@@ -301,3 +289,9 @@ class OwnResults:
         for step in (step for step in steps if step.solved):
             found = (step.check.cost, step.check.mismatch_mva, step.check.residue) if step.check else [None] * 3
             yield [self._label, step.round, step.started_s, step.time_s, step.solve_s, step.newton_steps, *found]
+
+    def _progress_rows(self, steps: list[Stepped]) -> Iterator[Row]:
+        checks = ((step.time_s, step.check) for step in steps if step.check)
+        for number, (time_s, check) in enumerate(checks, 1):
+            found = check.mismatch_mva, check.residue, int(check.within_tolerance)
+            yield [number, check.round, time_s, check.cost, None, *found]

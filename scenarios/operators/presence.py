@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from ...grid.inputs import InputError, listing
-from .neighbours import SILENT_AFTER_S, Neighbours
+from .neighbours import SILENT_AFTER_S, Neighbours, Refusal
 from .record import Line, Met, Silence
 
 SAY_AFTER_S = 0.5  # and at most so often
@@ -33,6 +33,9 @@ class Presence:
         dropped = self._neighbours.last_dropped
         return f"{text}. The last caller that was dropped came from {dropped}" if dropped and neighbours else text
 
+    def refusal_in_words(self, refusal: Refusal) -> str:
+        return f"region {self._labels[refusal.neighbour]} is refused, since {refusal.cause}"
+
     def say_waiting(self, for_whom: str) -> None:
         if for_whom != self._said and time.perf_counter() > self._said_at + SAY_AFTER_S:
             self._said, self._said_at = for_whom, time.perf_counter()
@@ -41,19 +44,20 @@ class Presence:
     def take_refusals(self, are_fatal: bool) -> None:
         """Before the start both ends give up. Later, the one that is at work goes on without the other."""
         while self._neighbours.refusals:
-            neighbour, cause, was_checking = self._neighbours.refusals.pop(0)
-            text = f"region {self._labels[neighbour]} is refused, since {cause}"
-            if are_fatal and not was_checking:
+            refusal = self._neighbours.refusals.pop(0)
+            text = self.refusal_in_words(refusal)
+            if are_fatal and not refusal.was_checking:
                 raise InputError(text)
-            if self._refused.get(neighbour) != text:
+            if self._refused.get(refusal.neighbour) != text:
                 self._note(f"warning: {text}")
-            self._refused[neighbour] = text
+            self._refused[refusal.neighbour] = text
 
     def changes(self, now_s: float, held_mw: Callable[[int], float]) -> list[Line]:
         """While the region is at work. `held_mw` is what its schedule has it send to a neighbour."""
         links = self._neighbours.links
         lines: list[Line] = []
-        was_stopped = time.perf_counter() > self._looked_at + SILENT_AFTER_S  # itself, and has yet to read what came
+        # If this process was itself stopped, it has yet to read what came, and its neighbours only seem silent.
+        was_stopped = time.perf_counter() > self._looked_at + SILENT_AFTER_S
         self._looked_at = time.perf_counter()
         for number, link in links.items():
             if link.process is not None and self._met.get(number) != link.process:

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from ...agents.hosts.interface import Reply
-from ...agents.hosts.sockets.journal import Sent, StepEnded
+from ...agents.hosts.sockets.journal import Arrival, Sent, StepEnded
 from ...agents.region.events import Effort, Ending, Step
 from ...agents.telemetry import Check, Telemetry
 from ...grid.case import Array, Case
@@ -24,6 +24,7 @@ from ..assessment.status import INTERRUPTED
 from .neighbours import Stage
 
 FILE = "record.jsonl"
+ENDED = Ending("ended", "")  # with no claim that the regions have agreed
 GAVE_UP = "connection_broken"
 LEFT_EARLY = (INTERRUPTED.status, GAVE_UP)
 
@@ -32,8 +33,13 @@ class _Line(BaseModel):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64", ser_json_inf_nan="constants")
 
 
+def unit_count(case: Case) -> int:
+    """A case's units are its generators, and after them the two ends of each DC line."""
+    return len(case.gen) + 2 * len(case.dcline)
+
+
 def unit_places(grid: Grid, case: Case) -> Array:
-    """Of each of a grid's units among the case's generators, which the two ends of each DC line follow."""
+    """Where each of the grid's units stands among the case's."""
     row, end = np.divmod(unit_numbers(grid), 3)
     return np.where(end > 0, len(case.gen) + 2 * row + end - 1, row)
 
@@ -48,16 +54,16 @@ class SetPoints(_Line):
     @classmethod
     def of(cls, point: Point, grid: Grid, case: Case) -> Self:
         voltage, price = np.ones(len(case.bus), complex), np.full(len(case.bus), complex(np.nan, np.nan))
-        generation = np.zeros(len(case.gen) + 2 * len(case.dcline), complex)
+        generation = np.zeros(unit_count(case), complex)
         voltage[grid.buses.row] = point.voltage
         price[grid.buses.row[: grid.own_buses]] = point.price
         generation[unit_places(grid, case)] = point.generation
         return cls(voltage=voltage.tobytes(), generation=generation.tobytes(), price=price.tobytes())
 
-    @property
-    def sizes(self) -> tuple[int, int]:
-        """How many buses and units it has."""
-        return len(self.voltage) // 16, len(self.generation) // 16
+    def fit(self, case: Case) -> bool:
+        size_bytes = np.dtype(complex).itemsize
+        buses, units = len(self.voltage) // size_bytes, len(self.generation) // size_bytes
+        return (buses, units) == (len(case.bus), unit_count(case))
 
     def point(self, bus_rows: Array, units: Array, own_buses: int) -> Point:
         voltage, generation, price = (
@@ -127,6 +133,11 @@ class Arrived(_Line):
     number: int  # by which `values_from` knows it
     exchange: int
     size_bytes: int
+
+    @classmethod
+    def of(cls, stage: Stage, arrival: Arrival) -> Self:
+        time_s, source, _, number, exchange, size_bytes = arrival
+        return cls(stage=stage, time_s=time_s, source=source, number=number, exchange=exchange, size_bytes=size_bytes)
 
 
 class Solved(_Line):
@@ -202,7 +213,8 @@ class Record:
         self.processes: list[str] = []
         self.met: defaultdict[int, list[str]] = defaultdict(list)  # each neighbour's processes
         self.silences: list[Silence] = []
-        self.applied: dict[int, Applied] = {}  # by number. Of an interval that was done again, the last
+        self.steady: Applied | None = None  # at the end of a steady start
+        self.applied: dict[int, Applied] = {}  # by number, from 1. Of an interval that was done again, the last
         self.activity: defaultdict[Stage, list[Activity]] = defaultdict(list)
 
     def _take(self, line: Line) -> None:
@@ -216,6 +228,8 @@ class Record:
             self.silences.append(Silence(neighbour=line.neighbour, time_s=line.time_s, has_ended=True))
         elif isinstance(line, Silence):
             self.silences.append(line)
+        elif isinstance(line, Applied) and line.stage.is_steady_start:
+            self.steady = line
         elif isinstance(line, Applied):
             self.applied[line.number] = line
         else:
@@ -224,7 +238,7 @@ class Record:
     @property
     def finished(self) -> set[int]:
         """The intervals that it has worked through, however they ended."""
-        return {k for k, applied in self.applied.items() if k and applied.ending.status not in LEFT_EARLY}
+        return {k for k, applied in self.applied.items() if applied.ending.status not in LEFT_EARLY}
 
     @property
     def restarts(self) -> int:
@@ -233,5 +247,5 @@ class Record:
     def stages_that_count(self, number: int, is_continuous: bool) -> list[Stage]:
         """For an interval. A continuous run goes on through its restarts, and else only the last attempt counts."""
         if is_continuous:
-            return sorted(stage for stage in self.activity if stage.interval)
+            return sorted(stage for stage in self.activity if not stage.is_steady_start)
         return [self.applied[number].stage] if number in self.applied else []

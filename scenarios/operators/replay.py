@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,13 @@ class Operator(NamedTuple):
         )
 
 
-_Message = tuple[Stage, int, int, int, int]  # with its source, target and exchange, and how many had all those before
+# A message as both its ends know it: its stage, source, target and exchange, and how many like it came before.
+_Message = tuple[Stage, int, int, int, int]
+
+
+class _Departure(NamedTuple):
+    number: int  # among all that its source has sent to its target
+    time_s: float
 
 
 class Replay:
@@ -72,38 +78,44 @@ class Replay:
 
     def _entries(self, activities: Sequence[Sequence[Activity]]) -> Iterator[Entry]:
         """Messages are numbered anew, since an operator that was killed may have recorded only one end of some."""
-        sent: dict[_Message, tuple[int, float]] = {}  # each with its number and time
-        counts, alike = (
-            Counter({ends: one.announced for ends, one in self._follower.traffic.items()}),
-            Counter[object](),
-        )
+        departures = self._departures(activities)
+        for region, lines in enumerate(activities):
+            yield from self._entries_of(region, lines, departures)
+
+    def _departures(self, activities: Sequence[Sequence[Activity]]) -> dict[_Message, _Departure]:
+        departures = {}
+        counts = Counter({ends: one.announced for ends, one in self._follower.traffic.items()})
+        alike = Counter[object]()
         for region, lines in enumerate(activities):
             for step in (line for line in lines if isinstance(line, Stepped)):
                 for target, exchange, _ in step.sent:
                     key = step.stage, region, target, exchange
-                    sent[*key, alike[key]] = counts[region, target], step.time_s
+                    departures[*key, alike[key]] = _Departure(counts[region, target], step.time_s)
                     alike[key] += 1
                     counts[region, target] += 1
-        alike.clear()
-        for region, lines in enumerate(activities):
-            numbers: dict[tuple[Stage, int, int], int] = {}  # by the sender and the receiver's own number
-            for line in (line for line in lines if isinstance(line, Arrived)):
-                key = line.stage, line.source, region, line.exchange
-                alike[key] += 1
-                if (found := sent.get((*key, alike[key] - 1))) is not None:
-                    numbers[line.stage, line.source, line.number] = found[0]
-                    ends = line.source, region
-                    self._least_delays_s[ends] = min(self._least_delays_s.get(ends, math.inf), line.time_s - found[1])
-                    yield line.time_s, line.source, region, found[0], line.exchange, line.size_bytes
-            for step in (line for line in lines if isinstance(line, Stepped)):
-                used = {
-                    k: numbers[step.stage, k, n]
-                    for k, n in (step.values_from or {}).items()
-                    if (step.stage, k, n) in numbers
-                }
-                yield StepEnded(
-                    step.time_s, region, step.started_s, step.reply(), step.sent, used or None, step.is_late
-                )
+        return departures
+
+    def _entries_of(
+        self, region: int, lines: Sequence[Activity], departures: Mapping[_Message, _Departure]
+    ) -> Iterator[Entry]:
+        alike = Counter[object]()
+        numbers: dict[tuple[Stage, int, int], int] = {}  # the new ones, by stage, sender and the receiver's own number
+        for line in (line for line in lines if isinstance(line, Arrived)):
+            key = line.stage, line.source, region, line.exchange
+            sent = departures.get((*key, alike[key]))
+            alike[key] += 1
+            if sent is not None:
+                numbers[line.stage, line.source, line.number] = sent.number
+                ends = line.source, region
+                self._least_delays_s[ends] = min(self._least_delays_s.get(ends, math.inf), line.time_s - sent.time_s)
+                yield line.time_s, line.source, region, sent.number, line.exchange, line.size_bytes
+        for step in (line for line in lines if isinstance(line, Stepped)):
+            used = {
+                sender: numbers[step.stage, sender, number]
+                for sender, number in (step.values_from or {}).items()
+                if (step.stage, sender, number) in numbers
+            }
+            yield StepEnded(step.time_s, region, step.started_s, step.reply(), step.sent, used or None, step.is_late)
 
     def advance(self, keep_going: Callable[[], bool], until_s: float) -> None:
         while self._solves and self._solves[-1][1].time_s <= until_s:

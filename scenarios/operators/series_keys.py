@@ -1,5 +1,6 @@
 """A `Series` as the keys and the table of loads that give it again, for a case whose rows are other ones."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -35,9 +36,12 @@ def as_csv(columns: Mapping[str, Array]) -> bytes:
     return "\n".join([",".join(columns), *rows, ""]).encode()
 
 
-def events(series: Series, rows: NewRows) -> Iterator[dict[str, Any]]:
+def events(series: Series, rows: NewRows, intervals: float = math.inf) -> Iterator[dict[str, Any]]:
+    """Of the first so many intervals."""
     before = Outages()
     for index, out in sorted(series.outages.items()):
+        if index >= intervals:
+            return
         for table, row in sorted(out ^ before):
             if row in rows[table]:
                 event = {

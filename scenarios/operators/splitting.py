@@ -15,7 +15,7 @@ import tomli_w
 
 from ...agents.region.events import RoundKeys
 from ...grid import columns as c
-from ...grid.case import Array, Case
+from ...grid.case import BUS_COLUMNS, Array, Case
 from ...grid.cutting import cut_case
 from ...grid.files.writing import struct_of, struct_text
 from ...grid.inputs import InputError, listing
@@ -28,13 +28,14 @@ from ..schema.documents import FORMAT
 from . import interconnection, own_files, series_keys
 from .interconnection import address_in_words, address_of, synchronous_areas
 from .keys import CERTIFICATE, KEY, make_key
-from .own_files import OWN_KEYS, PUBLIC_KEYS, refuse_what_needs_a_driver
+from .own_files import OWN_KEYS, PUBLIC_KEYS, names_own_code, refuse_what_needs_a_driver
 from .own_grid import plain_case, refuse_what_joins_regions
 
 LOOPBACK = "127.0.0.1"
 PORTS = range(20_000, 30_000)  # below those that systems give to outgoing connections
-_FILES = (own_files.FILE, interconnection.FILE, CERTIFICATE, "case.m", "loads.csv")
-_TABLES = ("bus", "gen", "branch", "dcline")
+_CASE = "case.m"
+_LOADS = "loads.csv"
+_FILES = (own_files.FILE, interconnection.FILE, CERTIFICATE, _CASE, _LOADS)
 
 
 def split(
@@ -110,16 +111,15 @@ class _Kit:
         references = np.flatnonzero(~np.isnan(grid.buses.reference_angle))
         if len(set(grid.islands()[references])) < len(references):
             raise InputError(f"{whole.name}: an island has several reference buses, which no one operator can hold")
-        self._has_reference = set(plan.partition.region_of[references].tolist())
+        self._regions_with_references = set(plan.partition.region_of[references].tolist())
         voltage = flat_start(grid).voltage
-        self._start_angles = np.zeros(len(whole.bus))
-        self._start_angles[grid.buses.row] = np.degrees(voltage.imag if grid.has_dc_model else np.angle(voltage)).round(
-            9
-        )
+        angles = voltage.imag if grid.has_dc_model else np.angle(voltage)
+        self._start_angles = np.zeros(len(whole.bus))  # by row
+        self._start_angles[grid.buses.row] = np.degrees(angles).round(9)
 
     def _regions_at(self, table: str) -> Array:
-        """[row, end]."""
-        ends = getattr(self._whole, table)[:, : 1 if table == "gen" else 2]
+        """The region at each [row, end] of the table, or -1."""
+        ends = getattr(self._whole, table)[:, : BUS_COLUMNS[table]]
         return np.where(np.isin(ends, self._whole.bus[:, c.BUS_I]), self._region_of[self._whole.rows_of(ends)], -1)
 
     def _is_tie(self, table: str) -> Array:
@@ -131,23 +131,27 @@ class _Kit:
     def public_file(self, addresses: Mapping[str, str], certificates: Mapping[str, str]) -> bytes:
         ties = list(self._ties())
         usual_angle = ties[0]["start_angle"] if ties else 0.0
-        labels = self._plan.partition.labels
-        areas = synchronous_areas(
-            labels, [(tie["from_region"], tie["to_region"]) for tie in ties if not tie["dc_line"]]
-        )
-        references = {areas[labels[number]]: number for number in sorted(self._has_reference, reverse=True)}.values()
+        references = self._references(ties)
         regions = [
             {"label": label, "address": addresses[label]}
             | ({"reference": True} if number in references else {})
             | {"certificate": certificates[label]}
-            for number, label in enumerate(labels)
+            for number, label in enumerate(self._plan.partition.labels)
         ]
-        ties = [
-            {k: v for k, v in tie.items() if (k, v) not in (("start_angle", usual_angle), ("dc_line", False))}
-            for tie in ties
-        ]
+        defaults = ("start_angle", usual_angle), ("dc_line", False)
+        ties = [{name: value for name, value in tie.items() if (name, value) not in defaults} for tie in ties]
         content = {"name": self._settings.name, "start_angle": usual_angle or None} | self._public_keys()
         return _toml("The same for all operators. It is no secret.", content | {"regions": regions, "ties": ties})
+
+    def _references(self, ties: Sequence[Mapping[str, Any]]) -> set[int]:
+        """In each synchronous area, the first region that has a reference bus."""
+        labels = self._plan.partition.labels
+        ac_ties = [(tie["from_region"], tie["to_region"]) for tie in ties if not tie["dc_line"]]
+        areas = synchronous_areas(labels, ac_ties)
+        first_of_area: dict[int, int] = {}
+        for number in sorted(self._regions_with_references):
+            first_of_area.setdefault(areas[labels[number]], number)
+        return set(first_of_area.values())
 
     def _ties(self) -> Iterator[dict[str, Any]]:
         labels = self._plan.partition.labels
@@ -164,8 +168,8 @@ class _Kit:
                 yield tie | {"dc_line": table == "dcline", "start_angle": float(self._start_angles[rows[0]])}
 
     def _public_keys(self) -> dict[str, dict[str, Any]]:
-        settings, scales = self._settings, self._plan.settings
-        spelt, base_mva = settings.spelt_out(), self._whole.base_mva
+        settings = self._settings
+        spelt = settings.spelt_out()
         keys = {
             section: {
                 name: value
@@ -174,6 +178,15 @@ class _Kit:
             }
             for section, names in PUBLIC_KEYS.items()
         }
+        keys["method"] = self._public_method_keys(keys["method"])
+        if (series := self._plan.series) is not None:
+            keys["series"] |= {"interval": series_keys.in_seconds(series.length_s), "intervals": len(series.labels)}
+        return keys
+
+    def _public_method_keys(self, written: dict[str, Any]) -> dict[str, Any]:
+        """With the scales of the whole grid, which no operator could find."""
+        settings, scales = self._settings, self._plan.settings
+        base_mva = self._whole.base_mva
         found = {
             "price": scales.price / base_mva,
             "tie_admittance": scales.median_admittance,
@@ -186,14 +199,11 @@ class _Kit:
             if name in settings.method.own
         }
         round_figures = {name: _round_figure(value) for name, value in found.items() if value}
-        keys["method"] = {"name": str(settings.method.name)} | round_figures | keys["method"] | own
+        keys = {"name": str(settings.method.name)} | round_figures | written | own
         if (settings.method.max_rounds, settings.method.patience) == (settings.usual_rounds, RoundKeys().patience):
-            keys["method"] = {k: v for k, v in keys["method"].items() if k not in ("max_rounds", "patience")}
-        else:  # a limit on rounds would turn it off
-            keys["method"]["patience"] = settings.method.text("patience")
-        if (series := self._plan.series) is not None:
-            keys["series"] |= {"interval": series_keys.in_seconds(series.length_s), "intervals": len(series.labels)}
-        return keys
+            return {name: value for name, value in keys.items() if name not in ("max_rounds", "patience")}
+        # Spelt out, since a file that limits the rounds would else have no patience.
+        return keys | {"patience": settings.method.text("patience")}
 
     # An operator's own
 
@@ -227,30 +237,41 @@ class _Kit:
         return replace(case, bus_names=names)
 
     def own_files(self, number: int) -> dict[str, bytes]:
-        settings, series = self._settings, self._plan.series
+        settings, series, case = self._settings, self._plan.series, self._plan.problem.case
         label = self._plan.partition.labels[number]
         rows = self._rows_of(number)
-        new_rows = {table: {old: new for new, old in enumerate(rows[table].tolist())} for table in _TABLES}
         buses = {row: int(self._whole.bus[row, c.BUS_I]) for row in np.flatnonzero(self._region_of == number).tolist()}
         comment = f"Region {label} of {settings.name}, with its ties and their far ends."
-        files = {"case.m": struct_text(struct_of(self._case_of(number, rows)), "case", comment).encode()}
-        grid: dict[str, Any] = {"case": "case.m"}
-        if prices := series_keys.lost_load_prices(self._plan.problem.case, buses):
-            grid["lost_load_price"] = (
-                prices if isinstance(settings.grid.lost_load_price, dict) else settings.grid.lost_load_price
-            )
+        files = {_CASE: struct_text(struct_of(self._case_of(number, rows)), "case", comment).encode()}
         of_series: dict[str, Any] = {}
         if series is not None:
-            if columns := series_keys.load_columns(series, self._plan.problem.case, buses, new_rows["gen"], "all"):
-                files["loads.csv"] = series_keys.as_csv(columns)
-                of_series["loads"] = "loads.csv"
-            of_series |= {"events": events} if (events := list(series_keys.events(series, new_rows))) else {}
-        is_own_code = ":" in settings.method.name
-        method = {
-            name: str(getattr(settings.method, name))
-            for name in OWN_KEYS["method"]
-            if (is_own_code if name == "name" else name in settings.method.written)
+            new_rows = {table: {old: new for new, old in enumerate(kept.tolist())} for table, kept in rows.items()}
+            if columns := series_keys.load_columns(series, case, buses, new_rows["gen"], "all"):
+                files[_LOADS] = series_keys.as_csv(columns)
+                of_series["loads"] = _LOADS
+            if events := list(series_keys.events(series, new_rows)):
+                of_series["events"] = events
+        content = {
+            "region": label,
+            "python_path": settings.python_path if names_own_code(settings.method.name) else None,
+            "grid": self._own_grid_keys(buses),
+            "method": self._own_method_keys(),
+            "series": of_series,
         }
-        content: dict[str, Any] = {"region": label, "python_path": settings.python_path if is_own_code else None}
-        content |= {"grid": grid, "method": method, "series": of_series}
         return files | {own_files.FILE: _toml("This operator's own. No other sees it.", content)}
+
+    def _own_grid_keys(self, buses: Mapping[int, int]) -> dict[str, Any]:
+        keys: dict[str, Any] = {"case": _CASE}
+        if prices := series_keys.lost_load_prices(self._plan.problem.case, buses):
+            given = self._settings.grid.lost_load_price
+            keys["lost_load_price"] = prices if isinstance(given, dict) else given
+        return keys
+
+    def _own_method_keys(self) -> dict[str, str]:
+        """The method's name is there only to allow code of the user's own to run."""
+        method = self._settings.method
+        return {
+            name: str(getattr(method, name))
+            for name in OWN_KEYS["method"]
+            if (names_own_code(method.name) if name == "name" else name in method.written)
+        }
