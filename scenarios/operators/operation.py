@@ -267,7 +267,7 @@ class Operation:
             return None
         for number, status in left.items():
             if status in ("deadline", *FAILURES):
-                return Ending(status, f"{self._presence.regions([number]).capitalize()} had ended so before this one")
+                return Ending(status, f"Region {self._files.public.labels[number]} had ended so before this one")
         is_agent = node.last_step.exchange == NO_EXCHANGE
         is_stuck = left.keys() == positions.keys() if is_agent else not left.keys().isdisjoint(node.awaited)
         if is_stuck and node.due_s() == math.inf:

@@ -25,6 +25,7 @@ from tests.operators.testbed import (
 )
 from tieline.agents.hosts.sockets import endpoints
 from tieline.agents.hosts.sockets.frames import NOTE
+from tieline.agents.hosts.sockets.journal import Journal
 from tieline.scenarios.operators import neighbours, terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -303,3 +304,19 @@ def test_a_controller_that_is_late_is_named(tmp_path):
     warning = "region 1 did not hold its flows by the deadline, and kept its old dispatch"
     assert warning in operated(kit)["1"].summary["warnings"]
     assert warning in merged(kit).summary["warnings"]
+
+
+def test_a_neighbour_that_meets_its_deadline_first_is_named_as_it_is_spelt(tmp_path, monkeypatch):
+    regions = {bus: "NL" if bus <= 5 else "BE" for bus in range(1, 15)}
+    _, kit = kit_of(tmp_path, regions=regions, timing={"deadline": "30s", "fallback": "last_solve"})
+    here = threading.local()
+    now_s = Journal.now_s
+    monkeypatch.setattr(Journal, "now_s", lambda journal: here.clock_rate * now_s(journal))
+
+    def with_a_fast_clock_in_one(folder):
+        here.clock_rate = 30 if folder == kit["NL"] else 1
+        return operate(folder)
+
+    with Relay(kit, "BE", delay_s=0.05):
+        summary = outcomes(kit, with_a_fast_clock_in_one)["BE"].summary
+    assert (summary["status"], summary["message"]) == ("deadline", "Region NL had ended so before this one")
