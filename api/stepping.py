@@ -181,10 +181,11 @@ class Run:
             raise InputError("advance: takes either a duration or rounds")
         if rounds is not None:
             episode.require_rounds()
-        steps = None if rounds is None else _count(rounds), None if duration is None else _duration_s(duration)
+            rounds = _count(rounds)
+        duration_s = None if duration is None else _duration_s(duration)
         self._why_unusable = "an error or Ctrl-C has cut an advance short; reset() begins the run again"
         with folders.writing(self._folder):
-            episode.advance(*steps)
+            episode.advance(rounds, duration_s)
         self._why_unusable = ""
         return episode.seen()
 

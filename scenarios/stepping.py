@@ -75,7 +75,8 @@ class Episode:
         self._recorder = Recorder(folder, plan)
         self._simulation = Simulation(plan, beginning, self._host, self._recorder)
         self._clock = self._simulation.clock = SteppedClock(self._simulation.env, self._host)
-        self._changes = LiveChanges(plan.problem.case) if plan.settings.is_continuous else None
+        self._is_continuous = plan.settings.is_continuous
+        self._changes = LiveChanges(plan.problem.case) if self._is_continuous else None
         self._editor: GridEditor | None = None
         self._is_grid_changed = False  # since the present sample began
         self._run = Run(plan, self._simulation, watchers, changes=self._changes)
@@ -99,22 +100,27 @@ class Episode:
         """With neither, through the present interval."""
         run = self._run
         self._take_acts()
-        until_s = math.inf if duration_s is None else self._time_s + duration_s
+        began_s = self._time_s  # which cutting a sample may move on
         self._host.last_round = None
         with run:
             self._cut_sample()
             if rounds is not None:
                 self._advance_rounds(rounds)
-            elif duration_s is None:
+            elif duration_s is not None:
+                self._advance_to(began_s + duration_s)
+            else:
                 self._work_until(math.inf)
-            while duration_s is not None and not run.done and self._time_s < until_s - ROUNDING_S:
-                if run.under_way is None and run.next_start_s > until_s - ROUNDING_S:
-                    self._time_s = until_s
-                else:
-                    self._work_until(until_s)
         if run.done:
             self._watchers.show(self._simulation.stats, ended=True)
         self._refresh_copies()
+
+    def _advance_to(self, until_s: float) -> None:
+        run = self._run
+        while not run.done and self._time_s < until_s - ROUNDING_S:
+            if run.under_way is None and run.next_start_s > until_s - ROUNDING_S:
+                self._time_s = until_s
+            else:
+                self._work_until(until_s)
 
     def _advance_rounds(self, rounds: int) -> None:
         """They go on from one sample to the next, but not into an interval that starts anew."""
@@ -122,14 +128,14 @@ class Episode:
         interval = self._interval_of_rounds()
         self._host.last_round = self._host.ended_rounds(interval) + rounds
         self._work_until(math.inf)
-        while self._changes is not None and not run.done and not self._clock.is_holding:
+        while self._is_continuous and not run.done and not self._clock.is_holding:
             self._work_until(math.inf)
         if self._clock.is_holding:
             self._host.work_ahead(interval, self._simulation.foreseen)
 
     def _interval_of_rounds(self) -> int:
         """As the regions count it. Samples are all one."""
-        return self._run.begun - (self._run.under_way is not None) if self._changes is None else 0
+        return 0 if self._is_continuous else self._run.begun - (self._run.under_way is not None)
 
     def _work_until(self, until_s: float) -> None:
         """Or until the interval ends, or a region ends the last round that was asked for."""
@@ -144,9 +150,8 @@ class Episode:
             self._time_s = until_s
         else:
             run.advance()
-            self._time_s = max(
-                self._time_s, stats.ended_s if run.done else run.last.interval.sample_ends_s or stats.ended_s
-            )
+            sample_ends_s = None if run.done else run.last.interval.sample_ends_s
+            self._time_s = max(self._time_s, sample_ends_s or stats.ended_s)
 
     def _cut_sample(self) -> None:
         """The rest of it becomes a sample of its own, which has the changed grid."""
@@ -196,7 +201,7 @@ class Episode:
         The two sides of a tie would else take up the same act in different rounds, and their multipliers would part.
         """
         run = self._run
-        goes_on = run.under_way is not None or (self._changes is not None and not run.done)
+        goes_on = run.under_way is not None or (self._is_continuous and not run.done)
         if regions and goes_on and not self._clock.is_holding and _why_no_rounds(self.plan) is None:
             interval = self._interval_of_rounds()
             self._host.last_round = self._host.latest_round(interval)
@@ -231,7 +236,7 @@ class Episode:
         """A copy of the run whose time is up. The run itself goes on as if nobody had looked."""
         self._begin()
         run = self._run
-        if run.done or (run.under_way is None and self._changes is None):
+        if run.done or (run.under_way is None and not self._is_continuous):
             yield run
             return
         now_s = max(self._time_s, run.under_way.start_s + SHORTEST_SAMPLE_S) if run.under_way else self._time_s

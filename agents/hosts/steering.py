@@ -18,7 +18,7 @@ from ..region.events import Event
 from ..telemetry import Check
 from .pickling import saved
 
-_ITSELF = ""
+_ITSELF = ""  # the name by which pickled attributes refer to their own method. No attribute has it
 
 
 class Watched(NamedTuple):

@@ -1,4 +1,4 @@
-"""A region with a stopwatch. Both hosts hold their regions so, since a region itself reads no clock."""
+"""A region with a stopwatch. Every host holds its regions so, since a region itself reads no clock."""
 
 import math
 import pickle
@@ -77,12 +77,14 @@ class TimedRegion:
             return self._with_sight(self._step(call.event, call.pauses))
         if isinstance(call, Resume):
             return self._with_sight(self._with_solve_time(_timed(self.region.resume)))
-        if not isinstance(call, Show | Act):
-            return self._step(call, pauses=False)
-        method = self.region.method
-        if method is not None and isinstance(call, Act):
-            call.on(method)
-        return Reply(NO_STEP, 0.0, 0.0, method=shown(method) if method is not None and isinstance(call, Show) else b"")
+        if isinstance(call, Show):
+            method = self.region.method
+            return Reply(NO_STEP, 0.0, 0.0, method=b"" if method is None else shown(method))
+        if isinstance(call, Act):
+            if self.region.method is not None:
+                call.on(self.region.method)
+            return Reply(NO_STEP, 0.0, 0.0)
+        return self._step(call, pauses=False)
 
     def _step(self, event: Event, pauses: bool) -> Reply:
         if isinstance(event, Start) and event.after_crash:

@@ -1,4 +1,4 @@
-"""What stands at the end of a connection: a participant with its `Node`, on the clock of its actor's journal."""
+"""What stands at the end of a connection: a participant with its `Node`, on the clock of its loop's journal."""
 
 import math
 import time

@@ -23,7 +23,7 @@ PREFIX = struct.Struct("<I")
 NOTE = -2  # in place of an exchange
 _FLAGS = {NO_EXCHANGE: 1 << 31, NOTE: 1 << 30}
 _FLAGGED = {flag: exchange for exchange, flag in _FLAGS.items()}
-_LENGTHS = min(_FLAGGED)
+_LENGTH_MASK = min(_FLAGGED) - 1  # the bits below the flags
 RECORD_BYTES = 2**14  # the most that a record of TLS holds
 RECORD_OVERHEAD_BYTES = 22  # its header, the kind of its content, and its tag
 
@@ -69,7 +69,7 @@ class FrameReader:
         messages = []
         while len(unread) >= PREFIX.size:
             (prefix,) = PREFIX.unpack_from(unread)
-            size_bytes = prefix % _LENGTHS
+            size_bytes = prefix & _LENGTH_MASK
             require_bounded(size_bytes)
             end = PREFIX.size + size_bytes
             if len(unread) < end:
@@ -82,7 +82,7 @@ class FrameReader:
 
 
 class Tls:
-    """It works on bytes and not on the socket, which so can still tell when its data arrived."""
+    """It works on bytes, so that the plain socket can still tell when its data arrived."""
 
     def __init__(self, context: ssl.SSLContext, is_caller: bool) -> None:
         self.incoming = ssl.MemoryBIO()
@@ -197,6 +197,8 @@ Ready = list[tuple[selectors.SelectorKey, int]]
 
 
 class Selector:
+    """Waits until one of any number of sockets is ready. Windows' `select` refuses none at all, and more than 512."""
+
     def __init__(self, kind: type[selectors.BaseSelector] = selectors.DefaultSelector) -> None:
         self._kind = kind
         self._selectors: list[selectors.BaseSelector] = []

@@ -29,9 +29,7 @@ BATCHES_A_SECOND = 20  # from all actors together. Each costs the driver and its
 START_AFTER_S = 0.05  # and more for each actor, so that all have heard of the start by then
 START_AFTER_S_AN_ACTOR = 0.003
 PATIENCE_WITH_A_DEATH_S = 5.0  # how long Ray gets to tell that an actor's death is what broke a connection
-
-
-PROBES = 8
+CLOCK_PROBES = 8
 
 
 class Offset(NamedTuple):
@@ -43,7 +41,7 @@ def measure_offset(read_their_clock: Callable[[], float]) -> Offset:
     """Their clock is read at some moment between the question and the answer, which bounds the offset on both sides."""
     least_s = -math.inf
     most_s = math.inf
-    for _ in range(PROBES):
+    for _ in range(CLOCK_PROBES):
         asked_at = time.perf_counter()
         theirs = read_their_clock()
         least_s = max(least_s, theirs - time.perf_counter())

@@ -1,4 +1,4 @@
-"""What an actor tells the driver of a real run. Times are seconds since the run's start."""
+"""What happens in a socket loop, for the driver or an operator's record. Times are seconds since the run's start."""
 
 import threading
 import time
