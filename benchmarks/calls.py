@@ -37,13 +37,26 @@ RUNS = {
 WITH_SCHEDULES = ", with schedules"
 EPISODE = "an episode of a stepped run on case118"
 REPORT = "the report of case118 in 4"
-CALLS = [*RUNS, *(name + WITH_SCHEDULES for name in RUNS if "steady" in name or " of " in name), EPISODE, REPORT]
+SCHEDULED = [name + WITH_SCHEDULES for name in RUNS if "steady" in name or " of " in name]
+
+
+def _study() -> object:
+    vary = {"network.latency": ["5ms", "50ms", "500ms"], "network.loss": [0, 0.02]}
+    return tieline.sweep(tieline.Study(tieline.Scenario("case57", 3, runtime="inline"), vary, seeds=2), report=False)
+
+
+OTHERS = {
+    "a study of 12 runs on case57": _study,
+    "reading case9241pegase": lambda: tieline.read_case("case9241pegase"),
+    "solving case3120sp centrally": lambda: tieline.solve("case3120sp"),
+}
+CALLS = [*RUNS, *SCHEDULED, EPISODE, REPORT, *OTHERS]
 
 
 def scenario(name: str) -> tieline.Scenario:
     base, changes = RUNS[name.removesuffix(WITH_SCHEDULES)]
     given = tieline.Scenario.load(base) if isinstance(base, str) else tieline.Scenario(*base)
-    is_judged = name + WITH_SCHEDULES in CALLS
+    is_judged = name + WITH_SCHEDULES in SCHEDULED
     fallback = {"timing.fallback": "last_solve"} if is_judged and not IS_BEFORE else {}
     return given.updated(changes | fallback | {"runtime": "inline"})
 
@@ -65,6 +78,8 @@ def least_seconds(call: Callable[[], object]) -> float:
 
 
 def measured(name: str) -> float:
+    if name in OTHERS:
+        return least_seconds(OTHERS[name])
     if name == EPISODE and IS_BEFORE:
         return measured("case118 in 4")
     if name == EPISODE:

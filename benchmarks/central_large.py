@@ -17,7 +17,7 @@ from unittest import mock
 from threadpoolctl import ThreadpoolController
 
 from benchmarks.pglib import published
-from benchmarks.tables import table, table_for_the_manual
+from benchmarks.tables import table_for_the_manual
 from tieline.grid import central, ipopt
 from tieline.grid.files.reading import load_case
 from tieline.scenarios.planning.problem import pose
@@ -56,7 +56,7 @@ def before() -> None:
             for python in (os.environ["TIELINE_BEFORE"], sys.executable)
         )
         rows.append([case, old, new, old / new])
-    table("Against release 0.4.0", ["case", "0.4.0 (s)", "now (s)", "times quicker"], rows)
+    table_for_the_manual("central-large", ["case", "0.4.0 (s)", "now (s)", "times quicker"], rows)
 
 
 def peers() -> None:

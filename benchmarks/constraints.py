@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 import tieline
-from benchmarks.tables import table
+from benchmarks.tables import table, table_for_the_manual
 
 # Each with its regions and its line limits.
 GRIDS = [
@@ -77,7 +77,7 @@ def main(methods: list[str]) -> None:
         rows.append(row)
         print(*row, file=sys.stderr, flush=True)
     of_methods = [title for method in methods for title in (f"{method}: rounds", "gap (%)")]
-    table("Each constraint", ["case", "model", "on", "adds to the cost (%)", *of_methods], rows)
+    table_for_the_manual("constraints", ["case", "model", "on", "adds to the cost (%)", *of_methods], rows)
     totals = []
     for method, summaries in found.items():
         good = [s for s in summaries if s["status"] == "converged" and abs(s["gap_percent"]) < 0.05]

@@ -14,7 +14,7 @@ import numpy as np
 import pandas
 
 import tieline
-from benchmarks.tables import table
+from benchmarks.tables import table, table_for_the_manual
 from tests.cases import planned
 from tieline.grid import columns as c
 from tieline.grid.central import central_formulation
@@ -68,8 +68,9 @@ def periods() -> None:
             rows.append([case, model, count, summary["status"], summary["rounds"], summary["gap_percent"]])
             print(*rows[-1], summary["central_solver"], file=sys.stderr, flush=True)
     good = sum(_is_good(status, gap) for *_, status, _, gap in rows)
-    table(
-        f"Periods: {good} of {len(rows)} within 0.05 %",
+    print(f"\n{good} of {len(rows)} within 0.05 %")
+    table_for_the_manual(
+        "periods",
         ["case", "model", "periods", "status", "rounds", "gap (%)"],
         rows,
     )
@@ -118,7 +119,8 @@ def contingencies() -> None:
             print(*rows[-1], file=sys.stderr, flush=True)
     good = sum(_is_good(row[4], row[6]) for row in rows)
     header = ["case", "model", "outages", "add to the cost (%)", "status", "rounds", "gap (%)"]
-    table(f"Contingencies: {good} of {len(rows)} within 0.05 %", [*header, "times the rounds", "times the bytes"], rows)
+    print(f"\n{good} of {len(rows)} within 0.05 %")
+    table_for_the_manual("contingencies", [*header, "times the rounds", "times the bytes"], rows)
     medians = [statistics.median(row[k] for row in rows) for k in (2, 3, 7, 8)]
     table("Medians", ["outages", "add to the cost (%)", "times the rounds", "times the bytes"], [medians])
 

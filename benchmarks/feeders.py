@@ -9,7 +9,7 @@ import time
 import warnings
 
 import tieline
-from benchmarks.tables import table
+from benchmarks.tables import table_for_the_manual
 
 
 def _row(copies: int) -> list:
@@ -35,4 +35,6 @@ if __name__ == "__main__":
         rows = pool.map(_row, [1, 10], chunksize=1)
     rows.append(["ratio", *[None] * 6, rows[1][-2] / rows[0][-2], rows[1][-1] / rows[0][-1]])
     errors = [f"largest error of a {kind} unit (kW)" for kind in ("cheap", "marginal", "dear")]
-    table("case118 with feeders", ["feeders", "status", "rounds", "gap (%)", *errors, "time (s)", "memory (MB)"], rows)
+    table_for_the_manual(
+        "feeders", ["feeders", "status", "rounds", "gap (%)", *errors, "time (s)", "memory (MB)"], rows
+    )

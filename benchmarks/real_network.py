@@ -25,7 +25,7 @@ from tieline.agents.hosts.cluster import connect
 REAL_RUNS = {"flow": 6, "tree": 6, "central": 20}  # a short run depends more on the luck of its few losses
 SIMULATED_RUNS = 40
 SPEED_RUNS = 3
-REGIONS = 40  # of polish-40-flow
+REGIONS = 20
 ON_THE_WIRE = {"network": "real", "runtime": {"kind": "ray", "ports": PORTS}}
 
 
@@ -59,24 +59,20 @@ def _median(summaries: list[dict], key: str) -> float:
 
 def speed() -> None:
     """With an actor for each region, and for each core. The kinds take turns, so that all meet the same machine."""
-    scenario = tieline.Scenario.load("polish-40-flow", {"output.deadlines": 0})
-    cores_here = len(os.sched_getaffinity(0))
-    summaries = {(actors, network): [] for actors in (REGIONS, cores_here) for network in ("wan", "real")}
-    for _ in range(SPEED_RUNS):
-        for (actors, network), of_kind in summaries.items():
-            of_kind.append(tieline.run(scenario.updated({"network": network, "runtime.workers": actors})).summary)
-
+    scenario = tieline.Scenario("case1354pegase", REGIONS, output={"deadlines": 0})
     rows = []
-    for actors in (REGIONS, cores_here):
-        simulated_s = _median(summaries[actors, "wan"], "loop_seconds")
-        real = summaries[actors, "real"]
-        real_s = _median(real, "loop_seconds")
-        rows.append([actors, simulated_s, real_s, simulated_s / real_s, _median(real, "solve_seconds")])
+    with connect("local", dashboard=False):
+        for actors in (REGIONS, len(os.sched_getaffinity(0))):
+            summaries = {"wan": [], "real": []}
+            for network in [*summaries] * SPEED_RUNS:
+                keys = {"network": network, "runtime.workers": actors}
+                summaries[network].append(tieline.run(scenario.updated(keys)).summary)
+            simulated_s, real_s = (_median(of_kind, "loop_seconds") for of_kind in summaries.values())
+            rows.append(
+                [actors, simulated_s, real_s, simulated_s / real_s, _median(summaries["real"], "solve_seconds")]
+            )
     header = ["actors", "simulated network (s)", "real network (s)", "ratio", "CPU time of the real run's solves (s)"]
-    table("The loop of polish-40-flow", header, rows)
-    real = summaries[REGIONS, "real"]
-    driver_s = _median(real, "driver_cpu_seconds")
-    print(f"\nThe driver needs {1000 * driver_s / real[0]['rounds']:.1f} ms of CPU time for each real round.")
+    table_for_the_manual("real-speed", header, rows)
 
 
 def _case118(profile: str, method: str) -> tieline.Scenario:

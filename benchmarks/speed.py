@@ -19,7 +19,7 @@ import simpy
 from threadpoolctl import threadpool_limits
 
 import tieline
-from benchmarks.tables import table
+from benchmarks.tables import table, table_for_the_manual
 from tests.cases import planned, simulate
 from tieline import network
 from tieline.agents.hosts.inline import InlineHost
@@ -91,7 +91,7 @@ def solvers() -> None:
         "largest difference in V",
         "fallbacks (%)",
     ]
-    table("One local solve", header, rows)
+    table_for_the_manual("local-solves", header, rows)
 
 
 def whole_runs() -> None:
@@ -142,7 +142,7 @@ def _command(*arguments: str) -> tuple[dict, float, float, float]:
         )
         while True:
             with contextlib.suppress(psutil.TimeoutExpired):
-                process.wait(8)
+                process.wait(3)
                 break
             with contextlib.suppress(psutil.Error):
                 sizes = {p: p.memory_full_info().pss for p in (process, *process.children(recursive=True))}
@@ -157,13 +157,12 @@ def _command(*arguments: str) -> tuple[dict, float, float, float]:
 def runtimes() -> None:
     rows = []
     kinds = {"an actor each": [], "2 actors": ["--set=runtime.workers=2"], "in process": ["--runtime=inline"]}
-    for name in ("polish-40", "polish-40-flow"):
-        for kind, flags in kinds.items():
-            summary, wall_s, gigabytes, actor_mb = _command(name, *flags)
-            times = summary["startup_seconds"], summary["loop_seconds"], wall_s
-            rows.append([name, kind, *times, gigabytes or None, actor_mb or None, repr(summary["objective"])])
-    header = ["scenario", "regions in", "start-up (s)", "solving (s)", "command (s)", "GB", "MB an actor", "objective"]
-    table("The command on each runtime", header, rows)
+    for kind, flags in kinds.items():
+        summary, wall_s, gigabytes, actor_mb = _command("polish-40-flow", *flags)
+        times = summary["startup_seconds"], summary["loop_seconds"], wall_s
+        rows.append([kind, *times, gigabytes or None, actor_mb or None, repr(summary["objective"])])
+    header = ["regions in", "start-up (s)", "solving (s)", "command (s)", "GB", "MB an actor", "objective"]
+    table_for_the_manual("runtimes", header, rows)
 
 
 @contextlib.contextmanager

@@ -184,7 +184,7 @@ def _starts_of(table: Any) -> tuple[Any, str]:
 
 def _tick_with_own_times(places: Any, times: Any, axes: Axes) -> None:
     """A date that they all share goes into the axis's title."""
-    if not any(":" in time or "-" in time or "/" in time for time in times):  # a bare number has no unit
+    if not any(map(_is_a_time_of_day, times)):
         return
     parts = [re.fullmatch(r"(\S+?)[ T](\d\d?:.+)", time) for time in times]
     dates = {found[1] if found else None for found in parts}
@@ -198,15 +198,24 @@ def _tick_with_own_times(places: Any, times: Any, axes: Axes) -> None:
     axes.set_xlabel(f"{title}, {date}" if date else title)
 
 
+def _as_a_time(row: Any) -> str:
+    return str(row.time) if _is_a_time_of_day(row.time) else f"{row.start_s:g} s"
+
+
+def _is_a_time_of_day(time: str) -> bool:
+    """Or a date. A bare number has no unit."""
+    return re.search("[:/-]", time) is not None
+
+
 def _mark_events(places: Any, table: Any, axes: Axes) -> Legend:
     if "events" not in table:  # a folder of an earlier release
         return []
     rows = table[table["events"] != ""]
     legend: Legend = []
     for k, row in enumerate(rows.itertuples()):
-        dashes = DASHES[1 + k % 3] if len(rows) <= _MOST_NAMED_EVENTS else ":"
+        dashes = DASHES[k % len(DASHES)] if len(rows) <= _MOST_NAMED_EVENTS else ":"
         line = axes.axvline(places[row.Index], color=COLOURS[3], linestyle=dashes, linewidth=0.9, zorder=1)
-        legend.append((line, textwrap.shorten(f"{row.time}: {row.events}", 60, placeholder=" \u2026")))
+        legend.append((line, textwrap.shorten(f"{row.events}, at {_as_a_time(row)}", 60, placeholder=" \u2026")))
     return legend if len(legend) <= _MOST_NAMED_EVENTS else [(legend[0][0], "a unit or branch goes out or comes back")]
 
 

@@ -49,7 +49,7 @@ _OF_ONE_INTERVAL: dict[str, _Form] = {
     "mean_price_error_percent": ("mean price error", 2),
     "price_error_percent": ("largest price error", 2),
     "max_mismatch_mva": ("largest mismatch", 2),
-    "max_limit_violation_pu": ("largest limit violation", 2),
+    "max_limit_violation_pu": ("limit violation of the set-points", 2),
     "shed_mw": ("load shed", 4),
     "imbalance_mw": ("imbalance", 3),
     "old_flows_imbalance_mw": ("imbalance with no message", 3),
@@ -102,6 +102,7 @@ _OF_TRACKING: dict[str, _Form] = {
         )
     },
     "shed_mwh": ("load shed", 4),
+    "behind_seconds": ("behind the load at the end", 3),
     "recovery_seconds": ("longest recovery", 3),
     **_OF_LIMITS,
     **_OF_THE_NETWORK,
@@ -186,11 +187,9 @@ def _labelled(summary: dict[str, Any]) -> Iterator[tuple[str, Fact]]:
 
 
 def facts(summary: dict[str, Any]) -> Facts:
-    """Limits that the dispatch passes lead, where it is one that the grid would get."""
+    """Limits that the dispatch passes come first."""
     known = dict(_labelled(summary))
-    is_applied = summary.get("status") in ("converged", "deadline", "paused") or "intervals" in summary
-    passed = limits_passed(summary) if is_applied else []
-    passed = ["shed_mwh" if key == "shed_mw" and "shed_mwh" in known else key for key in passed]
+    passed = ["shed_mwh" if key == "shed_mw" and "shed_mwh" in known else key for key in limits_passed(summary)]
     leading = [key for key in dict.fromkeys([*passed, *_mattering(summary)]) if key in known][:MOST_LEADING]
     return Facts([known[key] for key in leading], [fact for key, fact in known.items() if key not in leading])
 

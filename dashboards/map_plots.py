@@ -96,7 +96,7 @@ def _draw_network(result: Result, links: Any, axes: Axes) -> Legend:
         _as_map(axes, position)
     else:
         axes.margins(0.07)
-        axes.set_aspect("equal")
+        axes.set_aspect("equal", adjustable="datalim")  # a box of no height would hide the links of nodes in a row
         axes.set_axis_off()
     return legend
 

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from ..scenarios.outputs.summary import AS_MEANT, BASELINE_KINDS, SUMMARY
+from ..scenarios.outputs.summary import AS_MEANT, BASELINE_KINDS, MEASURES, SUMMARY
 from ..scenarios.results.comparisons import Comparison
 from ..scenarios.results.loading import Result, StudyResult
 from ..scenarios.results.profiles import LARGER_IS_BETTER, method_axis, profile_of
@@ -27,7 +27,9 @@ from .page import Page
 from .verdicts import tone, verdict
 
 
-def _curves_section(page: Page, summary: dict[str, Any], curves: Mapping[str, Any], note: str) -> None:
+def _curves_section(page: Page, summary: dict[str, Any], curves: Mapping[str, Any], note: str, runs: int) -> None:
+    if lacking := runs - len(curves):
+        note += f" Of {runs:,}, {lacking:,} ended before all regions had checked a round, and have no curve."
     if len(curves) > convergence_plots.MOST_CURVES:
         note += f" These are the first {convergence_plots.MOST_CURVES} of {len(curves):,}; curves.csv has all."
     if len(curves) > 1:
@@ -56,6 +58,15 @@ def _profile_sections(page: Page, summary: dict[str, Any], runs: Any) -> None:
             page.section(f"Performance profile: {SUMMARY[measure].axis_title}", profile_plots.CAPTION, *content)
 
 
+def _measures_to_plot(summary: dict[str, Any], runs: Any) -> list[str]:
+    """The default measures count only runs that converged, so a study of deadlines or of tracking needs others too."""
+    measures = [*summary["measures"], *summary.get("requirement", {}).get("at_most", ())]
+    if measures == list(MEASURES[:3]):
+        measures += ["imbalance_mw", "excess_percent"] if summary.get("at_deadline") else []
+        measures += ["mean_imbalance_mw", "mean_excess_percent"] if study_words.has_continuous_runs(summary) else []
+    return [measure for measure in dict.fromkeys(measures) if measure in runs]
+
+
 def _study_sections(page: Page, result: StudyResult) -> None:
     summary = result.summary
     table = result.table
@@ -64,13 +75,15 @@ def _study_sections(page: Page, result: StudyResult) -> None:
         note = "The values that the search tried. Each end of a bar holds with 95 % confidence. Equal runs have no bar."
         figure = page.figure("requirement", [study_plots.requirement(result)], 1, 4.0)
         page.section("Requirement", note, figure, folded("Every value tried", html_tables.of_frame(result.requirement)))
-    for measure in dict.fromkeys([*summary["measures"], *summary.get("requirement", {}).get("at_most", ())]):
+    for measure in _measures_to_plot(summary, runs):
         plot = study_plots.MeasurePlot(result, measure)
         panel = plot.panel()
         figure = page.figure(measure, [panel], 1, 1.8 * panel.height_in if plot.is_heat_map else 4.0)
         page.section(SUMMARY[measure].axis_title, plot.caption(), figure)
     _profile_sections(page, summary, runs)
-    _curves_section(page, summary, study_plots.curves(result), "Each curve is a combination's run with the first seed.")
+    _curves_section(
+        page, summary, study_plots.curves(result), "Each curve is a combination's run with the first seed.", len(table)
+    )
     note = "Means, with 95 % confidence intervals over seeds."
     note = note if len(summary["seeds"]) > 1 else "One run each. With one seed there is no confidence interval."
     note = " ".join([note, *study_words.runs_counted(summary)])
@@ -85,7 +98,13 @@ def _study_sections(page: Page, result: StudyResult) -> None:
 
 
 def _comparison_sections(page: Page, result: Comparison) -> None:
-    _curves_section(page, result.summary, dict(list(result.curves.groupby("run", sort=False))), "")
+    _curves_section(
+        page,
+        result.summary,
+        dict(list(result.curves.groupby("run", sort=False))),
+        "",
+        len(result.table) - result.intervals["run"].nunique(),
+    )
     note = "Compare methods by seconds_to_stay, since they stop at different qualities."
     if real := result.summary.get("real_runs"):
         note += f" On a real network: {', '.join(real)}. There the times are wall times, and the bytes leave out "

@@ -46,7 +46,8 @@ def of_an_operator(page: Page, result: Result) -> None:
         kind = wording.interval_name(summary)
         at_the_end = f" These are of the last {kind}."
         figure = page.figure("intervals", operator_plots.by_interval(result), 2, 5.4)
-        note = f"What this region applied at the end of each {kind}."
+        note = f"What this region applied at the end of each {kind}. The export is the one that it planned, "
+        note += "which need not be what flowed if the regions had not agreed."
         page.section(f"{kind.title()}s", note, figure, folded(f"Every {kind}", shown(result.intervals)))
     elif len(result.progress):
         note = "At this region's own buses, with its neighbours' voltages at the far ends of its ties."
@@ -85,18 +86,16 @@ def _limits(page: Page, result: Result) -> None:
         table = table.assign(passed_by=beyond.clip(lower=0))
         note = "The values are those of the set-points. A price is what raising both bounds by one would save."
         page.section("Constraints", note + of_the_last, html_tables.of_frame(table))
-    if len(table := result.contingencies):
+    if len(table := result.contingencies.dropna()):
         note = "The branches that are at or above their ratings after an outage that was in the solve."
         if not result.converged:
             note += " The regions had not agreed, so these flows are those of their last solves."
-        table = table.dropna().drop(columns="is_given")
+        table = table.drop(columns="is_given")
         table["loading_percent"] = 100 * table["flow_mva"] / table["rating_mva"]
         table = table.sort_values(
             "loading_percent", ascending=False, kind="stable", key=lambda loading: loading.round(1)
         )
-        page.section(
-            "Contingencies", note + of_the_last, html_tables.of_frame(table) if len(table) else "There is none."
-        )
+        page.section("Contingencies", note + of_the_last, html_tables.of_frame(table))
 
 
 def _shed_by_bus(result: Result) -> Any:
@@ -124,6 +123,8 @@ def _over_time(page: Page, result: Result, groups: Groups) -> None:
     if parts := groups.get("intervals"):
         kind = wording.interval_name(summary)
         note = f"Each {kind}'s set-points after balancing, beside its own central optimum.{_applied_in_words(summary)}"
+        if summary.get("continuous"):
+            note += " A point is the mean over its sample, so the worst moment is higher than any point."
         note = f"Each {kind}'s central optimum." if summary["kind"] == "solve" else note
         table = folded(f"Every {kind}", html_tables.of_frame(result.intervals.dropna(axis=1, how="all")))
         page.section(f"{kind.title()}s", note, page.figure("intervals", parts, 3, 2.4 * -(-len(parts) // 3)), table)
@@ -136,7 +137,11 @@ def _over_time(page: Page, result: Result, groups: Groups) -> None:
 def _way_there(page: Page, result: Result, groups: Groups) -> None:
     if parts := groups.get("convergence"):
         dot = " A dot marks the result"
-        dot += ", on which the regions agreed some time before they all knew." if result.converged else "."
+        if result.converged:
+            dot += ", on which the regions agreed some time before they all knew"
+        elif result.summary.get("deadline_seconds") is not None:
+            dot += ". That is the regions' fallback at the deadline, so the last stretch of a curve is no round"
+        dot += "."
         page.section("Convergence", GLOBAL_POINT + dot, page.figure("convergence", parts, 3, 6.6))
     if parts := groups.get("deadlines"):
         note = f"What the grid would do, had the deadline come at that time.{_applied_in_words(result.summary)}"
@@ -150,7 +155,8 @@ def _settlement(page: Page, result: Result) -> None:
     if not len(table) or table["net_cost"].isna().all():
         return
     unit = "$ over the series" if "intervals" in result.summary else "$/h"
-    note = f"In {unit}, after balancing, at each bus's price. A region's net cost is its own cost and its imports."
+    balanced = "" if result.summary["kind"] == "solve" else " after balancing,"
+    note = f"In {unit},{balanced} at each bus's price. A region's net cost is its own cost and its imports."
     if result.summary["status"] not in ("converged", "tracked"):
         note += " The regions had not agreed on these prices."
     first = html_tables.of_frame(table[list(_SETTLEMENT_TITLES)].rename(columns=_SETTLEMENT_TITLES))

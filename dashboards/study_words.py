@@ -4,15 +4,20 @@ import math
 from typing import Any
 
 from ..grid.inputs import significant
-from .wording import Cells, number
+from .wording import Cells, number, violations_in_words
 
 
 def verdict(summary: dict[str, Any]) -> str:
     if "requirement" in summary:
         return " ".join([f"The target: {summary['requirement']['target']}.", *_findings(summary["requirement"])])
     passing = summary.get("passing_limits")
-    limits = f"In {passing:,} of the runs, the applied dispatch passes a limit or sheds load." if passing else ""
-    sentences = _of_the_endings(summary), limits
+    worst = violations_in_words(summary)
+    doubts = (
+        [f"In {passing:,} of the runs, the applied dispatch passes a limit or sheds load{worst}."] if passing else []
+    )
+    if behind := summary.get("behind"):
+        doubts.append(f"In {behind:,} of the runs, a region's method was behind the load at the end.")
+    sentences = _of_the_endings(summary), " ".join(doubts)
     has_worse_news = count_failed(summary) or summary.get("not_optimal")
     return " ".join(sentences if has_worse_news else sentences[::-1]).strip()
 
@@ -28,22 +33,22 @@ def _of_the_endings(summary: dict[str, Any]) -> str:
     short = summary.get("not_optimal", 0)
     but = f", but {short:,} of those did not reach the optimum" if short else ""
     failed = f"{count:,} of {summary['runs']:,} runs failed. " if (count := count_failed(summary)) else ""
-    if _has_continuous_runs(summary):
+    if has_continuous_runs(summary):
         return f"{failed}{summary['tracked']:,} of {summary['runs']:,} runs tracked their load within the tolerances."
     if at_deadline := summary.get("at_deadline"):
         ended = f"Of {summary['runs']:,} runs, {at_deadline:,} ended at their deadline"
-        return f"{failed}{ended} and {summary['converged']:,} converged before it{but}."
+        return f"{failed}{ended} and {summary['converged']:,} converged{but}."
     return f"{summary['converged']:,} of {summary['runs']:,} runs converged{but}."
 
 
-def _has_continuous_runs(study: dict[str, Any]) -> bool:
+def has_continuous_runs(study: dict[str, Any]) -> bool:
     return bool(study.get("tracked") or study.get("off_track"))
 
 
 def _findings(requirement: dict[str, Any]) -> list[str]:
     sentences = []
     baselines_before: list[str] = []
-    for found in requirement["findings"]:
+    for found in sorted(requirement["findings"], key=lambda one: one["limit"] is not None):
         among = ", ".join(f"{axis} = {label}" for axis, label in found["labels"].items())
         start = f"With {among}, it" if among else "It"
         count = f"{found['met']} of {found['runs']} seeds"
@@ -108,7 +113,7 @@ def study_table(summary: dict[str, Any], table: Any) -> Cells:
     rows = []
     for row in table.to_dict("records"):
         cells = [str(row[axis]) for axis in summary["axes"]]
-        if _has_continuous_runs(summary) and not row["converged"]:
+        if has_continuous_runs(summary) and not row["converged"]:
             cells.append(row["not_converged"])
         else:
             cells.append(f"{row['converged']} of {row['runs']}")
@@ -119,7 +124,7 @@ def study_table(summary: dict[str, Any], table: Any) -> Cells:
             cells[-1] += f", on {partitions} partitions"
         cells += [_estimate(row, measure) for measure in summary["measures"]]
         rows.append(cells)
-    return [*summary["axes"], "ended" if _has_continuous_runs(summary) else "converged", *summary["measures"]], rows
+    return [*summary["axes"], "ended" if has_continuous_runs(summary) else "converged", *summary["measures"]], rows
 
 
 def _estimate(row: dict[str, Any], measure: str) -> str:

@@ -4,26 +4,29 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 from ..grid.inputs import listing, significant
-from ..scenarios.outputs.summary import AS_MEANT, is_success, limits_passed
+from ..scenarios.outputs.summary import is_success, limits_passed
 from . import study_words
-from .wording import age_in_words, has_dc_model, number, objective_in_words, without_rounding
+from .wording import age_in_words, has_dc_model, number, objective_in_words, violations_in_words, without_rounding
 
 MOST_NAMED = 3
 Summary = dict[str, Any]
-# "caution" is for a job that did what was asked, but whose dispatch passes a limit or sheds load.
+# "caution" is for a job that did what was asked, but whose dispatch passes a limit or sheds load, or lags behind.
 Tone = Literal["good", "caution", "bad"]
 
 
 def tone(summary: Summary) -> Tone:
     if "requirement" in summary:
-        return "good" if all(found["limit"] is not None for found in summary["requirement"]["findings"]) else "bad"
+        findings = summary["requirement"]["findings"]
+        if any(found["limit"] is None for found in findings):
+            return "bad"
+        return "caution" if any(map(limits_passed, findings)) else "good"
     if summary["kind"] in ("study", "comparison"):
         if summary.get("not_optimal") or (summary["kind"] == "study" and study_words.count_failed(summary)):
             return "bad"
-        return "caution" if any(map(summary.get, ("passing_limits", "at_deadline", "off_track"))) else "good"
+        return "caution" if any(map(summary.get, ("passing_limits", "behind", "at_deadline", "off_track"))) else "good"
     if "status" in summary and not is_success(summary):
         return "bad"
-    return "caution" if limits_passed(summary) else "good"
+    return "caution" if limits_passed(summary) or summary.get("behind_seconds") else "good"
 
 
 def verdict(summary: Summary) -> str:
@@ -39,7 +42,9 @@ def _of_a_comparison(summary: Summary) -> Iterator[str]:
     if short := listing(summary["not_optimal"]):
         yield f"Not at the optimum: {short}"
     if passing := listing(summary.get("passing_limits", [])):
-        yield f"The applied dispatch passes a limit or sheds load in: {passing}"
+        yield f"The applied dispatch passes a limit or sheds load in: {passing}{violations_in_words(summary)}"
+    if behind := listing(summary.get("behind", [])):
+        yield f"A region's method was behind the load at the end of: {behind}"
     yield f"{len(summary['runs'])} runs compared"
 
 
@@ -47,15 +52,21 @@ def _of_a_run(summary: Summary) -> list[str]:
     """A failure is worse news than what its set-points would do. Else the limits come before the ending."""
     ending = list(_of_an_operator(summary) if summary["kind"] == "operator" else _of_the_ending(summary))
     status = summary["status"]
-    if status in (*AS_MEANT, "paused") and status != "off_track":
-        ending = [*_of_the_limits(summary), *ending]
-    elif "intervals" in summary or summary.get("deadline_seconds") is not None:
-        ending += _of_the_limits(summary)
+    limits = list(_of_the_limits(summary))
+    security = list(_of_security(summary))
+    if status == "converged":
+        ending = [*limits, *security, *ending]
+    elif status in ("deadline", "paused", "tracked", "ended"):
+        ending = [*limits, *ending, *security]
+    else:
+        ending = [*ending, *limits]
+    if summary["kind"] == "solve" and has_dc_model(summary) and status == "converged":
+        ending.append("That check is of the DC model, and not of the AC grid")
     return [*ending, *_of_the_balance(summary), "" if is_success(summary) else summary.get("remedy") or ""]
 
 
 def _of_the_limits(summary: Summary) -> Iterator[str]:
-    """Those that the applied dispatch passes once the grid has balanced it, and then whether it is secure."""
+    """Those that the applied dispatch passes once the grid has balanced it."""
     passed = limits_passed(summary)
     up_to = "up to " if "intervals" in summary else ""
     at_times = " at times" if "intervals" in summary else ""
@@ -77,10 +88,14 @@ def _of_the_limits(summary: Summary) -> Iterator[str]:
         yield f"{grid} constraint is passed by {up_to}{significant(summary['constraint_violation_mw'])} MW"
     if "voltage_violation_pu" in passed:
         yield f"{grid} voltage passes its limit by {up_to}{significant(summary['voltage_violation_pu'], 2)} p.u"
+
+
+def _of_security(summary: Summary) -> Iterator[str]:
     is_secure = summary["status"] == "converged" or summary.get("contingencies_not_survived") == 0
     if (outages := summary.get("contingencies")) and is_secure:
         model = " in the DC model" if has_dc_model(summary) else ""
-        yield f"Secure against {f'all {outages:,} outages' if outages > 1 else 'the outage'}{model}"
+        start = "Secure" if summary["status"] == "converged" else "The balanced dispatch is still secure"
+        yield f"{start} against {f'all {outages:,} outages' if outages > 1 else 'the outage'}{model}"
 
 
 def _of_the_ending(summary: Summary) -> Iterator[str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..grid.inputs import significant
+from ..scenarios.outputs.summary import SUMMARY
 
 ROUNDING = 1e-9  # a figure below this is what arithmetic has left of zero
 Cells = tuple[Sequence[str], Sequence[Sequence[str]]]  # a table's header and its rows
@@ -64,7 +65,7 @@ def about(summary: dict[str, Any]) -> list[str]:
 
 def _question(summary: dict[str, Any]) -> str:
     if "case" not in summary:
-        return ""
+        return str(summary.get("problem", ""))
     parts = [summary["case"]]
     if "region" in summary:
         parts.append(f"as region {summary['region']} of {summary['regions']}")
@@ -81,6 +82,13 @@ def what_was_read(summary: dict[str, Any]) -> list[str]:
     traces = [trace.get("read") for trace in summary.get("traces", [])]
     texts = [summary.get("backbone"), summary.get("places"), *traces, summary.get("loads")]
     return [f"Read {text}." for text in texts if text]
+
+
+def violations_in_words(summary: dict[str, Any]) -> str:
+    """Of a study or a comparison: the worst of all its runs, as the end of a sentence."""
+    worst = summary.get("worst_violations", {})
+    named = (f"{SUMMARY[key].title.lower()} {significant(value)} {SUMMARY[key].unit}" for key, value in worst.items())
+    return f" ({', '.join(map(str.strip, named))})" if worst else ""
 
 
 def age_in_words(summary: dict[str, Any]) -> str:

@@ -28,6 +28,8 @@ PRICES = 300.0
 # that its neighbours do not give.
 PENALTY_SHARES = np.array([1.0, 1e-2, 1e-2, 1e-3])
 BARRIER = 1e-7
+SCARCE = 10.0  # times the typical price. Lost load is a unit that is at least so dear
+LEAST_SHED_PU = 1e-4
 # While a tie that has tripped is still scheduled to carry this share of a region's mean load, the penalties are halved.
 STRANDED = 1e-3
 SOFTEST = 1e-4
@@ -53,6 +55,17 @@ def flows_at_start(part: Part) -> Flows:
     return Flows(tie_numbers(part.grid), middle.of(quantities))
 
 
+def _scarcity(part: Part, typical_price: float) -> float:
+    """The price of the load that the part's start sheds, over the typical price; or 1 if it sheds none.
+
+    A region gains that price by leaving its schedule, so its penalties must be as much higher.
+    """
+    units = part.grid.generators
+    runs = part.start.generation.real > units.lower[:, 0] + LEAST_SHED_PU
+    factor = float(units.polynomial[runs, 0, 1].max(initial=0.0)) / typical_price
+    return factor if factor > SCARCE else 1.0
+
+
 class Controller:
     """The prices of its points are those of its penalty, and must not be reported."""
 
@@ -67,10 +80,11 @@ class Controller:
         self.old_flows = at_the_start if flows is None else flows.on(part.grid, at_the_start)
         # An error of voltage times an admittance is one of power.
         as_power = np.array([1.0, 1.0, boundary.median_admittance, boundary.median_admittance])
-        rho = PRICES * boundary.price / (LOAD_SHARE * boundary.load) * PENALTY_SHARES * as_power**2
+        self._price_factor = _scarcity(part, boundary.price) if boundary.lost_load_price else 1.0
+        rho = PRICES * self._price_factor * boundary.price / (LOAD_SHARE * boundary.load) * PENALTY_SHARES * as_power**2
         self._rho = np.tile(rho[list(self._middle.components)], (len(at_the_start), 1))
         self._multiplier = np.zeros_like(at_the_start)
-        self._multiplier[:, P] = boundary.first_prices
+        self._multiplier[:, P] = self._price_factor * boundary.first_prices
         self._export = np.where(boundary.is_from, 1.0, -1.0) * boundary.is_priced
         self._near_enough = NEAR_ENOUGH * boundary.load
 
@@ -111,6 +125,7 @@ class Controller:
         scheduled = self._export @ target[:, P]
         target = target.copy()
         rho = self._rho * self._stiffness(target)
+        self._state.problem.rescale(self._price_factor)
         point = None
         shift, error_before, gain = 0.0, 0.0, 1.0
         for _ in range(1 + MOST_CORRECTIONS):

@@ -52,8 +52,10 @@ class Outcome:
         """That of a stepped run before its end. A failure stays one."""
         if self.status not in (*AS_MEANT, "paused"):
             return self
-        time_s = significant(self.totals["simulated_seconds"])
-        return replace(self, status="paused", message=f"This is the run after {time_s} s. {self.message}")
+        so_far = f"the run after {significant(self.totals['simulated_seconds'])} s"
+        if "intervals" in self.totals and self.totals["intervals_converged"] is not None:
+            so_far = f"the series up to interval {self.totals['intervals']:,}"
+        return replace(self, status="paused", message=f"This is {so_far}. {self.message}")
 
 
 class SeriesSoFar:
@@ -115,7 +117,7 @@ class SeriesSoFar:
             return Ending(status, f"Sample {self.reported.interval.number} ({self.reported.interval.label}): {cause}")
         faults = list(over_time.faults(self._tolerance, last.interval.problem.grid.has_dc_model))
         tracked = f"The regions tracked the load through {self._count:,} samples"
-        sentences = filter(None, [*(faults or [tracked]), last.ending.cause])
+        sentences = filter(None, [*faults, last.ending.cause, "" if faults else tracked])
         return Ending("off_track" if faults else TRACKED.status, ". ".join(sentences))
 
     def _short_of_agreement(self, reported: IntervalResult, late_messages: int) -> Ending:

@@ -110,6 +110,9 @@ def telling_losses(plan: Plan, standing: Standing, ending: Ending) -> list[str]:
         return [f"The transport gave up after {limit} on the link {links}"]
     if links and ending.status != "round_limit" and plan.settings.policy.timeout_s == math.inf:
         return [f"Datagrams were lost on the link {links}, and with no timing.timeout nobody sends them again"]
+    dead = (f"from {a} to {b}" for (a, b), c in connections.items() if c.lost and not c.delivered)
+    if links := listing(dead, MOST_NAMED):
+        return [f"No datagram arrived on the link {links}"]
     return []
 
 
@@ -185,4 +188,4 @@ def silences_at(standing: Standing) -> list[str]:
 
 
 def _since(last_heard_s: float) -> str:
-    return "never heard" if last_heard_s < 0 else f"last heard at {significant(last_heard_s)} s"
+    return "not heard in that time" if last_heard_s < 0 else f"last heard at {significant(last_heard_s)} s"

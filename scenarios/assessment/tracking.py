@@ -194,6 +194,7 @@ class Samples:
             "loop_seconds": standing.loop_s,
             "old_flows_age_seconds": sample.start_s,
             "schedule_gap_mw": None,
+            "behind_seconds": self._behind(sample)[1],
         }
         return IntervalResult(
             interval=sample,
@@ -248,6 +249,13 @@ class Samples:
         )
         return point, [Check(sample.number, *of_region) for of_region in found]
 
+    def _behind(self, sample: Interval) -> tuple[list[str], float]:
+        """The regions whose method has not solved for this sample, and the age of the oldest sample that one lacks."""
+        samples = [-1 if solve is None else solve.sample for solve in self._last_solves.solves]
+        pairs = zip(self._plan.partition.labels, samples, strict=True)
+        behind = [label for label, last in pairs if last < sample.number - 1]
+        return behind, (sample.sample_ends_s or 0.0) - self._starts_s[min(samples) + 1] if behind else 0.0
+
     def _ending(self, standing: Standing) -> Ending:
         sample = standing.interval
         reports = standing.reports
@@ -263,11 +271,11 @@ class Samples:
             return failure
         if stopped := [label for label, report in zip(labels, reports, strict=True) if report.ending is not None]:
             return Ending("method_failed", f"Region {stopped[0]} stopped, which no agent may do in a continuous run")
-        samples = [-1 if solve is None else solve.sample for solve in self._last_solves.solves]
-        if not (behind := [label for label, last in zip(labels, samples, strict=True) if last < sample.number - 1]):
+        behind, age_s = self._behind(sample)
+        if not behind:
             return TRACKED
-        age_s = significant((sample.sample_ends_s or 0.0) - self._starts_s[min(samples) + 1])
-        cause = f"In region {listing(behind, MOST_NAMED)} the method had not solved for the last {age_s} s of samples"
+        named = listing(behind, MOST_NAMED)
+        cause = f"In region {named} the method had not solved for the last {significant(age_s)} s of samples"
         # Those are losses after which a region waits for ever.
         losses = telling_losses(self._plan, standing, TRACKED) if self._plan.settings.policy.synchronous else []
         return Ending("stalled" if losses else TRACKED.status, ". ".join([cause, *losses]))

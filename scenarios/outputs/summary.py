@@ -1,6 +1,6 @@
 """The statuses and the keys of summary.json, in their stored order, and which runs count for each in a study."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...grid.inputs import nearest
@@ -341,6 +341,12 @@ SUMMARY = declared(
         "In a continuous run, for each sample with events: its `time`, `start_s` and `events`, and the `seconds` that "
         "it took to [recover](tracking.md#recovery); null if the run did not."
     ),
+    behind_seconds=Output(
+        "At the end of a continuous run: how long ago the oldest sample began for which some region's method has yet "
+        "to solve. It is 0 if all have solved for the last sample.",
+        TRACKED,
+        "Time behind at the end",
+    ),
     recovery_seconds=Output(
         "The longest of those; null if there is no event, or one without recovery.", TRACKED, "Time to recover"
     ),
@@ -527,6 +533,12 @@ def limits_passed(record: Record) -> list[str]:
     """The keys that tell of a limit which the applied dispatch passes by more than is negligible, or of shed load."""
     passed = [name for name, most in NEGLIGIBLE_VIOLATIONS.items() if (record.get(name) or 0.0) > most]
     return passed if record.get("power_flow") in (None, "solved") else ["power_flow", *passed]
+
+
+def worst_violations(records: Sequence[Record]) -> dict[str, float]:
+    """Of several runs: the largest value of each such key that holds a number."""
+    passed = {name: [one[name] for one in records if name in limits_passed(one)] for name in NEGLIGIBLE_VIOLATIONS}
+    return {name: max(values) for name, values in passed.items() if values}
 
 
 def implied_measures(record: Record) -> dict[str, Any]:

@@ -42,7 +42,9 @@ def network_in_words(keys: Settings) -> str:
         f"There are also {', '.join(others)}" if others else "",
         "" if keys.method.is_agent else _waiting(timing),
     ]
-    if timing.deadline_s < math.inf:
+    if keys.is_continuous:
+        sentences.append(f"At every moment, a region {_FALLBACKS[timing.fallback]}")
+    elif timing.deadline_s < math.inf:
         unfinished = f"a region that has not finished {_FALLBACKS[timing.fallback]}"
         sentences.append(f"The deadline is {duration_in_words(timing.deadline_s)}, at which {unfinished}")
     return " ".join(f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences if sentence)
@@ -100,7 +102,7 @@ def _override(entry: LinkEntry, network: NetworkSection) -> str:
     described = {
         _delay(link): {"latency", "trace"},
         _bandwidth(link): {"bandwidth"},
-        _loss(link): {"loss"},
+        _loss(link): {"loss", "burst_length", "burst_duration"},
     }
     parts = [words for words, names in described.items() if names & given]
     if not entry.profile:

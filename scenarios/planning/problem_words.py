@@ -30,9 +30,11 @@ def _load_and_limits(keys: Settings, problem: Problem) -> Iterator[str]:
     elif keys.series is None:
         yield "The load is the case's own"
     limits = {
-        "all": "All line limits hold" if np.isfinite(problem.grid.branches.rating).any() else "No line has a limit",
+        "all": "All line limits are part of the problem"
+        if np.isfinite(problem.grid.branches.rating).any()
+        else "No line has a limit",
         "none": "The line limits are left out",
-        "congested": "Only the line limits that bind at the central optimum hold",
+        "congested": "Only the line limits that bind at the central optimum are part of the problem",
     }
     yield limits[keys.grid.line_limits]
 
@@ -47,12 +49,13 @@ def _further_parts(keys: GridSection, problem: Problem) -> Iterator[str]:
         yield f"The dispatch must keep to {_counted(len(names), 'constraint')}: {listing(names, MOST_NAMED)}"
     if problem.security is not None and problem.security.outages:
         redispatch = "limited redispatch" if problem.security.redispatch_mw.any() else "no redispatch"
-        ratings = "" if keys.emergency_ratings == "rate_a" else " and with emergency ratings"
+        ratings = "" if keys.emergency_ratings in ("rate_a", 1) else " and with emergency ratings"
         outages = _counted(len(problem.security.outages), "outage")
         yield f"The dispatch must survive {outages}, with {redispatch}{ratings}"
     if highest := keys.highest_lost_load_price:
-        up_to = "up to " if isinstance(keys.lost_load_price, dict) else ""
-        yield f"Load may be shed at {up_to}{significant(highest, 6)} $/MWh"
+        by_bus = keys.lost_load_price if isinstance(keys.lost_load_price, dict) else {"all": highest}
+        where = "" if "all" in by_bus else f" at bus {listing(by_bus, MOST_NAMED)},"
+        yield f"Load may be shed{where} for {'up to ' if len(by_bus) > 1 else ''}{significant(highest, 6)} $/MWh"
 
 
 def _over_time(keys: SeriesSection, series: Series, problem: Problem) -> Iterator[str]:

@@ -10,7 +10,7 @@ from ...grid.files.text import read_text
 from ...grid.inputs import InputError
 from ..digests import digest
 from ..outputs import FORMAT
-from ..outputs.summary import ERRORS, is_success, limits_passed
+from ..outputs.summary import ERRORS, is_success, limits_passed, worst_violations
 from ..outputs.tables import CURVE, TABLES
 from . import folders
 from .curves import curve_of
@@ -118,6 +118,10 @@ def store_comparison(
         summary |= {"runs": labels, "real_runs": real, "not_optimal": short, "warnings": warnings}
         summary["passing_limits"] = [
             label for label, run in zip(labels, runs, strict=True) if limits_passed(run.summary)
+        ]
+        summary["worst_violations"] = worst_violations([run.summary for run in runs])
+        summary["behind"] = [
+            label for label, run in zip(labels, runs, strict=True) if run.summary.get("behind_seconds")
         ]
         write_json(folder / "summary.json", summary)
 

@@ -36,7 +36,6 @@ _FOR_METHOD = {
 }
 _OF_SETTLING = ("converged", "round_limit", "no_progress")
 _FOR_STATUS = {
-    "deadline": "To converge in time, use a faster network, fewer regions or another method",
     "paused": "Advance the run to its end",
     "round_limit": "Raise method.max_rounds, or use fewer regions",
     "no_progress": "Use fewer regions or another partition.seed, or raise method.patience",
@@ -49,6 +48,7 @@ _FOR_STATUS = {
 # How a run can end whose multipliers drift apart.
 _OF_DIVERGENCE = ("converged", "deadline", "round_limit", "no_progress", "solver_failed")
 _OF_FALSE_VALUES = ("converged", "round_limit", "no_progress", "solver_failed", "check_failed")
+_ON_THE_NETWORK = ("propagation", "queueing", "retransmission", "window", "timeout")
 _PENALTY_KEYS = {"paper": "method.rho", "admm": "method.rho", "atc": "method.beta", "app": "method.beta"}
 
 
@@ -146,7 +146,7 @@ def _for_infeasibility(problem: Problem) -> str:
         return "Relax the limits under must_give. A short series.look_ahead gets only its even share of a series' cap"
     if problem.case.first_shedding_row is not None:
         return "Shedding is not enough; relax the limits under must_give"
-    return "Relax the limits under must_give, lower the load, or let it be shed with grid.lost_load_price"
+    return "Relax the limits under must_give, or change the load. With grid.lost_load_price, too high a load is shed"
 
 
 def _sheds_far_above_the_scale(plan: Plan, problem: Problem) -> bool:
@@ -172,6 +172,24 @@ def _for_prices(method: str) -> str:
     )
 
 
+def _for_a_missed_deadline(plan: Plan, outcome: Outcome) -> str:
+    """It blames the network only if the tables do."""
+    totals = outcome.totals
+    if plan.network.outages and (outcome.was_held_up or totals["messages_lost"]):
+        return _after_a_silence(plan)
+    if totals["messages_lost"] and plan.settings.policy.synchronous:
+        return _FOR_STATUS["stalled"]
+    if not totals["local_solves"]:
+        return "No region had finished a solve by then; allow more time"
+    path_s = totals.get("critical_path_seconds", {})
+    if (
+        path_s.get("compute", 0.0) > sum(path_s.get(cause, 0.0) for cause in _ON_THE_NETWORK)
+        and totals["messages_delivered"]
+    ):
+        return "The solves took more of the time than the messages; allow more time, or try another method"
+    return "To converge in time, allow more of it, or try a better network, fewer regions or another method"
+
+
 def _after_a_silence(plan: Plan) -> str:
     if any(crash.duration_s == math.inf for crash in plan.timing.keys.crashes):
         return "A region is down for good, so no deadline lets all agree; timing.fallback says what the others apply"
@@ -194,8 +212,10 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
     if outcome.status in _OF_DIVERGENCE and suffers_from_not_waiting(plan.settings):
         cause = "Regions that do not wait for each other drive this method's multipliers apart"
         return f"{cause}; set timing.wait_for = 1 with no timing.timeout, or use 'flow'"
-    if outcome.status == "deadline" and outcome.was_held_up and plan.network.outages:
-        return _after_a_silence(plan)
+    if outcome.status == "deadline":
+        return _for_a_missed_deadline(plan, outcome)
+    if outcome.status == "stalled" and not outcome.totals["messages_lost"]:
+        return "Raise method.wait, so that the control centre waits for every region" if plan.centre else None
     if outcome.status in _OF_SETTLING and _sheds_far_above_the_scale(plan, outcome.problem):
         return "Prices must rise to that of the lost load, far above the method's scale; set method.price to it"
     if outcome.status in ("no_progress", "round_limit") and method in _PENALTY_KEYS:

@@ -1,6 +1,7 @@
 """A study's folder. Each finished run is a file at once, so a sweep runs only what is not there yet."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from itertools import count
@@ -12,7 +13,15 @@ import tomli_w
 from ...grid.inputs import InputError
 from ..digests import digest
 from ..outputs import FORMAT
-from ..outputs.summary import ONLY_ON_REQUEST, RUNS_COUNTED, STOPWATCH, WALL_TIMES, implied_measures, limits_passed
+from ..outputs.summary import (
+    ONLY_ON_REQUEST,
+    RUNS_COUNTED,
+    STOPWATCH,
+    WALL_TIMES,
+    implied_measures,
+    limits_passed,
+    worst_violations,
+)
 from ..results import folders
 from ..results.folders import write_atomically, write_json
 from ..schema import documents
@@ -151,6 +160,8 @@ class StudyFolder:
             "runs_counted": {measure: RUNS_COUNTED[measure] for measure in design.keys.measures},
             "not_optimal": sum(r["status"] == "converged" and r.get("optimal") is False for r in records),
             "passing_limits": sum(bool(limits_passed(record)) for record in records),
+            "worst_violations": worst_violations(records),
+            "behind": sum(bool(record.get("behind_seconds")) for record in records),
             "warnings": list(dict.fromkeys([*design.warnings, *of_results, *of_runs])),
         }
         if requirement is not None:
@@ -163,11 +174,12 @@ class StudyFolder:
 
 
 def _in_common(records: Sequence[Record]) -> dict[str, str]:
-    """Of the texts that say what a run was asked: those that all runs share."""
-    texts = {
-        name: {record.get(name) for record in records} for name in ("case", "model", "method", "problem", "network")
-    }
-    return {name: text for name, (text, *others) in texts.items() if text and not others}
+    """Of the texts that say what a run was asked: the sentences that all runs share."""
+    shared = {}
+    for name in ("case", "model", "method", "problem", "network"):
+        first, *others = (re.split(r"(?<=\.) ", text) for text in {record.get(name) or "" for record in records})
+        shared[name] = " ".join(sentence for sentence in first if all(sentence in other for other in others))
+    return {name: text for name, text in shared.items() if text}
 
 
 def short_id(value: Any) -> str:

@@ -47,7 +47,7 @@ def test_the_heading_has_the_load_the_limits_and_the_links_as_they_were():
     assert re.search(r"On the link between 1 and 2: 60 s one way \(.*15 s\), 2 % loss\.", heading)
     assert "An outage of the links of node 2 from 50 ms for 60 s." in heading
     assert "No line has a limit" in run().summary["problem"]
-    assert "All line limits hold" in run("case30").summary["problem"]
+    assert "All line limits are part of the problem" in run("case30").summary["problem"]
 
 
 @pytest.mark.parametrize(
@@ -99,6 +99,29 @@ def test_a_cause_is_named_only_if_the_tables_show_it(network, crashes, cause, tr
     if "too slow" in said:
         assert figure_after("(?:at most|only)", said) == result.regions["rounds"].max()
         assert not result.hops["dropped"].any()
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"network": "ideal", "timing": {"deadline": "1s", "slowdown": {"2": 20}}}, "The solves took more"),
+        ({"timing": {"deadline": "1ms"}}, "No region had finished a solve"),
+        (
+            {"network": {"transport": "datagram", "loss": 0.2}, "timing": {"deadline": "9s"}},
+            "a transport that delivers",
+        ),
+        (
+            {"network": {"transport": "datagram", "outages": [CUT[0] | {"start": "0s"}]}}
+            | {"timing": {"deadline": "1s", "timeout": "100ms"}},
+            "No datagram arrived on the link .*An outage or a crash",
+        ),
+    ],
+    ids=["slow solves", "no solve", "lost datagrams", "cut datagrams"],
+)
+def test_a_better_network_is_not_advised_where_another_cause_shows(keys, words):
+    said = verdict(run(**keys).summary)
+    assert re.search(words, said)
+    assert "better network" not in said
 
 
 def test_links_on_which_nothing_has_arrived_are_not_said_to_have_no_delay():
@@ -176,12 +199,40 @@ def test_shed_load_is_listed_by_bus_and_colours_a_study_and_a_comparison(tmp_pat
     assert re.search(rf"<h2>Load shed</h2>.*?</tr><tr><td>{worst['bus']:.0f}</td>", text_of(result), re.DOTALL)
     study = tieline.sweep(tieline.Study(scenario, {"grid.load_scale": [1, 1.9]}), report=False)
     assert verdict(study.summary).startswith("In 1 of the runs, the applied dispatch passes a limit or sheds load")
+    assert figure_after("load shed", verdict(study.summary)) == pytest.approx(result.buses["shed_mw"].sum(), rel=0.01)
     compared = tieline.compare({"short": result, "ample": tieline.run(scenario.updated({"grid.load_scale": 1}))})
     assert compared.summary["passing_limits"] == ["short"]
     assert {tone(one.summary) for one in (result, study, compared)} == {"caution"}
 
 
+def test_a_continuous_run_whose_method_has_stopped_says_so_first_and_is_not_green():
+    series = {"continuous": True, "loads": "made-up-seconds", "intervals": 4}
+    dead = run(series=series, timing={"crashes": [{"region": 2, "start": "1s"}]})
+    last_solve_s = dead.rounds.groupby("region")["finished_s"].max().min()
+    assert figure_after("^In region .* for the last", verdict(dead.summary)) == 4 - np.ceil(last_solve_s)
+    assert (dead.summary["status"], tone(dead.summary), tone(run(series=series).summary)) == (
+        "tracked",
+        "caution",
+        "good",
+    )
+
+
+def test_a_study_of_deadlines_names_what_its_runs_share_and_plots_their_imbalance(tmp_path):
+    scenario = tieline.Scenario("case14", 3, timing={"deadline": "100ms"}, runtime="inline", **STEADY)
+    study = tieline.sweep(tieline.Study(scenario, {"network.latency": ["10ms", "1s"]}), tmp_path, report=False)
+    heading = " ".join(wording.about(study.summary))
+    assert "The deadline is 100 ms" in heading
+    assert "one way" not in heading
+    assert '<figure id="imbalance_mw">' in text_of(study)
+
+
 # Plots
+
+
+def test_the_link_between_two_regions_has_room_to_be_seen():
+    axes = run(regions=2).plot("network", ax=Figure().subplots())
+    axes.figure.draw_without_rendering()
+    assert axes.bbox.height > 50
 
 
 def test_rounding_is_not_drawn_and_a_plot_stays_if_only_its_baselines_have_something_to_show():

@@ -360,3 +360,11 @@ def test_a_limits_price_is_what_one_more_mva_saves(model):
     assert by_regions.branches["limit_price"].tolist() == pytest.approx(
         central.branches["limit_price"], rel=0.03, abs=0.01
     )
+
+
+def test_controllers_keep_an_optimum_that_sheds_load_while_the_load_stays():
+    series = {"continuous": True, "interval": "1s", "intervals": 2}
+    summary = run("case30", grid={"load_scale": 1.5, "lost_load_price": 1000}, series=series).summary
+    assert summary["status"] == "tracked"
+    assert max(summary["line_overload_percent"], summary["old_flows_line_overload_percent"]) < 0.1
+    assert abs(summary["mean_excess_percent"]) < 0.1
