@@ -1,4 +1,4 @@
-"""Rounds and gaps at full size: python -m benchmarks.accuracy [flow|faults|others]."""
+"""Rounds and gaps at full size: python -m benchmarks.accuracy [flow|faults|paper|others]."""
 
 import sys
 
@@ -36,13 +36,17 @@ def faults() -> None:
     run_table("flow-datagrams", run_all("polish-40-lossy", setups))
 
 
-def others() -> None:
+def paper() -> None:
     half = {"timing.wait_for": 0.5}
     ieee = {"case": "case118", "regions": 8, "grid.line_limits": "all"}
     setups = {"polish-40": {}, "polish-40, wait for half": half, "polish-40 with 90 regions": {"regions": 90}}
     ieee |= {"method.start": "powerflow", "method.rho": 1e5, "method.tau": 1.05}
     setups |= {"case118, 8 regions": ieee, "case118, 8 regions, wait for half": ieee | half}
     run_table("paper-waiting", run_all("polish-40", setups))
+
+
+def others() -> None:
+    run_table("tree-polish", run_all("polish-40-flow", {"40 regions": {"method": "tree"}}))
     sizes = {"case14": 2, "case30": 3, "case118": 4}
     setups = {
         f"{m}, {c}, {k} regions": {"method": m, "case": c, "regions": k}
@@ -55,5 +59,5 @@ def others() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["flow", "faults", "others"]:
-        {"flow": flow, "faults": faults, "others": others}[part]()
+    for part in sys.argv[1:] or ["flow", "faults", "paper", "others"]:
+        {"flow": flow, "faults": faults, "paper": paper, "others": others}[part]()

@@ -37,20 +37,9 @@ RUNS = {
 WITH_SCHEDULES = ", with schedules"
 EPISODE = "an episode of a stepped run on case118"
 REPORT = "the report of case118 in 4"
+CENTRAL = "solving case3120sp centrally"
 SCHEDULED = [name + WITH_SCHEDULES for name in RUNS if "steady" in name or " of " in name]
-
-
-def _study() -> object:
-    vary = {"network.latency": ["5ms", "50ms", "500ms"], "network.loss": [0, 0.02]}
-    return tieline.sweep(tieline.Study(tieline.Scenario("case57", 3, runtime="inline"), vary, seeds=2), report=False)
-
-
-OTHERS = {
-    "a study of 12 runs on case57": _study,
-    "reading case9241pegase": lambda: tieline.read_case("case9241pegase"),
-    "solving case3120sp centrally": lambda: tieline.solve("case3120sp"),
-}
-CALLS = [*RUNS, *SCHEDULED, EPISODE, REPORT, *OTHERS]
+CALLS = [*RUNS, *SCHEDULED, EPISODE, REPORT, CENTRAL]
 
 
 def scenario(name: str) -> tieline.Scenario:
@@ -78,8 +67,8 @@ def least_seconds(call: Callable[[], object]) -> float:
 
 
 def measured(name: str) -> float:
-    if name in OTHERS:
-        return least_seconds(OTHERS[name])
+    if name == CENTRAL:
+        return least_seconds(functools.partial(tieline.solve, "case3120sp"))
     if name == EPISODE and IS_BEFORE:
         return measured("case118 in 4")
     if name == EPISODE:

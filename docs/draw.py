@@ -76,15 +76,6 @@ def study(name: str) -> None:
         STUDY_FIGURES[name](result).savefig(DOCS / "figures" / f"{name}.png", dpi=150)
 
 
-def own_plot(result: tieline.StudyResult) -> Figure:
-    figure, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
-    inside = result.plot(ax=ax).get_legend()
-    names = [text.get_text() for text in inside.get_texts()]
-    figure.legend(inside.legend_handles, names, loc="outside upper center", ncols=2, frameon=False)
-    inside.remove()
-    return figure
-
-
 def imbalance(result: tieline.StudyResult) -> Figure:
     """The README's finding. The study's own plot has too many curves for that page."""
     runs = result.runs.query("`timing.deadline` == '5s'")
@@ -135,8 +126,7 @@ def schedule_age(result: tieline.StudyResult) -> Figure:
     return figure
 
 
-STUDY_FIGURES = dict.fromkeys(("delay", "loss", "regions-vs-delay"), own_plot)
-STUDY_FIGURES |= {"imbalance": imbalance, "schedule-age": schedule_age}
+STUDY_FIGURES = {"imbalance": imbalance, "schedule-age": schedule_age}
 OTHERS = {"readme": readme, "round": a_round}
 
 if __name__ == "__main__":

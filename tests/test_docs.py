@@ -157,14 +157,55 @@ def test_the_readmes_script_runs(tmp_path):
     assert (done.returncode, done.stdout.count("MW")) == (0, 3), done.stderr
 
 
-@pytest.mark.large
-def test_the_readmes_finding_holds(tmp_path):
-    """The README has the figures of the study's table, and a part of the study gives that table again."""
+def readme(section):
+    return (ROOT / "README.md").read_text(encoding="utf-8").partition(section)[2].partition("\n## ")[0]
+
+
+def results(name):
+    return pd.read_csv(DOCS / "results" / f"{name}.csv")
+
+
+def test_the_readmes_headline_figures_are_those_that_the_benchmarks_wrote():
+    text = " ".join(readme("## Headline figures").split())
+    set_ups = [
+        ("paper-waiting", "polish-40"),
+        ("flow-polish", "40 regions"),
+        ("flow-polish", "40 regions, all line limits"),
+        ("flow-datagrams", "30% loss, wait for all"),
+        ("tree-polish", "40 regions"),
+    ]
+    rows = [results(name).set_index("set-up").loc[set_up] for name, set_up in set_ups]
+    rows += [
+        results("large-grids").set_index(["case", "regions"]).loc["case_ACTIVSg70k", count] for count in (52, 1000)
+    ]
+    stated = re.findall(r"\| (\d+) \| (-?0\.\d+) \|", text)
+    for (rounds, gap), row in zip(stated, rows, strict=True):
+        assert (int(rounds), gap) == (row["rounds"], f"{row['gap (%)']:.{len(gap.partition('.')[2])}f}")
+
+    flow, central, peers = map(results, ("pglib-flow", "pglib-central", "central-peers"))
+    within = ((flow["status"] == "converged") & (flow["gap_percent"].abs() < 0.05)).sum()
+    largest_s = results("central-large").set_index("case")["now (s)"]["78484_epigrids"]
+    ratios = peers["Ipopt with MUMPS (s)"] / peers["the kernel (s)"]
+    assert f"on {within} of the {len(flow)} PGLib-OPF cases" in text
+    assert f"finds all {central['counts'].sum()} of" in text
+    assert central["counts"].all()
+    assert f"solves {central['buses'].max():,} buses in {largest_s:.0f} s" in text
+    assert f"it is {ratios.min():.0f} to {ratios.max():.0f} times" in text
+
+
+def test_the_readmes_first_output_is_that_of_the_benchmark():
+    row = results("flow-polish").set_index("set-up").loc["40 regions"]
+    time = f"{row['rounds']} rounds and {row['simulated (s)']:.3g} simulated seconds"
+    assert f"Converged in {time}, {-row['gap (%)']:g} % below" in readme("# tieline")
+    assert f"{results('runtimes')['objective'][0]:,.2f} $/h" in readme("# tieline")
+
+
+def finding_as_stored():
     axes = ["network.latency", "partition.regions", "applied"]
-    table = pd.read_csv(DOCS / "results" / "imbalance.csv").query("`timing.deadline` == '5s'").set_index(axes)
+    table = results("imbalance").query("`timing.deadline` == '5s'").set_index(axes)
     rows = [(latency, "the schedule", "") for latency in ("10ms", "100ms", "1s")]
     rows += [("1s", "the schedule", "old_flows_"), ("1s", "the schedule, and the load stays", "")]
-    stored = [
+    return [
         [
             table.loc[(latency, regions, applied), f"{kind}{measure}_mean"]
             for regions in (6, 40)
@@ -172,16 +213,21 @@ def test_the_readmes_finding_holds(tmp_path):
         ]
         for latency, applied, kind in rows
     ]
-    finding = (ROOT / "README.md").read_text(encoding="utf-8").partition("## A finding")[2].partition("\n## ")[0]
-    stated = np.array(re.findall(r"\| ([\d.]+) " * 4 + r"\|$", finding, re.MULTILINE), dtype=float)
-    assert np.allclose(stated, stored, rtol=0.005, atol=[0.051, 0.0051] * 2)
 
+
+def test_the_readmes_finding_has_the_figures_of_the_studys_table():
+    stated = np.array(re.findall(r"\| ([\d.]+) " * 4 + r"\|$", readme("## A finding"), re.MULTILINE), dtype=float)
+    assert np.allclose(stated, finding_as_stored(), rtol=0.005, atol=[0.051, 0.0051] * 2)
+
+
+@pytest.mark.large
+def test_a_part_of_the_study_gives_the_readmes_finding_again(tmp_path):
     keys = {"runtime": "inline", "partition.seed": 0, "method.start": "steady", "timing.deadline": "5s"}
     scenario = tieline.Scenario.load("polish-40-flow", keys | {"grid.load_scale": 0.98})
     vary = {"network.latency": ["100ms", "1s"], "partition.regions": [6, 40]}
     runs = tieline.sweep(tieline.Study(scenario, vary, seeds=5), tmp_path, report=False).runs
     found = runs.groupby(list(vary))[["imbalance_mw", "excess_percent"]].mean().to_numpy().reshape(2, 4)
-    assert np.abs(np.log2(found / stored[1:3])).max() < 1  # half-finished runs differ between processors
+    assert np.abs(np.log2(found / finding_as_stored()[1:3])).max() < 1  # half-finished runs differ between processors
 
 
 @pytest.mark.parametrize("name", PAGES)

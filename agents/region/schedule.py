@@ -59,7 +59,9 @@ class Flows(NamedTuple):
 
     def on(self, grid: Grid, at_the_start: Array) -> Array:
         """For a part's ties. A new copy of the grid takes after the first, and a tie that is back carried nothing."""
-        rows = earlier_rows(self.ties, tie_numbers(grid))
+        if np.array_equal(self.ties, numbers := tie_numbers(grid)):
+            return self.values.copy()
+        rows = earlier_rows(self.ties, numbers)
         rows = np.where(rows >= 0, rows, earlier_rows(self.ties, tie_numbers(as_first_copy(grid))))
         values = at_the_start.copy()
         values[:, : values.shape[1] // 2] = 0.0  # the powers

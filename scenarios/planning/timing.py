@@ -44,7 +44,9 @@ class TimingSection(WaitingPolicy):
     solve_per_bus_s: float = key(
         "0.1ms", "What a modelled warm solve takes for each of the region's own buses.", DURATION
     )
+    # Ipopt's cold solves take 4 to 5 times the modelled warm one, and up to 12 on large grids with line limits.
     cold_factor: Positive = key(4.0, "How many times longer a solve is that has no earlier one to start from.")
+    # As measured for `tree`, by `python -m benchmarks.speed solve_times`.
     gigaflops: Positive = key(
         3.0, "The modelled speed of an agent's own algebra, such as `tree`'s, in 1e9 flops a second."
     )

@@ -105,7 +105,7 @@ def test_a_series_has_its_own_times_and_its_events(tmp_path, ax):
     )
     result.plot("interval-load", ax=ax)
     assert [text.get_text() for text in ax.get_xticklabels()] == ["06:00", "06:15"]
-    assert legend_of(ax)[0].startswith("2024-03-01 06:15: branch 4")
+    assert legend_of(ax)[0].startswith("branch 4 out, at 2024-03-01 06:15")
     assert list(ax.lines[-1].get_xdata()) == [900, 900]
     with pytest.warns(UserWarning, match="keeps no residue"):
         compared = tieline.compare([result]).plot("residue", ax=Figure().subplots())

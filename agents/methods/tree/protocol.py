@@ -42,7 +42,7 @@ class Tree(Agent):
         lambda = y + H (a - dz) - 0.05 eps dz
 
     The root accepts or rejects each sweep, and sets the barrier and the damping. If the sweeps get nowhere, the regions
-    go on with `flow`. docs/tree.md has every rule.
+    go on with `flow`. docs/tree.md explains the rules.
 
     Source: ALADIN, of Houska, Frasch and Diehl, "An Augmented Lagrangian Based Algorithm for Distributed NonConvex
     Optimization", SIAM Journal on Optimization 26(2), 2016. The barrier and the tree, in place of its coordinator, are
