@@ -181,7 +181,7 @@ def _for_a_missed_deadline(plan: Plan, outcome: Outcome) -> str:
         return _FOR_STATUS["stalled"]
     if not totals["local_solves"]:
         return "No region had finished a solve by then; allow more time"
-    path_s = totals.get("critical_path_seconds", {})
+    path_s = totals.get("critical_path_seconds") or {}
     if (
         path_s.get("compute", 0.0) > sum(path_s.get(cause, 0.0) for cause in _ON_THE_NETWORK)
         and totals["messages_delivered"]

@@ -38,6 +38,7 @@ def test_a_line_whose_series_capacitor_cancels_it_drops_no_voltage():
     assert found.voltage[2] == pytest.approx(found.voltage[0], abs=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_a_large_fall_of_load_ends_on_the_solution_next_to_the_start():
     """Other solutions of these equations have voltages that are 0.6 p.u. too low."""

@@ -153,7 +153,7 @@ class _Handshake:
         data = b""
         while len(data) < size_bytes:
             if not (piece := await self._loop.sock_recv(self._end, size_bytes - len(data))):
-                raise ConnectionError("the other end closed the connection")
+                raise ConnectionResetError("the other end closed the connection")
             data += piece
         return data
 
@@ -272,7 +272,9 @@ class Door:
                     await handshake.greet(ends, self._terms_for(ends))
                     keep(Joined(ends, FramedSocket(end, tls), terms))
             except OSError as error:
-                self.last_dropped = f"{host}: {reason_of(error)}"
+                hung_up = isinstance(error, ConnectionResetError | BrokenPipeError)
+                if not (hung_up and self.last_dropped):  # one that gives up must not hide why it was refused before
+                    self.last_dropped = f"{host}: {reason_of(error)}"
                 if isinstance(error, ssl.SSLError):
                     await handshake.linger()
             else:
