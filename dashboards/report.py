@@ -36,11 +36,8 @@ def _curves_section(page: Page, summary: dict[str, Any], curves: Mapping[str, An
         note += " A triangle at the foot marks any run that ends below the axis."
     if curves:
         parts = convergence_plots.panels(summary, curves, ("mismatch", "gap"))
-        page.section(
-            "Convergence",
-            f"{run_sections.GLOBAL_POINT} {note.strip()}".strip(),
-            page.figure("convergence", parts, 3, 5.4),
-        )
+        note = f"{run_sections.GLOBAL_POINT} {note.strip()}".strip()
+        page.section("Convergence", note, page.figure("convergence", parts, 3, 5.4))
 
 
 def _profile_sections(page: Page, summary: dict[str, Any], runs: Any) -> None:
@@ -81,9 +78,8 @@ def _study_sections(page: Page, result: StudyResult) -> None:
         figure = page.figure(measure, [panel], 1, 1.8 * panel.height_in if plot.is_heat_map else 4.0)
         page.section(SUMMARY[measure].axis_title, plot.caption(), figure)
     _profile_sections(page, summary, runs)
-    _curves_section(
-        page, summary, study_plots.curves(result), "Each curve is a combination's run with the first seed.", len(table)
-    )
+    note = "Each curve is a combination's run with the first seed."
+    _curves_section(page, summary, study_plots.curves(result), note, len(table))
     note = "Means, with 95 % confidence intervals over seeds."
     note = note if len(summary["seeds"]) > 1 else "One run each. With one seed there is no confidence interval."
     note = " ".join([note, *study_words.runs_counted(summary)])
@@ -98,13 +94,8 @@ def _study_sections(page: Page, result: StudyResult) -> None:
 
 
 def _comparison_sections(page: Page, result: Comparison) -> None:
-    _curves_section(
-        page,
-        result.summary,
-        dict(list(result.curves.groupby("run", sort=False))),
-        "",
-        len(result.table) - result.intervals["run"].nunique(),
-    )
+    single_runs = len(result.table) - result.intervals["run"].nunique()
+    _curves_section(page, result.summary, dict(list(result.curves.groupby("run", sort=False))), "", single_runs)
     note = "Compare methods by seconds_to_stay, since they stop at different qualities."
     if real := result.summary.get("real_runs"):
         note += f" On a real network: {', '.join(real)}. There the times are wall times, and the bytes leave out "

@@ -66,12 +66,17 @@ def a_round(folder: Path) -> None:
     figure.savefig(DOCS / "figures" / "round.png", dpi=150)
 
 
+def rounded(value: float) -> str:
+    """Large sums keep every dollar, since findings are their differences."""
+    return f"{value:.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+
+
 def study(name: str) -> None:
     """Its table keeps the axes, the counts of runs, and each measure's mean with its 95 % interval."""
     result = tieline.sweep(name, DOCS.parent / "runs" / name, progress=True, report=False)
     means = result.table.filter(regex="_(mean|low|high)$").dropna(axis="columns", how="all")
     table = result.table[[*result.summary["axes"], "runs", "converged"]].join(means)
-    table.to_csv(DOCS / "results" / f"{name}.csv", index=False, float_format="%.4g", lineterminator="\n")
+    table.to_csv(DOCS / "results" / f"{name}.csv", index=False, float_format=rounded, lineterminator="\n")
     if name in STUDY_FIGURES:
         STUDY_FIGURES[name](result).savefig(DOCS / "figures" / f"{name}.png", dpi=150)
 

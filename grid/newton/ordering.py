@@ -63,7 +63,7 @@ def _inherit(g: Graph, heir: int, node: int, stamp: int) -> None:
 def _into_postorder(g: Graph) -> None:
     """Put each subtree of the elimination tree together. The fill stays the same, and is then close in memory."""
     count = g.sizes[0]
-    place = g.keys  # these arrays have served their purpose
+    place = g.keys  # compiled code cannot make arrays, and these have served their purpose
     size = g.mark
     parent = g.room
     for k in range(count):
