@@ -106,7 +106,8 @@ def test_one_kind_can_be_listed(capsys):
 def test_latency_and_loss_have_flags_and_runs_can_be_compared(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main([*SMALL, "--latency=50ms", "--loss=2%", "--out=a"]) == main([*SMALL, "--loss=0.02", "--out=b"]) == 0
-    assert "50 \u00b1 12.5 ms one way (lognormal), 100Mbit/s and 2 % loss" in Path("a/report.html").read_text("utf-8")
+    links = "50 ms one way (lognormal, with a jitter of 12.5 ms), 100 Mbit/s and 2 % loss"
+    assert links in Path("a/report.html").read_text("utf-8")
     assert main(["compare", "a", "b", "--out=both"]) == 0
     assert Path("both/settings.csv").read_text() == "key,latency 50ms,latency 20ms\nnetwork.latency,50ms,20ms\n"
     assert main(["compare", "a", "b", "--out=a", "--overwrite"]) == 2
