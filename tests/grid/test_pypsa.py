@@ -14,7 +14,7 @@ from tests.forked import python
 from tieline.grid.files.pypsa_nets.files import in_memory
 from tieline.grid.files.reading import load_case
 
-pytestmark = [pytest.mark.peer, pytest.mark.filterwarnings("ignore")]
+pytestmark = [pytest.mark.peer, pytest.mark.pypsa, pytest.mark.filterwarnings("ignore")]
 pypsa.options.general.allow_network_requests = False
 AC = {"model": "ac", "power_factor": 0.8, "default_vmin_pu": 0.9, "default_vmax_pu": 1.1}
 WHOLE_DAY = {"look_ahead": "all"}
@@ -99,6 +99,7 @@ def test_one_snapshot_has_pypsas_flows_and_prices_under_its_own_names():
 
 
 @pytest.mark.parametrize("kind", ["netcdf", "csv_folder", "live"])
+@pytest.mark.every_pypsa
 def test_regions_solve_it_and_their_folder_repeats_the_run(kind, tmp_path):
     source = n = network()
     if kind != "live":
@@ -380,6 +381,7 @@ AT_ONE_DEGREE_MW = np.radians(1) * 380**2 / 30
         ({"snapshots": 2, "p_nom": 50, "p_max_pu": [3, 0.2], "ramp_limit_shut_down": 0.1}, [60, 10], ""),
     ],
 )
+@pytest.mark.every_pypsa
 def test_an_attribute_means_what_it_means_in_the_newest_pypsa(keys, cheap_mw, warning):
     warnings = assert_costs(triangle(**keys), cost_with(*cheap_mw))
     assert warning in warnings
@@ -448,6 +450,7 @@ def test_frames_that_lack_a_ramp_from_p_init_are_refused():
         tieline.solve(tieline.read_case(triangle(ramp_limit_up=0.2, p_init=20)))
 
 
+@pytest.mark.every_pypsa
 def test_a_cold_start_on_which_pypsas_releases_differ_is_refused():
     with pytest.raises(tieline.InputError, match="'cheap' has a ramp limit and up_time_before = 0"):
         tieline.solve(triangle(2, ramp_limit_up=0.1, up_time_before=0))
@@ -575,6 +578,7 @@ def typed_folder(folder, labels=TIMES, more=()):
         ["2013-01-01 23:00", "2013-01-02 00:00", "2013-01-02 01:00"],
     ],
 )
+@pytest.mark.every_pypsa
 def test_a_series_is_read_in_order_and_refused_with_the_newest_first(labels, tmp_path):
     loads_mw = load_case(typed_folder(tmp_path, labels)).snapshots.load_mva.sum(axis=1)
     assert loads_mw.tolist() == [50, 60, 140]
@@ -627,6 +631,7 @@ def test_a_title_that_nearly_fits_an_attribute_without_effect_gives_a_warning(tm
     )
 
 
+@pytest.mark.every_pypsa
 def test_a_piecewise_cost_is_refused_whichever_pypsa_reads_it(tmp_path):
     curve = "name,g,g\nattribute,p_pu,marginal_cost\nbreakpoint,,\n0,0,0\n1,0.25,20\n2,1,80\n"
     with pytest.raises(tieline.InputError, match=r"piecewise .*generators-marginal_cost-pw\.csv"):
@@ -649,6 +654,7 @@ def test_a_piecewise_cost_is_refused_whichever_pypsa_reads_it(tmp_path):
         ("switches.csv", "name\ns\n", "switches.csv"),
     ],
 )
+@pytest.mark.every_pypsa
 def test_what_a_later_pypsa_adds_to_a_folder_is_refused(name, text, named, tmp_path):
     load_case(typed_folder(tmp_path, more={"network.csv": "name,pypsa_version\ngrid,1.99.0\n"}))
     with pytest.raises(tieline.InputError, match=f"PyPSA 1.99.0 wrote it.* does not know {named}"):
@@ -656,6 +662,7 @@ def test_what_a_later_pypsa_adds_to_a_folder_is_refused(name, text, named, tmp_p
     load_case(typed_folder(tmp_path, more={name: text, "network.csv": "name,pypsa_version\ngrid,1.4.0\n"}))
 
 
+@pytest.mark.every_pypsa
 def test_what_a_later_pypsa_adds_to_a_netcdf_file_is_refused(tmp_path):
     optimised(network()).export_to_netcdf(file := tmp_path / "grid.nc")
     with netCDF4.Dataset(file, "a") as stored:
