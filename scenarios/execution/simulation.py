@@ -81,6 +81,7 @@ class Simulation:
         )
         self.stats.connections = self._bus.connections
         self.stats.has_dropped = self._bus.has_dropped
+        self._crashes_to_come = list(timing.keys.crashes)
         for crash in timing.keys.crashes:
             after(self.env, crash.start_s, self._crash, crash)
             if crash.duration_s < math.inf:
@@ -97,6 +98,9 @@ class Simulation:
         self._before_idling = None
         if interval.start_s > self.env.now:
             self.env.run(interval.start_s)
+        # One that is due at this very moment comes first, or its region would still begin a solve.
+        for crash in [crash for crash in self._crashes_to_come if crash.start_s <= self.env.now]:
+            self._crash(crash)
         for region, change in zip(self._regions, interval.changes, strict=False):
             region.learn(change)
         if not interval.starts:
@@ -171,8 +175,10 @@ class Simulation:
             self.stats.ended_s = until_s
 
     def _crash(self, crash: Crash) -> None:
-        for participant in self._at(crash.region):
-            participant.crash(loses_state=crash.state == "lost")
+        if crash in self._crashes_to_come:
+            self._crashes_to_come.remove(crash)
+            for participant in self._at(crash.region):
+                participant.crash(loses_state=crash.state == "lost")
 
     def _recover(self, crash: Crash) -> None:
         for participant in self._at(crash.region):

@@ -102,6 +102,15 @@ def test_a_crashed_region_does_nothing_and_the_lead_is_bounded():
     assert reached.max() <= reached["2"] + 2 * (3 + 1)
 
 
+@pytest.mark.parametrize("start_s", [0, 3600])
+def test_a_region_that_crashes_as_an_interval_begins_starts_no_solve(start_s):
+    crash = {"region": 2, "start": f"{start_s}s", "duration": "1s"}
+    series = {"loads": "made-up-hours", "intervals": 2}
+    rounds = run(series=series, timing={"crashes": [crash]}).rounds
+    first_solves_s = rounds[rounds["started_s"] >= start_s].groupby("region")["started_s"].min()
+    assert first_solves_s.to_dict() == {"1": start_s, "2": start_s + 1, "3": start_s}
+
+
 def test_the_critical_path_names_the_straggler_and_the_slow_link():
     slow = run(timing={"slowdown": {2: 50}}).critical_path.iloc[0]
     assert (slow["cause"], slow["source"]) == ("compute", "2")
