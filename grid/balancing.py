@@ -218,8 +218,9 @@ class Balancer:
     ) -> tuple[Array, Array]:
         """Newton's, in the angles and magnitudes, and in each island's imbalance.
 
-        An island's anchor keeps its angle, and its P balance decides the imbalance. That one enters every unit's
-        balance, and so is solved for apart from the sparse equations.
+        An island's anchor keeps its angle, and its P balance decides the imbalance. The imbalance enters every unit's
+        balance, which would fill the matrix. So the sparse equations are solved for the errors, and again for one unit
+        of imbalance, and the two steps are added so that each anchor is in balance too.
         """
         rows, columns, y = self._entries
         coupling = voltage[rows] * (y * voltage[columns]).conj()
@@ -233,17 +234,17 @@ class Balancer:
         self._jacobian.factorise(entries)
 
         def solved(right_side: Array) -> tuple[Array, Array]:
-            """And what that leaves of each anchor's P balance."""
+            """The step that meets all equations but the anchors' P balances, and what those then lack."""
             sparse_part = right_side.copy()
             sparse_part[0, self._anchors] = 0.0
             step = self._jacobian.solve(sparse_part)
             met = (of_anchors * step[:, columns[self._of_anchors]]).sum(axis=0)
             return step, right_side[0, self._anchors] - np.bincount(self._island[rows[self._of_anchors]], met)
 
-        step, left = solved(errors)
-        step_for_one, left_by_one = solved(np.array([shares, np.zeros(len(shares))]))
-        imbalance_step = -left / left_by_one
-        return step + imbalance_step[self._island] * step_for_one, imbalance_step
+        step, residual = solved(errors)
+        unit_step, unit_residual = solved(np.array([shares, np.zeros(len(shares))]))
+        imbalance_step = -residual / unit_residual
+        return step + imbalance_step[self._island] * unit_step, imbalance_step
 
     def _result(self, voltage: Array, generation: Array, shared: Array, bus_q: Array) -> Balanced:
         at = self._grid.generators.bus

@@ -71,7 +71,7 @@ class CentralSolver:
         self._last: tuple[SolverResult, float] | None = None  # with its typical price
         self._model: Formulation | None = None
         self._path: Path | None = None
-        # The solver is loaded here, so that this is no part of a solve's time.
+        # Loading is then no part of a solve's time. Ipopt's optima need the kernel too, for the test of unique prices.
         object_code(lambda: logging.getLogger("tieline").warning(COMPILING))
         linked()
         if name == "ipopt":
