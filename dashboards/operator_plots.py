@@ -18,6 +18,8 @@ def _draw(data: Any, is_logarithmic: bool, axes: Axes) -> None:
     axes.set(xlabel=x_title, ylabel=y_title)
     if data[x_title].dtype.kind == "i":
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    if data[y_title].dtype.kind == "i":
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     if is_logarithmic:
         log_scale(axes, "y")
     else:
@@ -47,6 +49,6 @@ def by_interval(result: Result) -> list[Panel]:
         "load": ("Own load (MW)", table["load_mw"]),
         "cost": (f"Own cost ({result.summary['objective_unit']})", table["objective"]),
         "export": ("Net export (MW)", exports.groupby(ties["simulated_s"], sort=False).sum().reset_index(drop=True)),
-        "rounds": ("Rounds", table["rounds"]),
+        "rounds": ("Rounds", table["rounds"].astype(int)),
     }
     return [_panel(f"interval-{name}", number | {title: values}) for name, (title, values) in columns.items()]

@@ -54,7 +54,8 @@ def of_an_operator(page: Page, result: Result) -> None:
         page.section("Convergence", note, page.figure("convergence", operator_plots.convergence(result), 2, 3.2))
     if len(ties := result.ties):
         last = ties[ties["simulated_s"] == ties["simulated_s"].iloc[-1]]
-        note = "The power through each one's middle, towards its to end, and the price in $/MWh at this region's end."
+        note = "The power through each one's middle, towards its to end."
+        note += " The price, in $/MWh, is that at this region's end." if last["price_p"].notna().any() else ""
         page.section("Ties", note + at_the_end, shown(last[["from_bus", "to_bus", "p_mw", "q_mvar", "price_p"]]))
     if len(result.buses):
         units = shown(result.generators.drop(columns=["element", "index"]))

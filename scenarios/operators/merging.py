@@ -243,6 +243,15 @@ def _with_a_bundled_method(given: GivenKeys) -> GivenKeys:
     return replace(given, content=given.content | {"method": common | {"name": "flow"}})
 
 
+def _with_their_times(plan: Plan, each: Sequence[_Folder]) -> Plan:
+    """The intervals are called as in the first load file that has times, since the joined table of loads has none."""
+    if plan.series is None:
+        return plan
+    own = (one.grid.series.labels[: len(plan.series.labels)] for one in each if one.grid.series)
+    labels = next((labels for labels in own if list(labels) != list(plan.series.labels)), plan.series.labels)
+    return replace(plan, series=replace(plan.series, labels=labels))
+
+
 def merge(paths: Sequence[Path], result: Result, overwrite: bool, watchers: Watchers) -> None:
     began = wall_clock.began()
     folders.require_free(result.folder, overwrite)
@@ -253,7 +262,7 @@ def merge(paths: Sequence[Path], result: Result, overwrite: bool, watchers: Watc
     method = str(files.without_classes.method.name)
     is_own_code = names_own_code(method)
     planned = _with_a_bundled_method(given) if is_own_code else given
-    plan = Planner(watchers.note).plan(planned.settings, seed=0)
+    plan = _with_their_times(Planner(watchers.note).plan(planned.settings, seed=0), each)
     operators = [_operator(one, joined, number, plan.problem.case) for number, one in enumerate(each)]
     beginning = _beginning(plan, operators)
     folder = folder_of(result)

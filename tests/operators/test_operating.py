@@ -147,6 +147,13 @@ def test_a_dc_tie_an_island_and_a_region_with_no_generator(tmp_path):
     assert sum(one.summary["net_export_mw"] for one in own.values()) == pytest.approx(0, abs=0.05)
 
 
+def test_a_merged_series_keeps_the_times_of_an_operators_load_file(tmp_path):
+    _, kit = kit_of(tmp_path, regions=2, series={"loads": HOURS[["all"]][:2], "interval": "1h"})
+    (kit["2"] / "loads.csv").write_text("time,all\n2027-03-01 07:00,1\n2027-03-01 08:00,1.04\n")
+    operated(kit)
+    assert merged(kit).intervals["time"].tolist() == ["2027-03-01 07:00", "2027-03-01 08:00"]
+
+
 @pytest.mark.parametrize("method", ["flow", "tree"])
 def test_a_series_with_own_loads_and_events_has_the_simulations_intervals(method, tmp_path):
     regions = {bus: "west" if bus <= 5 else "east" for bus in range(1, 15)}
