@@ -200,4 +200,4 @@ def below_the_verdict(result: Result | StudyResult | Comparison) -> list[Cells]:
         return [([], facts(result.summary).leading)]
     if isinstance(result, StudyResult):
         return [study_table(result.summary, result.table)]
-    return [cells(outcomes(result.table)), cells(result.settings)]
+    return [outcomes(result.table), cells(result.settings)]

@@ -104,7 +104,7 @@ def _comparison_sections(page: Page, result: Comparison) -> None:
         figure = page.figure("intervals", dispatch_plots.intervals_compared(intervals), 3, 7.2)
         page.section("Intervals", "Each interval's outcome, and its set-points after balancing.", figure)
         note = "A series has totals over its intervals. Its used_seconds leave out the idle time between them."
-    page.section("Outcomes", note, html_tables.of_frame(wording.outcomes(result.table)))
+    page.section("Outcomes", note, html_tables.of_rows(*wording.outcomes(result.table)))
     page.section("Settings that differ", "All other keys are the same.", html_tables.of_frame(result.settings))
 
 

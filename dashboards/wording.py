@@ -111,9 +111,11 @@ def time_title(summary: dict[str, Any]) -> str:
     return "Wall time (s)" if summary.get("real") else "Simulated time (s)"
 
 
-def outcomes(table: Any) -> Any:
-    """A comparison's table, without the columns that no run has."""
-    return table.dropna(axis=1, how="all")
+def outcomes(table: Any) -> Cells:
+    """A comparison's table with a column for each run, and a row for each figure that any run has."""
+    titles, rows = cells(table.dropna(axis=1, how="all"))
+    header, *figures = zip(titles, *rows, strict=True)
+    return header, figures
 
 
 def cells(frame: Any) -> Cells:

@@ -1,13 +1,13 @@
 """Several runs side by side: their curves, their outcomes, and the settings in which they differ."""
 
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ...grid.files.text import read_text
-from ...grid.inputs import InputError
+from ...grid.inputs import InputError, listing
 from ..digests import digest
 from ..outputs import FORMAT
 from ..outputs.summary import ERRORS, is_success, limits_passed, worst_violations
@@ -38,7 +38,10 @@ WHERE_GIVEN = ("mean_imbalance_mw", "mean_excess_percent", "mean_dispatch_error_
 _NOT_OF_A_SERIES = ("gap_percent", "simulated_seconds", "seconds_to_gap")
 _NO_SETTINGS = ("format", "tieline", "name", "description", "python_path", "runtime", "output")
 _ONLY_SIMULATED = ("network.", "timing.compute", "timing.solve_", "timing.cold_", "timing.gigaflops", "timing.clock")
+# Labels name these keys first. Each comes with the beginnings of the other keys whose defaults it decides.
+_CHOICES = {"method.name": ("method.",), "network.profile": ("network.",), "grid.case": ()}
 _LONGEST_LABEL = 40
+_MOST_NAMED = 6
 
 
 class Comparison:
@@ -86,7 +89,10 @@ def store_comparison(
         for key in keys
         if any(one.get(key) != settings[0].get(key) for one in settings)
     }
-    labels = list(labels or _labels(runs, differing))
+    warnings = _warnings(runs)
+    if not labels:
+        labels, named = _labels(runs, differing)
+        warnings += _warnings_on_labels(named, differing)
     folders.require_free(folder, overwrite, "comparison's", _is_a_comparisons)
     series = [run for run in runs if _is_series(run)]
     outcomes = OUTCOMES + (TOTALS if series else ())
@@ -105,7 +111,6 @@ def store_comparison(
             tables["intervals"] += ([label, *row] for row in rows.where(rows.notna(), None).itertuples(index=False))
         else:
             tables["curves"] += ([label, *row] for row in curve_of(run).itertuples(index=False))
-    warnings = _warnings(runs)
     with folders.claimed(folder):
         folders.clear_figures(folder)
         (folder / "intervals.csv").unlink(missing_ok=True)
@@ -115,7 +120,7 @@ def store_comparison(
         summary = {"format": FORMAT, "kind": "comparison", "tieline": version("tieline"), "name": "Comparison"}
         short = [label for label, run in zip(labels, runs, strict=True) if not is_success(run.summary)]
         real = [label for label, run in zip(labels, runs, strict=True) if run.summary.get("real")]
-        summary |= {"runs": labels, "real_runs": real, "not_optimal": short, "warnings": warnings}
+        summary |= {"runs": list(labels), "real_runs": real, "not_optimal": short, "warnings": warnings}
         summary["passing_limits"] = [
             label for label, run in zip(labels, runs, strict=True) if limits_passed(run.summary)
         ]
@@ -176,10 +181,18 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield prefix + name, str(value) if isinstance(value, list) else value
 
 
-def _labels(runs: Sequence[Result], differing: Mapping[str, list[Any]]) -> list[str]:
-    """The fewest settings that tell the runs apart, or else their folders' names, or else numbers."""
+def _labels(runs: Sequence[Result], differing: Mapping[str, list[Any]]) -> tuple[list[str], list[str]]:
+    """The fewest settings that tell the runs apart, or else their folders' names, or else numbers.
+
+    Also gives the keys that the labels name.
+    """
+
+    def tell_apart(labels: list[str]) -> bool:
+        return len(set(labels)) == len(runs) and all(0 < len(label) <= _LONGEST_LABEL for label in labels)
+
     parts: list[list[str]] = [[] for _ in runs]
-    for key in sorted(differing, key=lambda key: key not in ("method.name", "network.profile", "grid.case")):
+    named = []
+    for key in sorted(differing, key=lambda key: key not in _CHOICES):
         values = differing[key]
         more = [
             [*part, v if key.endswith(("name", "profile", "case", "transport")) else f"{key.split('.')[-1]} {v}"]
@@ -187,9 +200,18 @@ def _labels(runs: Sequence[Result], differing: Mapping[str, list[Any]]) -> list[
         ]
         if None not in values and len(set(map(tuple, more))) > len(set(map(tuple, parts))):
             parts = more
-    by_settings = [", ".join(part) for part in parts]
-    by_folder = [run.folder.name if run.folder else "" for run in runs]
-    for labels in (by_settings, by_folder):
-        if len(set(labels)) == len(runs) and all(0 < len(label) <= _LONGEST_LABEL for label in labels):
-            return labels
-    return [f"run {k}" for k in range(1, len(runs) + 1)]
+            named.append(key)
+    if tell_apart(by_settings := [", ".join(part) for part in parts]):
+        return by_settings, named
+    if tell_apart(by_folder := [run.folder.name if run.folder else "" for run in runs]):
+        return by_folder, []
+    return [f"run {k}" for k in range(1, len(runs) + 1)], []
+
+
+def _warnings_on_labels(named: Sequence[str], differing: Iterable[str]) -> list[str]:
+    """A reader would put every difference between the runs down to the keys in their labels."""
+    following = tuple(prefix for key in named for prefix in _CHOICES.get(key, ()))
+    others = [key for key in differing if key not in named and not key.startswith(following)]
+    if not named or not others:
+        return []
+    return [f"the labels name only {listing(named)}, but the runs also differ in {listing(others, _MOST_NAMED)}"]

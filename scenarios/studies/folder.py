@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -139,8 +139,7 @@ class StudyFolder:
             for measure in design.keys.measures
             if not any(measure in record for record in records)
         ]
-        of_results = list(dict.fromkeys([*idle, *spoilt, *absent]))
-        of_runs = (text for record in records for text in record.get("warnings", []))
+        of_results = list(dict.fromkeys([*idle, *spoilt, *absent, *_warnings_of(records, design.warnings)]))
         summary = {
             "format": FORMAT,
             "kind": "study",
@@ -162,7 +161,7 @@ class StudyFolder:
             "passing_limits": sum(bool(limits_passed(record)) for record in records),
             "worst_violations": worst_violations(records),
             "behind": sum(bool(record.get("behind_seconds")) for record in records),
-            "warnings": list(dict.fromkeys([*design.warnings, *of_results, *of_runs])),
+            "warnings": [*design.warnings, *of_results],
         }
         if requirement is not None:
             table = requirement_table(groups, list(design.axes), requirement.tally)
@@ -180,6 +179,27 @@ def _in_common(records: Sequence[Record]) -> dict[str, str]:
         first, *others = (re.split(r"(?<=\.) ", text) for text in {record.get(name) or "" for record in records})
         shared[name] = " ".join(sentence for sentence in first if all(sentence in other for other in others))
     return {name: text for name, text in shared.items() if text}
+
+
+def _warnings_of(records: Sequence[Record], said: Sequence[str]) -> Iterator[str]:
+    """The runs' own that are not yet said. One that only some runs have says how many, and what sets those apart."""
+    having: dict[str, list[Record]] = {}
+    for record in records:
+        for text in dict.fromkeys(record.get("warnings", [])):
+            if text not in said:
+                having.setdefault(text, []).append(record)
+    for text, some in having.items():
+        if len(some) == len(records):
+            yield text
+            continue
+        of_all = _shared_values(records)
+        own = " and ".join(value for value in _shared_values(some) if value not in of_all)
+        yield f"in {len(some):,} of the runs{f', with {own}' if own else ''}: {text}"
+
+
+def _shared_values(records: Sequence[Record]) -> list[str]:
+    labels = [record["labels"] for record in records]
+    return [f"{axis} = {label}" for axis, label in labels[0].items() if all(one[axis] == label for one in labels)]
 
 
 def short_id(value: Any) -> str:

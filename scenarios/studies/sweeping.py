@@ -34,6 +34,7 @@ from .statistics import Record
 
 OnProgress = Callable[[str, int, int], None]  # the stage, how many are done, and how many there are
 Key = TypeVar("Key", bound=Hashable)
+_MOST_WARNINGS = 10  # each run of a large study may have one with figures of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +102,11 @@ def sweep(design: Design, path: Path, workers: int | None, overwrite: bool, show
             findings = [] if design.keys.requirement is None else _searched(design, runs, sweeper)
             if design.keys.requirement is None:
                 sweeper.run(runs)
-        for text in folder.store_results(list(filter(folder.holds, ids)), findings):
+        of_results = folder.store_results(list(filter(folder.holds, ids)), findings)
+        for text in of_results[:_MOST_WARNINGS]:
             warnings.warn(text, stacklevel=3)
+        if more := of_results[_MOST_WARNINGS:]:
+            warnings.warn(f"the study's summary.json has further warnings: {len(more):,}", stacklevel=3)
 
 
 def _searched(design: Design, runs: list[_Run], sweeper: "_Sweep") -> list[Record]:

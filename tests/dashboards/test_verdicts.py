@@ -226,6 +226,23 @@ def test_a_study_of_deadlines_names_what_its_runs_share_and_plots_their_imbalanc
     assert '<figure id="imbalance_mw">' in text_of(study)
 
 
+def test_a_studys_warning_names_the_runs_that_have_it():
+    scenario = tieline.Scenario("case14", 3, method={"name": "admm", "max_rounds": 3}, runtime="inline")
+    vary = {"timing.wait_for": [1, 0.5], "grid.load_scale": [1, 1.1]}
+    with pytest.warns(UserWarning, match="in 2 of the runs, with timing.wait_for = 0.5: 'admm' often diverges") as said:
+        study = tieline.sweep(tieline.Study(scenario, vary), report=False)
+    assert study.summary["warnings"] == [str(warning.message) for warning in said]
+
+
+def test_a_comparison_says_what_its_labels_leave_out_and_has_a_column_for_each_run(tmp_path):
+    plain, slow, also_hasty = run(), run(network="satellite"), run(network="satellite", timing={"deadline": "1s"})
+    assert tieline.compare([plain, slow]).summary["warnings"] == []
+    compared = tieline.compare([plain, also_hasty], tmp_path)
+    assert compared.summary["runs"] == ["wan", "satellite"]
+    assert "the labels name only network.profile, but the runs also differ in timing.deadline" in text_of(compared)
+    assert "<th>satellite</th></tr><tr><td>status</td><td>converged</td><td>deadline</td>" in text_of(compared)
+
+
 # Plots
 
 
