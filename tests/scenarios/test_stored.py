@@ -1,4 +1,4 @@
-"""Folders that earlier releases wrote. They open whole, and their scenarios run under today's rules."""
+"""Folders that each release wrote. They open whole, and their scenarios run under today's rules."""
 
 import shutil
 import tomllib
@@ -13,14 +13,19 @@ import tieline
 STORED = Path(__file__).parents[1] / "stored"
 FOLDERS = sorted(path.parent.relative_to(STORED).as_posix() for path in STORED.glob("*/*/summary.json"))
 SCENARIOS = [*STORED.glob("*/*/scenario.toml"), *STORED.glob("scenarios-*/*.toml")]
-SIMULATED = sorted(path.relative_to(STORED).as_posix() for path in SCENARIOS if path.parent.name != "real")
-RUNS = [name for name in FOLDERS if (STORED / name / "progress.csv").exists()]
+REAL = ("real", "merged")
+SIMULATED = sorted(path.relative_to(STORED).as_posix() for path in SCENARIOS if path.parent.name not in REAL)
+RUNS = [name for name in FOLDERS if (STORED / name / "progress.csv").exists() and "operator" not in name]
 STUDIES = [name for name in FOLDERS if (STORED / name / "study.toml").exists()]
+
+
+def is_of_this_release(name):
+    return name.startswith(f"release-{version('tieline')}/")
 
 
 def test_every_release_has_left_folders():
     releases = {tieline.load(STORED / name).summary["tieline"] for name in FOLDERS}
-    assert releases == {"0.1.0", "0.2.0", "0.3.0", "0.4.0"}
+    assert releases == {"0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"}
 
 
 @pytest.mark.parametrize("name", FOLDERS)
@@ -49,9 +54,10 @@ def test_stored_runs_compare_with_one_of_today(tmp_path):
 
 
 @pytest.mark.parametrize("name", SIMULATED)
-def test_a_stored_scenario_runs_and_says_that_another_release_wrote_it(name):
-    with pytest.warns(UserWarning, match="was stored by .* and runs under today's rules"):
-        summary = tieline.run(tieline.Scenario.load(STORED / name, {"runtime": "inline"}), report=False).summary
+def test_a_stored_scenario_runs_and_says_if_another_release_wrote_it(name, recwarn):
+    summary = tieline.run(tieline.Scenario.load(STORED / name, {"runtime": "inline"}), report=False).summary
+    is_told = any("and runs under today's rules" in str(warning.message) for warning in recwarn)
+    assert is_told != is_of_this_release(name)
     if (STORED / name).with_name("summary.json").exists():
         stored = tieline.load((STORED / name).parent).summary
         assert summary["status"].replace("off_track", "tracked") == stored["status"]  # which had no tolerance
@@ -59,7 +65,16 @@ def test_a_stored_scenario_runs_and_says_that_another_release_wrote_it(name):
         assert summary[cost] == pytest.approx(stored[cost], rel=1e-4)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", [name for name in FOLDERS if name.endswith("/merged")])
+def test_stored_operators_folders_merge_into_the_result_that_was_stored(name):
+    again = tieline.merge(sorted((STORED / name).parent.glob("operator-*")), report=False).summary
+    stored = tieline.load(STORED / name).summary
+    for key in ("status", "rounds", "bytes_sent"):
+        assert again[key] == stored[key]
+    assert again["objective"] == pytest.approx(stored["objective"], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", [name for name in STUDIES if not is_of_this_release(name)])
 def test_a_stored_study_can_be_swept_again_but_not_among_its_old_runs(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "study")
     before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
