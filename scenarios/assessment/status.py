@@ -164,6 +164,7 @@ def silences_at(standing: Standing) -> list[str]:
     long_ago_s = _long_ago_s(standing)
     stuck = [ends for ends, sent_s in _long_under_way(standing).items() if stats.has_dropped(ends, sent_s)]
     stuck_pairs = set(map(frozenset, stuck))
+    down = {region.label for region, report in zip(stats.regions, standing.reports, strict=True) if report.is_down}
 
     def cause_of_silence(region: RegionStatistics, report: NodeReport) -> str | None:
         neighbours = [stats.regions[k].label for k in region.ages]
@@ -173,8 +174,9 @@ def silences_at(standing: Standing) -> list[str]:
             return "down"
         if report.computing_since_s is not None and report.computing_since_s < long_ago_s:
             return "still computing"
-        pairs = {frozenset((region.label, other)) for other in ([stats.centre.node] if stats.centre else neighbours)}
-        return "its packets were lost" if pairs <= stuck_pairs else None
+        listeners = set([stats.centre.node] if stats.centre else neighbours) - down
+        pairs = {frozenset((region.label, other)) for other in listeners}
+        return "its packets were lost" if pairs and pairs <= stuck_pairs else None
 
     silent = {
         region.label: f"region {region.label} ({cause}, {_since(region.last_heard_at - start_s)})"

@@ -137,6 +137,14 @@ def test_a_missed_deadline_names_the_silent_region(key, cause):
     assert "region west" not in message
 
 
+@pytest.mark.parametrize("method", [{"name": "flow"}, {"name": "central", "root": "2"}])
+def test_a_region_whose_only_listener_is_down_is_not_called_silent(method):
+    keys = {"timing": {"deadline": "1s", "crashes": [{"region": 2, "start": "0s"}]}, "method": method}
+    result = tieline.run(tieline.Scenario("case118", 4, runtime="inline", **keys))
+    assert "Silent then: region 2 (down, not heard in that time)." in result.summary["message"] + "."
+    assert "lost" not in result.summary["message"]
+
+
 class Lost(tieline.Agent):
     def start(self):
         self.site.send(99, b"")
