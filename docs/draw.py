@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from pandas import DataFrame
 
 import tieline
 from docs.examples import DOCS, RECIPES, scripts, write_files
@@ -72,13 +73,25 @@ def rounded(value: float) -> str:
 
 
 def study(name: str) -> None:
-    """Its table keeps the axes, the counts of runs, and each measure's mean with its 95 % interval."""
     result = tieline.sweep(name, DOCS.parent / "runs" / name, progress=True, report=False)
-    means = result.table.filter(regex="_(mean|low|high)$").dropna(axis="columns", how="all")
-    table = result.table[[*result.summary["axes"], "runs", "converged"]].join(means)
+    counts = result.table[[*result.summary["axes"], "runs", "converged"]]
+    table = counts.join(STUDY_COLUMNS.get(name, means)(result))
     table.to_csv(DOCS / "results" / f"{name}.csv", index=False, float_format=rounded, lineterminator="\n")
     if name in STUDY_FIGURES:
         STUDY_FIGURES[name](result).savefig(DOCS / "figures" / f"{name}.png", dpi=150)
+
+
+def means(result: tieline.StudyResult) -> DataFrame:
+    """Of each measure, with its 95 % interval."""
+    return result.table.filter(regex="_(mean|low|high)$").dropna(axis="columns", how="all")
+
+
+def ranges_of_converged_runs(result: tieline.StudyResult) -> DataFrame:
+    """For a study in which some seeds fail, so that it has no means."""
+    runs = result.runs
+    measures = runs[["rounds", "gap_percent"]].where(runs["status"] == "converged")
+    ranges = measures.groupby([runs[axis] for axis in result.summary["axes"]], sort=False).agg(["min", "max"])
+    return ranges.set_axis(map("_".join, ranges.columns), axis="columns").reset_index(drop=True)
 
 
 def imbalance(result: tieline.StudyResult) -> Figure:
@@ -131,6 +144,7 @@ def schedule_age(result: tieline.StudyResult) -> Figure:
     return figure
 
 
+STUDY_COLUMNS = {"paper-line-limits": ranges_of_converged_runs}
 STUDY_FIGURES = {"imbalance": imbalance, "schedule-age": schedule_age}
 OTHERS = {"readme": readme, "round": a_round}
 
