@@ -39,11 +39,14 @@ def verdict(summary: Summary) -> str:
 
 
 def _of_a_comparison(summary: Summary) -> Iterator[str]:
-    if short := listing(summary["not_optimal"]):
+    def runs(key: str) -> str:
+        return listing(f"'{label}'" for label in summary.get(key, []))  # a label may have commas of its own
+
+    if short := runs("not_optimal"):
         yield f"Not at the optimum: {short}"
-    if passing := listing(summary.get("passing_limits", [])):
+    if passing := runs("passing_limits"):
         yield f"The applied dispatch passes a limit or sheds load in: {passing}{violations_in_words(summary)}"
-    if behind := listing(summary.get("behind", [])):
+    if behind := runs("behind"):
         yield f"A region's method was behind the load at the end of: {behind}"
     yield f"{len(summary['runs'])} runs compared"
 

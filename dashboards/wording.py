@@ -54,7 +54,7 @@ def baselines_in_words(summary: dict[str, Any]) -> str:
 
 
 def about(summary: dict[str, Any]) -> list[str]:
-    """What was asked. A study has only what all its runs share."""
+    """What was asked. A study or a comparison has only what all its runs share."""
     texts = [summary.get("description"), _question(summary), summary.get("network"), *what_was_read(summary)]
     if summary["kind"] == "study":
         seeds = len(summary["seeds"])

@@ -16,6 +16,7 @@ from . import folders
 from .curves import curve_of
 from .folders import write_json
 from .loading import Result, folder_of, read_labelled, read_summary, temporary_folder
+from .summaries import asked_of_all
 from .tables import csv_line
 
 OUTCOMES = (
@@ -32,6 +33,7 @@ OUTCOMES = (
     *ERRORS,
 )
 TOTALS = ("used_seconds", "total_cost", "total_excess_cost", "imbalance_mwh", "intervals", "intervals_converged")
+AT_A_DEADLINE = ("imbalance_mw", "excess_percent")
 # Each of these has a column if a run's summary has the key.
 WHERE_GIVEN = ("mean_imbalance_mw", "mean_excess_percent", "mean_dispatch_error_mw", "recovery_seconds")
 # A series' summary gives these for its last interval, or with the idle time between its intervals.
@@ -96,6 +98,7 @@ def store_comparison(
     folders.require_free(folder, overwrite, "comparison's", _is_a_comparisons)
     series = [run for run in runs if _is_series(run)]
     outcomes = OUTCOMES + (TOTALS if series else ())
+    outcomes += AT_A_DEADLINE if any(run.summary["status"] == "deadline" for run in runs) else ()
     outcomes += tuple(key for key in WHERE_GIVEN if any(key in run.summary for run in runs))
     tables: dict[str, list[list[Any]]] = {
         "settings": [["key", *labels], *([key, *values] for key, values in differing.items())],
@@ -118,6 +121,7 @@ def store_comparison(
             folder, {f"{name}.csv": "".join(map(csv_line, rows)).encode() for name, rows in tables.items()}
         )
         summary = {"format": FORMAT, "kind": "comparison", "tieline": version("tieline"), "name": "Comparison"}
+        summary |= asked_of_all([run.summary for run in runs])
         short = [label for label, run in zip(labels, runs, strict=True) if not is_success(run.summary)]
         real = [label for label, run in zip(labels, runs, strict=True) if run.summary.get("real")]
         summary |= {"runs": list(labels), "real_runs": real, "not_optimal": short, "warnings": warnings}

@@ -1,6 +1,8 @@
 """The values of summary.json, for each kind of result, with what to try if a run's answer is not the optimum."""
 
 import math
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -232,3 +234,12 @@ def remedy(plan: Plan, outcome: Outcome) -> str | None:
     if method == "flow" and not plan.settings.method_settings.adaptive:
         return "Its penalties froze the regions too early; set method.adaptive = true"
     return _FOR_METHOD.get(method, "The method settled too early; lower its penalties, or use 'flow'")
+
+
+def asked_of_all(summaries: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """For a study or a comparison. Of the texts that say what a run was asked: the sentences that all runs share."""
+    shared = {}
+    for name in ("case", "model", "method", "problem", "network"):
+        first, *others = (re.split(r"(?<=\.) ", text) for text in {summary.get(name) or "" for summary in summaries})
+        shared[name] = " ".join(sentence for sentence in first if all(sentence in other for other in others))
+    return {name: text for name, text in shared.items() if text}

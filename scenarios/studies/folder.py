@@ -1,7 +1,6 @@
 """A study's folder. Each finished run is a file at once, so a sweep runs only what is not there yet."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import count
@@ -24,6 +23,7 @@ from ..outputs.summary import (
 )
 from ..results import folders
 from ..results.folders import write_atomically, write_json
+from ..results.summaries import asked_of_all
 from ..schema import documents
 from ..schema.stored import with_release
 from .axes import flat_axes
@@ -146,7 +146,7 @@ class StudyFolder:
             "tieline": version("tieline"),
             "name": design.keys.name,
             "description": design.keys.description,
-            **_in_common(records),
+            **asked_of_all(records),
             "measures": design.keys.measures,
             "axes": list(design.axes),
             "seeds": design.seeds,
@@ -170,15 +170,6 @@ class StudyFolder:
             summary["requirement"] = stated | {"at_most": requirement.at_most, "findings": findings}
         write_json(self._path / "summary.json", summary)
         return of_results
-
-
-def _in_common(records: Sequence[Record]) -> dict[str, str]:
-    """Of the texts that say what a run was asked: the sentences that all runs share."""
-    shared = {}
-    for name in ("case", "model", "method", "problem", "network"):
-        first, *others = (re.split(r"(?<=\.) ", text) for text in {record.get(name) or "" for record in records})
-        shared[name] = " ".join(sentence for sentence in first if all(sentence in other for other in others))
-    return {name: text for name, text in shared.items() if text}
 
 
 def _warnings_of(records: Sequence[Record], said: Sequence[str]) -> Iterator[str]:

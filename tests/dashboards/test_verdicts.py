@@ -243,6 +243,17 @@ def test_a_comparison_says_what_its_labels_leave_out_and_has_a_column_for_each_r
     assert "<th>satellite</th></tr><tr><td>status</td><td>converged</td><td>deadline</td>" in text_of(compared)
 
 
+def test_a_comparison_says_what_all_its_runs_were_asked_and_what_a_missed_deadline_cost():
+    runs = {"flow, in time": run(**STEADY), "flow, late": run(**STEADY, timing={"deadline": "50ms"})}
+    compared = tieline.compare(runs)
+    heading = " ".join(wording.about(compared.summary))
+    assert heading.startswith("case14, solved by 'flow'. The load is scaled by 1.03.")
+    assert "deadline" not in heading
+    assert verdict(compared.summary).startswith("Not at the optimum: 'flow, late'.")
+    for key in ("imbalance_mw", "excess_percent"):
+        assert compared.table[key].tolist() == pytest.approx([one.summary[key] for one in runs.values()])
+
+
 # Plots
 
 
