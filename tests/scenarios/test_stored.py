@@ -1,5 +1,6 @@
 """Folders that each release wrote. They open whole, and their scenarios run under today's rules."""
 
+import re
 import shutil
 import tomllib
 from importlib.metadata import version
@@ -13,8 +14,10 @@ import tieline
 STORED = Path(__file__).parents[1] / "stored"
 FOLDERS = sorted(path.parent.relative_to(STORED).as_posix() for path in STORED.glob("*/*/summary.json"))
 SCENARIOS = [*STORED.glob("*/*/scenario.toml"), *STORED.glob("scenarios-*/*.toml")]
-REAL = ("real", "merged")
-SIMULATED = sorted(path.relative_to(STORED).as_posix() for path in SCENARIOS if path.parent.name not in REAL)
+ON_A_REAL_NETWORK = ("real", "merged")
+SIMULATED = sorted(
+    path.relative_to(STORED).as_posix() for path in SCENARIOS if path.parent.name not in ON_A_REAL_NETWORK
+)
 RUNS = [name for name in FOLDERS if (STORED / name / "progress.csv").exists() and "operator" not in name]
 STUDIES = [name for name in FOLDERS if (STORED / name / "study.toml").exists()]
 
@@ -56,7 +59,8 @@ def test_stored_runs_compare_with_one_of_today(tmp_path):
 @pytest.mark.parametrize("name", SIMULATED)
 def test_a_stored_scenario_runs_and_says_if_another_release_wrote_it(name, recwarn):
     summary = tieline.run(tieline.Scenario.load(STORED / name, {"runtime": "inline"}), report=False).summary
-    is_told = any("and runs under today's rules" in str(warning.message) for warning in recwarn)
+    said = [str(warning.message) for warning in recwarn if issubclass(warning.category, UserWarning)]
+    is_told = any(re.search("was stored by .* and runs under today's rules", text) for text in said)
     assert is_told != is_of_this_release(name)
     if (STORED / name).with_name("summary.json").exists():
         stored = tieline.load((STORED / name).parent).summary
