@@ -71,7 +71,8 @@ class CentralSolver:
         self._last: tuple[SolverResult, float] | None = None  # with its typical price
         self._model: Formulation | None = None
         self._path: Path | None = None
-        # Loading is then no part of a solve's time. Ipopt's optima need the kernel too, for the test of unique prices.
+        # The solvers are loaded here, so that loading is no part of a solve's time. The kernel is needed even with
+        # Ipopt, because it tests which prices are unique.
         object_code(lambda: logging.getLogger("tieline").warning(COMPILING))
         linked()
         if name == "ipopt":

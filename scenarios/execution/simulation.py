@@ -98,7 +98,7 @@ class Simulation:
         self._before_idling = None
         if interval.start_s > self.env.now:
             self.env.run(interval.start_s)
-        # One that is due at this very moment comes first, or its region would still begin a solve.
+        # A crash that is due at this very moment comes first, or its region would still begin a solve.
         for crash in [crash for crash in self._crashes_to_come if crash.start_s <= self.env.now]:
             self._crash(crash)
         for region, change in zip(self._regions, interval.changes, strict=False):
@@ -175,6 +175,7 @@ class Simulation:
             self.stats.ended_s = until_s
 
     def _crash(self, crash: Crash) -> None:
+        """Applies it only once, since both its timer and the beginning of an interval may call for it."""
         if crash in self._crashes_to_come:
             self._crashes_to_come.remove(crash)
             for participant in self._at(crash.region):

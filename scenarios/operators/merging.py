@@ -244,7 +244,10 @@ def _with_a_bundled_method(given: GivenKeys) -> GivenKeys:
 
 
 def _with_their_times(plan: Plan, each: Sequence[_Folder]) -> Plan:
-    """The intervals are called as in the first load file that has times, since the joined table of loads has none."""
+    """Names the intervals as in the first operator's load file that has times.
+
+    The joined table of loads has no times. So a file without any gives the labels that the plan has already.
+    """
     if plan.series is None:
         return plan
     own = (one.grid.series.labels[: len(plan.series.labels)] for one in each if one.grid.series)

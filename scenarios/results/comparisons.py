@@ -33,15 +33,15 @@ OUTCOMES = (
     *ERRORS,
 )
 TOTALS = ("used_seconds", "total_cost", "total_excess_cost", "imbalance_mwh", "intervals", "intervals_converged")
-AT_A_DEADLINE = ("imbalance_mw", "excess_percent")
+AT_A_DEADLINE = ("imbalance_mw", "excess_percent")  # columns only if some run missed its deadline
 # Each of these has a column if a run's summary has the key.
 WHERE_GIVEN = ("mean_imbalance_mw", "mean_excess_percent", "mean_dispatch_error_mw", "recovery_seconds")
 # A series' summary gives these for its last interval, or with the idle time between its intervals.
 _NOT_OF_A_SERIES = ("gap_percent", "simulated_seconds", "seconds_to_gap")
 _NO_SETTINGS = ("format", "tieline", "name", "description", "python_path", "runtime", "output")
 _ONLY_SIMULATED = ("network.", "timing.compute", "timing.solve_", "timing.cold_", "timing.gigaflops", "timing.clock")
-# Labels name these keys first. Each comes with the beginnings of the other keys whose defaults it decides.
-_CHOICES = {"method.name": ("method.",), "network.profile": ("network.",), "grid.case": ()}
+# Labels name these keys first. Each has the prefixes of the keys that change with it, as a profile's latency does.
+_LEADING_KEYS = {"method.name": ("method.",), "network.profile": ("network.",), "grid.case": ()}
 _LONGEST_LABEL = 40
 _MOST_NAMED = 6
 
@@ -196,7 +196,7 @@ def _labels(runs: Sequence[Result], differing: Mapping[str, list[Any]]) -> tuple
 
     parts: list[list[str]] = [[] for _ in runs]
     named = []
-    for key in sorted(differing, key=lambda key: key not in _CHOICES):
+    for key in sorted(differing, key=lambda key: key not in _LEADING_KEYS):
         values = differing[key]
         more = [
             [*part, v if key.endswith(("name", "profile", "case", "transport")) else f"{key.split('.')[-1]} {v}"]
@@ -214,7 +214,7 @@ def _labels(runs: Sequence[Result], differing: Mapping[str, list[Any]]) -> tuple
 
 def _warnings_on_labels(named: Sequence[str], differing: Iterable[str]) -> list[str]:
     """A reader would put every difference between the runs down to the keys in their labels."""
-    following = tuple(prefix for key in named for prefix in _CHOICES.get(key, ()))
+    following = tuple(prefix for key in named for prefix in _LEADING_KEYS.get(key, ()))
     others = [key for key in differing if key not in named and not key.startswith(following)]
     if not named or not others:
         return []

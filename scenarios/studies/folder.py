@@ -139,7 +139,7 @@ class StudyFolder:
             for measure in design.keys.measures
             if not any(measure in record for record in records)
         ]
-        of_results = list(dict.fromkeys([*idle, *spoilt, *absent, *_warnings_of(records, design.warnings)]))
+        of_results = list(dict.fromkeys([*idle, *spoilt, *absent, *_warnings_of_runs(records, design.warnings)]))
         summary = {
             "format": FORMAT,
             "kind": "study",
@@ -172,12 +172,12 @@ class StudyFolder:
         return of_results
 
 
-def _warnings_of(records: Sequence[Record], said: Sequence[str]) -> Iterator[str]:
-    """The runs' own that are not yet said. One that only some runs have says how many, and what sets those apart."""
+def _warnings_of_runs(records: Sequence[Record], already_given: Sequence[str]) -> Iterator[str]:
+    """Each of the runs' warnings once. If only some runs have it, it begins with their count and their axes' values."""
     having: dict[str, list[Record]] = {}
     for record in records:
         for text in dict.fromkeys(record.get("warnings", [])):
-            if text not in said:
+            if text not in already_given:
                 having.setdefault(text, []).append(record)
     for text, some in having.items():
         if len(some) == len(records):
