@@ -98,7 +98,7 @@ class LocalCluster:
         first_port = self.first_port + 400 * len(self.nodes)
         options = [f"--node-ip-address={ip}", "--num-cpus=1", "--object-store-memory=100000000", "--memory=4000000000"]
         options += [f"--min-worker-port={first_port}", f"--max-worker-port={first_port + 399}"]
-        options += [f"--dashboard-agent-listen-port={free_port()}"]
+        options += ["--dashboard-agent-listen-port=0"]  # a port chosen beforehand may be taken when the agent binds it
         options += ["--include-log-monitor=false"]  # which polls all the time, for drivers that print no logs
         with (self.folder / f"{ip}.log").open("w") as log:
             self.nodes[ip] = subprocess.Popen(
